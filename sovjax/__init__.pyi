@@ -1,0 +1,16 @@
+from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import DataWarning as DataWarning
+from .errors import FitError as FitError
+from .errors import InputError as InputError
+from .errors import SovjaxError as SovjaxError
+from .errors import SovjaxWarning as SovjaxWarning
+from .market.black import black_implied_vol as black_implied_vol
+from .market.black import black_price as black_price
+from .market.cds import cds_legs as cds_legs
+from .market.cds import cds_spread as cds_spread
+from .market.curves import Curve as Curve
+from .market.curves import implied_local_rate as implied_local_rate
+from .market.smile import smile_from_quotes as smile_from_quotes
+from .models.cdfx import CDFX as CDFX
+from .numerics.status import Solution as Solution
+from .numerics.status import Status as Status

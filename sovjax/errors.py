@@ -1,0 +1,25 @@
+"""The errors and warnings that sovjax raises. Each message says what to do."""
+
+
+class SovjaxError(Exception):
+    """Base of every error that sovjax raises on purpose."""
+
+
+class InputError(SovjaxError, ValueError):
+    """A file, column, row or argument cannot be used."""
+
+
+class FitError(SovjaxError, RuntimeError):
+    """Nothing could be estimated."""
+
+
+class SovjaxWarning(UserWarning):
+    """Base of every warning that sovjax gives."""
+
+
+class DataWarning(SovjaxWarning):
+    """Part of the input was left out, or something was assumed in its place."""
+
+
+class ConvergenceWarning(SovjaxWarning):
+    """A search or an integral fell short, so a result deserves less trust."""

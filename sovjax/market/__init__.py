@@ -1,0 +1,1 @@
+"""Market conventions: curves, Black, currency option quotes and CDS."""

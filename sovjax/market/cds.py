@@ -1,0 +1,76 @@
+"""Credit default swaps on any model's survival curve."""
+
+from functools import partial
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from sovjax.market.curves import Curve, as_curve
+from sovjax.numerics.arrays import along_new_axis, common_floats
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+# Panels as shares of the maturity. They crowd near zero, where a survival curve bends most.
+_PANEL_EDGES = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
+_INSTANT = 1e-12  # years: stands for t = 0, where the spread is 0 / 0
+
+
+class CreditModel(Protocol):
+    """What CDS pricing needs of a model."""
+
+    @property
+    def recovery(self) -> Array: ...
+
+    def default_probability(self, t: ArrayLike) -> Array: ...
+
+
+class CDSLegs(NamedTuple):
+    """Present values for a unit notional."""
+
+    protection: Array
+    annuity: Array  # of a premium of 1 a year, paid continuously until default or maturity
+
+
+@jax.jit
+def cds_legs(model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve) -> CDSLegs:
+    """Both legs of a CDS maturing at `t`. `rate` is a dollar zero rate or a `Curve`."""
+    model, t, curve = common_floats(model, t, as_curve(rate))
+    by_maturity = curve.discount(t) * model.default_probability(t)
+    times, weights = integration_rule(t, curve.times[:-1], by_maturity.ndim)
+    defaulted = model.default_probability(times)
+    discounted = weights * curve.discount(times)
+    # By parts, so that a model needs no default density.
+    loss = by_maturity + jnp.sum(discounted * curve.forward_rate(times) * defaulted, axis=0)
+    annuity = jnp.sum(discounted * (1 - defaulted), axis=0)
+    return CDSLegs(*jnp.broadcast_arrays((1 - model.recovery) * loss, annuity))
+
+
+@jax.jit
+def cds_spread(model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve) -> Array:
+    """The par spread of a CDS with a continuous premium, in decimals a year."""
+    model, t = common_floats(model, t)
+    legs = cds_legs(model, jnp.where(t == 0, t + _INSTANT, t), rate)
+    return legs.protection / legs.annuity
+
+
+def integration_rule(t: Array, knots: Array, rank: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights over [0, t], on a first axis ahead of `rank` others.
+
+    No panel straddles a knot, where the forward rate jumps.
+    """
+    stacked = partial(along_new_axis, rank=rank)
+    edges = [stacked(_PANEL_EDGES.astype(t.dtype)) * t, jnp.minimum(stacked(knots), t)]
+    ordered = jnp.sort(jnp.concatenate(edges), axis=0)[:, None]
+    half_widths = jnp.diff(ordered, axis=0) / 2
+    times = ordered[:-1] + half_widths * stacked(1 + _NODES.astype(t.dtype))
+    weights = half_widths * stacked(_WEIGHTS.astype(t.dtype))
+    return jnp.concatenate(times), jnp.concatenate(weights)
+
+
+def quarterly_rule(t: float) -> tuple[np.ndarray, np.ndarray]:
+    """Carr & Wu's stand-in for the integrals: the value at the end of each quarter."""
+    times = np.minimum(np.arange(1, np.ceil(4 * t - 1e-9) + 1) / 4, t)
+    return times, np.diff(times, prepend=0)

@@ -1,0 +1,1 @@
+"""The models: parameters as pytrees, prices as pure functions."""

@@ -1,0 +1,183 @@
+"""Prices for any model whose transforms are exponential-affine in its state."""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from sovjax.market.black import black_implied_vol, intrinsic_value
+from sovjax.numerics.arrays import along_new_axis, as_complex, common_floats
+from sovjax.numerics.fourier import Integrand, integrate
+from sovjax.numerics.lanes import Arrays, broadcast_shape
+from sovjax.numerics.status import Solution, Status, value_or_warn
+from sovjax.numerics.trig import cos_sin
+
+_INSTANT = 1e-12  # years: stands for t = 0, where a spread is 0 / 0
+_TOLERANCE = 1e-8  # on the price, times sqrt(t): 1e-7 in vol at a delta of 5
+
+
+class Exponent(NamedTuple):
+    """A function of the state: `constant` plus the sum of `loadings` times the factors."""
+
+    constant: Array
+    loadings: tuple[Array, ...]
+
+    def at(self, state: tuple[Array, ...]) -> Array:
+        terms = (b * x.astype(b.dtype) for b, x in zip(self.loadings, state, strict=True))
+        return sum(terms, self.constant)
+
+
+class AffineModel(eqx.Module):
+    """A currency and its sovereign's default, driven by the same factors."""
+
+    @property
+    @abstractmethod
+    def _state(self) -> tuple[Array, ...]:
+        """The factors today."""
+
+    @abstractmethod
+    def _return_exponent(self, u: Array, t: Array) -> Exponent:
+        """Minus the log of the characteristic function. It must not depend on the state."""
+
+    @abstractmethod
+    def _survival_exponent(self, t: Array) -> Exponent:
+        """Minus the log of the survival probability. It must not depend on the state."""
+
+    @jax.jit
+    def characteristic_function(self, u: ArrayLike, t: ArrayLike) -> Array:
+        """E[exp(i u ln(P / F))] under the dollar measure, for a real or complex `u`.
+
+        As in the paper, P is the *dollar price of the local currency* at `t`. F is its forward.
+        """
+        model, t, real, imaginary = common_floats(self, t, jnp.real(u), jnp.imag(u))
+        return jnp.exp(-model._return_exponent(lax.complex(real, imaginary), t).at(model._state))
+
+    @jax.jit
+    def survival(self, t: ArrayLike) -> Array:
+        """The risk-neutral chance of no default by `t`."""
+        return jnp.exp(-self._cumulative_hazard(t))
+
+    @jax.jit
+    def default_probability(self, t: ArrayLike) -> Array:
+        """1 - `survival`, without the rounding."""
+        return -jnp.expm1(-self._cumulative_hazard(t))
+
+    @jax.jit
+    def spread(self, t: ArrayLike) -> Array:
+        """The spread of a zero-coupon bond that recovers nothing (equation 28)."""
+        model, t = common_floats(self, t)
+        return model.spread_loadings(t).at(model._state)
+
+    @jax.jit
+    def spread_loadings(self, t: ArrayLike) -> Exponent:
+        """The `constant` of `spread`, and its `loadings` on each factor (equation 28)."""
+        model, t = common_floats(self, t)
+        t = jnp.where(t == 0, t + _INSTANT, t)
+        return jax.tree.map(lambda term: term / t, model._survival_exponent(t))
+
+    def option_price(
+        self, log_moneyness: ArrayLike, t: ArrayLike, is_call: ArrayLike = True
+    ) -> Array:
+        """A dollar call's or put's undiscounted premium, as a fraction of the forward.
+
+        `log_moneyness` is ln(strike / forward), both in local currency per dollar.
+        """
+        return value_or_warn(self.solve_option_price(log_moneyness, t, is_call), "option_price")
+
+    def implied_vol(self, log_moneyness: ArrayLike, t: ArrayLike) -> Array:
+        """The Black vol of `option_price`. NaN where the time value is lost in rounding."""
+        return value_or_warn(self.solve_implied_vol(log_moneyness, t), "implied_vol")
+
+    @jax.jit
+    def solve_option_price(
+        self, log_moneyness: ArrayLike, t: ArrayLike, is_call: ArrayLike = True
+    ) -> Solution:
+        """`option_price` with a status for each lane, for use under `jit`."""
+        model, k, t = common_floats(self, log_moneyness, t)
+        extra, status = _time_value(model, k, t)
+        price = intrinsic_value(k, is_call) + extra
+        return Solution(price, jnp.broadcast_to(status, price.shape))
+
+    @jax.jit
+    def solve_implied_vol(self, log_moneyness: ArrayLike, t: ArrayLike) -> Solution:
+        """`implied_vol` with a status for each lane, for use under `jit`."""
+        model, k, t = common_floats(self, log_moneyness, t)
+        extra, status = _time_value(model, k, t)
+        resolved = jnp.where(extra > _resolution(k), extra, 0)
+        vol, inverted = black_implied_vol(k, t, resolved, k >= 0)
+        return Solution(vol, jnp.where(status == Status.OK, inverted, status))
+
+    def _cumulative_hazard(self, t: ArrayLike) -> Array:
+        model, years = common_floats(self, t)
+        hazard = model._survival_exponent(years).at(model._state)
+        return jnp.where(years < 0, 0, hazard)
+
+
+def _tolerance(t: Array) -> Array:
+    return jnp.maximum(_TOLERANCE * jnp.sqrt(t), 30 * jnp.finfo(t.dtype).eps)
+
+
+def _resolution(k: Array) -> Array:
+    """The time value below which rounding would set the implied vol."""
+    eps = float(jnp.finfo(k.dtype).eps)
+    return eps**0.8 * jnp.exp(k / 2)
+
+
+def _time_value(model: AffineModel, k: Array, t: Array) -> Solution:
+    """Lewis's formula: a call is 1 - exp(k / 2) / pi x the integral of f(u) / (u^2 + 1/4).
+
+    Here f(u) = Re[exp(i u k) phi(u - i/2)]. The sign of k is the reverse of the usual one,
+    because phi describes the inverse of the quoted exchange rate.
+    """
+    leaves, structure = jax.tree.flatten(model)
+
+    def unpack(arrays: Arrays) -> tuple[AffineModel, Array, Array]:
+        return jax.tree.unflatten(structure, arrays[2:]), arrays[0], arrays[1]
+
+    integrand = Integrand(
+        weighted_sum=lambda arrays, u, weights: (_weighted_sum(*unpack(arrays), u, weights),),
+        at_pole=lambda arrays: (jnp.cosh(arrays[0] / 2),),
+        envelope=lambda arrays, u: _envelope(*unpack(arrays), u),
+        tolerance=lambda arrays: _tolerance(arrays[1]),
+    )
+    # An expired option is priced as an easy one and then replaced, so it costs the batch nothing.
+    live_t = jnp.where(t > 0, t, 1)
+    integral, change = integrate(integrand, (k, live_t, *leaves))
+    value = jnp.where(k < 0, jnp.exp(k), 1) - jnp.exp(k / 2) * integral
+    value = jnp.where(t == 0, 0, jnp.where(t > 0, jnp.maximum(value, 0), jnp.nan))
+    unsettled = (t > 0) & (change > _tolerance(live_t))
+    status = jnp.where(unsettled, Status.NOT_CONVERGED, Status.OK)
+    return Solution(value, jnp.where(jnp.isfinite(value), status, Status.INVALID_INPUT))
+
+
+def contour_exponent(model: AffineModel, u: Array, t: Array) -> tuple[Exponent, Exponent]:
+    """The real and imaginary parts of minus the log of phi(u - i/2), for a real `u`."""
+    exponent = model._return_exponent(as_complex(u) - 0.5j, t)
+    return jax.tree.map(jnp.real, exponent), jax.tree.map(jnp.imag, exponent)
+
+
+def survival_exponent(model: AffineModel, t: Array) -> Exponent:
+    """Minus the log of the survival probability, as a function of the state."""
+    return model._survival_exponent(t)
+
+
+def _weighted_sum(model: AffineModel, k: Array, t: Array, u: Array, weights: Array) -> Array:
+    shape = broadcast_shape([k, t, *jax.tree.leaves(model)])
+    decay, phase = contour_exponent(model, along_new_axis(u, len(shape)), t)
+
+    # A scan, so that XLA computes the coefficients first and not again for every lane.
+    def add(total: Array, node: tuple[Array, Array, Exponent, Exponent]) -> tuple[Array, None]:
+        u, weight, decay, phase = node
+        cos, _ = cos_sin(u * k - phase.at(model._state))
+        return total + weight * jnp.exp(-decay.at(model._state)) * cos, None
+
+    return lax.scan(add, jnp.zeros(shape, k.dtype), (u, weights, decay, phase))[0]
+
+
+def _envelope(model: AffineModel, k: Array, t: Array, u: Array) -> Array:
+    decay, _ = contour_exponent(model, u, t)
+    return jnp.exp(-jnp.nanmin(decay.at(model._state), initial=jnp.inf))

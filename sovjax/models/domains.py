@@ -1,0 +1,33 @@
+"""Checks on a model's parameters, made wherever their values are known."""
+
+import dataclasses
+from math import inf
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from sovjax.errors import InputError
+from sovjax.numerics.arrays import as_float
+
+
+def number(lower: float = -inf, upper: float = inf, **options: Any) -> Any:
+    """A field that holds a floating array, which `check_domains` keeps within the bounds."""
+    return eqx.field(converter=as_float, metadata={"domain": (lower, upper)}, **options)
+
+
+def check_domains(model: Any) -> None:
+    """Raise for a field outside its domain. Traced values pass, since `jit` cannot raise."""
+    for field in dataclasses.fields(model):
+        value = getattr(model, field.name)
+        if "domain" not in field.metadata or isinstance(value, jax.core.Tracer):
+            continue
+        lower, upper = field.metadata["domain"]
+        values = np.asarray(value)
+        outside = values[~(np.isfinite(values) & (values >= lower) & (values <= upper))]
+        if outside.size:
+            raise InputError(
+                f"{type(model).__name__}: {field.name} is {outside[0]:g}. Give a finite number "
+                f"from {lower:g} to {upper:g}, in decimals."
+            )

@@ -1,0 +1,40 @@
+"""Small helpers for dtypes and shapes."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def as_float(value: Any) -> Array:
+    """A number, list or array as a floating array. Python numbers stay weakly typed."""
+    if isinstance(value, int | float):
+        return jnp.asarray(value * 1.0)
+    array = jnp.asarray(value)
+    return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
+
+
+def common_floats(*trees: Any) -> tuple[Any, ...]:
+    """The arguments, with every leaf in their common floating dtype."""
+    trees = jax.tree.map(as_float, trees, is_leaf=lambda node: isinstance(node, list))
+    with jax.numpy_dtype_promotion("standard"):
+        dtype = jnp.result_type(*jax.tree.leaves(trees))
+    return jax.tree.map(lambda leaf: leaf.astype(dtype), trees)
+
+
+def as_complex(value: Any) -> Array:
+    """`value` as a complex array of the same precision."""
+    array = as_float(value)
+    return array.astype(np.result_type(array.dtype, np.complex64))
+
+
+def with_rank(array: Array, rank: int) -> Array:
+    """`array` with the leading unit axes that broadcasting would give it."""
+    return array.reshape((1,) * (rank - array.ndim) + array.shape)
+
+
+def along_new_axis(values: Any, rank: int) -> Any:
+    """A vector laid along a new first axis, in front of `rank` broadcast axes."""
+    return values.reshape(values.shape + (1,) * rank)

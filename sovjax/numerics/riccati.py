@@ -1,0 +1,59 @@
+"""The scalar Riccati equation of a square-root process, in closed form."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from sovjax.numerics.arrays import as_complex
+from sovjax.numerics.trig import horner
+
+_SERIES_RADIUS = 0.05
+_SERIES_TERMS = 8
+_LOG1P_OVER_X = [(-1) ** n / (n + 1) for n in range(8)]
+
+
+def solve_riccati(source: Array, decay: Array, variance: Array, t: Array) -> tuple[Array, Array]:
+    """b(t) and its integral, where b' = source - decay b - variance b^2 / 2 and b(0) = 0.
+
+    Inputs may be complex, and the results are. `decay` may be negative. Where `decay`,
+    `variance` or `t` is zero the results are the limits, with the right gradients.
+    """
+    source, decay, variance, t = map(as_complex, (source, decay, variance, t))
+    # In units of t and of source, two numbers are left: y' = 1 - p y - q y^2 on [0, 1].
+    p, q = decay * t, variance * source * t * t / 2
+    small = (_norm(p) < _SERIES_RADIUS**2) & (_norm(4 * q) < _SERIES_RADIUS**4)
+    # Each branch gets harmless inputs where it is not used, or its NaN would reach the gradient.
+    near = _series(jnp.where(small, p, 0), jnp.where(small, q, 0))
+    far = _closed_form(jnp.where(small, 1, p), q)
+    end, mean = (jnp.where(small, *pair) for pair in zip(near, far, strict=True))
+    return source * t * end, source * t * t * mean
+
+
+def _norm(z: Array) -> Array:
+    return z.real**2 + z.imag**2
+
+
+def _series(p: Array, q: Array) -> tuple[Array, Array]:
+    terms = [jnp.zeros_like(p), jnp.ones_like(p)]
+    for n in range(1, _SERIES_TERMS):
+        square = sum(terms[i] * terms[n - i] for i in range(1, n))
+        terms.append((p * terms[n] + q * square) * (-1 / (n + 1)))
+    end = sum(terms[1:], terms[0])
+    return end, sum((term * (1 / (n + 1)) for n, term in enumerate(terms)), terms[0])
+
+
+def _closed_form(p: Array, q: Array) -> tuple[Array, Array]:
+    root = jnp.sqrt(p * p + 4 * q)
+    # The solution is even in the root. The principal one keeps the logarithm on its branch, but
+    # root + p vanishes with q when p < 0. There the other root is safe, as the logarithm is small.
+    flip = (p.real < 0) & (_norm(root + p) < jnp.exp(-2 * root.real))
+    root = jnp.where(flip, -root, root)
+    ramp = -jnp.expm1(-root) / root
+    level = 2 / (root + p)
+    bend = -q * level * ramp
+    return ramp / (1 + bend), level * (1 - ramp * _log1p_over_x(bend))
+
+
+def _log1p_over_x(x: Array) -> Array:
+    small = _norm(x) < 1e-4
+    safe = jnp.where(small, 1, x)
+    return jnp.where(small, horner(_LOG1P_OVER_X, jnp.where(small, x, 0)), jnp.log1p(safe) / safe)

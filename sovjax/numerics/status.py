@@ -1,0 +1,61 @@
+"""How a solver reports on each lane, since nothing may raise under `jit`."""
+
+import enum
+import warnings
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from sovjax.errors import ConvergenceWarning
+
+
+class Status(enum.IntEnum):
+    """The outcome of one lane of a solver. `Status(int(code)).remedy` says what to do."""
+
+    OK = 0
+    NOT_CONVERGED = 1
+    INVALID_INPUT = 2
+    BELOW_INTRINSIC = 3
+    ABOVE_MAXIMUM = 4
+    NO_TIME_VALUE = 5
+
+    @property
+    def remedy(self) -> str:
+        return _REMEDIES[self]
+
+
+_REMEDIES = {
+    Status.OK: "Nothing to do.",
+    Status.NOT_CONVERGED: "The method did not reach its tolerance. Check for extreme inputs.",
+    Status.INVALID_INPUT: "An input is NaN, infinite or out of range. Check the inputs.",
+    Status.BELOW_INTRINSIC: (
+        "The price is below intrinsic value. Give it undiscounted, as a fraction of the forward."
+    ),
+    Status.ABOVE_MAXIMUM: (
+        "The price is above what any volatility gives. Give it as a fraction of the forward."
+    ),
+    Status.NO_TIME_VALUE: (
+        "The time value is too small to imply a volatility. Use a nearer strike, a later expiry "
+        "or float64."
+    ),
+}
+
+
+class Solution(NamedTuple):
+    """A value and a `Status` code for each lane."""
+
+    value: Array
+    status: Array
+
+
+def value_or_warn(solution: Solution, what: str) -> Array:
+    """The value alone. Outside JAX transformations, failed lanes give a warning."""
+    if not isinstance(solution.status, jax.core.Tracer):
+        codes = np.asarray(solution.status)
+        for code in np.unique(codes[codes != Status.OK]):
+            count = np.count_nonzero(codes == code)
+            message = f"{what}, {count} of {codes.size} values: {Status(code).remedy}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return solution.value
