@@ -1,0 +1,49 @@
+"""Figures published in Carr & Wu (2007), Journal of Banking & Finance 31, Tables 1 and 4."""
+
+OPTION_TENORS = ("1m", "2m", "3m", "6m", "1y")
+CDS_TENORS = ("1y", "3y", "5y")
+
+
+def _quotes(
+    cds: list[float], atm: list[float], rr: list[float], bf: list[float]
+) -> dict[str, float]:
+    quotes = {f"cds_{tenor}_bp": value for tenor, value in zip(CDS_TENORS, cds, strict=True)}
+    for kind, values in {"atm": atm, "rr25": rr, "bf25": bf}.items():
+        quotes |= {f"{kind}_{t}_pct": v for t, v in zip(OPTION_TENORS, values, strict=True)}
+    return quotes
+
+
+# Table 1: means of 166 Wednesdays from 2 January 2002, as panel columns.
+MEAN_QUOTES = {
+    "Mexico": _quotes(
+        cds=[55, 129, 181],
+        atm=[9.56, 9.81, 10.05, 10.52, 10.98],
+        rr=[1.57, 1.82, 2.06, 2.50, 3.02],
+        bf=[0.54, 0.55, 0.63, 0.55, 0.63],
+    ),
+    "Brazil": _quotes(
+        cds=[848, 1086, 1125],
+        atm=[17.96, 18.56, 19.09, 19.99, 21.17],
+        rr=[3.18, 3.73, 4.15, 4.91, 5.73],
+        bf=[0.97, 1.10, 1.22, 1.43, 1.58],
+    ),
+}
+
+_TABLE_4 = {
+    "kappa_v": (4.2864, 3.5594),
+    "theta_v": (0.0426, 0.0972),
+    "sigma_v": (0.1099, 0.5892),
+    "kappa_z": (0.0030, 0.0028),
+    "theta_z": (0.0045, 0.0248),
+    "sigma_z": (0.0804, 0.4599),
+    "beta": (0.2986, 0.8791),
+    "rho": (-0.8998, -0.4332),
+    "jump_mean": (1.8465, 0.1605),
+    "jump_variance": (0.1268, 0.1997),
+    "kappa_v_physical": (4.9818, 1.0392),
+    "kappa_z_physical": (0.5613, 0.4551),
+}
+ESTIMATES = {
+    country: {name: values[i] for name, values in _TABLE_4.items()}
+    for i, country in enumerate(MEAN_QUOTES)
+}

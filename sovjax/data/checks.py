@@ -1,0 +1,121 @@
+"""Values that cannot be right, and values that are likely in the wrong unit."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sovjax.data.columns import Column, columns_of
+from sovjax.errors import InputError
+
+
+class _Range(NamedTuple):
+    """In the column's own units. Wide enough for pegs, crises and hyperinflation."""
+
+    least_median: float
+    greatest_median: float
+    greatest: float
+    expected: str
+
+
+_POSITIVE = {"fx", "fwd", "atm", "cds"}
+_RANGES = {
+    "atm": _Range(0.75, 150, 500, "percent: 15 for a vol of 15%"),
+    "rr": _Range(0, 50, 150, "percent: 1.5 for 1.5 vol points"),
+    "bf": _Range(0, 20, 100, "percent: 0.5 for half a vol point"),
+    "cds": _Range(1, 50_000, 500_000, "basis points: 150 for 1.5%"),
+    "usd": _Range(0, 20, 30, "percent: 4.5 for 4.5%"),
+    "local": _Range(0, 200, 1000, "percent: 4.5 for 4.5%"),
+}
+_DEAREST_CURRENCY = 0.2  # no currency is worth five dollars
+
+
+def check_country(rows: pd.DataFrame, country: str) -> None:
+    """Raise for the first thing wrong with one country's rows. The index says where each is."""
+    for column in columns_of(rows.columns):
+        values = rows[column.name].dropna()
+        if values.empty:
+            continue
+        if column.kind in _POSITIVE:
+            refuse_rows(values, values <= 0, "It must be positive: correct it or leave it empty.")
+        if column.kind in _RANGES:
+            _check_unit(values, column, country)
+    _check_wing_units(rows, country)
+    if "fx" in rows and rows["fx"].notna().any():
+        _check_direction(rows, country)
+
+
+def refuse_rows(values: pd.Series, bad: pd.Series, remedy: str) -> None:
+    """Raise if any row is `bad`, naming the first."""
+    if bad.any():
+        first, others = int(bad.to_numpy().argmax()), int(bad.sum()) - 1
+        more = f" (and {others} more like it)" if others else ""
+        raise InputError(
+            f"{values.index[first]}: {values.name} is {values.iloc[first]:g}{more}. {remedy}"
+        )
+
+
+def _wrong_unit(values: pd.Series, country: str, likely: str, expected: str) -> InputError:
+    source = str(values.index[0]).rpartition(", ")[0]
+    return InputError(
+        f"{source}: {values.name} for {country} is typically {values.abs().median():g}, which "
+        f"looks like {likely}. Give it in {expected}."
+    )
+
+
+def _check_unit(values: pd.Series, column: Column, country: str) -> None:
+    limits, typical = _RANGES[column.kind], values.abs().median()
+    in_bp = column.kind == "cds"
+    # Some one-year spreads are a few basis points, but none stays under 8 at five years.
+    small_for_long_cds = in_bp and column.tenor >= 5 and values.max() < 8
+    if typical < limits.least_median or small_for_long_cds:
+        likely = "percent or decimals" if in_bp else "decimals"
+        raise _wrong_unit(values, country, likely, limits.expected)
+    if typical > limits.greatest_median:
+        likely = "another unit" if in_bp else "basis points"
+        raise _wrong_unit(values, country, likely, limits.expected)
+    refuse_rows(values, values.abs() > limits.greatest, f"Give it in {limits.expected}.")
+    if column.kind == "atm":
+        refuse_rows(
+            values, values < typical / 30, f"That looks like decimals. Use {limits.expected}."
+        )
+    # Dollar rates have been near zero, but longer ones never under 0.15% for long.
+    if column.kind == "usd" and column.tenor >= 2 and 0 < values.max() < 0.1:
+        raise _wrong_unit(values, country, "decimals", limits.expected)
+
+
+def _check_wing_units(rows: pd.DataFrame, country: str) -> None:
+    straddles = {column.tenor: column.name for column in columns_of(rows.columns, "atm")}
+    for column in columns_of(rows.columns, "rr", "bf"):
+        if column.tenor in straddles:
+            share = (rows[column.name] / rows[straddles[column.tenor]]).abs()
+            # In decimals a wing quote is a hundredth of its usual 1% to 50% of the straddle's.
+            ceiling = 0.005 if column.kind == "rr" else 0.002
+            if share.count() >= 10 and 0 < share.quantile(0.9) < ceiling:
+                values = rows[column.name].dropna()
+                raise _wrong_unit(values, country, "decimals", _RANGES[column.kind].expected)
+
+
+def _check_direction(rows: pd.DataFrame, country: str) -> None:
+    fx = rows["fx"].dropna()
+    if fx.max() < _DEAREST_CURRENCY or (fx.max() < 1 and _falls_in_a_crisis(rows)):
+        raise _wrong_unit(fx, country, "dollars per local unit", "local currency per US dollar")
+    for column in columns_of(rows.columns, "fwd"):
+        carry = np.log(rows[column.name] / rows["fx"]).abs()
+        refuse_rows(
+            rows[column.name],
+            carry > 0.4 + column.tenor,
+            "That is far from fx. Give both in local currency per US dollar, and the forward "
+            "outright, not in points.",
+        )
+
+
+def _falls_in_a_crisis(rows: pd.DataFrame) -> bool:
+    """Whether fx clearly drops as spreads widen, as only an inverted rate does for a weak credit."""
+    for column in columns_of(rows.columns, "cds"):
+        quotes = rows[["fx", column.name]].dropna()
+        moves = quotes.apply(np.log).diff().dropna()
+        # The euro and the pound are above a dollar and fall in a crisis, so their fx rises.
+        if len(moves) >= 12 and moves.std().all():
+            return bool(moves["fx"].corr(moves[column.name]) < -max(0.2, 3 / len(moves) ** 0.5))
+    return False

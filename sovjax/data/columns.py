@@ -1,0 +1,74 @@
+"""What a panel's column names mean."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from sovjax.errors import InputError
+
+_YEARS = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
+_SCALES = {"pct": 1e-2, "bp": 1e-4, None: 1.0}
+_UNIT_OF = {
+    "fwd": None,
+    "atm": "pct",
+    "rr": "pct",
+    "bf": "pct",
+    "cds": "bp",
+    "usd": "pct",
+    "local": "pct",
+}
+_WITH_TENOR = re.compile(
+    r"(?:(?P<kind>fwd|atm|cds|usd|local)|(?P<wing>rr|bf)(?P<delta>[1-9]|[1-4]\d))"
+    r"_(?P<count>[1-9]\d*)(?P<period>[dwmy])(?:_(?P<unit>\w+))?"
+)
+_PLAIN = {
+    "fx": None,
+    "spread_bp": "bp",
+    "duration": None,
+    "cpi": None,
+    "us_cpi": None,
+    "equity": None,
+    "debt_to_gdp_pct": "pct",
+    "vix_pct": "pct",
+    "reserves": None,
+    "debt": None,
+    "floating_share_pct": "pct",
+}
+KEYS = ["date", "country"]
+
+
+class Column(NamedTuple):
+    """A panel column. Sorts by kind, then tenor, then delta."""
+
+    kind: str
+    tenor: float  # in years; 0 if it has none
+    delta: float  # 0 if it has none
+    name: str
+    scale: float  # turns its values into decimals
+
+    @property
+    def tenor_label(self) -> str:
+        return self.name.split("_")[1]
+
+
+def parse_column(name: str) -> Column | None:
+    """The meaning of a column name, or None if it is not one of ours."""
+    if name in _PLAIN:
+        return Column(name, 0.0, 0.0, name, _SCALES[_PLAIN[name]])
+    match = _WITH_TENOR.fullmatch(name)
+    if match is None:
+        return None
+    kind = match["kind"] or match["wing"]
+    unit = _UNIT_OF[kind]
+    if match["unit"] != unit:
+        right = name[: match.end("period")] + (f"_{unit}" if unit else "")
+        units = {"pct": "percent", "bp": "basis points", None: "local currency per dollar"}[unit]
+        raise InputError(f"column '{name}' should be named '{right}', with values in {units}.")
+    tenor = round(int(match["count"]) * _YEARS[match["period"]], 12)
+    return Column(kind, tenor, int(match["delta"] or 0) / 100, name, _SCALES[unit])
+
+
+def columns_of(names: Iterable[str], *kinds: str) -> list[Column]:
+    """The columns of these kinds (of any, if none is given), sorted by kind and tenor."""
+    parsed = filter(None, map(parse_column, names))
+    return sorted(column for column in parsed if not kinds or column.kind in kinds)

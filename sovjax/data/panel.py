@@ -1,0 +1,135 @@
+"""Join, select and check the rows that a fit will use."""
+
+import datetime
+import difflib
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import pandas as pd
+
+from sovjax.data.checks import check_country
+from sovjax.data.columns import KEYS, columns_of
+from sovjax.data.read import UNNAMED_COUNTRY, Source, read_table, source_name
+from sovjax.errors import InputError
+
+DateLike = str | datetime.date
+_PERIODS = {"week": "W", "month": "M"}
+
+
+class Panel(NamedTuple):
+    """Checked rows in date order, by country. Each index says where its rows came from."""
+
+    source: str
+    countries: dict[str, pd.DataFrame]
+
+
+def load_panel(
+    sources: Source | Sequence[Source],
+    kinds: Collection[str],
+    *,
+    countries: str | Sequence[str] | None = None,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    every: str | None = None,
+) -> Panel:
+    """The columns of these `kinds` from one or more sources, for the chosen countries and dates."""
+    if every is not None and every not in _PERIODS:
+        raise InputError(f"'every' is '{every}'. Choose 'week' or 'month'.")
+    listed = [sources] if isinstance(sources, str) or not isinstance(sources, Sequence) else sources
+    if not listed:
+        raise InputError("No panel was given. Give a CSV file or a DataFrame.")
+    name = " + ".join(map(source_name, listed))
+    table = _join([_without_duplicates(read_table(source)) for source in listed])
+    columns = columns_of(table.columns, *kinds)
+    for first, second in pairwise(columns):
+        if first[:3] == second[:3]:
+            raise InputError(f"{name}: {first.name} and {second.name} are one series. Merge them.")
+    table = table[KEYS + [column.name for column in columns]]
+    chosen = _chosen(table, countries, name)
+    table = _between(table[table["country"].isin(chosen)], start, end, name)
+    by_country = {}
+    for country in chosen:
+        rows = table[table["country"] == country].sort_values("date")
+        check_country(rows, country)
+        by_country[country] = _thinned(rows, _PERIODS[every]) if every else rows
+    return Panel(name, by_country)
+
+
+def _without_duplicates(table: pd.DataFrame) -> pd.DataFrame:
+    repeated = table[table.duplicated(KEYS, keep=False)].sort_values(KEYS, kind="stable")
+    if not repeated.empty:
+        date, country = repeated.iloc[0][KEYS]
+        raise InputError(
+            f"{repeated.index[1]}: duplicate date {date:%Y-%m-%d} for {country}, also at "
+            f"{repeated.index[0].rpartition(', ')[2]}. Keep one row for each date and country."
+        )
+    return table
+
+
+def _join(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    if len(tables) == 1:
+        return tables[0]
+    table = pd.concat(tables).rename_axis("place").reset_index()
+    unnamed = table["country"] == UNNAMED_COUNTRY
+    if unnamed.any() and not unnamed.all():
+        source = table["place"][unnamed].iloc[0].rpartition(", ")[0]
+        raise InputError(f"{source}: there is no 'country' column, as the others have. Add one.")
+    groups = table.groupby(KEYS, sort=False)
+    places = groups["place"].agg(" or ".join)
+    clashes = groups.nunique().drop(columns="place").gt(1)
+    if clashes.any(axis=None):
+        row = int(clashes.any(axis="columns").to_numpy().argmax())
+        raise InputError(
+            f"{places.iloc[row]}: the two differ on {clashes.iloc[row].idxmax()} for one date and "
+            "country. Remove one value."
+        )
+    return groups.first().assign(place=places).reset_index().set_index("place")
+
+
+def _chosen(table: pd.DataFrame, wanted: str | Sequence[str] | None, name: str) -> list[str]:
+    present = list(dict.fromkeys(table["country"]))
+    if not wanted:
+        return present
+    by_lower_case = {country.casefold(): country for country in present}
+    chosen = []
+    for country in [wanted] if isinstance(wanted, str) else wanted:
+        match = country if country in present else by_lower_case.get(country.casefold())
+        if match is None:
+            near = difflib.get_close_matches(country, present, n=1)
+            hint = f"Did you mean '{near[0]}'?" if near else f"Choose from: {', '.join(present)}."
+            raise InputError(f"{name}: there is no country '{country}'. {hint}")
+        chosen.append(match)
+    return list(dict.fromkeys(chosen))
+
+
+def parse_date(value: DateLike, role: str) -> pd.Timestamp:
+    """A date that the user typed. Only ISO is taken, since 01/02/2020 has two readings."""
+    try:
+        return pd.Timestamp(datetime.date.fromisoformat(str(value)[:10]))
+    except ValueError:
+        raise InputError(f"The {role} is '{value}'. Write it as YYYY-MM-DD.") from None
+
+
+def _between(
+    table: pd.DataFrame, start: DateLike | None, end: DateLike | None, name: str
+) -> pd.DataFrame:
+    dates = table["date"]
+    first = dates.min() if start is None else parse_date(start, "first date")
+    last = dates.max() if end is None else parse_date(end, "last date")
+    inside = dates.between(first, last)
+    if not inside.any():
+        raise InputError(
+            f"{name}: no row is from {first:%Y-%m-%d} to {last:%Y-%m-%d}. Its dates run from "
+            f"{dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}."
+        )
+    return table[inside]
+
+
+def _thinned(rows: pd.DataFrame, period: str) -> pd.DataFrame:
+    """The latest of each period's fullest rows. Whole rows, so that quotes stay simultaneous."""
+    quoted = [c.name for c in columns_of(rows.columns) if c.kind not in ("usd", "local")]
+    ranked = rows.assign(
+        period=rows["date"].dt.to_period(period), count=rows[quoted].count(axis="columns")
+    ).sort_values(["period", "count", "date"])
+    return ranked.drop_duplicates("period", keep="last")[rows.columns]
