@@ -1,5 +1,13 @@
 """The errors and warnings that sovjax raises. Each message says what to do."""
 
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_LOGS: ContextVar[tuple[list[str], ...]] = ContextVar("warning_logs", default=())
+
 
 class SovjaxError(Exception):
     """Base of every error that sovjax raises on purpose."""
@@ -23,3 +31,24 @@ class DataWarning(SovjaxWarning):
 
 class ConvergenceWarning(SovjaxWarning):
     """A search or an integral fell short, so a result deserves less trust."""
+
+
+def warn(message: str, category: type[SovjaxWarning]) -> None:
+    """Give a warning that points at the caller's own code, and add it to any open recording."""
+    for log in _LOGS.get():
+        log.append(message)
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("sovjax."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """Collect the messages given to `warn`, whatever the warning filters hide."""
+    log: list[str] = []
+    token = _LOGS.set((*_LOGS.get(), log))
+    try:
+        yield log
+    finally:
+        _LOGS.reset(token)

@@ -111,7 +111,7 @@ def _check_direction(rows: pd.DataFrame, country: str) -> None:
 
 
 def _falls_in_a_crisis(rows: pd.DataFrame) -> bool:
-    """Whether fx clearly drops as spreads widen, as only an inverted rate does for a weak credit."""
+    """Whether fx clearly drops as spreads widen, as only an inverted rate does."""
     for column in columns_of(rows.columns, "cds"):
         quotes = rows[["fx", column.name]].dropna()
         moves = quotes.apply(np.log).diff().dropna()

@@ -4,14 +4,13 @@ import codecs
 import csv
 import io
 import os
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from sovjax.data.columns import KEYS, parse_column
-from sovjax.errors import DataWarning, InputError
+from sovjax.errors import DataWarning, InputError, warn
 
 Source = pd.DataFrame | str | os.PathLike[str]
 
@@ -92,11 +91,10 @@ def _typed(raw: pd.DataFrame, name: str) -> pd.DataFrame:
         if names.count(label) > 1:
             raise InputError(f"column '{label}' appears twice. Remove one.")
     if unknown := [label for label in names if label and label not in known]:
-        warnings.warn(
+        warn(
             f"{name}: ignored the columns {', '.join(unknown)}. To use one, give it a panel name "
             "such as atm_1m_pct, rr25_1m_pct or cds_5y_bp.",
             DataWarning,
-            stacklevel=2,
         )
     raw = raw.set_axis(names, axis="columns")
     if raw.empty:

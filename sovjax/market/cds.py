@@ -70,6 +70,18 @@ def integration_rule(t: Array, knots: Array, rank: int) -> tuple[Array, Array]:
     return jnp.concatenate(times), jnp.concatenate(weights)
 
 
+@partial(jax.jit, static_argnames="t")
+def quarterly_cds_spread(model: CreditModel, t: float, rate: ArrayLike | Curve) -> Array:
+    """The spread by Carr & Wu's quarterly sums, which overstate it on a rising curve."""
+    model, curve = common_floats(model, as_curve(rate))
+    rank = (curve.discount(t) * model.default_probability(t)).ndim
+    times, widths = (along_new_axis(each, rank) for each in quarterly_rule(t))
+    defaulted, density = jax.jvp(model.default_probability, (times,), (np.ones_like(times),))
+    discounted = widths * curve.discount(times)
+    annuity = jnp.sum(discounted * (1 - defaulted), axis=0)
+    return (1 - model.recovery) * jnp.sum(discounted * density, axis=0) / annuity
+
+
 def quarterly_rule(t: float) -> tuple[np.ndarray, np.ndarray]:
     """Carr & Wu's stand-in for the integrals: the value at the end of each quarter."""
     times = np.minimum(np.arange(1, np.ceil(4 * t - 1e-9) + 1) / 4, t)

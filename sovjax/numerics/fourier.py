@@ -42,7 +42,7 @@ def nodes_and_weights(s: Array, step: Array | float) -> tuple[Array, Array]:
 
 
 def midpoint_rule(reach: Array, count: int) -> tuple[Array, Array]:
-    """`count` fixed nodes up to u = `reach`, on a new last axis, for an f that is 0 at the poles."""
+    """`count` nodes up to u = `reach`, on a new last axis, for an f that is 0 at the poles."""
     step = jnp.arcsinh(reach / _SCALE)[..., None] / count
     return nodes_and_weights(step * (jnp.arange(count, dtype=step.dtype) + 0.5), step)
 

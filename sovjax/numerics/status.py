@@ -1,14 +1,13 @@
 """How a solver reports on each lane, since nothing may raise under `jit`."""
 
 import enum
-import warnings
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from sovjax.errors import ConvergenceWarning
+from sovjax.errors import ConvergenceWarning, warn
 
 
 class Status(enum.IntEnum):
@@ -57,5 +56,5 @@ def value_or_warn(solution: Solution, what: str) -> Array:
         for code in np.unique(codes[codes != Status.OK]):
             count = np.count_nonzero(codes == code)
             message = f"{what}, {count} of {codes.size} values: {Status(code).remedy}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warn(message, ConvergenceWarning)
     return solution.value

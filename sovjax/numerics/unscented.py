@@ -1,0 +1,160 @@
+"""The unscented Kalman filter and its smoother, for a few factors and many noisy quotes.
+
+The transition is linear and the measurement errors are independent. So an update is one small
+elimination in plain arithmetic, with no LAPACK call, and a missing quote is a zero precision.
+"""
+
+from collections.abc import Callable
+from math import log, pi, sqrt
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
+
+_SPREAD = sqrt(3)  # sigma points this many deviations out match a normal's fourth moment
+_COSTLY = "costly"
+
+
+class Gaussian(NamedTuple):
+    mean: Array
+    covariance: Array
+
+
+class Transition(NamedTuple):
+    """x' = intercept + matrix x + an error with this covariance."""
+
+    intercept: Array
+    matrix: Array
+    covariance: Array
+
+
+class Filtered(NamedTuple):
+    """Each field has the dates on its first axis."""
+
+    log_likelihood: Array
+    predicted: Gaussian
+    updated: Gaussian
+    matrix: Array  # of the transition into each date
+
+
+def costly(value: Array) -> Array:
+    """Mark a value inside `residuals` to be stored for the gradient, and not computed again."""
+    return checkpoint_name(value, _COSTLY)
+
+
+def unscented_filter(
+    transition: Callable[[Array, Any], Transition],
+    residuals: Callable[[Array, Any], Array],
+    initial: Gaussian,
+    precisions: Array,
+    data: Any,
+    *,
+    constrain: Callable[[Array], Array] = lambda mean: mean,
+    passes: int = 1,
+) -> Filtered:
+    """Filter over the first axis of `precisions` (dates x quotes) and of the pytree `data`.
+
+    `transition(mean, row)` leads into that row's date. `residuals(points, row)` is model less
+    market, points x quotes, and must be finite. `constrain` keeps each updated mean feasible.
+    Each pass after the first draws its sigma points around the last pass's update.
+    """
+
+    def step(state: Gaussian, row: tuple[Array, Any]) -> tuple[Gaussian, Filtered]:
+        precision, inputs = row
+        intercept, matrix, noise = transition(state.mean, inputs)
+        predicted = Gaussian(
+            intercept + _product(matrix, state.mean[:, None])[:, 0],
+            _product(_product(matrix, state.covariance), matrix.T) + noise,
+        )
+        updated = predicted
+        for _ in range(passes):
+            updated, deviance = _update(
+                predicted, updated, lambda x: residuals(x, inputs), precision
+            )
+            updated = updated._replace(mean=constrain(updated.mean))
+        return updated, Filtered(-deviance / 2, predicted, updated, matrix)
+
+    # Recomputing a step is cheaper than storing its many small arrays, except for the costly ones.
+    policy = jax.checkpoint_policies.save_only_these_names(_COSTLY)
+    step = jax.checkpoint(step, prevent_cse=False, policy=policy)
+    _, filtered = lax.scan(step, initial, (precisions, data))
+    quoted = precisions > 0
+    scales = jnp.where(quoted, jnp.log(jnp.where(quoted, precisions, 1)) - log(2 * pi), 0)
+    return filtered._replace(log_likelihood=filtered.log_likelihood + scales.sum(axis=-1) / 2)
+
+
+def _update(
+    prior: Gaussian, around: Gaussian, residuals: Callable[[Array], Array], precision: Array
+) -> tuple[Gaussian, Array]:
+    """Condition `prior` on a regression of the residuals on sigma points drawn from `around`."""
+    n = prior.mean.size
+    root = _cholesky(around.covariance)
+    values = residuals(
+        around.mean + _SPREAD * jnp.concatenate([jnp.zeros_like(root[:1]), root.T, -root.T])
+    )
+    slopes = (values[1 : n + 1] - values[n + 1 :]) / (2 * _SPREAD)
+    bends = (values[1 : n + 1] + values[n + 1 :]) / 2 - values[0]
+    mean_residual = values[0] + bends.sum(axis=0) / 3
+    # The points' covariance beyond the regression is bends' (I / 3 - 1 1' / 9) bends.
+    mixing = (np.eye(n) - (1 - sqrt(1 - n / 3)) / n) / _SPREAD
+    unexplained = _product(jnp.asarray(mixing, root.dtype), bends)
+    prior_root = root
+    if around is not prior:
+        prior_root = _cholesky(prior.covariance)
+        moves = _solve_lower(root, jnp.column_stack([prior_root, prior.mean - around.mean]))
+        moved = _product(moves.T, slopes)
+        slopes, mean_residual = moved[:n], mean_residual + moved[n]
+    rows = jnp.concatenate([slopes, unexplained, -mean_residual[None]])
+    gram = _product(rows * precision, rows.T) + np.diag([1.0] * 2 * n + [0.0]).astype(root.dtype)
+    # Woodbury's identity, by eliminating the 2n shocks from a matrix bordered with the state.
+    border = jnp.pad(prior_root, ((0, 0), (0, n + 1)))
+    system = jnp.block([[gram, border.T], [border, jnp.zeros_like(root)]])
+    determinant = jnp.ones((), root.dtype)
+    for _ in range(2 * n):
+        determinant *= system[0, 0]
+        system = system[1:, 1:] - system[1:, :1] * system[:1, 1:] / system[0, 0]
+    updated = Gaussian(prior.mean - system[1:, 0], -system[1:, 1:])
+    return updated, jnp.log(determinant) + system[0, 0]
+
+
+def _product(left: Array, right: Array) -> Array:
+    """A small matrix product that XLA can fuse with its neighbours."""
+    return jnp.sum(left[:, :, None] * right[None], axis=1)
+
+
+def _cholesky(matrix: Array) -> Array:
+    columns = []
+    for i in range(len(matrix)):
+        column = jnp.where(np.arange(len(matrix)) >= i, matrix[i], 0) * lax.rsqrt(matrix[i, i])
+        matrix = matrix - column[:, None] * column
+        columns.append(column)
+    return jnp.stack(columns, axis=1)
+
+
+def _solve_lower(lower: Array, right: Array) -> Array:
+    rows: list[Array] = []
+    for i in range(len(lower)):
+        rows.append((right[i] - sum(lower[i, j] * row for j, row in enumerate(rows))) / lower[i, i])
+    return jnp.stack(rows)
+
+
+def smooth(filtered: Filtered) -> Gaussian:
+    """The state on each date given all dates, by Rauch, Tung and Striebel's recursion."""
+    now = jax.tree.map(lambda field: field[:-1], filtered.updated)
+    ahead, matrix = jax.tree.map(lambda field: field[1:], (filtered.predicted, filtered.matrix))
+    gains = jnp.linalg.solve(ahead.covariance, matrix @ now.covariance).mT
+
+    def step(later: Gaussian, row: tuple[Gaussian, Gaussian, Array]) -> tuple[Gaussian, Gaussian]:
+        updated, predicted, gain = row
+        smoothed = Gaussian(
+            updated.mean + gain @ (later.mean - predicted.mean),
+            updated.covariance + gain @ (later.covariance - predicted.covariance) @ gain.T,
+        )
+        return smoothed, smoothed
+
+    last = jax.tree.map(lambda field: field[-1], filtered.updated)
+    _, earlier = lax.scan(step, last, (now, ahead, gains), reverse=True)
+    return jax.tree.map(lambda head, tail: jnp.concatenate([head, tail[None]]), earlier, last)
