@@ -4,6 +4,9 @@ from .errors import FitError as FitError
 from .errors import InputError as InputError
 from .errors import SovjaxError as SovjaxError
 from .errors import SovjaxWarning as SovjaxWarning
+from .estimation.fitting import fit as fit
+from .estimation.result import Fit as Fit
+from .estimation.result import load as load
 from .market.black import black_implied_vol as black_implied_vol
 from .market.black import black_price as black_price
 from .market.cds import cds_legs as cds_legs

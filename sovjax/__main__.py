@@ -1,0 +1,3 @@
+from sovjax.cli.app import main
+
+main()

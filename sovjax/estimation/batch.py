@@ -1,0 +1,56 @@
+"""Run independent jobs, such as countries and starts, on all CPU cores and in float64.
+
+The jobs share compiled programs. Threads beat `vmap` here, since searches differ threefold in
+length and every lane of a `vmap` waits for the slowest.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from typing import TypeVar
+
+import jax
+
+from sovjax.estimation.progress import stage
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_worker = threading.local()
+
+
+def map_batch(
+    job: Callable[[Item], Result], items: Sequence[Item], description: str, *, progress: bool
+) -> list[Result]:
+    """`job` of each item, in order."""
+    stop = threading.Event()
+
+    def run(item: Item) -> Result:
+        _worker.stop = stop
+        with jax.enable_x64(True):
+            return job(item)
+
+    pool = ThreadPoolExecutor(_cores())
+    try:
+        with stage(description, len(items), shown=progress) as advance:
+            futures = [pool.submit(run, item) for item in items]
+            for future in as_completed(futures):
+                future.result()
+                advance()
+        return [future.result() for future in futures]
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def stop_if_abandoned() -> None:
+    """Call this often inside a long job, so that Ctrl-C does not wait for its end."""
+    if hasattr(_worker, "stop") and _worker.stop.is_set():
+        raise CancelledError
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -1,0 +1,45 @@
+"""Warnings about a finished fit, each with what to try."""
+
+from sovjax.errors import ConvergenceWarning, warn
+from sovjax.estimation.procedure import Tables
+
+QUADRATURE_TOLERANCE = 0.05  # in deviations of the noise: adds 0.25% to its variance
+_POOR_FIT = 0.7
+_CLOSER_FIT = {
+    "cds": "its CDS, so do not rely on its default probabilities. To seek a peak that fits them, "
+    "bound their noise: --bound cds_error_sd=0.005,0.1",
+    "options": "its options. Check the errors table for a series that does not belong, or fit a "
+    "shorter period",
+}
+
+
+def warn_of_weaknesses(country: str, tables: Tables) -> None:
+    search = tables["diagnostics"].iloc[0]
+    found = []
+    if not search["converged"]:
+        found.append(
+            "the search did not converge, so there are no standard errors. Fix a parameter that "
+            "the data say little about (--fix), or try more starts (--starts)"
+        )
+    if search["starts_agreed"] == 1 < search["starts"]:
+        found.append(
+            f"only one of {search['starts']} starts reached the best peak, so a higher one may "
+            "exist. Try more (--starts)"
+        )
+    for kind, advice in _CLOSER_FIT.items():
+        if (share := search[f"explained_{kind}"]) < _POOR_FIT:
+            found.append(f"the fit explains only {share:.0%} of the variation in {advice}")
+    if search["quadrature_error"] > QUADRATURE_TOLERANCE:
+        found.append(
+            f"the filter's prices are off by {search['quadrature_error']:.0%} of the noise even "
+            f"with {search['nodes']} nodes. Lower the bounds on sigma_v and sigma_z (--bound)"
+        )
+    unpriced = tables["fitted"][tables["fitted"]["model"].isna()]
+    if not unpriced.empty:
+        found.append(
+            f"the model has no value for {len(unpriced)} quotes, the first "
+            f"{unpriced['series'].iloc[0]} on {unpriced['date'].iloc[0]:%Y-%m-%d}. They are "
+            "empty in the fitted table. Check that date's quotes"
+        )
+    for message in found:
+        warn(f"{country}: {message}.", ConvergenceWarning)

@@ -1,0 +1,73 @@
+"""Sandwich standard errors, and which estimates deserve one."""
+
+from typing import NamedTuple
+
+import numpy as np
+from statsmodels.stats.sandwich_covariance import S_hac_simple
+
+from sovjax.estimation.maximum import Likelihood, in_coordinates
+from sovjax.estimation.parameters import Space
+from sovjax.numerics.search import Peak
+
+_STEP = 1e-5
+# In coordinates: an error of a factor of e, or of the parameter's scale when it is near zero.
+_WIDEST_ERROR = 1.0
+_FLAT = 1e-4  # the least curvature that differences of gradients can tell from none
+
+
+class Estimates(NamedTuple):
+    estimate: np.ndarray
+    std_error: np.ndarray  # NaN unless the status is "ok"
+    status: np.ndarray
+
+
+def infer(likelihood: Likelihood, space: Space, peak: Peak) -> Estimates:
+    """Each parameter's estimate and status. The errors take those on a bound as known."""
+    lower, upper = space.box
+    inside = (lower < peak.point) & (peak.point < upper)
+    errors = np.full(len(inside), np.inf)
+    if peak.converged and inside.any():
+        transformed = in_coordinates(likelihood, space)
+        errors[inside] = _sandwich_errors(*_derivatives(transformed, peak.point, inside))
+    status = np.select(
+        [lower == upper, np.array(not peak.converged), ~inside, ~(errors < _WIDEST_ERROR)],
+        ["fixed", "not converged", "at bound", "not identified"],
+        "ok",
+    )
+    std_error = np.where(status == "ok", errors * space.stretch(peak.point), np.nan)
+    return Estimates(space.values(peak.point), std_error, status)
+
+
+def _derivatives(
+    likelihood: Likelihood, point: np.ndarray, moving: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each date's score, and minus the Hessian. Differences reuse the compiled gradient."""
+    scores, rows = [], []
+    for step in _STEP * np.eye(len(point))[moving]:
+        (above, slope_above), (below, slope_below) = map(likelihood, (point + step, point - step))
+        scores.append((above - below) / (2 * _STEP))
+        rows.append((slope_below - slope_above)[moving] / (2 * _STEP))
+    return np.column_stack(scores), (np.array(rows) + np.array(rows).T) / 2
+
+
+def _sandwich_errors(scores: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """Infinite for a parameter that the data leave free."""
+    dates, count = scores.shape
+    if dates <= count or not np.isfinite(information.sum() + scores.sum()):
+        return np.full(count, np.inf)
+    curvatures, axes = np.linalg.eigh(information)
+    bread = axes / np.maximum(curvatures, _FLAT) @ axes.T
+    scores = scores - scores.mean(axis=0)
+    meat = S_hac_simple(scores, nlags=_lags(scores)) * dates / (dates - count)
+    errors = np.sqrt(np.abs(np.diag(bread @ meat @ bread)))
+    # Along a flat ridge the scores vanish too, and the sandwich alone would look tight.
+    return np.where(np.diag(bread) < _WIDEST_ERROR**2, errors, np.inf)
+
+
+def _lags(scores: np.ndarray) -> int:
+    """Andrews's (1991) AR(1) bandwidth. Pricing errors persist, and so do the scores."""
+    energy = np.sum(scores**2, axis=0)
+    rho = np.sum(scores[1:] * scores[:-1], axis=0) / np.where(energy > 0, energy, 1)
+    weights = ((1 + rho) / (1 - rho)) ** 2
+    alpha = np.average((2 * rho / (1 - rho**2)) ** 2, weights=weights)
+    return int(min(1.1447 * (alpha * len(scores)) ** (1 / 3), len(scores) / 4))

@@ -1,0 +1,81 @@
+"""A model's estimated parameters, declared once for the optimiser, the errors and the tables."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from math import inf, isfinite
+from typing import NamedTuple
+
+import numpy as np
+
+from sovjax.errors import InputError
+
+
+class Parameter(NamedTuple):
+    name: str
+    lower: float
+    upper: float
+    scale: float  # a change matters in absolute terms below this size, and in relative above
+    domain: tuple[float, float] = (-inf, inf)  # how far a user may move the bounds
+
+
+class Space(NamedTuple):
+    """The box that is searched, in coordinates asinh(value / scale)."""
+
+    names: tuple[str, ...]
+    lower: np.ndarray
+    upper: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def of(cls, parameters: Sequence[Parameter]) -> "Space":
+        lower, upper, scale = np.array([(p.lower, p.upper, p.scale) for p in parameters]).T
+        return cls(tuple(p.name for p in parameters), lower, upper, scale)
+
+    @property
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.coordinates(self.lower), self.coordinates(self.upper)
+
+    def coordinates(self, values: np.ndarray) -> np.ndarray:
+        return np.arcsinh(values / self.scale)
+
+    def values(self, coordinates: np.ndarray) -> np.ndarray:
+        # The bounds come back exactly, so that a fixed value is reported as it was given.
+        least, most = self.box
+        inside = np.clip(self.scale * np.sinh(coordinates), self.lower, self.upper)
+        return np.select(
+            [coordinates <= least, coordinates >= most], [self.lower, self.upper], inside
+        )
+
+    def stretch(self, coordinates: np.ndarray) -> np.ndarray:
+        """The slope of each value in its coordinate."""
+        return self.scale * np.cosh(coordinates)
+
+
+def constrained(
+    declared: Sequence[Parameter],
+    fixed: Mapping[str, float],
+    bounds: Mapping[str, tuple[float, float]],
+) -> list[Parameter]:
+    """The declaration with the user's fixed values and bounds in place."""
+    by_name = {parameter.name: parameter for parameter in declared}
+    if both := sorted(set(fixed) & set(bounds)):
+        raise InputError(f"{both[0]} is both fixed and given bounds. Choose one.")
+    for name, limits in {**bounds, **{n: (value, value) for n, value in fixed.items()}}.items():
+        if name not in by_name:
+            near = difflib.get_close_matches(name, by_name, n=1)
+            hint = f"Did you mean '{near[0]}'?" if near else f"Choose from: {', '.join(by_name)}."
+            raise InputError(f"There is no parameter '{name}'. {hint}")
+        try:
+            lower, upper = map(float, limits)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} needs one number to fix it, or two for bounds.") from None
+        least, most = by_name[name].domain
+        if not (isfinite(lower) and isfinite(upper) and least <= lower <= upper <= most):
+            given = (
+                f"is fixed at {lower:g}" if name in fixed else f"has bounds {lower:g}, {upper:g}"
+            )
+            raise InputError(
+                f"{name} {given}. Give finite values from {least:g} to {most:g}, the lower first."
+            )
+        by_name[name] = by_name[name]._replace(lower=lower, upper=upper)
+    return list(by_name.values())

@@ -1,0 +1,31 @@
+"""Progress on standard error: a bar on a terminal, and plain lines in a log."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import count
+
+from rich import progress
+from rich.console import Console
+
+_LINES_PER_STAGE = 4
+
+
+@contextmanager
+def stage(description: str, steps: int, *, shown: bool) -> Iterator[Callable[[], None]]:
+    """Announce a stage of the work. Call the function that this yields after each step."""
+    console = Console(stderr=True, quiet=not shown, markup=False, highlight=False)
+    if shown and (console.is_terminal or console.is_jupyter):
+        columns = [progress.SpinnerColumn(), "{task.description}", progress.TimeElapsedColumn()]
+        columns += [progress.BarColumn(), progress.MofNCompleteColumn()] * (steps > 1)
+        with progress.Progress(*columns, console=console, transient=True) as bar:
+            task = bar.add_task(description, total=steps)
+            yield lambda: bar.advance(task)
+        return
+    finished, stride = count(1), max(steps // _LINES_PER_STAGE, 2)
+
+    def advance() -> None:
+        if (done := next(finished)) % stride == 0:
+            console.print(f"  {done} of {steps}")
+
+    console.print(description)
+    yield advance

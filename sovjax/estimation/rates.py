@@ -1,0 +1,41 @@
+"""A dollar curve for each of a panel's dates."""
+
+import numpy as np
+import pandas as pd
+
+from sovjax.data.columns import columns_of
+from sovjax.errors import DataWarning, warn
+from sovjax.market.curves import Curve
+
+
+def dollar_curves(country: str, rows: pd.DataFrame) -> Curve:
+    """Each date's curve goes through that date's zero rates. A date with none takes the last."""
+    columns = [c for c in columns_of(rows.columns, "usd") if rows[c.name].notna().any()]
+    if not columns:
+        warn(
+            f"{country}: there is no dollar rate, so nothing is discounted. Add a column such as "
+            "usd_5y_pct.",
+            DataWarning,
+        )
+        return Curve(np.ones(1), np.zeros((len(rows), 1)))
+    times = np.array([column.tenor for column in columns])
+    rates = np.column_stack([rows[column.name] * column.scale for column in columns])
+    forwards = pd.DataFrame([_forwards(times, day) for day in rates])
+    if (gaps := forwards[0].isna().to_numpy()).any():
+        warn(
+            f"{country}: {gaps.sum()} dates have no dollar rate, the first "
+            f"{rows['date'][gaps].iloc[0]:%Y-%m-%d}. Each takes the curve before it, or else the "
+            "first one.",
+            DataWarning,
+        )
+    return Curve(times, forwards.ffill().bfill().to_numpy())
+
+
+def _forwards(times: np.ndarray, zero_rates: np.ndarray) -> np.ndarray:
+    """The forward rate up to each of `times`, from the zero rates that are not NaN."""
+    known = ~np.isnan(zero_rates)
+    if not known.any():
+        return zero_rates
+    knots = times[known]
+    forwards = np.diff(knots * zero_rates[known], prepend=0) / np.diff(knots, prepend=0)
+    return forwards[np.minimum(np.searchsorted(knots, times), len(knots) - 1)]

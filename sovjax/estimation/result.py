@@ -1,0 +1,93 @@
+"""The result of a fit."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sovjax.data.panel import DateLike, parse_date
+from sovjax.errors import InputError
+from sovjax.estimation import saved
+from sovjax.estimation.procedure import procedure_for
+from sovjax.estimation.summary import summarise
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """What `sovjax.fit` and `sovjax.load` return. Every table has a `country` column."""
+
+    model: str
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    tables: dict[str, pd.DataFrame]  # those below, and the model's own
+    panel: pd.DataFrame  # the rows that were used
+    warnings: tuple[str, ...]
+    failures: dict[str, str]  # why each country that has no results has none
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Estimates. Only those whose `status` is "ok" have a `std_error`."""
+        return self.tables["parameters"]
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        """Each quote beside the model's value for it, in the panel's units."""
+        return self.tables["fitted"]
+
+    @property
+    def states(self) -> pd.DataFrame:
+        """The model's factors by date."""
+        return self.tables["states"]
+
+    @property
+    def default_probabilities(self) -> pd.DataFrame:
+        """The risk-neutral chance of default within 1 to 10 years, by date."""
+        return self.tables["default_probabilities"]
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        """Statistics of market less model, for each series."""
+        return self.tables["errors"]
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """How each country's search ended, and how well it fits."""
+        return self.tables["diagnostics"]
+
+    def summary(self) -> str:
+        """The fit on one screen: quality, default probabilities, estimates and warnings."""
+        return summarise(self.model, self.tables, self.warnings)
+
+    def pricer(self, country: str | None = None, date: DateLike | None = None) -> Any:
+        """The pricing model at the estimates, on the last date up to `date`."""
+        fitted = list(self.diagnostics["country"])
+        if country is None and len(fitted) == 1:
+            country = fitted[0]
+        if country not in fitted:
+            raise InputError(f"country is {country!r}. Choose from: {', '.join(fitted)}.")
+        states = self.states[self.states["country"] == country]
+        known = states if date is None else states[states["date"] <= parse_date(date, "date")]
+        if known.empty:
+            raise InputError(
+                f"{country}'s fit starts on {states['date'].iloc[0]:%Y-%m-%d}. Give a later date."
+            )
+        rows = self.parameters[self.parameters["country"] == country]
+        values = dict(zip(rows["parameter"], rows["estimate"], strict=True)) | dict(known.iloc[-1])
+        return procedure_for(self.model).pricer(values, self.settings["recovery"])
+
+    def save(self, directory: str | os.PathLike[str]) -> None:
+        """Write `fit.json` and a CSV file for each table: all of them, or none.
+
+        An earlier fit there is replaced. Any other file is left alone.
+        """
+        saved.write(Path(directory), vars(self))
+
+    def __repr__(self) -> str:
+        return f"<Fit of {self.model} to {', '.join(self.diagnostics['country'])}>"
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """The fit that was saved in a directory, or in the `fit.json` that `path` names."""
+    return Fit(**saved.read(Path(path)))

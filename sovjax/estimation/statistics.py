@@ -1,0 +1,47 @@
+"""Descriptive tables of dated series. A statistic that the data cannot define is NaN."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+
+def describe(series: pd.DataFrame) -> pd.DataFrame:
+    """Each column's moments and persistence (Carr & Wu's Table 1)."""
+    table = _moments(series).assign(skewness=series.skew(), excess_kurtosis=series.kurt())
+    return table.reset_index()
+
+
+def pricing_errors(market: pd.DataFrame, model: pd.DataFrame) -> pd.DataFrame:
+    """Market less model, and one less the errors' variance over the market's (Table 3)."""
+    errors = market - model[market.columns]
+    moves = market.max() > market.min()
+    explained = (1 - errors.var() / market.var()).where(moves)
+    return _moments(errors).assign(explained_variation=explained).reset_index()
+
+
+def correlations(series: pd.DataFrame, left: Sequence[str], right: Sequence[str]) -> pd.DataFrame:
+    """Each `left` column against each `right` one, on the dates that have both (Table 2)."""
+    rows = []
+    for first in left:
+        for second in right:
+            pair = series[[first, second]].dropna().to_numpy().T
+            rows.append((first, second, _correlation(*pair), _correlation(*np.diff(pair))))
+    return pd.DataFrame(rows, columns=["series", "against", "levels", "differences"])
+
+
+def _moments(series: pd.DataFrame) -> pd.DataFrame:
+    observed = [column.dropna().to_numpy() for _, column in series.items()]
+    columns = {
+        "count": series.count(),
+        "mean": series.mean(),
+        "std": series.std(),
+        "autocorrelation": [_correlation(values[1:], values[:-1]) for values in observed],
+    }
+    return pd.DataFrame(columns).rename_axis("series")
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    if len(first) < 3 or np.ptp(first) == 0 or np.ptp(second) == 0:
+        return np.nan
+    return float(np.corrcoef(first, second)[0, 1])
