@@ -12,7 +12,7 @@ from sovjax.numerics.search import Peak
 _STEP = 1e-5
 # In coordinates: an error of a factor of e, or of the parameter's scale when it is near zero.
 _WIDEST_ERROR = 1.0
-_FLAT = 1e-4  # the least curvature that differences of gradients can tell from none
+_LEAST_CURVATURE = 0.1  # an error of 3, which spans most of the range between the bounds
 
 
 class Estimates(NamedTuple):
@@ -51,17 +51,17 @@ def _derivatives(
 
 
 def _sandwich_errors(scores: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """Infinite for a parameter that the data leave free."""
     dates, count = scores.shape
     if dates <= count or not np.isfinite(information.sum() + scores.sum()):
         return np.full(count, np.inf)
     curvatures, axes = np.linalg.eigh(information)
-    bread = axes / np.maximum(curvatures, _FLAT) @ axes.T
+    curvatures = np.maximum(curvatures, _LEAST_CURVATURE)
+    bread = axes / curvatures @ axes.T
     scores = scores - scores.mean(axis=0)
     meat = S_hac_simple(scores, nlags=_lags(scores)) * dates / (dates - count)
-    errors = np.sqrt(np.abs(np.diag(bread @ meat @ bread)))
     # Along a flat ridge the scores vanish too, and the sandwich alone would look tight.
-    return np.where(np.diag(bread) < _WIDEST_ERROR**2, errors, np.inf)
+    along_ridges = axes**2 @ ((curvatures < _WIDEST_ERROR**-2) / curvatures)
+    return np.sqrt(np.maximum(np.diag(bread @ meat @ bread), along_ridges))
 
 
 def _lags(scores: np.ndarray) -> int:

@@ -74,8 +74,8 @@ def unscented_filter(
             updated, deviance = _update(
                 predicted, updated, lambda x: residuals(x, inputs), precision
             )
-            updated = updated._replace(mean=constrain(updated.mean))
-        return updated, Filtered(-deviance / 2, predicted, updated, matrix)
+            updated, cost = _project(updated, constrain)
+        return updated, Filtered(-(deviance + cost) / 2, predicted, updated, matrix)
 
     # Recomputing a step is cheaper than storing its many small arrays, except for the costly ones.
     policy = jax.checkpoint_policies.save_only_these_names(_COSTLY)
@@ -118,6 +118,20 @@ def _update(
         system = system[1:, 1:] - system[1:, :1] * system[:1, 1:] / system[0, 0]
     updated = Gaussian(prior.mean - system[1:, 0], -system[1:, 1:])
     return updated, jnp.log(determinant) + system[0, 0]
+
+
+def _project(state: Gaussian, constrain: Callable[[Array], Array]) -> tuple[Gaussian, Array]:
+    """The state with a feasible mean, and the deviance that the move adds.
+
+    Without that charge, a search would learn to explain quotes by states that cannot exist.
+    """
+    mean = state.mean
+    for i, column in enumerate(state.covariance):
+        # The other factors move too, as far as they can make up for this one.
+        mean = mean + column / column[i] * (constrain(mean) - mean)[i]
+    mean = constrain(mean)
+    cost = jnp.sum(_solve_lower(_cholesky(state.covariance), mean - state.mean) ** 2)
+    return state._replace(mean=mean), cost
 
 
 def _product(left: Array, right: Array) -> Array:

@@ -5,6 +5,7 @@ from sovjax.estimation.procedure import Tables
 
 QUADRATURE_TOLERANCE = 0.05  # in deviations of the noise: adds 0.25% to its variance
 _POOR_FIT = 0.7
+_LARGE_MISS = 10  # deviations of the noise
 _CLOSER_FIT = {
     "cds": "its CDS, so do not rely on its default probabilities. To seek a peak that fits them, "
     "bound their noise: --bound cds_error_sd=0.005,0.1",
@@ -41,5 +42,22 @@ def warn_of_weaknesses(country: str, tables: Tables) -> None:
             f"{unpriced['series'].iloc[0]} on {unpriced['date'].iloc[0]:%Y-%m-%d}. They are "
             "empty in the fitted table. Check that date's quotes"
         )
+    found += _large_misses(tables)
     for message in found:
         warn(f"{country}: {message}.", ConvergenceWarning)
+
+
+def _large_misses(tables: Tables) -> list[str]:
+    noise = tables["parameters"].set_index("parameter")["estimate"]["option_error_sd"]
+    straddles = tables["fitted"][tables["fitted"]["series"].str.startswith("atm")]
+    misses = (straddles["market"] - straddles["model"]).abs()
+    large = straddles[misses / 100 > _LARGE_MISS * noise]
+    if large.empty:
+        return []
+    worst = straddles.loc[misses.idxmax()]
+    return [
+        f"at-the-money vols are missed by over {_LARGE_MISS} times the noise on "
+        f"{large['date'].nunique()} of the dates. The worst is {worst['series']} on "
+        f"{worst['date']:%Y-%m-%d}: {worst['market']:.1f} quoted, {worst['model']:.1f} modelled. "
+        "Check the quote; if it is right, do not rely on that date's states"
+    ]

@@ -13,6 +13,8 @@ from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.parameters import pricer
 from sovjax.estimation.cdfx.quotes import arrange_quotes
 from sovjax.market.curves import Curve
+from sovjax.market.smile import log_moneyness_at_delta
+from sovjax.models.cdfx import CDFX
 
 RATE = 0.03  # a stand-in, as the paper does not print its dollar curve
 
@@ -20,7 +22,7 @@ RATE = 0.03  # a stand-in, as the paper does not print its dollar curve
 class Match(NamedTuple):
     v: float
     z: float
-    option_rms: float  # of the errors in the fifteen vols, in vol points
+    option_rms: float  # of the errors in the fifteen vols at their quoted strikes, in vol points
     quotes: pd.DataFrame  # `market` and `model`, by series
 
 
@@ -33,17 +35,17 @@ def match_mean_quotes() -> dict[str, Match]:
 def _match(country: str) -> Match:
     row = pd.DataFrame([carr_wu.MEAN_QUOTES[country]], dtype=float)
     quotes = arrange_quotes(country, row, Curve(np.ones(1), np.full((1, 1), RATE)))
-    shape = common_shape([quotes])._replace(dates=1)
-    market = quotes.rows.join(quotes.wing_vols).iloc[0]
-    vols = [pillar.name for pillar in quotes.pillars]
+    tenors, deltas, vols = np.array([(p.tenor, p.call_delta, *p.vol) for p in quotes.pillars]).T
+    strikes = log_moneyness_at_delta(deltas, tenors, vols)
 
-    def priced(state: np.ndarray) -> pd.Series:
-        model = pricer(carr_wu.ESTIMATES[country], *state[:, None], 0.4)
-        return model_quotes(model, quotes, shape, as_published=False).iloc[0]
+    def at(state: np.ndarray) -> CDFX:
+        return pricer(carr_wu.ESTIMATES[country], *state[:, None], 0.4)
 
     def misses(state: np.ndarray) -> np.ndarray:
-        return (priced(state) - market)[vols].to_numpy()
+        return 100 * (np.asarray(at(state).implied_vol(strikes, tenors)) - vols)
 
     found = least_squares(misses, [0.02, 0.02], bounds=(0, np.inf), diff_step=1e-5)
-    table = pd.DataFrame({"market": row.iloc[0], "model": priced(found.x)[row.columns]})
+    shape = common_shape([quotes])._replace(dates=1)
+    model = model_quotes(at(found.x), quotes, shape, as_published=False)
+    table = pd.DataFrame({"market": row.iloc[0], "model": model.iloc[0][row.columns]})
     return Match(found.x[0], found.x[1], float(np.sqrt(np.mean(found.fun**2))), table)
