@@ -15,8 +15,8 @@ def stage(description: str, steps: int, *, shown: bool) -> Iterator[Callable[[],
     """Announce a stage of the work. Call the function that this yields after each step."""
     console = Console(stderr=True, quiet=not shown, markup=False, highlight=False)
     if shown and (console.is_terminal or console.is_jupyter):
-        columns = [progress.SpinnerColumn(), "{task.description}", progress.TimeElapsedColumn()]
-        columns += [progress.BarColumn(), progress.MofNCompleteColumn()] * (steps > 1)
+        counts = (progress.BarColumn(), progress.MofNCompleteColumn()) if steps > 1 else ()
+        columns = (progress.TextColumn(description), *counts, progress.TimeElapsedColumn())
         with progress.Progress(*columns, console=console, transient=True) as bar:
             task = bar.add_task(description, total=steps)
             yield lambda: bar.advance(task)

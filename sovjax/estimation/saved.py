@@ -16,7 +16,7 @@ FORMAT_VERSION = 1
 _INDEX = "fit.json"
 _PLAIN_FIELDS = {"model": str, "versions": dict, "settings": dict, "failures": dict}
 _TYPES = {"M": "date", "f": "number", "i": "integer", "b": "boolean"}
-_DTYPES = {"date": "datetime64[s]", "number": float, "integer": np.int64, "boolean": bool}
+_DTYPES = {"date": "datetime64[s]", "number": "float64", "integer": "int64", "boolean": "bool"}
 
 
 def check_destination(directory: Path, tables: Iterable[str]) -> None:

@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sovjax.errors import InputError
-from sovjax.numerics.arrays import as_float, common_floats
+from sovjax.numerics.arrays import Numbers, as_float, common_floats
 
 
 class Curve(eqx.Module):
@@ -22,8 +22,8 @@ class Curve(eqx.Module):
     broadcast against `t`.
     """
 
-    times: Array = eqx.field(converter=as_float)
-    forwards: Array = eqx.field(converter=as_float)
+    times: Numbers = eqx.field(converter=as_float)
+    forwards: Numbers = eqx.field(converter=as_float)
 
     def __check_init__(self) -> None:
         _check_tenors(self.times, self.forwards)
@@ -73,8 +73,8 @@ class Curve(eqx.Module):
 
         def strip(quotes: Array) -> Array:
             tolerance = float(jnp.finfo(quotes.dtype).eps) ** 0.5
-            solver = optx.Newton(rtol=tolerance, atol=tolerance)
-            found = optx.root_find(par_errors, solver, quotes, quotes, throw=False)
+            solver: optx.Newton = optx.Newton(rtol=tolerance, atol=tolerance)
+            found: optx.Solution = optx.root_find(par_errors, solver, quotes, quotes, throw=False)
             return jnp.where(found.result == optx.RESULTS.successful, found.value, jnp.nan)
 
         zero_rates = jnp.vectorize(strip, signature="(n)->(n)")(rates)

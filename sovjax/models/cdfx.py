@@ -6,7 +6,7 @@ from jax.typing import ArrayLike
 
 from sovjax.models.affine import AffineModel, Exponent
 from sovjax.models.domains import check_domains, number
-from sovjax.numerics.arrays import as_complex, common_floats
+from sovjax.numerics.arrays import Numbers, as_complex, common_floats
 from sovjax.numerics.riccati import solve_riccati
 
 
@@ -22,19 +22,19 @@ class CDFX(AffineModel):
     mean `jump_mean` and variance `jump_variance`. `recovery` is the CDS's. Fields broadcast.
     """
 
-    v: Array = number(0)
-    z: Array = number(0)
-    kappa_v: Array = number()
-    theta_v: Array = number(0)
-    sigma_v: Array = number(0)
-    kappa_z: Array = number()
-    theta_z: Array = number(0)
-    sigma_z: Array = number(0)
-    beta: Array = number()
-    rho: Array = number(-1, 1)
-    jump_mean: Array = number()
-    jump_variance: Array = number(0)
-    recovery: Array = number(0, 1, default=0.4)
+    v: Numbers = number(0)
+    z: Numbers = number(0)
+    kappa_v: Numbers = number()
+    theta_v: Numbers = number(0)
+    sigma_v: Numbers = number(0)
+    kappa_z: Numbers = number()
+    theta_z: Numbers = number(0)
+    sigma_z: Numbers = number(0)
+    beta: Numbers = number()
+    rho: Numbers = number(-1, 1)
+    jump_mean: Numbers = number()
+    jump_variance: Numbers = number(0)
+    recovery: Numbers = number(0, 1, default=0.4)
 
     def __check_init__(self) -> None:
         check_domains(self)

@@ -1,11 +1,14 @@
 """Small helpers for dtypes and shapes."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+# A field that holds an Array, converted from any numbers. Type checkers cannot follow a converter.
+Numbers: TypeAlias = Any
 
 
 def as_float(value: Any) -> Array:

@@ -54,7 +54,7 @@ def _large_misses(tables: Tables) -> list[str]:
     large = straddles[misses / 100 > _LARGE_MISS * noise]
     if large.empty:
         return []
-    worst = straddles.loc[misses.idxmax()]
+    worst = straddles.iloc[int(misses.argmax())]
     return [
         f"at-the-money vols are missed by over {_LARGE_MISS} times the noise on "
         f"{large['date'].nunique()} of the dates. The worst is {worst['series']} on "

@@ -50,7 +50,7 @@ class Problem(NamedTuple):
 
     def likelihood(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         filtered, gradient = self.run(values)
-        return filtered.log_likelihood[: len(self.quotes.rows)], gradient
+        return np.asarray(filtered.log_likelihood[: len(self.quotes.rows)]), gradient
 
 
 def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:

@@ -22,7 +22,8 @@ class Coefficients(NamedTuple):
 
 
 def coefficients(model: AffineModel, design: Design) -> Coefficients:
-    parts = contour_exponent(model, jnp.asarray(design.nodes), design.option_tenors[:, None])
+    tenors = jnp.asarray(design.option_tenors)[:, None]
+    parts = contour_exponent(model, jnp.asarray(design.nodes), tenors)
     options = jnp.stack([jnp.stack([part.constant, *part.loadings], axis=1) for part in parts])
     return Coefficients(options, survival_exponent(model, jnp.asarray(design.survival_times)))
 

@@ -39,7 +39,7 @@ def _match(country: str) -> Match:
     strikes = log_moneyness_at_delta(deltas, tenors, vols)
 
     def at(state: np.ndarray) -> CDFX:
-        return pricer(carr_wu.ESTIMATES[country], *state[:, None], 0.4)
+        return pricer(carr_wu.ESTIMATES[country], state[:1], state[1:], 0.4)
 
     def misses(state: np.ndarray) -> np.ndarray:
         return 100 * (np.asarray(at(state).implied_vol(strikes, tenors)) - vols)

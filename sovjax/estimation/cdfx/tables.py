@@ -48,7 +48,8 @@ def tabulate(solved: Solved, shape: Shape, request: Request) -> Tables:
     quotes, dates = solved.quotes, solved.quotes.rows.index
     values = dict(zip(NAMES, solved.estimates.estimate, strict=True))
     # The padding stays in the model, so that countries share compiled programs here too.
-    model = pricer(values, *solved.filtered.updated.mean.T, request.recovery)
+    v, z = solved.filtered.updated.mean.T
+    model = pricer(values, v, z, request.recovery)
     market = quotes.rows.join(quotes.wing_vols)
     modelled = model_quotes(model, quotes, shape, as_published=request.as_published)
     kinds = {column.name: _KINDS.get(column.kind) for column in columns_of(market.columns)}
@@ -69,7 +70,7 @@ def tabulate(solved: Solved, shape: Shape, request: Request) -> Tables:
         "errors": errors,
         "statistics": statistics.describe(quotes.rows),
         "correlations": statistics.correlations(quotes.rows, options, cds),
-        "derived": _derived(pricer(values, *solved.filtered.updated.mean[-1], 0.0), values),
+        "derived": _derived(pricer(values, v[-1], z[-1], request.recovery), values),
         "loadings": pd.DataFrame({"years": _YEARS, "constant": constant, "v": on_v, "z": on_z}),
     }
 
@@ -101,7 +102,7 @@ def _fitted(market: pd.DataFrame, modelled: pd.DataFrame) -> pd.DataFrame:
 def _states(solved: Solved, beta: float) -> pd.DataFrame:
     dates = solved.quotes.rows.index
     filtered = jax.tree.map(lambda field: field[: len(dates)], solved.filtered)
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for suffix, (mean, covariance) in {"": filtered.updated, "_smoothed": smooth(filtered)}.items():
         v, z = np.maximum(np.asarray(mean), 0).T
         v_sd, z_sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T

@@ -1,0 +1,148 @@
+"""The CDFX likelihood in vectorised NumPy, from the textbook formulas.
+
+It is the peer in the speed benchmark and the twin in the tests. It shares only the weights that
+depend on the data, and uses the same economies: affine coefficients outside the loop over dates,
+and one matrix product for all strikes. Every array has a first axis of parameter vectors.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sovjax.estimation.cdfx.design import Design
+from sovjax.estimation.cdfx.parameters import NAMES
+
+WEIGHTS = np.array([1 / 3, 1 / 6, 1 / 6, 1 / 6, 1 / 6])
+DIRECTIONS = np.sqrt(3) * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
+
+Values = dict[str, np.ndarray]
+Function = Callable[[np.ndarray], np.ndarray]
+
+
+def riccati(
+    source: np.ndarray, decay: np.ndarray, sigma: np.ndarray, t: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Equations 11 and 12: a loading, and its integral over time."""
+    eta = np.sqrt(decay**2 + 2 * sigma**2 * source)
+    ramp = -np.expm1(-eta * t)
+    shrink = 1 - (eta - decay) * ramp / (2 * eta)
+    return source * ramp / (eta * shrink), ((eta - decay) * t + 2 * np.log(shrink)) / sigma**2
+
+
+def exponent(
+    p: Values, source_v: np.ndarray, decay_v: np.ndarray, source_z: np.ndarray, t: np.ndarray
+) -> np.ndarray:
+    """Vectors x (constant, v, z) x everything else, flattened."""
+    b_v, area_v = riccati(source_v, decay_v, p["sigma_v"], t)
+    b_z, area_z = riccati(source_z, p["kappa_z"], p["sigma_z"], t)
+    terms = np.stack([p["theta_v"] * area_v + p["theta_z"] * area_z, b_v, b_z], axis=1)
+    return terms.reshape(len(terms), 3, -1)
+
+
+def option_exponent(p: Values, design: Design) -> np.ndarray:
+    u, mean, variance = design.nodes - 0.5j, p["jump_mean"], p["jump_variance"]
+    jump = 1j * u * np.expm1(variance / 2 - mean) - np.expm1(-1j * u * mean - variance * u**2 / 2)
+    source_v = p["beta"] * jump + (1j * u + u**2) / 2
+    decay_v = p["kappa_v"] - 1j * u * p["sigma_v"] * p["rho"]
+    return exponent(p, source_v, decay_v, jump, design.option_tenors[:, None])
+
+
+def softplus(x: np.ndarray, width: np.ndarray) -> np.ndarray:
+    return width * np.logaddexp(0, x / width)
+
+
+def log_likelihood(vectors: np.ndarray, design: Design) -> np.ndarray:
+    """The log likelihood of each row of `vectors`."""
+    count, dated = len(vectors), design.dated
+    p = dict(zip(NAMES, vectors.T[..., None, None], strict=True))
+    options = option_exponent(p, design)
+    hazard = exponent(p, p["beta"], p["kappa_v"], np.ones(1), design.survival_times)
+
+    constant, on_v, on_z = (hazard @ design.first_spread_weights).T
+    v, whole = np.full(count, design.first_variance), design.first_hazard / on_z
+    mean = np.column_stack([v, softplus(whole - (constant + on_v * v) / on_z, 0.1 * whole)])
+    covariance = np.eye(2) * np.column_stack([v, whole])[:, None] ** 2 / 4
+    widths = np.column_stack([np.full(count, 0.02 * design.lowest_variance), 0.001 * whole])
+    kappa, theta, sigma = (
+        np.hstack([p[name.format(x)][:, 0] for x in "vz"])
+        for name in ("kappa_{}_physical", "theta_{}", "sigma_{}")
+    )
+    precisions = np.hstack([design.option_precision, design.cds_precision])
+    sizes = [design.option_precision.shape[1], design.cds_precision.shape[1]]
+    noise = np.repeat(np.hstack([p["option_error_sd"][:, 0], p["cds_error_sd"][:, 0]]), sizes, 1)
+
+    def residuals(points: np.ndarray, date: int) -> np.ndarray:
+        floored = softplus(points, widths[:, None])
+        terms = np.concatenate([-np.ones((count, 5, 1)), -floored], axis=-1)
+        phi = np.exp(terms @ options).reshape(5 * count, *design.nodes.shape).swapaxes(0, 1)
+        weights = dated.option_weights[date]
+        sums = (phi @ (weights[0] + 1j * weights[1])).real.reshape(len(phi), 5 * count, 2, -1)
+        error, slope = np.moveaxis(dated.option_offsets[date][:, None] - sums, 2, 0)
+        vols = (error / np.maximum(slope, 0.1)) @ dated.mixing[date].mT
+        protection, annuity = np.exp(terms @ hazard) @ dated.cds_weights[date].mT[:, None]
+        spreads = protection / annuity - dated.cds_targets[date]
+        return np.concatenate([vols.swapaxes(0, 1).reshape(count, 5, -1), spreads], axis=-1)
+
+    total = np.zeros(count)
+    for date, (elapsed, precision) in enumerate(zip(design.elapsed, precisions, strict=True)):
+        kept = np.exp(-kappa * elapsed)
+        span = (1 - kept) / kappa
+        shocks = sigma**2 * span * (theta * span / 2 + kept * mean)
+        covariance = kept[:, :, None] * covariance * kept[:, None] + np.eye(2) * shocks[:, None]
+        prior = mean, covariance = theta * span + kept * mean, covariance
+        seen = precision > 0
+        for _ in range(2):
+            steps = DIRECTIONS @ np.linalg.cholesky(covariance).mT
+            values = residuals(mean[:, None] + steps, date)[..., seen]
+            variances = noise[:, seen] ** 2 / precision[seen]
+            free, covariance, deviance = update(prior, mean, covariance, steps, values, variances)
+            mean, cost = project(free, covariance, lambda x: softplus(x, widths))
+        total -= (deviance + cost) / 2
+    return total
+
+
+def update(
+    prior: tuple[np.ndarray, np.ndarray],
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    steps: np.ndarray,
+    values: np.ndarray,
+    variances: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Kalman's update of `prior`, on the regression of `values` on the sigma points."""
+    centre = WEIGHTS @ values
+    deviations = values - centre[:, None]
+    slopes = np.linalg.solve(covariance, (WEIGHTS * steps.mT) @ deviations)
+    spread = (WEIGHTS * deviations.mT) @ deviations + np.eye(centre.shape[1]) * variances[:, None]
+    spread += slopes.mT @ (prior[1] - covariance) @ slopes
+    surprise = -centre[:, None] - (prior[0] - mean)[:, None] @ slopes
+    sides = np.concatenate([prior[1] @ slopes, surprise], axis=1)
+    products = sides @ np.linalg.solve(spread, sides.mT)
+    deviance = products[:, 2, 2] + np.linalg.slogdet(2 * np.pi * spread)[1]
+    return prior[0] + products[:, :2, 2], prior[1] - products[:, :2, :2], deviance
+
+
+def project(
+    free: np.ndarray, covariance: np.ndarray, floor: Function
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean moved above the floor, and the deviance of that move."""
+    mean = free
+    for i in range(2):
+        mean = (
+            mean + covariance[:, i] / covariance[:, i, i, None] * (floor(mean) - mean)[:, i, None]
+        )
+    move = (floor(mean) - free)[..., None]
+    return floor(mean), (move.mT @ np.linalg.solve(covariance, move))[:, 0, 0]
+
+
+def gradient_by_differences(
+    vector: np.ndarray, design: Design, *, central: bool, stacked: bool
+) -> tuple[float, np.ndarray]:
+    """The likelihood and its gradient. `stacked` filters all the bumped vectors in one pass."""
+    sizes = (1e-5 if central else 1e-7) * np.maximum(np.abs(vector), 0.01)
+    bumps = [np.zeros_like(vector), *np.diag(sizes), *(np.diag(-sizes) if central else [])]
+    vectors = vector + np.array(bumps)
+    groups = [vectors] if stacked else vectors[:, None]
+    values = np.concatenate([log_likelihood(group, design) for group in groups])
+    above, below = values[1 : len(vector) + 1], values[len(vector) + 1 :] if central else values[0]
+    return values[0], (above - below) / (sizes * (1 + central))
