@@ -25,7 +25,7 @@ INTENSITY, JUMP_MEAN, JUMP_VARIANCE = 0.167, 0.1605, 0.1997
 
 
 def quantlib_pricer(v: np.ndarray, k: np.ndarray, *engine: float) -> Callable[[], np.ndarray]:
-    """Dollar calls, as puts on the local currency. All objects are built before the clock starts."""
+    """Dollar calls, as puts on the local currency. Objects are built outside the timing."""
     today = ql.Settings.instance().evaluationDate
     flat = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
     spot = ql.QuoteHandle(ql.SimpleQuote(1.0))

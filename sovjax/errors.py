@@ -38,7 +38,7 @@ def warn(message: str, category: type[SovjaxWarning]) -> None:
     for log in _LOGS.get():
         log.append(message)
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("sovjax."):
+    while frame and frame.f_globals.get("__name__", "").startswith(("sovjax.", "equinox.")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -15,6 +15,7 @@ FORMAT = "sovjax fit"
 FORMAT_VERSION = 1
 _INDEX = "fit.json"
 _PLAIN_FIELDS = {"model": str, "versions": dict, "settings": dict, "failures": dict}
+_NEEDED = ("parameters", "diagnostics", "fitted", "states", "default_probabilities", "errors")
 _TYPES = {"M": "date", "f": "number", "i": "integer", "b": "boolean"}
 _DTYPES = {"date": "datetime64[s]", "number": "float64", "integer": "int64", "boolean": "bool"}
 
@@ -49,10 +50,11 @@ def read(path: Path) -> dict[str, Any]:
                 f"{path} has format version {document['format_version']}, and this sovjax reads "
                 f"up to {FORMAT_VERSION}. Upgrade sovjax."
             )
+        tables = document["tables"]
         return {
             **{name: kind(document[name]) for name, kind in _PLAIN_FIELDS.items()},
             "warnings": tuple(document["warnings"]),
-            "tables": {name: _decode(table) for name, table in document["tables"].items()},
+            "tables": {name: _decode(tables[name]) for name in dict.fromkeys([*tables, *_NEEDED])},
             "panel": _decode(document["panel"]),
         }
     except InputError:

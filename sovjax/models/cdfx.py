@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 from sovjax.models.affine import AffineModel, Exponent
 from sovjax.models.domains import check_domains, number
 from sovjax.numerics.arrays import Numbers, as_complex, common_floats
-from sovjax.numerics.riccati import solve_riccati
+from sovjax.numerics.riccati import solve_riccatis
 
 
 class CDFX(AffineModel):
@@ -84,8 +84,9 @@ class CDFX(AffineModel):
         return Exponent(a.real, (b_v.real, b_z.real))
 
     def _exponent(self, source_v: Array, decay_v: Array, source_z: Array, t: Array) -> Exponent:
-        b_v, area_v = solve_riccati(source_v, decay_v, self.sigma_v**2, t)
-        b_z, area_z = solve_riccati(source_z, self.kappa_z, self.sigma_z**2, t)
+        (b_v, b_z), (area_v, area_z) = solve_riccatis(
+            [(source_v, decay_v, self.sigma_v**2), (source_z, self.kappa_z, self.sigma_z**2)], t
+        )
         a = as_complex(self.theta_v) * area_v + as_complex(self.theta_z) * area_z
         return Exponent(a, (b_v, b_z))
 

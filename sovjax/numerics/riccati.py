@@ -1,9 +1,12 @@
 """The scalar Riccati equation of a square-root process, in closed form."""
 
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 from jax import Array
 
 from sovjax.numerics.arrays import as_complex
+from sovjax.numerics.lanes import broadcast_shape
 from sovjax.numerics.trig import horner
 
 _SERIES_RADIUS = 0.05
@@ -26,6 +29,21 @@ def solve_riccati(source: Array, decay: Array, variance: Array, t: Array) -> tup
     far = _closed_form(jnp.where(small, 1, p), q)
     end, mean = (jnp.where(small, *pair) for pair in zip(near, far, strict=True))
     return source * t * end, source * t * t * mean
+
+
+def solve_riccatis(
+    equations: Sequence[tuple[Array, Array, Array]], t: Array
+) -> tuple[Array, Array]:
+    """`solve_riccati` for each (source, decay, variance), on a new first axis.
+
+    XLA then compiles the formula once, and not once for each equation.
+    """
+    shape = broadcast_shape([t, *(term for equation in equations for term in equation)])
+    source, decay, variance = (
+        jnp.stack([jnp.broadcast_to(as_complex(term), shape) for term in terms])
+        for terms in zip(*equations, strict=True)
+    )
+    return solve_riccati(source, decay, variance, t)
 
 
 def _norm(z: Array) -> Array:

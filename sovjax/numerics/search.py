@@ -87,7 +87,8 @@ def _descend(
         gradient = here.gradient @ basis
         if gradient @ gradient / 2 < _TOLERANCE:
             break
-        uphill, state = _precondition(gradient, state, travelled)
+        with jax.numpy_dtype_promotion("standard"):  # optax mixes integer types
+            uphill, state = _precondition(gradient, state, travelled)
         direction = -np.asarray(uphill)
         length, there = _line_search(evaluate, here, basis @ direction)
         if length == 0:
