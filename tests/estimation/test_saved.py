@@ -1,0 +1,72 @@
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sovjax as sj
+from tests.helpers import approx
+
+# Fits of simulated quotes, as each format version wrote them. Never regenerate one.
+RELEASED = sorted(Path(__file__).with_name("released").glob("format_*.json"))
+
+
+def test_a_fit_comes_back_whole(small_fit, tmp_path):
+    odd = small_fit.tables["derived"].assign(value=[np.inf, -np.inf, np.nan, 0.1] * 2)
+    fit = dataclasses.replace(small_fit, tables=small_fit.tables | {"derived": odd})
+    fit.save(tmp_path)
+    loaded = sj.load(tmp_path)
+    for name, value in vars(fit).items():
+        if name not in ("tables", "panel"):
+            assert getattr(loaded, name) == value
+    for name, table in (fit.tables | {"": fit.panel}).items():
+        pd.testing.assert_frame_equal(
+            loaded.tables.get(name, loaded.panel), table, check_exact=True
+        )
+    assert loaded.summary() == fit.summary()
+
+
+@pytest.mark.parametrize("version", range(1, 2))
+def test_every_released_format_opens(version, tmp_path):
+    fit, raw = sj.load(RELEASED[version - 1]), json.loads(RELEASED[version - 1].read_text())
+    assert raw["format_version"] == version
+    assert set(raw["tables"]) <= set(fit.tables)
+    assert fit.parameters["estimate"].tolist() == raw["tables"]["parameters"]["estimate"]["values"]
+    saved = fit.default_probabilities["default_5y"].iloc[-1]
+    assert fit.pricer().default_probability(5.0) == approx(saved, rel=1e-9)
+    assert "Brazil (simulated)" in fit.summary()
+    fit.save(tmp_path)
+    assert sj.load(tmp_path).summary() == fit.summary()
+
+
+def test_a_name_like_a_formula_stays_text(small_fit, tmp_path):
+    renamed = {name: table.replace("Brazil", "=1+1") for name, table in small_fit.tables.items()}
+    dataclasses.replace(small_fit, tables=renamed).save(tmp_path)
+    for path in tmp_path.glob("*.csv"):
+        assert set(pd.read_csv(path)["country"]) == {"Mexico", "'=1+1"}
+    assert "=1+1" in set(sj.load(tmp_path).parameters["country"])
+
+
+@pytest.mark.parametrize("name", ["fit.json", "states.csv"])
+def test_a_file_of_the_same_name_that_is_not_ours_is_kept(small_fit, tmp_path, name):
+    (tmp_path / name).write_text("{}")
+    with pytest.raises(sj.InputError, match=f"{name} is not part of a saved fit"):
+        small_fit.save(tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["{}"]
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:500], "not a whole sovjax fit"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "Upgrade"),
+        (lambda text: text.replace('"values"', '"v"', 1), "is damaged"),
+        (lambda text: text.replace('"states"', '"s"', 1), "is damaged"),
+    ],
+)
+def test_a_file_that_cannot_be_loaded_says_why(tmp_path, damage, message):
+    (tmp_path / "fit.json").write_text(damage(RELEASED[0].read_text()))
+    with pytest.raises(sj.InputError, match=message):
+        sj.load(tmp_path)
