@@ -1,0 +1,101 @@
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import sovjax as sj
+from sovjax.cli.app import app
+from sovjax.estimation.cdfx import estimate
+from tests.helpers import small_panel
+
+
+@pytest.fixture(autouse=True)
+def panel_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    small_panel("Mexico", "Brazil").to_csv("panel.csv", index=False)
+
+
+def run(command):
+    return CliRunner().invoke(app, command.split(), catch_exceptions=False)
+
+
+def files(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_fit_writes_what_python_returns(small_fit, tmp_path):
+    result = run("fit cdfx panel.csv --out results")
+    assert result.exit_code == 0
+    assert small_fit.summary() in result.stdout
+    assert "12 of 12" in result.stderr
+    assert set(files(tmp_path / "results")) == {"fit.json", *(f"{n}.csv" for n in small_fit.tables)}
+    saved = pd.read_csv("results/parameters.csv")
+    pd.testing.assert_frame_equal(saved, small_fit.parameters, rtol=1e-12, atol=0)
+
+
+def test_every_option_reaches_the_fit():
+    options = "--country brazil --from 2002-01-09 --to 2003-03-12 --every week --starts 1"
+    run(f"fit cdfx panel.csv --out out {options} --fix rho=-0.4 --bound beta=-1,5 --recovery 0.3")
+    fit = sj.load("out")
+    assert fit.diagnostics[["country", "dates", "starts"]].to_numpy().tolist() == [
+        ["Brazil", 62, 1]
+    ]
+    assert [fit.settings[key] for key in ("every", "fixed", "recovery")] == [
+        "week",
+        {"rho": -0.4},
+        0.3,
+    ]
+    assert fit.settings["bounds"]["beta"] == [-1, 5]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "message"),
+    [
+        ("cdfx absent.csv", 2, "absent.csv: cannot be read"),
+        ("cdx panel.csv", 2, "Did you mean 'cdfx'?"),
+        ("cdfx panel.csv --fix rho", 2, "Write it like --fix jump_variance=0"),
+        ("cdfx panel.csv --bound beta=1", 2, "Write it like --bound beta=-1,5"),
+        ("cdfx panel.csv --to 2002-02-01", 1, "Mexico was not fitted: only 5 dates"),
+    ],
+)
+def test_errors_are_plain_and_write_nothing(tmp_path, arguments, code, message):
+    result = run(f"fit {arguments} --out results")
+    assert result.exit_code == code
+    assert message in result.stderr
+    assert list(files(tmp_path)) == ["panel.csv"]
+
+
+def test_a_warning_that_explains_an_error_is_shown():
+    small_panel().rename(columns=lambda name: name.replace("cds", "cdx")).to_csv(
+        "a.csv", index=False
+    )
+    warning, error = run("fit cdfx a.csv --out results").stderr.splitlines()
+    assert "ignored the columns cdx_1y_bp" in warning
+    assert "needs a column cds_<tenor>_bp" in error
+
+
+def test_a_taken_destination_is_refused_before_the_fit(tmp_path):
+    (tmp_path / "fitted.csv").write_text("mine")
+    result = run("fit cdfx panel.csv --out .")
+    assert result.stderr.startswith("Error: fitted.csv is not part of a saved fit")
+
+
+def test_an_interrupted_run_leaves_earlier_results_whole(small_fit, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    small_fit.save("results")
+    before = files(tmp_path / "results")
+    monkeypatch.setattr(estimate, "infer", interrupt)
+    assert run("fit cdfx panel.csv --out results --starts 1").exit_code == 130
+    assert files(tmp_path / "results") == before
+
+
+def test_the_demo_needs_no_files():
+    result = run("demo --out demo")
+    assert result.exit_code == 0
+    assert "Brazil: v = 0.028" in result.stdout
+    row = sj.load("demo").parameters.iloc[0]
+    assert row["country"] == "Mexico (simulated)"
+    assert ["kappa_v", "4.286", f"{row['estimate']:.4g}"] in [
+        line.split()[:3] for line in result.stdout.splitlines()
+    ]

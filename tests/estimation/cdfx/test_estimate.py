@@ -1,0 +1,78 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import sovjax as sj
+from sovjax.estimation.cdfx import estimate
+from sovjax.estimation.cdfx.design import common_shape
+from sovjax.estimation.cdfx.simulate import TRUTH, simulate_country
+from tests.helpers import SMALL_COLUMNS, small_panel
+
+pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+
+
+def test_standard_errors_cover_the_truth():
+    panels = [
+        simulate_country(country, seed)[0].assign(country=f"{country} {seed}")
+        for country in TRUTH
+        for seed in range(100, 104)
+    ]
+    table = sj.fit("cdfx", pd.concat(panels), starts=2).parameters.query("status == 'ok'")
+    truth = [TRUTH[row.country.split()[0]][row.parameter] for row in table.itertuples()]
+    distance = np.abs(table["estimate"] - truth) / table["std_error"]
+    # About 100 correlated draws: these limits are three deviations around 68% and 95%.
+    assert len(table) > 90
+    assert 0.5 < np.mean(distance < 1) < 0.86
+    assert np.mean(distance < 1.96) > 0.86
+
+
+def test_states_track_the_truth_within_their_bands_and_smoothing_narrows_them():
+    truth = simulate_country("Brazil", seed=0, dates=64)[1]
+    states = sj.fit("cdfx", small_panel(), fixed=TRUTH["Brazil"], starts=1).states
+    for suffix in ("", "_smoothed"):
+        misses = states[[f"v{suffix}", f"z{suffix}"]].to_numpy() - truth
+        scaled = misses / states[[f"v{suffix}_sd", f"z{suffix}_sd"]].to_numpy()
+        assert 0.75 < np.sqrt(np.mean(scaled**2)) < 1.25
+    assert np.all(states["v_smoothed_sd"][:-1] < states["v_sd"][:-1])
+
+
+def test_a_ragged_batch_fits_each_quote_that_is_there():
+    late = small_panel().tail(40).assign(country="Late", bf25_1m_pct=np.nan, cds_1y_bp=np.nan)
+    gappy = small_panel().drop(index=[7, 8, 9])
+    gappy.loc[12, SMALL_COLUMNS[:-1]] = np.nan
+    fit = sj.fit("cdfx", pd.concat([late, gappy]), starts=2)
+    assert fit.diagnostics["quotes"].tolist() == [40 * 6, 60 * 8]
+    assert fit.diagnostics["converged"].all()
+    assert fit.diagnostics[["explained_options", "explained_cds"]].min(axis=None) > 0.9
+    assert len(fit.states) == 40 + 61
+    assert fit.fitted["model"].notna().all() and fit.states.notna().all(axis=None)
+
+
+def test_a_coarse_quadrature_is_noticed_and_refined(monkeypatch, small_fit):
+    monkeypatch.setattr(estimate, "common_shape", lambda quotes: common_shape(quotes, nodes=16))
+    monkeypatch.setattr(estimate, "QUADRATURE_TOLERANCE", 1e-4)
+    fit = sj.fit("cdfx", small_panel(), starts=1)
+    row, usual = fit.diagnostics.iloc[0], small_fit.diagnostics.iloc[1]
+    assert row["nodes"] == 32
+    assert abs(row["log_likelihood"] - usual["log_likelihood"]) < 0.01
+
+
+def test_as_published_uses_the_quarterly_sums():
+    fit = sj.fit("cdfx", small_panel("Mexico"), as_published=True, starts=1)
+    spread = fit.fitted.query("series == 'cds_1y_bp'")["model"].iloc[-1]
+    assert fit.diagnostics["converged"].all()
+    assert 1.02 < spread / (1e4 * sj.cds_spread(fit.pricer(), 1.0, 0.03)) < 1.1
+
+
+def test_real_monthly_smiles(real_panels):
+    found = sj.fit("cdfx", real_panels / "smiles_monthly.csv").diagnostics.set_index("country")
+    assert len(found) == 4 and found["converged"].all()
+    assert found["explained_options"].min() >= 0.90
+    assert found.loc["Brazil", "explained_cds"] >= 0.70
+
+
+def test_real_daily_quotes_with_a_lone_risk_reversal(real_panels):
+    fit = sj.fit("cdfx", real_panels / "brazil_options_daily.csv", every="week", starts=2)
+    assert fit.diagnostics["converged"].all()
+    assert fit.diagnostics["explained_options"].min() >= 0.90
+    assert "rr25_1m_pct" in set(fit.fitted["series"])

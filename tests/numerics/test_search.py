@@ -1,0 +1,47 @@
+import numpy as np
+from scipy.optimize import rosen, rosen_der
+
+from sovjax.numerics.search import maximise
+
+LOWER, UPPER = np.full(4, -3.0), np.full(4, 3.0)
+
+
+def valley(x):
+    return -100 * rosen(x), -100 * rosen_der(x)
+
+
+def bowl(centre):
+    return lambda x: (-50 * np.sum((x - centre) ** 2), -100 * (x - centre))
+
+
+def test_follows_a_curved_valley():
+    peak = maximise(valley, np.array([0.2, 1.5, -0.5, 2.0]), LOWER, UPPER)
+    assert peak.converged
+    np.testing.assert_allclose(peak.point, 1, atol=2e-3)
+
+
+def test_a_peak_outside_the_box_lands_exactly_on_the_bound():
+    peak = maximise(bowl(np.array([5, -4, 1, 0])), np.zeros(4), LOWER, UPPER)
+    assert peak.converged
+    assert peak.point[:2].tolist() == [3, -3]
+    np.testing.assert_allclose(peak.point[2:], [1, 0], atol=1e-3)
+
+
+def test_leaves_a_bound_that_it_starts_on_and_holds_a_fixed_coordinate():
+    lower, upper = np.array([-3, -3, -3, 2.0]), np.array([3, 3, 3, 2.0])
+    peak = maximise(bowl(np.ones(4)), np.array([3, -3, 9, 0.0]), lower, upper)
+    np.testing.assert_allclose(peak.point, [1, 1, 1, 2], atol=1e-3)
+
+
+def test_backs_away_from_nan():
+    def cliff(x):
+        return bowl(np.ones(4))(x) if x.max() < 1.05 else (np.nan, x * np.nan)
+
+    peak = maximise(cliff, np.full(4, 0.7), LOWER, UPPER)
+    np.testing.assert_allclose(peak.point, 1, atol=1e-3)
+
+
+def test_says_when_it_has_not_converged():
+    assert not maximise(lambda x: (np.nan, x), np.zeros(4), LOWER, UPPER).converged
+    wrong_gradient = maximise(lambda x: (-x @ x, np.ones(4)), np.zeros(4), LOWER, UPPER)
+    assert not wrong_gradient.converged
