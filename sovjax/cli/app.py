@@ -1,5 +1,6 @@
 """The `sovjax` command. Each command imports what it needs, so that `--help` is quick."""
 
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -13,6 +14,8 @@ import typer
 import sovjax
 from sovjax.cli.assignments import parse_bounds, parse_fixed
 from sovjax.errors import InputError, SovjaxError, SovjaxWarning, recording
+
+_INTERRUPTED = 130
 
 app = typer.Typer(
     add_completion=False,
@@ -139,10 +142,17 @@ def _plain_messages() -> Iterator[None]:
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr)
-            raise typer.Exit(130) from None
+            raise typer.Exit(_INTERRUPTED) from None
 
 
 def main() -> None:
     # A name that the terminal cannot encode must not lose the summary.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    app(prog_name="sovjax")
+    try:
+        app(prog_name="sovjax")
+    except SystemExit as ending:
+        if ending.code != _INTERRUPTED:
+            raise
+        # XLA may still be compiling on its own thread, and would crash in an orderly shutdown.
+        sys.stdout.flush()
+        os._exit(_INTERRUPTED)

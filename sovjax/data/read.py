@@ -120,6 +120,13 @@ def _refuse_first(text: pd.Series, bad: np.ndarray, remedy: str) -> None:
 def _countries(column: pd.Series) -> np.ndarray:
     text = _text(column)
     _refuse_first(text, (text == "").to_numpy(), "Name the country on every row.")
+    printable = text.map(lambda name: name.replace("\xa0", " ").isprintable()).to_numpy(bool)
+    _refuse_first(text.map(repr).str[1:-1], ~printable, "Remove the hidden characters.")
+    # Otherwise a stray spelling would split one country in two.
+    first_spelling = text.groupby(text.str.normalize("NFKC").str.casefold().to_numpy()).transform(
+        "first"
+    )
+    _refuse_first(text, (text != first_spelling).to_numpy(), "Spell it as the earlier rows do.")
     return text.to_numpy()
 
 

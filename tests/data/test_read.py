@@ -47,6 +47,8 @@ def test_usual_ways_of_saving_read_alike(tmp_path, content):
         (PLAIN.replace("10.5", "10,5"), "line 2 has 4 cells"),
         (PLAIN.replace("06-13", "06-31"), "line 3: date is '2018-06-31'"),
         (PLAIN.replace("13,Perú", "13,"), "line 3: country"),
+        (PLAIN.replace("13,Perú", "13,PERÚ"), "line 3: country is 'PERÚ'. Spell it as"),
+        (PLAIN.replace("13,Perú", "13,Perú\0"), "line 3: country .* hidden characters"),
         (PLAIN.replace("_pct", "_bp"), "should be named 'atm_1m_pct'"),
         (PLAIN.replace("country", "atm_1m_pct"), "appears twice"),
         ("date,fx\n01/02/2018,3\n01/03/2018,3\n", "could be day- or month-first"),

@@ -8,7 +8,7 @@ _POOR_FIT = 0.7
 _LARGE_MISS = 10  # deviations of the noise
 _CLOSER_FIT = {
     "cds": "its CDS, so do not rely on its default probabilities. To seek a peak that fits them, "
-    "bound their noise: --bound cds_error_sd=0.005,0.1",
+    "bound their noise (--bound cds_error_sd=0.005,0.1)",
     "options": "its options. Check the errors table for a series that does not belong, or fit a "
     "shorter period",
 }
@@ -33,7 +33,7 @@ def warn_of_weaknesses(country: str, tables: Tables) -> None:
     if search["quadrature_error"] > QUADRATURE_TOLERANCE:
         found.append(
             f"the filter's prices are off by {search['quadrature_error']:.0%} of the noise even "
-            f"with {search['nodes']} nodes. Lower the bounds on sigma_v and sigma_z (--bound)"
+            f"with {search['nodes']} nodes. Check for a mistyped vol, or narrow sigma_v and rho (--bound)"
         )
     unpriced = tables["fitted"][tables["fitted"]["model"].isna()]
     if not unpriced.empty:

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from sovjax.data.panel import Panel
-from sovjax.errors import FitError
+from sovjax.errors import FitError, SovjaxError
 from sovjax.estimation.batch import map_batch
 from sovjax.estimation.cdfx.advice import QUADRATURE_TOLERANCE, warn_of_weaknesses
 from sovjax.estimation.cdfx.design import Design, Shape, build_design, common_shape
@@ -90,7 +90,7 @@ def _estimate_batch(countries: list[Quotes], request: Request) -> dict[str, Tabl
         own = peaks[n * request.starts : (n + 1) * request.starts]
         try:
             return tabulate(_solve(problems[n], space, own), shape, request)
-        except FitError as error:
+        except SovjaxError as error:
             return str(error)
 
     finished = map_batch(
