@@ -1,0 +1,26 @@
+"""Run `sovjax fit` with the arguments given, and report its time, memory and quality of fit."""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+
+import sovjax as sj
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as out:
+        start = time.perf_counter()
+        command = [sys.executable, "-m", "sovjax", "fit", *sys.argv[1:], "--out", out]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        seconds, fit = time.perf_counter() - start, sj.load(out)
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    print(f"{seconds:.0f} s, compiling included; peak memory {gigabytes:.2f} GB")
+    print(fit.diagnostics.round(3).to_string(index=False))
+    print(fit.errors.pivot_table("explained_variation", "country", "kind").round(2))
+
+
+if __name__ == "__main__":
+    main()
