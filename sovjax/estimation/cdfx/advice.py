@@ -33,7 +33,8 @@ def warn_of_weaknesses(country: str, tables: Tables) -> None:
     if search["quadrature_error"] > QUADRATURE_TOLERANCE:
         found.append(
             f"the filter's prices are off by {search['quadrature_error']:.0%} of the noise even "
-            f"with {search['nodes']} nodes. Check for a mistyped vol, or narrow sigma_v and rho (--bound)"
+            f"with {search['nodes']} nodes. Check for a mistyped vol, or narrow sigma_v and "
+            "rho (--bound)"
         )
     unpriced = tables["fitted"][tables["fitted"]["model"].isna()]
     if not unpriced.empty:
