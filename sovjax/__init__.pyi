@@ -9,11 +9,17 @@ from .estimation.result import Fit as Fit
 from .estimation.result import load as load
 from .market.black import black_implied_vol as black_implied_vol
 from .market.black import black_price as black_price
+from .market.bonds import CashFlows as CashFlows
+from .market.bonds import bond_price as bond_price
 from .market.cds import cds_legs as cds_legs
 from .market.cds import cds_spread as cds_spread
 from .market.curves import Curve as Curve
 from .market.curves import implied_local_rate as implied_local_rate
+from .market.schedule import Bond as Bond
 from .market.smile import smile_from_quotes as smile_from_quotes
 from .models.cdfx import CDFX as CDFX
+from .models.double_square_root import DoubleSquareRoot as DoubleSquareRoot
+from .models.fx_barrier import FXBarrier as FXBarrier
+from .models.two_factor import TwoFactorBarrier as TwoFactorBarrier
 from .numerics.status import Solution as Solution
 from .numerics.status import Status as Status

@@ -1,7 +1,7 @@
 """Credit default swaps on any model's survival curve."""
 
 from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from sovjax.market.credit import CreditModel, check_pricing
 from sovjax.market.curves import Curve, as_curve
 from sovjax.numerics.arrays import along_new_axis, common_floats
 
@@ -18,15 +19,6 @@ _PANEL_EDGES = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4,
 _INSTANT = 1e-12  # years: stands for t = 0, where the spread is 0 / 0
 
 
-class CreditModel(Protocol):
-    """What CDS pricing needs of a model."""
-
-    @property
-    def recovery(self) -> Array: ...
-
-    def default_probability(self, t: ArrayLike) -> Array: ...
-
-
 class CDSLegs(NamedTuple):
     """Present values for a unit notional."""
 
@@ -34,9 +26,15 @@ class CDSLegs(NamedTuple):
     annuity: Array  # of a premium of 1 a year, paid continuously until default or maturity
 
 
-@jax.jit
-def cds_legs(model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve) -> CDSLegs:
-    """Both legs of a CDS maturing at `t`. `rate` is a dollar zero rate or a `Curve`."""
+@partial(jax.jit, static_argnames="recovery_of")
+def cds_legs(
+    model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve, *, recovery_of: str = "face"
+) -> CDSLegs:
+    """Both legs of a CDS maturing at `t`. `rate` is a dollar zero rate or a `Curve`.
+
+    Protection pays 1 less `model.recovery` of the face, or of a Treasury zero maturing at `t`.
+    """
+    check_pricing(model, recovery_of)
     model, t, curve = common_floats(model, t, as_curve(rate))
     by_maturity = curve.discount(t) * model.default_probability(t)
     times, weights = integration_rule(t, curve.times[:-1], by_maturity.ndim)
@@ -45,14 +43,17 @@ def cds_legs(model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve) -> CDSLe
     # By parts, so that a model needs no default density.
     loss = by_maturity + jnp.sum(discounted * curve.forward_rate(times) * defaulted, axis=0)
     annuity = jnp.sum(discounted * (1 - defaulted), axis=0)
-    return CDSLegs(*jnp.broadcast_arrays((1 - model.recovery) * loss, annuity))
+    recovered = model.recovery * (loss if recovery_of == "face" else by_maturity)
+    return CDSLegs(*jnp.broadcast_arrays(loss - recovered, annuity))
 
 
-@jax.jit
-def cds_spread(model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve) -> Array:
+@partial(jax.jit, static_argnames="recovery_of")
+def cds_spread(
+    model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve, *, recovery_of: str = "face"
+) -> Array:
     """The par spread of a CDS with a continuous premium, in decimals a year."""
     model, t = common_floats(model, t)
-    legs = cds_legs(model, jnp.where(t == 0, t + _INSTANT, t), rate)
+    legs = cds_legs(model, jnp.where(t == 0, t + _INSTANT, t), rate, recovery_of=recovery_of)
     return legs.protection / legs.annuity
 
 

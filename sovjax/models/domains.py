@@ -11,10 +11,17 @@ import numpy as np
 from sovjax.errors import InputError
 from sovjax.numerics.arrays import as_float
 
+_TINY = 1e-12
+
 
 def number(lower: float = -inf, upper: float = inf, **options: Any) -> Any:
     """A field that holds a floating array, which `check_domains` keeps within the bounds."""
     return eqx.field(converter=as_float, metadata={"domain": (lower, upper)}, **options)
+
+
+def positive() -> Any:
+    """A `number` that must be above zero."""
+    return number(_TINY)
 
 
 def check_domains(model: Any) -> None:

@@ -19,6 +19,9 @@ class Status(enum.IntEnum):
     BELOW_INTRINSIC = 3
     ABOVE_MAXIMUM = 4
     NO_TIME_VALUE = 5
+    PAST_BARRIER = 6
+    TOO_WIDE = 7
+    TOO_TIGHT = 8
 
     @property
     def remedy(self) -> str:
@@ -38,6 +41,11 @@ _REMEDIES = {
     Status.NO_TIME_VALUE: (
         "The time value is too small to imply a volatility. Use a nearer strike, a later expiry "
         "or float64."
+    ),
+    Status.PAST_BARRIER: "The exchange rate is at or past the barrier. Raise the barrier.",
+    Status.TOO_WIDE: "The spread is wider than certain default would give. Lower the recovery.",
+    Status.TOO_TIGHT: (
+        "The spread is no wider than the hazard alone gives. Lower the hazard, or check the spread."
     ),
 }
 

@@ -1,0 +1,27 @@
+"""What bond and CDS pricing need of a model."""
+
+from typing import Protocol
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from sovjax.errors import InputError
+
+
+class CreditModel(Protocol):
+    @property
+    def recovery(self) -> Array: ...
+
+    def default_probability(self, t: ArrayLike) -> Array: ...
+
+
+def check_pricing(model: CreditModel, recovery_of: str) -> None:
+    """Raise unless `model` can price payments at many dates under this kind of recovery."""
+    if recovery_of not in ("treasury", "face"):
+        raise InputError(f"recovery_of is {recovery_of!r}. Choose 'treasury' or 'face'.")
+    if getattr(model, "_defaults_only_at_maturity", False):
+        raise InputError(
+            f"This {type(model).__name__} defaults only at maturity, so it has no default time to "
+            "price a CDS or a coupon bond with. Use its spread(t), or a model that can default "
+            "early, such as method='images'."
+        )

@@ -1,0 +1,131 @@
+"""A dated bond, and its remaining cash flows. Dates stay outside JAX."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from sovjax.errors import InputError
+from sovjax.market.bonds import CashFlows
+
+DAY_COUNTS = ("30/360", "act/act")
+FREQUENCIES = (1, 2, 4, 12)
+_DAY = np.timedelta64(1, "D")
+
+
+@dataclass(frozen=True)
+class Bond:
+    """A fixed-coupon, step-up or amortising bond. Dates are `datetime.date`s or YYYY-MM-DD.
+
+    Args:
+        coupon: A year's interest in decimals, or `{from this date: rate}` for a step-up.
+        maturity: Coupon dates count back from it, and are not moved for holidays.
+        frequency: Coupons a year.
+        day_count: "30/360" (the bond basis) or "act/act" (ICMA).
+        issue: When interest starts. Needed only for a short first coupon.
+        amortisation: `{coupon date: share of the original face repaid}`. The rest is repaid at
+            maturity. A negative share is interest that is added to the face.
+    """
+
+    coupon: float | Mapping[Any, float]
+    maturity: Any
+    _: KW_ONLY
+    frequency: int = 2
+    day_count: str = "30/360"
+    issue: Any = None
+    amortisation: Mapping[Any, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.frequency not in FREQUENCIES:
+            raise InputError(f"frequency is {self.frequency!r}. Choose from: {FREQUENCIES}.")
+        if self.day_count not in DAY_COUNTS:
+            raise InputError(f"day_count is {self.day_count!r}. Choose from: {DAY_COUNTS}.")
+        rates = self.coupon.values() if isinstance(self.coupon, Mapping) else [self.coupon]
+        if not (rates and all(0 <= rate < 1 for rate in rates)):
+            raise InputError(f"coupon is {self.coupon!r}. Give it in decimals: 0.05 for 5%.")
+        self._repayments()
+
+    def cash_flows(self, settlement: Any) -> CashFlows:
+        """What a buyer receives, for one settlement date or an array of them."""
+        day, maturity = _dates(settlement)[..., None], _dates(self.maturity)
+        if (day >= maturity).any():
+            raise InputError(f"The bond matures on {maturity}. Settle it before then.")
+        edges = self._coupon_dates(day.min())
+        starts = edges[:-1] if self.issue is None else np.maximum(edges[:-1], _dates(self.issue))
+        if day.min() < starts[0]:
+            raise InputError(f"The bond is issued on {self.issue}. Settle it on or after then.")
+        periods = np.where(starts > edges[:-1], self._periods(starts, edges[1:], np.diff(edges)), 1)
+        interest = self._rates(starts) / self.frequency
+        dates, shares = self._repayments()
+        face = 1 - (dates <= edges[:-1, None]) @ shares
+        payments = face * interest * periods + face - np.append(face[1:], 0)
+
+        current = np.searchsorted(edges, day, side="right") - 1
+        ahead = current + np.arange(len(starts))
+        due, index = ahead < len(starts), np.minimum(ahead, len(starts) - 1)
+        passed = self._periods(starts[current], day, np.diff(edges)[current])
+        return CashFlows(
+            times=(edges[1:][index] - day) / (365 * _DAY),
+            amounts=due * payments[index] / face[current],
+            face=due * face[index] / face[current],
+            periods=periods[current] - passed + index - current,
+            accrued=(interest[current] * passed)[..., 0],
+            frequency=np.full(day.shape[:-1], float(self.frequency)),
+        )
+
+    def _coupon_dates(self, first: np.ndarray) -> np.ndarray:
+        """From the last one up to `first`, to maturity."""
+        maturity, step = _dates(self.maturity), 12 // self.frequency
+        month = maturity.astype("datetime64[M]")
+        count = int((month - first.astype("datetime64[M]")).astype(int)) // step + 1
+        months = month - step * np.arange(count, -1, -1).astype("timedelta64[M]")
+        ends = (months + np.timedelta64(1, "M")).astype("datetime64[D]") - _DAY
+        same_day = np.minimum(months + (maturity - month), ends)
+        dates = ends if maturity == ends[-1] else same_day
+        return dates[np.searchsorted(dates, first, side="right") - 1 :]
+
+    def _periods(self, start: np.ndarray, end: np.ndarray, length: np.ndarray) -> np.ndarray:
+        """The time from `start` to `end`, in coupon periods of this `length`."""
+        if self.day_count == "act/act":
+            return (end - start) / length
+        first_month, last_month = (date.astype("datetime64[M]") for date in (start, end))
+        first, last = (
+            np.minimum((start - first_month) / _DAY + 1, 30),
+            (end - last_month) / _DAY + 1,
+        )
+        last = np.where(first == 30, np.minimum(last, 30), last)
+        days = 30 * (last_month - first_month).astype(int) + last - first
+        return np.minimum(days * self.frequency / 360, 1)
+
+    def _rates(self, starts: np.ndarray) -> np.ndarray:
+        if not isinstance(self.coupon, Mapping):
+            return np.full(len(starts), self.coupon)
+        dates, rates = _dates(list(self.coupon)), np.array(list(self.coupon.values()))
+        if starts[0] < dates.min():
+            raise InputError(f"No coupon applies from {starts[0]}. Add a rate for that date.")
+        order = np.argsort(dates)
+        return rates[order][np.searchsorted(dates[order], starts, side="right") - 1]
+
+    def _repayments(self) -> tuple[np.ndarray, np.ndarray]:
+        maturity, given = _dates(self.maturity), self.amortisation or {}
+        dates, shares = _dates(list(given)), np.array(list(given.values()), float)
+        if len(stray := np.setdiff1d(dates, self._coupon_dates(dates.min(initial=maturity)))):
+            raise InputError(
+                f"The repayment on {stray[0]} is not on a coupon date. Move it to one."
+            )
+        if not shares[dates < maturity].sum() < 1:
+            raise InputError("Nothing is left to repay at maturity. Give shares of 1, not percent.")
+        return dates, shares
+
+
+def _dates(value: Any) -> np.ndarray:
+    try:
+        if np.size(value) and np.asarray(value).dtype.kind in "fiub":
+            raise ValueError
+        dates = np.asarray(value, "datetime64[D]")
+        if np.isnat(dates).any():
+            raise ValueError
+    except (TypeError, ValueError):
+        raise InputError(f"{str(value)[:40]!r} is not a date. Write it as YYYY-MM-DD.") from None
+    return dates

@@ -1,0 +1,50 @@
+"""What the models share in which default comes when the exchange rate reaches a barrier."""
+
+from abc import abstractmethod
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from sovjax.numerics.arrays import Numbers, common_floats
+
+INSTANT = 1e-12  # years: stands for t = 0, where a spread is 0 / 0
+
+
+class BarrierModel(eqx.Module):
+    """Default at the barrier or, independently, at the constant intensity `hazard`."""
+
+    fx: eqx.AbstractVar[Numbers]
+    barrier: eqx.AbstractVar[Numbers]
+    recovery: eqx.AbstractVar[Numbers]
+    hazard: eqx.AbstractVar[Numbers]
+
+    @abstractmethod
+    def _barrier_probability(self, t: Array) -> Array:
+        """The chance of default through the exchange rate, for t > 0."""
+
+    @jax.jit
+    def default_probability(self, t: ArrayLike) -> Array:
+        """The risk-neutral chance of default by `t`."""
+        model, years = common_floats(self, t)
+        hit = jnp.clip(model._barrier_probability(jnp.maximum(years, INSTANT)), 0, 1)
+        return hit - (1 - hit) * jnp.expm1(-model.hazard * jnp.maximum(years, 0))
+
+    @jax.jit
+    def survival(self, t: ArrayLike) -> Array:
+        """1 - `default_probability`."""
+        return 1 - self.default_probability(t)
+
+    @jax.jit
+    def spread(self, t: ArrayLike) -> Array:
+        """The spread of a zero-coupon bond that pays `recovery` at maturity if it defaults."""
+        model, years = common_floats(self, t)
+        years = jnp.maximum(years, INSTANT)
+        return -jnp.log1p(-(1 - model.recovery) * model.default_probability(years)) / years
+
+    def _headroom(self) -> tuple[Array, Array]:
+        """Whether fx is at or past the barrier, and ln(barrier / fx), or a harmless 1 if it is."""
+        past = self.fx >= self.barrier
+        return past, jnp.where(past, 1, jnp.log(self.barrier / self.fx))

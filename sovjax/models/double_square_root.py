@@ -1,0 +1,95 @@
+"""Longstaff's (1989) double square-root short rate."""
+
+from math import factorial
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from sovjax.models.domains import check_domains, number
+from sovjax.numerics.arrays import Numbers, common_floats
+from sovjax.numerics.trig import horner
+
+_SERIES = {n: [1 / factorial(2 * j + n) for j in range(9)] for n in (3, 4)}
+
+
+class Terms(NamedTuple):
+    """Functions of maturity alone. With q = sqrt(r), ln(discount) = a + c q + b q^2."""
+
+    a: Array
+    b: Array
+    c: Array
+    # The moments of q, and of anything correlated with it, are built from these.
+    kept: Array  # the share of today's q that is expected to remain
+    memory: Array  # the integral of a shock's remaining share
+    ramp: Array  # c / kappa
+    area: Array  # the integral of ramp - variance ramp^2 / 4
+
+
+class DoubleSquareRoot(eqx.Module):
+    """dr = (variance / 4 - kappa sqrt(r) - 2 risk_price r) dt + sqrt(variance r) dW.
+
+    That is the risk-neutral law. sqrt(r) is Gaussian, with no boundary at zero. Fields broadcast.
+    """
+
+    rate: Numbers = number(0)
+    kappa: Numbers = number()
+    variance: Numbers = number(0)
+    risk_price: Numbers = number()
+
+    def __check_init__(self) -> None:
+        check_domains(self)
+
+    @jax.jit
+    def discount(self, t: ArrayLike) -> Array:
+        """The value today of a dollar paid at `t` (Hui, Lo & Chau's equations 4 to 7)."""
+        model, years = common_floats(self, t)
+        return jnp.exp(log_discount(terms(model, years), root_rate(model)))
+
+    @jax.jit
+    def zero_rate(self, t: ArrayLike) -> Array:
+        """The continuously compounded yield to `t`."""
+        model, years = common_floats(self, t)
+        safe = jnp.where(years == 0, 1, years)
+        mean = -log_discount(terms(model, safe), root_rate(model)) / safe
+        return jnp.where(years == 0, model.rate, mean)
+
+
+def safe_sqrt(x: Array) -> Array:
+    """The square root, with a slope of 0 and not infinity at 0, which would spoil other slopes."""
+    return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))
+
+
+def root_rate(model: DoubleSquareRoot) -> Array:
+    return safe_sqrt(model.rate)
+
+
+def log_discount(known: Terms, q: Array) -> Array:
+    return known.a + (known.c + known.b * q) * q
+
+
+def terms(model: DoubleSquareRoot, t: Array) -> Terms:
+    """The paper's A, B and C, rearranged so that nothing is divided by the variance."""
+    tilt = model.risk_price * t
+    w = tilt**2 + model.variance * t * t / 2
+    third, fourth = _remainders(w)
+    sinh, second = 1 + w * third, 0.5 + w * fourth
+    kept = 1 / (1 + w * second + tilt * sinh)
+    b, ramp = -t * sinh * kept, t * t * second * kept
+    area = t**3 * kept * (second - third + tilt * (third - 2 * fourth)) / 2
+    a = (tilt + jnp.log(kept) - model.kappa**2 * area) / 2
+    return Terms(a, b, model.kappa * ramp, kept, model.risk_price * ramp - b, ramp, area)
+
+
+def _remainders(w: Array) -> tuple[Array, Array]:
+    """(sinh x - x) / x^3 and (cosh x - 1 - x^2 / 2) / x^4, at x = sqrt(w)."""
+    small = w < 1
+    near, x = jnp.where(small, w, 0), jnp.sqrt(jnp.where(small, 1, w))
+    up, down = jnp.exp(x) / 2, jnp.exp(-x) / 2
+    return (
+        jnp.where(small, horner(_SERIES[3], near), (up - down - x) / x**3),
+        jnp.where(small, horner(_SERIES[4], near), (up + down - 1 - x * x / 2) / x**4),
+    )

@@ -1,0 +1,70 @@
+"""Rocha & Garcia (2004): default when the real exchange rate first reaches a barrier."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from sovjax.models.barrier import INSTANT, BarrierModel
+from sovjax.models.domains import check_domains, number, positive
+from sovjax.numerics.arrays import Numbers, common_floats
+from sovjax.numerics.passage import hitting_probability, implied_trend, normal_density
+from sovjax.numerics.status import Solution, Status
+
+
+class FXBarrier(BarrierModel):
+    """d fx / fx = drift dt + vol dW, until fx rises to `barrier`. Fields broadcast.
+
+    Both are in local currency per dollar. With `hazard` at 0 this is the paper's model.
+    """
+
+    fx: Numbers = positive()
+    barrier: Numbers = positive()
+    drift: Numbers = number()
+    vol: Numbers = positive()
+    recovery: Numbers = number(0, 1, default=0.4)
+    hazard: Numbers = number(0, default=0.0)
+
+    def __check_init__(self) -> None:
+        check_domains(self)
+
+    @jax.jit
+    def default_density(self, t: ArrayLike) -> Array:
+        """The slope of `default_probability`: equation A4, and the hazard's part."""
+        model, years = common_floats(self, t)
+        years = jnp.maximum(years, INSTANT)
+        past, distance, trend = model._standardised(years)
+        first_passage = jnp.where(past, 0, distance / years * normal_density(distance - trend))
+        return first_passage * jnp.exp(-model.hazard * years) + model.hazard * model.survival(years)
+
+    @jax.jit
+    def implied_drift(self, spread: ArrayLike, t: ArrayLike) -> Solution:
+        """The drift at which `self.spread(t)` would be `spread`. NaN unless the status is `OK`."""
+        model, spread, years = common_floats(self, spread, t)
+        valid = (years > 0) & jnp.isfinite(spread + years + model.fx + model.barrier + model.vol)
+        years = jnp.where(valid, years, 1)
+        defaulted = -jnp.expm1(-spread * years) / (1 - model.recovery)
+        hit = defaulted - (1 - defaulted) * jnp.expm1(model.hazard * years)
+        past, distance, _ = model._standardised(years)
+        status = jnp.select(
+            jnp.broadcast_arrays(~valid | jnp.isnan(hit), past, hit >= 1, hit <= 0),
+            [Status.INVALID_INPUT, Status.PAST_BARRIER, Status.TOO_WIDE, Status.TOO_TIGHT],
+            Status.OK,
+        )
+        solvable = status == Status.OK
+        trend, found = implied_trend(
+            jnp.where(solvable, distance, 1), jnp.where(solvable, hit, 0.3)
+        )
+        drift = trend * model.vol / jnp.sqrt(years) + model.vol**2 / 2
+        status = jnp.where(found, status, Status.NOT_CONVERGED)
+        return Solution(jnp.where(status == Status.OK, drift, jnp.nan), status)
+
+    def _barrier_probability(self, t: Array) -> Array:
+        """Equation A5, without the absolute value that hides a rate past the barrier."""
+        past, distance, trend = self._standardised(t)
+        return jnp.where(past, 1, hitting_probability(*jnp.broadcast_arrays(distance, trend)))
+
+    def _standardised(self, t: Array) -> tuple[Array, Array, Array]:
+        past, headroom = self._headroom()
+        deviation = self.vol * jnp.sqrt(t)
+        return past, headroom / deviation, (self.drift - self.vol**2 / 2) * t / deviation
