@@ -42,7 +42,7 @@ def root(
 
 @app.command()
 def fit(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="cdfx")],
+    model: Annotated[str, typer.Argument(metavar="MODEL", help="cdfx, fx-barrier or two-factor.")],
     panels: Annotated[
         list[Path], typer.Argument(metavar="PANEL...", help="CSV files, a row a date and country.")
     ],
@@ -70,10 +70,26 @@ def fit(
         typer.Option(metavar="NAME=LOW,HIGH", help="Change a parameter's range. Repeatable."),
     ] = None,
     starts: Annotated[
-        int | None, typer.Option(metavar="N", help="Searches for each country. 6 by default.")
+        int | None, typer.Option(metavar="N", help="Starting points for each search.")
     ] = None,
     recovery: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="Recovery on default. 0.4 by default.")
+        float | None, typer.Option(metavar="SHARE", help="Recovery on default, such as 0.4.")
+    ] = None,
+    bonds: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Bond quotes, for the barrier models.")
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(metavar="YEARS", help="The duration of spread_bp.")
+    ] = None,
+    shortest_bond: Annotated[
+        float | None, typer.Option(metavar="YEARS", help="Leave out shorter bonds. 1 by default.")
+    ] = None,
+    split: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DATE|none", help="two-factor: start a period. Repeatable."),
+    ] = None,
+    drift: Annotated[
+        str | None, typer.Option(metavar="fitted|zero|parity", help="two-factor: the drift of fx.")
     ] = None,
 ) -> None:
     """Estimate a model for each country of a panel, and write its tables."""
@@ -92,6 +108,11 @@ def fit(
             bounds=bounds,
             starts=starts,
             recovery=recovery,
+            bonds=bonds,
+            duration=duration,
+            shortest_bond=shortest_bond,
+            splits=[] if split == ["none"] else split or None,
+            drift=drift,
             progress=True,
         )
         result.save(out)

@@ -18,12 +18,14 @@ class _Range(NamedTuple):
     expected: str
 
 
-_POSITIVE = {"fx", "fwd", "atm", "cds"}
+_POSITIVE = {"fx", "fwd", "atm", "cds", "duration", "cpi", "us_cpi"}
 _RANGES = {
     "atm": _Range(0.75, 150, 500, "percent: 15 for a vol of 15%"),
     "rr": _Range(0, 50, 150, "percent: 1.5 for 1.5 vol points"),
     "bf": _Range(0, 20, 100, "percent: 0.5 for half a vol point"),
     "cds": _Range(1, 50_000, 500_000, "basis points: 150 for 1.5%"),
+    "spread_bp": _Range(12, 50_000, 500_000, "basis points: 150 for 1.5%"),
+    "duration": _Range(0, 40, 100, "years"),
     "usd": _Range(0, 20, 30, "percent: 4.5 for 4.5%"),
     "local": _Range(0, 200, 1000, "percent: 4.5 for 4.5%"),
 }
@@ -65,14 +67,14 @@ def _wrong_unit(values: pd.Series, country: str, likely: str, expected: str) -> 
 
 def _check_unit(values: pd.Series, column: Column, country: str) -> None:
     limits, typical = _RANGES[column.kind], values.abs().median()
-    in_bp = column.kind == "cds"
+    in_bp = column.name.endswith("_bp")
     # Some one-year spreads are a few basis points, but none stays under 8 at five years.
     small_for_long_cds = in_bp and column.tenor >= 5 and values.max() < 8
     if typical < limits.least_median or small_for_long_cds:
         likely = "percent or decimals" if in_bp else "decimals"
         raise _wrong_unit(values, country, likely, limits.expected)
     if typical > limits.greatest_median:
-        likely = "another unit" if in_bp else "basis points"
+        likely = "basis points" if column.name.endswith("_pct") else "another unit"
         raise _wrong_unit(values, country, likely, limits.expected)
     refuse_rows(values, values.abs() > limits.greatest, f"Give it in {limits.expected}.")
     if column.kind == "atm":
@@ -112,7 +114,9 @@ def _check_direction(rows: pd.DataFrame, country: str) -> None:
 
 def _falls_in_a_crisis(rows: pd.DataFrame) -> bool:
     """Whether fx clearly drops as spreads widen, as only an inverted rate does."""
-    for column in columns_of(rows.columns, "cds"):
+    for column in columns_of(rows.columns, "cds", "spread_bp"):
+        if rows[column.name].min() <= 0:
+            continue
         quotes = rows[["fx", column.name]].dropna()
         moves = quotes.apply(np.log).diff().dropna()
         # The euro and the pound are above a dollar and fall in a crisis, so their fx rises.

@@ -14,7 +14,7 @@ from sovjax.data.read import UNNAMED_COUNTRY, Source, read_table, source_name
 from sovjax.errors import InputError
 
 DateLike = str | datetime.date
-_PERIODS = {"week": "W", "month": "M"}
+PERIODS = {"week": "W", "month": "M"}
 
 
 class Panel(NamedTuple):
@@ -22,6 +22,7 @@ class Panel(NamedTuple):
 
     source: str
     countries: dict[str, pd.DataFrame]
+    history: dict[str, pd.DataFrame]  # if asked for: every row up to the last date
 
 
 def load_panel(
@@ -32,9 +33,10 @@ def load_panel(
     start: DateLike | None = None,
     end: DateLike | None = None,
     every: str | None = None,
+    with_history: bool = False,
 ) -> Panel:
     """The columns of these `kinds` from one or more sources, for the chosen countries and dates."""
-    if every is not None and every not in _PERIODS:
+    if every is not None and every not in PERIODS:
         raise InputError(f"'every' is '{every}'. Choose 'week' or 'month'.")
     listed = [sources] if isinstance(sources, str) or not isinstance(sources, Sequence) else sources
     if not listed:
@@ -47,13 +49,15 @@ def load_panel(
             raise InputError(f"{name}: {first.name} and {second.name} are one series. Merge them.")
     table = table[KEYS + [column.name for column in columns]]
     chosen = _chosen(table, countries, name)
-    table = _between(table[table["country"].isin(chosen)], start, end, name)
-    by_country = {}
+    table = table[table["country"].isin(chosen)].sort_values("date", kind="stable")
+    inside = between(table, start, end, name)
+    known = between(table, None, end, name) if with_history else inside
+    by_country, history = {}, {}
     for country in chosen:
-        rows = table[table["country"] == country].sort_values("date")
-        check_country(rows, country)
-        by_country[country] = _thinned(rows, _PERIODS[every]) if every else rows
-    return Panel(name, by_country)
+        rows, history[country] = (each[each["country"] == country] for each in (inside, known))
+        check_country(history[country], country)
+        by_country[country] = thinned(rows, every)
+    return Panel(name, by_country, history)
 
 
 def _without_duplicates(table: pd.DataFrame) -> pd.DataFrame:
@@ -111,7 +115,7 @@ def parse_date(value: DateLike, role: str) -> pd.Timestamp:
         raise InputError(f"The {role} is '{value}'. Write it as YYYY-MM-DD.") from None
 
 
-def _between(
+def between(
     table: pd.DataFrame, start: DateLike | None, end: DateLike | None, name: str
 ) -> pd.DataFrame:
     dates = table["date"]
@@ -126,10 +130,12 @@ def _between(
     return table[inside]
 
 
-def _thinned(rows: pd.DataFrame, period: str) -> pd.DataFrame:
+def thinned(rows: pd.DataFrame, every: str | None) -> pd.DataFrame:
     """The latest of each period's fullest rows. Whole rows, so that quotes stay simultaneous."""
+    if every is None:
+        return rows
     quoted = [c.name for c in columns_of(rows.columns) if c.kind not in ("usd", "local")]
     ranked = rows.assign(
-        period=rows["date"].dt.to_period(period), count=rows[quoted].count(axis="columns")
+        period=rows["date"].dt.to_period(PERIODS[every]), count=rows[quoted].count(axis="columns")
     ).sort_values(["period", "count", "date"])
     return ranked.drop_duplicates("period", keep="last")[rows.columns]

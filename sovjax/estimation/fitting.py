@@ -2,19 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
-from numbers import Integral, Real
 
 import jax
 import pandas as pd
 
-from sovjax.data.panel import DateLike, load_panel
-from sovjax.data.read import Source
-from sovjax.errors import DataWarning, FitError, InputError, recording, warn
-from sovjax.estimation.parameters import constrained
-from sovjax.estimation.procedure import Request, Tables, procedure_for
+from sovjax.data.bonds import load_bonds
+from sovjax.data.panel import DateLike, load_panel, parse_date
+from sovjax.data.read import Source, source_name
+from sovjax.errors import DataWarning, FitError, recording, warn
+from sovjax.estimation.procedure import Tables, procedure_for
+from sovjax.estimation.request import checked_request
 from sovjax.estimation.result import Fit
-
-STARTS = 6
 
 
 def fit(
@@ -30,12 +28,17 @@ def fit(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     starts: int | None = None,
     recovery: float | None = None,
+    bonds: Source | None = None,
+    duration: float | None = None,
+    shortest_bond: float | None = None,
+    splits: Sequence[DateLike] | None = None,
+    drift: str | None = None,
     progress: bool = False,
 ) -> Fit:
     """Estimate `model` for each country of `panel`, in float64.
 
     Args:
-        model: "cdfx".
+        model: "cdfx", "fx-barrier" or "two-factor".
         panel: A DataFrame or a CSV file's path, or a list of them to join by date and country.
         countries: Which to fit. All by default.
         from_date, to_date: The first and last date to use, as YYYY-MM-DD.
@@ -43,8 +46,13 @@ def fit(
         as_published: Follow the paper's procedure, and not the best one.
         fixed: Parameters to hold, such as `{"jump_variance": 0.0}`.
         bounds: Ranges to search in place of the usual ones, such as `{"beta": (-1, 5)}`.
-        starts: How many searches to run for each country. Six by default.
+        starts: How many starting points each search tries. The default suits the model.
         recovery: The share of face value recovered on default. The paper's by default.
+        bonds: For the barrier models, a DataFrame or CSV file of bond quotes.
+        duration: For the barrier models, the duration of `spread_bp` in years.
+        shortest_bond: Leave out bonds with fewer years to run. 1 by default.
+        splits: For "two-factor", the dates on which new periods start. The paper's by default.
+        drift: For "two-factor": "fitted" (the default), "zero" or "parity".
         progress: Show progress on standard error.
 
     Raises:
@@ -52,17 +60,38 @@ def fit(
         FitError: No country could be fitted. If only some fail, see `Fit.failures`.
     """
     procedure = procedure_for(model)
-    request = Request(
-        parameters=constrained(procedure.parameters, fixed or {}, bounds or {}),
-        as_published=bool(as_published),
-        starts=_checked_starts(STARTS if starts is None else starts),
-        recovery=_checked_recovery(procedure.recovery if recovery is None else recovery),
-        progress=progress,
-    )
+    options = {
+        "bonds": bonds,
+        "duration": duration,
+        "shortest_bond": shortest_bond,
+        "splits": splits,
+        "drift": drift,
+    }
+    request = checked_request(
+        model,
+        procedure,
+        options,
+        fixed=fixed or {},
+        bounds=bounds or {},
+        starts=starts,
+        recovery=recovery,
+    )._replace(as_published=bool(as_published), progress=progress, every=every)
+    if from_date is not None:
+        request = request._replace(first_date=parse_date(from_date, "first date"))
     with recording() as warnings, jax.enable_x64(True):
         loaded = load_panel(
-            panel, procedure.kinds, countries=countries, start=from_date, end=to_date, every=every
+            panel,
+            procedure.kinds,
+            countries=countries,
+            start=from_date,
+            end=to_date,
+            every=every,
+            with_history=procedure.with_history,
         )
+        if bonds is not None:
+            request = request._replace(
+                bonds=load_bonds(bonds, list(loaded.countries), end=to_date, every=every)
+            )
         outcomes = procedure.estimate(loaded, request)
         fitted = {name: each for name, each in outcomes.items() if not isinstance(each, str)}
         failures = {name: each for name, each in outcomes.items() if isinstance(each, str)}
@@ -72,6 +101,12 @@ def fit(
         for reason in reasons:
             warn(reason, DataWarning)
     limits = {p.name: [p.lower, p.upper] for p in request.parameters}
+    options |= {
+        "bonds": None if bonds is None else source_name(bonds),
+        "duration": request.duration,
+        "shortest_bond": request.shortest_bond,
+        "splits": request.splits and [f"{date:%Y-%m-%d}" for date in request.splits],
+    }
     settings = {
         "source": loaded.source,
         "countries": list(loaded.countries),
@@ -83,6 +118,7 @@ def fit(
         "bounds": {name: pair for name, pair in limits.items() if name not in (fixed or {})},
         "starts": request.starts,
         "recovery": request.recovery,
+        **{name: options[name] for name in procedure.options},
     }
     return Fit(
         model=model,
@@ -93,20 +129,6 @@ def fit(
         warnings=tuple(warnings),
         failures=failures,
     )
-
-
-def _checked_starts(starts: int) -> int:
-    if not isinstance(starts, Integral) or starts < 1:
-        raise InputError(f"starts is {starts!r}. Give a whole number, 1 or more.")
-    return int(starts)
-
-
-def _checked_recovery(recovery: float) -> float:
-    if not (isinstance(recovery, Real) and 0 <= float(recovery) < 1):
-        raise InputError(
-            f"recovery is {recovery!r}. Give a decimal from 0 to below 1: 0.4 for 40%."
-        )
-    return float(recovery)
 
 
 def _stacked(fitted: Mapping[str, Tables], name: str) -> pd.DataFrame:

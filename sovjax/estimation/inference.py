@@ -28,7 +28,7 @@ def infer(likelihood: Likelihood, space: Space, peak: Peak) -> Estimates:
     errors = np.full(len(inside), np.inf)
     if peak.converged and inside.any():
         transformed = in_coordinates(likelihood, space)
-        errors[inside] = _sandwich_errors(*_derivatives(transformed, peak.point, inside))
+        errors[inside] = sandwich_errors(*_derivatives(transformed, peak.point, inside))
     status = np.select(
         [lower == upper, np.array(not peak.converged), ~inside, ~(errors < _WIDEST_ERROR)],
         ["fixed", "not converged", "at bound", "not identified"],
@@ -50,7 +50,8 @@ def _derivatives(
     return np.column_stack(scores), (np.array(rows) + np.array(rows).T) / 2
 
 
-def _sandwich_errors(scores: np.ndarray, information: np.ndarray) -> np.ndarray:
+def sandwich_errors(scores: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """From scores by date, in coordinates in which a change of 1 is large."""
     dates, count = scores.shape
     if dates <= count or not np.isfinite(information.sum() + scores.sum()):
         return np.full(count, np.inf)
@@ -58,13 +59,13 @@ def _sandwich_errors(scores: np.ndarray, information: np.ndarray) -> np.ndarray:
     curvatures = np.maximum(curvatures, _LEAST_CURVATURE)
     bread = axes / curvatures @ axes.T
     scores = scores - scores.mean(axis=0)
-    meat = S_hac_simple(scores, nlags=_lags(scores)) * dates / (dates - count)
+    meat = S_hac_simple(scores, nlags=newey_west_lags(scores)) * dates / (dates - count)
     # Along a flat ridge the scores vanish too, and the sandwich alone would look tight.
     along_ridges = axes**2 @ ((curvatures < _WIDEST_ERROR**-2) / curvatures)
     return np.sqrt(np.maximum(np.diag(bread @ meat @ bread), along_ridges))
 
 
-def _lags(scores: np.ndarray) -> int:
+def newey_west_lags(scores: np.ndarray) -> int:
     """Andrews's (1991) AR(1) bandwidth. Pricing errors persist, and so do the scores."""
     energy = np.sum(scores**2, axis=0)
     rho = np.sum(scores[1:] * scores[:-1], axis=0) / np.where(energy > 0, energy, 1)

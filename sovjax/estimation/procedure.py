@@ -14,9 +14,12 @@ from sovjax.estimation.parameters import Parameter
 # Each module has a `PROCEDURE`, and is imported on first use.
 _MODULES = {
     "cdfx": "sovjax.estimation.cdfx.estimate",
+    "fx-barrier": "sovjax.estimation.fx_barrier.estimate",
+    "two-factor": "sovjax.estimation.two_factor.estimate",
 }
 
 Tables = dict[str, pd.DataFrame]
+Sections = dict[str, dict[str, str]]  # of a summary: by heading, then by label
 
 
 class Request(NamedTuple):
@@ -27,15 +30,26 @@ class Request(NamedTuple):
     starts: int
     recovery: float
     progress: bool
+    first_date: pd.Timestamp | None
+    every: str | None
+    bonds: Mapping[str, pd.DataFrame]  # by country
+    duration: float | None
+    shortest_bond: float
+    splits: Sequence[pd.Timestamp] | None
+    drift: str | None
 
 
 class Procedure(NamedTuple):
     kinds: tuple[str, ...]  # of panel column
     parameters: Sequence[Parameter]
     recovery: float
+    starts: int
+    options: tuple[str, ...]  # the arguments of `fit` that only some models take
+    with_history: bool  # whether it reads rows before the first date
     tables: tuple[str, ...]
     # For each country its tables, or else why it has none.
     estimate: Callable[[Panel, Request], dict[str, Tables | str]]
+    describe: Callable[[Tables], Sections]  # the quality of one country's fit
     # The pricing model from the estimates and a row of `states`, merged, and the recovery.
     pricer: Callable[[Mapping[str, Any], float], Any]
 

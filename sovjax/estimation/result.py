@@ -61,13 +61,13 @@ class Fit:
         return summarise(self.model, self.tables, self.warnings)
 
     def pricer(self, country: str | None = None, date: DateLike | None = None) -> Any:
-        """The pricing model at the estimates, on the last date up to `date`."""
+        """The pricing model at the estimates, on the last priced date up to `date`."""
         fitted = list(self.diagnostics["country"])
         if country is None and len(fitted) == 1:
             country = fitted[0]
         if country not in fitted:
             raise InputError(f"country is {country!r}. Choose from: {', '.join(fitted)}.")
-        states = self.states[self.states["country"] == country]
+        states = self.states[self.states["country"] == country].dropna()
         known = states if date is None else states[states["date"] <= parse_date(date, "date")]
         if known.empty:
             raise InputError(

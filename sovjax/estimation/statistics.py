@@ -26,7 +26,7 @@ def correlations(series: pd.DataFrame, left: Sequence[str], right: Sequence[str]
     for first in left:
         for second in right:
             pair = series[[first, second]].dropna().to_numpy().T
-            rows.append((first, second, _correlation(*pair), _correlation(*np.diff(pair))))
+            rows.append((first, second, correlation(*pair), correlation(*np.diff(pair))))
     return pd.DataFrame(rows, columns=["series", "against", "levels", "differences"])
 
 
@@ -36,12 +36,13 @@ def _moments(series: pd.DataFrame) -> pd.DataFrame:
         "count": series.count(),
         "mean": series.mean(),
         "std": series.std(),
-        "autocorrelation": [_correlation(values[1:], values[:-1]) for values in observed],
+        "autocorrelation": [correlation(values[1:], values[:-1]) for values in observed],
     }
     return pd.DataFrame(columns).rename_axis("series")
 
 
-def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+def correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """Pearson's, or NaN for a series that is too short or never moves."""
     if len(first) < 3 or np.ptp(first) == 0 or np.ptp(second) == 0:
         return np.nan
     return float(np.corrcoef(first, second)[0, 1])

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
+from sovjax.estimation.procedure import Sections, procedure_for
+
 _WIDTH = 100
 _COUNTRIES_PER_BLOCK = 4
 
@@ -15,9 +17,7 @@ def summarise(model: str, tables: Mapping[str, pd.DataFrame], warnings: Sequence
     parts = [f"Fit of {model}"]
     for first in range(0, len(countries), _COUNTRIES_PER_BLOCK):
         block = countries[first : first + _COUNTRIES_PER_BLOCK]
-        columns = [_column(tables, country) for country in block]
-        rows = [[label, *(dict(column)[label] for column in columns)] for label, _ in columns[0]]
-        parts.append(aligned([["", *block], *rows]))
+        parts.append(_side_by_side({name: _sections(model, tables, name) for name in block}))
     return "\n\n".join(parts + warnings_text(warnings))
 
 
@@ -41,31 +41,28 @@ def estimate_text(estimate: float, std_error: float, status: str) -> str:
     return f"{estimate:.{4 if status == 'fixed' else 2}g} {status}"
 
 
-def _column(tables: Mapping[str, pd.DataFrame], country: str) -> list[tuple[str, str]]:
-    diagnostics, defaults, parameters = (
-        tables[name][tables[name]["country"] == country]
-        for name in ("diagnostics", "default_probabilities", "parameters")
-    )
-    search, latest = diagnostics.iloc[0], defaults.iloc[-1]
-    explained = search.filter(like="explained_")
-    return [
-        ("Dates", str(search["dates"])),
-        ("Last date", f"{latest['date']:%Y-%m-%d}"),
-        ("Converged", "yes" if search["converged"] else "NO"),
-        ("Starts that agreed", f"{search['starts_agreed']} of {search['starts']}"),
-        ("Log likelihood", f"{search['log_likelihood']:.1f}"),
-        ("", ""),
-        ("Explained, in sample", ""),
-        *(
-            (f"  {str(name).removeprefix('explained_')}", f"{share:.3f}".replace("nan", "n/a"))
-            for name, share in explained.items()
-        ),
-        ("Default, risk-neutral", ""),
-        *((f"  within {t}", f"{latest[f'default_{t}']:.2%}") for t in ("1y", "5y", "10y")),
-        ("", ""),
-        ("Estimate (std. error)", ""),
-        *(
-            (f"  {row['parameter']}", estimate_text(*row[["estimate", "std_error", "status"]]))
-            for _, row in parameters.iterrows()
-        ),
-    ]
+def _sections(model: str, tables: Mapping[str, pd.DataFrame], country: str) -> Sections:
+    own = {name: table[table["country"] == country] for name, table in tables.items()}
+    latest = own["default_probabilities"].dropna().iloc[-1]
+    return procedure_for(model).describe(own) | {
+        "Default, risk-neutral": {
+            "as of": f"{latest['date']:%Y-%m-%d}",
+            **{f"within {t}": f"{latest[f'default_{t}']:.2%}" for t in ("1y", "5y", "10y")},
+        },
+        "Estimate (std. error)": {
+            row["parameter"]: estimate_text(*row[["estimate", "std_error", "status"]])
+            for _, row in own["parameters"].iterrows()
+        },
+    }
+
+
+def _side_by_side(columns: Mapping[str, Sections]) -> str:
+    rows, headings = [["", *columns]], {}
+    for heading in dict.fromkeys(h for sections in columns.values() for h in sections):
+        parts = [sections.get(heading, {}) for sections in columns.values()]
+        headings[len(rows)] = heading
+        for label in dict.fromkeys(label for part in parts for label in part):
+            rows.append(["  " * bool(heading) + label, *(part.get(label, "") for part in parts)])
+    # Headings go in afterwards, so that a long one does not widen the table.
+    lines = enumerate(aligned(rows).splitlines())
+    return "\n".join(f"\n{headings[n]}\n{line}" if headings.get(n) else line for n, line in lines)

@@ -14,7 +14,7 @@ from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient, scaled_re
 from sovjax.estimation.cdfx.parameters import PARAMETERS, pricer
 from sovjax.estimation.cdfx.quotes import KINDS, Quotes, check_columns, read_quotes
 from sovjax.estimation.cdfx.starts import starting_points
-from sovjax.estimation.cdfx.tables import TABLES, Solved, tabulate
+from sovjax.estimation.cdfx.tables import TABLES, Solved, describe, tabulate
 from sovjax.estimation.inference import infer
 from sovjax.estimation.maximum import best_of, climb
 from sovjax.estimation.parameters import Space
@@ -122,7 +122,11 @@ PROCEDURE = Procedure(
     kinds=KINDS,
     parameters=PARAMETERS,
     recovery=0.4,
+    starts=6,
+    options=(),
+    with_history=False,
     tables=TABLES,
     estimate=estimate,
+    describe=describe,
     pricer=lambda values, recovery: pricer(values, values["v"], values["z"], recovery),
 )

@@ -14,7 +14,7 @@ from sovjax.estimation.cdfx.parameters import NAMES, pricer
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.inference import Estimates
 from sovjax.estimation.maximum import Maximum
-from sovjax.estimation.procedure import Request, Tables
+from sovjax.estimation.procedure import Request, Sections, Tables
 from sovjax.models.cdfx import CDFX
 from sovjax.numerics.unscented import Filtered, smooth
 
@@ -72,6 +72,22 @@ def tabulate(solved: Solved, shape: Shape, request: Request) -> Tables:
         "correlations": statistics.correlations(quotes.rows, options, cds),
         "derived": _derived(pricer(values, v[-1], z[-1], request.recovery), values),
         "loadings": pd.DataFrame({"years": _YEARS, "constant": constant, "v": on_v, "z": on_z}),
+    }
+
+
+def describe(tables: Tables) -> Sections:
+    search = tables["diagnostics"].iloc[0]
+    return {
+        "": {
+            "Dates": str(search["dates"]),
+            "Converged": "yes" if search["converged"] else "NO",
+            "Starts that agreed": f"{search['starts_agreed']} of {search['starts']}",
+            "Log likelihood": f"{search['log_likelihood']:.1f}",
+        },
+        "Explained, in sample": {
+            kind: f"{search[f'explained_{kind}']:.3f}".replace("nan", "n/a")
+            for kind in ("options", "cds")
+        },
     }
 
 

@@ -1,0 +1,1 @@
+"""What the fits of the two exchange-rate barrier models share."""

@@ -1,0 +1,158 @@
+"""One country's index, CDS and bond quotes, each as a spread at a duration."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from sovjax.data.columns import columns_of
+from sovjax.errors import FitError
+from sovjax.estimation.barrier.history import as_of, report
+from sovjax.estimation.rates import dollar_curves
+from sovjax.market.bonds import CashFlows
+from sovjax.market.curves import Curve
+from sovjax.market.schedule import Bond
+
+INDEX = "spread_bp"
+_CHUNK = 512
+_TERMS = ["coupon_pct", "maturity", "frequency", "day_count"]
+
+
+class Spreads(NamedTuple):
+    """Quotes of one `kind`: "zero", "cds" or "bond". Each field has a row for each quote."""
+
+    kind: str
+    table: pd.DataFrame  # date, series, market (in decimals), years (duration, or a CDS's tenor)
+    flows: CashFlows | None = None  # of bonds
+    curves: Curve | None = None  # of bonds and CDS
+
+    def take(self, chosen: Any) -> "Spreads":
+        rows = np.arange(len(self.table))[np.asarray(chosen)]
+        flows = jax.tree.map(lambda field: np.asarray(field)[rows], self.flows)
+        curves = self.curves and Curve(self.curves.times, np.asarray(self.curves.forwards)[rows])
+        return Spreads(self.kind, self.table.iloc[rows].reset_index(drop=True), flows, curves)
+
+    def map(self, function: Callable[..., Any], *per_quote: Any) -> Any:
+        """`function(flows, curves, *per_quote)` in chunks of one size, which bounds its memory."""
+        count, results = len(self.table), []
+        fields = jax.tree.map(
+            np.asarray, (self.flows, self.curves and self.curves.forwards, per_quote)
+        )
+        for first in range(0, max(count, 1), _CHUNK):
+            rows = np.minimum(np.arange(first, first + _CHUNK), count - 1)
+            flows, forwards, rest = jax.tree.map(lambda field, rows=rows: field[rows], fields)
+            results.append(
+                function(flows, self.curves and Curve(self.curves.times, forwards), *rest)
+            )
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+
+
+def index_spreads(country: str, rows: pd.DataFrame, duration: float | None) -> Spreads | None:
+    """The bond index as a zero-coupon spread. None without an index or its duration."""
+    quotes = rows.reindex(columns=[INDEX, "duration"])
+    dates = pd.DatetimeIndex(quotes.index[quotes[INDEX].notna()])
+    years = pd.Series(duration, dates) if duration else as_of(quotes["duration"], dates, None)
+    if years.isna().all():
+        return None
+    report(country, dates[years.isna()], "come before the first duration", "They are left out")
+    columns = {"series": INDEX, "market": quotes[INDEX] / 1e4, "years": years}
+    return Spreads("zero", pd.DataFrame(columns).dropna().rename_axis("date").reset_index())
+
+
+def cds_spreads(country: str, rows: pd.DataFrame, history: pd.DataFrame) -> Spreads | None:
+    parts = [
+        pd.DataFrame(
+            {"series": c.name, "market": rows[c.name] * c.scale, "years": c.tenor}
+        ).dropna()
+        for c in columns_of(rows.columns, "cds")
+    ]
+    if not sum(map(len, parts)):
+        return None
+    table = pd.concat(parts).reset_index().sort_values("date", kind="stable", ignore_index=True)
+    rates = _rates_known(history, table["date"])
+    if not rates.empty and rates.notna().any(axis=None):
+        table = _with_rates(country, table, rates)
+    return Spreads("cds", table, None, _curves(country, history, table["date"]))
+
+
+def bond_spreads(
+    country: str, quotes: pd.DataFrame, history: pd.DataFrame, shortest: float
+) -> Spreads:
+    """Each bond's z-spread and spread duration."""
+    days = (quotes["maturity"] - quotes["date"]).dt.days
+    for unusable, what in [
+        (quotes["clean_price"].isna(), "no price"),
+        (days <= 0, "matured"),
+        ((days > 0) & (days < 365 * shortest), f"under {shortest:g} years to run"),
+    ]:
+        names = quotes["bond"][unusable].unique()
+        listed = ", ".join(names[:3]) + ", ..." * (len(names) > 3)
+        outcome = f"Those {unusable.sum()} quotes of {listed} are left out"
+        report(country, quotes["date"][unusable], f"list a bond that has {what}", outcome)
+    usable = quotes[quotes["clean_price"].notna() & (days > 0) & (days >= 365 * shortest)]
+    usable = _with_rates(country, usable, _rates_known(history, usable["date"]))
+    if usable.empty:
+        raise FitError(
+            "no bond quote can be used. Each needs a price, time to run, and a dollar rate such as "
+            "usd_5y_pct in the panel."
+        )
+    table = usable[["date", "bond"]].rename(columns={"bond": "series"})
+    bonds = Spreads("bond", table, _cash_flows(usable), _curves(country, history, table["date"]))
+    market, years = bonds.map(_spread_and_duration, usable["clean_price"].to_numpy() / 100)
+    report(
+        country,
+        table["date"][np.isnan(market)],
+        "have a bond price that no spread gives",
+        "Those quotes are left out",
+    )
+    return bonds._replace(table=table.assign(market=market, years=years)).take(~np.isnan(market))
+
+
+@jax.jit
+def _spread_and_duration(flows: CashFlows, curves: Curve, price: Array) -> tuple[Array, Array]:
+    spread = flows.z_spread(price, curves).value
+    return spread, flows.spread_duration(spread, curves)
+
+
+def _rates_known(history: pd.DataFrame, dates: pd.Series) -> pd.DataFrame:
+    # By tenor, so that a day with only its shortest rate does not flatten the curve.
+    days = pd.DatetimeIndex(dates.unique())
+    columns = columns_of(history.columns, "usd")
+    return pd.DataFrame({c.name: as_of(history[c.name], days) for c in columns}, days)
+
+
+def _with_rates(country: str, table: pd.DataFrame, rates: pd.DataFrame) -> pd.DataFrame:
+    lacking = rates.index[rates.isna().all(axis="columns")]
+    report(country, lacking, "have no recent dollar rate", "Their bonds and CDS are left out")
+    return table[~table["date"].isin(lacking)].reset_index(drop=True)
+
+
+def _curves(country: str, history: pd.DataFrame, dates: pd.Series) -> Curve:
+    rates = _rates_known(history, dates)
+    by_day = dollar_curves(country, rates.rename_axis("date").reset_index())
+    return Curve(
+        by_day.times, np.asarray(by_day.forwards)[rates.index.get_indexer(pd.Index(dates))]
+    )
+
+
+def _cash_flows(quotes: pd.DataFrame) -> CashFlows:
+    parts, rows = [], []
+    for _, group in quotes.groupby(_TERMS):
+        coupon, maturity, frequency, day_count = group[_TERMS].iloc[0]
+        bond = Bond(coupon / 100, maturity, frequency=frequency, day_count=day_count)
+        parts.append(jax.tree.map(np.asarray, bond.cash_flows(group["date"].to_numpy())))
+        rows.append(group.index)
+    width = -(-max(part.times.shape[-1] for part in parts) // 8) * 8
+    order = np.argsort(np.concatenate(rows))
+
+    def stacked(name: str) -> np.ndarray:
+        fields = [getattr(part, name) for part in parts]
+        if fields[0].ndim == 2:
+            mode: Any = "constant" if name in ("amounts", "face") else "edge"
+            fields = [np.pad(each, ((0, 0), (0, width - each.shape[1])), mode) for each in fields]
+        return np.concatenate(fields)[order]
+
+    return CashFlows(**{name: stacked(name) for name in vars(parts[0])})

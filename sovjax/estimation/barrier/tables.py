@@ -1,0 +1,50 @@
+"""The tables that both barrier fits write."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sovjax.estimation.parameters import Parameter
+
+_YEARS = np.arange(1.0, 11)
+
+
+def fitted_table(quotes: pd.DataFrame) -> pd.DataFrame:
+    """From spreads in decimals to the panel's units."""
+    table = quotes.sort_values("date", kind="stable", ignore_index=True)
+    spreads = (1e4 * table[["market", "model"]]).round({"market": 9})
+    return table[["date", "series"]].join(spreads)
+
+
+def default_table(model: Any, priced: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> pd.DataFrame:
+    """For `dates`, from a `model` with its fields on those that are `priced`."""
+    values = np.asarray(model.default_probability(_YEARS[:, None])).T
+    table = pd.DataFrame(values, priced, [f"default_{t:g}y" for t in _YEARS])
+    return table.reindex(dates).rename_axis("date").reset_index()
+
+
+def estimate_row(
+    limits: Parameter, estimate: float, error: float, converged: bool
+) -> dict[str, Any]:
+    """A row of `parameters`, with the status that the estimate has earned."""
+    on_bound = np.isclose(estimate, [limits.lower, limits.upper], rtol=1e-9, atol=0).any()
+    tests = {
+        "fixed": limits.lower == limits.upper,
+        "not converged": not converged,
+        "at bound": on_bound,
+        "not identified": not error < np.hypot(estimate, limits.scale),
+    }
+    status = next((status for status, applies in tests.items() if applies), "ok")
+    std_error = error if status == "ok" else np.nan
+    return {
+        "parameter": limits.name,
+        "estimate": estimate,
+        "std_error": std_error,
+        "status": status,
+    }
+
+
+def by_name(parameters: Sequence[Parameter]) -> dict[str, Parameter]:
+    return {parameter.name: parameter for parameter in parameters}

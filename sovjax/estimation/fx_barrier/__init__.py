@@ -1,0 +1,1 @@
+"""Rocha & Garcia's model, fitted week by week."""

@@ -1,0 +1,184 @@
+"""Fit the FX barrier model to every week and day of every country, in one batch."""
+
+from math import inf
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sovjax.data.panel import Panel
+from sovjax.errors import FitError
+from sovjax.estimation.barrier.history import VOL, dated_history
+from sovjax.estimation.barrier.pricing import padding, quick_weights, slots
+from sovjax.estimation.barrier.tables import by_name
+from sovjax.estimation.batch import map_batch
+from sovjax.estimation.fx_barrier.daily import Days, matched_model, whole_hazard
+from sovjax.estimation.fx_barrier.inputs import Inputs, arrange
+from sovjax.estimation.fx_barrier.tables import TABLES, Solved, describe, tabulate
+from sovjax.estimation.fx_barrier.weekly import Rules, Week, fit_weeks, level
+from sovjax.estimation.parameters import Parameter
+from sovjax.estimation.procedure import Procedure, Request, Tables
+from sovjax.estimation.progress import stage
+from sovjax.models.fx_barrier import FXBarrier
+from sovjax.numerics.least_squares import Minimum
+
+_BARRIER = Parameter("barrier", 1e-9, 1e15, 1e-9, (1e-9, inf))
+PARAMETERS = (
+    _BARRIER,
+    Parameter("distance", 0.1, 20.0, 0.1, (1e-3, 100.0)),
+    Parameter("hazard_share", 0.0, 0.95, 0.3, (0.0, 0.999)),
+    VOL,
+)
+_STARTS = np.array([(1.0, 0.3), (2.0, 0.8), (0.0, 0.6), (2.7, 0.2), (-1.0, 0.1)])
+_WEEKS_AT_ONCE = 16
+
+
+def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
+    """Each country's tables, or why it has none."""
+    limits = by_name(request.parameters)
+    if request.as_published and limits["hazard_share"] == PARAMETERS[2]:
+        limits["hazard_share"] = PARAMETERS[2]._replace(upper=0.0)
+    known = any(limits[name].lower == limits[name].upper for name in ("barrier", "distance"))
+    outcomes: dict[str, Tables | str] = {}
+    countries = []
+    with stage("Pricing the quotes", 1, shown=request.progress):
+        for country, history in dated_history(panel, "fx-barrier").items():
+            try:
+                countries.append(arrange(country, history, request, barrier_known=known))
+            except FitError as error:
+                outcomes[country] = str(error)
+        if not countries:
+            return outcomes
+        days = _stack(countries, request.recovery)
+    for inputs, solved in zip(countries, _solve(countries, days, limits, request), strict=True):
+        try:
+            outcomes[inputs.country] = tabulate(inputs, solved, limits, request.recovery)
+        except FitError as error:
+            outcomes[inputs.country] = str(error)
+    return outcomes
+
+
+def _stack(countries: list[Inputs], recovery: float) -> Days:
+    """Every country's days, end to end."""
+    places = [slots(inputs.quotes.table, inputs.days.index) for inputs in countries]
+    width = 1 + max(slot.max(initial=0) for _, slot in places)
+    parts = []
+    for inputs, place in zip(countries, places, strict=True):
+        count = len(inputs.days)
+        weights, quoted = padding(count, width), np.zeros((count, width))
+        weights[place], quoted[place] = quick_weights(inputs.quotes, recovery, "face"), 1
+        by_mean = np.full(count, inputs.index is None and inputs.quotes.kind != "zero")
+        market = inputs.days[["real_fx", "vol", "spread", "duration"]].to_numpy().T
+        parts.append((*market, by_mean, weights, quoted))
+    return Days(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _solve(
+    countries: list[Inputs], days: Days, limits: dict[str, Parameter], request: Request
+) -> list[Solved]:
+    floating = not request.as_published and limits["barrier"] == _BARRIER
+    settings = request.recovery, floating, limits["barrier"][1:3], not request.as_published
+    rules = Rules(*jax.tree.map(jnp.asarray, settings))
+    hazards, reachable = map(np.asarray, jax.jit(whole_hazard)(days, rules.recovery))
+    day_ends = np.cumsum([0, *(len(inputs.days) for inputs in countries)])
+    lane_ends = np.cumsum([0, *(len(inputs.lanes) for inputs in countries)])
+    lanes = [lane + day_ends[n] for n, inputs in enumerate(countries) for lane in inputs.lanes]
+    boxes = np.array(
+        [_box(inputs.points(lane), limits) for inputs in countries for lane in inputs.lanes]
+    )
+    usable = days._replace(quoted=days.quoted * (reachable == 0)[:, None])
+    found, barriers = _fit_lanes(usable, hazards, lanes, boxes, rules, request)
+
+    source = np.concatenate([c.lane_of_day + lane_ends[n] for n, c in enumerate(countries)])
+    model, status = _price_days(days, hazards, found.point[source], barriers[source], rules)
+    fields = np.array([model.barrier, model.drift, model.hazard]).T
+    status = np.where(reachable == 0, status, reachable)
+    solved = []
+    for n in range(len(countries)):
+        own, weeks = slice(*day_ends[n : n + 2]), slice(*lane_ends[n : n + 2])
+        shapes = Minimum(*(field[weeks] for field in found))
+        solved.append(
+            Solved(
+                fields[own],
+                status[own],
+                shapes,
+                barriers[weeks],
+                boxes[weeks],
+                floating,
+                days.quoted.shape[1],
+            )
+        )
+    return solved
+
+
+def _box(points: int, limits: dict[str, Parameter]) -> np.ndarray:
+    """(lower, upper) x shape. The drift takes one point and the barrier another."""
+    share, distance = limits["hazard_share"], limits["distance"]
+    barrier_known = any(p.lower == p.upper for p in (distance, limits["barrier"]))
+    highest = share.upper if points > 2 - barrier_known else share.lower
+    return np.array([[np.log(distance.lower), share.lower], [np.log(distance.upper), highest]])
+
+
+def _fit_lanes(
+    days: Days,
+    hazards: np.ndarray,
+    lanes: list[np.ndarray],
+    boxes: np.ndarray,
+    rules: Rules,
+    request: Request,
+) -> tuple[Minimum, np.ndarray]:
+    length = max(map(len, lanes))
+    rows = np.array([np.pad(lane, (0, length - len(lane)), "edge") for lane in lanes])
+    real = np.arange(length) < np.array([[len(lane)] for lane in lanes])
+    jitter = 0.3 * np.random.default_rng(0).normal(size=(request.starts, 2))
+    starts = (
+        np.resize(_STARTS, jitter.shape)
+        + jitter * (np.arange(request.starts) >= len(_STARTS))[:, None]
+    )
+
+    def fit_chunk(first: int) -> tuple[Minimum, Array]:
+        chosen = np.minimum(np.arange(first, first + _WEEKS_AT_ONCE), len(lanes) - 1)
+        week = Days(*(field[rows[chosen]] for field in days))
+        quoted = week.quoted * real[chosen][..., None]
+        week = week._replace(quoted=quoted, by_mean=week.by_mean & quoted.any(axis=-1))
+        weeks = Week(
+            week, *map(jnp.asarray, (hazards[rows[chosen]], *boxes[chosen].swapaxes(0, 1)))
+        )
+        return jax.block_until_ready(fit_weeks(weeks, starts, rules))
+
+    # The first alone, or each thread would compile a copy.
+    with stage("Compiling the search", 1, shown=request.progress):
+        parts = [fit_chunk(0)]
+    others = range(_WEEKS_AT_ONCE, len(lanes), _WEEKS_AT_ONCE)
+    parts += map_batch(fit_chunk, others, "Fitting the weeks", progress=request.progress)
+    return jax.tree.map(lambda *fields: np.concatenate(fields)[: len(lanes)], *parts)
+
+
+@jax.jit
+def _price_days(
+    days: Days, hazards: Array, shapes: Array, barriers: Array, rules: Rules
+) -> tuple[FXBarrier, Array]:
+    barriers = jnp.where(rules.floating, level(shapes, days.fx, days.vol, rules), barriers)
+    return matched_model(days, barriers, shapes[:, 1] * hazards, rules.recovery)
+
+
+PROCEDURE = Procedure(
+    kinds=("fx", "cpi", "us_cpi", "spread_bp", "duration", "cds", "usd"),
+    parameters=PARAMETERS,
+    recovery=0.4,
+    starts=2,
+    options=("bonds", "duration", "shortest_bond"),
+    with_history=True,
+    tables=TABLES,
+    estimate=estimate,
+    describe=describe,
+    pricer=lambda values, recovery: FXBarrier(
+        values["real_fx"],
+        values["barrier"],
+        values["drift"],
+        values["vol"],
+        recovery,
+        values["hazard"],
+    ),
+)

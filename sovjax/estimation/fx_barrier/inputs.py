@@ -1,0 +1,129 @@
+"""One country's index and quotes, arranged by day and by week."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sovjax.data.panel import thinned
+from sovjax.errors import FitError
+from sovjax.estimation.barrier import history as known
+from sovjax.estimation.barrier.history import report
+from sovjax.estimation.barrier.spreads import Spreads, bond_spreads, cds_spreads, index_spreads
+from sovjax.estimation.barrier.tables import by_name
+from sovjax.estimation.procedure import Request
+
+_WARM_UP = pd.Timedelta(weeks=6)  # before the first date, to have a shape for it
+
+
+class Inputs(NamedTuple):
+    country: str
+    first: pd.Timestamp  # of the dates that are reported
+    days: pd.DataFrame  # by date: fx, real_fx, vol, spread, duration
+    index: Spreads | None  # None if the quotes' mean stands in
+    quotes: Spreads  # what the shape is fitted to; the index itself if there is nothing else
+    lanes: list[np.ndarray]  # the days of each fit of the shape
+    lane_of_day: np.ndarray  # the fit that prices each day
+
+    @property
+    def out_of_sample(self) -> np.ndarray:
+        return np.array([self.lanes[n][-1] for n in self.lane_of_day]) < np.arange(len(self.days))
+
+    def points(self, lane: np.ndarray) -> int:
+        """How many different spreads these days quote."""
+        table = self.quotes.table
+        series = table["series"][table["date"].isin(self.days.index[lane])].nunique()
+        return series + (self.index is not None and self.index is not self.quotes)
+
+
+def arrange(
+    country: str, history: pd.DataFrame, request: Request, *, barrier_known: bool
+) -> Inputs:
+    """Raises `FitError` if nothing can be fitted. `history` is indexed by date."""
+    first = request.first_date or pd.Timestamp.min
+    since = first - _WARM_UP if request.first_date else first
+    rows = thinned(history[since:].reset_index(), request.every).set_index("date")
+    index = index_spreads(country, rows, request.duration)
+    bonds = request.bonds.get(country)
+    if bonds is not None and (bonds["date"] >= first).any():
+        recent = bonds[bonds["date"] >= since]
+        quotes = bond_spreads(country, recent, history, request.shortest_bond)
+        # The paper treats a bond as a zero-coupon bond at its duration.
+        quotes = Spreads("zero", quotes.table) if request.as_published else quotes
+    elif not (found := cds_spreads(country, rows, history) or index):
+        raise FitError(
+            "there is no spread to fit. Give bonds (--bonds), CDS columns such as cds_5y_bp, or "
+            "spread_bp with its duration (--duration)."
+        )
+    else:
+        quotes = found
+    by_date = (index or quotes).table.groupby("date")[["market", "years"]].mean()
+    days = _with_market(country, by_date.set_axis(["spread", "duration"], axis=1), history, request)
+    unindexed = quotes.table["date"][~quotes.table["date"].isin(by_date.index)]
+    report(country, unindexed, "have no spread_bp", "Their other quotes are left out")
+    on_days = quotes.take(quotes.table["date"].isin(days.index))
+    index = (
+        on_days if index is quotes else index and index.take(index.table["date"].isin(days.index))
+    )
+    inputs = Inputs(country, first, days, index, on_days, [], np.zeros(0, int))
+    return _with_lanes(inputs, fewest=0 if barrier_known else 2, weekly=request.every != "month")
+
+
+def _with_market(
+    country: str, days: pd.DataFrame, history: pd.DataFrame, request: Request
+) -> pd.DataFrame:
+    dates = pd.DatetimeIndex(days.index)
+    vol = known.as_of(known.historical_vol(history["fx"]), dates)
+    days = days.assign(
+        fx=known.as_of(history["fx"], dates),
+        vol=known.bounded_vol(country, vol, by_name(request.parameters)["vol"]),
+    )
+    lacking = days.isna().any(axis="columns")
+    report(
+        country, dates[lacking], "lack a recent fx, or 20 returns for its vol", "They are left out"
+    )
+    dates, base = dates[~lacking], request.first_date or dates[0]
+    if not (dates >= base).any():
+        raise FitError(
+            "no date has a spread, a recent fx and 20 earlier returns. Add earlier rows of fx, or "
+            "give the vol (--fix vol=0.15)."
+        )
+    return days[~lacking].assign(real_fx=days["fx"] * known.deflator(country, history, dates, base))
+
+
+def _with_lanes(inputs: Inputs, fewest: int, weekly: bool) -> Inputs:
+    """Each week prices the weeks after it. Until there is one, each day is fitted on its own."""
+    weeks = pd.DatetimeIndex(inputs.days.index).to_period("W")
+    lanes: list[np.ndarray] = []
+    lane_of_day, latest, fitted = np.full(len(weeks), -1), -1, set()
+    for week in weeks.unique():
+        members = np.flatnonzero(weeks == week)
+        lane_of_day[members] = latest
+        for day in members[:, None] if latest < 0 else ():
+            if inputs.points(day) >= fewest:
+                lane_of_day[day], lanes = len(lanes), [*lanes, day]
+        if inputs.points(members) >= fewest:
+            latest, lanes = len(lanes), [*lanes, members]
+            fitted.add(week)
+    usable = lane_of_day >= 0
+    if not (inputs.days.index[usable] >= inputs.first).any():
+        raise FitError(
+            "one spread a day cannot place the barrier. Give bonds (--bonds), more CDS tenors, "
+            "spread_bp with its duration (--duration), or the barrier (--fix barrier=LEVEL)."
+        )
+    report(
+        inputs.country,
+        inputs.days.index[~usable],
+        "come before a barrier can be fitted",
+        "They are not priced",
+    )
+    if weekly:
+        gaps = pd.period_range(min(fitted), weeks[-1]).difference(pd.PeriodIndex(sorted(fitted)))
+        outcome = "The last fitted shape carries on"
+        report(
+            inputs.country,
+            pd.PeriodIndex(gaps).start_time,
+            "start a week without enough quotes",
+            outcome,
+        )
+    return inputs._replace(lanes=lanes, lane_of_day=lane_of_day)

@@ -1,0 +1,65 @@
+"""The shape of the spread curve, fitted to one week's quotes.
+
+A shape is (ln distance, hazard share). The distance to the barrier is in annual deviations, and the
+hazard is that share of what would match the index alone, so some drift always matches the rest.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sovjax.estimation.barrier.pricing import quick_errors
+from sovjax.estimation.fx_barrier.daily import Days, matched_model
+from sovjax.numerics.least_squares import Minimum, least_squares
+from sovjax.numerics.status import Status
+
+_TYPICAL_ERROR = 10e-4  # beyond it, the robust loss grows linearly
+
+
+class Rules(NamedTuple):
+    recovery: Array
+    floating: Array  # whether the barrier keeps its distance from each day's fx
+    barrier_bounds: tuple[Array, Array]
+    robust: Array
+
+
+class Week(NamedTuple):
+    days: Days
+    whole_hazard: Array
+    lower: Array
+    upper: Array
+
+
+def level(shape: Array, fx: Array, vol: Array, rules: Rules) -> Array:
+    """The barrier at the shape's distance above `fx`."""
+    return jnp.clip(fx * jnp.exp(jnp.exp(shape[..., 0]) * vol), *rules.barrier_bounds)
+
+
+@jax.jit
+def fit_weeks(weeks: Week, starts: Array, rules: Rules) -> tuple[Minimum, Array]:
+    """Each week's best shape from these starts, and its barrier. The last day is the latest."""
+    return lax.map(partial(_fit_week, starts=starts, rules=rules), weeks)
+
+
+def _fit_week(week: Week, starts: Array, rules: Rules) -> tuple[Minimum, Array]:
+    days = week.days
+
+    def fixed_level(shape: Array) -> Array:
+        return level(shape, days.fx.max(), days.vol[-1], rules)
+
+    def residuals(shape: Array) -> Array:
+        barrier = jnp.where(
+            rules.floating, level(shape, days.fx, days.vol, rules), fixed_level(shape)
+        )
+        model, status = matched_model(days, barrier, shape[1] * week.whole_hazard, rules.recovery)
+        errors = quick_errors(model, days.weights) * days.quoted / _TYPICAL_ERROR
+        errors = jnp.where((status == Status.PAST_BARRIER)[:, None], 0, errors).ravel()
+        return jnp.where(rules.robust, errors / (1 + errors**2) ** 0.25, errors)
+
+    found = lax.map(lambda start: least_squares(residuals, start, week.lower, week.upper), starts)
+    costs = jnp.nan_to_num(jnp.sum(found.residuals**2, axis=-1), nan=jnp.inf)
+    best = jax.tree.map(lambda field: field[jnp.argmin(costs)], found)
+    return best, fixed_level(best.point)

@@ -1,0 +1,1 @@
+"""Hui, Lo & Chau's model, fitted period by period."""

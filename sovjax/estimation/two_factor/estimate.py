@@ -1,0 +1,131 @@
+"""Fit the two-factor model to every tenor and period of every country."""
+
+from collections.abc import Mapping
+from math import inf
+from typing import Any
+
+import pandas as pd
+
+from sovjax.data.panel import Panel
+from sovjax.errors import FitError, InputError
+from sovjax.estimation.barrier.history import VOL, dated_history
+from sovjax.estimation.barrier.tables import by_name
+from sovjax.estimation.batch import map_batch
+from sovjax.estimation.parameters import Parameter
+from sovjax.estimation.procedure import Procedure, Request, Tables
+from sovjax.estimation.progress import stage
+from sovjax.estimation.two_factor import short_rate
+from sovjax.estimation.two_factor.calibration import Pricer, calibrate
+from sovjax.estimation.two_factor.market import daily_market
+from sovjax.estimation.two_factor.samples import FEWEST_DATES, by_period, quotes_by_tenor
+from sovjax.estimation.two_factor.tables import TABLES, Country, describe, tabulate
+from sovjax.models.double_square_root import DoubleSquareRoot
+from sovjax.models.two_factor import TwoFactorBarrier
+
+_HAZARD, _DRIFT = (
+    Parameter("hazard", 0.0, 2.0, 0.005, (0.0, inf)),
+    Parameter("drift", -0.5, 1.0, 0.05),
+)
+PARAMETERS = (
+    Parameter("barrier", 1e-9, 1e15, 1e-9, (1e-9, inf)),
+    _HAZARD,
+    _DRIFT,
+    *short_rate.PARAMETERS,
+    VOL,
+    Parameter("correlation", -1.0, 1.0, 1.0, (-1.0, 1.0)),  # measured, unless the user fixes it
+)
+
+
+def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
+    """Each country's tables, or why it has none."""
+    limits = _limits(request)
+    outcomes: dict[str, Tables | str] = {}
+    countries = []
+    with stage(
+        "Rates, vols and correlations", len(panel.countries), shown=request.progress
+    ) as advance:
+        for name, history in dated_history(panel, "two-factor").items():
+            try:
+                countries.append(_prepare(name, panel.countries[name], history, limits, request))
+            except FitError as error:
+                outcomes[name] = str(error)
+            advance()
+    fitted = [limits[name] for name in ("barrier", "hazard", "drift")]
+    found = map_batch(
+        lambda lane: calibrate(*lane, fitted, request.starts),
+        [(sample, country.pricer) for country in countries for sample in country.samples],
+        "Fitting each tenor and period",
+        progress=request.progress and bool(countries),
+    )
+    with stage("Tables", len(countries), shown=request.progress and bool(countries)) as advance:
+        for country in countries:
+            outcomes[country.name] = tabulate(country, [found.pop(0) for _ in country.samples])
+            advance()
+    return outcomes
+
+
+def _limits(request: Request) -> dict[str, Parameter]:
+    """The paper holds the hazard and the drift at zero, unless the user has said otherwise."""
+    limits = by_name(request.parameters)
+    if request.as_published and limits["hazard"] == _HAZARD:
+        limits["hazard"] = _HAZARD._replace(upper=0.0)
+    if limits["drift"] != _DRIFT:
+        if request.drift in ("zero", "parity"):
+            raise InputError(f"drift is both '{request.drift}' and fixed or bounded. Choose one.")
+    elif (request.drift or ("zero" if request.as_published else "fitted")) != "fitted":
+        limits["drift"] = _DRIFT._replace(lower=0.0, upper=0.0)
+    return limits
+
+
+def _prepare(
+    name: str,
+    rows: pd.DataFrame,
+    history: pd.DataFrame,
+    limits: dict[str, Parameter],
+    request: Request,
+) -> Country:
+    groups = quotes_by_tenor(name, rows.set_index("date"), history, request)
+    rates = short_rate.estimate_short_rate(
+        name, history, [limits[p.name] for p in short_rate.PARAMETERS]
+    )
+    dates = (
+        pd.DatetimeIndex(pd.concat(q.table["date"] for q in groups.values())).unique().sort_values()
+    )
+    days = daily_market(
+        name, history, dates, rates.column, limits, parity=request.drift == "parity"
+    )
+    samples = [
+        s
+        for tenor, quotes in groups.items()
+        for s in by_period(name, tenor, quotes, days, request.splits)
+    ]
+    if not samples:
+        raise FitError(
+            f"no spread has {FEWEST_DATES} dates with fx, a vol and a dollar rate. Add dates, or "
+            "widen the period."
+        )
+    return Country(name, history, days, rates, Pricer(rates.values, request.recovery), samples)
+
+
+def _pricer(values: Mapping[str, Any], recovery: float) -> TwoFactorBarrier:
+    rates = DoubleSquareRoot(
+        *(values[name] for name in ("rate", "kappa", "variance", "risk_price"))
+    )
+    fx, barrier, drift, vol, correlation = (
+        values[name] for name in ("fx", "barrier", "drift", "vol", "correlation")
+    )
+    return TwoFactorBarrier(fx, barrier, drift, vol, correlation, rates, recovery, values["hazard"])
+
+
+PROCEDURE = Procedure(
+    kinds=("fx", "fwd", "atm", "rr", "bf", "spread_bp", "duration", "cds", "usd", "local"),
+    parameters=PARAMETERS,
+    recovery=0.25,
+    starts=3,
+    options=("bonds", "duration", "shortest_bond", "splits", "drift"),
+    with_history=True,
+    tables=TABLES,
+    estimate=estimate,
+    describe=describe,
+    pricer=_pricer,
+)

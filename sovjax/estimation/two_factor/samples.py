@@ -1,0 +1,97 @@
+"""Divide one country's quotes by tenor and period. Each part gets its own barrier."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sovjax.errors import DataWarning, FitError, warn
+from sovjax.estimation.barrier.spreads import (
+    INDEX,
+    Spreads,
+    bond_spreads,
+    cds_spreads,
+    index_spreads,
+)
+from sovjax.estimation.procedure import Request
+
+# The paper's two periods, with the crisis between them and whatever lies either side.
+PAPER_SPLITS = pd.to_datetime(["2003-06-01", "2008-01-01", "2009-01-01", "2014-09-30"])
+_BOND_TENORS = {
+    "bonds under 5y": 5,
+    "bonds 5 to 10y": 10,
+    "bonds 10 to 20y": 20,
+    "bonds over 20y": np.inf,
+}
+_SHORTEST_PERIOD = pd.Timedelta(days=60)
+FEWEST_DATES = 12
+
+
+class Sample(NamedTuple):
+    tenor: str  # a panel column, or a group of bonds
+    quotes: Spreads
+    days: pd.DataFrame  # the market on the quotes' dates
+
+
+def quotes_by_tenor(
+    country: str, rows: pd.DataFrame, history: pd.DataFrame, request: Request
+) -> dict[str, Spreads]:
+    """The first is the one that the states and default probabilities follow."""
+    groups = {}
+    if (bonds := request.bonds.get(country)) is not None:
+        bonds = bonds[bonds["date"] >= (request.first_date or pd.Timestamp.min)]
+    if index := index_spreads(country, rows, request.duration):
+        groups[INDEX] = index
+    elif INDEX in rows and rows[INDEX].notna().any():
+        warn(
+            f"{country}: {INDEX} is left out, as it has no duration. Give --duration.", DataWarning
+        )
+    if cds := cds_spreads(country, rows, history):
+        tenors = cds.table.groupby("series")["years"].first()
+        for name in (tenors - 5).abs().sort_values(kind="stable").index:
+            groups[name] = cds.take(cds.table["series"] == name)
+    if bonds is not None and not bonds.empty:
+        quotes = bond_spreads(country, bonds, history, request.shortest_bond)
+        assert quotes.flows is not None
+        tenor = np.searchsorted(list(_BOND_TENORS.values()), np.asarray(quotes.flows.times)[:, -1])
+        groups |= {
+            name: quotes.take(tenor == n) for n, name in enumerate(_BOND_TENORS) if n in tenor
+        }
+    if not groups:
+        raise FitError(
+            f"there is no spread to fit. Give {INDEX} with its duration (--duration), CDS columns "
+            "such as cds_5y_bp, or bonds (--bonds)."
+        )
+    return groups
+
+
+def by_period(
+    country: str,
+    tenor: str,
+    quotes: Spreads,
+    days: pd.DataFrame,
+    splits: Sequence[pd.Timestamp] | None,
+) -> list[Sample]:
+    days = days[days.index.isin(quotes.table["date"])]
+    if len(days) < FEWEST_DATES:
+        warn(f"{country}: {tenor} is left out, as it has under {FEWEST_DATES} dates.", DataWarning)
+        return []
+    cuts = [*PAPER_SPLITS, *_vol_changes(days["vol_source"])] if splits is None else splits
+    starts = [0]
+    for cut in np.unique(days.index.searchsorted(pd.DatetimeIndex(cuts))):
+        # A period too short to fit stays part of its neighbour.
+        if min(cut - starts[-1], len(days) - cut) >= FEWEST_DATES:
+            starts.append(cut)
+    periods = (days.iloc[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True))
+    return [
+        Sample(tenor, quotes.take(quotes.table["date"].isin(each.index)), each) for each in periods
+    ]
+
+
+def _vol_changes(source: pd.Series) -> list[pd.Timestamp]:
+    """Where the kind of vol changes for long. A barrier fitted to one kind does not suit another."""
+    runs = source.reset_index().groupby((source != source.shift()).cumsum().to_numpy())
+    table = runs.agg(start=("date", "first"), end=("date", "last"), kind=("vol_source", "first"))
+    lasting = table[table["end"] - table["start"] >= _SHORTEST_PERIOD]
+    return list(lasting["start"][lasting["kind"] != lasting["kind"].shift()].iloc[1:])

@@ -1,0 +1,112 @@
+"""One sample's rows of the paper's Tables 2, 4, 5 and 6, and its errors out of sample."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+
+from sovjax.data.columns import columns_of
+from sovjax.estimation.barrier.pricing import exact_spreads
+from sovjax.estimation.statistics import correlation
+from sovjax.estimation.two_factor.calibration import MARKET, Calibration, Pricer
+from sovjax.estimation.two_factor.samples import Sample
+
+_CHECKED_QUOTES = 32  # of each sample, by the exact method
+
+
+def priced_quotes(
+    sample: Sample, pricer: Pricer, found: Calibration, reference: float
+) -> pd.DataFrame:
+    """The quotes with the model's spread at each set of parameters."""
+    table = sample.quotes.table
+    market = sample.days.loc[table["date"], MARKET].to_numpy()
+    choices = {
+        "model": found.values,
+        "early": found.from_first_half,
+        "reference": (reference, 0.0, 0.0),
+    }
+    return table.assign(
+        **{
+            name: exact_spreads(pricer.model(market, values), sample.quotes, "treasury")
+            for name, values in choices.items()
+        }
+    )
+
+
+def images_gap(sample: Sample, pricer: Pricer, values: np.ndarray) -> float:
+    """The most, in bp, that the constant barrier changes a zero-coupon spread on evenly spaced dates."""
+    table = sample.quotes.table
+    some = table.iloc[np.linspace(0, len(table) - 1, _CHECKED_QUOTES).astype(int)]
+    market, years = sample.days.loc[some["date"], MARKET].to_numpy(), some["years"].to_numpy()
+    images, exact = (
+        np.asarray(pricer.model(market, values, m).spread(years)) for m in ("images", "exact")
+    )
+    return float(1e4 * np.abs(images - exact).max())
+
+
+def accuracy(quotes: pd.DataFrame) -> dict[str, float]:
+    """RMS errors in bp. The baseline is the mean spread of the dates that the model was fitted to."""
+    dates = quotes["date"].drop_duplicates()
+    later = quotes["date"] >= dates.iloc[len(dates) // 2]
+    market = quotes["market"]
+    errors = {
+        "rms_bp": quotes["model"] - market,
+        "baseline_rms_bp": market.mean() - market,
+        "out_of_sample_rms_bp": (quotes["early"] - market)[later],
+        "out_of_sample_baseline_rms_bp": market[~later].mean() - market[later],
+    }
+    return {name: 1e4 * (error**2).mean() ** 0.5 for name, error in errors.items()}
+
+
+def errors_and_correlations(quotes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Tables 6 and 5. As there, an error is model less market."""
+    errors, correlations = [], []
+    for series, rows in quotes.groupby("series"):
+        for barrier, column in {"calibrated": "model", "reference": "reference"}.items():
+            key = {"series": series, "barrier": barrier}
+            # On the day that fx is at the reference barrier, a CDS has no finite spread.
+            pair = rows.loc[np.isfinite(rows[column]), ["market", column]]
+            positive = pair[(pair > 0).all(axis="columns")].to_numpy().T
+            miss = pair[column] - pair["market"]
+            percent = 100 * miss / pair["market"].where(pair["market"] > 0)
+            sizes = {"error_pct": percent, "absolute_error_pct": percent.abs()}
+            moments = {
+                f"{how}_{name}": size.agg(how)
+                for name, size in sizes.items()
+                for how in ("mean", "std")
+            }
+            errors.append(
+                key | {"count": len(pair), "rms_bp": 1e4 * (miss**2).mean() ** 0.5} | moments
+            )
+            levels, changes = (
+                correlation(*pair.to_numpy().T),
+                correlation(*np.diff(np.log(positive))),
+            )
+            correlations.append(key | {"levels": levels, "log_changes": changes})
+    return pd.DataFrame(errors), pd.DataFrame(correlations)
+
+
+def regressions(quotes: pd.DataFrame, history: pd.DataFrame) -> pd.DataFrame:
+    """Table 2: changes in the spread on changes in fx and in the Treasury yield nearest in tenor."""
+    treasuries = [c for c in columns_of(history.columns, "usd") if history[c.name].notna().any()]
+    names, results = ["constant", "fx", "treasury"], []
+    for series, rows in quotes.groupby("series"):
+        nearest = min(treasuries, key=lambda c, rows=rows: abs(c.tenor - rows["years"].mean())).name
+        levels = rows.set_index("date")[["market"]].assign(
+            fx=history["fx"], treasury=history[nearest] / 100
+        )
+        changes = levels.dropna().diff().dropna().assign(constant=1.0)
+        row: dict[str, Any] = {"series": series, "treasury_series": nearest, "count": len(changes)}
+        row |= dict.fromkeys(
+            [*(f"{name}{end}" for name in names for end in ("", "_t")), "adjusted_r2"], np.nan
+        )
+        if len(changes) > 5 and np.linalg.matrix_rank(changes) == 4:
+            found = sm.OLS(changes["market"], changes[names]).fit(cov_type="HC1")
+            row |= {
+                **found.params,
+                **found.tvalues.add_suffix("_t"),
+                "adjusted_r2": found.rsquared_adj,
+            }
+        results.append(row)
+    return pd.DataFrame(results)
