@@ -19,6 +19,7 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-test
 	$(BIN)/python -m benchmarks.options
 	$(BIN)/python -m benchmarks.likelihood
+	$(BIN)/python -m benchmarks.drifts
 
 notebooks: $(VENV)/.installed-dev
 	for notebook in notebooks/*.ipynb; do $(BIN)/jupyter execute $$notebook || exit 1; done

@@ -19,7 +19,12 @@ def main() -> None:
     gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
     print(f"{seconds:.0f} s, compiling included; peak memory {gigabytes:.2f} GB")
     print(fit.diagnostics.round(3).to_string(index=False))
-    print(fit.errors.pivot_table("explained_variation", "country", "kind").round(2))
+    if "kind" in fit.errors:
+        print(fit.errors.pivot_table("explained_variation", "country", "kind").round(2))
+    if "periods" in fit.tables:
+        periods = fit.tables["periods"]
+        print(periods.to_string(index=False, float_format="{:.3g}".format))
+        print(periods.filter(regex="tenor|rms").groupby("tenor").mean().round(1).to_string())
 
 
 if __name__ == "__main__":

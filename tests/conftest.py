@@ -12,7 +12,9 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 def pytest_collection_modifyitems(items):
     """Tests that share compiled programs go to the same worker."""
     for item in items:
-        fits = {"estimation", "cli"} & set(item.path.parts[-3:]) and "real" not in item.name
+        fits = {"estimation", "cli"} & set(
+            item.path.parts[-3:]
+        ) and "real_panels" not in item.fixturenames
         item.add_marker(pytest.mark.xdist_group("fits" if fits else "prices"))
 
 

@@ -72,3 +72,8 @@ def columns_of(names: Iterable[str], *kinds: str) -> list[Column]:
     """The columns of these kinds (of any, if none is given), sorted by kind and tenor."""
     parsed = filter(None, map(parse_column, names))
     return sorted(column for column in parsed if not kinds or column.kind in kinds)
+
+
+def nearest(columns: Iterable[Column], tenor: float) -> Column:
+    """The column whose tenor is the smallest ratio away."""
+    return min(columns, key=lambda column: max(column.tenor / tenor, tenor / column.tenor))

@@ -105,7 +105,7 @@ def fit(
         "bonds": None if bonds is None else source_name(bonds),
         "duration": request.duration,
         "shortest_bond": request.shortest_bond,
-        "splits": request.splits and [f"{date:%Y-%m-%d}" for date in request.splits],
+        "splits": None if splits is None else [f"{date:%Y-%m-%d}" for date in request.splits or ()],
     }
     settings = {
         "source": loaded.source,

@@ -110,7 +110,7 @@ class Bond:
     def _repayments(self) -> tuple[np.ndarray, np.ndarray]:
         maturity, given = _dates(self.maturity), self.amortisation or {}
         dates, shares = _dates(list(given)), np.array(list(given.values()), float)
-        if len(stray := np.setdiff1d(dates, self._coupon_dates(dates.min(initial=maturity)))):
+        if len(stray := np.setdiff1d(dates, self._coupon_dates(np.append(dates, maturity).min()))):
             raise InputError(
                 f"The repayment on {stray[0]} is not on a coupon date. Move it to one."
             )

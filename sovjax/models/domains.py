@@ -24,6 +24,11 @@ def positive() -> Any:
     return number(_TINY)
 
 
+def nested() -> Any:
+    """A field that holds another model, which checks itself."""
+    return eqx.field()
+
+
 def check_domains(model: Any) -> None:
     """Raise for a field outside its domain. Traced values pass, since `jit` cannot raise."""
     for field in dataclasses.fields(model):

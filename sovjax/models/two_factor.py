@@ -10,7 +10,7 @@ from jax.scipy.special import ndtr
 from sovjax.errors import InputError
 from sovjax.models.barrier import BarrierModel
 from sovjax.models.constant_barrier import Motion, exact_hitting_probability
-from sovjax.models.domains import check_domains, number, positive
+from sovjax.models.domains import check_domains, nested, number, positive
 from sovjax.models.double_square_root import DoubleSquareRoot, root_rate, safe_sqrt, terms
 from sovjax.numerics.arrays import Numbers, along_new_axis, as_float
 from sovjax.numerics.lanes import broadcast_shape
@@ -39,7 +39,7 @@ class TwoFactorBarrier(BarrierModel):
     drift: Numbers = number()
     vol: Numbers = positive()
     correlation: Numbers = number(-1, 1)
-    rates: DoubleSquareRoot = eqx.field()
+    rates: DoubleSquareRoot = nested()
     recovery: Numbers = number(0, 1, default=0.25)
     hazard: Numbers = number(0, default=0.0)
     method: str = eqx.field(default="images", static=True)

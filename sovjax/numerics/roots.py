@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _MOST_STEPS = 100
+# The guess, its bracket, the outcome (1 searching, 0 found, -1 lost) and the steps taken.
+_State = tuple[Array, Array, Array, Array, Array]
 
 
 def increasing_root(
@@ -19,21 +21,21 @@ def increasing_root(
 
     `start` has the shape of the result. A change of 1 in the unknown should be large.
     """
-    tolerance = jnp.finfo(start.dtype).eps ** 0.6
+    eps = float(jnp.finfo(start.dtype).eps)
     lower, upper = (lax.stop_gradient(jnp.broadcast_to(x, start.shape)) for x in (lower, upper))
 
     def solve(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-        def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def step(state: _State) -> _State:
             x, low, high, going, count = state
             value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
             low, high = jnp.where(value < 0, x, low), jnp.where(value > 0, x, high)
             newton = x - value / slope
-            small = tolerance * (1 + jnp.abs(x))
-            found = (jnp.abs(newton - x) <= small) & jnp.isfinite(slope)
+            # The error after a Newton step is about the square of the step.
+            found = (jnp.abs(newton - x) <= eps**0.45 * (1 + jnp.abs(x))) & jnp.isfinite(slope)
             inside = (low <= newton) & (newton <= high) & jnp.isfinite(slope)
             moved = jnp.where(found | inside, newton, (low + high) / 2)
             # A bracket that closes on a bound holds no root.
-            closed = high - low <= small
+            closed = high - low <= eps**0.75 * (1 + jnp.abs(x))
             lost = jnp.isnan(value) | (closed & ((low == lower) | (high == upper)))
             outcome = jnp.where(found, 0, jnp.where(lost, -1, jnp.where(closed, 0, 1)))
             # A finished lane keeps its value, whatever else is in the batch.

@@ -44,24 +44,24 @@ def bounded_vol(country: str, vol: pd.Series, limits: Parameter) -> pd.Series:
     if limits.lower == limits.upper:
         return pd.Series(limits.lower, vol.index)
     outside = vol.index[(vol < limits.lower) | (vol > limits.upper)]
-    what = f"have a vol outside {limits.lower:.1%} to {limits.upper:.0%}"
+    what = f"the vol is outside {limits.lower:.1%} to {limits.upper:.0%}"
     report(country, outside, what, "The nearer bound is used")
     return vol.clip(limits.lower, limits.upper)
 
 
-def deflator(
-    country: str, history: pd.DataFrame, dates: pd.DatetimeIndex, base: pd.Timestamp
-) -> pd.Series:
-    """Turns fx into the real rate, in the prices of the first date from `base` with both CPIs."""
-    prices = history.reindex(columns=["us_cpi", "cpi"])
-    ratio = as_of(prices["us_cpi"], dates, None) / as_of(prices["cpi"], dates, None)
-    outcome = "The nominal exchange rate stands in for the real one"
-    report(country, dates[ratio.isna()], "have no cpi and us_cpi yet", outcome)
-    return (ratio / ratio[dates >= base].bfill().iloc[0]).fillna(1.0)
+def deflator(history: pd.DataFrame, base: pd.Timestamp) -> pd.Series:
+    """Turns fx into the real rate, in the prices of `base`, or of the first CPIs if later.
+
+    Each CPI is carried forward from its date. NaN until both are known.
+    """
+    prices = history.reindex(columns=["us_cpi", "cpi"]).ffill()
+    ratio = prices["us_cpi"] / prices["cpi"]
+    return ratio / ratio.bfill().iloc[max(int((ratio.index <= base).sum()) - 1, 0)]
 
 
 def report(country: str, dates: pd.Index | pd.Series, what: str, outcome: str) -> None:
-    """Warn that some dates `what`, if there are any."""
+    """Warn of `what` is the case on these dates, if there are any."""
     if len(days := pd.DatetimeIndex(dates).unique().sort_values()):
         listed = ", ".join(days[:3].strftime("%Y-%m-%d")) + ", ..." * (len(days) > 3)
-        warn(f"{country}: {len(days)} of the dates {what} ({listed}). {outcome}.", DataWarning)
+        when = listed if len(days) == 1 else f"{len(days)} dates ({listed})"
+        warn(f"{country}, on {when}: {what}. {outcome}.", DataWarning)

@@ -101,7 +101,7 @@ def padding(*shape: int) -> np.ndarray:
     return weights
 
 
-def slots(table: pd.DataFrame, dates: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+def slots(table: pd.DataFrame, dates: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     """Where each quote goes in an array of `dates` x quotes."""
     return dates.get_indexer(pd.Index(table["date"])), table.groupby("date").cumcount().to_numpy()
 

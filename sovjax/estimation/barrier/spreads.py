@@ -57,7 +57,7 @@ def index_spreads(country: str, rows: pd.DataFrame, duration: float | None) -> S
     years = pd.Series(duration, dates) if duration else as_of(quotes["duration"], dates, None)
     if years.isna().all():
         return None
-    report(country, dates[years.isna()], "come before the first duration", "They are left out")
+    report(country, dates[years.isna()], "the index has no duration yet", "Nothing is fitted there")
     columns = {"series": INDEX, "market": quotes[INDEX] / 1e4, "years": years}
     return Spreads("zero", pd.DataFrame(columns).dropna().rename_axis("date").reset_index())
 
@@ -86,12 +86,12 @@ def bond_spreads(
     for unusable, what in [
         (quotes["clean_price"].isna(), "no price"),
         (days <= 0, "matured"),
-        ((days > 0) & (days < 365 * shortest), f"under {shortest:g} years to run"),
+        ((days > 0) & (days < 365 * shortest), f"less than {shortest:g}y to run"),
     ]:
         names = quotes["bond"][unusable].unique()
         listed = ", ".join(names[:3]) + ", ..." * (len(names) > 3)
         outcome = f"Those {unusable.sum()} quotes of {listed} are left out"
-        report(country, quotes["date"][unusable], f"list a bond that has {what}", outcome)
+        report(country, quotes["date"][unusable], f"a bond has {what}", outcome)
     usable = quotes[quotes["clean_price"].notna() & (days > 0) & (days >= 365 * shortest)]
     usable = _with_rates(country, usable, _rates_known(history, usable["date"]))
     if usable.empty:
@@ -105,7 +105,7 @@ def bond_spreads(
     report(
         country,
         table["date"][np.isnan(market)],
-        "have a bond price that no spread gives",
+        "no spread gives a bond's price",
         "Those quotes are left out",
     )
     return bonds._replace(table=table.assign(market=market, years=years)).take(~np.isnan(market))
@@ -126,7 +126,7 @@ def _rates_known(history: pd.DataFrame, dates: pd.Series) -> pd.DataFrame:
 
 def _with_rates(country: str, table: pd.DataFrame, rates: pd.DataFrame) -> pd.DataFrame:
     lacking = rates.index[rates.isna().all(axis="columns")]
-    report(country, lacking, "have no recent dollar rate", "Their bonds and CDS are left out")
+    report(country, lacking, "there is no recent dollar rate", "Bonds and CDS are left out")
     return table[~table["date"].isin(lacking)].reset_index(drop=True)
 
 

@@ -18,7 +18,7 @@ def fitted_table(quotes: pd.DataFrame) -> pd.DataFrame:
     return table[["date", "series"]].join(spreads)
 
 
-def default_table(model: Any, priced: pd.DatetimeIndex, dates: pd.DatetimeIndex) -> pd.DataFrame:
+def default_table(model: Any, priced: pd.Index, dates: pd.Index) -> pd.DataFrame:
     """For `dates`, from a `model` with its fields on those that are `priced`."""
     values = np.asarray(model.default_probability(_YEARS[:, None])).T
     table = pd.DataFrame(values, priced, [f"default_{t:g}y" for t in _YEARS])

@@ -30,8 +30,6 @@ class Days(NamedTuple):
 
 def whole_hazard(days: Days, recovery: Array) -> tuple[Array, Array]:
     """The hazard that would match the index with no barrier at all, and a status."""
-    defaulted = -jnp.expm1(-days.spread * days.duration) / (1 - recovery)
-    as_zero = -jnp.log1p(-jnp.minimum(defaulted, 1)) / days.duration
 
     def gap(hazard: Array) -> Array:
         no_barrier = FXBarrier(1.0, 1e9, 0.0, 0.01, recovery, hazard)
@@ -39,10 +37,17 @@ def whole_hazard(days: Days, recovery: Array) -> tuple[Array, Array]:
 
     start = jnp.zeros_like(days.spread)
     by_mean, found = increasing_root(gap, start, start, start + _HIGHEST_HAZARD)
-    hazard = jnp.where(days.by_mean, jnp.where(found, by_mean, jnp.inf), as_zero)
-    status = jnp.where(jnp.isfinite(hazard), Status.OK, Status.TOO_WIDE)
+    hazard = jnp.where(days.by_mean, by_mean, zero_hazard(days, recovery))
+    reachable = jnp.where(days.by_mean, found, jnp.exp(-days.spread * days.duration) > recovery)
+    status = jnp.where(reachable, Status.OK, Status.TOO_WIDE)
     status = jnp.where(days.spread > 0, status, Status.TOO_TIGHT)
     return jnp.where(status == Status.OK, hazard, 0), status
+
+
+def zero_hazard(days: Days, recovery: Array) -> Array:
+    """`whole_hazard` for an index that is matched as a zero-coupon bond."""
+    defaulted = -jnp.expm1(-days.spread * days.duration) / (1 - recovery)
+    return -jnp.log1p(-jnp.clip(defaulted, 0, 1 - 1e-12)) / days.duration
 
 
 def matched_model(

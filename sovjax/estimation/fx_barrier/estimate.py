@@ -13,10 +13,10 @@ from sovjax.estimation.barrier.history import VOL, dated_history
 from sovjax.estimation.barrier.pricing import padding, quick_weights, slots
 from sovjax.estimation.barrier.tables import by_name
 from sovjax.estimation.batch import map_batch
-from sovjax.estimation.fx_barrier.daily import Days, matched_model, whole_hazard
+from sovjax.estimation.fx_barrier.daily import Days, whole_hazard
 from sovjax.estimation.fx_barrier.inputs import Inputs, arrange
 from sovjax.estimation.fx_barrier.tables import TABLES, Solved, describe, tabulate
-from sovjax.estimation.fx_barrier.weekly import Rules, Week, fit_weeks, level
+from sovjax.estimation.fx_barrier.weekly import Rules, Week, fit_weeks, shaped_model
 from sovjax.estimation.parameters import Parameter
 from sovjax.estimation.procedure import Procedure, Request, Tables
 from sovjax.estimation.progress import stage
@@ -24,28 +24,34 @@ from sovjax.models.fx_barrier import FXBarrier
 from sovjax.numerics.least_squares import Minimum
 
 _BARRIER = Parameter("barrier", 1e-9, 1e15, 1e-9, (1e-9, inf))
+_BEYOND_THE_PAPER = (
+    Parameter("hazard_share", 0.0, 0.95, 0.3, (0.0, 0.999)),
+    Parameter("index_basis", -0.05, 0.05, 0.005),
+)
 PARAMETERS = (
     _BARRIER,
     Parameter("distance", 0.1, 20.0, 0.1, (1e-3, 100.0)),
-    Parameter("hazard_share", 0.0, 0.95, 0.3, (0.0, 0.999)),
+    *_BEYOND_THE_PAPER,
     VOL,
 )
-_STARTS = np.array([(1.0, 0.3), (2.0, 0.8), (0.0, 0.6), (2.7, 0.2), (-1.0, 0.1)])
+_STARTS = np.array([(1, 0.3, 0), (2, 0.8, 0), (0, 0.6, 0), (2.7, 0.2, 0), (-1, 0.1, 0)])
 _WEEKS_AT_ONCE = 16
 
 
 def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
     """Each country's tables, or why it has none."""
     limits = by_name(request.parameters)
-    if request.as_published and limits["hazard_share"] == PARAMETERS[2]:
-        limits["hazard_share"] = PARAMETERS[2]._replace(upper=0.0)
-    known = any(limits[name].lower == limits[name].upper for name in ("barrier", "distance"))
+    for usual in _BEYOND_THE_PAPER:
+        if request.as_published and limits[usual.name] == usual:
+            limits[usual.name] = usual._replace(lower=0.0, upper=0.0)
     outcomes: dict[str, Tables | str] = {}
     countries = []
     with stage("Pricing the quotes", 1, shown=request.progress):
         for country, history in dated_history(panel, "fx-barrier").items():
             try:
-                countries.append(arrange(country, history, request, barrier_known=known))
+                countries.append(
+                    arrange(country, history, request, barrier_known=_barrier_known(limits))
+                )
             except FitError as error:
                 outcomes[country] = str(error)
         if not countries:
@@ -68,10 +74,10 @@ def _stack(countries: list[Inputs], recovery: float) -> Days:
         count = len(inputs.days)
         weights, quoted = padding(count, width), np.zeros((count, width))
         weights[place], quoted[place] = quick_weights(inputs.quotes, recovery, "face"), 1
-        by_mean = np.full(count, inputs.index is None and inputs.quotes.kind != "zero")
+        by_mean = np.full(count, inputs.benchmark is None and inputs.quotes.kind != "zero")
         market = inputs.days[["real_fx", "vol", "spread", "duration"]].to_numpy().T
         parts.append((*market, by_mean, weights, quoted))
-    return Days(*map(np.concatenate, zip(*parts, strict=True)))
+    return jax.tree.map(lambda *fields: np.concatenate(fields), *map(Days._make, parts))
 
 
 def _solve(
@@ -84,14 +90,14 @@ def _solve(
     day_ends = np.cumsum([0, *(len(inputs.days) for inputs in countries)])
     lane_ends = np.cumsum([0, *(len(inputs.lanes) for inputs in countries)])
     lanes = [lane + day_ends[n] for n, inputs in enumerate(countries) for lane in inputs.lanes]
-    boxes = np.array(
-        [_box(inputs.points(lane), limits) for inputs in countries for lane in inputs.lanes]
-    )
+    boxes = np.array([_box(inputs, lane, limits) for inputs in countries for lane in inputs.lanes])
     usable = days._replace(quoted=days.quoted * (reachable == 0)[:, None])
     found, barriers = _fit_lanes(usable, hazards, lanes, boxes, rules, request)
 
     source = np.concatenate([c.lane_of_day + lane_ends[n] for n, c in enumerate(countries)])
-    model, status = _price_days(days, hazards, found.point[source], barriers[source], rules)
+    model, status = jax.jit(shaped_model)(
+        days, hazards, found.point[source], barriers[source], rules
+    )
     fields = np.array([model.barrier, model.drift, model.hazard]).T
     status = np.where(reachable == 0, status, reachable)
     solved = []
@@ -112,12 +118,19 @@ def _solve(
     return solved
 
 
-def _box(points: int, limits: dict[str, Parameter]) -> np.ndarray:
-    """(lower, upper) x shape. The drift takes one point and the barrier another."""
-    share, distance = limits["hazard_share"], limits["distance"]
-    barrier_known = any(p.lower == p.upper for p in (distance, limits["barrier"]))
-    highest = share.upper if points > 2 - barrier_known else share.lower
-    return np.array([[np.log(distance.lower), share.lower], [np.log(distance.upper), highest]])
+def _box(inputs: Inputs, lane: np.ndarray, limits: dict[str, Parameter]) -> np.ndarray:
+    """(lower, upper) x shape. The drift, barrier, hazard and basis each need one spread."""
+    distance, share, basis = (
+        np.array(limits[name][1:3]) for name in ("distance", "hazard_share", "index_basis")
+    )
+    spare = inputs.points(lane) - 2 + _barrier_known(limits)
+    share = share if spare > 0 else np.full(2, share[0])
+    basis = basis if spare > 1 else np.full(2, np.clip(0, *basis))
+    return np.column_stack([np.log(distance), share, 100 * basis * (inputs.benchmark is not None)])
+
+
+def _barrier_known(limits: dict[str, Parameter]) -> bool:
+    return any(limits[name].lower == limits[name].upper for name in ("barrier", "distance"))
 
 
 def _fit_lanes(
@@ -131,7 +144,7 @@ def _fit_lanes(
     length = max(map(len, lanes))
     rows = np.array([np.pad(lane, (0, length - len(lane)), "edge") for lane in lanes])
     real = np.arange(length) < np.array([[len(lane)] for lane in lanes])
-    jitter = 0.3 * np.random.default_rng(0).normal(size=(request.starts, 2))
+    jitter = 0.3 * np.random.default_rng(0).normal(size=(request.starts, 3))
     starts = (
         np.resize(_STARTS, jitter.shape)
         + jitter * (np.arange(request.starts) >= len(_STARTS))[:, None]
@@ -153,14 +166,6 @@ def _fit_lanes(
     others = range(_WEEKS_AT_ONCE, len(lanes), _WEEKS_AT_ONCE)
     parts += map_batch(fit_chunk, others, "Fitting the weeks", progress=request.progress)
     return jax.tree.map(lambda *fields: np.concatenate(fields)[: len(lanes)], *parts)
-
-
-@jax.jit
-def _price_days(
-    days: Days, hazards: Array, shapes: Array, barriers: Array, rules: Rules
-) -> tuple[FXBarrier, Array]:
-    barriers = jnp.where(rules.floating, level(shapes, days.fx, days.vol, rules), barriers)
-    return matched_model(days, barriers, shapes[:, 1] * hazards, rules.recovery)
 
 
 PROCEDURE = Procedure(

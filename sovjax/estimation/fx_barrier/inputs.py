@@ -20,7 +20,7 @@ class Inputs(NamedTuple):
     country: str
     first: pd.Timestamp  # of the dates that are reported
     days: pd.DataFrame  # by date: fx, real_fx, vol, spread, duration
-    index: Spreads | None  # None if the quotes' mean stands in
+    benchmark: Spreads | None  # the index; None if the quotes' mean stands in
     quotes: Spreads  # what the shape is fitted to; the index itself if there is nothing else
     lanes: list[np.ndarray]  # the days of each fit of the shape
     lane_of_day: np.ndarray  # the fit that prices each day
@@ -33,7 +33,7 @@ class Inputs(NamedTuple):
         """How many different spreads these days quote."""
         table = self.quotes.table
         series = table["series"][table["date"].isin(self.days.index[lane])].nunique()
-        return series + (self.index is not None and self.index is not self.quotes)
+        return series + (self.benchmark is not None and self.benchmark is not self.quotes)
 
 
 def arrange(
@@ -60,7 +60,7 @@ def arrange(
     by_date = (index or quotes).table.groupby("date")[["market", "years"]].mean()
     days = _with_market(country, by_date.set_axis(["spread", "duration"], axis=1), history, request)
     unindexed = quotes.table["date"][~quotes.table["date"].isin(by_date.index)]
-    report(country, unindexed, "have no spread_bp", "Their other quotes are left out")
+    report(country, unindexed, "there is no spread_bp", "The other quotes are left out")
     on_days = quotes.take(quotes.table["date"].isin(days.index))
     index = (
         on_days if index is quotes else index and index.take(index.table["date"].isin(days.index))
@@ -73,22 +73,27 @@ def _with_market(
     country: str, days: pd.DataFrame, history: pd.DataFrame, request: Request
 ) -> pd.DataFrame:
     dates = pd.DatetimeIndex(days.index)
-    vol = known.as_of(known.historical_vol(history["fx"]), dates)
+    base = max(request.first_date or dates[0], dates[0])
+    deflator = known.deflator(history, base)
+    unknown = dates[known.as_of(deflator, dates, None).isna()]
+    report(country, unknown, "cpi or us_cpi is not known", "The nominal fx stands in for the real")
+    # Before the first CPIs the ratio stays at its first value, so the real rate does not jump.
+    real_fx = history["fx"] * deflator.bfill().fillna(1.0)
+    vol = known.as_of(known.historical_vol(real_fx), dates)
     days = days.assign(
         fx=known.as_of(history["fx"], dates),
+        real_fx=known.as_of(real_fx, dates),
         vol=known.bounded_vol(country, vol, by_name(request.parameters)["vol"]),
     )
     lacking = days.isna().any(axis="columns")
-    report(
-        country, dates[lacking], "lack a recent fx, or 20 returns for its vol", "They are left out"
-    )
-    dates, base = dates[~lacking], request.first_date or dates[0]
-    if not (dates >= base).any():
+    what = "there is no recent fx, or fewer than 20 returns for its vol"
+    report(country, dates[lacking], what, "Nothing is fitted there")
+    if not (dates[~lacking] >= base).any():
         raise FitError(
             "no date has a spread, a recent fx and 20 earlier returns. Add earlier rows of fx, or "
             "give the vol (--fix vol=0.15)."
         )
-    return days[~lacking].assign(real_fx=days["fx"] * known.deflator(country, history, dates, base))
+    return days[~lacking]
 
 
 def _with_lanes(inputs: Inputs, fewest: int, weekly: bool) -> Inputs:
@@ -114,8 +119,8 @@ def _with_lanes(inputs: Inputs, fewest: int, weekly: bool) -> Inputs:
     report(
         inputs.country,
         inputs.days.index[~usable],
-        "come before a barrier can be fitted",
-        "They are not priced",
+        "no barrier can be fitted yet",
+        "Nothing is priced",
     )
     if weekly:
         gaps = pd.period_range(min(fitted), weeks[-1]).difference(pd.PeriodIndex(sorted(fitted)))
@@ -123,7 +128,7 @@ def _with_lanes(inputs: Inputs, fewest: int, weekly: bool) -> Inputs:
         report(
             inputs.country,
             pd.PeriodIndex(gaps).start_time,
-            "start a week without enough quotes",
+            "a week starts that has too few quotes to fit",
             outcome,
         )
     return inputs._replace(lanes=lanes, lane_of_day=lane_of_day)

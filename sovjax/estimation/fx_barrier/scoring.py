@@ -21,7 +21,7 @@ def with_baselines(inputs: Inputs) -> pd.DataFrame:
     length = np.log(table["years"])
     centre = (
         np.log(inputs.days["duration"].to_numpy()[day])
-        if inputs.index
+        if inputs.benchmark
         else length.groupby(day).transform("mean")
     )
     points = pd.DataFrame(

@@ -66,21 +66,23 @@ def tabulate(
 
     quotes = priced(inputs.quotes, scoring.with_baselines(inputs))
     extra = (
-        [priced(inputs.index, inputs.index.table)]
-        if inputs.index and inputs.index is not inputs.quotes
+        [priced(inputs.benchmark, inputs.benchmark.table)]
+        if inputs.benchmark and inputs.benchmark is not inputs.quotes
         else []
     )
     fitted, known = fitted_table(pd.concat([*extra, quotes])), quotes.dropna(subset="model")
     ahead = known[known["date"].isin(good.index[good["out_of_sample"]])]
     deviations = scoring.deviations(known if ahead.empty else ahead)
-    wide = fitted.pivot(index="date", columns="series")
+    market, model = (
+        fitted.pivot(index="date", columns="series", values=v) for v in ("market", "model")
+    )
     overall = deviations.iloc[-1]
     diagnostics = {
         "dates": len(states),
         "quotes": len(quotes),
         "share_priced": quotes["model"].notna().mean(),
         "share_converged": solved.shapes.converged.mean(),
-        "index": "spread_bp" if inputs.index else "mean of the quotes",
+        "index": "spread_bp" if inputs.benchmark else "mean of the quotes",
         "out_of_sample": not ahead.empty,
         **overall.drop(["duration", "count", "mean_bp"]),
     }
@@ -90,7 +92,7 @@ def tabulate(
         "fitted": fitted,
         "states": states.reset_index(),
         "default_probabilities": default_table(model_on(good.index), good.index, states.index),
-        "errors": pricing_errors(wide["market"], wide["model"]),
+        "errors": pricing_errors(market, model),
         "deviations": deviations,
         "rich_cheap": scoring.rich_and_cheap(known),
     }
@@ -105,7 +107,7 @@ def _states(inputs: Inputs, solved: Solved) -> pd.DataFrame:
         report(
             inputs.country,
             dates,
-            "have no drift that matches the index",
+            "no drift matches the index",
             Status(code).remedy.rstrip("."),
         )
     unsettled = [
@@ -116,7 +118,7 @@ def _states(inputs: Inputs, solved: Solved) -> pd.DataFrame:
     report(
         inputs.country,
         pd.Index(unsettled),
-        "start a week whose search did not converge",
+        "a week starts whose search did not converge",
         "Its best shape so far is used",
     )
     names = [Status(code).name.lower().replace("_", " ") for code in solved.status]
@@ -134,12 +136,13 @@ def _states(inputs: Inputs, solved: Solved) -> pd.DataFrame:
 
 def _parameters(inputs: Inputs, solved: Solved, limits: dict[str, Parameter]) -> pd.DataFrame:
     """The last week's, which would price the next. Errors are clustered by series."""
-    point, residuals, jacobian, converged = (np.asarray(field[-1]) for field in solved.shapes)
+    point, residuals, jacobian = (np.asarray(field[-1]) for field in solved.shapes[:3])
+    converged = bool(solved.shapes.converged[-1])
     (lower, upper), days = solved.boxes[-1], inputs.days.iloc[inputs.lanes[-1]]
     table = inputs.quotes.table[inputs.quotes.table["date"].isin(days.index)]
     day, slot = slots(table, days.index)
     cells = day * solved.width + slot
-    free, errors = (lower < point) & (point < upper) & jacobian.any(axis=0), np.full(2, np.inf)
+    free, errors = (lower < point) & (point < upper) & jacobian.any(axis=0), np.full(3, np.inf)
     slopes = jacobian[cells][:, free]
     scores = pd.DataFrame(slopes * residuals[cells, None]).groupby(table["series"].to_numpy()).sum()
     spare = len(scores) - free.sum() - 1
@@ -158,6 +161,9 @@ def _parameters(inputs: Inputs, solved: Solved, limits: dict[str, Parameter]) ->
         estimate_row(limits["distance"], distance, distance * errors[0], converged),
         estimate_row(share, point[1], errors[1], converged),
     ]
+    if inputs.benchmark is not None:
+        basis = limits["index_basis"]._replace(lower=lower[2] / 100, upper=upper[2] / 100)
+        rows.append(estimate_row(basis, point[2] / 100, errors[2] / 100, converged))
     if rows[0]["status"] in ("fixed", "at bound"):
         del rows[1]
     elif rows[1]["status"] != "ok":
@@ -181,6 +187,8 @@ def describe(tables: Tables) -> Sections:
     errors = {"the model": "mean_absolute"} | {
         text: name for name, text in scoring.BASELINES.items()
     }
+    if not row["out_of_sample"]:
+        del errors[scoring.BASELINES["last_gap"]]
     cheapest, richest = (
         f"{q['series']} {q['deviation_bp']:+.0f} bp" for q in (today.iloc[0], today.iloc[-1])
     )

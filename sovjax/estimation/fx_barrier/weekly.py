@@ -1,7 +1,8 @@
 """The shape of the spread curve, fitted to one week's quotes.
 
-A shape is (ln distance, hazard share). The distance to the barrier is in annual deviations, and the
-hazard is that share of what would match the index alone, so some drift always matches the rest.
+A shape is (ln distance, hazard share, index basis). The distance to the barrier is in annual
+deviations. The hazard is that share of what would match the index alone, so some drift always
+matches the rest. The basis, in percent, is added to an index that is quoted apart from the bonds.
 """
 
 from functools import partial
@@ -12,7 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sovjax.estimation.barrier.pricing import quick_errors
-from sovjax.estimation.fx_barrier.daily import Days, matched_model
+from sovjax.estimation.fx_barrier.daily import Days, matched_model, zero_hazard
+from sovjax.models.fx_barrier import FXBarrier
 from sovjax.numerics.least_squares import Minimum, least_squares
 from sovjax.numerics.status import Status
 
@@ -38,6 +40,16 @@ def level(shape: Array, fx: Array, vol: Array, rules: Rules) -> Array:
     return jnp.clip(fx * jnp.exp(jnp.exp(shape[..., 0]) * vol), *rules.barrier_bounds)
 
 
+def shaped_model(
+    days: Days, whole_hazard: Array, shape: Array, barrier: Array, rules: Rules
+) -> tuple[FXBarrier, Array]:
+    """Each day's model and status. `barrier` applies unless the barrier floats."""
+    days = days._replace(spread=days.spread + shape[..., 2] / 100)
+    barrier = jnp.where(rules.floating, level(shape, days.fx, days.vol, rules), barrier)
+    whole_hazard = jnp.where(days.by_mean, whole_hazard, zero_hazard(days, rules.recovery))
+    return matched_model(days, barrier, shape[..., 1] * whole_hazard, rules.recovery)
+
+
 @jax.jit
 def fit_weeks(weeks: Week, starts: Array, rules: Rules) -> tuple[Minimum, Array]:
     """Each week's best shape from these starts, and its barrier. The last day is the latest."""
@@ -51,10 +63,7 @@ def _fit_week(week: Week, starts: Array, rules: Rules) -> tuple[Minimum, Array]:
         return level(shape, days.fx.max(), days.vol[-1], rules)
 
     def residuals(shape: Array) -> Array:
-        barrier = jnp.where(
-            rules.floating, level(shape, days.fx, days.vol, rules), fixed_level(shape)
-        )
-        model, status = matched_model(days, barrier, shape[1] * week.whole_hazard, rules.recovery)
+        model, status = shaped_model(days, week.whole_hazard, shape, fixed_level(shape), rules)
         errors = quick_errors(model, days.weights) * days.quoted / _TYPICAL_ERROR
         errors = jnp.where((status == Status.PAST_BARRIER)[:, None], 0, errors).ravel()
         return jnp.where(rules.robust, errors / (1 + errors**2) ** 0.25, errors)

@@ -19,7 +19,7 @@ from sovjax.models.two_factor import TwoFactorBarrier
 
 MARKET = ["fx", "vol", "correlation", "rate", "carry"]
 # The barrier over the highest fx, the hazard and the drift.
-_STARTS = np.array([(1.5, 0.005, 0.0), (1.1, 0.01, -0.05), (3.0, 0.0, 0.05)])
+_STARTS = np.array([(1.5, 0.005, 0.0), (1.1, 0.01, -0.01), (3.0, 0.0, 0.01)])
 _FURTHEST = 100.0  # times the highest fx: any further and the barrier prices nothing
 _DAYS_AT_ONCE = 256
 
@@ -53,11 +53,10 @@ def calibrate(sample: Sample, pricer: Pricer, limits: list[Parameter], starts: i
     used = np.flatnonzero(weights[..., 1:].any(axis=(0, 1, 2)))
     size = -(-(used[-1] + 1 - used[0]) // 4) * 4
     nodes = min(used[0], len(GRID) - size) + np.arange(size)
-    data = sample.days[MARKET].to_numpy(), weights[..., np.r_[0, 1 + nodes]]
-    half = len(sample.days) // 2
+    market, weights = sample.days[MARKET].to_numpy(), weights[..., np.r_[0, 1 + nodes]]
     whole, early = (
-        _search(*(each[:count] for each in data), GRID[nodes], pricer, limits, starts)
-        for count in (None, half)
+        _search(market[:count], weights[:count], GRID[nodes], pricer, limits, starts)
+        for count in (len(market), len(market) // 2)
     )
     return Calibration(*whole, early[0])
 

@@ -22,10 +22,8 @@ from sovjax.estimation.two_factor.tables import TABLES, Country, describe, tabul
 from sovjax.models.double_square_root import DoubleSquareRoot
 from sovjax.models.two_factor import TwoFactorBarrier
 
-_HAZARD, _DRIFT = (
-    Parameter("hazard", 0.0, 2.0, 0.005, (0.0, inf)),
-    Parameter("drift", -0.5, 1.0, 0.05),
-)
+_HAZARD = Parameter("hazard", 0.0, 2.0, 0.005, (0.0, inf))
+_DRIFT = Parameter("drift", -0.02, 0.02, 0.05)  # a freer one does worse out of sample
 PARAMETERS = (
     Parameter("barrier", 1e-9, 1e15, 1e-9, (1e-9, inf)),
     _HAZARD,

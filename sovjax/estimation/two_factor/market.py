@@ -44,7 +44,10 @@ def daily_market(
         "carry": "local rate",
     }.items():
         report(
-            country, days.index[days[name].isna()], f"have no recent {needs}", "They are left out"
+            country,
+            days.index[days[name].isna()],
+            f"there is no recent {needs}",
+            "Nothing is fitted there",
         )
         days = days.dropna(subset=name)
     return days
@@ -94,7 +97,7 @@ def _correlation(
         path = pd.Series(changes.corr().to_numpy()[0, 1] if moves else 0.0, dates)
         warn(
             f"{country}: DCC-GARCH needs {_FEWEST_FOR_DCC} changes in fx and the short rate, so "
-            f"their correlation is held at {path.iloc[0]:.2f}. Set it with --fix correlation=VALUE.",
+            f"their correlation is held at {path.iloc[0]:.2f}. Set it with --fix correlation=0.",
             DataWarning,
         )
     return path.clip(limits.lower, limits.upper)

@@ -79,7 +79,7 @@ def by_period(
         return []
     cuts = [*PAPER_SPLITS, *_vol_changes(days["vol_source"])] if splits is None else splits
     starts = [0]
-    for cut in np.unique(days.index.searchsorted(pd.DatetimeIndex(cuts))):
+    for cut in np.unique(days.index.searchsorted(pd.DatetimeIndex(list(cuts)))):
         # A period too short to fit stays part of its neighbour.
         if min(cut - starts[-1], len(days) - cut) >= FEWEST_DATES:
             starts.append(cut)
@@ -90,7 +90,7 @@ def by_period(
 
 
 def _vol_changes(source: pd.Series) -> list[pd.Timestamp]:
-    """Where the kind of vol changes for long. A barrier fitted to one kind does not suit another."""
+    """Where the kind of vol changes for long. A barrier for one kind does not suit another."""
     runs = source.reset_index().groupby((source != source.shift()).cumsum().to_numpy())
     table = runs.agg(start=("date", "first"), end=("date", "last"), kind=("vol_source", "first"))
     lasting = table[table["end"] - table["start"] >= _SHORTEST_PERIOD]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 
-from sovjax.data.columns import columns_of
+from sovjax.data.columns import columns_of, nearest
 from sovjax.estimation.barrier.pricing import exact_spreads
 from sovjax.estimation.statistics import correlation
 from sovjax.estimation.two_factor.calibration import MARKET, Calibration, Pricer
@@ -35,7 +35,7 @@ def priced_quotes(
 
 
 def images_gap(sample: Sample, pricer: Pricer, values: np.ndarray) -> float:
-    """The most, in bp, that the constant barrier changes a zero-coupon spread on evenly spaced dates."""
+    """The most, in bp, that the exact method moves a zero-coupon spread, on sampled dates."""
     table = sample.quotes.table
     some = table.iloc[np.linspace(0, len(table) - 1, _CHECKED_QUOTES).astype(int)]
     market, years = sample.days.loc[some["date"], MARKET].to_numpy(), some["years"].to_numpy()
@@ -46,7 +46,7 @@ def images_gap(sample: Sample, pricer: Pricer, values: np.ndarray) -> float:
 
 
 def accuracy(quotes: pd.DataFrame) -> dict[str, float]:
-    """RMS errors in bp. The baseline is the mean spread of the dates that the model was fitted to."""
+    """RMS errors in bp. The baseline is the mean spread over the dates that were fitted."""
     dates = quotes["date"].drop_duplicates()
     later = quotes["date"] >= dates.iloc[len(dates) // 2]
     market = quotes["market"]
@@ -88,16 +88,16 @@ def errors_and_correlations(quotes: pd.DataFrame) -> tuple[pd.DataFrame, pd.Data
 
 
 def regressions(quotes: pd.DataFrame, history: pd.DataFrame) -> pd.DataFrame:
-    """Table 2: changes in the spread on changes in fx and in the Treasury yield nearest in tenor."""
+    """Table 2: changes in the spread on those in fx and in the nearest Treasury yield."""
     treasuries = [c for c in columns_of(history.columns, "usd") if history[c.name].notna().any()]
     names, results = ["constant", "fx", "treasury"], []
     for series, rows in quotes.groupby("series"):
-        nearest = min(treasuries, key=lambda c, rows=rows: abs(c.tenor - rows["years"].mean())).name
+        treasury = nearest(treasuries, rows["years"].mean()).name
         levels = rows.set_index("date")[["market"]].assign(
-            fx=history["fx"], treasury=history[nearest] / 100
+            fx=history["fx"], treasury=history[treasury] / 100
         )
         changes = levels.dropna().diff().dropna().assign(constant=1.0)
-        row: dict[str, Any] = {"series": series, "treasury_series": nearest, "count": len(changes)}
+        row: dict[str, Any] = {"series": series, "treasury_series": treasury, "count": len(changes)}
         row |= dict.fromkeys(
             [*(f"{name}{end}" for name in names for end in ("", "_t")), "adjusted_r2"], np.nan
         )

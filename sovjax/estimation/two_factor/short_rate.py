@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.optimize import least_squares
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
-from sovjax.data.columns import Column, columns_of
+from sovjax.data.columns import Column, columns_of, nearest
 from sovjax.errors import DataWarning, FitError, warn
 from sovjax.estimation.barrier.tables import estimate_row
 from sovjax.estimation.inference import newey_west_lags
@@ -43,8 +43,7 @@ def estimate_short_rate(country: str, history: pd.DataFrame, limits: list[Parame
     if not columns:
         raise FitError("there is no dollar rate. Add a column such as usd_3m_pct.")
     short, *longer = columns
-    nearest = (min(longer, key=lambda c, t=t: abs(np.log(c.tenor / t))) for t in _TENORS if longer)
-    longer = sorted(set(nearest))
+    longer = sorted({nearest(longer, tenor) for tenor in _TENORS if longer})
     yields = history[[c.name for c in (short, *longer)]].dropna() / 100
     yields = yields.groupby(pd.DatetimeIndex(yields.index).to_period("M")).tail(1)
     lower, upper = np.array([(p.lower, p.upper) for p in limits]).T

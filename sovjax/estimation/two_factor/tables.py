@@ -55,13 +55,13 @@ def tabulate(country: Country, calibrations: list[Calibration]) -> Tables:
     report(
         country.name,
         dates[days["fx"] >= days["barrier"]],
-        "have fx at or past the barrier",
-        "The model is in default on them",
+        "fx is at or past the barrier",
+        "The model is in default",
     )
     converged = not (tables["calibrations"]["status"] == "not converged").any()
     if not converged:
         warn(
-            f"{country.name}: a search did not converge; see the calibrations table. Try more starts (--starts).",
+            f"{country.name}: a search did not converge; see calibrations. Try more --starts.",
             ConvergenceWarning,
         )
     own = tables["periods"][tables["periods"]["tenor"] == pairs[0][0].tenor]
@@ -139,7 +139,7 @@ def describe(tables: Tables) -> Sections:
             "Images formula from exact": f"up to {row['images_gap_bp']:.1f} bp",
         },
         "RMS error in bp, in sample (and that of the period's mean spread)": against_baseline(""),
-        "The same out of sample: fitted to each period's first half, tested on its second": against_baseline(
+        "Out of sample: each period's second half, from its first": against_baseline(
             "out_of_sample_"
         ),
         "Vol": dict(own["vol_source"]),

@@ -1,0 +1,63 @@
+"""100,000 daily drifts of the FX barrier model, against SciPy's root finders, on one core."""
+
+import math
+import time
+
+import jax
+import numpy as np
+from scipy.optimize import brentq
+from scipy.optimize.elementwise import find_root
+from scipy.special import log_ndtr, ndtr
+
+import sovjax as sj
+from benchmarks.timing import machine, median_seconds, use_one_core
+
+DAYS, LOOPED_DAYS, RECOVERY, TOLERANCE = 100_000, 5_000, 0.4, 1e-12
+BRACKET = (-0.5, 0.5)  # of the drift; it holds every root here
+
+
+def miss(
+    drift: np.ndarray, gap: np.ndarray, vol: np.ndarray, t: np.ndarray, target: np.ndarray
+) -> np.ndarray:
+    trend, deviation = (drift - vol**2 / 2) * t, vol * np.sqrt(t)
+    mirrored = 2 * trend * gap / deviation**2 + log_ndtr(-(trend + gap) / deviation)
+    return ndtr((trend - gap) / deviation) + np.exp(mirrored) - target
+
+
+def scalar_miss(drift: float, gap: float, vol: float, t: float, target: float) -> float:
+    """With `math`, which is many times quicker than NumPy on single numbers."""
+    trend, width = (drift - vol * vol / 2) * t, vol * math.sqrt(2 * t)
+    mirrored = math.exp(4 * trend * gap / (width * width)) * math.erfc((gap + trend) / width)
+    return (math.erfc((gap - trend) / width) + mirrored) / 2 - target
+
+
+def main() -> None:
+    use_one_core()
+    jax.config.update("jax_enable_x64", True)
+    rng = np.random.default_rng(0)
+    gap, vol, t, truth = rng.uniform([0.2, 0.08, 4, 0.0], [0.8, 0.3, 10, 0.06], (DAYS, 4)).T
+    model = sj.FXBarrier(1.0, np.exp(gap), truth, vol, RECOVERY)
+    spread, years = model.spread(t), jax.device_put(t)
+    arguments = gap, vol, t, -np.expm1(-np.asarray(spread) * t) / (1 - RECOVERY)
+    rows = np.array(arguments).T[:LOOPED_DAYS].tolist()
+    jobs = {
+        "sovjax": lambda: np.asarray(model.implied_drift(spread, years).value),
+        "find_root": lambda: (
+            find_root(miss, BRACKET, args=arguments, tolerances={"xatol": TOLERANCE}).x
+        ),
+        "brentq loop": lambda: [
+            brentq(scalar_miss, *BRACKET, tuple(row), TOLERANCE) for row in rows
+        ],
+    }
+    start = time.perf_counter()
+    jobs["sovjax"]()
+    print(f"{machine()}\nfirst call, compiling: {time.perf_counter() - start:.1f} s")
+    seconds = median_seconds(jobs, rounds=9)
+    for name, job in jobs.items():
+        found = np.asarray(job())
+        whole, error = seconds[name] * DAYS / len(found), np.abs(found - truth[: len(found)]).max()
+        print(f"{name:12}{1e3 * whole:9.1f} ms{whole / seconds['sovjax']:7.1f}x  error {error:.0e}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,155 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import sovjax as sj
+from sovjax.estimation.barrier.history import historical_vol
+from tests.estimation.simulated import BONDS, bonds, market
+from tests.helpers import approx
+
+quiet = pytest.mark.filterwarnings("ignore::sovjax.DataWarning")
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return sj.fit("fx-barrier", market(), bonds=bonds())
+
+
+def test_recovers_the_curve_that_priced_the_bonds(fit):
+    estimates, row = fit.parameters.set_index("parameter")["estimate"], fit.diagnostics.iloc[0]
+    assert estimates["distance"] == approx(3, abs=0.05)
+    # Later days carry the hazard's share of the index forward, and not the hazard itself.
+    own_day = fit.states["hazard"][~fit.states["out_of_sample"]]
+    assert own_day.tolist() == approx([0.02] * 4, abs=1e-5)
+    assert row["out_of_sample"] and row["mean_absolute_bp"] < 2 < row["line_bp"] < row["flat_bp"]
+
+
+def test_the_pricer_reproduces_the_tables_and_the_drift_matches_the_index(fit, tmp_path):
+    fit.save(tmp_path)
+    loaded, rate = sj.load(tmp_path), market()["usd_3m_pct"].iloc[-1] / 100
+    today = loaded.tables["rich_cheap"].set_index("series")
+    for name, (coupon, maturity) in BONDS.items():
+        flows = sj.Bond(coupon / 100, maturity).cash_flows(today["date"].iloc[0])
+        price = sj.bond_price(loaded.pricer(), flows, rate, recovery_of="face")
+        assert 1e4 * flows.z_spread(price, rate).value == approx(today.loc[name, "model_bp"])
+    means = fit.fitted.groupby("date")[["market", "model"]].mean()
+    np.testing.assert_allclose(means["model"], means["market"], atol=0.05)
+    assert "a week ahead, out of sample" in loaded.summary()
+
+
+def test_the_real_rate_carries_each_cpi_forward(fit):
+    panel = market().set_index("date").ffill().loc[fit.states["date"]]
+    expected = panel["fx"] * panel["cpi"].iloc[0] / panel["cpi"]
+    np.testing.assert_allclose(fit.states["real_fx"], expected)
+
+
+def test_historical_vol_is_of_the_last_sixty_returns():
+    fx = market().set_index("date")["fx"]
+    expected = np.diff(np.log(fx[-61:])).std(ddof=1) * np.sqrt(365 * 5 / 7)
+    assert historical_vol(fx).iloc[-1] == approx(expected)
+
+
+@pytest.mark.parametrize("as_published", [False, True])
+@pytest.mark.parametrize("cut", [-29, -12])
+def test_later_data_change_no_earlier_result(as_published, cut):
+    panel, quotes = market(), bonds()
+    last, before = (
+        panel["date"].iloc[cut],
+        sj.fit("fx-barrier", panel, bonds=quotes, as_published=as_published),
+    )
+    panel.loc[panel["date"] > last, ["fx", "cpi", "usd_3m_pct"]] *= [1.01, 1.2, 1.5]
+    quotes.loc[quotes["date"] > last, "clean_price"] *= 0.97 + quotes["coupon_pct"] / 500
+    after = sj.fit("fx-barrier", panel, bonds=quotes, as_published=as_published)
+    for name in ("fitted", "states", "default_probabilities"):
+        early = before.tables[name]["date"] <= last
+        pd.testing.assert_frame_equal(
+            after.tables[name][early], before.tables[name][early], rtol=1e-9
+        )
+        assert not after.tables[name][~early].equals(before.tables[name][~early])
+
+
+def test_as_published_holds_one_barrier_a_week_and_matches_the_mean_at_its_duration():
+    fit = sj.fit("fx-barrier", market(), bonds=bonds(), as_published=True)
+    states = fit.states[fit.states["out_of_sample"]]
+    assert set(states.groupby(states["date"].dt.to_period("W"))["barrier"].nunique()) == {1}
+    last = states.iloc[-1]
+    assert (last["hazard"], 1e4 * fit.pricer().spread(last["duration"])) == (
+        0,
+        approx(last["index_bp"]),
+    )
+
+
+def test_a_mispriced_bond_is_the_cheapest():
+    quotes = bonds()
+    quotes.loc[
+        (quotes["bond"] == "5% 2027") & (quotes["date"] == quotes["date"].max()), "clean_price"
+    ] -= 4
+    fit = sj.fit("fx-barrier", market(), bonds=quotes)
+    assert fit.tables["rich_cheap"].loc[0, ["series", "verdict"]].tolist() == ["5% 2027", "cheap"]
+    buckets = fit.tables["deviations"].set_index("duration")
+    assert buckets["count"].iloc[:3].sum() == buckets.loc["all", "count"]
+    assert buckets.loc["all", "share_within_50bp"] == approx(1 - 1 / buckets.loc["all", "count"])
+
+
+def test_bad_dates_are_reported_and_stop_nothing():
+    quotes = bonds()
+    quotes = quotes[~quotes["date"].between("2020-07-13", "2020-07-17")].reset_index(drop=True)
+    quotes.loc[quotes["date"] == "2020-07-28", "clean_price"] = 20.0
+    quotes.loc[0, "maturity"] = "2020-01-01"
+    with pytest.warns(sj.DataWarning):
+        fit = sj.fit("fx-barrier", market(), bonds=quotes)
+    text = "\n".join(fit.warnings)
+    assert "on 2020-06-30: a bond has matured" in text
+    assert "on 2020-07-13: a week starts that has too few quotes" in text
+    assert "on 2020-07-28: no drift matches the index. The spread is wider" in text
+    assert fit.states["status"].value_counts().to_dict() == {"ok": 24, "too wide": 1}
+    assert fit.diagnostics["mean_absolute_bp"].iloc[0] < 2
+
+
+@quiet
+def test_an_index_with_a_given_barrier():
+    panel = market().assign(spread_bp=np.linspace(200, 400, 420)).drop(columns=["cpi", "us_cpi"])
+    barrier = panel["fx"].quantile(0.9)
+    fit = sj.fit("fx-barrier", panel, duration=6.0, fixed={"barrier": barrier})
+    past = (fit.states["fx"] >= barrier).to_numpy()
+    assert past.any() and set(fit.states["status"][past]) == {"past barrier"}
+    np.testing.assert_allclose(fit.fitted["model"][~past], fit.fitted["market"][~past])
+    assert fit.fitted["model"][past].isna().all()
+    with pytest.raises(sj.FitError, match="--fix barrier=LEVEL"):
+        sj.fit("fx-barrier", panel, duration=6.0)
+
+
+@quiet
+def test_a_cds_curve_places_the_barrier_and_countries_do_not_affect_each_other():
+    panel, truth = market(), sj.FXBarrier(1.0, np.exp(0.25), 0.0, 0.1, hazard=0.01)
+    for tenor in (1, 3, 5, 10):
+        spreads = sj.cds_spread(truth, tenor, panel["usd_3m_pct"].to_numpy() / 100)
+        panel[f"cds_{tenor}y_bp"] = 1e4 * np.asarray(spreads)
+    both = pd.concat([market(), panel.assign(country="Credit")])
+    fit = sj.fit("fx-barrier", both, bonds=bonds(), from_date="2020-07-20")
+    distances = fit.parameters.query("parameter == 'distance'")["estimate"]
+    assert distances.tolist() == approx([3, 2.5], abs=0.05)
+    assert fit.pricer("Credit").survival(7.0) == approx(truth.survival(7.0), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("model", "panel", "options", "message"),
+    [
+        ("fx-barrier", market().drop(columns="fx"), {}, "needs a column fx"),
+        ("fx-barrier", market().assign(spread_bp=3.5), {}, "looks like percent"),
+        ("fx-barrier", market(), {"duration": -1}, "duration is -1"),
+        ("cdfx", market(), {"duration": 5}, "does not use duration"),
+    ],
+)
+def test_bad_input(model, panel, options, message):
+    with pytest.raises(sj.InputError, match=message):
+        sj.fit(model, panel, **options)
+
+
+@quiet
+def test_real_turkish_bonds(real_panels):
+    options = {"bonds": real_panels / "turkey_bonds_daily.csv", "from_date": "2015-01-01"}
+    fit = sj.fit("fx-barrier", real_panels / "markets_daily.csv", countries="Turkey", **options)
+    errors = (fit.fitted["market"] - fit.fitted["model"]).abs()
+    assert fit.states["out_of_sample"].all() and errors.notna().mean() >= 0.98
+    assert errors.mean() < fit.diagnostics["line_bp"].iloc[0] < 24
