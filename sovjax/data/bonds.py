@@ -16,9 +16,17 @@ _OPTIONAL = ("country", "frequency", "day_count")
 
 
 def load_bonds(
-    source: Source, countries: Sequence[str], *, end: DateLike | None, every: str | None
+    source: Source,
+    countries: Sequence[str],
+    *,
+    end: DateLike | None,
+    every: str | None,
+    chosen: bool = False,
 ) -> dict[str, pd.DataFrame]:
-    """The quotes up to `end` of each of `countries` that has any, in order of date and bond."""
+    """The quotes up to `end` of each of `countries` that has any, in order of date and bond.
+
+    `chosen` says that the user named the countries, and so expects the others to be left out.
+    """
     name, table = source_name(source), read_as(source, _typed)
     if "country" not in table:
         if len(countries) > 1:
@@ -38,6 +46,8 @@ def load_bonds(
             f"{name}: its bonds are from {', '.join(table['country'].unique())}, and none from "
             f"{', '.join(countries)}. Spell the countries as the panel does."
         )
+    if not chosen and len(others := table["country"][matched["country"].isna()].unique()):
+        warn(f"{name}: left out {', '.join(others)}, for which the panel has no rows.", DataWarning)
     table = between(matched.dropna(subset="country"), None, end, name).sort_values(keys)
     if every:
         periods = [table["country"], table["date"].dt.to_period(PERIODS[every])]

@@ -90,7 +90,9 @@ def fit(
         )
         if bonds is not None:
             request = request._replace(
-                bonds=load_bonds(bonds, list(loaded.countries), end=to_date, every=every)
+                bonds=load_bonds(
+                    bonds, list(loaded.countries), end=to_date, every=every, chosen=bool(countries)
+                )
             )
         outcomes = procedure.estimate(loaded, request)
         fitted = {name: each for name, each in outcomes.items() if not isinstance(each, str)}

@@ -62,6 +62,12 @@ def implied_trend(distance: Array, probability: Array) -> tuple[Array, Array]:
     def gap(trend: Array) -> Array:
         # In log odds, which are nearly straight, so Newton's method needs few steps.
         chance = hitting_probability(distance, trend)
-        return jnp.log(chance / jnp.maximum(1 - chance, 0)) - odds
+        return _nearly_log(chance * (1 - probability) / (jnp.maximum(1 - chance, 0) * probability))
 
     return increasing_root(gap, jax.lax.stop_gradient(jnp.minimum(start, upper)), lower, upper)
+
+
+def _nearly_log(x: Array) -> Array:
+    """8 sinh(ln x / 8). A logarithm is a library call, and XLA would not vectorise the loop."""
+    root = jnp.sqrt(jnp.sqrt(jnp.sqrt(x)))
+    return 4 * (root - 1 / root)

@@ -4,54 +4,76 @@ optimistix solves one equation at a time, with either a bracket or Newton's step
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 _MOST_STEPS = 100
-# The guess, its bracket, the outcome (1 searching, 0 found, -1 lost) and the steps taken.
-_State = tuple[Array, Array, Array, Array, Array]
+
+
+class _Search(NamedTuple):
+    x: Array
+    excess: Array  # of x over the root, by Newton's method; infinite where only its sign is known
+    low: Array
+    high: Array
+    steps: Array
 
 
 def increasing_root(
-    function: Callable[[Array], Array], start: Array, lower: Array, upper: Array
+    function: Callable[[Array], Array], start: Array, lower: ArrayLike, upper: ArrayLike
 ) -> tuple[Array, Array]:
     """Where an increasing, elementwise `function` is zero, and which lanes found it in bounds.
 
     `start` has the shape of the result. A change of 1 in the unknown should be large.
     """
     eps = float(jnp.finfo(start.dtype).eps)
-    lower, upper = (lax.stop_gradient(jnp.broadcast_to(x, start.shape)) for x in (lower, upper))
+    least, most = (lax.stop_gradient(jnp.full_like(start, x)) for x in (lower, upper))
+
+    def arrived(at: _Search) -> Array:
+        # The error after a Newton step is about the square of the step.
+        return jnp.abs(at.excess) <= eps**0.45 * (1 + jnp.abs(at.x))
+
+    def closed(at: _Search) -> Array:
+        return at.high - at.low <= eps**0.75 * (1 + jnp.abs(at.x))
+
+    def going(at: _Search) -> Array:
+        return ~(arrived(at) | closed(at) | jnp.isnan(at.excess))
 
     def solve(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-        def step(state: _State) -> _State:
-            x, low, high, going, count = state
+        def step(at: _Search) -> _Search:
+            low, high = (
+                jnp.where(at.excess < 0, at.x, at.low),
+                jnp.where(at.excess > 0, at.x, at.high),
+            )
+            newton = at.x - at.excess
+            moved = jnp.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
+            # A finished lane stays put, whatever else is in the batch.
+            x, low, high = (
+                jnp.where(going(at), *pair)
+                for pair in [(moved, at.x), (low, at.low), (high, at.high)]
+            )
+            # Only one result of the function is carried, or XLA would compute it again for each.
             value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
-            low, high = jnp.where(value < 0, x, low), jnp.where(value > 0, x, high)
-            newton = x - value / slope
-            # The error after a Newton step is about the square of the step.
-            found = (jnp.abs(newton - x) <= eps**0.45 * (1 + jnp.abs(x))) & jnp.isfinite(slope)
-            inside = (low <= newton) & (newton <= high) & jnp.isfinite(slope)
-            moved = jnp.where(found | inside, newton, (low + high) / 2)
-            # A bracket that closes on a bound holds no root.
-            closed = high - low <= eps**0.75 * (1 + jnp.abs(x))
-            lost = jnp.isnan(value) | (closed & ((low == lower) | (high == upper)))
-            outcome = jnp.where(found, 0, jnp.where(lost, -1, jnp.where(closed, 0, 1)))
-            # A finished lane keeps its value, whatever else is in the batch.
-            x, going = jnp.where(going > 0, moved, x), jnp.where(going > 0, outcome, going)
-            return x, low, high, going, count + 1
+            usable = (slope > 0) & jnp.isfinite(slope)
+            excess = jnp.where(usable, value / slope, jnp.where(value == 0, 0, value * jnp.inf))
+            return _Search(x, excess, low, high, at.steps + 1)
 
-        x, _, _, going, _ = lax.while_loop(
-            lambda state: jnp.any(state[3] > 0) & (state[4] < _MOST_STEPS),
+        end = lax.while_loop(
+            lambda at: (at.steps == 0) | (jnp.any(going(at)) & (at.steps < _MOST_STEPS)),
             step,
-            (start, lower, upper, jnp.ones_like(start), jnp.int32(0)),
+            _Search(start, jnp.zeros_like(start), least, most, jnp.int32(0)),
         )
-        return x, going
+        # A bracket that closes on a bound holds no root.
+        pinned = closed(end) & (end.low > least) & (end.high < most) & ~jnp.isnan(end.excess)
+        root = end.x - jnp.where(arrived(end), end.excess, 0)
+        return root, (arrived(end) | pinned).astype(start.dtype)
 
     def divide(linear: Callable[[Array], Array], value: Array) -> Array:
         slope = linear(jnp.ones_like(value))
         return value / jnp.where(slope > 0, slope, jnp.inf)
 
-    root, going = lax.custom_root(function, start, solve, divide, has_aux=True)
-    return root, going == 0
+    root, found = lax.custom_root(function, start, solve, divide, has_aux=True)
+    return root, found > 0

@@ -46,3 +46,8 @@ def test_conventions_have_defaults_and_dates_can_be_chosen():
 def test_bad_quotes_are_named(table, message):
     with pytest.raises(sj.InputError, match=message):
         load(table)
+
+
+def test_a_country_that_the_panel_lacks_is_named():
+    with pytest.warns(sj.DataWarning, match="left out Chile"):
+        assert len(load(QUOTES.assign(country=["Peru", "Chile", "Peru"]))) == 2

@@ -28,15 +28,14 @@ def test_a_fit_comes_back_whole(small_fit, tmp_path):
     assert loaded.summary() == fit.summary()
 
 
-@pytest.mark.parametrize("version", range(1, 2))
-def test_every_released_format_opens(version, tmp_path):
-    fit, raw = sj.load(RELEASED[version - 1]), json.loads(RELEASED[version - 1].read_text())
-    assert raw["format_version"] == version
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
+def test_every_released_format_opens(path, tmp_path):
+    fit, raw = sj.load(path), json.loads(path.read_text())
     assert set(raw["tables"]) <= set(fit.tables)
     assert fit.parameters["estimate"].tolist() == raw["tables"]["parameters"]["estimate"]["values"]
     saved = fit.default_probabilities["default_5y"].iloc[-1]
     assert fit.pricer().default_probability(5.0) == approx(saved, rel=1e-9)
-    assert "Brazil (simulated)" in fit.summary()
+    assert "(simulated)" in fit.summary()
     fit.save(tmp_path)
     assert sj.load(tmp_path).summary() == fit.summary()
 

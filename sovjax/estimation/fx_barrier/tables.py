@@ -82,6 +82,7 @@ def tabulate(
         "quotes": len(quotes),
         "share_priced": quotes["model"].notna().mean(),
         "share_converged": solved.shapes.converged.mean(),
+        "fitted_to": _what_is_quoted(inputs),
         "index": "spread_bp" if inputs.benchmark else "mean of the quotes",
         "out_of_sample": not ahead.empty,
         **overall.drop(["duration", "count", "mean_bp"]),
@@ -96,6 +97,12 @@ def tabulate(
         "deviations": deviations,
         "rich_cheap": scoring.rich_and_cheap(known),
     }
+
+
+def _what_is_quoted(inputs: Inputs) -> str:
+    if inputs.quotes is inputs.benchmark:
+        return "the index alone"
+    return "CDS" if inputs.quotes.kind == "cds" else "bonds"
 
 
 def _states(inputs: Inputs, solved: Solved) -> pd.DataFrame:
@@ -177,6 +184,7 @@ def describe(tables: Tables) -> Sections:
         "": {
             "Dates": str(row["dates"]),
             "Quotes priced": f"{row['share_priced']:.1%} of {row['quotes']}",
+            "Fitted to": row["fitted_to"],
             "Index": row["index"],
             "Real fx on the last date": f"{tables['states']['real_fx'].iloc[-1]:.4g}",
         }

@@ -92,6 +92,11 @@ def _sample_tables(country: Country, sample: Sample, found: Calibration) -> Tabl
     period = {"start": sample.days.index[0], "end": sample.days.index[-1]}
     reference = country.days["fx"][: period["end"]].max()
     quotes = scoring.priced_quotes(sample, country.pricer, found, reference)
+    if sample.quotes.kind == "zero":
+        beyond = np.exp(-quotes["market"] * quotes["years"]) <= country.pricer.recovery
+        what = "the spread is wider than certain default would give"
+        outcome = "The fit can only fall short there; to reach it, lower --recovery"
+        report(country.name, quotes["date"][beyond], what, outcome)
     errors, correlations = scoring.errors_and_correlations(quotes)
     row = {
         "tenor": sample.tenor,

@@ -1,0 +1,43 @@
+import jax
+import numpy as np
+import pytest
+
+from sovjax.estimation.barrier.pricing import exact_spreads, quick_errors, quick_weights
+from sovjax.estimation.barrier.spreads import Spreads, bond_spreads, cds_spreads
+from sovjax.estimation.fx_barrier.daily import Days, matched_model
+from sovjax.models.fx_barrier import FXBarrier
+from tests.estimation.simulated import bonds, market
+from tests.helpers import central_differences
+
+
+def one_day(kind):
+    history, quotes = market().set_index("date"), bonds()
+    if kind == "cds":
+        return cds_spreads("", history.tail(1).assign(cds_1y_bp=150.0, cds_10y_bp=420.0), history)
+    found = bond_spreads("", quotes[quotes["date"] == quotes["date"].max()], history, 1.0)
+    return found if kind == "bond" else Spreads("zero", found.table)
+
+
+@pytest.mark.parametrize("kind", ["bond", "zero", "cds"])
+def test_quick_prices_are_within_a_tenth_of_a_basis_point(kind):
+    quotes, model = one_day(kind), FXBarrier(np.ones(1), 1.35, 0.012, 0.1, hazard=0.021)
+    quick = quick_errors(model, quick_weights(quotes, 0.4, "face")[None])[0]
+    exact = exact_spreads(model, quotes, "face") - quotes.table["market"]
+    np.testing.assert_allclose(quick, exact, atol=1e-5, rtol=0)
+
+
+@pytest.mark.parametrize("by_mean", [True, False])
+def test_gradients_pass_through_the_days_drift(by_mean):
+    weights = quick_weights(one_day("bond"), 0.4, "face")[None]
+    days = Days(
+        *np.array([[1.0], [0.1], [0.03], [7.0]]), np.array([by_mean]), weights, np.ones((1, 6))
+    )
+
+    @jax.jit
+    def errors(x):
+        return quick_errors(matched_model(days, x[:1], x[1:], 0.4)[0], weights)[0]
+
+    point = np.array([1.4, 0.015])
+    np.testing.assert_allclose(
+        jax.jacfwd(errors)(point), central_differences(errors, point), rtol=1e-5
+    )
