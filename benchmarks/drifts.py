@@ -10,7 +10,7 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import log_ndtr, ndtr
 
 import sovjax as sj
-from benchmarks.timing import machine, median_seconds, use_one_core
+from benchmarks.timing import machine, median_seconds, set_up
 
 DAYS, LOOPED_DAYS, RECOVERY, TOLERANCE = 100_000, 5_000, 0.4, 1e-12
 BRACKET = (-0.5, 0.5)  # of the drift; it holds every root here
@@ -32,8 +32,7 @@ def scalar_miss(drift: float, gap: float, vol: float, t: float, target: float) -
 
 
 def main() -> None:
-    use_one_core()
-    jax.config.update("jax_enable_x64", True)
+    set_up(__doc__)
     rng = np.random.default_rng(0)
     gap, vol, t, truth = rng.uniform([0.2, 0.08, 4, 0.0], [0.8, 0.3, 10, 0.06], (DAYS, 4)).T
     model = sj.FXBarrier(1.0, np.exp(gap), truth, vol, RECOVERY)

@@ -1,6 +1,5 @@
 """The likelihood and its gradient for 166 dates x 18 series, against NumPy with differences."""
 
-import argparse
 import time
 from functools import partial
 
@@ -8,7 +7,7 @@ import jax
 import numpy as np
 
 from benchmarks.numpy_filter import gradient_by_differences
-from benchmarks.timing import machine, median_seconds, use_one_core
+from benchmarks.timing import machine, median_seconds, set_up
 from sovjax.estimation.cdfx.design import build_design, common_shape
 from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient
 from sovjax.estimation.cdfx.parameters import NAMES
@@ -24,11 +23,7 @@ PEERS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--all-cores", action="store_true")
-    if not parser.parse_args().all_cores:
-        use_one_core()
-    jax.config.update("jax_enable_x64", True)
+    set_up(__doc__)
     quotes = read_quotes("Brazil", simulate_country("Brazil", seed=0)[0])
     shape = common_shape([quotes])._replace(dates=len(quotes.rows))
     design = build_design(quotes, shape, recovery=0.4, as_published=False)

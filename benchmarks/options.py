@@ -3,7 +3,6 @@
 With beta = 0 and a constant z, CDFX is Bates's model. sovjax runs its general code on it.
 """
 
-import argparse
 import time
 from collections.abc import Callable
 
@@ -13,7 +12,7 @@ import QuantLib as ql
 from scipy.special import ndtri
 
 import sovjax as sj
-from benchmarks.timing import machine, median_seconds, use_one_core
+from benchmarks.timing import machine, median_seconds, set_up
 
 DAYS = np.array([30, 61, 91, 182, 365])
 CALL_DELTAS = np.array([0.9, 0.75, 0.5, 0.25, 0.1])
@@ -49,11 +48,7 @@ def quantlib_pricer(v: np.ndarray, k: np.ndarray, *engine: float) -> Callable[[]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--all-cores", action="store_true")
-    if not parser.parse_args().all_cores:
-        use_one_core()
-    jax.config.update("jax_enable_x64", True)
+    set_up(__doc__)
     v, t = np.random.default_rng(0).uniform(0.01, 0.09, (STATES, 1, 1)), DAYS[:, None] / 365
     model = sj.CDFX(v, INTENSITY, KAPPA, THETA, SIGMA, 0, 0, 0, 0, RHO, JUMP_MEAN, JUMP_VARIANCE)
     deviation = np.asarray(model.implied_vol(0.0, t)) * np.sqrt(t)

@@ -1,16 +1,22 @@
 """Timing that is fair to both sides."""
 
+import argparse
 import os
 import platform
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+import jax
 
-def use_one_core() -> None:
-    """Call before JAX starts. The peers use one core, so sovjax gets no more."""
-    if hasattr(os, "sched_setaffinity"):
+
+def set_up(description: str) -> None:
+    """Call before JAX computes. The peers use one core, so by default sovjax gets no more."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--all-cores", action="store_true")
+    if not parser.parse_args().all_cores and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    jax.config.update("jax_enable_x64", True)
 
 
 def median_seconds(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
@@ -27,8 +33,6 @@ def median_seconds(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dic
 
 
 def machine() -> str:
-    import jax
-
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     cpu = next((line.partition(": ")[2] for line in lines if "model name" in line), None)

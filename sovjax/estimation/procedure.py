@@ -18,6 +18,7 @@ _MODULES = {
     "two-factor": "sovjax.estimation.two_factor.estimate",
 }
 
+COMMON_TABLES = ("parameters", "diagnostics", "fitted", "states", "default_probabilities", "errors")
 Tables = dict[str, pd.DataFrame]
 Sections = dict[str, dict[str, str]]  # of a summary: by heading, then by label
 

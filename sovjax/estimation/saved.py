@@ -10,12 +10,12 @@ import pandas as pd
 
 from sovjax.errors import InputError
 from sovjax.estimation.folder import check_writable, replace_files
+from sovjax.estimation.procedure import COMMON_TABLES
 
 FORMAT = "sovjax fit"
 FORMAT_VERSION = 1
 _INDEX = "fit.json"
 _PLAIN_FIELDS = {"model": str, "versions": dict, "settings": dict, "failures": dict}
-_NEEDED = ("parameters", "diagnostics", "fitted", "states", "default_probabilities", "errors")
 _TYPES = {"M": "date", "f": "number", "i": "integer", "b": "boolean"}
 _DTYPES = {"date": "datetime64[s]", "number": "float64", "integer": "int64", "boolean": "bool"}
 
@@ -54,7 +54,9 @@ def read(path: Path) -> dict[str, Any]:
         return {
             **{name: kind(document[name]) for name, kind in _PLAIN_FIELDS.items()},
             "warnings": tuple(document["warnings"]),
-            "tables": {name: _decode(tables[name]) for name in dict.fromkeys([*tables, *_NEEDED])},
+            "tables": {
+                name: _decode(tables[name]) for name in dict.fromkeys([*tables, *COMMON_TABLES])
+            },
             "panel": _decode(document["panel"]),
         }
     except InputError:

@@ -14,22 +14,11 @@ from sovjax.estimation.cdfx.parameters import NAMES, pricer
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.inference import Estimates
 from sovjax.estimation.maximum import Maximum
-from sovjax.estimation.procedure import Request, Sections, Tables
+from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
 from sovjax.models.cdfx import CDFX
 from sovjax.numerics.unscented import Filtered, smooth
 
-TABLES = (
-    "parameters",
-    "diagnostics",
-    "fitted",
-    "states",
-    "default_probabilities",
-    "errors",
-    "statistics",
-    "correlations",
-    "derived",
-    "loadings",
-)
+TABLES = (*COMMON_TABLES, "statistics", "correlations", "derived", "loadings")
 _YEARS = np.arange(1.0, 11)
 _KINDS = {"cds": "cds", "rr": "risk reversal", "bf": "butterfly"}
 

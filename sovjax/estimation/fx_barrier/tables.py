@@ -13,22 +13,13 @@ from sovjax.estimation.barrier.tables import default_table, estimate_row, fitted
 from sovjax.estimation.fx_barrier import scoring
 from sovjax.estimation.fx_barrier.inputs import Inputs
 from sovjax.estimation.parameters import Parameter
-from sovjax.estimation.procedure import Sections, Tables
+from sovjax.estimation.procedure import COMMON_TABLES, Sections, Tables
 from sovjax.estimation.statistics import pricing_errors
 from sovjax.models.fx_barrier import FXBarrier
 from sovjax.numerics.least_squares import Minimum
 from sovjax.numerics.status import Status
 
-TABLES = (
-    "parameters",
-    "diagnostics",
-    "fitted",
-    "states",
-    "default_probabilities",
-    "errors",
-    "deviations",
-    "rich_cheap",
-)
+TABLES = (*COMMON_TABLES, "deviations", "rich_cheap")
 
 
 class Solved(NamedTuple):

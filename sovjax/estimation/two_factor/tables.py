@@ -8,25 +8,13 @@ import pandas as pd
 from sovjax.errors import ConvergenceWarning, warn
 from sovjax.estimation.barrier.history import report
 from sovjax.estimation.barrier.tables import default_table, fitted_table
-from sovjax.estimation.procedure import Sections, Tables
+from sovjax.estimation.procedure import COMMON_TABLES, Sections, Tables
 from sovjax.estimation.two_factor import scoring
 from sovjax.estimation.two_factor.calibration import MARKET, Calibration, Pricer
 from sovjax.estimation.two_factor.samples import Sample
 from sovjax.estimation.two_factor.short_rate import ShortRate
 
-TABLES = (
-    "parameters",
-    "diagnostics",
-    "fitted",
-    "states",
-    "default_probabilities",
-    "periods",
-    "calibrations",
-    "errors",
-    "correlations",
-    "regressions",
-    "yield_errors",
-)
+TABLES = (*COMMON_TABLES, "periods", "calibrations", "correlations", "regressions", "yield_errors")
 _NAMES = ["barrier", "hazard", "drift"]
 
 
