@@ -7,7 +7,7 @@ import pandas as pd
 from sovjax.data.cells import as_dates, as_names, as_numbers, as_text, refuse_first
 from sovjax.data.checks import refuse_rows
 from sovjax.data.panel import PERIODS, DateLike, between
-from sovjax.data.read import Source, read_as, refuse_repeats, source_name
+from sovjax.data.read import UNNAMED_COUNTRY, Source, read_as, refuse_repeats, source_name
 from sovjax.errors import DataWarning, InputError, warn
 from sovjax.market.schedule import DAY_COUNTS, FREQUENCIES
 
@@ -32,6 +32,8 @@ def load_bonds(
         if len(countries) > 1:
             raise InputError(f"{name}: there is no 'country' column. Add one, or choose a country.")
         table["country"] = countries[0]
+    elif list(countries) == [UNNAMED_COUNTRY] and table["country"].nunique() == 1:
+        table["country"] = UNNAMED_COUNTRY
     keys = ["country", "date", "bond"]
     repeated = table[table.duplicated(keys, keep=False)].sort_values(keys, kind="stable")
     if not repeated.empty:

@@ -51,12 +51,11 @@ def read(path: Path) -> dict[str, Any]:
                 f"up to {FORMAT_VERSION}. Upgrade sovjax."
             )
         tables = document["tables"]
+        names = dict.fromkeys([*tables, *COMMON_TABLES])
         return {
             **{name: kind(document[name]) for name, kind in _PLAIN_FIELDS.items()},
             "warnings": tuple(document["warnings"]),
-            "tables": {
-                name: _decode(tables[name]) for name in dict.fromkeys([*tables, *COMMON_TABLES])
-            },
+            "tables": {name: _decode(tables[name]) for name in names},
             "panel": _decode(document["panel"]),
         }
     except InputError:

@@ -25,6 +25,7 @@ def test_conventions_have_defaults_and_dates_can_be_chosen():
     assert table["frequency"].tolist() == [2, 1, 2]
     assert table["day_count"].tolist() == ["30/360", "act/act", "30/360"]
     assert len(load(QUOTES.drop(columns="country"), end="2024-01-02")) == 2
+    assert list(load_bonds(QUOTES, ["Unnamed"], end=None, every=None)) == ["Unnamed"]
     assert load(QUOTES, every="week")["clean_price"].tolist() == [98.5]
 
 

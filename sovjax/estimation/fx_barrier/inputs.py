@@ -41,32 +41,41 @@ def arrange(
 ) -> Inputs:
     """Raises `FitError` if nothing can be fitted. `history` is indexed by date."""
     first = request.first_date or pd.Timestamp.min
-    since = first - _WARM_UP if request.first_date else first
-    rows = thinned(history[since:].reset_index(), request.every).set_index("date")
-    index = index_spreads(country, rows, request.duration)
-    bonds = request.bonds.get(country)
-    if bonds is not None and (bonds["date"] >= first).any():
-        recent = bonds[bonds["date"] >= since]
-        quotes = bond_spreads(country, recent, history, request.shortest_bond)
-        # The paper treats a bond as a zero-coupon bond at its duration.
-        quotes = Spreads("zero", quotes.table) if request.as_published else quotes
-    elif not (found := cds_spreads(country, rows, history) or index):
-        raise FitError(
-            "there is no spread to fit. Give bonds (--bonds), CDS columns such as cds_5y_bp, or "
-            "spread_bp with its duration (--duration)."
-        )
-    else:
-        quotes = found
+    index, quotes = _index_and_quotes(country, history, first, request)
     by_date = (index or quotes).table.groupby("date")[["market", "years"]].mean()
     days = _with_market(country, by_date.set_axis(["spread", "duration"], axis=1), history, request)
     unindexed = quotes.table["date"][~quotes.table["date"].isin(by_date.index)]
     report(country, unindexed, "there is no spread_bp", "The other quotes are left out")
     on_days = quotes.take(quotes.table["date"].isin(days.index))
-    index = (
-        on_days if index is quotes else index and index.take(index.table["date"].isin(days.index))
-    )
+    if on_days.table.empty:
+        raise FitError("spread_bp and the other quotes share no date. Leave out its duration.")
+    if index is not None:
+        index = on_days if index is quotes else index.take(index.table["date"].isin(days.index))
     inputs = Inputs(country, first, days, index, on_days, [], np.zeros(0, int))
     return _with_lanes(inputs, fewest=0 if barrier_known else 2, weekly=request.every != "month")
+
+
+def _index_and_quotes(
+    country: str, history: pd.DataFrame, first: pd.Timestamp, request: Request
+) -> tuple[Spreads | None, Spreads]:
+    since = first - _WARM_UP if request.first_date else first
+    rows, bonds = history[since:], request.bonds.get(country)
+    if bonds is not None and (bonds["date"] >= first).any():
+        recent = bonds[bonds["date"] >= since]
+        quotes = bond_spreads(country, recent, history, request.shortest_bond)
+        # The bonds are thinned already, and the index has to be from the same days.
+        rows = rows[rows.index.isin(recent["date"])] if request.every else rows
+        # The paper treats a bond as a zero-coupon bond at its duration.
+        quotes = Spreads("zero", quotes.table) if request.as_published else quotes
+        return index_spreads(country, rows, request.duration), quotes
+    rows = thinned(rows.reset_index(), request.every).set_index("date")
+    index = index_spreads(country, rows, request.duration)
+    if found := cds_spreads(country, rows, history) or index:
+        return index, found
+    raise FitError(
+        "there is no spread to fit. Give bonds (--bonds), CDS columns such as cds_5y_bp, or "
+        "spread_bp with its duration (--duration)."
+    )
 
 
 def _with_market(
@@ -110,25 +119,16 @@ def _with_lanes(inputs: Inputs, fewest: int, weekly: bool) -> Inputs:
         if inputs.points(members) >= fewest:
             latest, lanes = len(lanes), [*lanes, members]
             fitted.add(week)
-    usable = lane_of_day >= 0
-    if not (inputs.days.index[usable] >= inputs.first).any():
+    dates, shown = inputs.days.index, inputs.days.index >= inputs.first
+    if not (lane_of_day[shown] >= 0).any():
         raise FitError(
             "one spread a day cannot place the barrier. Give bonds (--bonds), more CDS tenors, "
             "spread_bp with its duration (--duration), or the barrier (--fix barrier=LEVEL)."
         )
-    report(
-        inputs.country,
-        inputs.days.index[~usable],
-        "no barrier can be fitted yet",
-        "Nothing is priced",
-    )
+    unplaced = dates[shown & (lane_of_day < 0)]
+    report(inputs.country, unplaced, "no barrier can be fitted yet", "Nothing is priced")
     if weekly:
         gaps = pd.period_range(min(fitted), weeks[-1]).difference(pd.PeriodIndex(sorted(fitted)))
-        outcome = "The last fitted shape carries on"
-        report(
-            inputs.country,
-            pd.PeriodIndex(gaps).start_time,
-            "a week starts that has too few quotes to fit",
-            outcome,
-        )
+        mondays, what = pd.PeriodIndex(gaps).start_time, "a week starts that has too few quotes"
+        report(inputs.country, mondays, what, "The last fitted shape carries on")
     return inputs._replace(lanes=lanes, lane_of_day=lane_of_day)

@@ -102,6 +102,12 @@ def _prepare(
             f"no spread has {FEWEST_DATES} dates with fx, a vol and a dollar rate. Add dates, or "
             "widen the period."
         )
+    highest = max((s.days["fx"].max() for s in samples if s.quotes.kind == "cds"), default=0)
+    if highest >= limits["barrier"].upper:
+        raise FitError(
+            f"fx reaches {highest:g}, and at or past the barrier a CDS has no spread. Give a "
+            "barrier above that."
+        )
     return Country(name, history, days, rates, Pricer(rates.values, request.recovery), samples)
 
 

@@ -106,6 +106,8 @@ def test_an_unreachable_spread_is_reported_by_date():
 def test_missing_inputs_say_what_to_add():
     with pytest.raises(sj.FitError, match="--duration"):
         sj.fit("two-factor", simulated().drop(columns="cds_5y_bp"))
+    with pytest.raises(sj.FitError, match="Give a barrier above that"):
+        sj.fit("two-factor", simulated(), fixed=KNOWN | {"barrier": 1.0})
     with pytest.raises(sj.FitError, match="needs a forward such as fwd_1y"):
         sj.fit("two-factor", simulated(), drift="parity", fixed=KNOWN)
 
