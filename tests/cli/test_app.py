@@ -4,7 +4,7 @@ from typer.testing import CliRunner
 
 import sovjax as sj
 from sovjax.cli.app import app
-from sovjax.estimation.cdfx import estimate
+from sovjax.estimation.cdfx import estimate, simulate
 from tests.helpers import small_panel
 
 
@@ -90,7 +90,10 @@ def test_an_interrupted_run_leaves_earlier_results_whole(small_fit, tmp_path, mo
     assert files(tmp_path / "results") == before
 
 
-def test_the_demo_needs_no_files():
+def test_the_demo_needs_no_files(monkeypatch):
+    # A smaller simulation, whose filter is compiled already. CI runs the whole demo from the wheel.
+    smaller = small_panel("Mexico").assign(country="Mexico (simulated)")
+    monkeypatch.setattr(simulate, "simulate_panel", lambda seed: smaller)
     result = run("demo --out demo")
     assert result.exit_code == 0
     assert "Brazil: v = 0.028" in result.stdout

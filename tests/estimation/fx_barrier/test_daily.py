@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 
+from sovjax.data.bonds import load_bonds
 from sovjax.estimation.barrier.pricing import exact_spreads, quick_errors, quick_weights
 from sovjax.estimation.barrier.spreads import Spreads, bond_spreads, cds_spreads
 from sovjax.estimation.fx_barrier.daily import Days, matched_model
@@ -11,7 +12,8 @@ from tests.helpers import central_differences
 
 
 def one_day(kind):
-    history, quotes = market().set_index("date"), bonds()
+    history = market().set_index("date")
+    quotes = load_bonds(bonds(), ["Simulia"], end=None, every=None)["Simulia"]
     if kind == "cds":
         return cds_spreads("", history.tail(1).assign(cds_1y_bp=150.0, cds_10y_bp=420.0), history)
     found = bond_spreads("", quotes[quotes["date"] == quotes["date"].max()], history, 1.0)
