@@ -25,6 +25,12 @@ def test_quick_prices_are_within_a_tenth_of_a_basis_point(kind):
     quotes, model = one_day(kind), FXBarrier(np.ones(1), 1.35, 0.012, 0.1, hazard=0.021)
     quick = quick_errors(model, quick_weights(quotes, 0.4, "face")[None])[0]
     exact = exact_spreads(model, quotes, "face") - quotes.table["market"]
+    if kind == "bond":
+        # The quick error is the log price's over the quoted duration, so it omits convexity.
+        halfway = (quotes.table["market"] + exact / 2).to_numpy()
+        exact *= (
+            np.asarray(quotes.flows.spread_duration(halfway, quotes.curves)) / quotes.table["years"]
+        )
     np.testing.assert_allclose(quick, exact, atol=1e-5, rtol=0)
 
 
