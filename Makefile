@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench notebooks
+.PHONY: demo test test-slow lint bench notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/sovjax demo --out demo-results
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not slow"
+
+test-slow: $(VENV)/.installed-test
+	$(BIN)/pytest -q -m slow
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check

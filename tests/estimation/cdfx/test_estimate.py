@@ -11,6 +11,7 @@ from tests.helpers import SMALL_COLUMNS, small_panel
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 
 
+@pytest.mark.slow
 def test_standard_errors_cover_the_truth():
     panels = [
         simulate_country(country, seed)[0].assign(country=f"{country} {seed}")
@@ -64,6 +65,13 @@ def test_as_published_uses_the_quarterly_sums():
     assert 1.02 < spread / (1e4 * sj.cds_spread(fit.pricer(), 1.0, 0.03)) < 1.1
 
 
+def test_real_brazilian_smiles(real_panels):
+    fit = sj.fit("cdfx", real_panels / "smiles_monthly.csv", countries="Brazil", starts=2)
+    row = fit.diagnostics.iloc[0]
+    assert row["converged"] and row["explained_options"] >= 0.90 and row["explained_cds"] >= 0.70
+
+
+@pytest.mark.slow
 def test_real_monthly_smiles(real_panels):
     found = sj.fit("cdfx", real_panels / "smiles_monthly.csv").diagnostics.set_index("country")
     assert len(found) == 4 and found["converged"].all()
@@ -71,6 +79,7 @@ def test_real_monthly_smiles(real_panels):
     assert found.loc["Brazil", "explained_cds"] >= 0.70
 
 
+@pytest.mark.slow
 def test_real_daily_quotes_with_a_lone_risk_reversal(real_panels):
     fit = sj.fit("cdfx", real_panels / "brazil_options_daily.csv", every="week", starts=2)
     assert fit.diagnostics["converged"].all()
