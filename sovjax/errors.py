@@ -1,8 +1,9 @@
 """The errors and warnings that sovjax raises. Each message says what to do."""
 
+import difflib
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -31,6 +32,12 @@ class DataWarning(SovjaxWarning):
 
 class ConvergenceWarning(SovjaxWarning):
     """A search or an integral fell short, so a result deserves less trust."""
+
+
+def suggestion(name: str, choices: Collection[str]) -> str:
+    """The remedy for a name that is not among `choices`."""
+    near = difflib.get_close_matches(name, choices, n=1)
+    return f"Did you mean '{near[0]}'?" if near else f"Choose from: {', '.join(choices)}."
 
 
 def warn(message: str, category: type[SovjaxWarning]) -> None:

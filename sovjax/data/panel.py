@@ -1,7 +1,6 @@
 """Join, select and check the rows that a fit will use."""
 
 import datetime
-import difflib
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import pandas as pd
 from sovjax.data.checks import check_country
 from sovjax.data.columns import KEYS, columns_of
 from sovjax.data.read import UNNAMED_COUNTRY, Source, read_table, source_name
-from sovjax.errors import InputError
+from sovjax.errors import InputError, suggestion
 
 DateLike = str | datetime.date
 PERIODS = {"week": "W", "month": "M"}
@@ -100,8 +99,7 @@ def _chosen(table: pd.DataFrame, wanted: str | Sequence[str] | None, name: str) 
     for country in [wanted] if isinstance(wanted, str) else wanted:
         match = country if country in present else by_lower_case.get(country.casefold())
         if match is None:
-            near = difflib.get_close_matches(country, present, n=1)
-            hint = f"Did you mean '{near[0]}'?" if near else f"Choose from: {', '.join(present)}."
+            hint = suggestion(country, present)
             raise InputError(f"{name}: there is no country '{country}'. {hint}")
         chosen.append(match)
     return list(dict.fromkeys(chosen))

@@ -1,13 +1,12 @@
 """A model's estimated parameters, declared once for the optimiser, the errors and the tables."""
 
-import difflib
 from collections.abc import Mapping, Sequence
 from math import inf, isfinite
 from typing import NamedTuple
 
 import numpy as np
 
-from sovjax.errors import InputError
+from sovjax.errors import InputError, suggestion
 
 
 class Parameter(NamedTuple):
@@ -21,7 +20,6 @@ class Parameter(NamedTuple):
 class Space(NamedTuple):
     """The box that is searched, in coordinates asinh(value / scale)."""
 
-    names: tuple[str, ...]
     lower: np.ndarray
     upper: np.ndarray
     scale: np.ndarray
@@ -29,7 +27,7 @@ class Space(NamedTuple):
     @classmethod
     def of(cls, parameters: Sequence[Parameter]) -> "Space":
         lower, upper, scale = np.array([(p.lower, p.upper, p.scale) for p in parameters]).T
-        return cls(tuple(p.name for p in parameters), lower, upper, scale)
+        return cls(lower, upper, scale)
 
     @property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
@@ -62,8 +60,7 @@ def constrained(
         raise InputError(f"{both[0]} is both fixed and given bounds. Choose one.")
     for name, limits in {**bounds, **{n: (value, value) for n, value in fixed.items()}}.items():
         if name not in by_name:
-            near = difflib.get_close_matches(name, by_name, n=1)
-            hint = f"Did you mean '{near[0]}'?" if near else f"Choose from: {', '.join(by_name)}."
+            hint = suggestion(name, by_name)
             raise InputError(f"There is no parameter '{name}'. {hint}")
         try:
             lower, upper = map(float, limits)

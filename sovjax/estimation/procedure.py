@@ -1,6 +1,5 @@
 """What a model supplies to be fitted, and the list of those that do."""
 
-import difflib
 from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sovjax.data.panel import Panel
-from sovjax.errors import InputError
+from sovjax.errors import InputError, suggestion
 from sovjax.estimation.parameters import Parameter
 
 # Each module has a `PROCEDURE`, and is imported on first use.
@@ -57,7 +56,6 @@ class Procedure(NamedTuple):
 
 def procedure_for(model: str) -> Procedure:
     if model not in _MODULES:
-        near = difflib.get_close_matches(str(model).lower(), _MODULES, n=1)
-        hint = f"Did you mean '{near[0]}'?" if near else f"Choose from: {', '.join(_MODULES)}."
+        hint = suggestion(str(model).lower(), _MODULES)
         raise InputError(f"There is no model '{model}'. {hint}")
     return import_module(_MODULES[model]).PROCEDURE

@@ -9,14 +9,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sovjax.market.credit import CreditModel, check_pricing
+from sovjax.market.credit import INSTANT, CreditModel, check_pricing
 from sovjax.market.curves import Curve, as_curve
 from sovjax.numerics.arrays import along_new_axis, common_floats
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # Panels as shares of the maturity. They crowd near zero, where a survival curve bends most.
 _PANEL_EDGES = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
-_INSTANT = 1e-12  # years: stands for t = 0, where the spread is 0 / 0
 
 
 class CDSLegs(NamedTuple):
@@ -53,7 +52,7 @@ def cds_spread(
 ) -> Array:
     """The par spread of a CDS with a continuous premium, in decimals a year."""
     model, t = common_floats(model, t)
-    legs = cds_legs(model, jnp.where(t == 0, t + _INSTANT, t), rate, recovery_of=recovery_of)
+    legs = cds_legs(model, jnp.where(t == 0, t + INSTANT, t), rate, recovery_of=recovery_of)
     return legs.protection / legs.annuity
 
 

@@ -7,6 +7,8 @@ from jax.typing import ArrayLike
 
 from sovjax.errors import InputError
 
+INSTANT = 1e-12  # years: stands for t = 0, where a spread is 0 / 0
+
 
 class CreditModel(Protocol):
     @property

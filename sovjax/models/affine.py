@@ -10,13 +10,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from sovjax.market.black import black_implied_vol, intrinsic_value
+from sovjax.market.credit import INSTANT
 from sovjax.numerics.arrays import along_new_axis, as_complex, common_floats
 from sovjax.numerics.fourier import Integrand, integrate
 from sovjax.numerics.lanes import Arrays, broadcast_shape
 from sovjax.numerics.status import Solution, Status, value_or_warn
 from sovjax.numerics.trig import cos_sin
 
-_INSTANT = 1e-12  # years: stands for t = 0, where a spread is 0 / 0
 _TOLERANCE = 1e-8  # on the price, times sqrt(t): 1e-7 in vol at a delta of 5
 
 
@@ -76,7 +76,7 @@ class AffineModel(eqx.Module):
     def spread_loadings(self, t: ArrayLike) -> Exponent:
         """The `constant` of `spread`, and its `loadings` on each factor (equation 28)."""
         model, t = common_floats(self, t)
-        t = jnp.where(t == 0, t + _INSTANT, t)
+        t = jnp.where(t == 0, t + INSTANT, t)
         return jax.tree.map(lambda term: term / t, model._survival_exponent(t))
 
     def option_price(

@@ -8,9 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from sovjax.market.credit import INSTANT
 from sovjax.numerics.arrays import Numbers, common_floats
-
-INSTANT = 1e-12  # years: stands for t = 0, where a spread is 0 / 0
 
 
 class BarrierModel(eqx.Module):

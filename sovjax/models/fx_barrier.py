@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from sovjax.models.barrier import INSTANT, BarrierModel
+from sovjax.market.credit import INSTANT
+from sovjax.models.barrier import BarrierModel
 from sovjax.models.domains import check_domains, number, positive
 from sovjax.numerics.arrays import Numbers, common_floats
 from sovjax.numerics.passage import hitting_probability, implied_trend, normal_density

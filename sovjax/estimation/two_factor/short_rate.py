@@ -93,7 +93,8 @@ def _gmm(
         return np.hstack([errors, errors * (root - root.mean()), surprise])
 
     def whitener(x: np.ndarray, *, first_step: bool) -> np.ndarray:
-        centred = moments(x) - moments(x).mean(axis=0)
+        by_month = moments(x)
+        centred = by_month - by_month.mean(axis=0)
         spread = S_hac_simple(centred, nlags=newey_west_lags(centred)) / len(root) ** 2
         spread = np.diag(np.diag(spread)) if first_step else spread
         # The ridge is for rates that never move.
