@@ -23,6 +23,14 @@ class Panel(NamedTuple):
     countries: dict[str, pd.DataFrame]
     history: dict[str, pd.DataFrame]  # if asked for: every row up to the last date
 
+    def require(self, column: str, model: str, meaning: str) -> None:
+        """Raise unless the panel has this column."""
+        if column not in next(iter(self.countries.values())):
+            raise InputError(
+                f"{self.source}: the {model} model needs a column {column}, {meaning}. Add one, "
+                "or give a second file that has it."
+            )
+
 
 def load_panel(
     sources: Source | Sequence[Source],

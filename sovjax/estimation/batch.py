@@ -8,10 +8,13 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from typing import TypeVar
+from operator import itemgetter
+from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
+from sovjax.errors import FitError
 from sovjax.estimation.progress import stage
 
 Item = TypeVar("Item")
@@ -54,3 +57,26 @@ def _cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def or_reason(job: Callable[..., Result], *arguments: Any) -> Result | str:
+    """The job's result, or why it has none, so that one country's failure costs no other."""
+    try:
+        return job(*arguments)
+    except FitError as error:
+        return str(error)
+
+
+def map_rows(function: Callable[..., Any], rows: Any, *shared: Any, size: int) -> Any:
+    """`function(rows, *shared)`, where the pytree `rows` and the result have a row for each lane.
+
+    It runs on chunks of one `size`, which bounds its memory and lets any number of rows share one
+    compiled program.
+    """
+    rows = jax.tree.map(np.asarray, rows)
+    count, results = len(jax.tree.leaves(rows)[0]), []
+    for first in range(0, count, size):
+        stop_if_abandoned()
+        chosen = np.minimum(np.arange(first, first + size), count - 1)
+        results.append(function(jax.tree.map(itemgetter(chosen), rows), *shared))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)

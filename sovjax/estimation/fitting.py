@@ -8,10 +8,11 @@ import pandas as pd
 
 from sovjax.data.bonds import load_bonds
 from sovjax.data.panel import DateLike, load_panel, parse_date
-from sovjax.data.read import Source, source_name
+from sovjax.data.read import Source
 from sovjax.errors import DataWarning, FitError, recording, warn
-from sovjax.estimation.procedure import Tables, procedure_for
-from sovjax.estimation.request import checked_request
+from sovjax.estimation.options import OPTIONS, checked_options
+from sovjax.estimation.parameters import constrained
+from sovjax.estimation.procedure import Request, Tables, procedure_for
 from sovjax.estimation.result import Fit
 
 
@@ -60,24 +61,16 @@ def fit(
         FitError: No country could be fitted. If only some fail, see `Fit.failures`.
     """
     procedure = procedure_for(model)
-    options = {
-        "bonds": bonds,
-        "duration": duration,
-        "shortest_bond": shortest_bond,
-        "splits": splits,
-        "drift": drift,
-    }
-    request = checked_request(
-        model,
-        procedure,
-        options,
-        fixed=fixed or {},
-        bounds=bounds or {},
-        starts=starts,
-        recovery=recovery,
-    )._replace(as_published=bool(as_published), progress=progress, every=every)
-    if from_date is not None:
-        request = request._replace(first_date=parse_date(from_date, "first date"))
+    given = {name: value for name, value in locals().items() if name in OPTIONS}
+    request = Request(
+        parameters=constrained(procedure.parameters, fixed or {}, bounds or {}),
+        options=checked_options(model, procedure.options, procedure.defaults, given),
+        as_published=bool(as_published),
+        progress=progress,
+        first_date=None if from_date is None else parse_date(from_date, "first date"),
+        every=every,
+        bonds={},
+    )
     with recording() as warnings, jax.enable_x64(True):
         loaded = load_panel(
             panel,
@@ -102,13 +95,9 @@ def fit(
             raise FitError(f"{loaded.source}: " + "\n".join(reasons))
         for reason in reasons:
             warn(reason, DataWarning)
-    limits = {p.name: [p.lower, p.upper] for p in request.parameters}
-    options |= {
-        "bonds": None if bonds is None else source_name(bonds),
-        "duration": request.duration,
-        "shortest_bond": request.shortest_bond,
-        "splits": None if splits is None else [f"{date:%Y-%m-%d}" for date in request.splits or ()],
-    }
+        tables = {name: _stacked(fitted, name) for name in next(iter(fitted.values()))}
+        tables |= procedure.pool(tables, request)
+    limits = {name: [p.lower, p.upper] for name, p in request.parameters.items()}
     settings = {
         "source": loaded.source,
         "countries": list(loaded.countries),
@@ -118,15 +107,13 @@ def fit(
         "as_published": request.as_published,
         "fixed": {name: limits[name][0] for name in fixed or {}},
         "bounds": {name: pair for name, pair in limits.items() if name not in (fixed or {})},
-        "starts": request.starts,
-        "recovery": request.recovery,
-        **{name: options[name] for name in procedure.options},
+        **request.options,
     }
     return Fit(
         model=model,
         settings=settings,
         versions={package: version(package) for package in ("sovjax", "jax")},
-        tables={name: _stacked(fitted, name) for name in procedure.tables},
+        tables={name: tables[name] for name in procedure.tables},
         panel=pd.concat(loaded.countries.values(), ignore_index=True),
         warnings=tuple(warnings),
         failures=failures,

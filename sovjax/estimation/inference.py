@@ -1,12 +1,14 @@
 """Sandwich standard errors, and which estimates deserve one."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from sovjax.estimation.maximum import Likelihood, in_coordinates
-from sovjax.estimation.parameters import Space
+from sovjax.estimation.parameters import Parameter, Space
+from sovjax.estimation.tables import estimate_row
 from sovjax.numerics.search import Peak
 
 _STEP = 1e-5
@@ -15,27 +17,17 @@ _WIDEST_ERROR = 1.0
 _LEAST_CURVATURE = 0.1  # an error of 3, which spans most of the range between the bounds
 
 
-class Estimates(NamedTuple):
-    estimate: np.ndarray
-    std_error: np.ndarray  # NaN unless the status is "ok"
-    status: np.ndarray
-
-
-def infer(likelihood: Likelihood, space: Space, peak: Peak) -> Estimates:
-    """Each parameter's estimate and status. The errors take those on a bound as known."""
+def infer(likelihood: Likelihood, limits: Sequence[Parameter], peak: Peak) -> pd.DataFrame:
+    """The `parameters` table. The errors take estimates on a bound as known."""
+    space = Space.of(limits)
     lower, upper = space.box
     inside = (lower < peak.point) & (peak.point < upper)
     errors = np.full(len(inside), np.inf)
     if peak.converged and inside.any():
         transformed = in_coordinates(likelihood, space)
         errors[inside] = sandwich_errors(*_derivatives(transformed, peak.point, inside))
-    status = np.select(
-        [lower == upper, np.array(not peak.converged), ~inside, ~(errors < _WIDEST_ERROR)],
-        ["fixed", "not converged", "at bound", "not identified"],
-        "ok",
-    )
-    std_error = np.where(status == "ok", errors * space.stretch(peak.point), np.nan)
-    return Estimates(space.values(peak.point), std_error, status)
+    rows = zip(limits, space.values(peak.point), errors * space.stretch(peak.point), strict=True)
+    return pd.DataFrame([estimate_row(*row, peak.converged) for row in rows])
 
 
 def _derivatives(

@@ -1,6 +1,6 @@
 """A model's estimated parameters, declared once for the optimiser, the errors and the tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import inf, isfinite
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ class Space(NamedTuple):
     scale: np.ndarray
 
     @classmethod
-    def of(cls, parameters: Sequence[Parameter]) -> "Space":
+    def of(cls, parameters: Iterable[Parameter]) -> "Space":
         lower, upper, scale = np.array([(p.lower, p.upper, p.scale) for p in parameters]).T
         return cls(lower, upper, scale)
 
@@ -53,7 +53,7 @@ def constrained(
     declared: Sequence[Parameter],
     fixed: Mapping[str, float],
     bounds: Mapping[str, tuple[float, float]],
-) -> list[Parameter]:
+) -> dict[str, Parameter]:
     """The declaration with the user's fixed values and bounds in place."""
     by_name = {parameter.name: parameter for parameter in declared}
     if both := sorted(set(fixed) & set(bounds)):
@@ -75,4 +75,4 @@ def constrained(
                 f"{name} {given}. Give finite values from {least:g} to {most:g}, the lower first."
             )
         by_name[name] = by_name[name]._replace(lower=lower, upper=upper)
-    return list(by_name.values())
+    return by_name

@@ -18,6 +18,7 @@ _MODULES = {
 }
 
 COMMON_TABLES = ("parameters", "diagnostics", "fitted", "states", "default_probabilities", "errors")
+ALL = "All"  # the `country` of a row that pools them
 Tables = dict[str, pd.DataFrame]
 Sections = dict[str, dict[str, str]]  # of a summary: by heading, then by label
 
@@ -25,33 +26,39 @@ Sections = dict[str, dict[str, str]]  # of a summary: by heading, then by label
 class Request(NamedTuple):
     """The user's choices, checked and with the defaults filled in."""
 
-    parameters: Sequence[Parameter]
+    parameters: Mapping[str, Parameter]
+    options: Mapping[str, Any]  # those that the model takes
     as_published: bool
-    starts: int
-    recovery: float
     progress: bool
     first_date: pd.Timestamp | None
     every: str | None
     bonds: Mapping[str, pd.DataFrame]  # by country
-    duration: float | None
-    shortest_bond: float
-    splits: Sequence[pd.Timestamp] | None
-    drift: str | None
+
+    @property
+    def starts(self) -> int:
+        return self.options["starts"]
+
+    @property
+    def recovery(self) -> float:
+        return self.options["recovery"]
 
 
 class Procedure(NamedTuple):
     kinds: tuple[str, ...]  # of panel column
     parameters: Sequence[Parameter]
-    recovery: float
-    starts: int
-    options: tuple[str, ...]  # the arguments of `fit` that only some models take
+    options: tuple[str, ...]  # the names in `OPTIONS` that it takes
+    defaults: dict[str, Any]  # of the options whose default depends on the model
     with_history: bool  # whether it reads rows before the first date
     tables: tuple[str, ...]
     # For each country its tables, or else why it has none.
     estimate: Callable[[Panel, Request], dict[str, Tables | str]]
     describe: Callable[[Tables], Sections]  # the quality of one country's fit
-    # The pricing model from the estimates and a row of `states`, merged, and the recovery.
-    pricer: Callable[[Mapping[str, Any], float], Any]
+    # The pricing model from the estimates and a row of `states`, merged, and the fit's settings.
+    pricer: Callable[[Mapping[str, Any], Mapping[str, Any]], Any]
+    # Those of its `tables` that pool the countries, from the others; and those as text.
+    pool: Callable[[Tables, Request], Tables] = lambda tables, request: {}
+    describe_pooled: Callable[[Tables], Sections] = lambda tables: {}
+    horizon: str = "within"  # how a default probability relates to its number of years
 
 
 def procedure_for(model: str) -> Procedure:

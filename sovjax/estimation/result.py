@@ -69,13 +69,15 @@ class Fit:
             raise InputError(f"country is {country!r}. Choose from: {', '.join(fitted)}.")
         states = self.states[self.states["country"] == country].dropna()
         known = states if date is None else states[states["date"] <= parse_date(date, "date")]
+        if states.empty:
+            raise InputError(f"No date was priced for {country}. See the fit's warnings.")
         if known.empty:
             raise InputError(
                 f"{country}'s fit starts on {states['date'].iloc[0]:%Y-%m-%d}. Give a later date."
             )
         rows = self.parameters[self.parameters["country"] == country]
         values = dict(zip(rows["parameter"], rows["estimate"], strict=True)) | dict(known.iloc[-1])
-        return procedure_for(self.model).pricer(values, self.settings["recovery"])
+        return procedure_for(self.model).pricer(values, self.settings)
 
     def save(self, directory: str | os.PathLike[str]) -> None:
         """Write `fit.json` and a CSV file for each table: all of them, or none.

@@ -17,7 +17,9 @@ def summarise(model: str, tables: Mapping[str, pd.DataFrame], warnings: Sequence
     parts = [f"Fit of {model}"]
     for first in range(0, len(countries), _COUNTRIES_PER_BLOCK):
         block = countries[first : first + _COUNTRIES_PER_BLOCK]
-        parts.append(_side_by_side({name: _sections(model, tables, name) for name in block}))
+        parts.append(_side_by_side({name: country_sections(model, tables, name) for name in block}))
+    if pooled := procedure_for(model).describe_pooled(dict(tables)):
+        parts.append(_side_by_side({"": pooled}).lstrip())
     return "\n\n".join(parts + warnings_text(warnings))
 
 
@@ -41,19 +43,20 @@ def estimate_text(estimate: float, std_error: float, status: str) -> str:
     return f"{estimate:.{4 if status == 'fixed' else 2}g} {status}"
 
 
-def _sections(model: str, tables: Mapping[str, pd.DataFrame], country: str) -> Sections:
+def country_sections(model: str, tables: Mapping[str, pd.DataFrame], country: str) -> Sections:
+    """What the summary says of one country."""
+    procedure = procedure_for(model)
     own = {name: table[table["country"] == country] for name, table in tables.items()}
-    latest = own["default_probabilities"].dropna().iloc[-1]
-    return procedure_for(model).describe(own) | {
-        "Default, risk-neutral": {
-            "as of": f"{latest['date']:%Y-%m-%d}",
-            **{f"within {t}": f"{latest[f'default_{t}']:.2%}" for t in ("1y", "5y", "10y")},
-        },
-        "Estimate (std. error)": {
-            row["parameter"]: estimate_text(*row[["estimate", "std_error", "status"]])
-            for _, row in own["parameters"].iterrows()
-        },
+    sections = procedure.describe(own)
+    for _, latest in own["default_probabilities"].dropna().tail(1).iterrows():
+        sections["Default, risk-neutral"] = {"as of": f"{latest['date']:%Y-%m-%d}"} | {
+            f"{procedure.horizon} {t}": f"{latest[f'default_{t}']:.2%}" for t in ("1y", "5y", "10y")
+        }
+    sections["Estimate (std. error)"] = {
+        row["parameter"]: estimate_text(*row[["estimate", "std_error", "status"]])
+        for _, row in own["parameters"].iterrows()
     }
+    return sections
 
 
 def _side_by_side(columns: Mapping[str, Sections]) -> str:

@@ -12,12 +12,12 @@ from tests.helpers import approx
 def regression(x, y, limits=None):
     """Least squares as a quasi-likelihood that wrongly takes the errors for standard normals."""
     limits = limits or [(-9.0, 9.0)] * x.shape[1]
-    space = Space.of([Parameter(f"b{i}", *pair, 1.0) for i, pair in enumerate(limits)])
+    limits = [Parameter(f"b{i}", *pair, 1.0) for i, pair in enumerate(limits)]
 
     def likelihood(b):
         return -((y - x @ b) ** 2) / 2, x.T @ (y - x @ b)
 
-    return infer(likelihood, space, climb(likelihood, space, np.full(len(limits), 0.1)))
+    return infer(likelihood, limits, climb(likelihood, Space.of(limits), np.full(len(limits), 0.1)))
 
 
 def sample(seed, count=400):
@@ -29,8 +29,8 @@ def test_errors_match_whites_under_heteroskedasticity():
     x, noise = sample(0, count=4000)
     y = x @ [2.0, -1.0] + 3 * x[:, 1] * noise
     ours, theirs = regression(x, y), sm.OLS(y, x).fit(cov_type="HC1")
-    assert ours.estimate == approx(theirs.params, abs=1e-3)
-    assert ours.std_error == approx(theirs.bse, rel=0.03)
+    assert ours.estimate.tolist() == approx(theirs.params, abs=1e-3)
+    assert ours.std_error.tolist() == approx(theirs.bse, rel=0.03)
 
 
 def test_errors_allow_for_persistence():
@@ -52,8 +52,7 @@ def test_only_a_free_and_identified_parameter_has_an_error():
 
 
 def test_no_errors_without_convergence():
-    space = Space.of([Parameter("a", -1, 1, 1)])
-    found = infer(None, space, Peak(np.zeros(1), 0.0, converged=False))
+    found = infer(None, [Parameter("a", -1, 1, 1)], Peak(np.zeros(1), 0.0, converged=False))
     assert found.status.tolist() == ["not converged"]
     assert np.isnan(found.std_error).all()
 

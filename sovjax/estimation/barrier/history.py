@@ -1,33 +1,24 @@
 """What was known about a country's markets on each date. Nothing here looks ahead."""
 
+from math import inf
+
 import numpy as np
 import pandas as pd
 
 from sovjax.data.panel import Panel
-from sovjax.errors import DataWarning, InputError, warn
+from sovjax.estimation.dated import report
 from sovjax.estimation.parameters import Parameter
 
 WINDOW = 60  # returns
 _FEWEST_RETURNS = 20
-STALE = pd.Timedelta(days=10)
+BARRIER = Parameter("barrier", 1e-9, 1e15, 1e-9, (1e-9, inf))
 VOL = Parameter("vol", 0.005, 5.0, 0.01, (1e-6, 100.0))  # measured, unless the user fixes it
 
 
 def dated_history(panel: Panel, model: str) -> dict[str, pd.DataFrame]:
     """Each country's rows up to the last date, indexed by date."""
-    if "fx" not in next(iter(panel.history.values())):
-        raise InputError(
-            f"{panel.source}: the {model} model needs a column fx, in local currency per dollar. "
-            "Add one, or give a second file that has it."
-        )
+    panel.require("fx", model, "in local currency per dollar")
     return {country: rows.set_index("date") for country, rows in panel.history.items()}
-
-
-def as_of(
-    series: pd.Series, dates: pd.DatetimeIndex, limit: pd.Timedelta | None = STALE
-) -> pd.Series:
-    """The last value on or before each of `dates`, unless it is older than `limit`."""
-    return series.dropna().reindex(dates, method="ffill", tolerance=limit)
 
 
 def historical_vol(fx: pd.Series) -> pd.Series:
@@ -57,11 +48,3 @@ def deflator(history: pd.DataFrame, base: pd.Timestamp) -> pd.Series:
     prices = history.reindex(columns=["us_cpi", "cpi"]).ffill()
     ratio = prices["us_cpi"] / prices["cpi"]
     return ratio / ratio.bfill().iloc[max(int((ratio.index <= base).sum()) - 1, 0)]
-
-
-def report(country: str, dates: pd.Index | pd.Series, what: str, outcome: str) -> None:
-    """Warn of `what` is the case on these dates, if there are any."""
-    if len(days := pd.DatetimeIndex(dates).unique().sort_values()):
-        listed = ", ".join(days[:3].strftime("%Y-%m-%d")) + ", ..." * (len(days) > 3)
-        when = listed if len(days) == 1 else f"{len(days)} dates ({listed})"
-        warn(f"{country}, on {when}: {what}. {outcome}.", DataWarning)

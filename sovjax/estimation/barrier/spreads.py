@@ -10,7 +10,8 @@ from jax import Array
 
 from sovjax.data.columns import columns_of
 from sovjax.errors import FitError
-from sovjax.estimation.barrier.history import as_of, report
+from sovjax.estimation.batch import map_rows
+from sovjax.estimation.dated import as_of, report
 from sovjax.estimation.rates import dollar_curves
 from sovjax.market.bonds import CashFlows
 from sovjax.market.curves import Curve
@@ -37,17 +38,13 @@ class Spreads(NamedTuple):
 
     def map(self, function: Callable[..., Any], *per_quote: Any) -> Any:
         """`function(flows, curves, *per_quote)` in chunks of one size, which bounds its memory."""
-        count, results = len(self.table), []
-        fields = jax.tree.map(
-            np.asarray, (self.flows, self.curves and self.curves.forwards, per_quote)
-        )
-        for first in range(0, max(count, 1), _CHUNK):
-            rows = np.minimum(np.arange(first, first + _CHUNK), count - 1)
-            flows, forwards, rest = jax.tree.map(lambda field, rows=rows: field[rows], fields)
-            results.append(
-                function(flows, self.curves and Curve(self.curves.times, forwards), *rest)
-            )
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+
+        def of_chunk(rows: tuple[Any, ...]) -> Any:
+            flows, forwards, *rest = rows
+            return function(flows, self.curves and Curve(self.curves.times, forwards), *rest)
+
+        forwards = self.curves and self.curves.forwards
+        return map_rows(of_chunk, (self.flows, forwards, *per_quote), size=_CHUNK)
 
 
 def index_spreads(country: str, rows: pd.DataFrame, duration: float | None) -> Spreads | None:

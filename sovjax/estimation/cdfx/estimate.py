@@ -72,7 +72,7 @@ def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
 
 
 def _estimate_batch(countries: list[Quotes], request: Request) -> dict[str, Tables | str]:
-    space, shape = Space.of(request.parameters), common_shape(countries)
+    space, shape = Space.of(request.parameters.values()), common_shape(countries)
     with stage("Compiling the filter", 1, shown=request.progress):
         problems = [Problem.of(quotes, shape, request) for quotes in countries]
         starts = [starting_points(quotes, request.starts, request.recovery) for quotes in countries]
@@ -112,7 +112,7 @@ def _solve(problem: Problem, space: Space, peaks: list[Peak]) -> Solved:
         )
         error = float(np.sqrt(np.sum((coarse - fine) ** 2) / np.count_nonzero(fine)))
         if not error > QUADRATURE_TOLERANCE or finer.shape.nodes > _MOST_NODES:
-            estimates = infer(problem.likelihood, space, best.peak)
+            estimates = infer(problem.likelihood, [*problem.request.parameters.values()], best.peak)
             return Solved(problem.quotes, best, estimates, filtered, problem.shape.nodes, error)
         problem = finer
         best = best._replace(peak=best_of([climb(finer.likelihood, space, values)]).peak)
@@ -121,12 +121,11 @@ def _solve(problem: Problem, space: Space, peaks: list[Peak]) -> Solved:
 PROCEDURE = Procedure(
     kinds=KINDS,
     parameters=PARAMETERS,
-    recovery=0.4,
-    starts=6,
-    options=(),
+    options=("starts", "recovery"),
+    defaults={"starts": 6, "recovery": 0.4},
     with_history=False,
     tables=TABLES,
     estimate=estimate,
     describe=describe,
-    pricer=lambda values, recovery: pricer(values, values["v"], values["z"], recovery),
+    pricer=lambda values, settings: pricer(values, values["v"], values["z"], settings["recovery"]),
 )

@@ -12,21 +12,20 @@ from sovjax.estimation.cdfx.design import Shape
 from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.parameters import NAMES, pricer
 from sovjax.estimation.cdfx.quotes import Quotes
-from sovjax.estimation.inference import Estimates
 from sovjax.estimation.maximum import Maximum
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
+from sovjax.estimation.tables import YEARS, default_curves, default_table
 from sovjax.models.cdfx import CDFX
 from sovjax.numerics.unscented import Filtered, smooth
 
 TABLES = (*COMMON_TABLES, "statistics", "correlations", "derived", "loadings")
-_YEARS = np.arange(1.0, 11)
 _KINDS = {"cds": "cds", "rr": "risk reversal", "bf": "butterfly"}
 
 
 class Solved(NamedTuple):
     quotes: Quotes
     best: Maximum
-    estimates: Estimates
+    estimates: pd.DataFrame
     filtered: Filtered  # with its padding
     nodes: int
     quadrature_error: float  # root mean square, in deviations of the noise
@@ -35,7 +34,7 @@ class Solved(NamedTuple):
 def tabulate(solved: Solved, shape: Shape, request: Request) -> Tables:
     """The tables in `TABLES`, without their `country` column."""
     quotes, dates = solved.quotes, solved.quotes.rows.index
-    values = dict(zip(NAMES, solved.estimates.estimate, strict=True))
+    values = dict(zip(NAMES, solved.estimates["estimate"], strict=True))
     # The padding stays in the model, so that countries share compiled programs here too.
     v, z = solved.filtered.updated.mean.T
     model = pricer(values, v, z, request.recovery)
@@ -46,21 +45,19 @@ def tabulate(solved: Solved, shape: Shape, request: Request) -> Tables:
     errors.insert(1, "kind", [kinds.get(name) or "option" for name in errors["series"]])
     cds = [column.name for column in quotes.cds]
     options = [name for name in quotes.rows.columns if name not in cds]
-    defaults = np.asarray(model.default_probability(_YEARS[:, None]))[:, : len(dates)]
-    constant, (on_v, on_z) = jax.tree.map(np.asarray, model.spread_loadings(_YEARS))
+    defaults = np.asarray(default_curves(model))[: len(dates)]
+    constant, (on_v, on_z) = jax.tree.map(np.asarray, model.spread_loadings(YEARS))
     return {
-        "parameters": pd.DataFrame({"parameter": NAMES, **solved.estimates._asdict()}),
+        "parameters": solved.estimates,
         "diagnostics": _diagnostics(solved, errors),
         "fitted": _fitted(quotes.rows, modelled),
         "states": _states(solved, values["beta"]),
-        "default_probabilities": pd.DataFrame(
-            defaults.T, dates, [f"default_{t:g}y" for t in _YEARS]
-        ).reset_index(),
+        "default_probabilities": default_table(defaults, dates, dates),
         "errors": errors,
         "statistics": statistics.describe(quotes.rows),
         "correlations": statistics.correlations(quotes.rows, options, cds),
         "derived": _derived(pricer(values, v[-1], z[-1], request.recovery), values),
-        "loadings": pd.DataFrame({"years": _YEARS, "constant": constant, "v": on_v, "z": on_z}),
+        "loadings": pd.DataFrame({"years": YEARS, "constant": constant, "v": on_v, "z": on_z}),
     }
 
 

@@ -1,7 +1,5 @@
 """Fit the FX barrier model to every week and day of every country, in one batch."""
 
-from math import inf
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,9 +7,8 @@ from jax import Array
 
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError
-from sovjax.estimation.barrier.history import VOL, dated_history
+from sovjax.estimation.barrier.history import BARRIER, VOL, dated_history
 from sovjax.estimation.barrier.pricing import padding, quick_weights, slots
-from sovjax.estimation.barrier.tables import by_name
 from sovjax.estimation.batch import map_batch
 from sovjax.estimation.fx_barrier.daily import Days, whole_hazard
 from sovjax.estimation.fx_barrier.inputs import Inputs, arrange
@@ -23,13 +20,12 @@ from sovjax.estimation.progress import stage
 from sovjax.models.fx_barrier import FXBarrier
 from sovjax.numerics.least_squares import Minimum
 
-_BARRIER = Parameter("barrier", 1e-9, 1e15, 1e-9, (1e-9, inf))
 _BEYOND_THE_PAPER = (
     Parameter("hazard_share", 0.0, 0.95, 0.3, (0.0, 0.999)),
     Parameter("index_basis", -0.05, 0.05, 0.005),
 )
 PARAMETERS = (
-    _BARRIER,
+    BARRIER,
     Parameter("distance", 0.1, 20.0, 0.1, (1e-3, 100.0)),
     *_BEYOND_THE_PAPER,
     VOL,
@@ -40,7 +36,7 @@ _WEEKS_AT_ONCE = 16
 
 def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
     """Each country's tables, or why it has none."""
-    limits = by_name(request.parameters)
+    limits = dict(request.parameters)
     for usual in _BEYOND_THE_PAPER:
         if request.as_published and limits[usual.name] == usual:
             limits[usual.name] = usual._replace(lower=0.0, upper=0.0)
@@ -83,7 +79,7 @@ def _stack(countries: list[Inputs], recovery: float) -> Days:
 def _solve(
     countries: list[Inputs], days: Days, limits: dict[str, Parameter], request: Request
 ) -> list[Solved]:
-    floating = not request.as_published and limits["barrier"] == _BARRIER
+    floating = not request.as_published and limits["barrier"] == BARRIER
     settings = request.recovery, floating, limits["barrier"][1:3], not request.as_published
     rules = Rules(*jax.tree.map(jnp.asarray, settings))
     hazards, reachable = map(np.asarray, jax.jit(whole_hazard)(days, rules.recovery))
@@ -171,19 +167,18 @@ def _fit_lanes(
 PROCEDURE = Procedure(
     kinds=("fx", "cpi", "us_cpi", "spread_bp", "duration", "cds", "usd"),
     parameters=PARAMETERS,
-    recovery=0.4,
-    starts=2,
-    options=("bonds", "duration", "shortest_bond"),
+    options=("starts", "recovery", "bonds", "duration", "shortest_bond"),
+    defaults={"starts": 2, "recovery": 0.4},
     with_history=True,
     tables=TABLES,
     estimate=estimate,
     describe=describe,
-    pricer=lambda values, recovery: FXBarrier(
+    pricer=lambda values, settings: FXBarrier(
         values["real_fx"],
         values["barrier"],
         values["drift"],
         values["vol"],
-        recovery,
+        settings["recovery"],
         values["hazard"],
     ),
 )

@@ -8,9 +8,8 @@ import pandas as pd
 from sovjax.data.panel import thinned
 from sovjax.errors import FitError
 from sovjax.estimation.barrier import history as known
-from sovjax.estimation.barrier.history import report
 from sovjax.estimation.barrier.spreads import Spreads, bond_spreads, cds_spreads, index_spreads
-from sovjax.estimation.barrier.tables import by_name
+from sovjax.estimation.dated import as_of, report
 from sovjax.estimation.procedure import Request
 
 _WARM_UP = pd.Timedelta(weeks=6)  # before the first date, to have a shape for it
@@ -62,14 +61,14 @@ def _index_and_quotes(
     rows, bonds = history[since:], request.bonds.get(country)
     if bonds is not None and (bonds["date"] >= first).any():
         recent = bonds[bonds["date"] >= since]
-        quotes = bond_spreads(country, recent, history, request.shortest_bond)
+        quotes = bond_spreads(country, recent, history, request.options["shortest_bond"])
         # The bonds are thinned already, and the index has to be from the same days.
         rows = rows[rows.index.isin(recent["date"])] if request.every else rows
         # The paper treats a bond as a zero-coupon bond at its duration.
         quotes = Spreads("zero", quotes.table) if request.as_published else quotes
-        return index_spreads(country, rows, request.duration), quotes
+        return index_spreads(country, rows, request.options["duration"]), quotes
     rows = thinned(rows.reset_index(), request.every).set_index("date")
-    index = index_spreads(country, rows, request.duration)
+    index = index_spreads(country, rows, request.options["duration"])
     if found := cds_spreads(country, rows, history) or index:
         return index, found
     raise FitError(
@@ -84,15 +83,15 @@ def _with_market(
     dates = pd.DatetimeIndex(days.index)
     base = max(request.first_date or dates[0], dates[0])
     deflator = known.deflator(history, base)
-    unknown = dates[known.as_of(deflator, dates, None).isna()]
+    unknown = dates[as_of(deflator, dates, None).isna()]
     report(country, unknown, "cpi or us_cpi is not known", "The nominal fx stands in for the real")
     # Before the first CPIs the ratio stays at its first value, so the real rate does not jump.
     real_fx = history["fx"] * deflator.bfill().fillna(1.0)
-    vol = known.as_of(known.historical_vol(real_fx), dates)
+    vol = as_of(known.historical_vol(real_fx), dates)
     days = days.assign(
-        fx=known.as_of(history["fx"], dates),
-        real_fx=known.as_of(real_fx, dates),
-        vol=known.bounded_vol(country, vol, by_name(request.parameters)["vol"]),
+        fx=as_of(history["fx"], dates),
+        real_fx=as_of(real_fx, dates),
+        vol=known.bounded_vol(country, vol, request.parameters["vol"]),
     )
     lacking = days.isna().any(axis="columns")
     what = "there is no recent fx, or fewer than 20 returns for its vol"

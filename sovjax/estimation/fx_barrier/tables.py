@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from sovjax.errors import FitError
-from sovjax.estimation.barrier.history import report
 from sovjax.estimation.barrier.pricing import exact_spreads, slots
 from sovjax.estimation.barrier.spreads import Spreads
-from sovjax.estimation.barrier.tables import default_table, estimate_row, fitted_table
+from sovjax.estimation.dated import report
 from sovjax.estimation.fx_barrier import scoring
 from sovjax.estimation.fx_barrier.inputs import Inputs
 from sovjax.estimation.parameters import Parameter
 from sovjax.estimation.procedure import COMMON_TABLES, Sections, Tables
 from sovjax.estimation.statistics import pricing_errors
+from sovjax.estimation.tables import default_curves, default_table, estimate_row, fitted_table
 from sovjax.models.fx_barrier import FXBarrier
 from sovjax.numerics.least_squares import Minimum
 from sovjax.numerics.status import Status
@@ -83,7 +83,9 @@ def tabulate(
         "diagnostics": pd.DataFrame([diagnostics]),
         "fitted": fitted,
         "states": states.reset_index(),
-        "default_probabilities": default_table(model_on(good.index), good.index, states.index),
+        "default_probabilities": default_table(
+            default_curves(model_on(good.index)), good.index, states.index
+        ),
         "errors": pricing_errors(market, model),
         "deviations": deviations,
         "rich_cheap": scoring.rich_and_cheap(known),

@@ -2,20 +2,19 @@
 
 from collections.abc import Mapping
 from math import inf
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError, InputError
-from sovjax.estimation.barrier.history import VOL, dated_history
-from sovjax.estimation.barrier.tables import by_name
-from sovjax.estimation.batch import map_batch
+from sovjax.estimation.barrier.history import BARRIER, VOL, dated_history
+from sovjax.estimation.batch import map_batch, or_reason
 from sovjax.estimation.parameters import Parameter
 from sovjax.estimation.procedure import Procedure, Request, Tables
 from sovjax.estimation.progress import stage
 from sovjax.estimation.two_factor import short_rate
-from sovjax.estimation.two_factor.calibration import Pricer, calibrate
+from sovjax.estimation.two_factor.calibration import Calibration, Pricer, calibrate
 from sovjax.estimation.two_factor.market import daily_market
 from sovjax.estimation.two_factor.samples import FEWEST_DATES, by_period, quotes_by_tenor
 from sovjax.estimation.two_factor.tables import TABLES, Country, describe, tabulate
@@ -25,7 +24,7 @@ from sovjax.models.two_factor import TwoFactorBarrier
 _HAZARD = Parameter("hazard", 0.0, 2.0, 0.005, (0.0, inf))
 _DRIFT = Parameter("drift", -0.02, 0.02, 0.05)  # a freer one does worse out of sample
 PARAMETERS = (
-    Parameter("barrier", 1e-9, 1e15, 1e-9, (1e-9, inf)),
+    BARRIER,
     _HAZARD,
     _DRIFT,
     *short_rate.PARAMETERS,
@@ -50,27 +49,29 @@ def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
             advance()
     fitted = [limits[name] for name in ("barrier", "hazard", "drift")]
     found = map_batch(
-        lambda lane: calibrate(*lane, fitted, request.starts),
+        lambda lane: or_reason(calibrate, *lane, fitted, request.starts),
         [(sample, country.pricer) for country in countries for sample in country.samples],
         "Fitting each tenor and period",
         progress=request.progress and bool(countries),
     )
     with stage("Tables", len(countries), shown=request.progress and bool(countries)) as advance:
         for country in countries:
-            outcomes[country.name] = tabulate(country, [found.pop(0) for _ in country.samples])
+            own = [found.pop(0) for _ in country.samples]
+            failure = next((each for each in own if isinstance(each, str)), None)
+            outcomes[country.name] = failure or tabulate(country, cast(list[Calibration], own))
             advance()
     return outcomes
 
 
 def _limits(request: Request) -> dict[str, Parameter]:
     """The paper holds the hazard and the drift at zero, unless the user has said otherwise."""
-    limits = by_name(request.parameters)
+    limits, drift = dict(request.parameters), request.options["drift"]
     if request.as_published and limits["hazard"] == _HAZARD:
         limits["hazard"] = _HAZARD._replace(upper=0.0)
     if limits["drift"] != _DRIFT:
-        if request.drift in ("zero", "parity"):
-            raise InputError(f"drift is both '{request.drift}' and fixed or bounded. Choose one.")
-    elif (request.drift or ("zero" if request.as_published else "fitted")) != "fitted":
+        if drift in ("zero", "parity"):
+            raise InputError(f"drift is both '{drift}' and fixed or bounded. Choose one.")
+    elif (drift or ("zero" if request.as_published else "fitted")) != "fitted":
         limits["drift"] = _DRIFT._replace(lower=0.0, upper=0.0)
     return limits
 
@@ -90,12 +91,12 @@ def _prepare(
         pd.DatetimeIndex(pd.concat(q.table["date"] for q in groups.values())).unique().sort_values()
     )
     days = daily_market(
-        name, history, dates, rates.column, limits, parity=request.drift == "parity"
+        name, history, dates, rates.column, limits, parity=request.options["drift"] == "parity"
     )
     samples = [
         s
         for tenor, quotes in groups.items()
-        for s in by_period(name, tenor, quotes, days, request.splits)
+        for s in by_period(name, tenor, quotes, days, request.options["splits"])
     ]
     if not samples:
         raise FitError(
@@ -111,22 +112,23 @@ def _prepare(
     return Country(name, history, days, rates, Pricer(rates.values, request.recovery), samples)
 
 
-def _pricer(values: Mapping[str, Any], recovery: float) -> TwoFactorBarrier:
+def _pricer(values: Mapping[str, Any], settings: Mapping[str, Any]) -> TwoFactorBarrier:
     rates = DoubleSquareRoot(
         *(values[name] for name in ("rate", "kappa", "variance", "risk_price"))
     )
     fx, barrier, drift, vol, correlation = (
         values[name] for name in ("fx", "barrier", "drift", "vol", "correlation")
     )
-    return TwoFactorBarrier(fx, barrier, drift, vol, correlation, rates, recovery, values["hazard"])
+    return TwoFactorBarrier(
+        fx, barrier, drift, vol, correlation, rates, settings["recovery"], values["hazard"]
+    )
 
 
 PROCEDURE = Procedure(
     kinds=("fx", "fwd", "atm", "rr", "bf", "spread_bp", "duration", "cds", "usd", "local"),
     parameters=PARAMETERS,
-    recovery=0.25,
-    starts=3,
-    options=("bonds", "duration", "shortest_bond", "splits", "drift"),
+    options=("starts", "recovery", "bonds", "duration", "shortest_bond", "splits", "drift"),
+    defaults={"starts": 3, "recovery": 0.25},
     with_history=True,
     tables=TABLES,
     estimate=estimate,

@@ -41,7 +41,7 @@ def quotes_by_tenor(
     groups = {}
     if (bonds := request.bonds.get(country)) is not None:
         bonds = bonds[bonds["date"] >= (request.first_date or pd.Timestamp.min)]
-    if index := index_spreads(country, rows, request.duration):
+    if index := index_spreads(country, rows, request.options["duration"]):
         groups[INDEX] = index
     elif INDEX in rows and rows[INDEX].notna().any():
         warn(
@@ -52,7 +52,7 @@ def quotes_by_tenor(
         for name in (tenors - 5).abs().sort_values(kind="stable").index:
             groups[name] = cds.take(cds.table["series"] == name)
     if bonds is not None and not bonds.empty:
-        quotes = bond_spreads(country, bonds, history, request.shortest_bond)
+        quotes = bond_spreads(country, bonds, history, request.options["shortest_bond"])
         assert quotes.flows is not None
         tenor = np.searchsorted(list(_BOND_TENORS.values()), np.asarray(quotes.flows.times)[:, -1])
         groups |= {
@@ -71,7 +71,7 @@ def by_period(
     tenor: str,
     quotes: Spreads,
     days: pd.DataFrame,
-    splits: Sequence[pd.Timestamp] | None,
+    splits: Sequence[str] | None,
 ) -> list[Sample]:
     days = days[days.index.isin(quotes.table["date"])]
     if len(days) < FEWEST_DATES:

@@ -1,6 +1,5 @@
-"""The tables that both barrier fits write."""
+"""The tables that every model's fit writes."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from sovjax.estimation.parameters import Parameter
 
-_YEARS = np.arange(1.0, 11)
+YEARS = np.arange(1.0, 11)
 
 
 def fitted_table(quotes: pd.DataFrame) -> pd.DataFrame:
@@ -18,10 +17,14 @@ def fitted_table(quotes: pd.DataFrame) -> pd.DataFrame:
     return table[["date", "series"]].join(spreads)
 
 
-def default_table(model: Any, priced: pd.Index, dates: pd.Index) -> pd.DataFrame:
-    """For `dates`, from a `model` with its fields on those that are `priced`."""
-    values = np.asarray(model.default_probability(_YEARS[:, None])).T
-    table = pd.DataFrame(values, priced, [f"default_{t:g}y" for t in _YEARS])
+def default_curves(model: Any) -> Any:
+    """Dates x `YEARS`, from a `model` with its fields by date."""
+    return model.default_probability(YEARS[:, None]).T
+
+
+def default_table(curves: Any, priced: pd.Index, dates: pd.Index) -> pd.DataFrame:
+    """For `dates`, from the `default_curves` of those that are `priced`."""
+    table = pd.DataFrame(np.asarray(curves), priced, [f"default_{t:g}y" for t in YEARS])
     return table.reindex(dates).rename_axis("date").reset_index()
 
 
@@ -29,7 +32,7 @@ def estimate_row(
     limits: Parameter, estimate: float, error: float, converged: bool
 ) -> dict[str, Any]:
     """A row of `parameters`, with the status that the estimate has earned."""
-    on_bound = np.isclose(estimate, [limits.lower, limits.upper], rtol=1e-9, atol=0).any()
+    on_bound = any(abs(estimate - bound) <= 1e-9 * abs(bound) for bound in limits[1:3])
     tests = {
         "fixed": limits.lower == limits.upper,
         "not converged": not converged,
@@ -44,7 +47,3 @@ def estimate_row(
         "std_error": std_error,
         "status": status,
     }
-
-
-def by_name(parameters: Sequence[Parameter]) -> dict[str, Parameter]:
-    return {parameter.name: parameter for parameter in parameters}
