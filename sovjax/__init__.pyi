@@ -1,3 +1,4 @@
+from .data.varga import c_bond as c_bond
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import FitError as FitError
@@ -20,6 +21,8 @@ from .market.smile import smile_from_quotes as smile_from_quotes
 from .models.cdfx import CDFX as CDFX
 from .models.double_square_root import DoubleSquareRoot as DoubleSquareRoot
 from .models.fx_barrier import FXBarrier as FXBarrier
+from .models.reserve_option import ReserveOption as ReserveOption
+from .models.strategic_default import StrategicDefault as StrategicDefault
 from .models.two_factor import TwoFactorBarrier as TwoFactorBarrier
 from .numerics.status import Solution as Solution
 from .numerics.status import Status as Status

@@ -47,3 +47,10 @@ ESTIMATES = {
     country: {name: values[i] for name, values in _TABLE_4.items()}
     for i, country in enumerate(MEAN_QUOTES)
 }
+
+# The foot of Table 4.
+DERIVED = {
+    "Mexico": (-6.3253, -6.9452, 0.0106, 1.5038),
+    "Brazil": (4.2775, -0.9834, 0.1368, 8.7358),
+}
+DERIVED_NAMES = ("gamma_v", "gamma_z", "long_run_intensity_physical", "long_run_intensity")

@@ -18,7 +18,7 @@ class _Range(NamedTuple):
     expected: str
 
 
-_POSITIVE = {"fx", "fwd", "atm", "cds", "duration", "cpi", "us_cpi"}
+_POSITIVE = {"fx", "fwd", "atm", "cds", "duration", "cpi", "us_cpi", "equity", "reserves", "debt"}
 _RANGES = {
     "atm": _Range(0.75, 150, 500, "percent: 15 for a vol of 15%"),
     "rr": _Range(0, 50, 150, "percent: 1.5 for 1.5 vol points"),
@@ -28,6 +28,9 @@ _RANGES = {
     "duration": _Range(0, 40, 100, "years"),
     "usd": _Range(0, 20, 30, "percent: 4.5 for 4.5%"),
     "local": _Range(0, 200, 1000, "percent: 4.5 for 4.5%"),
+    "debt_to_gdp_pct": _Range(2, 400, 1000, "percent: 35 for 35%"),
+    "vix_pct": _Range(2, 100, 200, "percent: 20 for 20%"),
+    "floating_share_pct": _Range(0, 100, 100, "percent: 45 for 45%"),
 }
 _DEAREST_CURRENCY = 0.2  # no currency is worth five dollars
 
@@ -40,6 +43,8 @@ def check_country(rows: pd.DataFrame, country: str) -> None:
             continue
         if column.kind in _POSITIVE:
             refuse_rows(values, values <= 0, "It must be positive: correct it or leave it empty.")
+        if column.kind in ("debt_to_gdp_pct", "floating_share_pct"):
+            refuse_rows(values, values < 0, "It cannot be negative: correct it or leave it empty.")
         if column.kind in _RANGES:
             _check_unit(values, column, country)
     _check_wing_units(rows, country)

@@ -25,5 +25,5 @@ def check_pricing(model: CreditModel, recovery_of: str) -> None:
         raise InputError(
             f"This {type(model).__name__} defaults only at maturity, so it has no default time to "
             "price a CDS or a coupon bond with. Use its spread(t), or a model that can default "
-            "early, such as method='images'."
+            "early, such as FXBarrier or method='images'."
         )

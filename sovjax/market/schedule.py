@@ -25,7 +25,7 @@ class Bond:
         day_count: "30/360" (the bond basis) or "act/act" (ICMA).
         issue: When interest starts. Needed only for a short first coupon.
         amortisation: `{coupon date: share of the original face repaid}`. The rest is repaid at
-            maturity. A negative share is interest that is added to the face.
+            maturity. A negative share is interest that is added to the face, and does not accrue.
     """
 
     coupon: float | Mapping[Any, float]
@@ -59,7 +59,9 @@ class Bond:
         interest = self._rates(starts) / self.frequency
         dates, shares = self._repayments()
         face = 1 - (dates <= edges[:-1, None]) @ shares
-        payments = face * interest * periods + face - np.append(face[1:], 0)
+        repaid = face - np.append(face[1:], 0)
+        payments = face * interest * periods + repaid
+        in_cash = interest + np.minimum(repaid, 0) / (face * np.where(periods > 0, periods, 1))
 
         current = np.searchsorted(edges, day, side="right") - 1
         ahead = current + np.arange(len(starts))
@@ -70,7 +72,7 @@ class Bond:
             amounts=due * payments[index] / face[current],
             face=due * face[index] / face[current],
             periods=periods[current] - passed + index - current,
-            accrued=(interest[current] * passed)[..., 0],
+            accrued=(in_cash[current] * passed)[..., 0],
             frequency=np.full(day.shape[:-1], float(self.frequency)),
         )
 

@@ -9,10 +9,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sovjax.market.credit import INSTANT
+from sovjax.models.default_curve import DefaultCurve
 from sovjax.numerics.arrays import Numbers, common_floats
 
 
-class BarrierModel(eqx.Module):
+class BarrierModel(DefaultCurve):
     """Default at the barrier or, independently, at the constant intensity `hazard`."""
 
     fx: eqx.AbstractVar[Numbers]
@@ -30,18 +31,6 @@ class BarrierModel(eqx.Module):
         model, years = common_floats(self, t)
         hit = jnp.clip(model._barrier_probability(jnp.maximum(years, INSTANT)), 0, 1)
         return hit - (1 - hit) * jnp.expm1(-model.hazard * jnp.maximum(years, 0))
-
-    @jax.jit
-    def survival(self, t: ArrayLike) -> Array:
-        """1 - `default_probability`."""
-        return 1 - self.default_probability(t)
-
-    @jax.jit
-    def spread(self, t: ArrayLike) -> Array:
-        """The spread of a zero-coupon bond that pays `recovery` at maturity if it defaults."""
-        model, years = common_floats(self, t)
-        years = jnp.maximum(years, INSTANT)
-        return -jnp.log1p(-(1 - model.recovery) * model.default_probability(years)) / years
 
     def _headroom(self) -> tuple[Array, Array]:
         """Whether fx is at or past the barrier, and ln(barrier / fx), or a harmless 1 if it is."""

@@ -6,16 +6,12 @@ from scipy.integrate import quad
 from scipy.stats import invgauss
 
 import sovjax as sj
+from sovjax.data.rocha_garcia import DEFAULT_PCT
 from tests.helpers import approx, central_differences
 
-# Rocha & Garcia's default probabilities for 15 July 2004, in percent, by the distance to the
-# barrier and the log drift, both over the vol.
-TABLE = {
-    (3.74552, 0.12152): [0.03, 1.26, 4.74, 9.43, 14.43, 19.32, 23.93, 28.19, 32.10, 35.68],
-    (2.73144, 0.01584): [0.66, 5.58, 11.98, 17.96, 23.16, 27.64, 31.51, 34.88, 37.84, 40.46],
-    (2.77025, 0.10658): [0.75, 6.68, 14.57, 21.99, 28.45, 34.01, 38.80, 42.96, 46.60, 49.81],
-    (2.56803, 0.24770): [1.88, 12.55, 24.58, 34.93, 43.43, 50.40, 56.18, 61.01, 65.10, 68.59],
-}
+# The distance to the barrier and the log drift, both over the vol, from a separate calibration.
+SHAPES = [(3.74552, 0.12152), (2.73144, 0.01584), (2.77025, 0.10658), (2.56803, 0.24770)]
+TABLE = dict(zip(SHAPES, DEFAULT_PCT.values(), strict=True))
 
 
 @pytest.mark.parametrize(("distance", "trend"), TABLE)

@@ -1,0 +1,32 @@
+"""What follows from a model's default probabilities and its recovery."""
+
+from abc import abstractmethod
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from sovjax.market.credit import INSTANT
+from sovjax.numerics.arrays import common_floats
+
+
+class DefaultCurve(eqx.Module):
+    """A subclass has a `recovery`, as a field or a property."""
+
+    @abstractmethod
+    def default_probability(self, t: ArrayLike) -> Array:
+        """The risk-neutral chance of default by `t`."""
+
+    @jax.jit
+    def survival(self, t: ArrayLike) -> Array:
+        """1 - `default_probability`."""
+        return 1 - self.default_probability(t)
+
+    @jax.jit
+    def spread(self, t: ArrayLike) -> Array:
+        """The spread of a zero-coupon bond that pays `recovery` at maturity if it defaults."""
+        model, years = common_floats(self, t)
+        years = jnp.maximum(years, INSTANT)
+        return -jnp.log1p(-(1 - model.recovery) * model.default_probability(years)) / years
