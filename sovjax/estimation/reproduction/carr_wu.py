@@ -1,0 +1,54 @@
+"""Carr & Wu's derived quantities and mean quotes."""
+
+import numpy as np
+
+from sovjax.data import carr_wu
+from sovjax.estimation.cdfx.parameters import pricer
+from sovjax.estimation.cdfx.published import RATE, match_mean_quotes
+from sovjax.estimation.reproduction.figures import Exhibit, Figure, Paper, figures
+
+_ROUNDING = 0.5e-4  # of each printed estimate
+_VOL_POINTS, _CDS_SHARE = 0.6, 0.05  # Table 3's largest mean error for Mexico's vols; our choice
+
+
+def reproduce() -> Paper:
+    quotes = []
+    matches = match_mean_quotes()
+    for country, match in matches.items():
+        market, model = match.quotes["market"], match.quotes["model"]
+        tolerance = np.where(market.index.str.startswith("cds"), _CDS_SHARE * market, _VOL_POINTS)
+        quotes += figures(f"{country} " + market.index, market, model, 2, tolerance)
+    errors = " and ".join(f"{match.option_rms:.2f}" for match in matches.values())
+    return Paper(
+        "Carr & Wu (2007): cdfx",
+        [
+            Exhibit(
+                "Table 4: prices of risk and long-run intensities",
+                [figure for country in carr_wu.ESTIMATES for figure in _derived(country)],
+                "A match is within what rounding the estimates to four places can cause.",
+            ),
+            Exhibit(
+                "Table 1: mean quotes, priced at Table 4's estimates",
+                quotes,
+                f"Only v and z are fitted, to the vols, which are then {errors} points off RMS. "
+                f"The dollar rate is taken as {RATE:.0%}. A match is within {_VOL_POINTS} vol "
+                f"points or {_CDS_SHARE:.0%} of a spread. The model's CDS curve is too flat, as "
+                "the paper's Table 3 also finds.",
+            ),
+        ],
+        "The estimates and their errors need the authors' weekly quotes.",
+    )
+
+
+def _derived(country: str) -> list[Figure]:
+    def at(values: dict[str, float]) -> np.ndarray:
+        model = pricer(values, 0.0, 0.0, 0.4)
+        physical = values["kappa_v_physical"], values["kappa_z_physical"]
+        intensities = model.long_run_intensity(*physical), model.long_run_intensity()
+        return np.array([*model.market_prices_of_risk(*physical), *intensities])
+
+    values = carr_wu.ESTIMATES[country]
+    ours = at(values)
+    slack = sum(np.abs(at(values | {name: x + _ROUNDING}) - ours) for name, x in values.items())
+    labels = (f"{country} {name}" for name in carr_wu.DERIVED_NAMES)
+    return figures(labels, carr_wu.DERIVED[country], ours, 4, slack + _ROUNDING)
