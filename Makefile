@@ -23,6 +23,7 @@ bench: $(VENV)/.installed-test
 	$(BIN)/python -m benchmarks.options
 	$(BIN)/python -m benchmarks.likelihood
 	$(BIN)/python -m benchmarks.drifts
+	$(BIN)/python -m benchmarks.surface
 
 notebooks: $(VENV)/.installed-dev
 	for notebook in notebooks/*.ipynb; do $(BIN)/jupyter execute $$notebook || exit 1; done

@@ -75,6 +75,9 @@ def map_rows(function: Callable[..., Any], rows: Any, *shared: Any, size: int) -
     """
     rows = jax.tree.map(np.asarray, rows)
     count, results = len(jax.tree.leaves(rows)[0]), []
+    if not count:
+        shapes = jax.eval_shape(function, rows, *shared)
+        return jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), shapes)
     for first in range(0, count, size):
         stop_if_abandoned()
         chosen = np.minimum(np.arange(first, first + size), count - 1)

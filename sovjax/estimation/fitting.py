@@ -34,12 +34,18 @@ def fit(
     shortest_bond: float | None = None,
     splits: Sequence[DateLike] | None = None,
     drift: str | None = None,
+    window: float | None = None,
+    terms: tuple[float, float] | None = None,
+    floating: tuple[float, float] | None = None,
+    target_premium: float | Sequence[float] | None = None,
+    reserve_cost: float | Sequence[float] | None = None,
+    smooth_pasting: bool | None = None,
     progress: bool = False,
 ) -> Fit:
     """Estimate `model` for each country of `panel`, in float64.
 
     Args:
-        model: "cdfx", "fx-barrier" or "two-factor".
+        model: "cdfx", "fx-barrier", "two-factor", "reserves" or "strategic-default".
         panel: A DataFrame or a CSV file's path, or a list of them to join by date and country.
         countries: Which to fit. All by default.
         from_date, to_date: The first and last date to use, as YYYY-MM-DD.
@@ -50,10 +56,15 @@ def fit(
         starts: How many starting points each search tries. The default suits the model.
         recovery: The share of face value recovered on default. The paper's by default.
         bonds: For the barrier models, a DataFrame or CSV file of bond quotes.
-        duration: For the barrier models, the duration of `spread_bp` in years.
+        duration: In years: that of `spread_bp`, or for "reserves" the debt's term.
         shortest_bond: Leave out bonds with fewer years to run. 1 by default.
         splits: For "two-factor", the dates on which new periods start. The paper's by default.
         drift: For "two-factor": "fitted" (the default), "zero" or "parity".
+        window: For "reserves", the years of history behind each estimate. 7 by default.
+        terms, floating: For "reserves", the least and most term and floating share to consider.
+        target_premium, reserve_cost: For "reserves", the premia to find the reserves for, and the
+            yearly costs of holding reserves to break even at. 1%, 2% and 5% by default.
+        smooth_pasting: For "strategic-default", use the boundary that maximises net value.
         progress: Show progress on standard error.
 
     Raises:
@@ -122,6 +133,7 @@ def fit(
 
 def _stacked(fitted: Mapping[str, Tables], name: str) -> pd.DataFrame:
     parts = [tables[name].assign(country=country) for country, tables in fitted.items()]
-    table = pd.concat(parts, ignore_index=True)
+    # An empty table has no types, and would turn the others' numbers into objects.
+    table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
     keys = [key for key in ("date", "country") if key in table]
     return table[keys + [column for column in table if column not in keys]]

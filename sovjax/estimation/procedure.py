@@ -15,6 +15,8 @@ _MODULES = {
     "cdfx": "sovjax.estimation.cdfx.estimate",
     "fx-barrier": "sovjax.estimation.fx_barrier.estimate",
     "two-factor": "sovjax.estimation.two_factor.estimate",
+    "reserves": "sovjax.estimation.reserves.estimate",
+    "strategic-default": "sovjax.estimation.strategic.estimate",
 }
 
 COMMON_TABLES = ("parameters", "diagnostics", "fitted", "states", "default_probabilities", "errors")

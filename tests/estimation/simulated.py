@@ -1,4 +1,4 @@
-"""Simulated markets for the barrier fits."""
+"""Simulated markets."""
 
 from functools import cache
 
@@ -46,3 +46,37 @@ def _bonds(days):
 
 def bonds(days=30):
     return _bonds(days).copy()
+
+
+RESERVES_TRUTH = {
+    "reserves_drift": 0.1,
+    "rate_drift": -0.002,
+    "rate_vol": 0.008,
+    "rate_loading": 0.05,
+    "domestic_vol": 0.2,
+}
+
+
+def reserves_panel(seed=0):
+    """Ten years of month-ends, with debt each December."""
+    mu, alpha, sigma, first, second = RESERVES_TRUTH.values()
+    dates, t = pd.date_range("2000-01-31", periods=120, freq="ME"), np.arange(120) / 12
+    shared, own = np.random.default_rng(seed).normal(size=(2, 120)).cumsum(axis=1) / np.sqrt(12)
+    forward = 100 * (0.08 + alpha * t + sigma * shared)
+    reserves = 50 * np.exp((mu - (first**2 + second**2) / 2) * t + first * shared + second * own)
+    columns = {"reserves": reserves, "usd_10y_pct": 5.0, "usd_30y_pct": (2 * forward + 5) / 3}
+    debt = {"debt": np.where(dates.month == 12, 150.0, np.nan), "floating_share_pct": 40.0}
+    return pd.DataFrame({"date": dates, "country": "Simulia", **columns, **debt, "duration": 8.0})
+
+
+def equity_panel(seed=0, count=1100):
+    """Spreads from a debt service that grows by 5% to 60, with growth of -2% and noisy quotes."""
+    rng, dates = np.random.default_rng(seed), pd.bdate_range("2010-01-01", periods=count)
+    equity = 100 * np.exp(0.015 * rng.normal(size=count).cumsum())
+    service = 60 * np.exp(0.05 * (dates - dates[-1]).days.to_numpy() / 365)
+    model = sj.StrategicDefault(equity, service, -0.02, 0.24, 0.04, 0.02, 0.4, 0.7)
+    spread = 1e4 * np.asarray(model.perpetual_spread()) + 5 * rng.normal(size=count)
+    rate, vix = 0.02 * rng.normal(size=(2, count)).cumsum(axis=1)
+    columns = {"usd_5y_pct": 4 + rate - rate.mean(), "vix_pct": 20 * np.exp(vix)}
+    market = {"equity": equity, "spread_bp": spread, "debt_to_gdp_pct": 30.0}
+    return pd.DataFrame({"date": dates, "country": f"Simulia {seed}", **market, **columns})

@@ -1,0 +1,109 @@
+"""The options that say what to estimate, declared once for every command that takes them."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from sovjax.cli.assignments import parse_bounds, parse_fixed, parse_range
+
+
+def estimation_options(
+    country: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Use only this one. Repeatable.")
+    ] = None,
+    from_date: Annotated[
+        str | None, Option("--from", metavar="DATE", help="The first date, YYYY-MM-DD.")
+    ] = None,
+    to_date: Annotated[
+        str | None, Option("--to", metavar="DATE", help="The last date, YYYY-MM-DD.")
+    ] = None,
+    every: Annotated[
+        str | None, Option(metavar="week|month", help="Keep one row of each period.")
+    ] = None,
+    as_published: Annotated[
+        bool, Option("--as-published", help="Follow the paper's own procedure.")
+    ] = False,
+    fix: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter. Repeatable.")
+    ] = None,
+    bound: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LOW,HIGH", help="Change a parameter's range. Repeatable."),
+    ] = None,
+    starts: Annotated[
+        int | None, Option(metavar="N", help="Starting points for each search.")
+    ] = None,
+    recovery: Annotated[
+        float | None, Option(metavar="SHARE", help="Recovery on default, such as 0.4.")
+    ] = None,
+    bonds: Annotated[
+        Path | None, Option(metavar="FILE", help="Bond quotes, for the barrier models.")
+    ] = None,
+    duration: Annotated[
+        float | None, Option(metavar="YEARS", help="The duration of spread_bp, or of the debt.")
+    ] = None,
+    shortest_bond: Annotated[
+        float | None, Option(metavar="YEARS", help="Leave out shorter bonds. 1 by default.")
+    ] = None,
+    split: Annotated[
+        list[str] | None,
+        Option(metavar="DATE|none", help="two-factor: start a period. Repeatable."),
+    ] = None,
+    drift: Annotated[
+        str | None, Option(metavar="fitted|zero|parity", help="two-factor: the drift of fx.")
+    ] = None,
+    window: Annotated[
+        float | None, Option(metavar="YEARS", help="reserves: the rolling window. 7 by default.")
+    ] = None,
+    terms: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="reserves: terms to consider. 1,30 by default.")
+    ] = None,
+    floating: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="reserves: floating shares. 0,1 by default.")
+    ] = None,
+    target_premium: Annotated[
+        list[float] | None,
+        Option(metavar="RATE", help="reserves: a premium to reach, such as 0.02. Repeatable."),
+    ] = None,
+    reserve_cost: Annotated[
+        list[float] | None,
+        Option(metavar="RATE", help="reserves: the yearly cost of holding them. Repeatable."),
+    ] = None,
+    smooth_pasting: Annotated[
+        bool, Option("--smooth-pasting", help="strategic-default: the value-maximising boundary.")
+    ] = False,
+) -> dict[str, Any]:
+    """The same choices, as `sovjax.fit` names them."""
+    given = dict(locals())
+    renamed = {
+        "countries": given.pop("country"),
+        "fixed": parse_fixed(given.pop("fix") or []),
+        "bounds": parse_bounds(given.pop("bound") or []),
+        "splits": [] if given.pop("split") == ["none"] else split or None,
+        "terms": parse_range(terms, "--terms", "5,15"),
+        "floating": parse_range(floating, "--floating", "0,0.3"),
+        "target_premium": target_premium or None,
+        "reserve_cost": reserve_cost or None,
+        "smooth_pasting": smooth_pasting or None,
+    }
+    return given | renamed
+
+
+def with_estimation_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command these options in place of its argument `options`."""
+    shared = inspect.signature(estimation_options).parameters
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
+
+    @functools.wraps(command)
+    def wrapped(**arguments: Any) -> None:
+        chosen = {name: arguments.pop(name) for name in shared}
+        command(options=estimation_options(**chosen), **arguments)
+
+    every = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
+    wrapped.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
+    wrapped.__annotations__ = {p.name: p.annotation for p in every}
+    return wrapped

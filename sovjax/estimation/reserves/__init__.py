@@ -1,0 +1,1 @@
+"""The fit of Varga's reserves model."""

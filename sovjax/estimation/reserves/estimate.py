@@ -1,0 +1,60 @@
+"""Fit the reserves model to every window of every country, in one batch."""
+
+import jax
+import numpy as np
+import pandas as pd
+
+from sovjax.data.panel import Panel
+from sovjax.estimation.batch import map_rows, or_reason
+from sovjax.estimation.parameters import Space
+from sovjax.estimation.procedure import Procedure, Request, Tables
+from sovjax.estimation.progress import stage
+from sovjax.estimation.reserves.likelihood import PARAMETERS, Estimated, estimate_windows
+from sovjax.estimation.reserves.months import Windows, month_ends, rolling_windows
+from sovjax.estimation.reserves.strategy import FIELDS
+from sovjax.estimation.reserves.tables import TABLES, describe, tabulate
+from sovjax.models.reserve_option import ReserveOption
+
+_WINDOWS_AT_ONCE = 64
+
+
+def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
+    """Each country's tables, or why it has none."""
+    panel.require("reserves", "reserves", "in dollars")
+    prepared = {name: or_reason(prepare, name, panel, request) for name in panel.countries}
+    outcomes: dict[str, Tables | str] = {n: p for n, p in prepared.items() if isinstance(p, str)}
+    ready = {name: each for name, each in prepared.items() if not isinstance(each, str)}
+    if not ready:
+        return outcomes
+    with stage("Estimating each window", 1, shown=request.progress):
+        windows = jax.tree.map(lambda *parts: np.vstack(parts), *(w for _, w in ready.values()))
+        lower, upper, _ = Space.of(request.parameters.values())
+        found = map_rows(estimate_windows, windows, lower, upper, size=_WINDOWS_AT_ONCE)
+    edges = np.cumsum([0, *(len(months) for months, _ in ready.values())])
+    with stage("Pricing the debt", len(ready), shown=request.progress) as advance:
+        for n, (name, (months, _)) in enumerate(ready.items()):
+            own = Estimated(*(field[edges[n] : edges[n + 1]] for field in found))
+            outcomes[name] = tabulate(name, months, own, request)
+            advance()
+    return outcomes
+
+
+def prepare(country: str, panel: Panel, request: Request) -> tuple[pd.DataFrame, Windows]:
+    """The month-ends that have a window, and their windows."""
+    months = month_ends(country, panel.history[country])
+    dates, windows = rolling_windows(country, months, request)
+    return months.loc[dates], windows
+
+
+PROCEDURE = Procedure(
+    kinds=("reserves", "debt", "floating_share_pct", "duration", "spread_bp", "usd"),
+    parameters=PARAMETERS,
+    options=("window", "duration", "terms", "floating", "target_premium", "reserve_cost"),
+    defaults={},
+    with_history=True,
+    tables=TABLES,
+    estimate=estimate,
+    describe=describe,
+    pricer=lambda values, settings: ReserveOption(*(values[name] for name in FIELDS)),
+    horizon="if all is due in",
+)

@@ -1,0 +1,132 @@
+"""One country's results, as tables and as lines of the summary."""
+
+import numpy as np
+import pandas as pd
+
+from sovjax.errors import DataWarning, warn
+from sovjax.estimation.dated import report
+from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
+from sovjax.estimation.reserves.likelihood import NAMES, Estimated
+from sovjax.estimation.reserves.strategy import advice, price_dates
+from sovjax.estimation.statistics import pricing_errors
+from sovjax.estimation.tables import default_table, estimate_row
+
+TABLES = (*COMMON_TABLES, "windows", "premia", "surface", "best_mix", "reserve_needs")
+_PER_MONTH = {name: 1 / 12 if name.endswith("drift") else 12**-0.5 for name in NAMES}
+_PAPERS_NAMES = "mu, alpha, sigma, delta_1, delta_2"
+_DATES_SHOWN = 4
+_USUAL_COVER = (0.005, 200.0)
+
+
+def tabulate(country: str, months: pd.DataFrame, found: Estimated, request: Request) -> Tables:
+    """The tables in `TABLES`, without their `country` column."""
+    dates = pd.DatetimeIndex(months.index)
+    windows = pd.DataFrame(
+        {"date": date, **estimate_row(*row, converged)}
+        for date, values, errors, _, converged in zip(dates, *found, strict=True)
+        for row in zip(request.parameters.values(), values, errors, strict=True)
+    )
+    windows["monthly_estimate"] = windows["estimate"] * windows["parameter"].map(_PER_MONTH)
+    unsettled = dates[~np.asarray(found.converged)]
+    report(country, unsettled, "the search did not converge", "Check the fixed values and bounds")
+    states = months[["reserves", "debt"]].assign(
+        floating_share=months["floating_share_pct"] / 100,
+        term=request.options["duration"] or months["duration"],
+        **dict(zip(NAMES, np.asarray(found.values).T, strict=True)),
+    )
+    priced = _priceable(country, states)
+    premia, curves = price_dates(priced, as_published=request.as_published)
+    modelled = premia["simulated_premium_bp" if request.as_published else "premium_bp"]
+    fitted = pd.DataFrame(
+        {"series": "spread_bp", "market": months["spread_bp"][priced.index], "model": modelled}
+    )
+    diagnostics = {
+        "dates": len(dates),
+        "window_years": request.options["window"],
+        "converged": unsettled.empty,
+        "log_likelihood": found.log_likelihood[-1],
+        "dates_priced": len(priced),
+    }
+    market, model = (fitted[[side]].set_axis(["spread_bp"], axis=1) for side in ("market", "model"))
+    return {
+        "parameters": windows.tail(len(NAMES)).drop(columns=["date", "monthly_estimate"]),
+        "diagnostics": pd.DataFrame([diagnostics]),
+        "fitted": fitted.reset_index(),
+        "states": states.reset_index(),
+        "default_probabilities": default_table(curves, priced.index, dates),
+        "errors": pricing_errors(market, model),
+        "windows": windows,
+        "premia": premia.reset_index(),
+        **advice(priced.tail(1), request.options),
+    }
+
+
+def _priceable(country: str, states: pd.DataFrame) -> pd.DataFrame:
+    priced = states.dropna()
+    partial = states.index[states["debt"].notna()].difference(priced.index)
+    what = "debt has no floating_share_pct or no duration"
+    report(country, partial, what, "Add them, or --duration, to price it")
+    if states["debt"].isna().all():
+        warn(
+            f"{country}: no month with a whole window has debt, so there is no premium. Add debt, "
+            "floating_share_pct and duration.",
+            DataWarning,
+        )
+    odd = priced.index[~(priced["reserves"] / priced["debt"]).between(*_USUAL_COVER)]
+    report(country, odd, "reserves and debt are over 200 times apart", "Give them in one unit")
+    if 0 < priced["floating_share"].max() <= 0.01:
+        warn(
+            f"{country}: floating_share_pct is at most 1, and is read as percent. If it is in "
+            "decimals, multiply it by 100.",
+            DataWarning,
+        )
+    return priced
+
+
+def describe(tables: Tables) -> Sections:
+    row, windows = tables["diagnostics"].iloc[0], tables["windows"]
+    premia, fitted = tables["premia"], tables["fitted"].set_index("date")
+    shown = [*premia["date"].tail(_DATES_SHOWN), windows["date"].iloc[-1]]
+    monthly = windows[windows["date"].isin(shown)].groupby("date")["monthly_estimate"]
+    sections = {
+        "": {
+            "Windows": f"{row['dates']} of {row['window_years']:g} years",
+            "The last ends": f"{shown[-1]:%Y-%m-%d}",
+            "Converged": "yes" if row["converged"] else "NO",
+        },
+        f"In monthly units, as in Table I: {_PAPERS_NAMES}": {
+            f"{date:%Y-%m-%d}": " ".join(f"{value:8.5f}" for value in values)
+            for date, values in monthly
+        },
+    }
+    if premia.empty:
+        return sections
+    last, best = premia.iloc[-1], tables["best_mix"].iloc[0]
+    state = tables["states"].set_index("date").loc[last["date"]]
+    return sections | {
+        "Premium": {
+            f"{date:%Y-%m-%d}": f"{each['model']:.0f} bp"
+            + f", market {each['market']:.0f}" * bool(pd.notna(each["market"]))
+            for date, each in fitted.tail(_DATES_SHOWN).iterrows()
+        },
+        "Debt strategy": {
+            "as of": f"{last['date']:%Y-%m-%d}",
+            "reserves; debt": f"{state['reserves']:.4g}; {state['debt']:.4g}",
+            "today's mix": _mix(state["term"], state["floating_share"], last["premium_bp"]),
+            "the best within the limits": _mix(*best[["term", "floating_share", "premium_bp"]]),
+            "premium by simulation": (
+                f"{last['simulated_premium_bp']:.1f} ({last['simulated_error_bp']:.1f}) bp"
+            ),
+            "Treasuries to sell per dollar held": f"{last['hedge_ratio']:.3f}",
+            "if reserves move with rates": f"{last['shock_hedge_ratio']:.3f}",
+        },
+        "Reserves to hold": {
+            ("for a premium of" if need["goal"] == "target premium" else "if holding them costs")
+            + f" {need['rate_bp']:g} bp": f"{need['reserves']:.4g}".replace("nan", need["status"])
+            for _, need in tables["reserve_needs"].iterrows()
+        },
+    }
+
+
+def _mix(term: float, floating: float, premium_bp: float) -> str:
+    return f"{term:.1f} years, {floating:.0%} floating: {premium_bp:.0f} bp"

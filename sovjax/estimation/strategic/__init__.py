@@ -1,0 +1,1 @@
+"""The fit of Jeanneret's strategic-default model."""
