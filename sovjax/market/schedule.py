@@ -48,11 +48,11 @@ class Bond:
 
     def cash_flows(self, settlement: Any) -> CashFlows:
         """What a buyer receives, for one settlement date or an array of them."""
-        day, maturity = _dates(settlement)[..., None], _dates(self.maturity)
+        day, maturity = as_days(settlement)[..., None], as_days(self.maturity)
         if (day >= maturity).any():
             raise InputError(f"The bond matures on {maturity}. Settle it before then.")
         edges = self._coupon_dates(day.min())
-        starts = edges[:-1] if self.issue is None else np.maximum(edges[:-1], _dates(self.issue))
+        starts = edges[:-1] if self.issue is None else np.maximum(edges[:-1], as_days(self.issue))
         if day.min() < starts[0]:
             raise InputError(f"The bond is issued on {self.issue}. Settle it on or after then.")
         periods = np.where(starts > edges[:-1], self._periods(starts, edges[1:], np.diff(edges)), 1)
@@ -78,7 +78,7 @@ class Bond:
 
     def _coupon_dates(self, first: np.ndarray) -> np.ndarray:
         """From the last one up to `first`, to maturity."""
-        maturity, step = _dates(self.maturity), 12 // self.frequency
+        maturity, step = as_days(self.maturity), 12 // self.frequency
         month = maturity.astype("datetime64[M]")
         count = int((month - first.astype("datetime64[M]")).astype(int)) // step + 1
         months = month - step * np.arange(count, -1, -1).astype("timedelta64[M]")
@@ -103,15 +103,15 @@ class Bond:
     def _rates(self, starts: np.ndarray) -> np.ndarray:
         if not isinstance(self.coupon, Mapping):
             return np.full(len(starts), self.coupon)
-        dates, rates = _dates(list(self.coupon)), np.array(list(self.coupon.values()))
+        dates, rates = as_days(list(self.coupon)), np.array(list(self.coupon.values()))
         if starts[0] < dates.min():
             raise InputError(f"No coupon applies from {starts[0]}. Add a rate for that date.")
         order = np.argsort(dates)
         return rates[order][np.searchsorted(dates[order], starts, side="right") - 1]
 
     def _repayments(self) -> tuple[np.ndarray, np.ndarray]:
-        maturity, given = _dates(self.maturity), self.amortisation or {}
-        dates, shares = _dates(list(given)), np.array(list(given.values()), float)
+        maturity, given = as_days(self.maturity), self.amortisation or {}
+        dates, shares = as_days(list(given)), np.array(list(given.values()), float)
         if len(stray := np.setdiff1d(dates, self._coupon_dates(np.append(dates, maturity).min()))):
             raise InputError(
                 f"The repayment on {stray[0]} is not on a coupon date. Move it to one."
@@ -121,7 +121,7 @@ class Bond:
         return dates, shares
 
 
-def _dates(value: Any) -> np.ndarray:
+def as_days(value: Any) -> np.ndarray:
     try:
         if np.size(value) and np.asarray(value).dtype.kind in "fiub":
             raise ValueError

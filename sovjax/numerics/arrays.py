@@ -1,4 +1,4 @@
-"""Small helpers for dtypes and shapes."""
+"""Small helpers for arrays."""
 
 from typing import Any, TypeAlias
 
@@ -41,3 +41,10 @@ def with_rank(array: Array, rank: int) -> Array:
 def along_new_axis(values: Any, rank: int) -> Any:
     """A vector laid along a new first axis, in front of `rank` broadcast axes."""
     return values.reshape(values.shape + (1,) * rank)
+
+
+def mean_decay(x: Array) -> Array:
+    """(1 - exp(-x)) / x, the mean of exp(-s) from 0 to x. Smooth through x = 0."""
+    small = jnp.abs(x) < 1e-4
+    safe = jnp.where(small, 1, x)
+    return jnp.where(small, 1 - x / 2 * (1 - x / 3 * (1 - x / 4)), -jnp.expm1(-safe) / safe)

@@ -5,6 +5,7 @@ same lane of the inputs alone.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -65,6 +66,26 @@ def with_partials(function: Callable[..., Arrays], moving: Sequence[int]) -> Cal
 
         directions = jnp.eye(len(moving), dtype=arrays[0].dtype)
         results, partials = jax.vmap(along, out_axes=(None, 0))(directions)
-        return (*results, *(partial[n] for n in range(len(moving)) for partial in partials))
+        return (*results, *(each[n] for n in range(len(moving)) for each in partials))
 
     return extended
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def by_partials(function: Elementwise, arrays: Arrays) -> Arrays:
+    """`function(arrays)`, differentiated once for each array, however many directions are asked.
+
+    For a long formula of few inputs, that is several times quicker to compile and to run.
+    """
+    return function(arrays)
+
+
+@by_partials.defjvp
+def _by_partials_jvp(
+    function: Elementwise, primals: tuple[Arrays], tangents: tuple[Arrays]
+) -> tuple[Arrays, Arrays]:
+    arrays, dots = primals[0], tangents[0]
+    found = by_partials(with_partials(function, range(len(arrays))), arrays)
+    count = len(found) // (1 + len(arrays))
+    moves = (sum(map(jnp.multiply, found[count + j :: count], dots)) for j in range(count))
+    return found[:count], tuple(map(jnp.asarray, moves))

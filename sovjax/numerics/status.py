@@ -1,7 +1,7 @@
 """How a solver reports on each lane, since nothing may raise under `jit`."""
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -22,6 +22,8 @@ class Status(enum.IntEnum):
     PAST_BARRIER = 6
     TOO_WIDE = 7
     TOO_TIGHT = 8
+    NO_SUCH_STRIKE = 9
+    NEGATIVE_HAZARD = 10
 
     @property
     def remedy(self) -> str:
@@ -47,13 +49,15 @@ _REMEDIES = {
     Status.TOO_TIGHT: (
         "The spread is no wider than the hazard alone gives. Lower the hazard, or check the spread."
     ),
+    Status.NO_SUCH_STRIKE: "No strike has this delta. Check its type and size, and the vol.",
+    Status.NEGATIVE_HAZARD: "The quote is so low that it needs a negative hazard. Check it.",
 }
 
 
 class Solution(NamedTuple):
     """A value and a `Status` code for each lane."""
 
-    value: Array
+    value: Any
     status: Array
 
 

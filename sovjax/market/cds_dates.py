@@ -1,0 +1,73 @@
+"""The dates of a standard CDS. Business days are Monday to Friday, as in the ISDA model."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sovjax.errors import InputError
+from sovjax.market.schedule import as_days
+
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+_ROLLS = ("semiannual", "quarterly")
+_FIRST_SEMIANNUAL = np.datetime64("2015-12-20")
+_LONGEST = 100  # years
+
+
+class Premiums(NamedTuple):
+    """The periods that are still to be paid. Each accrues from its start up to before its end."""
+
+    starts: np.ndarray
+    ends: np.ndarray
+    payments: np.ndarray
+
+
+def standard_maturity(date: Any, tenor: str, *, roll: str | None = None) -> np.ndarray:
+    """The maturity of a contract such as "5y" or "6m" that is traded on `date`.
+
+    Under the "quarterly" `roll` maturities move on at each IMM date, and under the "semiannual"
+    one on 20 March and 20 September. By default it is the rule of the day: they changed in
+    December 2015.
+    """
+    if roll not in (None, *_ROLLS):
+        raise InputError(f"roll is {roll!r}. Choose from: {', '.join(_ROLLS)}.")
+    match = re.fullmatch(r"(\d{1,3})([my])", str(tenor).strip().lower())
+    months = int(match[1]) * (12 if match[2] == "y" else 1) if match else 1
+    if months % 3:
+        raise InputError(f"The tenor is {tenor!r}. Give whole quarters, such as 6m or 5y.")
+    days = as_days(date)
+    last = _last_imm_month(days)
+    semiannual = days >= _FIRST_SEMIANNUAL if roll is None else roll == "semiannual"
+    skipped = semiannual & (last.astype(int) % 6 == 5)  # June and December
+    return _twentieth(last + (months + 3 - 3 * skipped) * _MONTH)
+
+
+def premiums(date: np.datetime64, maturity: np.datetime64) -> Premiums:
+    """Of one contract. Protection starts the day after `date`, and covers the day of maturity."""
+    if not date < maturity < date + 366 * _LONGEST * _DAY:
+        raise InputError(
+            f"A CDS traded on {date} matures on {maturity}. Give a later maturity, within "
+            f"{_LONGEST} years."
+        )
+    months = np.arange(_last_imm_month(date) - 3 * _MONTH, maturity.astype("M8[M]") + _MONTH, 3)
+    starts = np.busday_offset(_twentieth(months), 0, "following")
+    starts = starts[starts < maturity]
+    starts = starts[np.searchsorted(starts, date + _DAY, side="right") - 1 :]
+    last_payment = np.busday_offset(maturity, 0, "following")
+    return Premiums(
+        starts, np.append(starts[1:], maturity + _DAY), np.append(starts[1:], last_payment)
+    )
+
+
+def cash_settlement(date: np.ndarray) -> np.ndarray:
+    return np.busday_offset(date, 3, "preceding")
+
+
+def _last_imm_month(days: Any) -> Any:
+    """That of the latest 20 March, June, September or December, moved for no weekend."""
+    month = (days - 19 * _DAY).astype("M8[M]")
+    return month - (month.astype(int) + 1) % 3 * _MONTH
+
+
+def _twentieth(month: Any) -> Any:
+    return month.astype("M8[D]") + 19 * _DAY

@@ -1,0 +1,141 @@
+"""How the currency market names a strike: by its delta, under one of four conventions."""
+
+from dataclasses import dataclass
+from math import log, pi
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import log_ndtr, ndtr, ndtri
+from jax.typing import ArrayLike
+
+from sovjax.errors import InputError
+from sovjax.market.curves import Curve, as_curve
+from sovjax.numerics.arrays import common_floats
+from sovjax.numerics.roots import increasing_root
+from sovjax.numerics.status import Solution, Status
+
+CHOICES = {
+    "delta": ("forward", "spot", "forward_pa", "spot_pa"),
+    "atm": ("delta_neutral", "forward"),
+    "strangle": ("smile", "broker"),
+}
+_FURTHEST = 40.0  # deviations
+
+
+class Flags(NamedTuple):
+    """A convention as data, so that countries that differ in it share a compiled program."""
+
+    spot: Any
+    adjusted: Any
+    atm_forward: Any
+    broker: Any
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, kw_only=True)
+class FXConvention:
+    """What a currency's option quotes mean. The defaults are Carr & Wu's.
+
+    Args:
+        delta: "forward" or "spot", with "_pa" added if the premium, paid in dollars, is netted.
+        atm: "delta_neutral" or "forward".
+        strangle: "smile" if a butterfly is the wings' mean vol less the at-the-money vol, or
+            "broker" if it gives the one vol at which a strangle is struck and priced.
+    """
+
+    delta: str = "forward"
+    atm: str = "delta_neutral"
+    strangle: str = "smile"
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(f"{name} is {value!r}. Choose from: {', '.join(choices)}.")
+
+    def log_moneyness(
+        self, delta: ArrayLike, t: ArrayLike, vol: ArrayLike, rate: ArrayLike | Curve | None = None
+    ) -> Solution:
+        """ln(strike / forward) at a delta: positive for a dollar call, negative for a put.
+
+        Spot deltas need the dollar `rate`. Where two strikes have the delta, this is the higher.
+        """
+        delta, t, vol, discount = common_floats(delta, t, vol, dollar_discount(self, t, rate))
+        return strike_at_delta(delta / discount, vol * jnp.sqrt(t), flags_of(self).adjusted)
+
+    def atm_log_moneyness(self, t: ArrayLike, vol: ArrayLike) -> Array:
+        """ln(strike / forward) at the money."""
+        t, vol = common_floats(t, vol)
+        return _at_the_money(vol * jnp.sqrt(t), flags_of(self))
+
+    def option_delta(
+        self,
+        log_moneyness: ArrayLike,
+        t: ArrayLike,
+        vol: ArrayLike,
+        is_call: ArrayLike = True,
+        rate: ArrayLike | Curve | None = None,
+    ) -> Array:
+        """The inverse of `log_moneyness`."""
+        k, t, vol, discount = common_floats(log_moneyness, t, vol, dollar_discount(self, t, rate))
+        deviation, sign = vol * jnp.sqrt(t), jnp.where(is_call, 1.0, -1.0)
+        if flags_of(self).adjusted:
+            return sign * discount * jnp.exp(k) * ndtr(sign * (-k / deviation - deviation / 2))
+        return sign * discount * ndtr(sign * (-k / deviation + deviation / 2))
+
+
+def flags_of(convention: FXConvention) -> Flags:
+    delta, atm, strangle = (getattr(convention, name) for name in CHOICES)
+    tests = delta.startswith("spot"), delta.endswith("_pa"), atm == "forward", strangle == "broker"
+    return Flags(*map(np.bool_, tests))
+
+
+def dollar_discount(convention: FXConvention, t: ArrayLike, rate: ArrayLike | Curve | None) -> Any:
+    """A quoted delta over the forward delta."""
+    if not flags_of(convention).spot:
+        return 1.0
+    if rate is None:
+        raise InputError(f"A {convention.delta} delta needs the dollar rate. Give rate=.")
+    return as_curve(rate).discount(t)
+
+
+@jax.jit
+def pillar_strike(forward_delta: Array, deviation: Array, flags: Flags) -> Array:
+    """The log-moneyness at a signed forward delta, where 0 means at the money. NaN if none."""
+    wing = forward_delta != 0
+    found = strike_at_delta(jnp.where(wing, forward_delta, -0.25), deviation, flags.adjusted)
+    return jnp.where(wing, found.value, _at_the_money(deviation, flags))
+
+
+def _at_the_money(deviation: Array, flags: Flags) -> Array:
+    neutral = jnp.where(flags.adjusted, -0.5, 0.5) * deviation**2
+    return jnp.where(flags.atm_forward, 0, neutral)
+
+
+@jax.jit
+def strike_at_delta(forward_delta: Array, deviation: Array, adjusted: ArrayLike) -> Solution:
+    """The log-moneyness at a signed forward delta, where `deviation` is vol x sqrt(t)."""
+    delta, deviation = jnp.broadcast_arrays(forward_delta, deviation)
+    valid = (delta != 0) & (deviation > 0) & jnp.isfinite(delta + deviation)
+    sign, size = jnp.where(delta < 0, -1.0, 1.0), jnp.where(valid, jnp.abs(delta), 0.25)
+    s = jnp.where(valid, deviation, 0.1)
+    plain = ndtri(jnp.where(size < 1, size, 0.5))
+
+    # An adjusted delta is exp(k) N(x), where x = sign x d2.
+    def miss(x: Array) -> Array:
+        return log_ndtr(x) - s * (sign * x + s / 2) - jnp.log(size)
+
+    def on_far_side(x: Array) -> Array:
+        # A call's delta peaks. The higher of its two strikes is on the side where it rises.
+        rising = jnp.exp(-(x**2 + log(2 * pi)) / 2 - log_ndtr(x)) > sign * s
+        return jnp.where(adjusted, jnp.where(rising, miss(x), 1), x - start)
+
+    start = lax.stop_gradient(plain - sign * s)
+    x, found = increasing_root(on_far_side, start, -_FURTHEST, _FURTHEST)
+    found &= jnp.abs(miss(x)) < jnp.finfo(s.dtype).eps ** 0.5
+    k = jnp.where(adjusted, -s * (sign * x + s / 2), s * (s / 2 - sign * plain))
+    status = jnp.where(jnp.where(adjusted, found, size < 1), Status.OK, Status.NO_SUCH_STRIKE)
+    status = jnp.where(valid, status, Status.INVALID_INPUT)
+    return Solution(jnp.where(status == Status.OK, k, jnp.nan), status)

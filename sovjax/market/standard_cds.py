@@ -1,0 +1,207 @@
+"""The standard CDS contract, priced as the ISDA standard model prices it."""
+
+from collections.abc import Callable
+from math import factorial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from sovjax.market.cds import CDSLegs
+from sovjax.market.cds_dates import cash_settlement, premiums
+from sovjax.market.credit import CreditModel, check_pricing
+from sovjax.market.curves import Curve, as_curve
+from sovjax.market.schedule import as_days
+from sovjax.numerics.arrays import common_floats
+from sovjax.numerics.roots import increasing_root
+from sovjax.numerics.status import Solution, Status
+from sovjax.numerics.trig import horner
+
+_YEAR = np.timedelta64(365, "D")
+_PREMIUM_YEAR = 365 / 360
+_HALF_DAY = 0.5 / 365  # a default is taken to come at noon
+_RAMP = [(-1) ** n / (factorial(n) * (n + 2)) for n in range(7)]
+HIGHEST_HAZARD = 100.0
+
+
+class _Schedules(NamedTuple):
+    """In years on the curves' clock, for each distinct contract. Periods are on a first axis."""
+
+    traded: Array
+    settled: Array
+    accrued: Array
+    starts: Array  # the ends of the days before each period, and of its last day
+    ends: Array
+    payments: Array
+
+
+class _Slices(NamedTuple):
+    """Spans of time with one forward rate and hazard, and within one premium period."""
+
+    start: Array
+    length: Array
+    interest: Array  # the forward rate times the length
+    discount: Array  # to the start, from cash settlement
+    accrued: Array  # at the start
+    premium: Array  # the present value of a premium of 1 that is earned at the end, if any
+
+
+class StandardCDS(eqx.Module):
+    """A batch of contracts, from the buyer's side and per unit of notional.
+
+    Quotes broadcast against the batch. `rate` is one number or one `Curve`.
+    """
+
+    _schedules: _Schedules
+    _which: Array
+
+    def __init__(self, date: Any, maturity: Any, *, curve_date: Any = None) -> None:
+        """Trade dates and maturities broadcast. Curves start on `curve_date`, or else on `date`."""
+        date, maturity = np.broadcast_arrays(as_days(date), as_days(maturity))
+        keys = date.astype(np.int64) * 2**32 + maturity.astype(np.int64)
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        traded = date.ravel()[first]
+        each = [premiums(*pair) for pair in zip(traded, maturity.ravel()[first], strict=True)]
+        # Empty periods at maturity pad the shorter contracts.
+        padded = np.empty((3, max(len(one.ends) for one in each), len(each)), "M8[D]")
+        for n, one in enumerate(each):
+            padded[:, :, n] = one.ends[-1]
+            padded[:, : len(one.ends), n] = one
+        origin = traded if curve_date is None else as_days(curve_date)
+        starts, ends, payments = (padded - origin) / _YEAR
+        start, settled = ((day - origin) / _YEAR for day in (traded, cash_settlement(traded)))
+        accrued = ((traded - padded[0, 0]).astype(int) + 1) / 360
+        times = start, settled, accrued, starts - 1 / 365, ends - 1 / 365, payments
+        self._schedules = jax.device_put(_Schedules(*times))
+        self._which = jax.device_put(which.reshape(date.shape).astype(np.int32))
+
+    @property
+    def accrued(self) -> Array:
+        """The years of premium that the seller refunds, as the first coupon is paid in full."""
+        return self._schedules.accrued[self._which]
+
+    @jax.jit
+    def legs(self, model: CreditModel, rate: ArrayLike | Curve) -> CDSLegs:
+        """Protection, and the clean value of a premium of 1, at cash settlement."""
+        check_pricing(model, "face")
+
+        def cumulative(t: Array) -> Array:
+            return -jnp.log1p(
+                -jnp.minimum(model.default_probability(t), 1 - jnp.finfo(t.dtype).eps)
+            )
+
+        slices = self._slices(as_curve(rate), getattr(model, "_knots", jnp.zeros(0)))
+        loss, annuity = self._sum(slices, lambda t, length: cumulative(t + length) - cumulative(t))
+        return CDSLegs((1 - model.recovery) * loss, annuity)
+
+    def par_spread(self, model: CreditModel, rate: ArrayLike | Curve) -> Array:
+        """The coupon at which the contract has a clean price of zero under `model`."""
+        protection, annuity = self.legs(model, rate)
+        return protection / annuity
+
+    def value(self, model: CreditModel, coupon: ArrayLike, rate: ArrayLike | Curve) -> Array:
+        """The cash that the buyer pays under `model`, net of the accrued premium."""
+        protection, annuity = self.legs(model, rate)
+        return protection - coupon * (annuity + self.accrued)
+
+    @jax.jit
+    def upfront(
+        self,
+        spread: ArrayLike,
+        coupon: ArrayLike,
+        rate: ArrayLike | Curve,
+        recovery: ArrayLike = 0.4,
+    ) -> Solution:
+        """The `value` at a quoted spread: under the flat hazard that has it as its par spread."""
+        spread, coupon, recovery = common_floats(spread, coupon, recovery)
+        annuity, status = self._flat_annuity(spread, 0 * spread, recovery, as_curve(rate))
+        cash = (spread - coupon) * annuity - coupon * self.accrued
+        return Solution(jnp.where(status == Status.OK, cash, jnp.nan), status)
+
+    @jax.jit
+    def quoted_spread(
+        self,
+        upfront: ArrayLike,
+        coupon: ArrayLike,
+        rate: ArrayLike | Curve,
+        recovery: ArrayLike = 0.4,
+    ) -> Solution:
+        """The inverse of `upfront`."""
+        upfront, coupon, recovery = common_floats(upfront, coupon, recovery)
+        clean = upfront + coupon * self.accrued
+        annuity, status = self._flat_annuity(coupon, clean, recovery, as_curve(rate))
+        return Solution(jnp.where(status == Status.OK, coupon + clean / annuity, jnp.nan), status)
+
+    def _flat_annuity(self, coupon: Array, clean: Array, recovery: Array, curve: Curve) -> Solution:
+        """The annuity at the flat hazard that gives this clean price."""
+        slices = self._slices(curve, jnp.zeros(0))
+        valid = jnp.isfinite(coupon + clean) & (recovery >= 0) & (recovery < 1)
+
+        def legs(hazard: Array) -> tuple[Array, Array]:
+            return self._sum(slices, lambda _, length: hazard * length)
+
+        def gap(hazard: Array) -> Array:
+            loss, annuity = legs(hazard)
+            return ((1 - recovery) * loss - clean) / annuity - coupon
+
+        riskless = (slices.premium.sum(axis=0) - self._schedules.accrued)[self._which]
+        guess = _PREMIUM_YEAR * (coupon + clean / riskless) / (1 - recovery)
+        start = lax.stop_gradient(jnp.clip(guess, 0, HIGHEST_HAZARD / 2))
+        hazard, found = increasing_root(gap, start, -1e-6, HIGHEST_HAZARD)
+        status = jnp.select(
+            jnp.broadcast_arrays(~valid, guess < -1e-12, ~found),
+            [Status.INVALID_INPUT, Status.NEGATIVE_HAZARD, Status.TOO_WIDE],
+            Status.OK,
+        )
+        return Solution(legs(jnp.where(status == Status.OK, hazard, 0))[1], status)
+
+    def _slices(self, curve: Curve, hazard_knots: Array) -> _Slices:
+        traded, settled, _, starts, ends, payments = self._schedules
+        knots = jnp.concatenate([curve.times[:-1], hazard_knots]).astype(ends.dtype)[:, None]
+        stops = jnp.sort(jnp.vstack([ends, jnp.clip(knots, traded, ends[-1])]), axis=0)
+        start = jnp.vstack([traded, stops[:-1]])
+        period = jnp.minimum(jnp.sum(ends[:, None] <= start, axis=0), len(ends) - 1)
+        opened, closed, paid = (
+            jnp.take_along_axis(each, period, axis=0) for each in (starts, ends, payments)
+        )
+        earned = jnp.where((stops == closed) & (stops > start), closed - opened, 0)
+        return _Slices(
+            start,
+            stops - start,
+            curve.forward_rate((start + stops) / 2) * (stops - start),
+            curve.discount(start) / curve.discount(settled),
+            start - opened + _HALF_DAY,
+            _PREMIUM_YEAR * earned * curve.discount(paid) / curve.discount(settled),
+        )
+
+    def _sum(self, slices: _Slices, hazard: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
+        """The value of 1 paid on default, and the clean annuity. `hazard` is over a slice."""
+
+        def add(totals: Any, row: _Slices) -> tuple[Any, None]:
+            alive, loss, annuity = totals
+            start, length, interest, discount, accrued, premium = (x[self._which] for x in row)
+            rise = hazard(start, length)
+            kept = jnp.exp(-rise)
+            level, ramp = _decay_moments(
+                rise + interest, kept * jnp.exp(-row.interest)[self._which]
+            )
+            density = alive * discount * rise
+            on_default = _PREMIUM_YEAR * density * (accrued * level + length * ramp)
+            alive *= kept
+            return (alive, loss + density * level, annuity + on_default + alive * premium), None
+
+        zeros = 0 * hazard(*[self.accrued] * 2)
+        _, loss, annuity = lax.scan(add, (zeros + 1, zeros, zeros), slices)[0]
+        return loss, annuity - self.accrued
+
+
+def _decay_moments(x: Array, decayed: Array) -> tuple[Array, Array]:
+    """The integrals of exp(-x s) and s exp(-x s) from 0 to 1, given exp(-x)."""
+    small = jnp.abs(x) < 0.05
+    inverse = 1 / jnp.where(small, 1, x)
+    ramp = jnp.where(small, horner(_RAMP, x), ((1 - decayed) * inverse - decayed) * inverse)
+    return decayed + x * ramp, ramp
