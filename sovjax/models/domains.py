@@ -2,7 +2,7 @@
 
 import dataclasses
 from math import inf
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ from sovjax.errors import InputError
 from sovjax.numerics.arrays import as_float
 
 _TINY = 1e-12
+Model = TypeVar("Model")
 
 
 def number(lower: float = -inf, upper: float = inf, **options: Any) -> Any:
@@ -27,6 +28,11 @@ def positive() -> Any:
 def nested() -> Any:
     """A field that holds another model, which checks itself."""
     return eqx.field()
+
+
+def replaced(model: Model, **fields: Any) -> Model:
+    """`model` with these fields changed, and not checked again."""
+    return eqx.tree_at(lambda m: [getattr(m, name) for name in fields], model, [*fields.values()])
 
 
 def check_domains(model: Any) -> None:

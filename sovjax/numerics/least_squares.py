@@ -4,7 +4,7 @@ optimistix's has no bounds, and a hazard's best value is often exactly zero.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +16,10 @@ _LONGEST_STEP = 1.0
 
 
 class Minimum(NamedTuple):
-    point: Array
-    residuals: Array
-    jacobian: Array
-    converged: Array
+    point: Any
+    residuals: Any
+    jacobian: Any
+    converged: Any
 
 
 def least_squares(

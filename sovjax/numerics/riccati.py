@@ -1,17 +1,21 @@
-"""The scalar Riccati equation of a square-root process, in closed form."""
+"""The scalar Riccati equation of a square-root process."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from sovjax.numerics.arrays import as_complex
-from sovjax.numerics.lanes import broadcast_shape
+from sovjax.numerics.arrays import along_new_axis, as_complex
+from sovjax.numerics.lanes import Arrays, broadcast_shape, by_partials
 from sovjax.numerics.trig import horner
 
 _SERIES_RADIUS = 0.05
 _SERIES_TERMS = 8
 _LOG1P_OVER_X = [(-1) ** n / (n + 1) for n in range(8)]
+_GAUSS = 0.5 + np.array([-1, 1]) / 12**0.5
+_LEAN = 3**-0.5  # of each half step's source, beyond the mean towards its own Gauss point
 
 
 def solve_riccati(source: Array, decay: Array, variance: Array, t: Array) -> tuple[Array, Array]:
@@ -23,11 +27,7 @@ def solve_riccati(source: Array, decay: Array, variance: Array, t: Array) -> tup
     source, decay, variance, t = map(as_complex, (source, decay, variance, t))
     # In units of t and of source, two numbers are left: y' = 1 - p y - q y^2 on [0, 1].
     p, q = decay * t, variance * source * t * t / 2
-    small = (_norm(p) < _SERIES_RADIUS**2) & (_norm(4 * q) < _SERIES_RADIUS**4)
-    # Each branch gets harmless inputs where it is not used, or its NaN would reach the gradient.
-    near = _series(jnp.where(small, p, 0), jnp.where(small, q, 0))
-    far = _closed_form(jnp.where(small, 1, p), q)
-    end, mean = (jnp.where(small, *pair) for pair in zip(near, far, strict=True))
+    end, mean = by_partials(_unit_solution, tuple(jnp.broadcast_arrays(p, q)))
     return source * t * end, source * t * t * mean
 
 
@@ -44,6 +44,49 @@ def solve_riccatis(
         for terms in zip(*equations, strict=True)
     )
     return solve_riccati(source, decay, variance, t)
+
+
+def solve_driven_riccati(
+    source: Callable[[Array], Array], decay: Array, variance: Array, t: Array, steps: int
+) -> tuple[Array, Array]:
+    """`solve_riccati` for a source that varies with time. `t` has the shape of the result.
+
+    Each half step holds the source constant and is solved exactly, so no step is too stiff. That
+    is a fourth-order Magnus method, and extrapolating from twice the `steps` makes it sixth.
+    """
+    decay, variance, t = map(as_complex, (decay, variance, t))
+    gauss = along_new_axis(_GAUSS.astype(t.dtype), t.ndim)
+
+    def half_step(state: Any, held: Array) -> tuple[Any, None]:
+        b, area, length = state
+        # Measured from its value so far, b obeys the same kind of equation from zero.
+        slope = held - (decay + variance * b / 2) * b
+        rise, extra = solve_riccati(slope, decay + variance * b, variance, length)
+        return (b + rise, area + b * length + extra, length), None
+
+    def step(state: Array, shares: Any) -> tuple[Array, Array]:
+        start, length = t * shares[0], t * (shares[1] - shares[0])
+        early, late = source(start + gauss * length)
+        mean, lean = (early + late) / 2, _LEAN * (early - late)
+        b, area = jnp.where(shares[0] == 0, 0, state)
+        moved, _ = lax.scan(half_step, (b, area, length / 2), jnp.stack([mean + lean, mean - lean]))
+        return (jnp.stack(moved[:2]),) * 2
+
+    # Steps crowd near zero, where the source changes fastest.
+    grids = [np.linspace(0, 1, count + 1) ** 2 for count in (steps, 2 * steps)]
+    shares = np.vstack([np.column_stack([grid[:-1], grid[1:]]) for grid in grids]).astype(t.dtype)
+    fine, path = lax.scan(step, jnp.zeros((2, *t.shape), t.dtype), shares)
+    b, area = fine + (fine - path[steps - 1]) / 15
+    return b, area
+
+
+def _unit_solution(coefficients: Arrays) -> Arrays:
+    p, q = coefficients
+    small = (_norm(p) < _SERIES_RADIUS**2) & (_norm(4 * q) < _SERIES_RADIUS**4)
+    # Each branch gets harmless inputs where it is not used, or its NaN would reach the gradient.
+    near = _series(jnp.where(small, p, 0), jnp.where(small, q, 0))
+    far = _closed_form(jnp.where(small, 1, p), q)
+    return tuple(jnp.where(small, *pair) for pair in zip(near, far, strict=True))
 
 
 def _norm(z: Array) -> Array:

@@ -156,19 +156,14 @@ def _solve_lower(lower: Array, right: Array) -> Array:
 
 
 def smooth(filtered: Filtered) -> Gaussian:
-    """The state on each date given all dates, by Rauch, Tung and Striebel's recursion."""
-    now = jax.tree.map(lambda field: field[:-1], filtered.updated)
-    ahead, matrix = jax.tree.map(lambda field: field[1:], (filtered.predicted, filtered.matrix))
-    gains = jnp.linalg.solve(ahead.covariance, matrix @ now.covariance).mT
+    """The state on each date given all dates, by Rauch, Tung and Striebel's recursion.
 
-    def step(later: Gaussian, row: tuple[Gaussian, Gaussian, Array]) -> tuple[Gaussian, Gaussian]:
-        updated, predicted, gain = row
-        smoothed = Gaussian(
-            updated.mean + gain @ (later.mean - predicted.mean),
-            updated.covariance + gain @ (later.covariance - predicted.covariance) @ gain.T,
-        )
-        return smoothed, smoothed
-
-    last = jax.tree.map(lambda field: field[-1], filtered.updated)
-    _, earlier = lax.scan(step, last, (now, ahead, gains), reverse=True)
-    return jax.tree.map(lambda head, tail: jnp.concatenate([head, tail[None]]), earlier, last)
+    It runs once a fit, so NumPy is done before JAX would have compiled.
+    """
+    _, predicted, updated, matrix = jax.tree.map(np.asarray, filtered)
+    mean, covariance = updated.mean.copy(), updated.covariance.copy()
+    gains = np.linalg.solve(predicted.covariance[1:], matrix[1:] @ covariance[:-1]).mT
+    for n, gain in reversed(list(enumerate(gains))):
+        mean[n] += gain @ (mean[n + 1] - predicted.mean[n + 1])
+        covariance[n] += gain @ (covariance[n + 1] - predicted.covariance[n + 1]) @ gain.T
+    return Gaussian(mean, covariance)

@@ -1,0 +1,176 @@
+"""What Carr & Wu's two models share: a currency with stochastic variance that jumps on default."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from typing import ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from sovjax.errors import InputError
+from sovjax.market.cds import cds_spread
+from sovjax.market.curves import Curve, as_curve
+from sovjax.models.affine import AffineModel, Exponent
+from sovjax.models.domains import check_domains, replaced
+from sovjax.models.paths import Dynamics, Paths, simulate_paths
+from sovjax.numerics.arrays import Numbers, as_complex, common_floats
+from sovjax.numerics.roots import increasing_root
+from sovjax.numerics.status import Solution, Status
+
+_WIDEST_JUMP = 12.0  # in logs
+
+
+class CurrencyCreditModel(AffineModel):
+    """Each of `_factors` is a square-root process. A subclass says what drives z."""
+
+    _factors: ClassVar[tuple[str, ...]]
+    v: eqx.AbstractVar[Numbers]
+    z: eqx.AbstractVar[Numbers]
+    kappa_v: eqx.AbstractVar[Numbers]
+    theta_v: eqx.AbstractVar[Numbers]
+    sigma_v: eqx.AbstractVar[Numbers]
+    beta: eqx.AbstractVar[Numbers]
+    rho: eqx.AbstractVar[Numbers]
+    jump_mean: eqx.AbstractVar[Numbers]
+    jump_variance: eqx.AbstractVar[Numbers]
+    recovery: eqx.AbstractVar[Numbers]
+
+    def __check_init__(self) -> None:
+        check_domains(self)
+
+    @abstractmethod
+    def _exponent(self, source_v: Array, decay_v: Array, source_z: Array, t: Array) -> Exponent:
+        """The solution of the Riccati equations that have these terms."""
+
+    def intensity(self) -> Array:
+        """Today's default intensity (equation 6)."""
+        return self.beta * self.v + self.z
+
+    def devaluation_on_default(self) -> Array:
+        """The share of its dollar value that the local currency is expected to lose on default."""
+        return -jnp.expm1(self.jump_variance / 2 - self.jump_mean)
+
+    def in_local_currency(self) -> Self:
+        """The same economy under the local-currency measure, with the currencies swapped.
+
+        Default costs the currency value, so there it has less weight.
+        """
+        kept = 1 - self.devaluation_on_default()
+        powers = {"beta": 1.0}
+        for x in self._factors[1:]:
+            powers |= {x: 1.0, f"theta_{x}": 1.0, f"sigma_{x}": 0.5}
+        return replaced(
+            self,
+            **{n: getattr(self, n) * kept**power for n, power in powers.items() if n in vars(self)},
+            kappa_v=self.kappa_v - self.rho * self.sigma_v,
+            rho=-self.rho,
+            jump_mean=self.jump_variance - self.jump_mean,
+        )
+
+    @jax.jit
+    def local_cds_spread(self, t: ArrayLike, local_rate: ArrayLike | Curve) -> Array:
+        """The par spread of a CDS whose notional and premium are in local currency."""
+        return cds_spread(self.in_local_currency(), t, local_rate)
+
+    @jax.jit
+    def quanto_basis(
+        self, t: ArrayLike, rate: ArrayLike | Curve, local_rate: ArrayLike | Curve
+    ) -> Array:
+        """The dollar CDS spread less the local-currency one."""
+        return cds_spread(self, t, rate) - self.local_cds_spread(t, local_rate)
+
+    @jax.jit
+    def implied_devaluation(
+        self, local_spread: ArrayLike, t: ArrayLike, local_rate: ArrayLike | Curve
+    ) -> Solution:
+        """The `devaluation_on_default` at which `local_cds_spread` is the quoted one."""
+        model, quoted, t, curve = common_floats(self, local_spread, t, as_curve(local_rate))
+        valid = quoted > 0
+
+        def gap(log_kept: Array) -> Array:
+            moved = replaced(model, jump_mean=model.jump_variance / 2 - log_kept)
+            return jnp.log(moved.local_cds_spread(t, curve) / jnp.where(valid, quoted, 0.01))
+
+        start = jnp.zeros(jax.eval_shape(gap, model.jump_mean).shape, t.dtype)
+        log_kept, found = increasing_root(gap, start, -_WIDEST_JUMP, _WIDEST_JUMP)
+        status = jnp.where(found, Status.OK, Status.NOT_CONVERGED)
+        status = jnp.where(valid, status, Status.INVALID_INPUT)
+        return Solution(jnp.where(status == Status.OK, -jnp.expm1(log_kept), jnp.nan), status)
+
+    @partial(jax.jit, static_argnames=("paths", "steps", "measure"))
+    def simulate(
+        self,
+        t: ArrayLike,
+        key: Array,
+        *,
+        paths: int = 10_000,
+        steps: int = 100,
+        measure: str = "dollar",
+        kappa_physical: Sequence[ArrayLike] = (),
+    ) -> Paths:
+        """Seeded paths over `t` years. Each field of the model must be one number.
+
+        `measure` is "dollar" or "local", the two risk-neutral ones, or "physical", which needs
+        `kappa_physical`: the real-world mean reversion of each factor.
+        """
+        wanted = {"dollar": 0, "local": 0, "physical": len(self._factors)}
+        if measure not in wanted:
+            raise InputError(f"measure is {measure!r}. Choose from: {', '.join(wanted)}.")
+        if len(kappa_physical) != wanted[measure]:
+            raise InputError(
+                f"Give kappa_physical, a number for each of {', '.join(self._factors)}, with "
+                "measure='physical' and only then."
+            )
+        model, t, kappas = common_floats(self, t, tuple(kappa_physical))
+        if any(leaf.ndim for leaf in jax.tree.leaves((model, t))) or min(paths, steps) < 1:
+            raise InputError("simulate takes one model and horizon, and 1 or more paths and steps.")
+        own = replaced(
+            model, **{f"kappa_{x}": k for x, k in zip(model._factors, kappas, strict=False)}
+        )
+        if measure != "local":
+            return simulate_paths(own._dynamics(), t, key, paths, steps)
+        found = simulate_paths(model.in_local_currency()._dynamics(), t, key, paths, steps)
+        # Back to the quoted exchange rate, and to the factors as the dollar model defines them.
+        kept = 1 - model.devaluation_on_default()
+        v, *credit = found.factors
+        return found._replace(
+            fx_over_forward=1 / found.fx_over_forward, factors=(v, *(x / kept for x in credit))
+        )
+
+    def _dynamics(self) -> Dynamics:
+        kappa, theta, sigma = (
+            jnp.stack([getattr(self, f"{name}_{x}", 0 * self.v) for x in self._factors])
+            for name in ("kappa", "theta", "sigma")
+        )
+        jump = self.jump_mean, self.jump_variance
+        return Dynamics(jnp.stack(self._state), kappa, theta, sigma, self.beta, self.rho, *jump)
+
+    @property
+    def _state(self) -> tuple[Array, ...]:
+        return tuple(getattr(self, x) for x in self._factors)
+
+    def _return_exponent(self, u: Array, t: Array) -> Exponent:
+        """Equations 10 to 12."""
+        mean, variance, beta, leverage = map(
+            as_complex, (self.jump_mean, self.jump_variance, self.beta, self.sigma_v * self.rho)
+        )
+        iu = 1j * u
+        jump = iu * jnp.expm1(variance / 2 - mean) - jnp.expm1(-iu * mean - variance * u * u / 2)
+        decay_v = as_complex(self.kappa_v) - iu * leverage
+        return self._exponent(beta * jump + (iu + u * u) / 2, decay_v, jump, t)
+
+    def _survival_exponent(self, t: Array) -> Exponent:
+        """Equations 17 and 18."""
+        return jax.tree.map(jnp.real, self._exponent(self.beta, self.kappa_v, jnp.ones_like(t), t))
+
+
+def long_run_mean(today: Array, theta: Array, kappa: ArrayLike) -> Array:
+    """Where the mean of a square-root process ends: infinite if it does not revert."""
+    today, theta, speed = common_floats(today, theta, kappa)
+    push = theta - speed * today
+    runaway = jnp.where(push == 0, today, jnp.where(push > 0, jnp.inf, -jnp.inf))
+    return jnp.where(speed > 0, theta / jnp.where(speed > 0, speed, 1), runaway)

@@ -1,0 +1,102 @@
+"""The market's own default curve: piecewise-flat hazards that reprice a set of CDS."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from sovjax.errors import ConvergenceWarning, InputError, warn
+from sovjax.market.cds_dates import standard_maturity
+from sovjax.market.curves import Curve, as_curve
+from sovjax.market.schedule import as_days
+from sovjax.market.standard_cds import HIGHEST_HAZARD, StandardCDS
+from sovjax.models.default_curve import DefaultCurve
+from sovjax.models.domains import nested, number
+from sovjax.numerics.arrays import Numbers, as_float, common_floats
+from sovjax.numerics.roots import increasing_root
+from sovjax.numerics.status import Solution, Status
+
+
+class HazardCurve(DefaultCurve):
+    """A model whose default intensity is the forward rate of the curve `hazards`."""
+
+    hazards: Curve = nested()
+    recovery: Numbers = number(0, 1, default=0.4)
+
+    @jax.jit
+    def default_probability(self, t: ArrayLike) -> Array:
+        """The risk-neutral chance of default by `t`."""
+        curve, years = common_floats(self.hazards, t)
+        return -jnp.expm1(-curve.zero_rate(years) * jnp.maximum(years, 0))
+
+    @property
+    def _knots(self) -> Array:
+        return self.hazards.times[:-1]
+
+    @classmethod
+    def bootstrap(
+        cls,
+        date: Any,
+        tenors: Sequence[Any],
+        spreads: Any,
+        rate: ArrayLike | Curve,
+        recovery: ArrayLike = 0.4,
+        *,
+        roll: str | None = None,
+    ) -> Solution:
+        """The curve under which standard contracts have these par `spreads`, on their last axis.
+
+        `tenors` are like "5y", or maturity dates, in any order. There is a status for each. Where
+        a quote needs a negative hazard, the curve has a hazard of zero and misses that quote.
+        """
+        ends = as_days([_maturity(date, tenor, roll) for tenor in tenors])
+        spreads, recovery = common_floats(as_float(spreads), recovery)
+        if len(set(ends)) < len(ends) or spreads.shape[-1:] != ends.shape:
+            raise InputError("Give one spread for each tenor, and no two tenors of one maturity.")
+        order = np.argsort(ends)
+        times = (ends[order] - as_days(date)) / np.timedelta64(365, "D")
+        contracts = StandardCDS(date, ends[order])
+        hazards, status = _strip(contracts, times, spreads[..., order], recovery, as_curve(rate))
+        status = status[..., np.argsort(order)]
+        if not isinstance(status, jax.core.Tracer):
+            for tenor, codes in zip(tenors, np.reshape(status, (-1, len(ends))).T, strict=True):
+                for code in set(codes.tolist()) - {Status.OK}:
+                    warn(f"The {tenor} CDS: {Status(code).remedy}", ConvergenceWarning)
+        return Solution(cls(Curve(times, hazards), recovery), status)
+
+
+def _maturity(date: Any, tenor: Any, roll: str | None) -> Any:
+    is_tenor = isinstance(tenor, str) and re.fullmatch(r"\s*\d+[a-zA-Z]\s*", tenor)
+    return standard_maturity(date, tenor, roll=roll) if is_tenor else as_days(tenor)
+
+
+@jax.jit
+def _strip(
+    contracts: StandardCDS, times: Array, spreads: Array, recovery: Array, curve: Curve
+) -> tuple[Array, Array]:
+    def one_curve(spreads: Array, recovery: Array) -> tuple[Array, Array]:
+        def solve(hazards: Array, n: Array) -> tuple[Array, Array]:
+            def gap(hazard: Array) -> Array:
+                model = HazardCurve(Curve(times, hazards.at[n].set(hazard)), recovery)
+                return contracts.par_spread(model, curve)[n] - spreads[n]
+
+            start = lax.stop_gradient(jnp.clip(spreads[n] / (1 - recovery), 0, 1))
+            hazard, found = increasing_root(gap, start, 0, HIGHEST_HAZARD)
+            at_zero = gap(0 * start)
+            status = jnp.select(
+                [~jnp.isfinite(at_zero), at_zero > 1e-12, ~found & (at_zero < -1e-12)],
+                [Status.INVALID_INPUT, Status.NEGATIVE_HAZARD, Status.TOO_WIDE],
+                Status.OK,
+            )
+            failed = (status == Status.INVALID_INPUT) | (status == Status.TOO_WIDE)
+            hazard = jnp.where(failed, jnp.nan, jnp.where(at_zero >= 0, 0, hazard))
+            return hazards.at[n].set(hazard), status
+
+        return lax.scan(solve, jnp.zeros_like(spreads), jnp.arange(len(times)))
+
+    return jnp.vectorize(one_curve, signature="(n),()->(n),(n)")(spreads, recovery)
