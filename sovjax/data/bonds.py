@@ -1,16 +1,21 @@
 """A file of bond quotes, checked."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import jax
+import numpy as np
 import pandas as pd
 
 from sovjax.data.cells import as_dates, as_names, as_numbers, as_text, refuse_first
 from sovjax.data.checks import refuse_rows
 from sovjax.data.panel import PERIODS, DateLike, between
-from sovjax.data.read import UNNAMED_COUNTRY, Source, read_as, refuse_repeats, source_name
+from sovjax.data.read import UNNAMED_COUNTRY, Source, check_header, read_as, source_name
 from sovjax.errors import DataWarning, InputError, warn
-from sovjax.market.schedule import DAY_COUNTS, FREQUENCIES
+from sovjax.market.bonds import CashFlows
+from sovjax.market.schedule import DAY_COUNTS, FREQUENCIES, Bond
 
+_TERMS = ["coupon_pct", "maturity", "frequency", "day_count"]
 _NEEDED = ("date", "bond", "coupon_pct", "maturity", "clean_price")
 _OPTIONAL = ("country", "frequency", "day_count")
 
@@ -59,11 +64,7 @@ def load_bonds(
 
 def _typed(raw: pd.DataFrame, name: str) -> pd.DataFrame:
     names = list(raw.columns)
-    refuse_repeats([label for label in names if label in _NEEDED + _OPTIONAL])
-    if missing := [label for label in _NEEDED if label not in names]:
-        raise InputError(f"there is no '{missing[0]}' column. Bonds need: {', '.join(_NEEDED)}.")
-    if unknown := [label for label in names if label and label not in _NEEDED + _OPTIONAL]:
-        warn(f"{name}: ignored the columns {', '.join(unknown)}.", DataWarning)
+    check_header(names, name, _NEEDED, _OPTIONAL)
     readers = {"date": as_dates, "maturity": as_dates, "country": as_names, "bond": as_names}
     numbers = dict.fromkeys(("coupon_pct", "clean_price", "frequency"), as_numbers)
     columns = {key: read(raw[key]) for key, read in (readers | numbers).items() if key in names}
@@ -85,3 +86,24 @@ def _check_units(coupon: pd.Series, price: pd.Series) -> None:
         raise InputError("coupon_pct looks like decimals. Give it in percent: 5 for 5%.")
     if price.max() < 3:
         raise InputError("clean_price looks like decimals. Give it per 100 of face.")
+
+
+def cash_flows(quotes: pd.DataFrame) -> CashFlows:
+    """A padded batch, with a row for each quote on its `date`."""
+    parts, rows = [], []
+    for _, group in quotes.groupby(_TERMS):
+        coupon, maturity, frequency, day_count = group[_TERMS].iloc[0]
+        bond = Bond(coupon / 100, maturity, frequency=frequency, day_count=day_count)
+        parts.append(jax.tree.map(np.asarray, bond.cash_flows(group["date"].to_numpy())))
+        rows.append(group.index)
+    width = -(-max(part.times.shape[-1] for part in parts) // 8) * 8
+    order = np.argsort(np.concatenate(rows))
+
+    def stacked(name: str) -> np.ndarray:
+        fields = [getattr(part, name) for part in parts]
+        if fields[0].ndim == 2:
+            mode: Any = "constant" if name in ("amounts", "face") else "edge"
+            fields = [np.pad(each, ((0, 0), (0, width - each.shape[1])), mode) for each in fields]
+        return np.concatenate(fields)[order]
+
+    return CashFlows(**{name: stacked(name) for name in vars(parts[0])})

@@ -1,4 +1,4 @@
-"""Figures published in Carr & Wu (2007), Journal of Banking & Finance 31, Tables 1 and 4."""
+"""Figures published in Carr & Wu (2007), Journal of Banking & Finance 31, Tables 1, 4 and 7."""
 
 OPTION_TENORS = ("1m", "2m", "3m", "6m", "1y")
 CDS_TENORS = ("1y", "3y", "5y")
@@ -54,3 +54,29 @@ DERIVED = {
     "Brazil": (4.2775, -0.9834, 0.1368, 8.7358),
 }
 DERIVED_NAMES = ("gamma_v", "gamma_z", "long_run_intensity_physical", "long_run_intensity")
+
+_TABLE_7 = {
+    "kappa_v": (3.0654, 3.2199),
+    "theta_v": (0.0391, 0.0917),
+    "sigma_v": (0.3660, 0.5640),
+    "kappa_z": (0.0028, 0.0029),
+    "sigma_z": (0.0726, 0.5715),
+    "kappa_m": (0.0023, 0.0025),
+    "theta_m": (0.0049, 0.0128),
+    "sigma_m": (0.1229, 0.4012),
+    "beta": (0.0286, 1.3418),
+    "rho": (-0.3635, -0.4308),
+    "jump_mean": (1.2740, 0.1670),
+    "jump_variance": (0.0439, 0.1960),
+    "kappa_v_physical": (3.2143, 1.1235),
+    "kappa_z_physical": (1.1211, 0.6389),
+    "kappa_m_physical": (0.4977, 0.5966),
+}
+CENTRAL_TENDENCY = {
+    country: {name: values[i] for name, values in _TABLE_7.items()}
+    for i, country in enumerate(MEAN_QUOTES)
+}
+CENTRAL_TENDENCY_GAMMAS = {
+    "Mexico": (-0.4067, -15.4122, -4.0301),
+    "Brazil": (3.7172, -1.1128, -1.4807),
+}

@@ -52,10 +52,10 @@ def check_country(rows: pd.DataFrame, country: str) -> None:
         _check_direction(rows, country)
 
 
-def refuse_rows(values: pd.Series, bad: pd.Series, remedy: str) -> None:
+def refuse_rows(values: pd.Series, bad: pd.Series | np.ndarray, remedy: str) -> None:
     """Raise if any row is `bad`, naming the first."""
     if bad.any():
-        first, others = int(bad.to_numpy().argmax()), int(bad.sum()) - 1
+        first, others = int(np.argmax(bad)), int(bad.sum()) - 1
         more = f" (and {others} more like it)" if others else ""
         raise InputError(
             f"{values.index[first]}: {values.name} is {values.iloc[first]:g}{more}. {remedy}"

@@ -22,6 +22,7 @@ class Panel(NamedTuple):
     source: str
     countries: dict[str, pd.DataFrame]
     history: dict[str, pd.DataFrame]  # if asked for: every row up to the last date
+    present: list[str]  # every country, chosen or not
 
     def require(self, column: str, model: str, meaning: str) -> None:
         """Raise unless the panel has this column."""
@@ -55,7 +56,8 @@ def load_panel(
         if first[:3] == second[:3]:
             raise InputError(f"{name}: {first.name} and {second.name} are one series. Merge them.")
     table = table[KEYS + [column.name for column in columns]]
-    chosen = _chosen(table, countries, name)
+    present = list(dict.fromkeys(table["country"]))
+    chosen = _chosen(present, countries, name)
     table = table[table["country"].isin(chosen)].sort_values("date", kind="stable")
     inside = between(table, start, end, name)
     known = between(table, None, end, name) if with_history else inside
@@ -64,7 +66,7 @@ def load_panel(
         rows, history[country] = (each[each["country"] == country] for each in (inside, known))
         check_country(history[country], country)
         by_country[country] = thinned(rows, every)
-    return Panel(name, by_country, history)
+    return Panel(name, by_country, history, present)
 
 
 def _without_duplicates(table: pd.DataFrame) -> pd.DataFrame:
@@ -98,8 +100,7 @@ def _join(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return groups.first().assign(place=places).reset_index().set_index("place")
 
 
-def _chosen(table: pd.DataFrame, wanted: str | Sequence[str] | None, name: str) -> list[str]:
-    present = list(dict.fromkeys(table["country"]))
+def _chosen(present: list[str], wanted: str | Sequence[str] | None, name: str) -> list[str]:
     if not wanted:
         return present
     by_lower_case = {country.casefold(): country for country in present}

@@ -4,7 +4,7 @@ import codecs
 import csv
 import io
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -27,13 +27,19 @@ def read_table(source: Source) -> pd.DataFrame:
     return read_as(source, _typed)
 
 
-def read_as(source: Source, typed: Callable[[pd.DataFrame, str], pd.DataFrame]) -> pd.DataFrame:
-    """`typed(cells, name)` of the source, whose columns are in lower case and include `date`."""
+def read_as(
+    source: Source, typed: Callable[[pd.DataFrame, str], pd.DataFrame], key: str = "date"
+) -> pd.DataFrame:
+    """`typed(cells, name)` of the source, whose columns are in lower case and include `key`."""
     name = source_name(source)
     try:
-        raw = _from_frame(source) if isinstance(source, pd.DataFrame) else _from_csv(Path(source))
+        raw = (
+            _from_frame(source)
+            if isinstance(source, pd.DataFrame)
+            else _from_csv(Path(source), key)
+        )
         names = [_tidy(label) for label in raw.columns]
-        _require_date(names)
+        _require(names, key)
         if raw.empty:
             raise InputError("has no rows. Give a row for each date.")
         table = typed(raw.set_axis(names, axis="columns"), name)
@@ -48,6 +54,18 @@ def refuse_repeats(names: list[str]) -> None:
             raise InputError(f"column '{label}' appears twice. Remove one.")
 
 
+def check_header(
+    names: list[str], source: str, needed: Sequence[str], optional: Sequence[str]
+) -> None:
+    """Raise for a column that is missing or repeated, and warn of those that will be ignored."""
+    known = [*needed, *optional]
+    refuse_repeats([label for label in names if label in known])
+    if missing := [label for label in needed if label not in names]:
+        raise InputError(f"there is no '{missing[0]}' column. It needs: {', '.join(needed)}.")
+    if unknown := [label for label in names if label and label not in known]:
+        warn(f"{source}: ignored the columns {', '.join(unknown)}.", DataWarning)
+
+
 def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.index.name is None and isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.rename_axis("date")
@@ -57,7 +75,7 @@ def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
     return (frame.reset_index(levels) if levels else frame).set_axis(places)
 
 
-def _from_csv(path: Path) -> pd.DataFrame:
+def _from_csv(path: Path, key: str) -> pd.DataFrame:
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -76,7 +94,7 @@ def _from_csv(path: Path) -> pd.DataFrame:
     if not rows:
         raise InputError("is empty. Give a header and a row for each date.")
     header = rows.pop(next(iter(rows)))
-    _require_date([_tidy(label) for label in header])
+    _require([_tidy(label) for label in header], key)
     for place, row in rows.items():
         if len(row) != len(header):
             raise InputError(
@@ -90,10 +108,10 @@ def _tidy(label: object) -> str:
     return str(label).strip().lower()
 
 
-def _require_date(names: list[str]) -> None:
-    if "date" not in names:
+def _require(names: list[str], key: str) -> None:
+    if key not in names:
         found = ", ".join(names[:6])[:120]
-        raise InputError(f"there is no 'date' column among: {found}. Name it in the first row.")
+        raise InputError(f"there is no '{key}' column among: {found}. Name it in the first row.")
 
 
 def _typed(raw: pd.DataFrame, name: str) -> pd.DataFrame:
