@@ -10,9 +10,9 @@ from benchmarks.numpy_filter import gradient_by_differences
 from benchmarks.timing import machine, median_seconds, set_up
 from sovjax.estimation.cdfx.design import build_design, common_shape
 from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient
-from sovjax.estimation.cdfx.parameters import NAMES
 from sovjax.estimation.cdfx.quotes import read_quotes
 from sovjax.estimation.cdfx.simulate import TRUTH, simulate_country
+from sovjax.estimation.cdfx.variants import BASIC
 
 PEERS = {
     "NumPy, central differences": {"central": True, "stacked": False},
@@ -28,7 +28,7 @@ def main() -> None:
     shape = common_shape([quotes])._replace(dates=len(quotes.rows))
     design = build_design(quotes, shape, recovery=0.4, as_published=False)
     on_device = jax.device_put(design)
-    vector = np.array([TRUTH["Brazil"][name] for name in NAMES])
+    vector = np.array([TRUTH["Brazil"][name] for name in BASIC.names])
 
     def ours() -> tuple[float, np.ndarray]:
         filtered, gradient = likelihood_and_gradient(vector, on_device)

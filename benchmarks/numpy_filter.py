@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sovjax.estimation.cdfx.design import Design
-from sovjax.estimation.cdfx.parameters import NAMES
+from sovjax.estimation.cdfx.variants import BASIC
 
 WEIGHTS = np.array([1 / 3, 1 / 6, 1 / 6, 1 / 6, 1 / 6])
 DIRECTIONS = np.sqrt(3) * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
@@ -54,7 +54,7 @@ def softplus(x: np.ndarray, width: np.ndarray) -> np.ndarray:
 def log_likelihood(vectors: np.ndarray, design: Design) -> np.ndarray:
     """The log likelihood of each row of `vectors`."""
     count, dated = len(vectors), design.dated
-    p = dict(zip(NAMES, vectors.T[..., None, None], strict=True))
+    p = dict(zip(BASIC.names, vectors.T[..., None, None], strict=True))
     options = option_exponent(p, design)
     hazard = exponent(p, p["beta"], p["kappa_v"], np.ones(1), design.survival_times)
 

@@ -5,6 +5,7 @@ from .errors import FitError as FitError
 from .errors import InputError as InputError
 from .errors import SovjaxError as SovjaxError
 from .errors import SovjaxWarning as SovjaxWarning
+from .estimation.comparison import compare as compare
 from .estimation.fitting import fit as fit
 from .estimation.result import Fit as Fit
 from .estimation.result import load as load
@@ -14,13 +15,18 @@ from .market.bonds import CashFlows as CashFlows
 from .market.bonds import bond_price as bond_price
 from .market.cds import cds_legs as cds_legs
 from .market.cds import cds_spread as cds_spread
+from .market.cds_dates import standard_maturity as standard_maturity
 from .market.curves import Curve as Curve
 from .market.curves import implied_local_rate as implied_local_rate
+from .market.deltas import FXConvention as FXConvention
 from .market.schedule import Bond as Bond
 from .market.smile import smile_from_quotes as smile_from_quotes
+from .market.standard_cds import StandardCDS as StandardCDS
 from .models.cdfx import CDFX as CDFX
+from .models.central_tendency import CDFXCentralTendency as CDFXCentralTendency
 from .models.double_square_root import DoubleSquareRoot as DoubleSquareRoot
 from .models.fx_barrier import FXBarrier as FXBarrier
+from .models.hazard_curve import HazardCurve as HazardCurve
 from .models.reserve_option import ReserveOption as ReserveOption
 from .models.strategic_default import StrategicDefault as StrategicDefault
 from .models.two_factor import TwoFactorBarrier as TwoFactorBarrier

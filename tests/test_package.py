@@ -14,7 +14,7 @@ def test_importing_changes_no_setting_and_starts_no_backend():
     code = """
 import jax
 before = dict(jax.config.values)
-import sovjax, sovjax.estimation.cdfx.estimate
+import sovjax, sovjax.estimation.cdfx.procedure
 [getattr(sovjax, name) for name in sovjax.__all__]
 after = jax.config.values
 from jax._src import xla_bridge

@@ -9,10 +9,11 @@ from typing import Annotated, Any
 import typer
 
 import sovjax
+from sovjax.cli import desk
 from sovjax.cli.messages import INTERRUPTED, plain_messages
 from sovjax.cli.options import with_estimation_options
 
-_MODELS = "cdfx, fx-barrier, two-factor, reserves or strategic-default."
+_MODELS = "cdfx, cdfx-central-tendency, fx-barrier, two-factor, reserves or strategic-default."
 Model = Annotated[str, typer.Argument(metavar="MODEL", help=_MODELS)]
 Panels = Annotated[
     list[Path], typer.Argument(metavar="PANEL...", help="Files with a row a date and country.")
@@ -51,6 +52,26 @@ def fit(model: Model, panels: Panels, out: Out, options: dict[str, Any]) -> None
     result = sovjax.fit(model, panels, **options, progress=True)
     result.save(out)
     print(f"\n{result.summary()}\n\nThe tables are in {out}")
+
+
+@app.command()
+@plain_messages()
+def update(
+    saved: desk.Saved,
+    panels: Panels,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="DIR itself by default.")] = None,
+) -> None:
+    """Carry a saved CDFX fit over new dates by filtering alone. The estimates stay."""
+    result, out = (
+        sovjax.load(saved).update(panels),
+        out or (saved if saved.is_dir() else saved.parent),
+    )
+    result.save(out)
+    print(f"{result.summary()}\n\nThe tables are in {out}")
+
+
+for _command in (desk.price, desk.risk, desk.upfront, desk.compare):
+    app.command()(_command)
 
 
 @app.command()

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from sovjax.cli.assignments import parse_bounds, parse_fixed, parse_range
+from sovjax.cli.assignments import parse_bounds, parse_conventions, parse_fixed, parse_range
 
 
 def estimation_options(
@@ -40,6 +40,20 @@ def estimation_options(
     recovery: Annotated[
         float | None, Option(metavar="SHARE", help="Recovery on default, such as 0.4.")
     ] = None,
+    subset: Annotated[
+        str | None, Option(metavar="short|options|cds", help="cdfx: fit only these quotes.")
+    ] = None,
+    convention: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[COUNTRY=]RULES",
+            help="cdfx: what the option quotes mean, as in Brazil=spot_pa,broker. The rules are "
+            "spot, spot_pa, forward_pa, atm_forward and broker. Repeatable.",
+        ),
+    ] = None,
+    by_date: Annotated[
+        bool, Option("--by-date", help="cdfx: calibrate each date on its own.")
+    ] = False,
     bonds: Annotated[
         Path | None, Option(metavar="FILE", help="Bond quotes, for the barrier models.")
     ] = None,
@@ -83,6 +97,8 @@ def estimation_options(
         "countries": given.pop("country"),
         "fixed": parse_fixed(given.pop("fix") or []),
         "bounds": parse_bounds(given.pop("bound") or []),
+        "convention": parse_conventions(convention) if convention else None,
+        "by_date": by_date or None,
         "splits": [] if given.pop("split") == ["none"] else split or None,
         "terms": parse_range(terms, "--terms", "5,15"),
         "floating": parse_range(floating, "--floating", "0,0.3"),

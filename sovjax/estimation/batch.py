@@ -67,19 +67,37 @@ def or_reason(job: Callable[..., Result], *arguments: Any) -> Result | str:
         return str(error)
 
 
-def map_rows(function: Callable[..., Any], rows: Any, *shared: Any, size: int) -> Any:
+def map_rows(
+    function: Callable[..., Any], rows: Any, *shared: Any, size: int, description: str | None = None
+) -> Any:
     """`function(rows, *shared)`, where the pytree `rows` and the result have a row for each lane.
 
     It runs on chunks of one `size`, which bounds its memory and lets any number of rows share one
-    compiled program.
+    compiled program. A `description` shows its progress.
     """
     rows = jax.tree.map(np.asarray, rows)
-    count, results = len(jax.tree.leaves(rows)[0]), []
+    count = len(jax.tree.leaves(rows)[0])
     if not count:
         shapes = jax.eval_shape(function, rows, *shared)
         return jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), shapes)
-    for first in range(0, count, size):
+
+    def run(first: int) -> Any:
         stop_if_abandoned()
         chosen = np.minimum(np.arange(first, first + size), count - 1)
-        results.append(function(jax.tree.map(itemgetter(chosen), rows), *shared))
+        return jax.tree.map(np.asarray, function(jax.tree.map(itemgetter(chosen), rows), *shared))
+
+    # The first alone, or each thread would compile a copy.
+    results, others = [run(0)], range(size, count, size)
+    if description and others:
+        results += map_batch(run, others, description, progress=True)
+    else:
+        results += map(run, others)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+
+
+def map_elements(function: Callable[..., Any], arrays: Any, *shared: Any) -> Any:
+    """`map_rows` for an elementwise function of a pytree of broadcastable arrays."""
+    shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(arrays)))
+    flat = jax.tree.map(lambda array: np.broadcast_to(array, shape).ravel(), arrays)
+    results = map_rows(function, flat, *shared, size=512)
+    return jax.tree.map(lambda result: result.reshape(shape), results)

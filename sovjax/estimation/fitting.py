@@ -12,8 +12,9 @@ from sovjax.data.read import Source
 from sovjax.errors import DataWarning, FitError, recording, warn
 from sovjax.estimation.options import OPTIONS, checked_options
 from sovjax.estimation.parameters import constrained
-from sovjax.estimation.procedure import Request, Tables, procedure_for
+from sovjax.estimation.procedure import Request, procedure_for, stacked
 from sovjax.estimation.result import Fit
+from sovjax.market.deltas import FXConvention
 
 
 def fit(
@@ -29,6 +30,9 @@ def fit(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     starts: int | None = None,
     recovery: float | None = None,
+    subset: str | None = None,
+    convention: FXConvention | Mapping[str, FXConvention] | None = None,
+    by_date: bool | None = None,
     bonds: Source | None = None,
     duration: float | None = None,
     shortest_bond: float | None = None,
@@ -45,7 +49,8 @@ def fit(
     """Estimate `model` for each country of `panel`, in float64.
 
     Args:
-        model: "cdfx", "fx-barrier", "two-factor", "reserves" or "strategic-default".
+        model: "cdfx", "cdfx-central-tendency", "fx-barrier", "two-factor", "reserves" or
+            "strategic-default".
         panel: A DataFrame or a CSV file's path, or a list of them to join by date and country.
         countries: Which to fit. All by default.
         from_date, to_date: The first and last date to use, as YYYY-MM-DD.
@@ -55,6 +60,11 @@ def fit(
         bounds: Ranges to search in place of the usual ones, such as `{"beta": (-1, 5)}`.
         starts: How many starting points each search tries. The default suits the model.
         recovery: The share of face value recovered on default. The paper's by default.
+        subset: For the CDFX models, fit only the "options", only the "cds", or the CDS and the
+            "short" options.
+        convention: For the CDFX models, what the option quotes mean: one for all, or by country,
+            with "*" for the rest.
+        by_date: For the CDFX models, calibrate each date on its own. A lone date always is.
         bonds: For the barrier models, a DataFrame or CSV file of bond quotes.
         duration: In years: that of `spread_bp`, or for "reserves" the debt's term.
         shortest_bond: Leave out bonds with fewer years to run. 1 by default.
@@ -98,6 +108,7 @@ def fit(
                     bonds, list(loaded.countries), end=to_date, every=every, chosen=bool(countries)
                 )
             )
+        request = procedure.settle(loaded, request)
         outcomes = procedure.estimate(loaded, request)
         fitted = {name: each for name, each in outcomes.items() if not isinstance(each, str)}
         failures = {name: each for name, each in outcomes.items() if isinstance(each, str)}
@@ -106,7 +117,7 @@ def fit(
             raise FitError(f"{loaded.source}: " + "\n".join(reasons))
         for reason in reasons:
             warn(reason, DataWarning)
-        tables = {name: _stacked(fitted, name) for name in next(iter(fitted.values()))}
+        tables = stacked(fitted)
         tables |= procedure.pool(tables, request)
     limits = {name: [p.lower, p.upper] for name, p in request.parameters.items()}
     settings = {
@@ -124,16 +135,8 @@ def fit(
         model=model,
         settings=settings,
         versions={package: version(package) for package in ("sovjax", "jax")},
-        tables={name: tables[name] for name in procedure.tables},
+        tables={name: tables[name] for name in procedure.tables if name in tables},
         panel=pd.concat(loaded.countries.values(), ignore_index=True),
         warnings=tuple(warnings),
         failures=failures,
     )
-
-
-def _stacked(fitted: Mapping[str, Tables], name: str) -> pd.DataFrame:
-    parts = [tables[name].assign(country=country) for country, tables in fitted.items()]
-    # An empty table has no types, and would turn the others' numbers into objects.
-    table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
-    keys = [key for key in ("date", "country") if key in table]
-    return table[keys + [column for column in table if column not in keys]]

@@ -1,6 +1,7 @@
 """The options that only some models take, each with its check and its default."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -9,7 +10,9 @@ import pandas as pd
 from sovjax.data.panel import parse_date
 from sovjax.data.read import source_name
 from sovjax.errors import InputError
+from sovjax.market.deltas import FXConvention
 
+EVERY_COUNTRY = "*"
 Check = Callable[[str, Any], Any]  # from the option's name and value, to the value to use
 
 
@@ -60,11 +63,28 @@ def _range(each: Check) -> Check:
     return check
 
 
+def _conventions(name: str, value: Any) -> dict[str, dict[str, str]]:
+    by_country = value if isinstance(value, Mapping) else {EVERY_COUNTRY: value}
+    if not all(isinstance(each, FXConvention) for each in by_country.values()):
+        raise InputError(
+            f"{name} is {value!r}. Give an FXConvention, or a dict of them by country."
+        )
+    return {str(country): asdict(each) for country, each in by_country.items()}
+
+
+def convention_of(options: Mapping[str, Any], country: str) -> FXConvention:
+    given = {name.casefold(): each for name, each in options["convention"].items()}
+    return FXConvention(**given.get(country.casefold(), given.get(EVERY_COUNTRY, {})))
+
+
 _RATE = _number(1e-9, 1, "a rate a year in decimals: 0.02 for 2%")
 _YEARS = _number(0.01, 100, "years, such as 7.5")
 OPTIONS = {
     "starts": Option(_count),
     "recovery": Option(_number(0, 1, "a decimal from 0 to below 1: 0.4 for 40%")),
+    "subset": Option(_one_of("short", "options", "cds")),
+    "convention": Option(_conventions, {}),
+    "by_date": Option(lambda _, value: bool(value)),
     "bonds": Option(lambda _, source: source_name(source)),
     "duration": Option(_YEARS),
     "shortest_bond": Option(_number(0, 100, "years, such as 1"), 1.0),

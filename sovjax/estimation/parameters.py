@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from math import inf, isfinite
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,6 +47,11 @@ class Space(NamedTuple):
     def stretch(self, coordinates: np.ndarray) -> np.ndarray:
         """The slope of each value in its coordinate."""
         return self.scale * np.cosh(coordinates)
+
+
+def as_saved(declared: Sequence[Parameter], settings: Mapping[str, Any]) -> dict[str, Parameter]:
+    """The declaration with a fit's fixed values and bounds in place."""
+    return constrained(declared, settings["fixed"], settings["bounds"])
 
 
 def constrained(

@@ -10,9 +10,10 @@ from sovjax.data.panel import Panel
 from sovjax.errors import InputError, suggestion
 from sovjax.estimation.parameters import Parameter
 
-# Each module has a `PROCEDURE`, and is imported on first use.
+# Each module has a `PROCEDURE`, or `PROCEDURES` by name, and is imported on first use.
 _MODULES = {
-    "cdfx": "sovjax.estimation.cdfx.estimate",
+    "cdfx": "sovjax.estimation.cdfx.procedure",
+    "cdfx-central-tendency": "sovjax.estimation.cdfx.procedure",
     "fx-barrier": "sovjax.estimation.fx_barrier.estimate",
     "two-factor": "sovjax.estimation.two_factor.estimate",
     "reserves": "sovjax.estimation.reserves.estimate",
@@ -60,6 +61,11 @@ class Procedure(NamedTuple):
     # Those of its `tables` that pool the countries, from the others; and those as text.
     pool: Callable[[Tables, Request], Tables] = lambda tables, request: {}
     describe_pooled: Callable[[Tables], Sections] = lambda tables: {}
+    # The request with the defaults that depend on the panel or on other choices.
+    settle: Callable[[Panel, Request], Request] = lambda panel, request: request
+    # One country's tables on more rows, at the estimates in its earlier tables.
+    update: Callable[[str, pd.DataFrame, Tables, Request], Tables] | None = None
+    recovery_of: str = "face"  # what a bond recovers a share of
     horizon: str = "within"  # how a default probability relates to its number of years
 
 
@@ -67,4 +73,21 @@ def procedure_for(model: str) -> Procedure:
     if model not in _MODULES:
         hint = suggestion(str(model).lower(), _MODULES)
         raise InputError(f"There is no model '{model}'. {hint}")
-    return import_module(_MODULES[model]).PROCEDURE
+    module = import_module(_MODULES[model])
+    return module.PROCEDURES[model] if hasattr(module, "PROCEDURES") else module.PROCEDURE
+
+
+def of_country(tables: Mapping[str, pd.DataFrame], country: str) -> Tables:
+    return {name: table[table["country"] == country] for name, table in tables.items()}
+
+
+def stacked(by_country: Mapping[str, Tables]) -> Tables:
+    """The countries' tables joined, each with a `country` column."""
+    joined = {}
+    for name in next(iter(by_country.values())):
+        parts = [tables[name].assign(country=country) for country, tables in by_country.items()]
+        # An empty table has no types, and would turn the others' numbers into objects.
+        table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+        keys = [key for key in ("date", "country") if key in table]
+        joined[name] = table[keys + [column for column in table if column not in keys]]
+    return joined

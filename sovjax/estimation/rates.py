@@ -1,5 +1,7 @@
 """A dollar curve for each of a panel's dates."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -20,7 +22,7 @@ def dollar_curves(country: str, rows: pd.DataFrame) -> Curve:
         return Curve(np.ones(1), np.zeros((len(rows), 1)))
     times = np.array([column.tenor for column in columns])
     rates = np.column_stack([rows[column.name] * column.scale for column in columns])
-    forwards = pd.DataFrame([_forwards(times, day) for day in rates])
+    forwards = pd.DataFrame([forward_rates(times, day) for day in rates])
     if (gaps := forwards[0].isna().to_numpy()).any():
         warn(
             f"{country}: {gaps.sum()} dates have no dollar rate, the first "
@@ -31,7 +33,14 @@ def dollar_curves(country: str, rows: pd.DataFrame) -> Curve:
     return Curve(times, forwards.ffill().bfill().to_numpy())
 
 
-def _forwards(times: np.ndarray, zero_rates: np.ndarray) -> np.ndarray:
+def discounts(curves: Curve, times: Any) -> np.ndarray:
+    """Dates x `times`. In NumPy, so that a new number of dates compiles nothing."""
+    edges = np.r_[0, np.asarray(curves.times)[:-1], np.inf]
+    spans = np.diff(np.minimum(edges, np.reshape(times, (-1, 1))), axis=1)
+    return np.exp(-np.asarray(curves.forwards) @ spans.T)
+
+
+def forward_rates(times: np.ndarray, zero_rates: np.ndarray) -> np.ndarray:
     """The forward rate up to each of `times`, from the zero rates that are not NaN."""
     known = ~np.isnan(zero_rates)
     if not known.any():

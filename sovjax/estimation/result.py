@@ -1,17 +1,26 @@
 """The result of a fit."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import jax
 import pandas as pd
 
 from sovjax.data.panel import DateLike, parse_date
+from sovjax.data.read import Source
 from sovjax.errors import InputError
 from sovjax.estimation import saved
+from sovjax.estimation.desk.pricing import by_country, price_positions
+from sovjax.estimation.desk.snapshot import Snapshot
 from sovjax.estimation.procedure import procedure_for
 from sovjax.estimation.summary import summarise
+from sovjax.estimation.updating import updated
+
+if TYPE_CHECKING:
+    from sovjax.estimation.desk.risk import Risk
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -62,6 +71,45 @@ class Fit:
 
     def pricer(self, country: str | None = None, date: DateLike | None = None) -> Any:
         """The pricing model at the estimates, on the last priced date up to `date`."""
+        return self._snapshot(country, date).model
+
+    def price(
+        self,
+        positions: Source | None = None,
+        *,
+        date: DateLike | None = None,
+        shocks: Mapping[str, float] | None = None,
+        overrides: Mapping[str, float] | None = None,
+    ) -> pd.DataFrame:
+        """The quote and dollar value of each position; by default, of a curve of standard CDS.
+
+        `shocks` moves "fx" by a share, and "rate", "vol" and "spread" by amounts in decimals.
+        `overrides` sets fields of the model. Either adds columns for the shocked figures.
+        """
+        with jax.enable_x64(True):
+            books = self._books(positions, date)
+            parts = [price_positions(*book, shocks or {}, overrides or {}) for book in books]
+        return pd.concat(parts, ignore_index=True)
+
+    def risk(self, positions: Source, *, date: DateLike | None = None) -> "Risk":
+        """Each position's sensitivities and jump to default, and the book's hedges."""
+        from sovjax.estimation.desk.risk import Risk, risk_of
+
+        with jax.enable_x64(True):
+            parts = [risk_of(*book) for book in self._books(positions, date)]
+        return Risk(*(pd.concat(each, ignore_index=True) for each in zip(*parts, strict=True)))
+
+    def update(self, panel: Source | Sequence[Source]) -> "Fit":
+        """This fit, filtered on through the later dates of `panel`. The estimates stay."""
+        return replace(self, **updated(vars(self), panel))
+
+    def _books(
+        self, positions: Source | None, date: DateLike | None
+    ) -> list[tuple[Snapshot, pd.DataFrame]]:
+        countries = list(self.diagnostics["country"])
+        return list(by_country(positions, countries, lambda name: self._snapshot(name, date)))
+
+    def _snapshot(self, country: str | None, date: DateLike | None) -> Snapshot:
         fitted = list(self.diagnostics["country"])
         if country is None and len(fitted) == 1:
             country = fitted[0]
@@ -77,7 +125,9 @@ class Fit:
             )
         rows = self.parameters[self.parameters["country"] == country]
         values = dict(zip(rows["parameter"], rows["estimate"], strict=True)) | dict(known.iloc[-1])
-        return procedure_for(self.model).pricer(values, self.settings)
+        model, day = procedure_for(self.model).pricer(values, self.settings), values["date"]
+        panel = self.panel[(self.panel["country"] == country) & (self.panel["date"] <= day)]
+        return Snapshot(self.model, str(country), day, values, self.settings, model, panel)
 
     def save(self, directory: str | os.PathLike[str]) -> None:
         """Write `fit.json` and a CSV file for each table: all of them, or none.

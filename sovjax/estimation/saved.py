@@ -1,6 +1,7 @@
 """The files of a saved fit. `fit.json` holds everything; the CSV files are copies for people."""
 
 import json
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from sovjax.estimation.procedure import COMMON_TABLES
 
 FORMAT = "sovjax fit"
 FORMAT_VERSION = 1
+_FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]+(?:[eE][+-]?\d+)?$)")
 _INDEX = "fit.json"
 _PLAIN_FIELDS = {"model": str, "versions": dict, "settings": dict, "failures": dict}
 _TYPES = {"M": "date", "f": "number", "i": "integer", "b": "boolean"}
@@ -36,7 +38,7 @@ def write(directory: Path, fields: Mapping[str, Any]) -> None:
     }
     entries = (f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
     files = {_INDEX: "{\n" + ",\n".join(entries) + "\n}\n"}
-    files |= {_file_name(name): _csv(table) for name, table in fields["tables"].items()}
+    files |= {_file_name(name): csv_text(table) for name, table in fields["tables"].items()}
     replace_files(directory, files, _own_files(directory))
 
 
@@ -112,8 +114,14 @@ def _decode(columns: Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame({name: values(column) for name, column in columns.items()})
 
 
-def _csv(table: pd.DataFrame) -> str:
-    # The apostrophe stops a spreadsheet from running a name such as =1+1.
-    text = [str(name) for name, column in table.items() if column.dtype.kind not in _TYPES]
-    safe = {name: table[name].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True) for name in text}
-    return table.assign(**safe).to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n")
+def csv_text(table: pd.DataFrame) -> str:
+    """With an apostrophe before any text, such as =1+1, that a spreadsheet would run."""
+
+    def safe(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+    text = {n: column.map(safe) for n, column in table.items() if column.dtype.kind not in _TYPES}
+    table = table.assign(**{str(name): column for name, column in text.items()}).rename(
+        columns=safe
+    )
+    return table.to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n")

@@ -20,6 +20,15 @@ def pricing_errors(market: pd.DataFrame, model: pd.DataFrame) -> pd.DataFrame:
     return _moments(errors).assign(explained_variation=explained).reset_index()
 
 
+def forecast_errors(market: pd.DataFrame, forecast: pd.DataFrame) -> pd.DataFrame:
+    """Root mean square errors of `forecast`, and of the last quote, on the same dates."""
+    last = market.ffill().shift()
+    errors = {"rms_one_step": market - forecast[market.columns], "rms_last_quote": market - last}
+    both = errors["rms_one_step"].notna() & last.notna()
+    table = pd.DataFrame({name: (each[both] ** 2).mean() ** 0.5 for name, each in errors.items()})
+    return table.rename_axis("series").reset_index()
+
+
 def correlations(series: pd.DataFrame, left: Sequence[str], right: Sequence[str]) -> pd.DataFrame:
     """Each `left` column against each `right` one, on the dates that have both (Table 2)."""
     rows = []

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from sovjax.estimation.procedure import Sections, procedure_for
+from sovjax.estimation.procedure import Sections, of_country, procedure_for
 
 _WIDTH = 100
 _COUNTRIES_PER_BLOCK = 4
@@ -46,7 +46,7 @@ def estimate_text(estimate: float, std_error: float, status: str) -> str:
 def country_sections(model: str, tables: Mapping[str, pd.DataFrame], country: str) -> Sections:
     """What the summary says of one country."""
     procedure = procedure_for(model)
-    own = {name: table[table["country"] == country] for name, table in tables.items()}
+    own = of_country(tables, country)
     sections = procedure.describe(own)
     for _, latest in own["default_probabilities"].dropna().tail(1).iterrows():
         sections["Default, risk-neutral"] = {"as of": f"{latest['date']:%Y-%m-%d}"} | {
@@ -61,7 +61,9 @@ def country_sections(model: str, tables: Mapping[str, pd.DataFrame], country: st
 
 def _side_by_side(columns: Mapping[str, Sections]) -> str:
     rows, headings = [["", *columns]], {}
-    for heading in dict.fromkeys(h for sections in columns.values() for h in sections):
+    for heading in dict.fromkeys(
+        h for sections in columns.values() for h in sections if sections[h]
+    ):
         parts = [sections.get(heading, {}) for sections in columns.values()]
         headings[len(rows)] = heading
         for label in dict.fromkeys(label for part in parts for label in part):

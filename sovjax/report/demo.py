@@ -16,8 +16,8 @@ def mean_quotes_text(matches: Mapping[str, Match]) -> str:
         for name in next(iter(found)).quotes.index
     ]
     notes = [
-        f"{country}: v = {match.v:.4f}, z = {match.z:.4f}; the fifteen vols are matched to "
-        f"{match.option_rms:.2f} points RMS."
+        f"{country}: v = {match.state['v']:.4f}, z = {match.state['z']:.4f}; the fifteen vols are "
+        f"matched to {match.option_rms:.2f} points RMS."
         for country, match in matches.items()
     ]
     title = (

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from sovjax.data.bonds import cash_flows
 from sovjax.data.columns import columns_of
 from sovjax.errors import FitError
 from sovjax.estimation.batch import map_rows
@@ -15,11 +16,9 @@ from sovjax.estimation.dated import as_of, report
 from sovjax.estimation.rates import dollar_curves
 from sovjax.market.bonds import CashFlows
 from sovjax.market.curves import Curve
-from sovjax.market.schedule import Bond
 
 INDEX = "spread_bp"
 _CHUNK = 512
-_TERMS = ["coupon_pct", "maturity", "frequency", "day_count"]
 
 
 class Spreads(NamedTuple):
@@ -97,7 +96,7 @@ def bond_spreads(
             "usd_5y_pct in the panel."
         )
     table = usable[["date", "bond"]].rename(columns={"bond": "series"})
-    bonds = Spreads("bond", table, _cash_flows(usable), _curves(country, history, table["date"]))
+    bonds = Spreads("bond", table, cash_flows(usable), _curves(country, history, table["date"]))
     market, years = bonds.map(_spread_and_duration, usable["clean_price"].to_numpy() / 100)
     report(
         country,
@@ -133,23 +132,3 @@ def _curves(country: str, history: pd.DataFrame, dates: pd.Series) -> Curve:
     return Curve(
         by_day.times, np.asarray(by_day.forwards)[rates.index.get_indexer(pd.Index(dates))]
     )
-
-
-def _cash_flows(quotes: pd.DataFrame) -> CashFlows:
-    parts, rows = [], []
-    for _, group in quotes.groupby(_TERMS):
-        coupon, maturity, frequency, day_count = group[_TERMS].iloc[0]
-        bond = Bond(coupon / 100, maturity, frequency=frequency, day_count=day_count)
-        parts.append(jax.tree.map(np.asarray, bond.cash_flows(group["date"].to_numpy())))
-        rows.append(group.index)
-    width = -(-max(part.times.shape[-1] for part in parts) // 8) * 8
-    order = np.argsort(np.concatenate(rows))
-
-    def stacked(name: str) -> np.ndarray:
-        fields = [getattr(part, name) for part in parts]
-        if fields[0].ndim == 2:
-            mode: Any = "constant" if name in ("amounts", "face") else "edge"
-            fields = [np.pad(each, ((0, 0), (0, width - each.shape[1])), mode) for each in fields]
-        return np.concatenate(fields)[order]
-
-    return CashFlows(**{name: stacked(name) for name in vars(parts[0])})

@@ -1,20 +1,40 @@
 """Warnings about a finished fit, each with what to try."""
 
 from sovjax.errors import ConvergenceWarning, warn
+from sovjax.estimation.dated import STALE
 from sovjax.estimation.procedure import Tables
 
 QUADRATURE_TOLERANCE = 0.05  # in deviations of the noise: adds 0.25% to its variance
 _POOR_FIT = 0.7
 _LARGE_MISS = 10  # deviations of the noise
 _CLOSER_FIT = {
-    "cds": "its CDS, so do not rely on its default probabilities. To seek a peak that fits them, "
-    "bound their noise (--bound cds_error_sd=0.005,0.1)",
+    "cds": "its CDS, so do not rely on its default probabilities. Lower the cap on their noise "
+    "(--bound cds_error_sd=0.005,0.05), or try cdfx-central-tendency",
     "options": "its options. Check the errors table for a series that does not belong, or fit a "
     "shorter period",
 }
 
 
 def warn_of_weaknesses(country: str, tables: Tables) -> None:
+    found = _of_the_filter(tables) if "starts_agreed" in tables["diagnostics"] else []
+    cds = tables["fitted"]["date"][tables["fitted"]["series"].str.startswith("cds")]
+    if len(cds) and tables["states"]["date"].max() - cds.max() > STALE:
+        found.append(
+            f"the last CDS quote is of {cds.max():%Y-%m-%d}, so later default probabilities rest "
+            "on the options alone. Add CDS quotes, or end there (--to)"
+        )
+    unpriced = tables["fitted"][tables["fitted"]["model"].isna()]
+    if not unpriced.empty:
+        found.append(
+            f"the model has no value for {len(unpriced)} quotes, the first "
+            f"{unpriced['series'].iloc[0]} on {unpriced['date'].iloc[0]:%Y-%m-%d}. They are "
+            "empty in the fitted table. Check that date's quotes"
+        )
+    for message in found:
+        warn(f"{country}: {message}.", ConvergenceWarning)
+
+
+def _of_the_filter(tables: Tables) -> list[str]:
     search = tables["diagnostics"].iloc[0]
     found = []
     if not search["converged"]:
@@ -36,16 +56,7 @@ def warn_of_weaknesses(country: str, tables: Tables) -> None:
             f"with {search['nodes']} nodes. Check for a mistyped vol, or narrow sigma_v and "
             "rho (--bound)"
         )
-    unpriced = tables["fitted"][tables["fitted"]["model"].isna()]
-    if not unpriced.empty:
-        found.append(
-            f"the model has no value for {len(unpriced)} quotes, the first "
-            f"{unpriced['series'].iloc[0]} on {unpriced['date'].iloc[0]:%Y-%m-%d}. They are "
-            "empty in the fitted table. Check that date's quotes"
-        )
-    found += _large_misses(tables)
-    for message in found:
-        warn(f"{country}: {message}.", ConvergenceWarning)
+    return found + _large_misses(tables)
 
 
 def _large_misses(tables: Tables) -> list[str]:

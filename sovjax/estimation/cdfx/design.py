@@ -5,19 +5,22 @@ CDS leg, given survival at fixed times. The weights are computed here, once, out
 """
 
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from sovjax.estimation.cdfx.quotes import Pillar, Quotes
+from sovjax.estimation.cdfx.strikes import strikes_and_slopes
+from sovjax.estimation.rates import discounts
 from sovjax.market.cds import quarterly_rule
 from sovjax.market.curves import Curve
+from sovjax.market.deltas import Flags
 from sovjax.numerics.fourier import midpoint_rule
 
 NODES = 32
 _REACH = 14.0  # the last of that many nodes, in inverse deviations of the calmest date
+_NO_CDS = 5.0  # years: the horizon of the survival curve when no CDS is fitted
 
 
 class Shape(NamedTuple):
@@ -62,9 +65,9 @@ def common_shape(countries: Sequence[Quotes], nodes: int = NODES) -> Shape:
     groups = [_by_tenor(quotes) for quotes in countries]
     return Shape(
         dates=-(-dates // step) * step,
-        tenors=max(map(len, groups)),
-        per_tenor=max(len(group) for by_tenor in groups for group in by_tenor.values()),
-        cds=max(len(quotes.cds) for quotes in countries),
+        tenors=max(1, *map(len, groups)),
+        per_tenor=max((len(group) for each in groups for group in each.values()), default=1),
+        cds=max(1, *(len(quotes.cds) for quotes in countries)),
         nodes=nodes,
     )
 
@@ -73,8 +76,9 @@ def build_design(quotes: Quotes, shape: Shape, *, recovery: float, as_published:
     """The arrays for one country."""
     count = len(quotes.rows)
     by_tenor = _by_tenor(quotes)
-    tenors = np.resize(list(by_tenor), shape.tenors)
-    lowest_vol = min(np.nanmin(pillar.vol) for pillar in quotes.straddles)
+    tenors = np.resize(list(by_tenor) or [1.0], shape.tenors)
+    variances, hazards = levels(quotes, recovery)
+    lowest_vol = np.sqrt(variances.min())
     reach = _REACH * shape.nodes / NODES / (lowest_vol * np.sqrt(tenors))
     nodes, node_weights = map(np.asarray, midpoint_rule(reach, shape.nodes))
 
@@ -87,7 +91,9 @@ def build_design(quotes: Quotes, shape: Shape, *, recovery: float, as_published:
     for i, (tenor, pillars) in enumerate(by_tenor.items()):
         mixing[:count, i, : len(pillars), : len(pillars)] = _mixing(quotes, tenor)
         for j, pillar in enumerate(pillars):
-            pillar_weights, offset = _option_weights(pillar, nodes[i], node_weights[i])
+            pillar_weights, offset = _option_weights(
+                pillar, nodes[i], node_weights[i], quotes.flags
+            )
             weights[:count, i, :orders, j] = pillar_weights[:, :orders]
             offsets[:count, i, :orders, j] = offset[:, :orders]
     weights = weights.transpose(0, 4, 1, 5, 2, 3).reshape(shape.dates, 2, *nodes.shape, -1)
@@ -95,8 +101,8 @@ def build_design(quotes: Quotes, shape: Shape, *, recovery: float, as_published:
     precision = np.divide(1, variance, out=np.zeros(grid), where=variance > 0)
 
     spreads = quotes.spreads
-    means = np.nanmean(spreads, axis=0)
-    horizon = quotes.cds[-1].tenor
+    means = np.nanmean(spreads[: quotes.sample], axis=0)
+    horizon = quotes.cds[-1].tenor if quotes.cds else _NO_CDS
     points = chebyshev.chebpts1(shape.nodes // 2)
     legs = np.zeros((shape.dates, 2, shape.cds, len(points)))
     legs[:, 1] = 1  # keeps the padding's spread at 0 / 1
@@ -110,9 +116,7 @@ def build_design(quotes: Quotes, shape: Shape, *, recovery: float, as_published:
 
     elapsed = np.zeros(shape.dates)
     elapsed[1:count] = np.diff(quotes.rows.index.to_numpy()) / np.timedelta64(365, "D")
-    vols = np.column_stack([pillar.vol for pillar in quotes.straddles])
-    first_date, first = np.argwhere(~np.isnan(spreads))[0]
-    first_tenor = quotes.cds[first].tenor
+    first_tenor = quotes.cds[np.argwhere(~np.isnan(spreads))[0, 1]].tenor if quotes.cds else horizon
     at_first_tenor = chebyshev.chebval(2 * np.sqrt(first_tenor / horizon) - 1, _basis(points))
     return Design(
         Dated(weights, offsets, mixing, legs, np.nan_to_num(scaled)),
@@ -123,11 +127,19 @@ def build_design(quotes: Quotes, shape: Shape, *, recovery: float, as_published:
         nodes=nodes,
         survival_times=horizon * ((points + 1) / 2) ** 2,
         lowest_variance=np.asarray(lowest_vol**2),
-        first_variance=np.asarray(vols[~np.isnan(vols)][0] ** 2),
-        first_hazard=np.asarray(spreads[first_date, first] / (1 - recovery)),
+        first_variance=np.asarray(variances[0]),
+        first_hazard=np.asarray(hazards[0]),
         first_spread_weights=at_first_tenor / first_tenor,
         recovery=np.asarray(float(recovery)),
     )
+
+
+def levels(quotes: Quotes, recovery: float) -> tuple[np.ndarray, np.ndarray]:
+    """The sample's quoted variances and hazards, in date order. Either stands in for the other."""
+    vols = np.array([pillar.vol[: quotes.sample] for pillar in quotes.straddles]).T
+    both = vols**2, quotes.spreads[: quotes.sample] / (1 - recovery)
+    variances, hazards = (each[~np.isnan(each)] for each in both)
+    return variances if variances.size else hazards / 4, hazards if hazards.size else variances
 
 
 def _by_tenor(quotes: Quotes) -> dict[float, list[Pillar]]:
@@ -151,7 +163,7 @@ def _mixing(quotes: Quotes, tenor: float) -> np.ndarray:
 
 
 def _option_weights(
-    pillar: Pillar, nodes: np.ndarray, node_weights: np.ndarray
+    pillar: Pillar, nodes: np.ndarray, node_weights: np.ndarray, flags: Flags
 ) -> tuple[np.ndarray, np.ndarray]:
     """Weights and offsets for the pricing error over the vega, and its slope in the quoted vol.
 
@@ -159,11 +171,11 @@ def _option_weights(
     no poles. A quote moves its own strike, so the slope is 1 only on a flat smile.
     """
     root_t = np.sqrt(pillar.tenor)
-    deviation = np.nan_to_num(pillar.vol, nan=np.nanmean(pillar.vol))[:, None] * root_t
-    d1 = NormalDist().inv_cdf(pillar.call_delta)
-    k, k_slope = deviation * (deviation / 2 - d1), root_t * (deviation - d1)
-    level = node_weights * np.exp((0.5 + 1j * nodes) * k) / (root_t * NormalDist().pdf(d1))
-    slope = level * (0.5 + 1j * nodes) * k_slope
+    deviation = pillar.filled_vol[:, None] * root_t
+    k, k_slope = strikes_and_slopes(pillar.forward_delta[:, None], deviation, flags)
+    vega = root_t * np.exp(-((deviation / 2 - k / deviation) ** 2) / 2) / np.sqrt(2 * np.pi)
+    level = node_weights * np.exp((0.5 + 1j * nodes) * k) / vega
+    slope = level * (0.5 + 1j * nodes) * k_slope * root_t
     black = np.exp(-(deviation**2) * (nodes**2 + 0.25) / 2)
     black_slope = -root_t * deviation * (nodes**2 + 0.25) * black
     weights = np.stack([level, -slope], axis=1)
@@ -178,7 +190,7 @@ def _leg_weights(
 
     The interpolant is a polynomial in sqrt(t), so that a fast factor near t = 0 is resolved.
     """
-    knots, forwards = np.asarray(curves.times[:-1]), np.asarray(curves.forwards)
+    knots = np.asarray(curves.times)[:-1]
     if quarterly:
         times, widths = quarterly_rule(tenor)
     else:
@@ -186,8 +198,7 @@ def _leg_weights(
         x, w = np.polynomial.legendre.leggauss(len(points))
         roots = edges[:-1] + np.diff(edges, axis=0) * (x + 1) / 2
         times, widths = np.ravel(roots**2), np.ravel(roots * np.diff(edges, axis=0) * w)
-    spans = np.diff(np.minimum(np.r_[0, knots, np.inf], times[:, None]), axis=1)
-    discounted = widths * np.exp(-forwards @ spans.T)
+    discounted = widths * discounts(curves, times)
     basis = _basis(points)
     position = 2 * np.sqrt(times / horizon) - 1
     survival = chebyshev.chebval(position, basis)

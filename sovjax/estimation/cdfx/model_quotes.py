@@ -1,34 +1,29 @@
 """The quotes that a model would make, in the market's own terms."""
 
-from statistics import NormalDist
-
 import numpy as np
 import pandas as pd
 
 from sovjax.estimation.cdfx.design import Shape
 from sovjax.estimation.cdfx.quotes import Quotes
+from sovjax.estimation.cdfx.strikes import converted_butterflies, strikes_and_slopes
 from sovjax.market.cds import cds_spread, quarterly_cds_spread
 from sovjax.market.curves import Curve
-from sovjax.models.cdfx import CDFX
+from sovjax.market.deltas import Flags
+from sovjax.market.smile import Quoted
+from sovjax.models.currency_credit import CurrencyCreditModel
 
 _TOLERANCE = 1e-7  # relative, in vol
 _MOST_STEPS = 50
 
 
-def model_quotes(model: CDFX, quotes: Quotes, shape: Shape, *, as_published: bool) -> pd.DataFrame:
+def model_quotes(
+    model: CurrencyCreditModel, quotes: Quotes, shape: Shape, *, as_published: bool
+) -> pd.DataFrame:
     """Each of the country's series and wing vols, from a `model` with `shape.dates` states."""
-    count, pillars = len(quotes.rows), quotes.pillars
+    count = len(quotes.rows)
     # Repeats fill the padding, so that every country has the same array sizes.
     dates = np.minimum(np.arange(shape.dates), count - 1)
-    padded = [pillars[n % len(pillars)] for n in range(shape.tenors * shape.per_tenor)]
-    deltas, tenors = np.array([[(p.call_delta, p.tenor)] for p in padded]).transpose(2, 0, 1)
-    guess = np.array([np.nan_to_num(p.vol, nan=np.nanmean(p.vol))[dates] for p in padded])
-    vols = 100 * vols_at_deltas(model, deltas, tenors, guess)
-    series = {pillar.name: vol for pillar, vol in zip(padded, vols, strict=True)}
-    for wings in quotes.wings:
-        put, call = series[wings.put.name], series[wings.call.name]
-        series[wings.risk_reversal] = call - put
-        series[wings.butterfly] = (call + put) / 2 - series[wings.straddle.name]
+    series = _option_quotes(model, quotes, dates, shape) if quotes.straddles else {}
     curves = Curve(quotes.curves.times, np.asarray(quotes.curves.forwards)[dates])
     spread = quarterly_cds_spread if as_published else cds_spread
     for column in quotes.cds:
@@ -36,22 +31,34 @@ def model_quotes(model: CDFX, quotes: Quotes, shape: Shape, *, as_published: boo
     return pd.DataFrame({name: v[:count] for name, v in series.items() if name}, quotes.rows.index)
 
 
-def _strikes_at_deltas(call_delta: np.ndarray, t: np.ndarray, vol: np.ndarray) -> np.ndarray:
-    """`log_moneyness_at_delta`, in NumPy so that a loop around it compiles nothing."""
-    deviation = vol * np.sqrt(t)
-    return deviation * (deviation / 2 - np.vectorize(NormalDist().inv_cdf)(call_delta))
+def _option_quotes(
+    model: CurrencyCreditModel, quotes: Quotes, dates: np.ndarray, shape: Shape
+) -> dict[str, np.ndarray]:
+    pillars = quotes.pillars
+    padded = [pillars[n % len(pillars)] for n in range(shape.tenors * shape.per_tenor)]
+    deltas, guess = np.array([(p.forward_delta, p.filled_vol) for p in padded]).swapaxes(0, 1)
+    tenors = np.array([[pillar.tenor] for pillar in padded])
+    vols = vols_at_deltas(model, deltas[:, dates], tenors, guess[:, dates], quotes.flags)
+    series = {pillar.name: vol for pillar, vol in zip(padded, vols, strict=True)}
+    for wings in quotes.wings:
+        put, call, atm = (series[pillar.name] for pillar in wings[:3])
+        delta = wings.call.forward_delta[dates]
+        smile = Quoted(atm, call - put, (call + put) / 2 - atm, wings.call.tenor, delta)
+        series[wings.risk_reversal] = smile.risk_reversal
+        series[wings.butterfly] = converted_butterflies(smile, quotes.flags, to_market=True)
+    return {name: 100 * vol for name, vol in series.items()}
 
 
 def vols_at_deltas(
-    model: CDFX, call_delta: np.ndarray, t: np.ndarray, guess: np.ndarray
+    model: CurrencyCreditModel, delta: np.ndarray, t: np.ndarray, guess: np.ndarray, flags: Flags
 ) -> np.ndarray:
-    """The model's implied vol at the strike where that vol gives `call_delta`; NaN if not found.
+    """The model's implied vol at the strike where it gives the forward `delta`; NaN if none.
 
     Delta falls with the strike on any smile free of arbitrage, so there is one such vol.
     """
 
     def miss(log_vol: np.ndarray) -> np.ndarray:
-        strikes = _strikes_at_deltas(call_delta, t, np.exp(log_vol))
+        strikes, _ = strikes_and_slopes(delta, np.exp(log_vol) * np.sqrt(t), flags)
         return log_vol - np.log(model.solve_implied_vol(strikes, t).value)
 
     log_vol = np.log(guess)

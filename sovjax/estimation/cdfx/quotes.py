@@ -7,23 +7,30 @@ import pandas as pd
 
 from sovjax.data.checks import refuse_rows
 from sovjax.data.columns import Column, columns_of
-from sovjax.data.panel import Panel
-from sovjax.errors import DataWarning, FitError, InputError, warn
-from sovjax.estimation.rates import dollar_curves
+from sovjax.errors import DataWarning, FitError, warn
+from sovjax.estimation.cdfx.strikes import converted_butterflies, strikes_and_slopes
+from sovjax.estimation.cdfx.subsets import needed_kinds, quotes_in
+from sovjax.estimation.rates import discounts, dollar_curves
 from sovjax.market.curves import Curve
+from sovjax.market.deltas import Flags, FXConvention, flags_of
+from sovjax.market.smile import Quoted
 
-KINDS = ("atm", "rr", "bf", "cds", "usd", "fx", "fwd")
+KINDS = ("atm", "rr", "bf", "cds", "usd", "local", "fx", "fwd")
 FEWEST_DATES = 12
-ATM = 0.5  # the straddle's call delta
+_PAPERS = FXConvention()
 
 
 class Pillar(NamedTuple):
-    """An option at a fixed tenor and call delta. `vol` is NaN where no quote places it."""
+    """An option at a fixed tenor and quoted delta. `vol` is NaN where no quote places it."""
 
     name: str
     tenor: float
-    call_delta: float
+    forward_delta: np.ndarray  # by date: negative for a put, and 0 at the money
     vol: np.ndarray
+
+    @property
+    def filled_vol(self) -> np.ndarray:
+        return np.nan_to_num(self.vol, nan=np.nanmean(self.vol))
 
 
 class Wings(NamedTuple):
@@ -43,6 +50,8 @@ class Quotes(NamedTuple):
     wings: list[Wings]
     cds: list[Column]
     curves: Curve  # one for each date
+    flags: Flags
+    sample: int  # the first dates, which set the scales. An update adds dates after them
 
     @property
     def pillars(self) -> list[Pillar]:
@@ -51,7 +60,7 @@ class Quotes(NamedTuple):
     @property
     def spreads(self) -> np.ndarray:
         """Dates x CDS tenors, in decimals."""
-        return np.column_stack([self.rows[column.name] * column.scale for column in self.cds])
+        return self.rows[[c.name for c in self.cds]].to_numpy() * [c.scale for c in self.cds]
 
     @property
     def wing_vols(self) -> pd.DataFrame:
@@ -72,73 +81,67 @@ class Quotes(NamedTuple):
         )
 
 
-def check_columns(panel: Panel) -> None:
-    """Raise unless the panel has the columns that the model needs."""
-    names = next(iter(panel.countries.values())).columns
-    for kind, example in {"atm": "atm_1m_pct", "cds": "cds_5y_bp"}.items():
-        if not columns_of(names, kind):
-            pattern = example.replace(example.split("_")[1], "<tenor>")
-            raise InputError(
-                f"{panel.source}: the cdfx model needs a column {pattern}, such as {example}. "
-                "Add one, or give a second file that has it."
-            )
-    tenors = {column.tenor for column in columns_of(names, "atm")}
-    for column in columns_of(names, "rr", "bf"):
-        if column.tenor not in tenors:
-            raise InputError(
-                f"{panel.source}: {column.name} needs the column atm_{column.tenor_label}_pct to "
-                "place its strikes. Add that column, or remove this one."
-            )
-
-
-def read_quotes(country: str, rows: pd.DataFrame) -> Quotes:
+def read_quotes(
+    country: str,
+    rows: pd.DataFrame,
+    convention: FXConvention = _PAPERS,
+    subset: str | None = None,
+    fewest: int = FEWEST_DATES,
+) -> Quotes:
     """Raises `FitError` if the country has too few quotes, and `InputError` for impossible ones."""
-    quoted = _placeable(country, rows)
-    for kind, what in {"atm": "at-the-money vol", "cds": "CDS spread"}.items():
+    quoted = _placeable(country, quotes_in(rows, subset), rows["date"])
+    for kind, what in needed_kinds(subset).items():
         names = [column.name for column in columns_of(quoted.columns, kind)]
         count = int(quoted[names].notna().any(axis="columns").sum())
-        if count < FEWEST_DATES:
+        if count < fewest:
+            alone = ", or calibrate each date on its own (--by-date)" if count else ""
             raise FitError(
-                f"only {count} dates have any {what} ({kind}_<tenor>), and {FEWEST_DATES} are "
-                "needed. Add dates, or widen the period."
+                f"only {count} dates have any {what} ({kind}_<tenor>), and {fewest} are "
+                f"needed. Add dates, widen the period{alone}."
             )
-    dates = pd.DatetimeIndex(rows["date"])
-    quotes = arrange_quotes(country, quoted, dollar_curves(country, rows))
-    return quotes._replace(rows=quoted.set_axis(dates))
+    quotes = arrange_quotes(country, quoted, dollar_curves(country, rows), convention)
+    return quotes._replace(rows=quoted.set_axis(pd.DatetimeIndex(rows["date"])))
 
 
-def arrange_quotes(country: str, quoted: pd.DataFrame, curves: Curve) -> Quotes:
+def arrange_quotes(
+    country: str, quoted: pd.DataFrame, curves: Curve, convention: FXConvention = _PAPERS
+) -> Quotes:
     """Group the option columns of `quoted` into straddles and wings."""
     straddles = {
         column.tenor: Pillar(
-            column.name, column.tenor, ATM, quoted[column.name].to_numpy() * column.scale
+            column.name,
+            column.tenor,
+            np.zeros(len(quoted)),
+            quoted[column.name].to_numpy() * column.scale,
         )
         for column in columns_of(quoted.columns, "atm")
     }
     sides = {(c.tenor, c.delta, c.kind): c for c in columns_of(quoted.columns, "rr", "bf")}
+    flags = flags_of(convention)
     wings = [
         _wings(
             quoted,
             straddles[tenor],
             sides.get((tenor, delta, "rr")),
             sides.get((tenor, delta, "bf")),
+            delta / discounts(curves, tenor * flags.spot)[:, 0],
+            flags,
         )
         for tenor, delta in sorted({key[:2] for key in sides})
     ]
     cds = columns_of(quoted.columns, "cds")
-    return Quotes(country, quoted, list(straddles.values()), wings, cds, curves)
+    return Quotes(country, quoted, list(straddles.values()), wings, cds, curves, flags, len(quoted))
 
 
-def _placeable(country: str, rows: pd.DataFrame) -> pd.DataFrame:
+def _placeable(country: str, quoted: pd.DataFrame, dates: pd.Series) -> pd.DataFrame:
     """The quotes, less wings on dates without the straddle that their strikes depend on."""
-    quoted = rows[[c.name for c in columns_of(rows.columns, "atm", "rr", "bf", "cds")]].copy()
-    straddles = {column.tenor: column.name for column in columns_of(rows.columns, "atm")}
-    for column in columns_of(rows.columns, "rr", "bf"):
-        orphans = rows[column.name].notna() & rows[straddles[column.tenor]].isna()
+    straddles = {column.tenor: column.name for column in columns_of(quoted.columns, "atm")}
+    for column in columns_of(quoted.columns, "rr", "bf"):
+        orphans = quoted[column.name].notna() & quoted[straddles[column.tenor]].isna()
         if orphans.any():
             warn(
                 f"{country}: left out {column.name} on {orphans.sum()} dates, the first "
-                f"{rows['date'][orphans].iloc[0]:%Y-%m-%d}, as its strikes need "
+                f"{dates[orphans].iloc[0]:%Y-%m-%d}, as its strikes need "
                 f"{straddles[column.tenor]}. Fill that in to use them.",
                 DataWarning,
             )
@@ -147,26 +150,35 @@ def _placeable(country: str, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _wings(
-    quoted: pd.DataFrame, straddle: Pillar, risk_reversal: Column | None, butterfly: Column | None
+    quoted: pd.DataFrame,
+    straddle: Pillar,
+    risk_reversal: Column | None,
+    butterfly: Column | None,
+    delta: np.ndarray,
+    flags: Flags,
 ) -> Wings:
     present = [column for column in (risk_reversal, butterfly) if column]
-    delta, suffix = present[0].delta, present[0].name.removeprefix(present[0].kind)
+    first, suffix = quoted[present[0].name], present[0].name.removeprefix(present[0].kind)
     # A quote that is missing counts as zero, but only to place the strikes.
     skew, smile = (
-        quoted[column.name].fillna(0).to_numpy() * column.scale if column else 0.0
+        quoted[column.name].fillna(0).to_numpy() * column.scale if column else 0 * delta
         for column in (risk_reversal, butterfly)
     )
-    placed = quoted[[column.name for column in present]].notna().any(axis="columns")
-    middle = np.where(placed, straddle.vol + smile, np.nan)
+    placed = quoted[[column.name for column in present]].notna().any(axis="columns").to_numpy()
     refuse_rows(
-        quoted[present[0].name],
-        pd.Series(middle - np.abs(skew) / 2 <= 0),
+        first,
+        placed & (straddle.vol + smile - np.abs(skew) / 2 <= 0),
         f"With {straddle.name}, that gives a wing a vol of zero or less. Check the quotes' units.",
     )
-    return Wings(
-        Pillar(f"put{suffix}", straddle.tenor, 1 - delta, middle - skew / 2),
-        Pillar(f"call{suffix}", straddle.tenor, delta, middle + skew / 2),
-        straddle,
-        risk_reversal.name if risk_reversal else "",
-        butterfly.name if butterfly else "",
+    given = Quoted(straddle.vol, skew, smile, straddle.tenor, delta)
+    middle = np.where(placed, straddle.vol + converted_butterflies(given, flags), np.nan)
+    put = Pillar(f"put{suffix}", straddle.tenor, -delta, middle - skew / 2)
+    call = Pillar(f"call{suffix}", straddle.tenor, delta, middle + skew / 2)
+    strikes, _ = strikes_and_slopes(delta, call.vol * np.sqrt(call.tenor), flags)
+    refuse_rows(
+        first,
+        placed & np.isnan(strikes),
+        f"With {straddle.name}, no option has that delta. Check the quotes and --convention.",
     )
+    names = (column.name if column else "" for column in (risk_reversal, butterfly))
+    return Wings(put, call, straddle, *names)

@@ -9,9 +9,10 @@ import pandas as pd
 from sovjax.data import carr_wu
 from sovjax.data.columns import columns_of
 from sovjax.estimation.cdfx.model_quotes import vols_at_deltas
-from sovjax.estimation.cdfx.parameters import pricer
 from sovjax.estimation.cdfx.published import RATE
+from sovjax.estimation.cdfx.variants import BASIC
 from sovjax.market.cds import cds_spread
+from sovjax.market.deltas import FXConvention, flags_of
 
 # Table 4, with error sizes like Table 3's for Mexico's options. The CDS's keep spreads positive.
 TRUTH = {
@@ -23,7 +24,7 @@ TRUTH_BY_LABEL = {f"{country} (simulated)": values for country, values in TRUTH.
 _FIRST_STATE = {"Mexico": (0.009, 0.007), "Brazil": (0.028, 0.144)}
 _WEEK = 7 / 365
 _PATH_NAMES = ("kappa_{}_physical", "theta_{}", "sigma_{}")
-_CALL_DELTAS = np.array([0.75, 0.5, 0.25])
+_DELTAS = np.array([-0.25, 0, 0.25])
 
 
 def simulate_panel(seed: int) -> pd.DataFrame:
@@ -45,11 +46,13 @@ def simulate_country(
     )
     straddles, cds = (columns_of(carr_wu.MEAN_QUOTES[country], kind) for kind in ("atm", "cds"))
     with jax.enable_x64(True):
-        model = pricer(values, states[:, 0], states[:, 1], 0.4)
+        model = BASIC.pricer(values, states.T, 0.4)
         tenors = np.array([column.tenor for column in straddles])
-        deltas, t = (each.reshape(-1, 1) for each in np.meshgrid(_CALL_DELTAS, tenors))
-        vols = vols_at_deltas(model, deltas, t, np.full((len(t), dates), 0.1))
-        vols = vols.reshape(len(tenors), len(_CALL_DELTAS), dates).swapaxes(0, 1)
+        deltas, t = (each.reshape(-1, 1) for each in np.meshgrid(_DELTAS, tenors))
+        vols = vols_at_deltas(
+            model, deltas, t, np.full((len(t), dates), 0.1), flags_of(FXConvention())
+        )
+        vols = vols.reshape(len(tenors), len(_DELTAS), dates).swapaxes(0, 1)
         spreads = np.asarray(cds_spread(model, np.array([[c.tenor] for c in cds]), RATE))
     put, atm, call = 100 * (vols + values["option_error_sd"] * rng.standard_normal(vols.shape))
     noise = values["cds_error_sd"] * spreads.mean(axis=1, keepdims=True)

@@ -1,9 +1,12 @@
 """Starting points for the search, from the data."""
 
+from typing import Any
+
 import numpy as np
 
-from sovjax.estimation.cdfx.parameters import NAMES
+from sovjax.estimation.cdfx.design import levels
 from sovjax.estimation.cdfx.quotes import Quotes
+from sovjax.estimation.cdfx.variants import Variant
 
 # Peaks differ in what they explain the skew by, and in which market they fit the closer.
 _THEMES = (
@@ -17,32 +20,52 @@ _THEMES = (
 )
 
 
-def starting_points(quotes: Quotes, count: int, recovery: float) -> np.ndarray:
+def starting_points(quotes: Quotes, variant: Variant, count: int, recovery: float) -> np.ndarray:
     """Starts x parameters. After the first few, each is a seeded variation on one of them."""
-    variance = np.nanmedian([straddle.vol**2 for straddle in quotes.straddles])
-    hazard = np.nanmedian(quotes.spreads) / (1 - recovery)
+    variance, hazard = map(np.median, levels(quotes, recovery))
     rng = np.random.default_rng(0)
     starts = []
     for n in range(count):
         jump, kappa_z, share, kappa_v, cds_error = _THEMES[n % len(_THEMES)]
         # Default may not account for more than half of the options' variance.
         jump = min(jump, np.sqrt(variance / (2 * hazard)))
-        values = {
-            "kappa_v": kappa_v,
-            "theta_v": kappa_v * variance,
-            "sigma_v": 2.5 * np.sqrt(kappa_v * variance),
-            "kappa_z": kappa_z,
-            "theta_z": max(kappa_z, 0.1) * hazard,
-            "sigma_z": np.sqrt(max(kappa_z, 0.1) * 5 * hazard),
-            "beta": share * hazard / variance,
-            "rho": -0.5,
-            "jump_mean": jump,
-            "jump_variance": 0.05,
+        values = typical_values(variance, hazard, jump, kappa_z, share, kappa_v) | {
             "kappa_v_physical": 3.0,
             "kappa_z_physical": 0.5,
+            "kappa_m_physical": 0.5,
             "cds_error_sd": cds_error,
             "option_error_sd": 0.08 * np.sqrt(variance),
         }
-        spread = 0.5 if n >= len(_THEMES) else 0.0
-        starts.append([values[name] * np.exp(spread * rng.standard_normal()) for name in NAMES])
+        shocks = 0.5 * (n >= len(_THEMES)) * rng.standard_normal(len(variant.names))
+        starts.append(np.exp(shocks) * [values[name] for name in variant.names])
     return np.array(starts)
+
+
+def typical_values(
+    variance: Any,
+    hazard: Any,
+    jump: float = 0.3,
+    kappa_z: float = 0.0,
+    share: float = 0.2,
+    kappa_v: float = 3.0,
+) -> dict[str, Any]:
+    """Factors and pricing parameters that suit quotes of about this variance and hazard."""
+    pull = max(kappa_z, 0.1) * hazard
+    return {
+        "v": 0.8 * variance,
+        "z": 0.5 * hazard,
+        "m": pull,
+        "kappa_v": kappa_v,
+        "theta_v": kappa_v * variance,
+        "sigma_v": 2.5 * (kappa_v * variance) ** 0.5,
+        "kappa_z": kappa_z,
+        "theta_z": pull,
+        "sigma_z": (5 * pull) ** 0.5,
+        "kappa_m": 0.3,
+        "theta_m": 0.3 * pull,
+        "sigma_m": pull**0.5,
+        "beta": share * hazard / variance,
+        "rho": -0.5,
+        "jump_mean": jump,
+        "jump_variance": 0.05,
+    }

@@ -1,6 +1,6 @@
 """One country's results, as tables."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,12 +10,12 @@ from sovjax.data.columns import columns_of
 from sovjax.estimation import statistics
 from sovjax.estimation.cdfx.design import Shape
 from sovjax.estimation.cdfx.model_quotes import model_quotes
-from sovjax.estimation.cdfx.parameters import NAMES, pricer
 from sovjax.estimation.cdfx.quotes import Quotes
+from sovjax.estimation.cdfx.subsets import UNIDENTIFIED
+from sovjax.estimation.cdfx.variants import Variant
 from sovjax.estimation.maximum import Maximum
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
 from sovjax.estimation.tables import YEARS, default_curves, default_table
-from sovjax.models.cdfx import CDFX
 from sovjax.numerics.unscented import Filtered, smooth
 
 TABLES = (*COMMON_TABLES, "statistics", "correlations", "derived", "loadings")
@@ -31,95 +31,133 @@ class Solved(NamedTuple):
     quadrature_error: float  # root mean square, in deviations of the noise
 
 
-def tabulate(solved: Solved, shape: Shape, request: Request) -> Tables:
+def tabulate(variant: Variant, solved: Solved, shape: Shape, request: Request) -> Tables:
     """The tables in `TABLES`, without their `country` column."""
     quotes, dates = solved.quotes, solved.quotes.rows.index
-    values = dict(zip(NAMES, solved.estimates["estimate"], strict=True))
+    values = dict(zip(variant.names, solved.estimates["estimate"], strict=True))
     # The padding stays in the model, so that countries share compiled programs here too.
-    v, z = solved.filtered.updated.mean.T
-    model = pricer(values, v, z, request.recovery)
+    model, forecast = (
+        variant.pricer(values, np.maximum(each.mean.T, 0), request.recovery)
+        for each in (solved.filtered.updated, solved.filtered.predicted)
+    )
+    modelled, ahead = (
+        model_quotes(each, quotes, shape, as_published=request.as_published)
+        for each in (model, forecast)
+    )
     market = quotes.rows.join(quotes.wing_vols)
-    modelled = model_quotes(model, quotes, shape, as_published=request.as_published)
-    kinds = {column.name: _KINDS.get(column.kind) for column in columns_of(market.columns)}
-    errors = statistics.pricing_errors(market, modelled)
-    errors.insert(1, "kind", [kinds.get(name) or "option" for name in errors["series"]])
+    errors = quote_errors(quotes, modelled).merge(statistics.forecast_errors(market, ahead))
     cds = [column.name for column in quotes.cds]
     options = [name for name in quotes.rows.columns if name not in cds]
-    defaults = np.asarray(default_curves(model))[: len(dates)]
-    constant, (on_v, on_z) = jax.tree.map(np.asarray, model.spread_loadings(YEARS))
+    states = _states(variant, solved, values["beta"])
+    latest = variant.pricer(values, states[list(variant.factors)].iloc[-1], request.recovery)
     return {
         "parameters": solved.estimates,
-        "diagnostics": _diagnostics(solved, errors),
-        "fitted": _fitted(quotes.rows, modelled),
-        "states": _states(solved, values["beta"]),
-        "default_probabilities": default_table(defaults, dates, dates),
+        "diagnostics": _diagnostics(solved, errors, request.options["subset"]),
+        "fitted": fitted_quotes(quotes.rows, modelled),
+        "states": states,
+        "default_probabilities": default_table(
+            np.asarray(default_curves(model))[: len(dates)], dates, dates
+        ),
         "errors": errors,
         "statistics": statistics.describe(quotes.rows),
         "correlations": statistics.correlations(quotes.rows, options, cds),
-        "derived": _derived(pricer(values, v[-1], z[-1], request.recovery), values),
-        "loadings": pd.DataFrame({"years": YEARS, "constant": constant, "v": on_v, "z": on_z}),
+        "derived": _derived(variant, latest, [values[name] for name in variant.physical]),
+        "loadings": _loadings(variant, latest, states),
     }
 
 
 def describe(tables: Tables) -> Sections:
     search = tables["diagnostics"].iloc[0]
+    top = {"Dates": str(search["dates"])}
+    if search.get("dates_estimated", search["dates"]) < search["dates"]:
+        top["Estimated on the first"] = str(search["dates_estimated"])
+    top |= {
+        "Converged": "yes" if search["converged"] else "NO",
+        "Starts that agreed": f"{search['starts_agreed']} of {search['starts']}",
+        "Log likelihood": f"{search['log_likelihood']:.1f}",
+    }
+    subset = search.get("subset", "all")
+    held = dict.fromkeys(UNIDENTIFIED.get(subset, ()), "held")
+    markets = {"options": "options, vol points", "cds": "cds, bp"}
     return {
-        "": {
-            "Dates": str(search["dates"]),
-            "Converged": "yes" if search["converged"] else "NO",
-            "Starts that agreed": f"{search['starts_agreed']} of {search['starts']}",
-            "Log likelihood": f"{search['log_likelihood']:.1f}",
-        },
+        "": top | ({} if subset == "all" else {"Subset": subset}),
         "Explained, in sample": {
-            kind: f"{search[f'explained_{kind}']:.3f}".replace("nan", "n/a")
-            for kind in ("options", "cds")
+            kind: f"{search[f'explained_{kind}']:.3f}".replace("nan", "n/a") for kind in markets
         },
+        "RMS error one step ahead (repeating the last quote)": {
+            label: f"{search[f'one_step_{kind}']:.2f} ({search[f'last_quote_{kind}']:.2f})"
+            for kind, label in markets.items()
+            if pd.notna(search.get(f"one_step_{kind}"))
+        },
+        "Not identified by this subset": held,
     }
 
 
-def _diagnostics(solved: Solved, errors: pd.DataFrame) -> pd.DataFrame:
-    explained = errors.groupby("kind")["explained_variation"].mean()
+def quote_errors(quotes: Quotes, modelled: pd.DataFrame) -> pd.DataFrame:
+    """Table 3, for the quoted series and for the vols of the puts and calls."""
+    market = quotes.rows.join(quotes.wing_vols)
+    kinds = {column.name: _KINDS.get(column.kind) for column in columns_of(market.columns)}
+    errors = statistics.pricing_errors(market, modelled)
+    errors.insert(1, "kind", [kinds.get(name) or "option" for name in errors["series"]])
+    return errors
+
+
+def _diagnostics(solved: Solved, errors: pd.DataFrame, subset: str | None) -> pd.DataFrame:
     row = {
         "dates": len(solved.quotes.rows),
+        "dates_estimated": solved.quotes.sample,
+        "subset": subset or "all",
         "quotes": int(solved.quotes.rows.count().sum()),
         "converged": solved.best.peak.converged,
         "starts": solved.best.starts,
         "starts_agreed": solved.best.agreed,
         "log_likelihood": solved.filtered.log_likelihood[: len(solved.quotes.rows)].sum(),
-        "explained_options": explained["option"],
-        "explained_cds": explained["cds"],
-        "nodes": solved.nodes,
-        "quadrature_error": solved.quadrature_error,
     }
+    for label, kind in {"options": "option", "cds": "cds"}.items():
+        own = errors[errors["kind"] == kind]
+        row[f"explained_{label}"] = own["explained_variation"].mean()
+        for rule in ("one_step", "last_quote"):
+            row[f"{rule}_{label}"] = (own[f"rms_{rule}"] ** 2).mean() ** 0.5
+    row |= {"nodes": solved.nodes, "quadrature_error": solved.quadrature_error}
     return pd.DataFrame([row])
 
 
-def _fitted(market: pd.DataFrame, modelled: pd.DataFrame) -> pd.DataFrame:
+def fitted_quotes(market: pd.DataFrame, modelled: pd.DataFrame) -> pd.DataFrame:
     cells = pd.MultiIndex.from_product([market.index, market.columns], names=["date", "series"])
     both = {"market": market, "model": modelled[market.columns]}
     table = pd.DataFrame({name: each.to_numpy().ravel() for name, each in both.items()}, cells)
     return table.dropna(subset="market").reset_index()
 
 
-def _states(solved: Solved, beta: float) -> pd.DataFrame:
+def _states(variant: Variant, solved: Solved, beta: float) -> pd.DataFrame:
     dates = solved.quotes.rows.index
     filtered = jax.tree.map(lambda field: field[: len(dates)], solved.filtered)
-    columns: dict[str, np.ndarray] = {}
+    columns: dict[str, Any] = {}
     for suffix, (mean, covariance) in {"": filtered.updated, "_smoothed": smooth(filtered)}.items():
-        v, z = np.maximum(np.asarray(mean), 0).T
-        v_sd, z_sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
-        columns |= {f"v{suffix}": v, f"z{suffix}": z, f"intensity{suffix}": beta * v + z}
-        columns |= {f"v{suffix}_sd": v_sd, f"z{suffix}_sd": z_sd}
-    return pd.DataFrame(columns, dates).reset_index()
+        names = [x + suffix for x in variant.factors]
+        factors = np.maximum(mean, 0).T
+        deviations = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2)).T
+        columns |= dict(zip(names, factors, strict=True))
+        columns[f"intensity{suffix}"] = beta * factors[0] + factors[1]
+        columns |= {f"{name}_sd": sd for name, sd in zip(names, deviations, strict=True)}
+    return pd.DataFrame(columns | {"log_likelihood": filtered.log_likelihood}, dates).reset_index()
 
 
-def _derived(model: CDFX, values: dict[str, float]) -> pd.DataFrame:
-    quantities = _risk_premia(model, values["kappa_v_physical"], values["kappa_z_physical"])
-    names = ("gamma_v", "gamma_z", "long_run_intensity", "long_run_intensity_physical")
-    return pd.DataFrame({"quantity": names, "value": list(map(float, quantities))})
+def _loadings(variant: Variant, model: Any, states: pd.DataFrame) -> pd.DataFrame:
+    """Figures 1 and 2."""
+    constant, loadings = jax.tree.map(np.asarray, model.spread_loadings(YEARS))
+    table = pd.DataFrame(np.column_stack(loadings), columns=list(variant.factors))
+    table["mean_spread"] = constant + table @ states[table.columns].mean()
+    return pd.DataFrame({"years": YEARS, "constant": constant}).join(table)
+
+
+def _derived(variant: Variant, model: Any, physical: list[float]) -> pd.DataFrame:
+    names = [f"gamma_{x}" for x in variant.factors]
+    names += ["long_run_intensity", "long_run_intensity_physical", "devaluation_on_default"]
+    return pd.DataFrame({"quantity": names, "value": list(map(float, _premia(model, physical)))})
 
 
 @jax.jit
-def _risk_premia(model: CDFX, *physical: float) -> tuple[jax.Array, ...]:
+def _premia(model: Any, physical: list[float]) -> tuple[jax.Array, ...]:
     long_run = model.long_run_intensity(), model.long_run_intensity(*physical)
-    return *model.market_prices_of_risk(*physical), *long_run
+    return *model.market_prices_of_risk(*physical), *long_run, model.devaluation_on_default()

@@ -1,12 +1,15 @@
 """Carr & Wu's derived quantities and mean quotes."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from sovjax.data import carr_wu
-from sovjax.estimation.cdfx.parameters import pricer
-from sovjax.estimation.cdfx.published import RATE, match_mean_quotes
+from sovjax.estimation.cdfx.published import RATE, estimates, match_mean_quotes
+from sovjax.estimation.cdfx.variants import BASIC, CENTRAL_TENDENCY, Variant
 from sovjax.estimation.reproduction.figures import Exhibit, Figure, Paper, figures
 
+_GAMMAS = ("gamma_v", "gamma_z", "gamma_m")
 _ROUNDING = 0.5e-4  # of each printed estimate
 _VOL_POINTS, _CDS_SHARE = 0.6, 0.05  # Table 3's largest mean error for Mexico's vols; our choice
 
@@ -24,8 +27,13 @@ def reproduce() -> Paper:
         [
             Exhibit(
                 "Table 4: prices of risk and long-run intensities",
-                [figure for country in carr_wu.ESTIMATES for figure in _derived(country)],
+                _derived(BASIC, carr_wu.DERIVED_NAMES, carr_wu.DERIVED),
                 "A match is within what rounding the estimates to four places can cause.",
+            ),
+            Exhibit(
+                "Table 7: prices of risk with the central tendency",
+                _derived(CENTRAL_TENDENCY, _GAMMAS, carr_wu.CENTRAL_TENDENCY_GAMMAS),
+                "A match is within rounding, as above.",
             ),
             Exhibit(
                 "Table 1: mean quotes, priced at Table 4's estimates",
@@ -40,15 +48,19 @@ def reproduce() -> Paper:
     )
 
 
-def _derived(country: str) -> list[Figure]:
+def _derived(
+    variant: Variant, names: Sequence[str], published: Mapping[str, Sequence[float]]
+) -> list[Figure]:
     def at(values: dict[str, float]) -> np.ndarray:
-        model = pricer(values, 0.0, 0.0, 0.4)
-        physical = values["kappa_v_physical"], values["kappa_z_physical"]
+        model = variant.pricer(values, [0.0] * len(variant.factors), 0.4)
+        physical = [values[name] for name in variant.physical]
         intensities = model.long_run_intensity(*physical), model.long_run_intensity()
-        return np.array([*model.market_prices_of_risk(*physical), *intensities])
+        return np.array([*model.market_prices_of_risk(*physical), *intensities][: len(names)])
 
-    values = carr_wu.ESTIMATES[country]
-    ours = at(values)
-    slack = sum(np.abs(at(values | {name: x + _ROUNDING}) - ours) for name, x in values.items())
-    labels = (f"{country} {name}" for name in carr_wu.DERIVED_NAMES)
-    return figures(labels, carr_wu.DERIVED[country], ours, 4, slack + _ROUNDING)
+    found = []
+    for country, values in estimates(variant).items():
+        ours = at(values)
+        slack = sum(np.abs(at(values | {n: x + _ROUNDING}) - ours) for n, x in values.items())
+        labels = (f"{country} {name}" for name in names)
+        found += figures(labels, published[country], ours, 4, slack + _ROUNDING)
+    return found

@@ -134,4 +134,5 @@ PROCEDURE = Procedure(
     estimate=estimate,
     describe=describe,
     pricer=_pricer,
+    recovery_of="treasury",
 )

@@ -6,12 +6,12 @@ from benchmarks.numpy_filter import gradient_by_differences
 from sovjax.estimation.cdfx.design import build_design, common_shape
 from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient, run_filter, scaled_residuals
 from sovjax.estimation.cdfx.model_quotes import model_quotes
-from sovjax.estimation.cdfx.parameters import NAMES, pricer
 from sovjax.estimation.cdfx.quotes import read_quotes
 from sovjax.estimation.cdfx.simulate import TRUTH, simulate_country
+from sovjax.estimation.cdfx.variants import BASIC
 from tests.helpers import SMALL_COLUMNS, approx, small_panel
 
-VECTOR = np.array([TRUTH["Brazil"][name] for name in NAMES])
+VECTOR = np.array([TRUTH["Brazil"][name] for name in BASIC.names])
 
 
 def design_of(panel, as_published=False, **sizes):
@@ -38,7 +38,7 @@ def ragged_panel():
 @pytest.mark.parametrize("seed", range(2))
 def test_value_and_gradient_match_the_textbook_filter(panel, seed):
     design = design_of(panel())
-    vector = VECTOR * np.exp(0.3 * np.random.default_rng(seed).normal(size=len(NAMES)))
+    vector = VECTOR * np.exp(0.3 * np.random.default_rng(seed).normal(size=len(BASIC.names)))
     value, gradient = total(design, vector)
     expected, differences = gradient_by_differences(vector, design, central=True, stacked=True)
     assert value == approx(expected, rel=1e-11)
@@ -66,10 +66,10 @@ def test_a_risk_reversal_counts_without_its_butterfly():
 @pytest.mark.parametrize("as_published", [False, True])
 @pytest.mark.parametrize("country", TRUTH)
 def test_the_filters_prices_are_the_pricers(country, as_published):
-    vector = np.array([TRUTH[country][name] for name in NAMES])
+    vector = np.array([TRUTH[country][name] for name in BASIC.names])
     panel = small_panel(country).assign(usd_1y_pct=np.linspace(0, 5, 64))
     states, quotes = simulate_country(country, seed=0, dates=64)[1], read_quotes("", panel)
-    model = pricer(TRUTH[country], *states.T, 0.4)
+    model = BASIC.pricer(TRUTH[country], states.T, 0.4)
     exact = model_quotes(model, quotes, common_shape([quotes]), as_published=as_published)
     panel[SMALL_COLUMNS[:-1]] = exact[SMALL_COLUMNS[:-1]].to_numpy()
     in_noise_deviations = scaled_residuals(vector, states, design_of(panel, as_published))
@@ -83,7 +83,7 @@ def test_residuals_are_differences_in_vol_to_second_order():
         truth = TRUTH["Brazil"] | {"option_error_sd": noise}
         panel, states = simulate_country("Brazil", seed=0, dates=64, truth=truth)
         panel = panel[["date", *SMALL_COLUMNS]]
-        quotes, model = read_quotes("", panel), pricer(truth, *states.T, 0.4)
+        quotes, model = read_quotes("", panel), BASIC.pricer(truth, states.T, 0.4)
         exact = model_quotes(model, quotes, common_shape([quotes]), as_published=False)
         expected = (exact - quotes.rows.join(quotes.wing_vols))[names] / 100
         found = VECTOR[-1] * scaled_residuals(VECTOR, states, design_of(panel))[:, :6]

@@ -1,0 +1,112 @@
+"""The commands that work from a saved fit or from quotes."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import sovjax
+from sovjax.cli.assignments import parse_overrides, parse_shocks
+from sovjax.cli.messages import plain_messages
+from sovjax.errors import InputError, recording
+
+Saved = Annotated[Path, Argument(metavar="DIR", help="A saved fit.")]
+Date = Annotated[str | None, Option("--date", metavar="DATE", help="The fit's last by default.")]
+Csv = Annotated[bool, Option("--csv", help="Print CSV, with every digit.")]
+_POSITIONS = "A file with kind, maturity, notional, and coupon_bp, coupon_pct or strike."
+
+
+@plain_messages()
+def price(
+    saved: Saved,
+    positions: Annotated[Path | None, Argument(metavar="[POSITIONS]", help=_POSITIONS)] = None,
+    date: Date = None,
+    shock: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=SIZE", help="fx_pct, rate_bp, vol_pct or spread_bp. Repeatable."),
+    ] = None,
+    set_field: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Set a field of the model. Repeatable."),
+    ] = None,
+    csv: Csv = False,
+) -> None:
+    """Value bonds, CDS and options under a saved fit. With no file, a curve of CDS."""
+    changes: dict[str, Any] = {
+        "shocks": parse_shocks(shock or []),
+        "overrides": parse_overrides(set_field or []),
+    }
+    with warnings_after():
+        _show(sovjax.load(saved).price(positions, date=date, **changes), csv)
+
+
+@plain_messages()
+def risk(
+    saved: Saved,
+    positions: Annotated[Path, Argument(metavar="POSITIONS", help=_POSITIONS)],
+    date: Date = None,
+    csv: Annotated[
+        str | None, Option(metavar="positions|quotes|hedges", help="Print that table as CSV.")
+    ] = None,
+) -> None:
+    """Sensitivities, jump to default and hedges for a file of positions."""
+    from sovjax.estimation.desk.risk import Risk
+    from sovjax.report.desk import risk_text
+
+    if csv not in (None, *Risk._fields):
+        raise InputError(f"--csv is '{csv}'. Choose from: {', '.join(Risk._fields)}.")
+    with warnings_after():
+        found = sovjax.load(saved).risk(positions, date=date)
+        _show(getattr(found, csv), True) if csv else print(risk_text(found))
+
+
+@plain_messages()
+def upfront(
+    quotes: Annotated[
+        Path,
+        Argument(
+            metavar="QUOTES", help="date, maturity, coupon_bp, recovery, spread_bp or upfront."
+        ),
+    ],
+    curve: Annotated[Path, Option(metavar="FILE", help="date and discount.")],
+    roll: Annotated[
+        str | None,
+        Option(
+            metavar="semiannual|quarterly", help="For tenors such as 5y. That day's by default."
+        ),
+    ] = None,
+) -> None:
+    """Convert standard CDS quotes from spreads to cash, or back. Prints CSV."""
+    from sovjax.data.cds_quotes import load_cds_quotes, load_discounts
+    from sovjax.estimation.desk.upfront import converted
+
+    with warnings_after():
+        _show(converted(load_cds_quotes(quotes, roll), load_discounts(curve)), True)
+
+
+@plain_messages()
+def compare(
+    first: Annotated[Path, Argument(metavar="DIR", help="A saved CDFX fit.")],
+    second: Annotated[Path, Argument(metavar="DIR", help="Another, of the same quotes.")],
+    csv: Csv = False,
+) -> None:
+    """Compare two fits by likelihood. A z above 2 favours the second."""
+    _show(sovjax.compare(sovjax.load(first), sovjax.load(second)), csv)
+
+
+@contextmanager
+def warnings_after() -> Iterator[None]:
+    with recording() as noted:
+        yield
+    for message in dict.fromkeys(noted):
+        print(f"Warning: {message}", file=sys.stderr)
+
+
+def _show(table: Any, csv: bool) -> None:
+    from sovjax.estimation.saved import csv_text
+    from sovjax.report.desk import table_text
+
+    print(csv_text(table).rstrip("\n") if csv else table_text(table))

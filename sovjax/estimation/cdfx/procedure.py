@@ -1,0 +1,98 @@
+"""How Carr & Wu's two models are fitted: by the filter, or date by date."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from sovjax.data.panel import Panel
+from sovjax.errors import FitError, InputError, suggestion
+from sovjax.estimation.cdfx import by_date, tables
+from sovjax.estimation.cdfx.advice import warn_of_weaknesses
+from sovjax.estimation.cdfx.estimate import estimate_histories, filter_further
+from sovjax.estimation.cdfx.quotes import FEWEST_DATES, KINDS, Quotes, read_quotes
+from sovjax.estimation.cdfx.subsets import UNIDENTIFIED, check_columns
+from sovjax.estimation.cdfx.variants import CDS_NOISE, VARIANTS, Variant
+from sovjax.estimation.options import EVERY_COUNTRY, convention_of
+from sovjax.estimation.procedure import Procedure, Request, Sections, Tables
+
+
+def _settle(variant: Variant, panel: Panel, request: Request) -> Request:
+    options, limits = dict(request.options), dict(request.parameters)
+    check_columns(panel, variant.name, options["subset"])
+    known = {EVERY_COUNTRY, *(country.casefold() for country in panel.present)}
+    for country in options["convention"]:
+        if country.casefold() not in known:
+            hint = suggestion(country, panel.present)
+            raise InputError(f"convention names '{country}', which the panel lacks. {hint}")
+    if options["by_date"] is None:
+        options["by_date"] = all(len(rows) == 1 for rows in panel.countries.values())
+    if options["by_date"] and request.as_published:
+        raise InputError("The paper does not calibrate date by date. Leave out --as-published.")
+    options["starts"] = options["starts"] or (2 if options["by_date"] else 6)
+    if request.as_published and limits[CDS_NOISE.name] is CDS_NOISE:
+        limits[CDS_NOISE.name] = CDS_NOISE._replace(upper=2.0)
+    for name, value in UNIDENTIFIED.get(options["subset"], {}).items():
+        if limits[name].lower < limits[name].upper:
+            limits[name] = limits[name]._replace(lower=value, upper=value)
+    return request._replace(options=options, parameters=limits)
+
+
+def quotes_of(country: str, rows: pd.DataFrame, options: Mapping[str, Any]) -> Quotes:
+    """Under the fit's conventions and subset."""
+    fewest = 1 if options["by_date"] else FEWEST_DATES
+    return read_quotes(country, rows, convention_of(options, country), options["subset"], fewest)
+
+
+def _estimate(variant: Variant, panel: Panel, request: Request) -> dict[str, Tables | str]:
+    outcomes: dict[str, Tables | str] = {}
+    readable = []
+    for country, rows in panel.countries.items():
+        try:
+            readable.append(quotes_of(country, rows, request.options))
+        except FitError as error:
+            outcomes[country] = str(error)
+    run = by_date.calibrate_dates if request.options["by_date"] else estimate_histories
+    found = run(variant, readable, request) if readable else []
+    for quotes, each in zip(readable, found, strict=True):
+        outcomes[quotes.country] = each
+        if not isinstance(each, str):
+            warn_of_weaknesses(quotes.country, each)
+    return outcomes
+
+
+def _update(
+    variant: Variant, country: str, rows: pd.DataFrame, earlier: Tables, request: Request
+) -> Tables:
+    if request.options["by_date"]:
+        raise InputError("Each date of this fit stands alone. Fit the new ones with --by-date.")
+    found = filter_further(variant, quotes_of(country, rows, request.options), earlier, request)
+    warn_of_weaknesses(country, found)
+    return found
+
+
+def _describe(own: Tables) -> Sections:
+    return tables.describe(own) if "starts_agreed" in own["diagnostics"] else by_date.describe(own)
+
+
+def _pricer(variant: Variant, values: Mapping[str, Any], settings: Mapping[str, Any]) -> Any:
+    return variant.pricer(values, [values[x] for x in variant.factors], settings["recovery"])
+
+
+PROCEDURES = {
+    name: Procedure(
+        kinds=KINDS,
+        parameters=variant.parameters,
+        options=("starts", "recovery", "subset", "convention", "by_date"),
+        defaults={"recovery": 0.4},
+        with_history=False,
+        tables=tables.TABLES,
+        settle=partial(_settle, variant),
+        estimate=partial(_estimate, variant),
+        update=partial(_update, variant),
+        describe=_describe,
+        pricer=partial(_pricer, variant),
+    )
+    for name, variant in VARIANTS.items()
+}

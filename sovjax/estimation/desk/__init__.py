@@ -1,0 +1,1 @@
+"""Prices and risks of positions, from a fit or from quotes."""

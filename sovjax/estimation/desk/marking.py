@@ -1,0 +1,108 @@
+"""A CDFX model marked to one day's quotes, and how the marks move with each quote."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sovjax.data.columns import columns_of
+from sovjax.errors import ConvergenceWarning, FitError, InputError, warn
+from sovjax.estimation.cdfx import surface
+from sovjax.estimation.cdfx.by_date import start_offsets
+from sovjax.estimation.cdfx.procedure import quotes_of
+from sovjax.estimation.cdfx.surface import Day, Layout, Setting
+from sovjax.estimation.cdfx.variants import VARIANTS, Variant
+from sovjax.estimation.desk.snapshot import Snapshot
+from sovjax.estimation.parameters import Space, as_saved
+from sovjax.numerics.least_squares import Minimum
+
+
+class Marks(NamedTuple):
+    variant: Variant
+    layout: Layout
+    names: list[str]  # of the quotes
+    day: Day
+    setting: Setting
+    found: Minimum
+
+    def model(self, point: Array) -> Any:
+        return surface.model_at(self.variant, point, self.setting)
+
+    def slopes(self) -> np.ndarray:
+        """Coordinates x quotes. The cost stays flat at its minimum, however the quotes move."""
+        problem = self.found.point, self.day, self.setting, self.variant, self.layout
+        own, cross = map(np.asarray, _curvatures(*problem))
+        lower, upper = self.setting.space.box
+        free = (lower + 1e-12 < self.found.point) & (self.found.point < upper - 1e-12)
+        slopes = np.zeros(cross.T.shape)
+        slopes[free] = -np.linalg.solve(own[free][:, free], cross.T[free])
+        return slopes
+
+    def quote_moves(self) -> np.ndarray:
+        """Quotes x factors: how the quotes move with each factor, at these parameters."""
+        count, factors = len(self.names), len(self.variant.factors)
+        problem = self.found.point, self.day, self.setting, self.variant, self.layout
+        on_quotes = np.asarray(_residual_slopes(*problem))[:count, :count]
+        on_point = self.found.jacobian / self.setting.space.stretch(self.found.point)
+        return -np.linalg.lstsq(on_quotes, on_point[:count, :factors])[0]
+
+
+def mark(snapshot: Snapshot) -> Marks:
+    """A filtered fit is the anchor. A fit by date is made again, just as it was."""
+    variant, settings = VARIANTS[snapshot.name], snapshot.settings
+    rates, row = snapshot.latest("usd"), snapshot.rows.tail(1)
+    usd = [column.name for column in columns_of(row.columns, "usd")]
+    row = row.assign(**dict(rates[usd].iloc[0])) if len(rates) else row
+    options = {"convention": {}, "subset": None, **settings, "by_date": True}
+    try:
+        layout, names, days = surface.arrange_days(quotes_of(snapshot.country, row, options))
+    except FitError:
+        raise InputError(
+            f"{snapshot.country} lacks an option or a CDS quote on {snapshot.date:%Y-%m-%d}. "
+            "Choose a date that has both (--date)."
+        ) from None
+    limits = surface.unknowns(variant, as_saved(variant.parameters, settings))
+    anchor, offsets = (
+        np.array([snapshot.values[p.name] for p in limits]),
+        np.zeros((1, len(limits))),
+    )
+    if settings.get("by_date"):
+        anchor, offsets = (
+            anchor * np.nan,
+            start_offsets([p.name for p in limits], settings["starts"]),
+        )
+    times = snapshot.market().usd.times
+    setting = Setting(times, settings["recovery"], Space.of(limits), anchor)
+    day, found = jax.tree.map(
+        lambda field: np.asarray(field)[0],
+        (days, surface.calibrate(days, offsets, setting, variant, layout)),
+    )
+    if not found.converged:
+        warn(
+            f"{snapshot.country}: the calibration to {snapshot.date:%Y-%m-%d} did not converge, so "
+            "its sensitivities are rough. Check that date's quotes.",
+            ConvergenceWarning,
+        )
+    return Marks(variant, layout, names, day, setting, found)
+
+
+def _residuals(
+    point: Array, quotes: Array, day: Day, setting: Setting, variant: Variant, layout: Layout
+) -> Array:
+    targets = surface.targets_of(variant, layout, day._replace(quotes=quotes), setting)
+    return surface.residuals(variant, layout, point, targets, setting)
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _curvatures(point: Array, day: Day, *rest: Any) -> tuple[Array, Array]:
+    """The cost's second derivatives: in the coordinates, and quotes x coordinates."""
+    gradient = jax.grad(lambda x, q: jnp.sum(_residuals(x, q, day, *rest) ** 2) / 2, (0, 1))
+    return jax.jacfwd(gradient)(point, day.quotes)
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _residual_slopes(point: Array, day: Day, *rest: Any) -> Array:
+    return jax.jacfwd(_residuals, 1)(point, day.quotes, day, *rest)
