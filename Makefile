@@ -24,6 +24,8 @@ bench: $(VENV)/.installed-test
 	$(BIN)/python -m benchmarks.likelihood
 	$(BIN)/python -m benchmarks.drifts
 	$(BIN)/python -m benchmarks.surface
+	$(BIN)/python -m benchmarks.standard_cds
+	$(BIN)/python -m benchmarks.sensitivities
 
 notebooks: $(VENV)/.installed-dev
 	for notebook in notebooks/*.ipynb; do $(BIN)/jupyter execute $$notebook || exit 1; done

@@ -8,11 +8,12 @@ import numpy as np
 
 from benchmarks.numpy_filter import gradient_by_differences
 from benchmarks.timing import machine, median_seconds, set_up
+from sovjax.data import carr_wu
 from sovjax.estimation.cdfx.design import build_design, common_shape
 from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient
 from sovjax.estimation.cdfx.quotes import read_quotes
 from sovjax.estimation.cdfx.simulate import TRUTH, simulate_country
-from sovjax.estimation.cdfx.variants import BASIC
+from sovjax.estimation.cdfx.variants import BASIC, CENTRAL_TENDENCY
 
 PEERS = {
     "NumPy, central differences": {"central": True, "stacked": False},
@@ -34,15 +35,25 @@ def main() -> None:
         filtered, gradient = likelihood_and_gradient(vector, on_device)
         return np.sum(np.asarray(filtered.log_likelihood)), np.asarray(gradient)
 
+    larger = TRUTH["Brazil"] | carr_wu.CENTRAL_TENDENCY["Brazil"]
+    longer = np.array([larger[name] for name in CENTRAL_TENDENCY.names])
+
+    def with_tendency() -> object:
+        found = likelihood_and_gradient(longer, on_device, False, CENTRAL_TENDENCY)
+        return jax.block_until_ready(found)
+
     start = time.perf_counter()
     value, gradient = ours()
     print(
         f"{machine()}\nsimulated Brazil; first call, compiling: {time.perf_counter() - start:.1f} s"
     )
     peers = {k: partial(gradient_by_differences, vector, design, **v) for k, v in PEERS.items()}
-    seconds = median_seconds({"sovjax": ours, **peers}, rounds=7)
+    with_tendency()
+    seconds = median_seconds({"sovjax": ours, "tendency": with_tendency, **peers}, rounds=7)
     print(f"{'':32}{'ms':>8}{'ratio':>8}{'likelihood gap':>16}{'gradient gap':>14}")
     print(f"{'sovjax':32}{1e3 * seconds['sovjax']:8.1f}")
+    cost = seconds["tendency"] / seconds["sovjax"]
+    print(f"{'sovjax, central tendency':32}{1e3 * seconds['tendency']:8.1f}{cost:7.1f}x")
     for name, peer in peers.items():
         their_value, their_gradient = peer()
         # In changes of the log likelihood for relative changes of the parameters.

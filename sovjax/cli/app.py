@@ -10,6 +10,7 @@ import typer
 
 import sovjax
 from sovjax.cli import desk
+from sovjax.cli.compiler import favour_compile_time
 from sovjax.cli.messages import INTERRUPTED, plain_messages
 from sovjax.cli.options import with_estimation_options
 
@@ -36,11 +37,14 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def root(
+    context: typer.Context,
     _: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
     """Sovereign credit risk from currency markets."""
+    if context.invoked_subcommand not in ("fit", "demo"):
+        favour_compile_time()
 
 
 @app.command()

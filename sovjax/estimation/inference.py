@@ -52,9 +52,12 @@ def sandwich_errors(scores: np.ndarray, information: np.ndarray) -> np.ndarray:
     bread = axes / curvatures @ axes.T
     scores = scores - scores.mean(axis=0)
     meat = S_hac_simple(scores, nlags=newey_west_lags(scores)) * dates / (dates - count)
+    covariance = axes.T @ bread @ meat @ bread @ axes
+    # Nothing is less sure than the bounds allow. A larger error would leak into every parameter.
+    capped = axes / np.sqrt(np.maximum(np.diag(covariance) * _LEAST_CURVATURE, 1))
     # Along a flat ridge the scores vanish too, and the sandwich alone would look tight.
     along_ridges = axes**2 @ ((curvatures < _WIDEST_ERROR**-2) / curvatures)
-    return np.sqrt(np.maximum(np.diag(bread @ meat @ bread), along_ridges))
+    return np.sqrt(np.maximum(np.diag(capped @ covariance @ capped.T), along_ridges))
 
 
 def newey_west_lags(scores: np.ndarray) -> int:

@@ -14,7 +14,7 @@ RELEASED = sorted(Path(__file__).with_name("released").glob("format_*.json"))
 
 
 def test_a_fit_comes_back_whole(small_fit, tmp_path):
-    odd = small_fit.tables["derived"].assign(value=[np.inf, -np.inf, np.nan, 0.1] * 2)
+    odd = small_fit.tables["derived"].assign(value=[np.inf, -np.inf, np.nan, 0.1, 0] * 2)
     fit = dataclasses.replace(small_fit, tables=small_fit.tables | {"derived": odd})
     fit.save(tmp_path)
     loaded = sj.load(tmp_path)

@@ -12,13 +12,13 @@ import sovjax as sj
 from sovjax.market.cds import quarterly_cds_spread
 from tests.helpers import approx, paper_arguments, paper_model, random_arguments
 
-# Computed independently, by ODE and quadrature, at Carr & Wu's Table 4.
+# Computed independently, by ODE and quadrature, at Carr & Wu's Tables 4 and 7.
 REFERENCE = json.loads(Path(__file__).with_name("cdfx_reference.json").read_text())
 
 
 @pytest.mark.parametrize("case", REFERENCE, ids=lambda case: case["parameters_from"])
 def test_reference_values(case):
-    model = sj.CDFX(**case["arguments"])
+    model = getattr(sj, case["model"])(**case["arguments"])
     for row in case["implied_vol"]:
         assert abs(model.implied_vol(row["log_moneyness"], row["t"]) - row["value"]) < 1e-7
     for row in case["survival"]:

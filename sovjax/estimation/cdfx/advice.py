@@ -23,6 +23,11 @@ def warn_of_weaknesses(country: str, tables: Tables) -> None:
             f"the last CDS quote is of {cds.max():%Y-%m-%d}, so later default probabilities rest "
             "on the options alone. Add CDS quotes, or end there (--to)"
         )
+    if not len(cds):
+        found.append(
+            "with no CDS, any jump in the currency counts as a default. Do not take the default "
+            "probabilities for the market's"
+        )
     unpriced = tables["fitted"][tables["fitted"]["model"].isna()]
     if not unpriced.empty:
         found.append(

@@ -19,6 +19,8 @@ from sovjax.estimation.desk.snapshot import Snapshot
 from sovjax.estimation.parameters import Space, as_saved
 from sovjax.numerics.least_squares import Minimum
 
+_STEP = 1e-5
+
 
 class Marks(NamedTuple):
     variant: Variant
@@ -33,21 +35,30 @@ class Marks(NamedTuple):
 
     def slopes(self) -> np.ndarray:
         """Coordinates x quotes. The cost stays flat at its minimum, however the quotes move."""
-        problem = self.found.point, self.day, self.setting, self.variant, self.layout
-        own, cross = map(np.asarray, _curvatures(*problem))
+        point = self.found.point
+        # Differences of the exact gradient: its own derivative takes a minute to compile.
+        ups, downs = (
+            np.array([self._pulled(point + step) for step in side * _STEP * np.eye(len(point))])
+            for side in (1, -1)
+        )
+        own, cross = np.hsplit((ups - downs) / (2 * _STEP), [len(point)])
         lower, upper = self.setting.space.box
-        free = (lower + 1e-12 < self.found.point) & (self.found.point < upper - 1e-12)
-        slopes = np.zeros(cross.T.shape)
-        slopes[free] = -np.linalg.solve(own[free][:, free], cross.T[free])
+        free = (lower + 1e-12 < point) & (point < upper - 1e-12)
+        slopes = np.zeros(cross.shape)
+        slopes[free] = -np.linalg.solve(own[free][:, free], cross[free])
         return slopes
 
     def quote_moves(self) -> np.ndarray:
         """Quotes x factors: how the quotes move with each factor, at these parameters."""
-        count, factors = len(self.names), len(self.variant.factors)
-        problem = self.found.point, self.day, self.setting, self.variant, self.layout
-        on_quotes = np.asarray(_residual_slopes(*problem))[:count, :count]
-        on_point = self.found.jacobian / self.setting.space.stretch(self.found.point)
-        return -np.linalg.lstsq(on_quotes, on_point[:count, :factors])[0]
+        point, count = self.found.point, len(self.names)
+        rows = np.array([self._pulled(point, n) for n in range(count)])
+        on_point, on_quotes = np.hsplit(rows, [len(point)])
+        on_factors = (on_point / self.setting.space.stretch(point))[:, : len(self.variant.factors)]
+        return -np.linalg.lstsq(on_quotes[:, :count], on_factors)[0]
+
+    def _pulled(self, point: np.ndarray, residual: int = -1) -> np.ndarray:
+        problem = self.day, self.setting, self.variant, self.layout
+        return np.asarray(_gradient(point, residual, *problem))
 
 
 def mark(snapshot: Snapshot) -> Marks:
@@ -89,20 +100,15 @@ def mark(snapshot: Snapshot) -> Marks:
     return Marks(variant, layout, names, day, setting, found)
 
 
-def _residuals(
-    point: Array, quotes: Array, day: Day, setting: Setting, variant: Variant, layout: Layout
+@partial(jax.jit, static_argnames=("variant", "layout"))
+def _gradient(
+    point: Array, residual: Array, day: Day, setting: Setting, variant: Variant, layout: Layout
 ) -> Array:
-    targets = surface.targets_of(variant, layout, day._replace(quotes=quotes), setting)
-    return surface.residuals(variant, layout, point, targets, setting)
+    """In the coordinates and then the quotes: of one residual, or of the cost if that is -1."""
 
+    def chosen(point: Array, quotes: Array) -> Array:
+        targets = surface.targets_of(variant, layout, day._replace(quotes=quotes), setting)
+        errors = surface.residuals(variant, layout, point, targets, setting)
+        return jnp.where(residual < 0, errors @ errors / 2, errors[residual])
 
-@partial(jax.jit, static_argnums=(3, 4))
-def _curvatures(point: Array, day: Day, *rest: Any) -> tuple[Array, Array]:
-    """The cost's second derivatives: in the coordinates, and quotes x coordinates."""
-    gradient = jax.grad(lambda x, q: jnp.sum(_residuals(x, q, day, *rest) ** 2) / 2, (0, 1))
-    return jax.jacfwd(gradient)(point, day.quotes)
-
-
-@partial(jax.jit, static_argnums=(3, 4))
-def _residual_slopes(point: Array, day: Day, *rest: Any) -> Array:
-    return jax.jacfwd(_residuals, 1)(point, day.quotes, day, *rest)
+    return jnp.hstack(jax.grad(chosen, (0, 1))(point, day.quotes))

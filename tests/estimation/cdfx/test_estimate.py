@@ -68,7 +68,7 @@ def test_as_published_uses_the_quarterly_sums():
 def test_real_brazilian_smiles(real_panels):
     fit = sj.fit("cdfx", real_panels / "smiles_monthly.csv", countries="Brazil", starts=2)
     row = fit.diagnostics.iloc[0]
-    assert row["converged"] and row["explained_options"] >= 0.90 and row["explained_cds"] >= 0.70
+    assert row["converged"] and row["explained_options"] >= 0.90 and row["explained_cds"] >= 0.85
 
 
 @pytest.mark.slow
@@ -76,7 +76,7 @@ def test_real_monthly_smiles(real_panels):
     found = sj.fit("cdfx", real_panels / "smiles_monthly.csv").diagnostics.set_index("country")
     assert len(found) == 4 and found["converged"].all()
     assert found["explained_options"].min() >= 0.90
-    assert found.loc["Brazil", "explained_cds"] >= 0.70
+    assert found["explained_cds"].min() >= 0.85
 
 
 @pytest.mark.slow

@@ -1,0 +1,66 @@
+"""A book's sensitivities to every quote: through the calibration, against bump-and-refit."""
+
+from functools import partial
+
+import jax
+import numpy as np
+import pandas as pd
+
+import sovjax as sj
+from benchmarks.timing import machine, median_seconds, set_up
+from sovjax.estimation.cdfx.simulate import simulate_country
+from sovjax.estimation.cdfx.surface import calibrate, targets_of
+from sovjax.estimation.desk.book import Book, arrange_book, book_values
+from sovjax.estimation.desk.marking import Marks, mark
+from sovjax.estimation.desk.risk import quote_sensitivities
+from sovjax.estimation.desk.snapshot import Market
+
+POSITIONS = pd.DataFrame(
+    {
+        "kind": ["cds", "local_cds", "bond", "call", "put"],
+        "maturity": ["5y", "3y", "7y", "6m", "1y"],
+        "notional": [1e7, -2e7, 5e6, -3e6, 4e6],
+        "coupon_bp": [100, 500, None, None, None],
+        "coupon_pct": [None, None, 6, None, None],
+        "strike": [None, None, None, 3.3, 3.0],
+    }
+)
+_targets = jax.jit(targets_of, static_argnums=(0, 1))
+
+
+def bump_and_refit(marks: Marks, market: Market, book: Book, step: float = 1e-5) -> np.ndarray:
+    """Central differences. Each refit is compiled, and starts from the unbumped solution."""
+
+    def values(bump: np.ndarray) -> np.ndarray:
+        day = marks.day._replace(quotes=marks.day.quotes + bump)
+        start = marks.found.point - _targets(marks.variant, marks.layout, day, marks.setting).anchor
+        days = jax.tree.map(lambda field: field[None], day)
+        found = calibrate(days, start[None], marks.setting, marks.variant, marks.layout)
+        model = marks.model(np.asarray(found.point)[0])
+        return np.asarray(book_values(model, market.moved(0, bump[-1]), book, "face")[0])
+
+    bumps = step * np.eye(len(marks.day.quotes))
+    return np.column_stack([(values(bump) - values(-bump)) / (2 * step) for bump in bumps])
+
+
+def main() -> None:
+    set_up(__doc__)
+    day = simulate_country("Brazil", seed=0)[0].head(1).assign(fx=3.0, local_1y_pct=12.0)
+    ((snapshot, positions),) = sj.fit("cdfx", day)._books(POSITIONS, None)
+    market = snapshot.market()
+    problem = mark(snapshot), market, arrange_book(positions, snapshot, market)
+    jobs = {
+        "sovjax": lambda: quote_sensitivities(*problem)[1],
+        "bump and refit": partial(bump_and_refit, *problem),
+    }
+    ours, theirs = (job() for job in jobs.values())
+    gap = np.max(np.abs(ours - theirs) / np.abs(theirs).max(axis=1, keepdims=True))
+    seconds = median_seconds(jobs, rounds=5)
+    print(f"{machine()}\n{ours.shape[0]} positions x {ours.shape[1]} simulated quotes")
+    print(f"They agree within {gap:.0e} of each position's largest sensitivity")
+    for name, each in seconds.items():
+        print(f"{name:16}{1e3 * each:9.1f} ms{each / seconds['sovjax']:7.0f}x")
+
+
+if __name__ == "__main__":
+    main()

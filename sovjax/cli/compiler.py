@@ -1,0 +1,13 @@
+"""XLA's settings, for a process that sovjax owns. They must be made before JAX computes."""
+
+import os
+from importlib.metadata import version
+
+
+def favour_compile_time() -> None:
+    """For work that runs once: compile up to five times faster, and run at under half the speed."""
+    flags = ["--xla_backend_optimization_level=0"]
+    if version("jaxlib").startswith("0.10."):  # later ones abort on this flag
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    # The user's own come last, and so prevail.
+    os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")]).strip()

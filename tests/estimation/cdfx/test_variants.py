@@ -1,0 +1,103 @@
+"""Subsets, conventions, central tendency, updates and comparisons."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import sovjax as sj
+from sovjax.data.carr_wu import CENTRAL_TENDENCY as TABLE_7
+from sovjax.estimation.cdfx.design import build_design, common_shape
+from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient, scaled_residuals
+from sovjax.estimation.cdfx.model_quotes import model_quotes
+from sovjax.estimation.cdfx.quotes import read_quotes
+from sovjax.estimation.cdfx.simulate import TRUTH, simulate_country
+from sovjax.estimation.cdfx.variants import BASIC, CENTRAL_TENDENCY
+from tests.helpers import SMALL_COLUMNS, approx, central_differences, small_panel
+
+pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+LARGER = TRUTH["Brazil"] | TABLE_7["Brazil"]
+
+
+def design_of(panel, *convention):
+    quotes = read_quotes("", panel, *convention)
+    shape = common_shape([quotes])
+    return quotes, shape, build_design(quotes, shape, recovery=0.4, as_published=False)
+
+
+@pytest.mark.parametrize(
+    ("variant", "values", "convention"),
+    [
+        (BASIC, TRUTH["Brazil"], sj.FXConvention(delta="spot_pa", strangle="broker")),
+        (BASIC, TRUTH["Brazil"], sj.FXConvention(delta="spot", atm="forward")),
+        (CENTRAL_TENDENCY, LARGER, sj.FXConvention()),
+    ],
+)
+def test_the_filters_prices_are_the_pricers(variant, values, convention):
+    states = simulate_country("Brazil", seed=0, dates=64)[1]
+    states = np.column_stack([states, np.full(64, 0.03)])[:, : len(variant.factors)]
+    panel, model = small_panel(), variant.pricer(values, states.T, 0.4)
+    exact = model_quotes(model, *design_of(panel, convention)[:2], as_published=False)
+    panel[SMALL_COLUMNS[:-1]] = exact[SMALL_COLUMNS[:-1]].to_numpy()
+    vector = np.array([values[name] for name in variant.names])
+    in_noise_deviations = scaled_residuals(vector, states, design_of(panel, convention)[2], variant)
+    assert np.abs(in_noise_deviations).max() < 0.05
+
+
+def test_the_gradient_with_a_central_tendency():
+    design = jax.device_put(design_of(small_panel())[2])
+    vector = np.array([LARGER[name] for name in CENTRAL_TENDENCY.names])
+
+    def run(vector):
+        return likelihood_and_gradient(vector, design, False, CENTRAL_TENDENCY)
+
+    expected = central_differences(lambda x: run(x)[0].log_likelihood.sum(), vector)
+    np.testing.assert_allclose(run(vector)[1], expected, rtol=1e-4, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_cdfx_quotes_do_not_favour_a_central_tendency(small_fit):
+    larger = sj.fit("cdfx-central-tendency", small_panel(), starts=2)
+    row = sj.compare(small_fit, larger).iloc[0]
+    assert row["extra_parameters"] == 3 and row["z"] < 0
+    assert row["log_likelihood_second"] > row["log_likelihood_first"] - 5
+    assert {"v", "z", "m"} <= set(larger.tables["loadings"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("subset", "series", "held"),
+    [("short", 5, []), ("options", 6, ["cds_error_sd"]), ("cds", 2, ["beta", "rho"])],
+)
+def test_a_subset_fits_its_quotes_and_holds_the_rest(subset, series, held):
+    fit = sj.fit("cdfx", small_panel(), subset=subset, starts=1)
+    assert fit.fitted["series"].nunique() == series
+    assert fit.diagnostics[["explained_options", "explained_cds"]].min(axis=None) > 0.9
+    assert set(held) <= set(fit.parameters.query("status == 'fixed'")["parameter"])
+
+
+def test_an_update_filters_on_and_leaves_the_past_alone():
+    early = sj.fit("cdfx", small_panel().head(58), starts=1)
+    later = early.update(small_panel())
+    pd.testing.assert_frame_equal(later.parameters, early.parameters)
+    assert later.states["v"][:58].tolist() == approx(early.states["v"], rel=1e-9)
+    truth = simulate_country("Brazil", seed=0, dates=64)[1]
+    assert later.states["v"][58:].tolist() == approx(truth[58:, 0], rel=0.25)
+    assert later.diagnostics[["dates", "dates_estimated"]].to_numpy().tolist() == [[64, 58]]
+    with pytest.raises(sj.InputError, match="no row is later"):
+        later.update(small_panel())
+
+
+def test_one_step_errors_stand_beside_the_last_quotes(small_fit):
+    row = small_fit.errors.set_index(["country", "series"]).loc["Brazil", "cds_5y_bp"]
+    repeated = np.sqrt(np.mean(np.diff(small_panel()["cds_5y_bp"]) ** 2))
+    assert row["rms_last_quote"] == approx(repeated)
+    # The quotes are noisy, so the filter should beat the last of them.
+    assert row["rms_one_step"] < repeated
+
+
+def test_a_wrong_restriction_loses_the_comparison(small_fit):
+    wrong = sj.fit("cdfx", small_panel(), fixed={"jump_mean": 0.0}, starts=1)
+    row = sj.compare(wrong, small_fit).iloc[0]
+    assert row["extra_parameters"] == 1 and row["z"] > 2 and row["bic_change"] < 0
+    assert sj.compare(small_fit, wrong)["z"].item() == approx(-row["z"])
