@@ -5,6 +5,10 @@ from .errors import FitError as FitError
 from .errors import InputError as InputError
 from .errors import SovjaxError as SovjaxError
 from .errors import SovjaxWarning as SovjaxWarning
+from .estimation.bayes.posterior import Posterior as Posterior
+from .estimation.bayes.posterior import load_posterior as load_posterior
+from .estimation.bayes.sampling import numpyro_model as numpyro_model
+from .estimation.bayes.sampling import sample as sample
 from .estimation.comparison import compare as compare
 from .estimation.fitting import fit as fit
 from .estimation.result import Fit as Fit

@@ -12,14 +12,8 @@ import sovjax
 from sovjax.cli import desk
 from sovjax.cli.compiler import favour_compile_time
 from sovjax.cli.messages import INTERRUPTED, plain_messages
-from sovjax.cli.options import with_estimation_options
-
-_MODELS = "cdfx, cdfx-central-tendency, fx-barrier, two-factor, reserves or strategic-default."
-Model = Annotated[str, typer.Argument(metavar="MODEL", help=_MODELS)]
-Panels = Annotated[
-    list[Path], typer.Argument(metavar="PANEL...", help="Files with a row a date and country.")
-]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="Where to write the results.")]
+from sovjax.cli.options import Model, Out, Panels, with_estimation_options
+from sovjax.cli.sampling import sample
 
 app = typer.Typer(
     add_completion=False,
@@ -43,7 +37,7 @@ def root(
     ] = False,
 ) -> None:
     """Sovereign credit risk from currency markets."""
-    if context.invoked_subcommand not in ("fit", "demo"):
+    if context.invoked_subcommand not in ("fit", "sample", "demo"):
         favour_compile_time()
 
 
@@ -56,6 +50,9 @@ def fit(model: Model, panels: Panels, out: Out, options: dict[str, Any]) -> None
     result = sovjax.fit(model, panels, **options, progress=True)
     result.save(out)
     print(f"\n{result.summary()}\n\nThe tables are in {out}")
+
+
+app.command()(sample)
 
 
 @app.command()

@@ -15,6 +15,10 @@ def parse_bounds(options: list[str]) -> dict[str, tuple[float, float]]:
     return {name: (lower, upper) for name, (lower, upper) in parsed.items()}
 
 
+def parse_priors(options: list[str]) -> dict[str, list[float]]:
+    return _parse(options, "--prior", "jump_mean=0.1,0.7")
+
+
 def parse_overrides(options: list[str]) -> dict[str, float]:
     return {name: value for name, (value,) in _parse(options, "--set", "recovery=0.25").items()}
 

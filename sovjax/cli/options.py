@@ -6,9 +6,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from sovjax.cli.assignments import parse_bounds, parse_conventions, parse_fixed, parse_range
+
+_MODELS = "cdfx, cdfx-central-tendency, fx-barrier, two-factor, reserves or strategic-default."
+Model = Annotated[str, Argument(metavar="MODEL", help=_MODELS)]
+Panels = Annotated[
+    list[Path], Argument(metavar="PANEL...", help="Files with a row a date and country.")
+]
+Out = Annotated[Path, Option(metavar="DIR", help="Where to write the results.")]
 
 
 def estimation_options(

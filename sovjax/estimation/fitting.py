@@ -1,18 +1,14 @@
 """`sovjax.fit`: from a panel to a `Fit`, for any model."""
 
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
 
 import jax
-import pandas as pd
 
-from sovjax.data.bonds import load_bonds
-from sovjax.data.panel import DateLike, load_panel, parse_date
+from sovjax.data.panel import DateLike
 from sovjax.data.read import Source
-from sovjax.errors import DataWarning, FitError, recording, warn
-from sovjax.estimation.options import OPTIONS, checked_options
-from sovjax.estimation.parameters import constrained
-from sovjax.estimation.procedure import Request, procedure_for, stacked
+from sovjax.errors import recording
+from sovjax.estimation.preparation import prepare
+from sovjax.estimation.procedure import procedure_for
 from sovjax.estimation.result import Fit
 from sovjax.market.deltas import FXConvention
 
@@ -81,62 +77,15 @@ def fit(
         InputError: The panel or an argument cannot be used.
         FitError: No country could be fitted. If only some fail, see `Fit.failures`.
     """
-    procedure = procedure_for(model)
-    given = {name: value for name, value in locals().items() if name in OPTIONS}
-    request = Request(
-        parameters=constrained(procedure.parameters, fixed or {}, bounds or {}),
-        options=checked_options(model, procedure.options, procedure.defaults, given),
-        as_published=bool(as_published),
-        progress=progress,
-        first_date=None if from_date is None else parse_date(from_date, "first date"),
-        every=every,
-        bonds={},
-    )
+    choices = dict(locals())
     with recording() as warnings, jax.enable_x64(True):
-        loaded = load_panel(
-            panel,
-            procedure.kinds,
-            countries=countries,
-            start=from_date,
-            end=to_date,
-            every=every,
-            with_history=procedure.with_history,
-        )
-        if bonds is not None:
-            request = request._replace(
-                bonds=load_bonds(
-                    bonds, list(loaded.countries), end=to_date, every=every, chosen=bool(countries)
-                )
-            )
-        request = procedure.settle(loaded, request)
-        outcomes = procedure.estimate(loaded, request)
-        fitted = {name: each for name, each in outcomes.items() if not isinstance(each, str)}
-        failures = {name: each for name, each in outcomes.items() if isinstance(each, str)}
-        reasons = [f"{country} was not fitted: {why}" for country, why in failures.items()]
-        if not fitted:
-            raise FitError(f"{loaded.source}: " + "\n".join(reasons))
-        for reason in reasons:
-            warn(reason, DataWarning)
-        tables = stacked(fitted)
-        tables |= procedure.pool(tables, request)
-    limits = {name: [p.lower, p.upper] for name, p in request.parameters.items()}
-    settings = {
-        "source": loaded.source,
-        "countries": list(loaded.countries),
-        "from_date": from_date and str(from_date)[:10],
-        "to_date": to_date and str(to_date)[:10],
-        "every": every,
-        "as_published": request.as_published,
-        "fixed": {name: limits[name][0] for name in fixed or {}},
-        "bounds": {name: pair for name, pair in limits.items() if name not in (fixed or {})},
-        **request.options,
-    }
+        prepared, procedure = prepare(**choices), procedure_for(model)
+        outcomes = procedure.estimate(prepared.panel, prepared.request)
+        tables, failures = prepared.gather(outcomes, "fitted")
+        tables |= procedure.pool(tables, prepared.request)
     return Fit(
-        model=model,
-        settings=settings,
-        versions={package: version(package) for package in ("sovjax", "jax")},
+        **prepared.fields(),
         tables={name: tables[name] for name in procedure.tables if name in tables},
-        panel=pd.concat(loaded.countries.values(), ignore_index=True),
         warnings=tuple(warnings),
         failures=failures,
     )

@@ -15,6 +15,7 @@ class Parameter(NamedTuple):
     upper: float
     scale: float  # a change matters in absolute terms below this size, and in relative above
     domain: tuple[float, float] = (-inf, inf)  # how far a user may move the bounds
+    prior: tuple[float, float] | None = None  # holds 90%, before the bounds cut it. Or the bounds
 
 
 class Space(NamedTuple):

@@ -77,6 +77,11 @@ def procedure_for(model: str) -> Procedure:
     return module.PROCEDURES[model] if hasattr(module, "PROCEDURES") else module.PROCEDURE
 
 
+def sampled_by(model: str) -> Any:
+    """The module `target` beside the procedure. It has `targets` and its added `NOISE`."""
+    return import_module("..target", _MODULES[model])
+
+
 def of_country(tables: Mapping[str, pd.DataFrame], country: str) -> Tables:
     return {name: table[table["country"] == country] for name, table in tables.items()}
 

@@ -1,10 +1,10 @@
-"""The files of a saved fit. `fit.json` holds everything; the CSV files are copies for people."""
+"""The files of a saved result. One JSON file holds it all; the CSV files are copies for people."""
 
 import json
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,49 +13,59 @@ from sovjax.errors import InputError
 from sovjax.estimation.folder import check_writable, replace_files
 from sovjax.estimation.procedure import COMMON_TABLES
 
-FORMAT = "sovjax fit"
-FORMAT_VERSION = 1
 _FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]+(?:[eE][+-]?\d+)?$)")
-_INDEX = "fit.json"
 _PLAIN_FIELDS = {"model": str, "versions": dict, "settings": dict, "failures": dict}
 _TYPES = {"M": "date", "f": "number", "i": "integer", "b": "boolean"}
 _DTYPES = {"date": "datetime64[s]", "number": "float64", "integer": "int64", "boolean": "bool"}
 
 
-def check_destination(directory: Path, tables: Iterable[str]) -> None:
+class Format(NamedTuple):
+    name: str
+    version: int
+    tables: tuple[str, ...]  # that every such file has
+
+    @property
+    def file(self) -> str:
+        return f"{self.name}.json"
+
+
+FIT = Format("fit", 1, COMMON_TABLES)
+
+
+def check_destination(directory: Path, tables: Iterable[str], kind: Format = FIT) -> None:
     """Raise now if saving these tables would be refused later."""
-    check_writable(directory, [_INDEX, *map(_file_name, tables)], _own_files(directory))
+    check_writable(directory, [kind.file, *map(_file_name, tables)], _own_files(directory, kind))
 
 
-def write(directory: Path, fields: Mapping[str, Any]) -> None:
-    """Save the fields of a `Fit`."""
+def write(directory: Path, fields: Mapping[str, Any], kind: Format = FIT) -> None:
+    """Save the fields of a `Fit` or a `Posterior`."""
     document = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format": f"sovjax {kind.name}",
+        "format_version": kind.version,
         **{name: fields[name] for name in (*_PLAIN_FIELDS, "warnings")},
         "tables": {name: _encode(table) for name, table in fields["tables"].items()},
         "panel": _encode(fields["panel"]),
     }
     entries = (f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
-    files = {_INDEX: "{\n" + ",\n".join(entries) + "\n}\n"}
+    files = {kind.file: "{\n" + ",\n".join(entries) + "\n}\n"}
     files |= {_file_name(name): csv_text(table) for name, table in fields["tables"].items()}
-    replace_files(directory, files, _own_files(directory))
+    replace_files(directory, files, _own_files(directory, kind))
 
 
-def read(path: Path) -> dict[str, Any]:
-    """The fields of the `Fit` that is saved at `path`."""
-    path = path / _INDEX if path.is_dir() else path
-    document = _document(path)
+def read(path: Path, kind: Format = FIT) -> dict[str, Any]:
+    """The fields of the result that is saved at `path`."""
+    path = path / kind.file if path.is_dir() else path
+    document = _document(path, kind)
     try:
-        if document["format_version"] > FORMAT_VERSION:
+        if document["format_version"] > kind.version:
             raise InputError(
                 f"{path} has format version {document['format_version']}, and this sovjax reads "
-                f"up to {FORMAT_VERSION}. Upgrade sovjax."
+                f"up to {kind.version}. Upgrade sovjax."
             )
         tables = document["tables"]
-        names = dict.fromkeys([*tables, *COMMON_TABLES])
+        names = dict.fromkeys([*tables, *kind.tables])
         return {
-            **{name: kind(document[name]) for name, kind in _PLAIN_FIELDS.items()},
+            **{name: plain(document[name]) for name, plain in _PLAIN_FIELDS.items()},
             "warnings": tuple(document["warnings"]),
             "tables": {name: _decode(tables[name]) for name in names},
             "panel": _decode(document["panel"]),
@@ -63,29 +73,28 @@ def read(path: Path) -> dict[str, Any]:
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{path} is damaged ({error!r}). Run the fit again.") from None
+        raise InputError(f"{path} is damaged ({error!r}). Make the {kind.name} again.") from None
 
 
-def _document(path: Path) -> dict[str, Any]:
+def _document(path: Path, kind: Format) -> dict[str, Any]:
+    remedy = f"Give the directory of a saved {kind.name}."
     try:
         document = json.loads(path.read_bytes())
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be read ({error.strerror}). Give the directory of a saved fit."
-        ) from None
+        raise InputError(f"{path} cannot be read ({error.strerror}). {remedy}") from None
     except ValueError:
         document = None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f"{path} is not a whole sovjax fit. Give the directory of a saved fit.")
+    if not isinstance(document, dict) or document.get("format") != f"sovjax {kind.name}":
+        raise InputError(f"{path} is not a whole sovjax {kind.name}. {remedy}")
     return document
 
 
-def _own_files(directory: Path) -> set[str]:
+def _own_files(directory: Path, kind: Format) -> set[str]:
     try:
-        tables = _document(directory / _INDEX).get("tables")
+        tables = _document(directory / kind.file, kind).get("tables")
     except InputError:
         return set()
-    return {_INDEX, *map(_file_name, tables if isinstance(tables, dict) else ())}
+    return {kind.file, *map(_file_name, tables if isinstance(tables, dict) else ())}
 
 
 def _file_name(table: str) -> str:

@@ -12,15 +12,18 @@ _COUNTRIES_PER_BLOCK = 4
 
 
 def summarise(model: str, tables: Mapping[str, pd.DataFrame], warnings: Sequence[str]) -> str:
-    """Countries side by side, a few at a time, and then the warnings."""
-    countries = list(tables["diagnostics"]["country"])
-    parts = [f"Fit of {model}"]
-    for first in range(0, len(countries), _COUNTRIES_PER_BLOCK):
-        block = countries[first : first + _COUNTRIES_PER_BLOCK]
-        parts.append(_side_by_side({name: country_sections(model, tables, name) for name in block}))
+    """The countries, and then the warnings."""
+    columns = {c: country_sections(model, tables, c) for c in tables["diagnostics"]["country"]}
+    parts = [f"Fit of {model}", *in_blocks(columns)]
     if pooled := procedure_for(model).describe_pooled(dict(tables)):
         parts.append(_side_by_side({"": pooled}).lstrip())
     return "\n\n".join(parts + warnings_text(warnings))
+
+
+def in_blocks(columns: Mapping[str, Sections]) -> list[str]:
+    """Countries side by side, a few at a time."""
+    items, size = list(columns.items()), _COUNTRIES_PER_BLOCK
+    return [_side_by_side(dict(items[n : n + size])) for n in range(0, len(items), size)]
 
 
 def warnings_text(warnings: Sequence[str]) -> list[str]:

@@ -54,6 +54,9 @@ class Problem(NamedTuple):
             self.variant, self.quotes, self.shape._replace(nodes=2 * self.shape.nodes), self.request
         )
 
+    def too_coarse(self, error: float) -> bool:
+        return error > QUADRATURE_TOLERANCE and self.shape.nodes < _MOST_NODES
+
     def run(self, values: np.ndarray) -> tuple[Filtered, np.ndarray]:
         result = likelihood_and_gradient(
             values, self.design, self.request.as_published, self.variant
@@ -124,7 +127,7 @@ def _solve(problem: Problem, peaks: list[Peak]) -> Solved:
         values = space.values(best.peak.point)
         filtered, _ = problem.run(values)
         error = problem.quadrature_error(values, filtered)
-        if not error > QUADRATURE_TOLERANCE or problem.shape.nodes >= _MOST_NODES:
+        if not problem.too_coarse(error):
             estimates = infer(problem.likelihood, [*problem.request.parameters.values()], best.peak)
             return Solved(problem.quotes, best, estimates, filtered, problem.shape.nodes, error)
         problem = problem.refined()

@@ -10,29 +10,29 @@ from sovjax.models.central_tendency import CDFXCentralTendency
 
 _POSITIVE, _ABOVE_ZERO = (0.0, inf), (1e-6, inf)
 _CURRENCY = (
-    Parameter("kappa_v", 0.01, 30.0, 1.0),
-    Parameter("theta_v", 0.0, 5.0, 0.01, _POSITIVE),
-    Parameter("sigma_v", 0.01, 5.0, 0.1, _ABOVE_ZERO),
+    Parameter("kappa_v", 0.01, 30.0, 1.0, prior=(0.3, 12)),
+    Parameter("theta_v", 0.0, 5.0, 0.01, _POSITIVE, (0.003, 0.3)),
+    Parameter("sigma_v", 0.01, 5.0, 0.1, _ABOVE_ZERO, (0.08, 1.5)),
 )
-KAPPA_Z = Parameter("kappa_z", -2.0, 10.0, 0.3)
-_THETA_Z = Parameter("theta_z", 0.0, 2.0, 0.003, _POSITIVE)
-_SIGMA_Z = Parameter("sigma_z", 0.005, 3.0, 0.03, _ABOVE_ZERO)
-KAPPA_M = Parameter("kappa_m", -1.0, 10.0, 0.3)
+KAPPA_Z = Parameter("kappa_z", -2.0, 10.0, 0.3, prior=(-0.6, 1.5))
+_THETA_Z = Parameter("theta_z", 0.0, 2.0, 0.003, _POSITIVE, (0.0003, 0.05))
+_SIGMA_Z = Parameter("sigma_z", 0.005, 3.0, 0.03, _ABOVE_ZERO, (0.03, 0.6))
+KAPPA_M = Parameter("kappa_m", -1.0, 10.0, 0.3, prior=(-0.3, 2))
 _TENDENCY = (
     KAPPA_M,
-    Parameter("theta_m", 0.0, 2.0, 0.001, _POSITIVE),
-    Parameter("sigma_m", 0.005, 3.0, 0.03, _ABOVE_ZERO),
+    Parameter("theta_m", 0.0, 2.0, 0.001, _POSITIVE, (0.0001, 0.02)),
+    Parameter("sigma_m", 0.005, 3.0, 0.03, _ABOVE_ZERO, (0.01, 0.4)),
 )
 _LINKS = (
-    Parameter("beta", 0.0, 20.0, 0.3),
-    Parameter("rho", -0.99, 0.99, 0.5, (-1.0, 1.0)),
-    Parameter("jump_mean", -0.5, 3.0, 0.1),
-    Parameter("jump_variance", 0.0, 1.0, 0.03, _POSITIVE),
+    Parameter("beta", 0.0, 20.0, 0.3, prior=(0.03, 3)),
+    Parameter("rho", -0.99, 0.99, 0.5, (-1.0, 1.0), (-0.85, 0.3)),
+    Parameter("jump_mean", -0.5, 3.0, 0.1, prior=(0.03, 1.2)),
+    Parameter("jump_variance", 0.0, 1.0, 0.03, _POSITIVE, (0.003, 0.3)),
 )
 # The lower bounds keep the covariance positive when a series is fitted almost exactly. A tenth of
 # the mean spread is more than any bid-ask: beyond it, "noise" would hide a miss of the CDS.
-CDS_NOISE = Parameter("cds_error_sd", 0.005, 0.1, 0.005, (1e-5, inf))
-OPTION_NOISE = Parameter("option_error_sd", 0.0002, 0.5, 0.0002, _ABOVE_ZERO)
+CDS_NOISE = Parameter("cds_error_sd", 0.005, 0.1, 0.005, (1e-5, inf), (0.01, 0.2))
+OPTION_NOISE = Parameter("option_error_sd", 0.0002, 0.5, 0.0002, _ABOVE_ZERO, (0.001, 0.03))
 
 
 class Variant(NamedTuple):
@@ -47,7 +47,9 @@ class Variant(NamedTuple):
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        speeds = (Parameter(name, 0.01, 50.0, 1.0, _ABOVE_ZERO) for name in self.physical)
+        speeds = (
+            Parameter(name, 0.01, 50.0, 1.0, _ABOVE_ZERO, (0.1, 10)) for name in self.physical
+        )
         return (*self.pricing, *speeds, CDS_NOISE, OPTION_NOISE)
 
     @property

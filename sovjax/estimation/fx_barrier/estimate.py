@@ -21,12 +21,12 @@ from sovjax.models.fx_barrier import FXBarrier
 from sovjax.numerics.least_squares import Minimum
 
 _BEYOND_THE_PAPER = (
-    Parameter("hazard_share", 0.0, 0.95, 0.3, (0.0, 0.999)),
-    Parameter("index_basis", -0.05, 0.05, 0.005),
+    Parameter("hazard_share", 0.0, 0.95, 0.3, (0.0, 0.999), (0.0, 0.9)),
+    Parameter("index_basis", -0.05, 0.05, 0.005, prior=(-0.01, 0.01)),
 )
 PARAMETERS = (
     BARRIER,
-    Parameter("distance", 0.1, 20.0, 0.1, (1e-3, 100.0)),
+    Parameter("distance", 0.1, 20.0, 0.1, (1e-3, 100.0), (1, 15)),
     *_BEYOND_THE_PAPER,
     VOL,
 )
@@ -36,23 +36,20 @@ _WEEKS_AT_ONCE = 16
 
 def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
     """Each country's tables, or why it has none."""
-    limits = dict(request.parameters)
-    for usual in _BEYOND_THE_PAPER:
-        if request.as_published and limits[usual.name] == usual:
-            limits[usual.name] = usual._replace(lower=0.0, upper=0.0)
+    limits = searched_limits(request)
     outcomes: dict[str, Tables | str] = {}
     countries = []
     with stage("Pricing the quotes", 1, shown=request.progress):
         for country, history in dated_history(panel, "fx-barrier").items():
             try:
                 countries.append(
-                    arrange(country, history, request, barrier_known=_barrier_known(limits))
+                    arrange(country, history, request, barrier_known=barrier_known(limits))
                 )
             except FitError as error:
                 outcomes[country] = str(error)
         if not countries:
             return outcomes
-        days = _stack(countries, request.recovery)
+        days = stack(countries, request.recovery)
     for inputs, solved in zip(countries, _solve(countries, days, limits, request), strict=True):
         try:
             outcomes[inputs.country] = tabulate(inputs, solved, limits, request.recovery)
@@ -61,7 +58,22 @@ def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
     return outcomes
 
 
-def _stack(countries: list[Inputs], recovery: float) -> Days:
+def searched_limits(request: Request) -> dict[str, Parameter]:
+    """The paper has no hazard and no basis, unless the user has said otherwise."""
+    limits = dict(request.parameters)
+    for usual in _BEYOND_THE_PAPER:
+        if request.as_published and limits[usual.name] == usual:
+            limits[usual.name] = usual._replace(lower=0.0, upper=0.0)
+    return limits
+
+
+def rules_of(limits: dict[str, Parameter], request: Request) -> Rules:
+    floating = not request.as_published and limits["barrier"] == BARRIER
+    settings = request.recovery, floating, limits["barrier"][1:3], not request.as_published
+    return Rules(*jax.tree.map(jnp.asarray, settings))
+
+
+def stack(countries: list[Inputs], recovery: float) -> Days:
     """Every country's days, end to end."""
     places = [slots(inputs.quotes.table, inputs.days.index) for inputs in countries]
     width = 1 + max(slot.max(initial=0) for _, slot in places)
@@ -79,14 +91,14 @@ def _stack(countries: list[Inputs], recovery: float) -> Days:
 def _solve(
     countries: list[Inputs], days: Days, limits: dict[str, Parameter], request: Request
 ) -> list[Solved]:
-    floating = not request.as_published and limits["barrier"] == BARRIER
-    settings = request.recovery, floating, limits["barrier"][1:3], not request.as_published
-    rules = Rules(*jax.tree.map(jnp.asarray, settings))
+    rules = rules_of(limits, request)
     hazards, reachable = map(np.asarray, jax.jit(whole_hazard)(days, rules.recovery))
     day_ends = np.cumsum([0, *(len(inputs.days) for inputs in countries)])
     lane_ends = np.cumsum([0, *(len(inputs.lanes) for inputs in countries)])
     lanes = [lane + day_ends[n] for n, inputs in enumerate(countries) for lane in inputs.lanes]
-    boxes = np.array([_box(inputs, lane, limits) for inputs in countries for lane in inputs.lanes])
+    boxes = np.array(
+        [shape_box(inputs, lane, limits) for inputs in countries for lane in inputs.lanes]
+    )
     usable = days._replace(quoted=days.quoted * (reachable == 0)[:, None])
     found, barriers = _fit_lanes(usable, hazards, lanes, boxes, rules, request)
 
@@ -107,25 +119,25 @@ def _solve(
                 shapes,
                 barriers[weeks],
                 boxes[weeks],
-                floating,
+                bool(rules.floating),
                 days.quoted.shape[1],
             )
         )
     return solved
 
 
-def _box(inputs: Inputs, lane: np.ndarray, limits: dict[str, Parameter]) -> np.ndarray:
+def shape_box(inputs: Inputs, lane: np.ndarray, limits: dict[str, Parameter]) -> np.ndarray:
     """(lower, upper) x shape. The drift, barrier, hazard and basis each need one spread."""
     distance, share, basis = (
         np.array(limits[name][1:3]) for name in ("distance", "hazard_share", "index_basis")
     )
-    spare = inputs.points(lane) - 2 + _barrier_known(limits)
+    spare = inputs.points(lane) - 2 + barrier_known(limits)
     share = share if spare > 0 else np.full(2, share[0])
     basis = basis if spare > 1 else np.full(2, np.clip(0, *basis))
     return np.column_stack([np.log(distance), share, 100 * basis * (inputs.benchmark is not None)])
 
 
-def _barrier_known(limits: dict[str, Parameter]) -> bool:
+def barrier_known(limits: dict[str, Parameter]) -> bool:
     return any(limits[name].lower == limits[name].upper for name in ("barrier", "distance"))
 
 

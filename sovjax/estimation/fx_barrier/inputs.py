@@ -28,6 +28,13 @@ class Inputs(NamedTuple):
     def out_of_sample(self) -> np.ndarray:
         return np.array([self.lanes[n][-1] for n in self.lane_of_day]) < np.arange(len(self.days))
 
+    def on_days(self, rows: np.ndarray) -> "Inputs":
+        """With only these days and their quotes."""
+        days = self.days.iloc[rows]
+        return self._replace(
+            days=days, quotes=self.quotes.take(self.quotes.table["date"].isin(days.index))
+        )
+
     def points(self, lane: np.ndarray) -> int:
         """How many different spreads these days quote."""
         table = self.quotes.table

@@ -56,19 +56,24 @@ def fit_weeks(weeks: Week, starts: Array, rules: Rules) -> tuple[Minimum, Array]
     return lax.map(partial(_fit_week, starts=starts, rules=rules), weeks)
 
 
+def week_errors(week: Week, shape: Array, rules: Rules) -> tuple[FXBarrier, Array]:
+    """Each day's model, and model less market for each quote."""
+    days, barrier = week.days, _fixed_level(week, shape, rules)
+    model, status = shaped_model(days, week.whole_hazard, shape, barrier, rules)
+    errors = quick_errors(model, days.weights) * days.quoted
+    return model, jnp.where((status == Status.PAST_BARRIER)[:, None], 0, errors)
+
+
+def _fixed_level(week: Week, shape: Array, rules: Rules) -> Array:
+    return level(shape, week.days.fx.max(), week.days.vol[-1], rules)
+
+
 def _fit_week(week: Week, starts: Array, rules: Rules) -> tuple[Minimum, Array]:
-    days = week.days
-
-    def fixed_level(shape: Array) -> Array:
-        return level(shape, days.fx.max(), days.vol[-1], rules)
-
     def residuals(shape: Array) -> Array:
-        model, status = shaped_model(days, week.whole_hazard, shape, fixed_level(shape), rules)
-        errors = quick_errors(model, days.weights) * days.quoted / _TYPICAL_ERROR
-        errors = jnp.where((status == Status.PAST_BARRIER)[:, None], 0, errors).ravel()
+        errors = week_errors(week, shape, rules)[1].ravel() / _TYPICAL_ERROR
         return jnp.where(rules.robust, errors / (1 + errors**2) ** 0.25, errors)
 
     found = lax.map(lambda start: least_squares(residuals, start, week.lower, week.upper), starts)
     costs = jnp.nan_to_num(jnp.sum(found.residuals**2, axis=-1), nan=jnp.inf)
     best = jax.tree.map(lambda field: field[jnp.argmin(costs)], found)
-    return best, fixed_level(best.point)
+    return best, _fixed_level(week, best.point, rules)

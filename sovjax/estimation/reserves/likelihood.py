@@ -11,11 +11,11 @@ from sovjax.estimation.parameters import Parameter
 from sovjax.estimation.reserves.months import Windows
 
 PARAMETERS = (
-    Parameter("reserves_drift", -10.0, 10.0, 0.5),
-    Parameter("rate_drift", -1.0, 1.0, 0.02),
-    Parameter("rate_vol", 1e-5, 0.5, 0.001, (1e-9, inf)),
-    Parameter("rate_loading", -5.0, 5.0, 0.2),
-    Parameter("domestic_vol", 1e-4, 10.0, 0.01, (1e-9, inf)),
+    Parameter("reserves_drift", -10.0, 10.0, 0.5, prior=(-0.5, 0.7)),
+    Parameter("rate_drift", -1.0, 1.0, 0.02, prior=(-0.02, 0.02)),
+    Parameter("rate_vol", 1e-5, 0.5, 0.001, (1e-9, inf), (0.003, 0.03)),
+    Parameter("rate_loading", -5.0, 5.0, 0.2, prior=(-0.3, 0.3)),
+    Parameter("domestic_vol", 1e-4, 10.0, 0.01, (1e-9, inf), (0.03, 0.8)),
 )
 NAMES = [parameter.name for parameter in PARAMETERS]
 _STEPS = 60
@@ -32,10 +32,10 @@ def log_likelihood(values: Array, window: Windows) -> Array:
     """Of each month's pair of changes."""
     constant = log(2 * pi) + jnp.log(jnp.where(window.steps > 0, window.steps, 1))
     scales = (window.steps > 0).astype(values.dtype) * (constant + _log_vols(values).sum())
-    return -scales - jnp.sum(_shocks(values, window) ** 2, axis=0) / 2
+    return -scales - jnp.sum(monthly_shocks(values, window) ** 2, axis=0) / 2
 
 
-def _shocks(values: Array, window: Windows) -> Array:
+def monthly_shocks(values: Array, window: Windows) -> Array:
     """The two independent standard normals behind each month's changes."""
     drift, rate_drift, rate_vol, loading, domestic_vol = values
     root = jnp.sqrt(jnp.where(window.steps > 0, window.steps, 1))
@@ -76,7 +76,7 @@ def _estimate(window: Windows, lower: Array, upper: Array) -> Estimated:
         scores = jax.jacfwd(log_likelihood)(values, window)
         slope = scores.sum(axis=0)
         held = ((values <= lower) & (slope <= 0)) | ((values >= upper) & (slope >= 0))
-        shocks = jax.jacfwd(_shocks)(values, window).reshape(-1, len(values))
+        shocks = jax.jacfwd(monthly_shocks)(values, window).reshape(-1, len(values))
         rows = jnp.vstack([shocks, jnp.sqrt(count) * jax.jacfwd(_log_vols)(values)])
         rows, scores = jnp.where(held, 0, rows), jnp.where(held, 0, scores)
         information = rows.T @ rows + jnp.diag(jnp.where(held, 1, 1e-12))

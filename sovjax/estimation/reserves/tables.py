@@ -29,12 +29,9 @@ def tabulate(country: str, months: pd.DataFrame, found: Estimated, request: Requ
     windows["monthly_estimate"] = windows["estimate"] * windows["parameter"].map(_PER_MONTH)
     unsettled = dates[~np.asarray(found.converged)]
     report(country, unsettled, "the search did not converge", "Check the fixed values and bounds")
-    states = months[["reserves", "debt"]].assign(
-        floating_share=months["floating_share_pct"] / 100,
-        term=request.options["duration"] or months["duration"],
-        **dict(zip(NAMES, np.asarray(found.values).T, strict=True)),
-    )
-    priced = _priceable(country, states)
+    states = balance_sheets(months, request)
+    states[NAMES] = np.asarray(found.values)
+    priced = priceable(country, states)
     premia, curves = price_dates(priced, as_published=request.as_published)
     modelled = premia["simulated_premium_bp" if request.as_published else "premium_bp"]
     fitted = pd.DataFrame(
@@ -61,7 +58,15 @@ def tabulate(country: str, months: pd.DataFrame, found: Estimated, request: Requ
     }
 
 
-def _priceable(country: str, states: pd.DataFrame) -> pd.DataFrame:
+def balance_sheets(months: pd.DataFrame, request: Request) -> pd.DataFrame:
+    return months[["reserves", "debt"]].assign(
+        floating_share=months["floating_share_pct"] / 100,
+        term=request.options["duration"] or months["duration"],
+    )
+
+
+def priceable(country: str, states: pd.DataFrame) -> pd.DataFrame:
+    """The rows that lack nothing."""
     priced = states.dropna()
     partial = states.index[states["debt"].notna()].difference(priced.index)
     what = "debt has no floating_share_pct or no duration"

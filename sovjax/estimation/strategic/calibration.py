@@ -21,8 +21,8 @@ from sovjax.models.strategic_default import StrategicDefault
 # Those with equal bounds are the paper's choices, which spreads cannot tell from the debt service.
 PARAMETERS = (
     Parameter("debt_service", 1e-12, 1e15, 1e-12, (1e-12, inf)),  # on the last date
-    Parameter("debt_growth", -0.3, 0.3, 0.05),
-    Parameter("growth", -0.5, 0.5, 0.05),
+    Parameter("debt_growth", -0.3, 0.3, 0.05, prior=(-0.1, 0.15)),
+    Parameter("growth", -0.5, 0.5, 0.05, prior=(-0.1, 0.05)),
     Parameter("vol", 0.01, 5.0, 0.01, (1e-6, inf)),  # measured, unless the user says otherwise
     Parameter("rate", 0.001, 0.5, 0.01, (1e-6, inf)),  # likewise
     Parameter("sanction", 0.02, 0.02, 0.02, (1e-6, inf)),
@@ -98,11 +98,15 @@ def fit_spreads(
     )
 
 
+def errors_bp(rows: Array, values: Array, smooth_pasting: bool) -> Array:
+    """Model less market. `rows` are those of `revenue_and_time`, and then the spread."""
+    return 1e4 * (model_on(rows, values, smooth_pasting).perpetual_spread() - rows[:, 2])
+
+
 @partial(jax.jit, static_argnames="smooth_pasting")
 def _errors_and_slopes(rows: Array, values: Array, smooth_pasting: bool) -> tuple[Array, Array]:
     def errors(values: Array) -> tuple[Array, Array]:
-        spread = model_on(rows, values, smooth_pasting).perpetual_spread()
-        return (1e4 * (spread - rows[:, 2])[:, None],) * 2
+        return (errors_bp(rows, values, smooth_pasting)[:, None],) * 2
 
     return jax.jacfwd(errors, has_aux=True)(values)[::-1]
 

@@ -43,7 +43,16 @@ class Calibration(NamedTuple):
     from_first_half: np.ndarray  # the same, fitted to the first half of the dates alone
 
 
-def calibrate(sample: Sample, pricer: Pricer, limits: list[Parameter], starts: int) -> Calibration:
+class Arrays(NamedTuple):
+    """One sample, for `quick_errors`."""
+
+    market: np.ndarray
+    weights: np.ndarray
+    grid: np.ndarray
+    place: tuple[np.ndarray, np.ndarray]  # of each quote among the errors
+
+
+def arrange(sample: Sample, pricer: Pricer) -> Arrays:
     place = slots(sample.quotes.table, pd.DatetimeIndex(sample.days.index))
     weights = padding(len(sample.days), 1 + place[1].max())
     weights[place] = quick_weights(sample.quotes, pricer.recovery, "treasury")
@@ -51,20 +60,30 @@ def calibrate(sample: Sample, pricer: Pricer, limits: list[Parameter], starts: i
     used = np.flatnonzero(weights[..., 1:].any(axis=(0, 1, 2)))
     size = -(-(used[-1] + 1 - used[0]) // 4) * 4
     nodes = min(used[0], len(GRID) - size) + np.arange(size)
-    market, weights = sample.days[MARKET].to_numpy(), weights[..., np.r_[0, 1 + nodes]]
+    market = sample.days[MARKET].to_numpy()
+    return Arrays(market, weights[..., np.r_[0, 1 + nodes]], GRID[nodes], place)
+
+
+def above(highest: float, barrier: Parameter) -> Parameter:
+    """There was no default, so the barrier is above the highest fx of the sample."""
+    lower, upper = np.clip([highest * (1 + 1e-6), highest * _FURTHEST], *barrier[1:3])
+    return barrier._replace(lower=lower, upper=upper)
+
+
+def starting_points(highest: float, count: int) -> np.ndarray:
+    spread = np.exp(0.3 * (np.arange(count) // len(_STARTS)))[:, None]
+    return np.resize(_STARTS, (count, 3)) * spread * [highest, 1, 1]
+
+
+def calibrate(sample: Sample, pricer: Pricer, limits: list[Parameter], starts: int) -> Calibration:
+    market, weights, grid, _ = arrange(sample, pricer)
 
     def search(count: int, *, infer: bool) -> Found:
-        days = market[:count], weights[:count]
-        # There was no default, so the barrier is above every fx in the sample.
-        highest, barrier = market[:count, 0].max(), limits[0]
-        lower, upper = np.clip([highest * (1 + 1e-6), highest * _FURTHEST], *barrier[1:3])
-        spread = np.exp(0.3 * (np.arange(starts) // len(_STARTS)))[:, None]
+        days, highest = (market[:count], weights[:count]), market[:count, 0].max()
         return fit_errors(
-            lambda x: map_rows(
-                _errors_and_slopes, days, x, GRID[nodes], pricer, size=_DAYS_AT_ONCE
-            ),
-            [barrier._replace(lower=lower, upper=upper), *limits[1:]],
-            np.resize(_STARTS, (starts, 3)) * spread * [highest, 1, 1],
+            lambda x: map_rows(_errors_and_slopes, days, x, grid, pricer, size=_DAYS_AT_ONCE),
+            [above(highest, limits[0]), *limits[1:]],
+            starting_points(highest, starts),
             infer=infer,
         )
 

@@ -21,8 +21,10 @@ from sovjax.estimation.two_factor.tables import TABLES, Country, describe, tabul
 from sovjax.models.double_square_root import DoubleSquareRoot
 from sovjax.models.two_factor import TwoFactorBarrier
 
-_HAZARD = Parameter("hazard", 0.0, 2.0, 0.005, (0.0, inf))
-_DRIFT = Parameter("drift", -0.02, 0.02, 0.05)  # a freer one does worse out of sample
+_HAZARD = Parameter("hazard", 0.0, 2.0, 0.005, (0.0, inf), (0.0005, 0.1))
+_DRIFT = Parameter(
+    "drift", -0.02, 0.02, 0.05, prior=(-0.05, 0.05)
+)  # a freer one does worse out of sample
 PARAMETERS = (
     BARRIER,
     _HAZARD,
@@ -35,7 +37,7 @@ PARAMETERS = (
 
 def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
     """Each country's tables, or why it has none."""
-    limits = _limits(request)
+    limits = searched_limits(request)
     outcomes: dict[str, Tables | str] = {}
     countries = []
     with stage(
@@ -43,7 +45,9 @@ def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
     ) as advance:
         for name, history in dated_history(panel, "two-factor").items():
             try:
-                countries.append(_prepare(name, panel.countries[name], history, limits, request))
+                countries.append(
+                    prepare_country(name, panel.countries[name], history, limits, request)
+                )
             except FitError as error:
                 outcomes[name] = str(error)
             advance()
@@ -63,7 +67,7 @@ def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
     return outcomes
 
 
-def _limits(request: Request) -> dict[str, Parameter]:
+def searched_limits(request: Request) -> dict[str, Parameter]:
     """The paper holds the hazard and the drift at zero, unless the user has said otherwise."""
     limits, drift = dict(request.parameters), request.options["drift"]
     if request.as_published and limits["hazard"] == _HAZARD:
@@ -76,7 +80,7 @@ def _limits(request: Request) -> dict[str, Parameter]:
     return limits
 
 
-def _prepare(
+def prepare_country(
     name: str,
     rows: pd.DataFrame,
     history: pd.DataFrame,

@@ -58,12 +58,14 @@ def test_prices_are_the_pricers(fit):
     k = np.log(3.3 / 3.0) - 0.09 * t
     assert table.loc["call", "value"] == approx(-3e6 * np.exp(-0.03 * t) * model.option_price(k, t))
     flows = sj.Bond(0.06, table.loc["bond", "maturity"]).cash_flows(table.loc["bond", "date"])
-    assert table.loc["bond", "quote"] == approx(100 * sj.bond_price(model, flows, 0.03))
+    price = sj.bond_price(model, flows, 0.03, recovery_of="face")
+    assert table.loc["bond", "quote"] == approx(100 * price)
 
 
 def test_shocks_move_what_they_name(fit):
-    wider = fit.price(POSITIONS, shocks={"spread": 0.01})
-    assert wider["shocked_quote"][0] - wider["quote"][0] == approx(100, abs=1)
+    five_years = fit.states["date"][0] + pd.Timedelta(days=5 * 365)
+    wider = fit.price(POSITIONS.replace("5y", f"{five_years:%Y-%m-%d}"), shocks={"spread": 0.01})
+    assert wider["shocked_quote"][0] - wider["quote"][0] == approx(100)
     assert np.sign(wider["change"][:3]).tolist() == [1, -1, -1]
     weaker = fit.price(POSITIONS, shocks={"fx": 0.1})
     assert weaker["change"][0] == 0

@@ -1,0 +1,52 @@
+"""The command that samples a posterior."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+import sovjax
+from sovjax.cli.assignments import parse_priors
+from sovjax.cli.messages import plain_messages
+from sovjax.cli.options import Model, Out, Panels, with_estimation_options
+
+
+@plain_messages()
+@with_estimation_options
+def sample(
+    model: Model,
+    panels: Panels,
+    out: Out,
+    options: dict[str, Any],
+    method: Annotated[
+        str, Option(metavar="nuts|laplace|svi", help="The last two are quick and approximate.")
+    ] = "nuts",
+    prior: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LOW,HIGH", help="A range that holds 90% of a prior. Repeatable."),
+    ] = None,
+    pooled: Annotated[
+        bool, Option("--pooled", help="cdfx: let countries share jump_mean and rho.")
+    ] = False,
+    chains: Annotated[int, Option(metavar="N")] = 4,
+    warmup: Annotated[int, Option(metavar="N", help="Tuning steps in each chain.")] = 100,
+    draws: Annotated[
+        int | None, Option(metavar="N", help="From each chain. By default, until there are enough.")
+    ] = None,
+    target_accept: Annotated[
+        float, Option(metavar="SHARE", help="Higher takes smaller steps.")
+    ] = 0.85,
+    seed: Annotated[int, Option(metavar="N")] = 0,
+) -> None:
+    """Draw from each country's posterior, and write its intervals and bands."""
+    given = dict(locals())
+    from sovjax.estimation.bayes.posterior import FORMAT, TABLES
+    from sovjax.estimation.saved import check_destination
+
+    check_destination(out, TABLES, FORMAT)
+    names = "method", "pooled", "chains", "warmup", "draws", "target_accept", "seed"
+    choices = options | {name: given[name] for name in names}
+    result = sovjax.sample(
+        model, panels, priors=parse_priors(prior or []), **choices, progress=True
+    )
+    result.save(out)
+    print(f"\n{result.summary()}\n\nThe tables are in {out}")

@@ -1,0 +1,1 @@
+"""Posteriors for any model, with numpyro."""

@@ -1,0 +1,106 @@
+"""What `fit` and `sample` share: the checked choices, the panel, and a record of both."""
+
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from sovjax.data.bonds import load_bonds
+from sovjax.data.panel import DateLike, Panel, load_panel, parse_date
+from sovjax.data.read import Source
+from sovjax.errors import DataWarning, FitError, InputError, suggestion, warn
+from sovjax.estimation.options import OPTIONS, checked_options
+from sovjax.estimation.parameters import Parameter, constrained
+from sovjax.estimation.procedure import Request, Tables, procedure_for, stacked
+
+
+class Prepared(NamedTuple):
+    model: str
+    panel: Panel
+    request: Request
+    noise: dict[str, Parameter]  # the parameters that only sampling has
+    settings: dict[str, Any]
+
+    def gather(
+        self, outcomes: Mapping[str, Tables | str], done: str
+    ) -> tuple[Tables, dict[str, str]]:
+        """The countries' tables joined, and the failures. Raises `FitError` if all failed."""
+        results = {name: each for name, each in outcomes.items() if not isinstance(each, str)}
+        failures = {name: each for name, each in outcomes.items() if isinstance(each, str)}
+        reasons = [f"{country} was not {done}: {why}" for country, why in failures.items()]
+        if not results:
+            raise FitError(f"{self.panel.source}: " + "\n".join(reasons))
+        for reason in reasons:
+            warn(reason, DataWarning)
+        return stacked(results), failures
+
+    def fields(self, *packages: str) -> dict[str, Any]:
+        """Those of a result that say how to run it again."""
+        return {
+            "model": self.model,
+            "settings": self.settings,
+            "versions": {package: version(package) for package in ("sovjax", "jax", *packages)},
+            "panel": pd.concat(self.panel.countries.values(), ignore_index=True),
+        }
+
+
+def prepare(
+    model: str,
+    panel: Source | Sequence[Source],
+    *,
+    countries: str | Sequence[str] | None = None,
+    from_date: DateLike | None = None,
+    to_date: DateLike | None = None,
+    every: str | None = None,
+    as_published: bool = False,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    progress: bool = False,
+    noise: Sequence[Parameter] = (),
+    **options: Any,
+) -> Prepared:
+    """The arguments are those of `sovjax.fit`."""
+    procedure, fixed = procedure_for(model), fixed or {}
+    for name in options.keys() - OPTIONS.keys():
+        known = [*OPTIONS, *(prepare.__kwdefaults__ or ())]
+        raise InputError(f"There is no option '{name}'. {suggestion(name, known)}")
+    limits = constrained([*procedure.parameters, *noise], fixed, bounds or {})
+    added = {parameter.name: limits.pop(parameter.name) for parameter in noise}
+    request = Request(
+        parameters=limits,
+        options=checked_options(model, procedure.options, procedure.defaults, options),
+        as_published=bool(as_published),
+        progress=progress,
+        first_date=None if from_date is None else parse_date(from_date, "first date"),
+        every=every,
+        bonds={},
+    )
+    loaded = load_panel(
+        panel,
+        procedure.kinds,
+        countries=countries,
+        start=from_date,
+        end=to_date,
+        every=every,
+        with_history=procedure.with_history,
+    )
+    if (bonds := options.get("bonds")) is not None:
+        names, chosen = list(loaded.countries), bool(countries)
+        request = request._replace(
+            bonds=load_bonds(bonds, names, end=to_date, every=every, chosen=chosen)
+        )
+    request = procedure.settle(loaded, request)
+    ranges = {name: [p.lower, p.upper] for name, p in {**request.parameters, **added}.items()}
+    settings = {
+        "source": loaded.source,
+        "countries": list(loaded.countries),
+        "from_date": from_date and str(from_date)[:10],
+        "to_date": to_date and str(to_date)[:10],
+        "every": every,
+        "as_published": request.as_published,
+        "fixed": {name: ranges[name][0] for name in fixed},
+        "bounds": {name: pair for name, pair in ranges.items() if name not in fixed},
+        **request.options,
+    }
+    return Prepared(model, loaded, request, added, settings)
