@@ -28,8 +28,11 @@ POSITIONS = pd.DataFrame(
 _targets = jax.jit(targets_of, static_argnums=(0, 1))
 
 
-def bump_and_refit(marks: Marks, market: Market, book: Book, step: float = 1e-5) -> np.ndarray:
-    """Central differences. Each refit is compiled, and starts from the unbumped solution."""
+def bump_and_refit(marks: Marks, market: Market, book: Book, step: float = 3e-4) -> np.ndarray:
+    """Central differences. Each refit is compiled, and starts from the unbumped solution.
+
+    A smaller step is lost in the refit's tolerance, and a larger one in the curvature.
+    """
 
     def values(bump: np.ndarray) -> np.ndarray:
         day = marks.day._replace(quotes=marks.day.quotes + bump)
