@@ -12,14 +12,18 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 
 
+def pytest_configure(config):
+    """The workers, and later runs, share what is compiled."""
+    jax.config.update("jax_compilation_cache_dir", str(config.rootpath / ".pytest_cache" / "jax"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that share compiled programs go to the same worker."""
+    """A file's tests go to one worker, and so do all that run the CDFX filter."""
     for item in items:
-        fits = {"estimation", "cli"} & set(
-            item.path.parts[-3:]
-        ) and "real_panels" not in item.fixturenames
-        item.add_marker(pytest.mark.xdist_group("fits" if fits else "prices"))
+        filters = "small_fit" in item.fixturenames or "small_panel" in vars(item.module)
+        item.add_marker(pytest.mark.xdist_group("filter" if filters else item.module.__name__))
 
 
 @pytest.fixture(scope="session")

@@ -1,7 +1,7 @@
 """The standard CDS contract, priced as the ISDA standard model prices it."""
 
 from collections.abc import Callable
-from math import factorial
+from math import factorial, prod
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,6 +17,7 @@ from sovjax.market.credit import CreditModel, check_pricing
 from sovjax.market.curves import Curve, as_curve
 from sovjax.market.schedule import as_days
 from sovjax.numerics.arrays import common_floats
+from sovjax.numerics.piecewise import POINTS, evaluate_pieces, fit_pieces
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Solution, Status
 from sovjax.numerics.trig import horner
@@ -141,8 +142,7 @@ class StandardCDS(eqx.Module):
         slices = self._slices(curve, jnp.zeros(0))
         valid = jnp.isfinite(coupon + clean) & (recovery >= 0) & (recovery < 1)
 
-        def legs(hazard: Array) -> tuple[Array, Array]:
-            return self._sum(slices, lambda _, length: hazard * length)
+        legs = self._flat_legs(slices, jnp.broadcast_shapes(valid.shape, self._which.shape))
 
         def gap(hazard: Array) -> Array:
             loss, annuity = legs(hazard)
@@ -158,6 +158,22 @@ class StandardCDS(eqx.Module):
             Status.OK,
         )
         return Solution(legs(jnp.where(status == Status.OK, hazard, 0))[1], status)
+
+    def _flat_legs(self, slices: _Slices, shape: tuple[int, ...]) -> Callable[[Array], Any]:
+        """`_sum` as a function of a flat hazard, for quotes of this shape."""
+        count = len(self._schedules.traded)
+        if prod(shape) < count * len(POINTS):
+            return lambda hazard: self._sum(slices, lambda _, length: hazard * length)
+        # Many quotes share each contract, so interpolate its legs, within 1e-11 in float64.
+        years = lax.stop_gradient(slices.length.sum(axis=0).max())
+        reach = jnp.log1p(HIGHEST_HAZARD * years)
+        hazards = jnp.expm1(POINTS.astype(reach.dtype)[:, None] * reach) / years
+        each = eqx.tree_at(lambda batch: batch._which, self, jnp.arange(count))
+        tables = [fit_pieces(leg) for leg in each._sum(slices, lambda _, length: hazards * length)]
+        return lambda hazard: [
+            evaluate_pieces(table, self._which, jnp.log1p(hazard * years) / reach)
+            for table in tables
+        ]
 
     def _slices(self, curve: Curve, hazard_knots: Array) -> _Slices:
         traded, settled, _, starts, ends, payments = self._schedules

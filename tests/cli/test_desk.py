@@ -61,7 +61,16 @@ def test_a_bad_quote_is_named(old, new, message):
     assert result.exit_code == 2 and message in result.stderr
 
 
-@pytest.mark.parametrize("model", ["fx_barrier", "two_factor", "strategic_default"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        "fx_barrier",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("two_factor", "strategic_default")
+        ),
+    ],
+)
 def test_other_models_risks_are_their_shocked_prices(model):
     saved = RELEASED / f"format_1_{model}.json"
     risk = table("risk", saved, "book.csv", "--csv", "positions")

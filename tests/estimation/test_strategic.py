@@ -124,6 +124,7 @@ def test_bad_input_is_named(change, options, message):
         sj.fit("strategic-default", change(equity_panel().head(100)), **options)
 
 
+@pytest.mark.slow
 def test_real_spreads(real_panels):
     options = {"countries": ["Brazil", "Mexico"], "to_date": "2006-12-31"}
     paper, ours = (

@@ -56,11 +56,20 @@ def test_upfronts_rise_with_the_spread_and_convert_back():
     ]
 
 
-def test_gradients():
-    contract = sj.StandardCDS("2024-03-05", "2029-06-20")
+def test_a_large_batch_gives_what_small_ones_do():
+    contracts = sj.StandardCDS("2024-03-05", ["2024-06-20", "2029-06-20", "2054-06-20"])
+    spreads = np.r_[0, 10 ** np.linspace(-5, 1, 199)][:, None]
+    whole = contracts.upfront(spreads, 0.01, 0.04).value
+    halves = [contracts.upfront(half, 0.01, 0.04).value for half in np.split(spreads, 2)]
+    np.testing.assert_allclose(whole, np.vstack(halves), atol=1e-11, rtol=0, equal_nan=False)
+
+
+@pytest.mark.parametrize("count", [1, 200])
+def test_gradients(count):
+    contract = sj.StandardCDS("2024-03-05", ["2029-06-20"] * count)
 
     def function(x):
-        return contract.upfront(*x).value
+        return contract.upfront(*x).value[0]
 
     point = np.array([0.03, 0.01, 0.04, 0.4])
     expected = central_differences(function, point)

@@ -13,7 +13,7 @@ from tests.helpers import approx, central_differences, paper_model, random_argum
 TABLE_7 = {"v": 0.027, "z": 0.1, "m": 0.03} | {
     name: value for name, value in CENTRAL_TENDENCY["Brazil"].items() if "physical" not in name
 }
-MODELS = {"cdfx": paper_model(), "tendency": sj.CDFXCentralTendency(**TABLE_7)}
+MODELS = [paper_model(), pytest.param(sj.CDFXCentralTendency(**TABLE_7), marks=pytest.mark.slow)]
 
 
 def within_error(draws, expected):
@@ -51,6 +51,7 @@ def test_a_tendency_that_stands_still_is_cdfx():
     assert still.implied_vol(0.1, 2.0) == approx(sj.CDFX(**p).implied_vol(0.1, 2.0), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_gradients_of_the_tendency_and_the_quanto_basis():
     @jax.jit
     def function(x):
@@ -62,7 +63,7 @@ def test_gradients_of_the_tendency_and_the_quanto_basis():
     np.testing.assert_allclose(jax.jit(jax.grad(function))(point), expected, rtol=1e-5, atol=1e-8)
 
 
-@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+@pytest.mark.parametrize("model", MODELS, ids=["cdfx", "tendency"])
 def test_dollar_paths_price_options_and_the_local_currency_cds(model):
     paths = jax.tree.map(np.asarray, model.simulate(2.0, jax.random.key(0), paths=60_000, steps=50))
     in_dollars, local = 1 / paths.fx_over_forward, model.in_local_currency()

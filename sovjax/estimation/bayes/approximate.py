@@ -15,7 +15,7 @@ from numpyro.infer.autoguide import AutoMultivariateNormal
 from scipy.special import softmax
 
 from sovjax.estimation.batch import map_batch
-from sovjax.estimation.bayes.density import Density, potential
+from sovjax.estimation.bayes.density import Density, potential, with_mixed_types
 from sovjax.estimation.bayes.mode import Mode
 from sovjax.estimation.bayes.models import Model
 from sovjax.estimation.bayes.nuts import Draws
@@ -47,6 +47,7 @@ def approximate(
 
 
 @eqx.filter_jit
+@with_mixed_types
 def _variational(model: Model, centre: Any, root: Any, seed: Any) -> tuple[Array, Array]:
     """It starts from Laplace's normal, in whose units one learning rate suits every parameter."""
     size = len(centre)

@@ -92,8 +92,6 @@ def _bands(prices: dict[str, np.ndarray], dates: pd.DatetimeIndex) -> pd.DataFra
     return pd.concat(parts).sort_values(columns[:3], ignore_index=True)
 
 
-
-
 def _statistics(shocks: np.ndarray) -> list[float]:
     """The last two are the autocorrelations of the shocks and of their sizes."""
 

@@ -1,7 +1,8 @@
 """A model's posterior as a function of one unbounded vector: each site's logit in its bounds."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import wraps
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpyro import handlers
 from numpyro.infer.util import log_density
 from scipy.special import expit, logit
 
@@ -23,12 +25,24 @@ class Evaluation(NamedTuple):
     output: Any
 
 
+def with_mixed_types(function: Callable[..., Any]) -> Callable[..., Any]:
+    """numpyro mixes integers with floats, which a caller's strict promotion would refuse."""
+
+    @wraps(function)
+    def relaxed(*arguments: Any) -> Any:
+        with jax.numpy_dtype_promotion("standard"):
+            return function(*arguments)
+
+    return relaxed
+
+
 def potential(point: Array, model: Model) -> tuple[Array, Any]:
     """Minus the log posterior, and the likelihood's terms and output."""
     sites, kept = model._sites(), []
     lower, upper = jnp.array([(prior.lower, prior.upper) for prior in sites.values()]).T
     values = dict(zip(sites, lower + (upper - lower) * jax.nn.sigmoid(point), strict=True))
-    joint, _ = log_density(lambda: kept.append(model._run()[1]), (), {}, values)
+    with handlers.block():  # from any handler that is running this
+        joint, _ = log_density(lambda: kept.append(model._run()[1]), (), {}, values)
     stretch = jnp.log(upper - lower) + jax.nn.log_sigmoid(point) + jax.nn.log_sigmoid(-point)
     return -joint - stretch.sum(), kept[0]
 

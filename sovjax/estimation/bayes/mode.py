@@ -37,7 +37,7 @@ def find_mode(
     density, starts = Density(model), _starts(target, model)
     with stage(f"{country}: compiling the likelihood", 1, shown=progress):
         found = [density(start) for start in starts]
-    usable = [n for n, at in enumerate(found) if np.isfinite(at.potential + at.gradient.sum())]
+    usable = [n for n, at in enumerate(found) if np.isfinite(np.hstack(at[:2])).all()]
     if not usable:
         raise FitError(_fault(target, model, found[0]))
     peaks = _climb(density, starts[usable], f"{country}: finding the mode", progress)

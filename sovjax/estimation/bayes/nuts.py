@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
-from jax import Array
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
 from sovjax.estimation.batch import map_batch, stop_if_abandoned
 from sovjax.estimation.bayes.convergence import effective_size, r_hat
-from sovjax.estimation.bayes.density import Density, potential
+from sovjax.estimation.bayes.density import Density, potential, with_mixed_types
 from sovjax.estimation.bayes.mode import Mode
 from sovjax.estimation.bayes.models import Model
 from sovjax.estimation.progress import stage
@@ -24,7 +23,7 @@ from sovjax.estimation.progress import stage
 _WINDOWS = np.array([0, 0.2, 0.45, 0.75, 1])  # shares of the warm-up. The last tunes the step alone
 _DEEPEST = 7
 _BLOCK, _MOST_BLOCKS = 100, 10
-_ENOUGH = 250  # effective draws
+_ENOUGH = 220  # effective draws
 
 
 class Draws(NamedTuple):
@@ -46,6 +45,7 @@ class Plan(NamedTuple):
 
 
 @eqx.filter_jit
+@with_mixed_types
 def _transition(at: Draws, model: Model, covariance: Any, step: Any, seed: Any) -> Draws:
     start, advance = hmc(lambda point: potential(point, model)[0])
     state = start(

@@ -17,6 +17,7 @@ TABLES = ("posterior", "draws", "bands", "priors", "checks", "sampler")
 FORMAT = saved.Format("posterior", 1, TABLES)
 _METHODS = {"nuts": "NUTS", "laplace": "Laplace's method: APPROXIMATE", "svi": "SVI: APPROXIMATE"}
 _LITTLE = 0.2  # narrowing: below it, the interval is mostly the prior's
+_FAR = 2.5  # shift, in deviations of the prior
 _EXTREME = 0.01
 
 
@@ -114,8 +115,9 @@ def _describe(own: Tables) -> Sections:
         shape = "{:.0f}" if row["quantity"].endswith("bp") else "{:.1%}"
         section = sections.setdefault("Median (90% interval)", {"as of": f"{row['date']:%Y-%m-%d}"})
         section[label] = _interval(shape, *row[["q50", "q05", "q95"]])
-    sections["Mean (90% interval); * is mostly the prior's"] = {
+    sections["Mean (90% interval); * is mostly the prior's, and ! is far out in the prior"] = {
         row["parameter"]: "* " * (row["narrowing"] < _LITTLE)
+        + "! " * (abs(row["shift"]) > _FAR)
         + _interval(None, *row[["mean", "q05", "q95"]])
         for _, row in own["posterior"].merge(own["priors"]).iterrows()
     }
@@ -131,5 +133,8 @@ def _describe(own: Tables) -> Sections:
 
 def _interval(shape: str | None, *numbers: float) -> str:
     """With no `shape`, to three digits and with no exponent."""
-    texts = (shape.format(x) if shape else np.format_float_positional(x, 3, False, False, "-") for x in numbers)
+    texts = (
+        shape.format(x) if shape else np.format_float_positional(x, 3, False, False, "-")
+        for x in numbers
+    )
     return "{} ({} to {})".format(*texts)

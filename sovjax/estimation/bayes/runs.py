@@ -93,5 +93,9 @@ class Run(NamedTuple):
         self, name: str, tables: Tables, dates: pd.DatetimeIndex, weight: float
     ) -> Tables:
         warn_of_run(name, tables, self.method)
-        added: dict[str, Any] = {"first_date": dates.min(), "last_date": dates.max(), "likelihood_weight": weight}
+        added: dict[str, Any] = {
+            "first_date": dates.min(),
+            "last_date": dates.max(),
+            "likelihood_weight": weight,
+        }
         return tables | {"sampler": tables["sampler"].assign(**added)}

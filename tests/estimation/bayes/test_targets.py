@@ -70,7 +70,11 @@ def test_pooled_cdfx_has_a_row_for_what_is_shared():
         ("reserves", "brazil_reserves_monthly.csv", {}),
         ("strategic-default", "markets_daily.csv", {"countries": "Brazil"}),
         ("two-factor", "markets_daily.csv", {"countries": "Brazil", "duration": 10}),
-        ("fx-barrier", "markets_daily.csv", {"countries": "Turkey", "bonds": "turkey_bonds_daily.csv"}),
+        (
+            "fx-barrier",
+            "markets_daily.csv",
+            {"countries": "Turkey", "bonds": "turkey_bonds_daily.csv"},
+        ),
     ],
 )
 def test_real_panels_sample_cleanly(real_panels, monkeypatch, model, panel, options):

@@ -32,6 +32,7 @@ def risk(fit):
     return fit.risk(POSITIONS)
 
 
+@pytest.mark.slow
 def test_each_date_is_calibrated_as_it_would_be_alone(days, fit):
     gappy = days.assign(rr25_1y_pct=days["rr25_1y_pct"].mask(days.index == 4))
     every = sj.fit("cdfx", gappy, by_date=True)

@@ -58,17 +58,12 @@ def test_a_coarse_quadrature_is_noticed_and_refined(monkeypatch, small_fit):
     assert abs(row["log_likelihood"] - usual["log_likelihood"]) < 0.01
 
 
+@pytest.mark.slow
 def test_as_published_uses_the_quarterly_sums():
     fit = sj.fit("cdfx", small_panel("Mexico"), as_published=True, starts=1)
     spread = fit.fitted.query("series == 'cds_1y_bp'")["model"].iloc[-1]
     assert fit.diagnostics["converged"].all()
     assert 1.02 < spread / (1e4 * sj.cds_spread(fit.pricer(), 1.0, 0.03)) < 1.1
-
-
-def test_real_brazilian_smiles(real_panels):
-    fit = sj.fit("cdfx", real_panels / "smiles_monthly.csv", countries="Brazil", starts=2)
-    row = fit.diagnostics.iloc[0]
-    assert row["converged"] and row["explained_options"] >= 0.90 and row["explained_cds"] >= 0.85
 
 
 @pytest.mark.slow

@@ -44,6 +44,7 @@ def test_the_filters_prices_are_the_pricers(variant, values, convention):
     assert np.abs(in_noise_deviations).max() < 0.05
 
 
+@pytest.mark.slow
 def test_the_gradient_with_a_central_tendency():
     design = jax.device_put(design_of(small_panel())[2])
     vector = np.array([LARGER[name] for name in CENTRAL_TENDENCY.names])

@@ -146,6 +146,7 @@ def test_bad_input(model, panel, options, message):
         sj.fit(model, panel, **options)
 
 
+@pytest.mark.slow
 @quiet
 def test_real_turkish_bonds(real_panels):
     options = {"bonds": real_panels / "turkey_bonds_daily.csv", "from_date": "2015-01-01"}

@@ -143,6 +143,7 @@ def test_gmm_recovers_the_short_rate_model():
     assert found.yield_errors["rms_bp"].tolist() == approx([10, 10], rel=0.1)
 
 
+@pytest.mark.slow
 def test_real_brazilian_spreads(real_panels):
     panel = pd.read_csv(real_panels / "markets_daily.csv").drop(columns="cds_5y_bp")
     options = {
