@@ -1,4 +1,6 @@
+from .data.joining.build import build_panel as build_panel
 from .data.varga import c_bond as c_bond
+from .data.vendor import read as read
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
 from .errors import FitError as FitError

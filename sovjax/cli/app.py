@@ -9,10 +9,10 @@ from typing import Annotated, Any
 import typer
 
 import sovjax
-from sovjax.cli import desk
+from sovjax.cli import desk, files
 from sovjax.cli.compiler import favour_compile_time
-from sovjax.cli.messages import INTERRUPTED, plain_messages
-from sovjax.cli.options import Model, Out, Panels, with_estimation_options
+from sovjax.cli.messages import INTERRUPTED, plain_messages, say_where
+from sovjax.cli.options import Excel, Model, Out, Panels, with_estimation_options
 from sovjax.cli.sampling import sample
 
 app = typer.Typer(
@@ -43,13 +43,17 @@ def root(
 
 @app.command()
 @plain_messages()
+@files.with_hints
 @with_estimation_options
-def fit(model: Model, panels: Panels, out: Out, options: dict[str, Any]) -> None:
+def fit(
+    model: Model, panels: Panels, out: Out, options: dict[str, Any], excel: Excel = False
+) -> None:
     """Estimate a model for each country of a panel, and write its tables."""
-    _check_destination(out, model)
+    _check_destination(out, model, excel)
     result = sovjax.fit(model, panels, **options, progress=True)
-    result.save(out)
-    print(f"\n{result.summary()}\n\nThe tables are in {out}")
+    result.save(out, excel=excel)
+    print(f"\n{result.summary()}")
+    say_where(out)
 
 
 app.command()(sample)
@@ -57,45 +61,41 @@ app.command()(sample)
 
 @app.command()
 @plain_messages()
+@files.with_hints
 def update(
     saved: desk.Saved,
     panels: Panels,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="DIR itself by default.")] = None,
+    excel: Excel = False,
 ) -> None:
     """Carry a saved CDFX fit over new dates by filtering alone. The estimates stay."""
     result, out = (
         sovjax.load(saved).update(panels),
         out or (saved if saved.is_dir() else saved.parent),
     )
-    result.save(out)
-    print(f"{result.summary()}\n\nThe tables are in {out}")
+    result.save(out, excel=excel)
+    print(result.summary())
+    say_where(out)
 
 
-for _command in (desk.price, desk.risk, desk.upfront, desk.compare):
+for _command in (files.read, files.panel, desk.price, desk.risk, desk.upfront, desk.compare):
     app.command()(_command)
 
 
 @app.command()
 @plain_messages()
-def demo(
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also save the fit there.")
-    ] = None,
-) -> None:
+def demo(out: Out = Path("demo-results")) -> None:
     """Price the paper's mean quotes, then fit a simulated panel. Needs no files."""
     from sovjax.estimation.cdfx.published import match_mean_quotes
     from sovjax.estimation.cdfx.simulate import TRUTH_BY_LABEL, simulate_panel
     from sovjax.report.demo import mean_quotes_text, recovery_text
 
-    if out:
-        _check_destination(out, "cdfx")
+    _check_destination(out, "cdfx")
     print(mean_quotes_text(match_mean_quotes()), end="\n\n", flush=True)
     result = sovjax.fit("cdfx", simulate_panel(seed=0), progress=True)
-    if out:
-        result.save(out)
+    result.save(out)
     print(f"\n{recovery_text(result, TRUTH_BY_LABEL)}")
-    if out:
-        print(f"\nThe tables are in {out}")
+    say_where(out)
 
 
 @app.command()
@@ -109,11 +109,11 @@ def reproduce() -> None:
         print(paper_text(paper), end="\n\n", flush=True)
 
 
-def _check_destination(out: Path, model: str) -> None:
+def _check_destination(out: Path, model: str, excel: bool = False) -> None:
     from sovjax.estimation.procedure import procedure_for
-    from sovjax.estimation.saved import check_destination
+    from sovjax.estimation.saved import FIT, check_destination
 
-    check_destination(out, procedure_for(model).tables)
+    check_destination(out, procedure_for(model).tables, FIT, excel)
 
 
 def main() -> None:

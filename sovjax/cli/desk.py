@@ -1,8 +1,5 @@
 """The commands that work from a saved fit or from quotes."""
 
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,8 +7,9 @@ from typer import Argument, Option
 
 import sovjax
 from sovjax.cli.assignments import parse_overrides, parse_shocks
-from sovjax.cli.messages import plain_messages
-from sovjax.errors import InputError, recording
+from sovjax.cli.files import with_hints
+from sovjax.cli.messages import plain_messages, warnings_after
+from sovjax.errors import InputError
 
 Saved = Annotated[Path, Argument(metavar="DIR", help="A saved fit.")]
 Date = Annotated[str | None, Option("--date", metavar="DATE", help="The fit's last by default.")]
@@ -20,6 +18,7 @@ _POSITIONS = "A file with kind, maturity, notional, and coupon_bp, coupon_pct or
 
 
 @plain_messages()
+@with_hints
 def price(
     saved: Saved,
     positions: Annotated[Path | None, Argument(metavar="[POSITIONS]", help=_POSITIONS)] = None,
@@ -44,6 +43,7 @@ def price(
 
 
 @plain_messages()
+@with_hints
 def risk(
     saved: Saved,
     positions: Annotated[Path, Argument(metavar="POSITIONS", help=_POSITIONS)],
@@ -64,6 +64,7 @@ def risk(
 
 
 @plain_messages()
+@with_hints
 def upfront(
     quotes: Annotated[
         Path,
@@ -97,16 +98,8 @@ def compare(
     _show(sovjax.compare(sovjax.load(first), sovjax.load(second)), csv)
 
 
-@contextmanager
-def warnings_after() -> Iterator[None]:
-    with recording() as noted:
-        yield
-    for message in dict.fromkeys(noted):
-        print(f"Warning: {message}", file=sys.stderr)
-
-
 def _show(table: Any, csv: bool) -> None:
-    from sovjax.estimation.saved import csv_text
+    from sovjax.data.write import csv_text
     from sovjax.report.desk import table_text
 
     print(csv_text(table).rstrip("\n") if csv else table_text(table))

@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import typer
 
@@ -27,3 +28,15 @@ def plain_messages() -> Iterator[None]:
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr)
             raise typer.Exit(INTERRUPTED) from None
+
+
+@contextmanager
+def warnings_after() -> Iterator[None]:
+    with recording() as noted:
+        yield
+    for message in dict.fromkeys(noted):
+        print(f"Warning: {message}", file=sys.stderr)
+
+
+def say_where(out: Path) -> None:
+    print(f"\nThe tables are in {out}, and the charts in {out / 'report.html'}")

@@ -15,6 +15,7 @@ Model = Annotated[str, Argument(metavar="MODEL", help=_MODELS)]
 Panels = Annotated[
     list[Path], Argument(metavar="PANEL...", help="Files with a row a date and country.")
 ]
+Excel = Annotated[bool, Option("--excel", help="Also write the tables as one workbook.")]
 Out = Annotated[Path, Option(metavar="DIR", help="Where to write the results.")]
 
 
@@ -118,13 +119,21 @@ def estimation_options(
 
 def with_estimation_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command these options in place of its argument `options`."""
-    shared = inspect.signature(estimation_options).parameters
+    return with_options(
+        estimation_options, command, lambda chosen, **others: command(options=chosen, **others)
+    )
+
+
+def with_options(
+    declared: Callable[..., Any], command: Callable[..., None], run: Callable[..., None]
+) -> Callable[..., None]:
+    """`command` with the options of `declared` too. It calls `run` with what that returns."""
+    shared = inspect.signature(declared).parameters
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
 
     @functools.wraps(command)
     def wrapped(**arguments: Any) -> None:
-        chosen = {name: arguments.pop(name) for name in shared}
-        command(options=estimation_options(**chosen), **arguments)
+        run(declared(**{name: arguments.pop(name) for name in shared}), **arguments)
 
     every = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
     wrapped.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]

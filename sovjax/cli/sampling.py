@@ -6,11 +6,13 @@ from typer import Option
 
 import sovjax
 from sovjax.cli.assignments import parse_priors
-from sovjax.cli.messages import plain_messages
-from sovjax.cli.options import Model, Out, Panels, with_estimation_options
+from sovjax.cli.files import with_hints
+from sovjax.cli.messages import plain_messages, say_where
+from sovjax.cli.options import Excel, Model, Out, Panels, with_estimation_options
 
 
 @plain_messages()
+@with_hints
 @with_estimation_options
 def sample(
     model: Model,
@@ -36,17 +38,18 @@ def sample(
         float, Option(metavar="SHARE", help="Higher takes smaller steps.")
     ] = 0.85,
     seed: Annotated[int, Option(metavar="N")] = 0,
+    excel: Excel = False,
 ) -> None:
     """Draw from each country's posterior, and write its intervals and bands."""
     given = dict(locals())
-    from sovjax.estimation.bayes.posterior import FORMAT, TABLES
-    from sovjax.estimation.saved import check_destination
+    from sovjax.estimation.saved import POSTERIOR, check_destination
 
-    check_destination(out, TABLES, FORMAT)
+    check_destination(out, POSTERIOR.tables, POSTERIOR, excel)
     names = "method", "pooled", "chains", "warmup", "draws", "target_accept", "seed"
     choices = options | {name: given[name] for name in names}
     result = sovjax.sample(
         model, panels, priors=parse_priors(prior or []), **choices, progress=True
     )
-    result.save(out)
-    print(f"\n{result.summary()}\n\nThe tables are in {out}")
+    result.save(out, excel=excel)
+    print(f"\n{result.summary()}")
+    say_where(out)

@@ -3,27 +3,29 @@
 import numpy as np
 import pandas as pd
 
-from sovjax.errors import InputError
+from sovjax.data.files import numbers
+from sovjax.data.files.dates import parse_dates
+from sovjax.data.files.hints import SOURCE, hints
+from sovjax.errors import DataWarning, InputError, warn
 
-_MISSING = {"", ".", "#n/a", "n/a", "na", "nan", "n/e", "null"}
-_YEAR_FIRST = r"(\d{4})[-/.]?(\d{2})[-/.]?(\d{2})(?:[ T][\d:.]+(?:Z|[+-][\d:]+)?)?"
-_YEAR_LAST = r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})"
+_BLANKS = " \t\r\n\u00a0\u202f\u3000\u200b\ufeff"
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    return column.astype(object).where(column.notna(), "").astype(str).str.strip()
+    return column.astype(object).where(column.notna(), "").astype(str).str.strip(_BLANKS)
 
 
 def refuse_first(text: pd.Series, bad: np.ndarray, remedy: str) -> None:
     if bad.any():
         first = int(bad.argmax())
-        raise InputError(f"{text.index[first]}: {text.name} is '{text.iloc[first]}'. {remedy}")
+        shown = str(text.iloc[first])[:80]
+        raise InputError(f"{text.index[first]}: {text.name} is '{shown}'. {remedy}")
 
 
 def as_names(column: pd.Series) -> np.ndarray:
-    text = as_text(column)
+    text = as_text(column).str.normalize("NFC").str.replace("\xa0", " ")
     refuse_first(text, (text == "").to_numpy(), f"Name the {text.name} on every row.")
-    printable = text.map(lambda name: name.replace("\xa0", " ").isprintable()).to_numpy(bool)
+    printable = text.map(str.isprintable).to_numpy(bool)
     refuse_first(text.map(repr).str[1:-1], ~printable, "Remove the hidden characters.")
     # Otherwise a stray spelling would split one country or bond in two.
     first_spelling = text.groupby(text.str.normalize("NFKC").str.casefold().to_numpy()).transform(
@@ -34,32 +36,55 @@ def as_names(column: pd.Series) -> np.ndarray:
 
 
 def as_numbers(column: pd.Series) -> np.ndarray:
+    values, unread = read_numbers(column)
+    remedy = "Give a number, with the same decimal mark as the others, or leave it empty."
+    refuse_first(column, unread, remedy)
+    if str(column.name).endswith("_bp") and column.dtype.kind not in "fiu":
+        percent = as_text(column).str.endswith("%").to_numpy(bool)
+        refuse_first(column, percent, "Give it in basis points.")
+    return values
+
+
+def read_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The values, and which cells are neither a number nor a mark for a missing one."""
     if column.dtype.kind in "fiu":
         values = column.to_numpy(float, na_value=np.nan)
-        refuse_first(column, np.isinf(values), "Give a finite number, or leave it empty.")
-        return values
-    text = as_text(column)
-    missing = text.str.lower().isin(_MISSING).to_numpy()
-    numeric = np.isfinite(pd.to_numeric(text, errors="coerce").to_numpy(float, na_value=np.nan))
-    remedy = "Give a plain number with a decimal point, such as 1234.5, or leave it empty."
-    refuse_first(text, ~missing & ~numeric, remedy)
-    # Python's own parser rounds correctly, so a file and its DataFrame give the same fit.
-    return np.where(missing, "nan", text.to_numpy(object)).astype(float)
+        return values, np.isinf(values)
+    cells = column.to_numpy(object)
+    typed = np.array([type(cell) in (float, int) for cell in cells], bool)
+    values = np.where(typed, cells, np.nan).astype(float)
+    text = as_text(column[~typed])
+    written = np.flatnonzero(~typed)[given := ~numbers.is_missing(text)]
+    text = numbers.bare(text[given])
+    fitting = numbers.fits(text)
+    mark = _decimal_mark(text, fitting)
+    values[written[fitting[mark]]] = numbers.values_of(text[fitting[mark]], mark)
+    unread = np.isinf(values)
+    unread[written[~fitting[mark]]] = True
+    return values, unread
+
+
+def _decimal_mark(text: pd.Series, fitting: dict[str, np.ndarray]) -> str:
+    points, commas = (int(each.sum()) for each in fitting.values())
+    if points != commas:
+        return "." if points > commas else ","
+    open_ = fitting["."] & fitting[","] & text.str.contains("[.,]").to_numpy(bool)
+    if not hints().decimal:
+        remedy = (
+            "Its mark could be for decimals or thousands. Say which is decimal: --decimal . or ,"
+        )
+        refuse_first(text, open_, remedy)
+    return hints().decimal or "."
 
 
 def as_dates(column: pd.Series) -> np.ndarray:
     text = as_text(column)
-    year_last = text.str.extract(f"^{_YEAR_LAST}$").astype(float)
-    if year_last[2].notna().iloc[0]:
-        day_first, month_first = (year_last[0] > 12).any(), (year_last[1] > 12).any()
-        if day_first == month_first:
-            why = "mixes day-first and month-first" if day_first else "could be day- or month-first"
-            raise InputError(f"column '{text.name}' {why}. Write dates as YYYY-MM-DD.")
-        parts = year_last[[2, 1, 0] if day_first else [2, 0, 1]]
-    else:
-        parts = text.str.extract(f"^{_YEAR_FIRST}$").astype(float)
-    # Zeros, because pandas takes a row of NaN for an error and not for a missing date.
-    labelled = parts.fillna(0).set_axis(["year", "month", "day"], axis="columns")
-    dates = pd.to_datetime(labelled.reset_index(drop=True), errors="coerce")
-    refuse_first(text, dates.isna().to_numpy(), "Write every date as YYYY-MM-DD.")
-    return dates.to_numpy("datetime64[s]")
+    codes, distinct = pd.factorize(text)
+    found, remark = parse_dates(distinct, str(text.name))
+    dates = np.array(list(found.values()), "datetime64[s]")[codes]
+    refuse_first(
+        text, np.isnat(dates), "Write it as the column's other dates are, or as YYYY-MM-DD."
+    )
+    if remark:
+        warn(f"{SOURCE.get()}: {remark}. To change that, give --date-order.", DataWarning)
+    return dates

@@ -51,6 +51,11 @@ class Column(NamedTuple):
         return self.name.split("_")[1]
 
 
+def is_panel_name(name: str) -> bool:
+    """Even if its unit is wrong."""
+    return name in _PLAIN or _WITH_TENOR.fullmatch(name) is not None
+
+
 def parse_column(name: str) -> Column | None:
     """The meaning of a column name, or None if it is not one of ours."""
     if name in _PLAIN:

@@ -10,9 +10,11 @@ import pandas as pd
 from sovjax.data.checks import check_country
 from sovjax.data.columns import KEYS, columns_of
 from sovjax.data.read import UNNAMED_COUNTRY, Source, read_table, source_name
+from sovjax.data.vendor import warn_of_mistyped, warn_of_oddities
 from sovjax.errors import InputError, suggestion
 
 DateLike = str | datetime.date
+_TRADED = ("fx", "atm", "cds", "spread_bp", "equity")
 PERIODS = {"week": "W", "month": "M"}
 
 
@@ -48,9 +50,9 @@ def load_panel(
         raise InputError(f"'every' is '{every}'. Choose 'week' or 'month'.")
     listed = [sources] if isinstance(sources, str) or not isinstance(sources, Sequence) else sources
     if not listed:
-        raise InputError("No panel was given. Give a CSV file or a DataFrame.")
+        raise InputError("No panel was given. Give a file or a DataFrame.")
     name = " + ".join(map(source_name, listed))
-    table = _join([_without_duplicates(read_table(source)) for source in listed])
+    table = _join([_with_checked_dates(read_table(source)) for source in listed])
     columns = columns_of(table.columns, *kinds)
     for first, second in pairwise(columns):
         if first[:3] == second[:3]:
@@ -65,11 +67,13 @@ def load_panel(
     for country in chosen:
         rows, history[country] = (each[each["country"] == country] for each in (inside, known))
         check_country(history[country], country)
+        quotes = rows.set_index("date")
+        warn_of_oddities(country, [quotes[c.name] for c in columns if c.kind in _TRADED])
         by_country[country] = thinned(rows, every)
     return Panel(name, by_country, history, present)
 
 
-def _without_duplicates(table: pd.DataFrame) -> pd.DataFrame:
+def _with_checked_dates(table: pd.DataFrame) -> pd.DataFrame:
     repeated = table[table.duplicated(KEYS, keep=False)].sort_values(KEYS, kind="stable")
     if not repeated.empty:
         date, country = repeated.iloc[0][KEYS]
@@ -77,6 +81,8 @@ def _without_duplicates(table: pd.DataFrame) -> pd.DataFrame:
             f"{repeated.index[1]}: duplicate date {date:%Y-%m-%d} for {country}, also at "
             f"{repeated.index[0].rpartition(', ')[2]}. Keep one row for each date and country."
         )
+    for country, dates in table.groupby("country", sort=False)["date"]:
+        warn_of_mistyped(str(country), dates.to_numpy(), "Correct it")
     return table
 
 

@@ -1,21 +1,28 @@
-"""One CSV file or DataFrame, as typed columns whose rows remember where they came from."""
+"""One file or DataFrame, as typed columns whose rows remember where they came from."""
 
-import codecs
-import csv
-import io
 import os
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
-from sovjax.data.cells import as_dates, as_names, as_numbers
-from sovjax.data.columns import KEYS, parse_column
+from sovjax.data.cells import as_dates, as_names, as_numbers, as_text
+from sovjax.data.columns import KEYS, is_panel_name, parse_column
+from sovjax.data.files import numbers
+from sovjax.data.files.dates import plain_orders
+from sovjax.data.files.grids import grids_of
+from sovjax.data.files.hints import SOURCE, hinting, hints
+from sovjax.data.files.layout import NoTableError, Table, tables_in
+from sovjax.data.files.words import trimmed
 from sovjax.errors import DataWarning, InputError, warn
 
 Source = pd.DataFrame | str | os.PathLike[str]
 
 UNNAMED_COUNTRY = "Unnamed"
+_OWN_NAMES = {"country", "bond", "maturity", "discount", "coupon_bp"}
+_EVIDENCE = 2000  # rows that are searched for a file's decimal mark and date order
 
 
 def source_name(source: Source) -> str:
@@ -32,20 +39,75 @@ def read_as(
 ) -> pd.DataFrame:
     """`typed(cells, name)` of the source, whose columns are in lower case and include `key`."""
     name = source_name(source)
+    with naming(name):
+        (found, *beside), *others = sheets_of(source, key)
+        if others or beside:
+            raise InputError("holds several tables. Give one (--sheet), or use sovjax panel.")
+        names = [_tidy(label) for label in found.cells.columns]
+        with reading(found, name):
+            table = typed(found.cells.set_axis(names, axis="columns"), name)
+    return table.set_axis([f"{name}, {place}" for place in table.index])
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Begin any error with the source's name."""
+    token = SOURCE.set(name)
     try:
-        raw = (
-            _from_frame(source)
-            if isinstance(source, pd.DataFrame)
-            else _from_csv(Path(source), key)
-        )
-        names = [_tidy(label) for label in raw.columns]
-        _require(names, key)
-        if raw.empty:
-            raise InputError("has no rows. Give a row for each date.")
-        table = typed(raw.set_axis(names, axis="columns"), name)
+        yield
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    return table.set_axis([f"{name}, {place}" for place in table.index])
+    finally:
+        SOURCE.reset(token)
+
+
+def sheets_of(source: Source, key: str = "date") -> list[list[Table]]:
+    """The tables of the only sheet that has any, or else of each sheet that the user chose."""
+    grids = source if isinstance(source, pd.DataFrame) else grids_of(Path(source))
+    if isinstance(grids, pd.DataFrame):
+        return [[_from_frame(grids, key)]]
+    wanted = {name.casefold() for name in hints().sheet}
+    chosen = [g for g in grids if {g.name.casefold(), g.name.casefold().split("/")[-1]} & wanted]
+    found, reasons = [], []
+    for grid in chosen or grids:
+        try:
+            found.append(tables_in(grid, key, _is_familiar))
+        except NoTableError as reason:
+            reasons.append((len(grid.rows), str(reason)))
+    if not found:
+        raise InputError(max(reasons)[1] if reasons else "holds no CSV, text or Excel file.")
+    if len(found) > 1 and not chosen:
+        names = ", ".join(f"'{tables[0].name}'" for tables in found)
+        raise InputError(f"has tables in {names}. Choose one with --sheet.")
+    return found
+
+
+@contextmanager
+def reading(table: Table, name: str) -> Iterator[None]:
+    """Give its remarks, and let the columns that are plain settle those that are not."""
+    for remark in table.remarks:
+        warn(f"{name}: {remark}.", DataWarning)
+    marks, orders, dotted = set(), set(), False
+    for label, column in table.cells.head(_EVIDENCE).items():
+        text = as_text(column[[isinstance(cell, str) for cell in column]])
+        if _tidy(label) in ("date", "maturity"):
+            orders |= set(found) if len(found := plain_orders(set(text))) == 1 else set()
+        elif len(text) and _tidy(label) not in _OWN_NAMES:
+            point, comma = numbers.fits(numbers.bare(text)).values()
+            marks |= {
+                mark for mark, only in [(".", point & ~comma), (",", comma & ~point)] if only.any()
+            }
+            dotted |= bool((point & comma & text.str.contains(",")).any())
+    # Where nothing says otherwise 1.234 has decimals, but in a file of semicolons it may not.
+    usual = None if marks or dotted or table.separator == ";" else "."
+    decimal = marks.pop() if len(marks) == 1 else usual
+    order = orders.pop() if len(orders) == 1 else None
+    with hinting(decimal=hints().decimal or decimal, date_order=hints().date_order or order):
+        yield
+
+
+def _is_familiar(label: str) -> bool:
+    return _tidy(label) in _OWN_NAMES or is_panel_name(_tidy(label))
 
 
 def refuse_repeats(names: list[str]) -> None:
@@ -66,52 +128,31 @@ def check_header(
         warn(f"{source}: ignored the columns {', '.join(unknown)}.", DataWarning)
 
 
-def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:
+def _from_frame(frame: pd.DataFrame, key: str) -> Table:
     if frame.index.name is None and isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.rename_axis("date")
+    if frame.columns.nlevels > 1:
+        frame = frame.set_axis(
+            [" ".join(map(str, each)).strip() for each in frame.columns], axis="columns"
+        )
     held = {_tidy(label) for label in frame.columns}
-    levels = [level for level in frame.index.names if _tidy(level) in set(KEYS) - held]
+    levels = [level for level in frame.index.names if level and _tidy(level) not in held]
     places = [f"row {label}" for label in frame.index]
-    return (frame.reset_index(levels) if levels else frame).set_axis(places)
-
-
-def _from_csv(path: Path, key: str) -> pd.DataFrame:
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
-    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if utf16 else "utf-8-sig")
-        header_line = text.lstrip().partition("\n")[0]
-        separator = max(",;\t", key=header_line.count)
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, strict=True)
-        rows = {f"line {reader.line_num}": row for row in reader if any(map(str.strip, row))}
-    except UnicodeDecodeError:
-        raise InputError("is not UTF-8 text. Save it as 'CSV UTF-8'.") from None
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num} is not valid CSV ({error}). Mend it.") from None
-    if not rows:
-        raise InputError("is empty. Give a header and a row for each date.")
-    header = rows.pop(next(iter(rows)))
-    _require([_tidy(label) for label in header], key)
-    for place, row in rows.items():
-        if len(row) != len(header):
-            raise InputError(
-                f"{place} has {len(row)} cells but the header has {len(header)}. "
-                "Give every row one cell for each column."
-            )
-    return pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)
+    frame = (frame.reset_index(levels) if levels else frame).set_axis(places)
+    names = [_tidy(label) for label in frame.columns]
+    dated = [n for n, kind in enumerate(frame.dtypes) if kind.kind == "M" and key == "date"]
+    chosen = [n for n, label in enumerate(names) if label == _tidy(hints().date_column or key)]
+    if not chosen and len(dated) != 1:
+        found = ", ".join(names[:6])[:120]
+        raise InputError(f"there is no '{key}' column among: {found}. Name one so.")
+    if frame.empty:
+        raise InputError("has no rows. Give a row for each date.")
+    labels = [key if n == (chosen or dated)[0] else str(c) for n, c in enumerate(frame.columns)]
+    return Table("", frame.set_axis(labels, axis="columns"), "", None, [])
 
 
 def _tidy(label: object) -> str:
-    return str(label).strip().lower()
-
-
-def _require(names: list[str], key: str) -> None:
-    if key not in names:
-        found = ", ".join(names[:6])[:120]
-        raise InputError(f"there is no '{key}' column among: {found}. Name it in the first row.")
+    return re.sub(r"[ -]", "_", trimmed(label).lower())
 
 
 def _typed(raw: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -121,7 +162,7 @@ def _typed(raw: pd.DataFrame, name: str) -> pd.DataFrame:
     if unknown := [label for label in names if label and label not in known]:
         warn(
             f"{name}: ignored the columns {', '.join(unknown)}. To use one, give it a panel name "
-            "such as atm_1m_pct, rr25_1m_pct or cds_5y_bp.",
+            "such as atm_1m_pct or cds_5y_bp, or let sovjax panel recognise it.",
             DataWarning,
         )
     columns = {

@@ -26,7 +26,7 @@ def check_writable(directory: Path, names: Iterable[str], own: Collection[str]) 
             pass
 
 
-def replace_files(directory: Path, files: Mapping[str, str], own: Collection[str]) -> None:
+def replace_files(directory: Path, files: Mapping[str, str | bytes], own: Collection[str]) -> None:
     """Put `files` in place of the `own` files of `directory`, in order. Others are left alone."""
     check_writable(directory, files, own)
     with _plain_errors(directory), _signals_held(), _scratch_near(directory) as scratch:
@@ -34,7 +34,7 @@ def replace_files(directory: Path, files: Mapping[str, str], own: Collection[str
         new.mkdir()
         for name, text in files.items():
             with (new / name).open("wb") as file:
-                file.write(text.encode())
+                file.write(text.encode() if isinstance(text, str) else text)
                 file.flush()
                 os.fsync(file.fileno())
         if not directory.exists():

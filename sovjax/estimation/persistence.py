@@ -1,7 +1,8 @@
 """Pricing errors that persist: each series is an AR(1) in weekdays, with Student's t shocks."""
 
+from collections.abc import Callable
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,7 @@ from jax.scipy.stats import t as student
 from scipy.special import ndtri, stdtr
 
 from sovjax.estimation.parameters import Parameter
+from sovjax.estimation.target import Benchmark
 
 _POSITIVE = (1e-6, inf)
 NOISE = (
@@ -45,23 +47,39 @@ def links_of(quotes: pd.DataFrame) -> Links:
     return Links(previous, np.where(np.isnan(before), _NEVER, gaps))
 
 
-def log_likelihood(errors_bp: Array, links: Links, values: Array) -> tuple[Array, Array]:
+class Misses(NamedTuple):
+    errors_bp: Any
+    shocks: Any
+
+
+def log_likelihood(errors_bp: Array, links: Links, values: Array) -> tuple[Array, Misses]:
     """Each quote's term and its shock. The last `values` are those of `NOISE`."""
     step, half_life, tails = values[-len(NOISE) :]
     decay = jnp.log(2.0) / half_life
     scale = step * jnp.sqrt(jnp.expm1(-2 * decay * links.gaps) / jnp.expm1(-2 * decay))
     shocks = (errors_bp - jnp.exp(-decay * links.gaps) * errors_bp[links.previous]) / scale
-    return student.logpdf(shocks, tails) - jnp.log(scale), shocks
+    return student.logpdf(shocks, tails) - jnp.log(scale), Misses(errors_bp, shocks)
 
 
 def normal_shocks(
-    quotes: pd.DataFrame, values: np.ndarray, shocks: np.ndarray
+    quotes: pd.DataFrame, values: np.ndarray, misses: Misses
 ) -> dict[str, np.ndarray]:
     """The shocks by date and series, as the normal deviates of the same probability."""
     rows, columns = (pd.factorize(quotes[key], sort=True)[0] for key in ("date", "series"))
     table = np.full((rows.max() + 1, columns.max() + 1), np.nan)
-    table[rows, columns] = -np.sign(shocks) * ndtri(stdtr(values[-1], -np.abs(shocks)))
+    table[rows, columns] = -np.sign(misses.shocks) * ndtri(
+        stdtr(values[-1], -np.abs(misses.shocks))
+    )
     return {"spreads": table}
+
+
+def last_spread(
+    quotes: pd.DataFrame, misses_of: Callable[[Any], Misses] = lambda output: output
+) -> Benchmark:
+    """The mean of the last date's quotes."""
+    last = (quotes["date"] == quotes["date"].max()).to_numpy()
+    market = 1e4 * quotes["market"][last].mean()
+    return Benchmark(market, lambda output, _: market + misses_of(output).errors_bp[last].mean())
 
 
 def with_noise(starts: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
 import pandas as pd
@@ -15,8 +15,9 @@ from sovjax.errors import InputError
 from sovjax.estimation import saved
 from sovjax.estimation.desk.pricing import by_country, price_positions
 from sovjax.estimation.desk.snapshot import Snapshot
-from sovjax.estimation.procedure import procedure_for
-from sovjax.estimation.summary import summarise
+from sovjax.estimation.presentation import Presentable
+from sovjax.estimation.procedure import Sections, procedure_for
+from sovjax.estimation.summary import country_sections, summarise
 from sovjax.estimation.updating import updated
 
 if TYPE_CHECKING:
@@ -24,9 +25,10 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(Presentable):
     """What `sovjax.fit` and `sovjax.load` return. Every table has a `country` column."""
 
+    _format: ClassVar = saved.FIT
     model: str
     settings: dict[str, Any]
     versions: dict[str, str]
@@ -129,12 +131,8 @@ class Fit:
         panel = self.panel[(self.panel["country"] == country) & (self.panel["date"] <= day)]
         return Snapshot(self.model, str(country), day, values, self.settings, model, panel)
 
-    def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write `fit.json` and a CSV file for each table: all of them, or none.
-
-        An earlier fit there is replaced. Any other file is left alone.
-        """
-        saved.write(Path(directory), vars(self))
+    def _sections(self, country: str) -> Sections:
+        return country_sections(self.model, self.tables, country)
 
     def __repr__(self) -> str:
         return f"<Fit of {self.model} to {', '.join(self.diagnostics['country'])}>"

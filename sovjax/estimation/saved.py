@@ -1,19 +1,19 @@
 """The files of a saved result. One JSON file holds it all; the CSV files are copies for people."""
 
 import json
-import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sovjax.data.write import csv_text
 from sovjax.errors import InputError
 from sovjax.estimation.folder import check_writable, replace_files
 from sovjax.estimation.procedure import COMMON_TABLES
 
-_FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]+(?:[eE][+-]?\d+)?$)")
 _PLAIN_FIELDS = {"model": str, "versions": dict, "settings": dict, "failures": dict}
 _TYPES = {"M": "date", "f": "number", "i": "integer", "b": "boolean"}
 _DTYPES = {"date": "datetime64[s]", "number": "float64", "integer": "int64", "boolean": "bool"}
@@ -28,28 +28,38 @@ class Format(NamedTuple):
     def file(self) -> str:
         return f"{self.name}.json"
 
+    @property
+    def workbook(self) -> str:
+        return f"{self.name}.xlsx"
 
+
+REPORT = "report.html"
 FIT = Format("fit", 1, COMMON_TABLES)
+POSTERIOR = Format("posterior", 1, ("posterior", "draws", "bands", "priors", "checks", "sampler"))
 
 
-def check_destination(directory: Path, tables: Iterable[str], kind: Format = FIT) -> None:
+def check_destination(directory: Path, tables: Iterable[str], kind: Format, excel: bool) -> None:
     """Raise now if saving these tables would be refused later."""
-    check_writable(directory, [kind.file, *map(_file_name, tables)], _own_files(directory, kind))
+    names = [kind.file, REPORT, *map(_file_name, tables), *[kind.workbook] * excel]
+    check_writable(directory, names, _own_files(directory, kind))
 
 
-def write(directory: Path, fields: Mapping[str, Any], kind: Format = FIT) -> None:
-    """Save the fields of a `Fit` or a `Posterior`."""
+def write(
+    directory: Path, fields: Mapping[str, Any], kind: Format, extras: Mapping[str, str | bytes]
+) -> None:
+    """Save the fields of a `Fit` or a `Posterior`, and these other files."""
     document = {
         "format": f"sovjax {kind.name}",
         "format_version": kind.version,
         **{name: fields[name] for name in (*_PLAIN_FIELDS, "warnings")},
+        "files": list(extras),
         "tables": {name: _encode(table) for name, table in fields["tables"].items()},
         "panel": _encode(fields["panel"]),
     }
     entries = (f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
     files = {kind.file: "{\n" + ",\n".join(entries) + "\n}\n"}
     files |= {_file_name(name): csv_text(table) for name, table in fields["tables"].items()}
-    replace_files(directory, files, _own_files(directory, kind))
+    replace_files(directory, {**files, **extras}, _own_files(directory, kind))
 
 
 def read(path: Path, kind: Format = FIT) -> dict[str, Any]:
@@ -90,11 +100,16 @@ def _document(path: Path, kind: Format) -> dict[str, Any]:
 
 
 def _own_files(directory: Path, kind: Format) -> set[str]:
-    try:
-        tables = _document(directory / kind.file, kind).get("tables")
-    except InputError:
-        return set()
-    return {kind.file, *map(_file_name, tables if isinstance(tables, dict) else ())}
+    """Those that a saved result lists. A fit and a posterior share the report."""
+    own = set()
+    for each in (FIT, POSTERIOR):
+        with suppress(InputError, TypeError):
+            document = _document(directory / each.file, each)
+            own |= {REPORT} & set(document.get("files", ()))
+            if each == kind:
+                own |= {kind.file, *{kind.workbook} & set(document.get("files", ()))}
+                own |= set(map(_file_name, document.get("tables", ())))
+    return own
 
 
 def _file_name(table: str) -> str:
@@ -121,16 +136,3 @@ def _decode(columns: Mapping[str, Any]) -> pd.DataFrame:
         return np.array(column["values"], _DTYPES[column["type"]])
 
     return pd.DataFrame({name: values(column) for name, column in columns.items()})
-
-
-def csv_text(table: pd.DataFrame) -> str:
-    """With an apostrophe before any text, such as =1+1, that a spreadsheet would run."""
-
-    def safe(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
-    text = {n: column.map(safe) for n, column in table.items() if column.dtype.kind not in _TYPES}
-    table = table.assign(**{str(name): column for name, column in text.items()}).rename(
-        columns=safe
-    )
-    return table.to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n")

@@ -18,6 +18,13 @@ Pricer = Callable[[np.ndarray, Any, np.random.Generator], Any]
 Shocks = Callable[[np.ndarray, Any, np.random.Generator], dict[str, np.ndarray]]
 
 
+class Benchmark(NamedTuple):
+    """A spread that is quoted on the last priced date."""
+
+    market_bp: float
+    model_bp: Callable[[Any, Any], Any]  # from the likelihood's output and the pricing model
+
+
 class Target(NamedTuple):
     parameters: Sequence[Parameter]
     likelihood: Likelihood
@@ -27,6 +34,7 @@ class Target(NamedTuple):
     priced_dates: pd.DatetimeIndex
     pricer: Pricer  # the model, with its fields by priced date
     shocks: Shocks  # dates x series that are standard normal if the model is right; NaN if none
+    benchmark: Benchmark | None = None
     curve: Curve | None = None  # the last dollar curve, if the model is fitted to CDS
     ignores_persistence: bool = False  # its terms, one a date, take the errors as independent
     # The same with finer numerics, if these values need them.

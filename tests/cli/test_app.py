@@ -27,7 +27,11 @@ def test_fit_writes_what_python_returns(small_fit, tmp_path):
     assert result.exit_code == 0
     assert small_fit.summary() in result.stdout
     assert "12 of 12" in result.stderr
-    assert set(files(tmp_path / "results")) == {"fit.json", *(f"{n}.csv" for n in small_fit.tables)}
+    assert set(files(tmp_path / "results")) == {
+        "fit.json",
+        "report.html",
+        *(f"{n}.csv" for n in small_fit.tables),
+    }
     saved = pd.read_csv("results/parameters.csv")
     pd.testing.assert_frame_equal(saved, small_fit.parameters, rtol=1e-12, atol=0)
 

@@ -20,6 +20,11 @@ def read(tmp_path, content):
         PLAIN.encode("utf-8-sig"),
         PLAIN.encode("utf-16"),
         PLAIN.replace("\n", "\r\n") + "\r\n,,\r\n",
+        PLAIN.encode("utf-16-le"),
+        PLAIN.replace("\n", "\r"),
+        "sep=;\n" + PLAIN.replace(",", ";").replace("10.5", "10,5"),
+        "Exported on,2018-07-01\nSource,A bank\n" + PLAIN,
+        PLAIN.replace("date", "Fecha").replace(",", "|"),
         PLAIN.replace(",", ";"),
         PLAIN.replace(",", "\t"),
         PLAIN.replace("date,country,atm", " Date ,COUNTRY,ATM"),
@@ -41,7 +46,10 @@ def test_usual_ways_of_saving_read_alike(tmp_path, content):
     [
         ("", "is empty"),
         ("date,atm_1m_pct\n", "has no rows"),
-        (PLAIN.replace("date", "day"), "no 'date' column"),
+        ("country,fx\nPeru,3\n", "no 'date' column"),
+        ("date;fx\n2018-06-12;3,125\n", "line 2: fx is '3,125'.*--decimal"),
+        ("date;fx\n2018-06-12;3,5\n2018-06-13;3,6\n2018-06-14;3.7\n", "line 4: fx is '3.7'"),
+        ("date,cds_5y_bp\n2018-06-12,1.5%\n", "Give it in basis points"),
         (PLAIN.replace("10.5", "ten"), "line 2: atm_1m_pct is 'ten'"),
         (PLAIN.replace("10.5", "inf"), "line 2: atm_1m_pct is 'inf'"),
         (PLAIN.replace("10.5", "10,5"), "line 2 has 4 cells"),
@@ -52,7 +60,7 @@ def test_usual_ways_of_saving_read_alike(tmp_path, content):
         (PLAIN.replace("_pct", "_bp"), "should be named 'atm_1m_pct'"),
         (PLAIN.replace("country", "atm_1m_pct"), "appears twice"),
         ("date,fx\n01/02/2018,3\n01/03/2018,3\n", "could be day- or month-first"),
-        ("date,fx\n13/06/2018,3\n06/14/2018,3\n", "mixes day-first and month-first"),
+        ("date,fx\n13/06/2018,3\n06/14/2018,3\n", "could be day- or month-first"),
     ],
 )
 def test_a_bad_file_is_refused_by_name_and_line(tmp_path, content, message):

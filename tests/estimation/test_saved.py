@@ -16,7 +16,7 @@ RELEASED = sorted(Path(__file__).with_name("released").glob("format_*.json"))
 def test_a_fit_comes_back_whole(small_fit, tmp_path):
     odd = small_fit.tables["derived"].assign(value=[np.inf, -np.inf, np.nan, 0.1, 0] * 2)
     fit = dataclasses.replace(small_fit, tables=small_fit.tables | {"derived": odd})
-    fit.save(tmp_path)
+    fit.save(tmp_path, report=False)
     loaded = sj.load(tmp_path)
     for name, value in vars(fit).items():
         if name not in ("tables", "panel"):
@@ -36,13 +36,13 @@ def test_every_released_format_opens(path, tmp_path):
     saved = fit.default_probabilities["default_5y"].iloc[-1]
     assert fit.pricer().default_probability(5.0) == approx(saved, rel=1e-9)
     assert "(simulated)" in fit.summary()
-    fit.save(tmp_path)
+    fit.save(tmp_path, report=False)
     assert sj.load(tmp_path).summary() == fit.summary()
 
 
 def test_a_name_like_a_formula_stays_text(small_fit, tmp_path):
     renamed = {name: table.replace("Brazil", "=1+1") for name, table in small_fit.tables.items()}
-    dataclasses.replace(small_fit, tables=renamed).save(tmp_path)
+    dataclasses.replace(small_fit, tables=renamed).save(tmp_path, report=False)
     for path in tmp_path.glob("*.csv"):
         assert set(pd.read_csv(path)["country"]) == {"Mexico", "'=1+1"}
     assert "=1+1" in set(sj.load(tmp_path).parameters["country"])
@@ -52,7 +52,7 @@ def test_a_name_like_a_formula_stays_text(small_fit, tmp_path):
 def test_a_file_of_the_same_name_that_is_not_ours_is_kept(small_fit, tmp_path, name):
     (tmp_path / name).write_text("{}")
     with pytest.raises(sj.InputError, match=f"{name} is not part of a saved fit"):
-        small_fit.save(tmp_path)
+        small_fit.save(tmp_path, report=False)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["{}"]
 
 

@@ -43,7 +43,14 @@ def consequences(
             return None
         prices = {}
         if len(target.priced_dates):
-            prices = _prices(target.pricer(vector, at.output, own), target.curve)
+            priced = target.pricer(vector, at.output, own)
+            prices = _prices(priced, target.curve)
+            if target.benchmark:
+                market, modelled = target.benchmark
+                prices |= {
+                    "market_bp": np.ravel(market),
+                    "model_bp": np.ravel(modelled(at.output, priced)),
+                }
         pairs = {}
         for group, shocks in target.shocks(vector, at.output, own).items():
             replica = np.where(np.isnan(shocks), np.nan, own.standard_normal(shocks.shape))
@@ -83,7 +90,7 @@ def _bands(prices: dict[str, np.ndarray], dates: pd.DatetimeIndex) -> pd.DataFra
         if quantity == "history":
             labels = {"date": dates[:-1], "quantity": "default_probability", "years": _FOLLOWED}
             draws = draws[:, : len(dates) - 1]
-        elif quantity == "devaluation_on_default":
+        elif draws.shape[1] == 1:
             labels["years"] = 0.0
         quantiles = {name: np.quantile(draws, q, axis=0) for name, q in _QUANTILES.items()}
         parts.append(pd.DataFrame(labels | {"mean": draws.mean(axis=0)} | quantiles))

@@ -3,18 +3,17 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from sovjax.errors import InputError
 from sovjax.estimation import saved
+from sovjax.estimation.presentation import Presentable
 from sovjax.estimation.procedure import Sections, Tables, of_country
 from sovjax.estimation.summary import in_blocks, warnings_text
 
-TABLES = ("posterior", "draws", "bands", "priors", "checks", "sampler")
-FORMAT = saved.Format("posterior", 1, TABLES)
 _METHODS = {"nuts": "NUTS", "laplace": "Laplace's method: APPROXIMATE", "svi": "SVI: APPROXIMATE"}
 _LITTLE = 0.2  # narrowing: below it, the interval is mostly the prior's
 _FAR = 2.5  # shift, in deviations of the prior
@@ -22,9 +21,10 @@ _EXTREME = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Posterior:
+class Posterior(Presentable):
     """What `sovjax.sample` returns. Every table has a `country` column."""
 
+    _format: ClassVar = saved.POSTERIOR
     model: str
     settings: dict[str, Any]
     versions: dict[str, str]
@@ -56,7 +56,7 @@ class Posterior:
     def summary(self) -> str:
         """The posterior on one screen."""
         countries = self.diagnostics["country"]
-        columns = {country: _describe(of_country(self.tables, country)) for country in countries}
+        columns = {country: self._sections(country) for country in countries}
         title = f"Posterior of {self.model}, by {_METHODS[self.settings['method']]}"
         return "\n\n".join([title, *in_blocks(columns), *warnings_text(self.warnings)])
 
@@ -82,9 +82,8 @@ class Posterior:
         older = arviz.__version__.startswith("0.")
         return arviz.from_dict(**groups) if older else arviz.from_dict(groups)
 
-    def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write `posterior.json` and a CSV file for each table: all of them, or none."""
-        saved.write(Path(directory), vars(self), FORMAT)
+    def _sections(self, country: str) -> Sections:
+        return _describe(of_country(self.tables, country))
 
     def __repr__(self) -> str:
         return f"<Posterior of {self.model} for {', '.join(self.diagnostics['country'])}>"
@@ -92,7 +91,7 @@ class Posterior:
 
 def load_posterior(path: str | os.PathLike[str]) -> Posterior:
     """The posterior that was saved in a directory, or in the `posterior.json` that `path` names."""
-    return Posterior(**saved.read(Path(path), FORMAT))
+    return Posterior(**saved.read(Path(path), saved.POSTERIOR))
 
 
 def _describe(own: Tables) -> Sections:
@@ -114,7 +113,8 @@ def _describe(own: Tables) -> Sections:
         label = row["quantity"].replace("_", " ") + f", {row['years']:g}y" * (row["years"] > 0)
         shape = "{:.0f}" if row["quantity"].endswith("bp") else "{:.1%}"
         section = sections.setdefault("Median (90% interval)", {"as of": f"{row['date']:%Y-%m-%d}"})
-        section[label] = _interval(shape, *row[["q50", "q05", "q95"]])
+        text = _interval(shape, *row[["q50", "q05", "q95"]])
+        section[label] = text.split()[0] if row["quantity"] == "market_bp" else text
     sections["Mean (90% interval); * is mostly the prior's, and ! is far out in the prior"] = {
         row["parameter"]: "* " * (row["narrowing"] < _LITTLE)
         + "! " * (abs(row["shift"]) > _FAR)

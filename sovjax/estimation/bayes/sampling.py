@@ -11,10 +11,11 @@ from sovjax.data.read import Source
 from sovjax.errors import FitError, InputError, recording
 from sovjax.estimation.bayes.models import Model
 from sovjax.estimation.bayes.nuts import Plan
-from sovjax.estimation.bayes.posterior import TABLES, Posterior
+from sovjax.estimation.bayes.posterior import Posterior
 from sovjax.estimation.bayes.priors import described
 from sovjax.estimation.bayes.problem import pose
 from sovjax.estimation.bayes.runs import Run
+from sovjax.estimation.saved import POSTERIOR
 
 _METHODS = ("nuts", "laplace", "svi")
 
@@ -70,7 +71,7 @@ def sample(
     fields = problem.prepared.fields("numpyro")
     return Posterior(
         **fields | {"settings": fields["settings"] | own},
-        tables={name: tables[name] for name in TABLES},
+        tables={name: tables[name] for name in POSTERIOR.tables},
         warnings=tuple(warnings),
         failures=failures,
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from sovjax.data.columns import nearest
 from sovjax.data.panel import Panel
 from sovjax.estimation.batch import or_reason
 from sovjax.estimation.cdfx.design import Design, common_shape
@@ -17,7 +18,8 @@ from sovjax.estimation.cdfx.procedure import quotes_of
 from sovjax.estimation.cdfx.starts import starting_points
 from sovjax.estimation.cdfx.variants import VARIANTS, Variant
 from sovjax.estimation.procedure import Request
-from sovjax.estimation.target import Target
+from sovjax.estimation.target import Benchmark, Target
+from sovjax.market.cds import cds_spread
 from sovjax.market.curves import Curve
 from sovjax.numerics.unscented import Filtered
 
@@ -61,6 +63,13 @@ def _target(problem: Problem) -> Target:
         too_coarse = problem.too_coarse(problem.quadrature_error(values, filtered))
         return _target(problem.refined()) if too_coarse else None
 
+    curve, benchmark = Curve(quotes.curves.times, np.asarray(quotes.curves.forwards)[-1]), None
+    if today := [column for column in quotes.cds if quotes.has(column.name)[-1]]:
+        cds = nearest(today, 5.0)
+        benchmark = Benchmark(
+            quotes.rows[cds.name].iloc[-1],
+            lambda _, model: 1e4 * np.asarray(cds_spread(model, cds.tenor, curve))[-1],
+        )
     return Target(
         parameters=list(request.parameters.values()),
         likelihood=_Likelihood(variant, request.as_published),
@@ -70,7 +79,8 @@ def _target(problem: Problem) -> Target:
         priced_dates=dates,
         pricer=pricer,
         shocks=partial(_shocks, problem),
-        curve=Curve(quotes.curves.times, np.asarray(quotes.curves.forwards)[-1]),
+        benchmark=benchmark,
+        curve=curve,
         ignores_persistence=True,
         finer=finer,
     )

@@ -36,8 +36,8 @@ def _likelihood(values: Array, data: tuple) -> tuple[Array, Any]:
     week, rules, place, links = data
     shape = jnp.stack([jnp.log(values[0]), values[1], 100 * values[2]])
     model, errors = week_errors(week, shape, rules)
-    terms, shocks = persistence.log_likelihood(1e4 * errors[place], links, values)
-    return terms, (shocks, model)
+    terms, misses = persistence.log_likelihood(1e4 * errors[place], links, values)
+    return terms, (misses, model)
 
 
 def _target(country: str, history: pd.DataFrame, request: Request) -> Target:
@@ -72,4 +72,5 @@ def _target(country: str, history: pd.DataFrame, request: Request) -> Target:
         priced_dates=pd.DatetimeIndex(inputs.days.index),
         pricer=lambda _, output, __: output[1],
         shocks=lambda values, output, _: persistence.normal_shocks(quotes, values, output[0]),
+        benchmark=persistence.last_spread(quotes, lambda output: output[0]),
     )

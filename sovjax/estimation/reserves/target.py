@@ -12,7 +12,7 @@ from sovjax.estimation.reserves.estimate import prepare
 from sovjax.estimation.reserves.likelihood import closed_form, log_likelihood, monthly_shocks
 from sovjax.estimation.reserves.months import Windows
 from sovjax.estimation.reserves.tables import balance_sheets, priceable
-from sovjax.estimation.target import Target
+from sovjax.estimation.target import Benchmark, Target
 from sovjax.models.reserve_option import ReserveOption
 
 NOISE = ()
@@ -38,6 +38,9 @@ def _target(country: str, panel: Panel, request: Request) -> Target:
     def shocks(_: np.ndarray, both: np.ndarray, __: np.random.Generator) -> dict[str, np.ndarray]:
         return dict(zip(("rates", "reserves"), both[:, window.steps > 0, None], strict=True))
 
+    def premium(_: np.ndarray, model: ReserveOption) -> Array:
+        return 1e4 * model.spread(priced["term"].item())
+
     return Target(
         parameters=list(request.parameters.values()),
         likelihood=likelihood,
@@ -47,4 +50,7 @@ def _target(country: str, panel: Panel, request: Request) -> Target:
         priced_dates=pd.DatetimeIndex(priced.index),
         pricer=lambda values, *_: ReserveOption(*sheet, *values[2:]),
         shocks=shocks,
+        benchmark=next(
+            (Benchmark(x, premium) for x in months["spread_bp"][priced.index].dropna()), None
+        ),
     )

@@ -25,7 +25,9 @@ NOISE = persistence.NOISE
 class _Likelihood:
     smooth_pasting: bool
 
-    def __call__(self, values: Array, data: tuple[Array, Links]) -> tuple[Array, Array]:
+    def __call__(
+        self, values: Array, data: tuple[Array, Links]
+    ) -> tuple[Array, persistence.Misses]:
         rows, links = data
         errors = calibration.errors_bp(rows, values[: len(NAMES)], self.smooth_pasting)
         return persistence.log_likelihood(errors, links, values)
@@ -49,7 +51,11 @@ def _target(country: str, rows: pd.DataFrame, request: Request) -> Target:
     revenue = quoted["revenue"].iloc[-1]
     lower, upper = np.clip([1e-6 * revenue, 1e3 * revenue], service.lower, service.upper)
     service = service._replace(lower=lower, upper=upper, prior=(0.01 * revenue, 2 * revenue))
-    quotes = pd.DataFrame({"date": quoted.index, "series": "spread_bp"})
+    quotes = (
+        pd.DataFrame({"series": "spread_bp", "market": quoted["spread"]})
+        .rename_axis("date")
+        .reset_index()
+    )
     table = np.column_stack([revenue_and_time(quoted, last), quoted["spread"]])
     month_ends = days.groupby(pd.DatetimeIndex(days.index).to_period("M")).tail(1)
     priced = partial(model_on, revenue_and_time(month_ends, last), smooth_pasting=smooth_pasting)
@@ -61,5 +67,6 @@ def _target(country: str, rows: pd.DataFrame, request: Request) -> Target:
         starts=persistence.with_noise(start),
         priced_dates=pd.DatetimeIndex(month_ends.index),
         pricer=lambda values, *_: priced(values[: len(NAMES)]),
-        shocks=lambda values, shocks, _: persistence.normal_shocks(quotes, values, shocks),
+        shocks=lambda values, misses, _: persistence.normal_shocks(quotes, values, misses),
+        benchmark=persistence.last_spread(quotes) if quoted.index[-1] == last else None,
     )

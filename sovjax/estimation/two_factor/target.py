@@ -25,7 +25,7 @@ def targets(model: str, panel: Panel, request: Request) -> dict[str, Target | st
     }
 
 
-def _likelihood(values: Array, data: tuple) -> tuple[Array, Array]:
+def _likelihood(values: Array, data: tuple) -> tuple[Array, persistence.Misses]:
     (market, weights, grid, place), pricer, links = data
     errors = 1e4 * quick_errors(pricer.model(market, values[:3]), weights, grid)
     return persistence.log_likelihood(errors[place], links, values)
@@ -48,5 +48,6 @@ def _target(name: str, rows: pd.DataFrame, history: pd.DataFrame, request: Reque
         starts=persistence.with_noise(starts),
         priced_dates=pd.DatetimeIndex(sample.days.index),
         pricer=lambda values, *_: country.pricer.model(np.asarray(arrays.market), values[:3]),
-        shocks=lambda values, shocks, _: persistence.normal_shocks(quotes, values, shocks),
+        shocks=lambda values, misses, _: persistence.normal_shocks(quotes, values, misses),
+        benchmark=persistence.last_spread(quotes),
     )

@@ -1,0 +1,55 @@
+"""The user's answers to what a file leaves open. They never overrule what a file makes plain."""
+
+import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+from sovjax.errors import InputError
+
+_CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "decimal": (".", ",")}
+
+
+class Hints(NamedTuple):
+    sheet: tuple[str, ...] = ()
+    date_column: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+
+_CURRENT = ContextVar("hints", default=Hints())  # noqa: B039 (it is immutable)
+
+
+SOURCE = ContextVar("source", default="")  # the name of the file that is being read
+
+
+def hints() -> Hints:
+    return _CURRENT.get()
+
+
+@contextmanager
+def hinting(**given: Any) -> Iterator[None]:
+    """Apply these to every file that is read inside the block."""
+    given = {name: value for name, value in given.items() if value}
+    for name, value in given.items():
+        if name not in Hints._fields:
+            raise InputError(
+                f"There is no option '{name}'. Choose from: {', '.join(Hints._fields)}."
+            )
+        if name in _CHOICES and value not in _CHOICES[name]:
+            raise InputError(f"{name} is {value!r}. Choose from: {' '.join(_CHOICES[name])}")
+    if "sheet" in given:
+        given["sheet"] = (
+            (given["sheet"],) if isinstance(given["sheet"], str) else tuple(given["sheet"])
+        )
+    try:
+        codecs.lookup(given.get("encoding", "utf-8"))
+    except LookupError:
+        raise InputError(f"encoding is {given['encoding']!r}. Give one such as cp1252.") from None
+    token = _CURRENT.set(hints()._replace(**given))
+    try:
+        yield
+    finally:
+        _CURRENT.reset(token)

@@ -1,0 +1,51 @@
+"""A column of numbers, with one decimal mark for all of it."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+_MISSING = (
+    r"|\.{1,3}|[-\u2013\u2014\u2026]{1,3}|#(?:n/a.*|n/d|[a-z/0\u00a1]+[!?])"
+    r"|n[./]?[ade]\.?|s/d|nan|nat|null|none|<na>"
+)
+_SPACERS = " \u00a0\u202f\u2009'\u2019"
+_MULTIPLES = {"k": 1e3, "m": 1e6, "b": 1e9}
+MARKS = (".", ",")
+
+
+def _pattern(decimal: str) -> str:
+    other, mark = MARKS[decimal == "."], re.escape(decimal)
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACERS}]\d{{3}})+)"
+    return rf"[+-]?(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:e[+-]?\d+|[kmb])?"
+
+
+def is_missing(text: pd.Series) -> np.ndarray:
+    # Arrow's regular expressions lack \u escapes.
+    return text.str.lower().str.fullmatch(_MISSING.encode().decode("unicode_escape")).to_numpy(bool)
+
+
+def bare(text: pd.Series) -> pd.Series:
+    """Without a percent or dollar sign, and with a plain minus."""
+    text = text.str.lower().str.replace("^'|(?:r|us)?\\$ ?|[ \u00a0]?%$", "", regex=True)
+    return text.str.replace(r"^\((.+)\)$", r"-\1", regex=True).str.replace("\u2212", "-")
+
+
+def fits(text: pd.Series) -> dict[str, np.ndarray]:
+    """Which cells of `bare` text are numbers, under each decimal mark."""
+    return {mark: text.str.fullmatch(_pattern(mark)).to_numpy(bool) for mark in MARKS}
+
+
+def values_of(text: pd.Series, decimal: str) -> np.ndarray:
+    """Of `bare` text that `fits`."""
+    text = text.str.replace(f"[{MARKS[decimal == '.']}{_SPACERS}]", "", regex=True)
+    multiple = text.str[-1].map(_MULTIPLES).fillna(1).to_numpy(float)
+    # Python's own parser rounds correctly, so a file and its DataFrame give the same fit.
+    return text.str.rstrip("kmb").str.replace(",", ".").to_numpy(object).astype(float) * multiple
+
+
+_EITHER = re.compile(rf"\(?\$?(?:{_pattern('.')}|{_pattern(',')}) ?[%)]?", re.I)
+
+
+def is_number(cell: object) -> bool:
+    return bool(_EITHER.fullmatch(str(cell).strip().replace("\u2212", "-")))

@@ -1,0 +1,113 @@
+"""Delimited text as rows, in any usual encoding and with any usual separator."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from sovjax.data.files.dates import parts_of
+from sovjax.data.files.hints import hints
+from sovjax.data.files.limits import check_limit, check_shape
+from sovjax.data.files.numbers import is_number
+from sovjax.errors import InputError
+
+_MARKED = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_LEGACY = [
+    "cp1252",
+    "cp1251",
+    "cp1250",
+    "cp1254",
+    "cp850",
+    "mac_roman",
+    "cp932",
+    "gb18030",
+    "cp949",
+]
+_SEPARATORS = "\t;,| "
+_SAMPLE = 200  # lines
+
+
+def decode(content: bytes) -> tuple[str, str]:
+    """The text, and a remark if its encoding was inferred."""
+    known = next((name for mark, name in _MARKED.items() if content.startswith(mark)), None)
+    even, odd = (content[n:400:2].count(0) for n in (0, 1))
+    if not known and max(even, odd) > len(content[:400]) / 3:
+        known = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        return content.decode(known or "utf-8"), ""
+    except UnicodeDecodeError:
+        encoding = hints().encoding or known or _likeliest(content)
+    try:
+        text = content.decode(encoding)
+    except (UnicodeError, LookupError):
+        raise InputError(f"is not {encoding} text. Give its encoding (--encoding).") from None
+    example = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+    if hints().encoding or example is None:
+        return text, ""
+    return text, f"read as {encoding}. If '{example[0]}' is wrong, give --encoding"
+
+
+def _likeliest(content: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    # Accents inside Latin words are Western. Statistics on so few would often disagree.
+    sample = b" ".join(m[0] for m in islice(re.finditer(rb"[\x80-\xff]+", content), 500))
+    if len(sample) < 3 * len(sample.split()) and not re.search(
+        rb"[\x81-\x90\x9d]", sample.replace(b"\x85", b"")
+    ):
+        return _LEGACY[0]
+    lines = islice((line for line in io.BytesIO(content) if not line.isascii()), 200)
+    best = from_bytes(b"".join(lines), cp_isolation=_LEGACY).best()
+    return best.encoding if best else _LEGACY[0]
+
+
+def split(text: str) -> tuple[dict[int, list[Any]], str]:
+    """The rows by line number, and the separator."""
+    if "\0" * 2 in text[:4000] or text.lstrip()[:20].lower().startswith(
+        ("<!doc", "<html", "<?xml", "%pdf")
+    ):
+        raise InputError("is not a table. Save it as CSV or xlsx.")
+    check_limit("rows", max(text.count("\n"), text.count("\r")))
+    text = text.rstrip("\x1a")
+    declared = re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.I)
+    sample = [line[:5000] for line in islice(io.StringIO(text[:1_000_000], newline=""), _SAMPLE)]
+    separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _values(sample, s))
+    check_limit("cells", text.count(separator) * (separator != " "))
+    reader: Any = _reader(_short_lines(text, separator), separator)
+    rows, widest = {}, 0
+    try:
+        for row in islice(reader, bool(declared), None):
+            rows[reader.line_num], widest = row, max(widest, len(row))
+    except csv.Error as error:
+        line = max(rows, default=0) + 1
+        raise InputError(f"line {line} is not valid CSV ({error}). Check its quotes.") from None
+    check_shape(len(rows), widest)
+    return rows, separator
+
+
+def _short_lines(text: str, separator: str) -> Iterator[str]:
+    for match in re.finditer(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text):
+        line = match[0].strip() if separator == " " else match[0]
+        check_limit("columns", line.count(separator))
+        # A comment may hold a stray quote.
+        yield line.replace('"', "") if line.startswith("# ") else line
+
+
+def _reader(lines: Any, separator: str, strict: bool = True) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _values(lines: list[str], separator: str) -> float:
+    """How many whole numbers and dates this separator cuts out. Spaces are the last resort."""
+    rows = [row for line in lines for row in _reader([line], separator, False) if len(row) > 1]
+    count = sum(is_number(c) or bool(parts_of(c.strip())) for row in rows for c in row[:50])
+    return (count + len(rows) / _SAMPLE) * (0.6 if separator == " " else 1)

@@ -1,0 +1,18 @@
+"""Text, with the differences that do not matter taken out."""
+
+import re
+import unicodedata
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+
+def trimmed(text: object) -> str:
+    return " ".join(str(text).translate(_INVISIBLE).split())
+
+
+def words(text: object) -> str:
+    """In lower case, with no accents or punctuation: "Perú, Rep." is "peru rep"."""
+    letters = unicodedata.normalize("NFKD", str(text).casefold())
+    return " ".join(
+        re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c)))
+    )
