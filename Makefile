@@ -26,6 +26,7 @@ bench: $(VENV)/.installed-test
 	$(BIN)/python -m benchmarks.surface
 	$(BIN)/python -m benchmarks.standard_cds
 	$(BIN)/python -m benchmarks.sensitivities
+	$(BIN)/python -m benchmarks.reading
 
 notebooks: $(VENV)/.installed-dev
 	for notebook in notebooks/*.ipynb; do $(BIN)/jupyter execute $$notebook || exit 1; done

@@ -6,6 +6,7 @@ import pandas as pd
 from sovjax.data.files import numbers
 from sovjax.data.files.dates import parse_dates
 from sovjax.data.files.hints import SOURCE, hints
+from sovjax.data.files.words import trimmed
 from sovjax.errors import DataWarning, InputError, warn
 
 _BLANKS = " \t\r\n\u00a0\u202f\u3000\u200b\ufeff"
@@ -23,9 +24,9 @@ def refuse_first(text: pd.Series, bad: np.ndarray, remedy: str) -> None:
 
 
 def as_names(column: pd.Series) -> np.ndarray:
-    text = as_text(column).str.normalize("NFC").str.replace("\xa0", " ")
+    text = as_text(column).str.normalize("NFC").map(trimmed)
     refuse_first(text, (text == "").to_numpy(), f"Name the {text.name} on every row.")
-    printable = text.map(str.isprintable).to_numpy(bool)
+    printable = text.str.replace("\u200d", "").map(str.isprintable).to_numpy(bool)
     refuse_first(text.map(repr).str[1:-1], ~printable, "Remove the hidden characters.")
     # Otherwise a stray spelling would split one country or bond in two.
     first_spelling = text.groupby(text.str.normalize("NFKC").str.casefold().to_numpy()).transform(

@@ -48,8 +48,10 @@ def _market_and_model(tables: Tables) -> Figure | None:
     names = list(fitted["series"].unique())
     counts, cds = fitted["series"].value_counts(), columns_of(names, "cds")
     chosen = [nearest(cds, 5.0).name] if cds else []
-    for own in filter(None, (columns_of(names, kind) for kind in ("spread_bp", "atm", "rr", "bf"))):
-        chosen.append(max(own, key=lambda column: (counts[column.name], column.delta)).name)
+    for columns in filter(
+        None, (columns_of(names, kind) for kind in ("spread_bp", "atm", "rr", "bf"))
+    ):
+        chosen.append(max(columns, key=lambda column: (counts[column.name], column.delta)).name)
     groups = {name: fitted[fitted["series"] == name] for name in chosen}
     bonds = fitted[~fitted["series"].isin([column.name for column in columns_of(names)])]
     if len(bonds):

@@ -105,7 +105,7 @@ def posterior_answer(tables: Tables, warnings: Sequence[str]) -> Answer:
         )
     spreads = bands.set_index("quantity")[["q50", "q05", "q95"]]
     if "model_bp" in spreads.index:
-        figures["Market, bp"] = f"{spreads.at['market_bp', 'q50']:.0f}"
+        figures["Market, bp"] = f"{spreads['q50']['market_bp']:.0f}"
         figures["Model, bp"] = "{:.0f} ({:.0f} to {:.0f})".format(*spreads.loc["model_bp"])
     reasons = []
     if failed := int((~tables["checks"]["p_value"].between(0.01, 0.99)).sum()):

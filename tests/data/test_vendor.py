@@ -34,7 +34,9 @@ def workbook(**sheets):
     content = io.BytesIO()
     with pd.ExcelWriter(content, "xlsxwriter") as writer:
         for name, rows in sheets.items():
-            pd.DataFrame(rows).to_excel(writer, sheet_name=name, header=False, index=False)
+            pd.DataFrame([dict(enumerate(row)) for row in rows]).to_excel(
+                writer, sheet_name=name, header=False, index=False
+            )
     return content.getvalue()
 
 
@@ -75,7 +77,7 @@ def test_dates(read, written, meant):
         (["1,282.44", "1,000"], [1282.44, 1000]),
         (["1.282,44", "1.000"], [1282.44, 1000]),
         (["1 282,44", "\u22123,37%"], [1282.44, -3.37]),
-        (["(2.5)", "1.5K", "1e-3"], [-2.5, 1500, 0.001]),
+        (["(2.5)", "2.5-", "1.5K", "1e-3", "\uff11.5"], [-2.5, -2.5, 1500, 0.001, 1.5]),
         ([".", "#N/A N/A", "N/E", "null", "n.d.", "-", "7"], [np.nan] * 6 + [7]),
     ],
 )
@@ -152,7 +154,7 @@ def test_layered_headers_and_tables_side_by_side(read):
 
 
 @pytest.mark.parametrize(
-    ("name", "encoding"), [("interés", "cp1252"), ("Курс доллара США", "cp1251")]
+    ("name", "encoding"), [("interés", "cp1252"), ("Доллар Соединенных Штатов", "cp1251")]
 )
 def test_a_legacy_encoding_is_found_and_named(read, name, encoding):
     with pytest.warns(sj.DataWarning, match=f"read as {encoding}"):

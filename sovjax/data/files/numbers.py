@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 _MISSING = (
-    r"|\.{1,3}|[-\u2013\u2014\u2026]{1,3}|#(?:n/a.*|n/d|[a-z/0\u00a1]+[!?])"
-    r"|n[./]?[ade]\.?|s/d|nan|nat|null|none|<na>"
+    "|[.]{1,3}|[-\u2013\u2014\u2026]{1,3}|#(?:n/a.*|n/d|[a-z/0\u00a1]+[!?])"
+    "|n[./]?[ade][.]?|s/d|nan|nat|null|none|<na>"
 )
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
 _MULTIPLES = {"k": 1e3, "m": 1e6, "b": 1e9}
@@ -21,14 +21,17 @@ def _pattern(decimal: str) -> str:
 
 
 def is_missing(text: pd.Series) -> np.ndarray:
-    # Arrow's regular expressions lack \u escapes.
-    return text.str.lower().str.fullmatch(_MISSING.encode().decode("unicode_escape")).to_numpy(bool)
+    return text.str.lower().str.fullmatch(_MISSING).to_numpy(bool)
 
 
 def bare(text: pd.Series) -> pd.Series:
     """Without a percent or dollar sign, and with a plain minus."""
-    text = text.str.lower().str.replace("^'|(?:r|us)?\\$ ?|[ \u00a0]?%$", "", regex=True)
-    return text.str.replace(r"^\((.+)\)$", r"-\1", regex=True).str.replace("\u2212", "-")
+    if (wide := text.str.contains("[^ -~]")).any():
+        text = text.mask(wide, text[wide].str.normalize("NFKC").str.replace("\u2212", "-"))
+    text = text.str.lower().str.replace("^'|(?:r|us)?[$] ?| ?%$", "", regex=True)
+    return text.str.replace(r"^\((.+)\)$", r"-\1", regex=True).str.replace(
+        "^(.+)-$", r"-\1", regex=True
+    )
 
 
 def fits(text: pd.Series) -> dict[str, np.ndarray]:

@@ -44,7 +44,13 @@ def decode(content: bytes) -> tuple[str, str]:
         known = "utf-16-be" if even > odd else "utf-16-le"
     try:
         return content.decode(known or "utf-8"), ""
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        mended = content[:1_000_000].decode("utf-8", "replace")
+        if not hints().encoding and 3 * mended.count("\ufffd") < len(
+            re.findall("[\xa0-\u04ff]", mended)
+        ):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(f"line {line} is not UTF-8, though the rest is. Retype it.") from None
         encoding = hints().encoding or known or _likeliest(content)
     try:
         text = content.decode(encoding)

@@ -72,7 +72,9 @@ def build_panel(
         raise InputError(
             f"No file or column of numbers is called '{key}'. {suggestion(key, labels)}"
         )
-    table = pd.DataFrame(rows, columns=["file", "column", "country", "series", "note"]).fillna("")
+    table = pd.DataFrame(
+        rows, columns=["file", "column", "country", "series", "note"], dtype=object
+    ).fillna("")
     return Joined(_panel(_merged(found), wanted, table), table)
 
 
@@ -104,7 +106,7 @@ def _converted(source: str, series: pd.Series, meaning: Meaning) -> tuple[pd.Ser
             series.set_axis(dates + pd.offsets.MonthEnd(months)),
             [*notes, "dated at period ends"],
         )
-    elif not dates.is_month_end.all() and 0 < (weekend := dates.dayofweek > 4).mean() < 0.1:
+    elif not dates.is_month_end.all() and 0 < (weekend := dates.day_of_week > 4).mean() < 0.1:
         series, notes = series[~weekend], [*notes, f"{weekend.sum()} weekend rows left out"]
     if meaning.factor != 1:
         series, notes = series * (meaning.factor or 1), [*notes, f"times {meaning.factor:g}"]
