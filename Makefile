@@ -29,7 +29,7 @@ bench: $(VENV)/.installed-test
 	$(BIN)/python -m benchmarks.reading
 
 notebooks: $(VENV)/.installed-dev
-	for notebook in notebooks/*.ipynb; do $(BIN)/jupyter execute $$notebook || exit 1; done
+	XLA_FLAGS="$$($(BIN)/python -m sovjax.cli.compiler)" $(BIN)/jupyter execute notebooks/*.ipynb
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "sovjax needs Python 3.11 or later. Name one: make PYTHON=python3.12 ...")'

@@ -6,7 +6,7 @@ import pytest
 
 from sovjax.cli.compiler import favour_compile_time
 
-# Most of the tests' time is compiling. The demo and the notebooks run fully optimised.
+# Most of the tests' time is compiling. CI's demo runs fully optimised.
 favour_compile_time()
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")

@@ -11,3 +11,8 @@ def favour_compile_time() -> None:
         flags.append("--xla_cpu_use_fusion_emitters=false")
     # The user's own come last, and so prevail.
     os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")]).strip()
+
+
+if __name__ == "__main__":
+    favour_compile_time()
+    print(os.environ["XLA_FLAGS"])

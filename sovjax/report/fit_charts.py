@@ -157,7 +157,7 @@ def _states(tables: Tables) -> Figure | None:
             for name in names:
                 path = states["real_fx" if name == "fx" and "real_fx" in states else name].dropna()
                 axes.plot(path, label=path.name, **_style(path))
-            labelled(axes, " and ".join(names).capitalize(), unit)
+            labelled(axes, " and ".join(names).replace("fx", "exchange rate").capitalize(), unit)
             return figure
     return None
 
@@ -186,6 +186,16 @@ def _premium_surface(tables: Tables) -> Figure | None:
         return None
     grid = tables["surface"].pivot_table("premium_bp", "floating_share", "term")
     figure, (axes,) = panels(1, height=3.2)
+    if min(grid.shape) == 1:  # the limits leave one choice
+        line = grid.iloc[0] if len(grid) == 1 else grid.iloc[:, 0].rename(lambda share: 100 * share)
+        axes.plot(line, marker="o")
+        labelled(
+            axes,
+            "The premium",
+            "bp",
+            "term, years" if len(grid) == 1 else "floating share, percent",
+        )
+        return figure
     # The short end is far dearer than the rest, and would take all the colours.
     levels = np.unique(np.quantile(grid, np.linspace(0, 1, 11)).round())
     levels = levels if len(levels) > 1 else levels + np.array([-1, 1])

@@ -77,7 +77,7 @@ def fit_answer(tables: Tables, warnings: Sequence[str]) -> Answer:
             row.get("rms_bp", np.nan) > row.get("baseline_rms_bp", np.nan)
         ),
     }
-    return _answer(figures, faults, reasons, warnings)
+    return _answer(set(tables["parameters"]["parameter"]), figures, faults, reasons, warnings)
 
 
 def _last_spread(fitted: pd.DataFrame, as_of: str | None) -> dict[str, str]:
@@ -114,12 +114,21 @@ def posterior_answer(tables: Tables, warnings: Sequence[str]) -> Answer:
         "The chains disagree.": run["worst_r_hat"] > 1.05,
         "Too few draws are effective.": run["least_ess"] < 30,
     }
-    return _answer(figures, faults, reasons, warnings)
+    return _answer(set(tables["posterior"]["parameter"]), figures, faults, reasons, warnings)
 
 
 def _answer(
-    figures: dict[str, str], faults: dict[str, bool], reasons: list[str], warnings: Sequence[str]
+    parameters: set[str],
+    figures: dict[str, str],
+    faults: dict[str, bool],
+    reasons: list[str],
+    warnings: Sequence[str],
 ) -> Answer:
+    if "reserves_drift" in parameters:
+        reasons.insert(
+            0,
+            "This model has all debt fall due at once. It ranks strategies, and overstates default.",
+        )
     grave = [fault for fault, applies in faults.items() if applies]
     count = f"{len(warnings)} warning{'s' * (len(warnings) > 1)} below."
     reasons = grave + reasons + [count] * bool(warnings)

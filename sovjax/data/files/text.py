@@ -32,6 +32,7 @@ _LEGACY = [
     "gb18030",
     "cp949",
 ]
+_ALIKE = ("gb18030", "cp949")
 _SEPARATORS = "\t;,| "
 _SAMPLE = 200  # lines
 
@@ -73,7 +74,13 @@ def _likeliest(content: bytes) -> str:
         return _LEGACY[0]
     lines = islice((line for line in io.BytesIO(content) if not line.isascii()), 200)
     best = from_bytes(b"".join(lines), cp_isolation=_LEGACY).best()
+    if best and best.encoding in _ALIKE and all(_decodes(content, each) for each in _ALIKE):
+        raise InputError(f"could be Chinese or Korean. Give --encoding {' or '.join(_ALIKE)}.")
     return best.encoding if best else _LEGACY[0]
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    return "\ufffd" not in content.decode(encoding, "replace")
 
 
 def split(text: str) -> tuple[dict[int, list[Any]], str]:
