@@ -6,14 +6,15 @@ import pytest
 
 from sovjax.cli.compiler import favour_compile_time
 
-# Most of the tests' time is compiling. CI's demo runs fully optimised.
-favour_compile_time()
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 
 
 def pytest_configure(config):
-    """The workers, and later runs, share what is compiled."""
+    # The quick tests spend most of their time compiling, and the slow ones running.
+    if config.option.markexpr != "slow":
+        favour_compile_time()
+    # The workers, and later runs, share what is compiled.
     jax.config.update("jax_compilation_cache_dir", str(config.rootpath / ".pytest_cache" / "jax"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
