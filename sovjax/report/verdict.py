@@ -125,10 +125,7 @@ def _answer(
     warnings: Sequence[str],
 ) -> Answer:
     if "reserves_drift" in parameters:
-        reasons.insert(
-            0,
-            "This model has all debt fall due at once. It ranks strategies, and overstates default.",
-        )
+        reasons.insert(0, "All debt falls due at once in this model, which only ranks strategies.")
     grave = [fault for fault, applies in faults.items() if applies]
     count = f"{len(warnings)} warning{'s' * (len(warnings) > 1)} below."
     reasons = grave + reasons + [count] * bool(warnings)
