@@ -49,7 +49,9 @@ def premiums(date: np.datetime64, maturity: np.datetime64) -> Premiums:
             f"A CDS traded on {date} matures on {maturity}. Give a later maturity, within "
             f"{_LONGEST} years."
         )
-    months = np.arange(_last_imm_month(date) - 3 * _MONTH, maturity.astype("M8[M]") + _MONTH, 3)
+    months = np.arange(
+        _last_imm_month(date) - 3 * _MONTH, maturity.astype("M8[M]") + _MONTH, 3 * _MONTH
+    )
     starts = np.busday_offset(_twentieth(months), 0, "following")
     starts = starts[starts < maturity]
     starts = starts[np.searchsorted(starts, date + _DAY, side="right") - 1 :]
