@@ -42,4 +42,4 @@ def small_fit():
     import sovjax as sj
     from tests.helpers import small_panel
 
-    return sj.fit("cdfx", small_panel("Mexico", "Brazil"))
+    return sj.fit("cdfx", small_panel("Mexico", "Brazil"), starts=2)

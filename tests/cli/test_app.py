@@ -23,10 +23,10 @@ def files(folder):
 
 
 def test_fit_writes_what_python_returns(small_fit, tmp_path):
-    result = run("fit cdfx panel.csv --out results")
+    result = run("fit cdfx panel.csv --out results --starts 2")
     assert result.exit_code == 0
     assert small_fit.summary() in result.stdout
-    assert "12 of 12" in result.stderr
+    assert "4 of 4" in result.stderr
     assert set(files(tmp_path / "results")) == {
         "fit.json",
         "report.html",

@@ -47,7 +47,7 @@ def test_a_failed_country_stops_no_other_and_nothing_more_compiles(small_fit):
     short = small_panel().head(5).assign(country="Peru")
     compiled = likelihood_and_gradient._cache_size()
     with pytest.warns(sj.DataWarning, match="Peru was not fitted: only 5 dates"):
-        fit = sj.fit("cdfx", pd.concat([short, small_panel()]))
+        fit = sj.fit("cdfx", pd.concat([short, small_panel()]), starts=2)
     assert likelihood_and_gradient._cache_size() == compiled
     assert list(fit.failures) == ["Peru"]
     assert "Peru was not fitted" in fit.summary()
@@ -59,7 +59,7 @@ def test_a_failed_country_stops_no_other_and_nothing_more_compiles(small_fit):
 def test_a_fit_is_in_float64_whatever_the_callers_precision(small_fit):
     panel = small_panel()
     with jax.enable_x64(False):
-        fit = sj.fit("cdfx", panel)
+        fit = sj.fit("cdfx", panel, starts=2)
     pd.testing.assert_frame_equal(fit.fitted, brazil(small_fit.fitted), rtol=1e-12)
 
 

@@ -16,7 +16,9 @@ from tests.helpers import approx, paper_arguments, paper_model, random_arguments
 REFERENCE = json.loads(Path(__file__).with_name("cdfx_reference.json").read_text())
 
 
-@pytest.mark.parametrize("case", REFERENCE, ids=lambda case: case["parameters_from"])
+@pytest.mark.parametrize(
+    "case", REFERENCE, ids=lambda case: f"{case['model']}-{case['parameters_from']}"
+)
 def test_reference_values(case):
     model = getattr(sj, case["model"])(**case["arguments"])
     for row in case["implied_vol"]:

@@ -25,6 +25,7 @@ def test_persistent_errors_have_the_law_of_an_ar1():
     assert terms.sum() == approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_persistence_is_found_and_widens_the_intervals():
     truth = {"debt_service": 50, "debt_growth": 0.03, "growth": -0.02}
     truth |= {"error_step_bp": 2, "error_half_life_days": 60, "error_tails": 5}

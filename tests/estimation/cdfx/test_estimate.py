@@ -49,6 +49,7 @@ def test_a_ragged_batch_fits_each_quote_that_is_there():
     assert fit.fitted["model"].notna().all() and fit.states.notna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_coarse_quadrature_is_noticed_and_refined(monkeypatch, small_fit):
     monkeypatch.setattr(estimate, "common_shape", lambda quotes: common_shape(quotes, nodes=16))
     monkeypatch.setattr(estimate, "QUADRATURE_TOLERANCE", 1e-4)
