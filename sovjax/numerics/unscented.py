@@ -5,6 +5,7 @@ elimination in plain arithmetic, with no LAPACK call, and a missing quote is a z
 """
 
 from collections.abc import Callable
+from functools import partial
 from math import log, pi, sqrt
 from typing import Any, NamedTuple
 
@@ -112,12 +113,37 @@ def _update(
     # Woodbury's identity, by eliminating the 2n shocks from a matrix bordered with the state.
     border = jnp.pad(prior_root, ((0, 0), (0, n + 1)))
     system = jnp.block([[gram, border.T], [border, jnp.zeros_like(root)]])
-    determinant = jnp.ones((), root.dtype)
-    for _ in range(2 * n):
+    left, log_determinant = _eliminate(system, 2 * n)
+    return Gaussian(prior.mean - left[1:, 0], -left[1:, 1:]), log_determinant + left[0, 0]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _eliminate(system: Array, count: int) -> tuple[Array, Array]:
+    """Of [[A, B], [C, D]] with `count` rows in A: D - C A^-1 B, and the log determinant of A."""
+    determinant = jnp.ones((), system.dtype)
+    for _ in range(count):
         determinant *= system[0, 0]
         system = system[1:, 1:] - system[1:, :1] * system[:1, 1:] / system[0, 0]
-    updated = Gaussian(prior.mean - system[1:, 0], -system[1:, 1:])
-    return updated, jnp.log(determinant) + system[0, 0]
+    return system, jnp.log(determinant)
+
+
+@_eliminate.defjvp
+def _eliminate_jvp(
+    count: int, primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    # For a symmetric system. Goodnight's sweeps leave [[-A^-1, A^-1 B], [C A^-1, D - C A^-1 B]].
+    swept, eye = primals[0], np.eye(len(primals[0]), dtype=primals[0].dtype)
+    determinant = jnp.ones((), swept.dtype)
+    for i in range(count):
+        pivot, column = swept[i, i], jnp.where(eye[i] > 0, -1, swept[i])
+        determinant *= pivot
+        swept = swept * np.outer(1 - eye[i], 1 - eye[i]) - column[:, None] * column / pivot
+    swept = costly(swept)
+    leading = np.arange(len(eye)) < count
+    solution = jnp.where(leading[:, None], -swept[:, count:], eye[:, count:])
+    moves = _product(solution.T, _product(tangents[0], solution))
+    growth = -jnp.sum(jnp.where(np.outer(leading, leading), swept, 0) * tangents[0])
+    return (swept[count:, count:], jnp.log(determinant)), (moves, growth)
 
 
 def _project(state: Gaussian, constrain: Callable[[Array], Array]) -> tuple[Gaussian, Array]:

@@ -41,36 +41,37 @@ def residuals(known: Coefficients, states: Array, row: Dated) -> Array:
     return jnp.hstack([by_state, protection / annuity - row.cds_targets])
 
 
-def _transform(options: Array, states: Array) -> tuple[Array, Array]:
-    """The characteristic function's conjugate, in two parts of tenors x states x nodes."""
+def _transform(options: Array, states: Array) -> Array:
+    """The characteristic function's conjugate: (real, imaginary) x tenors x states x nodes."""
     factors = tuple(states.T[..., None])
     decay, phase = (
         Exponent(part[:, :1], tuple(part[:, 1:, None].swapaxes(0, 1))).at(factors)
         for part in options
     )
-    cos, sin = cos_sin(phase)
-    return jnp.exp(-decay) * cos, jnp.exp(-decay) * sin
+    quarter_turn = jnp.array([0, jnp.pi / 2], phase.dtype)[:, None, None, None]
+    return jnp.exp(-decay) * cos_sin(phase - quarter_turn)[0]
 
 
 # Most of the time goes here. Left to itself, XLA repeats the exponentials for each use of them;
 # a matrix product is a barrier that it does not fuse across.
 @jax.custom_vjp
 def _option_sums(options: Array, states: Array, weights: Array) -> Array:
-    real, imaginary = _transform(options, states)
-    return real @ weights[0] + imaginary @ weights[1]
+    real, imaginary = _transform(options, states) @ weights
+    return real + imaginary
 
 
 def _option_sums_reverse(inputs: tuple[Array, Array, Array], pull: Array) -> tuple[Array, ...]:
     options, states, weights = inputs
-    real, imaginary = _transform(options, states)
-    on_real, on_imaginary = pull @ weights[0].mT, pull @ weights[1].mT
-    on_decay = -(on_real * real + on_imaginary * imaginary)
-    on_phase = on_imaginary * real - on_real * imaginary
-    terms = jnp.pad(states, ((0, 0), (1, 0)), constant_values=1)
-    terms = jnp.broadcast_to(terms, (len(pull), *terms.shape))
-    on_options = jnp.stack([terms.mT @ on_decay, terms.mT @ on_phase])
-    on_terms = on_decay @ options[0].mT + on_phase @ options[1].mT
-    return on_options, on_terms.sum(axis=0)[:, 1:], jnp.stack([real, imaginary]).mT @ pull
+    transform, pulls = _transform(options, states), jnp.broadcast_to(pull, (2, *pull.shape))
+    # The signs go on the transposes, which makes XLA lay them out before multiplying. On a CPU a
+    # product with a transposed operand takes four times as long.
+    signs = jnp.array([-1, 1], pull.dtype)[:, None, None, None]
+    on_real, on_imaginary = pulls @ (signs * weights.mT)
+    signed = on_imaginary * transform[::-1] + signs * on_real * transform
+    terms = jnp.pad(states.T, ((1, 0), (0, 0)), constant_values=1)
+    on_options = signs * (jnp.broadcast_to(terms, (2, len(pull), *terms.shape)) @ signed)
+    on_terms = signed @ (signs * options.mT)
+    return on_options, on_terms.sum(axis=(0, 1))[:, 1:], transform.mT @ pulls
 
 
 _option_sums.defvjp(lambda *inputs: (_option_sums(*inputs), inputs), _option_sums_reverse)
