@@ -7,6 +7,7 @@ from .errors import FitError as FitError
 from .errors import InputError as InputError
 from .errors import SovjaxError as SovjaxError
 from .errors import SovjaxWarning as SovjaxWarning
+from .estimation.batch.journal import resumable as resumable
 from .estimation.bayes.posterior import Posterior as Posterior
 from .estimation.bayes.posterior import load_posterior as load_posterior
 from .estimation.bayes.sampling import numpyro_model as numpyro_model

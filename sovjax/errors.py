@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _LOGS: ContextVar[tuple[list[str], ...]] = ContextVar("warning_logs", default=())
+Held = tuple[str, str]  # a warning's message, and the name of its category
+_HELD: ContextVar[list[Held] | None] = ContextVar("held_warnings", default=None)
 
 
 class SovjaxError(Exception):
@@ -42,6 +44,9 @@ def suggestion(name: str, choices: Collection[str]) -> str:
 
 def warn(message: str, category: type[SovjaxWarning]) -> None:
     """Give a warning that points at the caller's own code, and add it to any open recording."""
+    if (held := _HELD.get()) is not None:
+        held.append((message, category.__name__))
+        return
     for log in _LOGS.get():
         log.append(message)
     frame, level = inspect.currentframe(), 1
@@ -59,3 +64,20 @@ def recording() -> Iterator[list[str]]:
         yield log
     finally:
         _LOGS.reset(token)
+
+
+@contextmanager
+def holding() -> Iterator[list[Held]]:
+    """Hold warnings back, for another thread or process to `give`."""
+    held: list[Held] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
+def give(held: list[Held]) -> None:
+    categories = {each.__name__: each for each in SovjaxWarning.__subclasses__()}
+    for message, name in held:
+        warn(message, categories.get(name, SovjaxWarning))

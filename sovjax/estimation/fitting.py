@@ -80,7 +80,8 @@ def fit(
     choices = dict(locals())
     with recording() as warnings, jax.enable_x64(True):
         prepared, procedure = prepare(**choices), procedure_for(model)
-        outcomes = procedure.estimate(prepared.panel, prepared.request)
+        with prepared.accounted():
+            outcomes = procedure.estimate(prepared.panel, prepared.request)
         tables, failures = prepared.gather(outcomes, "fitted")
         tables |= procedure.pool(tables, prepared.request)
     return Fit(

@@ -1,6 +1,7 @@
 """What `fit` and `sample` share: the checked choices, the panel, and a record of both."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from sovjax.data.bonds import load_bonds
 from sovjax.data.panel import DateLike, Panel, load_panel, parse_date
 from sovjax.data.read import Source
 from sovjax.errors import DataWarning, FitError, InputError, suggestion, warn
+from sovjax.estimation.batch.jobs import one_run
 from sovjax.estimation.options import OPTIONS, checked_options
 from sovjax.estimation.parameters import Parameter, constrained
 from sovjax.estimation.procedure import Request, Tables, procedure_for, stacked
@@ -34,6 +36,12 @@ class Prepared(NamedTuple):
         for reason in reasons:
             warn(reason, DataWarning)
         return stacked(results), failures
+
+    def accounted(self, *others: Any) -> AbstractContextManager[None]:
+        """For the estimation. `others` are any further choices that its results depend on."""
+        choices = {name: each for name, each in self.settings.items() if name != "source"}
+        data = self.panel.countries, self.panel.history, self.request.bonds
+        return one_run(self.model, choices, data, others, progress=self.request.progress)
 
     def fields(self, *packages: str) -> dict[str, Any]:
         """Those of a result that say how to run it again."""

@@ -13,8 +13,11 @@ _LINES_PER_STAGE = 4
 @contextmanager
 def stage(description: str, steps: int, *, shown: bool) -> Iterator[Callable[[], None]]:
     """Announce a stage of the work. Call the function that this yields after each step."""
-    console = Console(stderr=True, quiet=not shown, markup=False, highlight=False)
-    if shown and (console.is_terminal or console.is_jupyter):
+    if not shown:
+        yield lambda: None
+        return
+    console = _console()
+    if console.is_terminal or console.is_jupyter:
         counts = (progress.BarColumn(), progress.MofNCompleteColumn()) if steps > 1 else ()
         columns = (progress.TextColumn(description), *counts, progress.TimeElapsedColumn())
         with progress.Progress(*columns, console=console, transient=True) as bar:
@@ -29,3 +32,12 @@ def stage(description: str, steps: int, *, shown: bool) -> Iterator[Callable[[],
 
     console.print(description)
     yield advance
+
+
+def tell(message: str, *, shown: bool) -> None:
+    if shown:
+        _console().print(message)
+
+
+def _console() -> Console:
+    return Console(stderr=True, markup=False, highlight=False, soft_wrap=True)

@@ -44,7 +44,7 @@ def exact_spreads(model: CreditModel, quotes: Spreads, recovery_of: str) -> np.n
     """`model` has a value of each field for each quote."""
     years = quotes.table["years"].to_numpy()
     model = jax.tree.map(lambda field: np.broadcast_to(field, years.shape), model)
-    return quotes.map(partial(_exact, kind=quotes.kind, recovery_of=recovery_of), years, model)
+    return quotes.map(_exact, years, model, kind=quotes.kind, recovery_of=recovery_of)
 
 
 @partial(jax.jit, static_argnames=("kind", "recovery_of"))
@@ -60,8 +60,11 @@ def _exact(
 
 def quick_weights(quotes: Spreads, recovery: float, recovery_of: str) -> np.ndarray:
     """Quotes x (numerator, denominator) x (constant, then the grid), for `quick_errors`."""
-    weigh = partial(_weights, recovery=recovery, kind=quotes.kind, recovery_of=recovery_of)
-    return quotes.map(weigh, *quotes.table[["market", "years"]].to_numpy().T)
+    market, years = quotes.table[["market", "years"]].to_numpy().T
+    recoveries = np.full(len(years), recovery)
+    return quotes.map(
+        _weights, market, years, recoveries, kind=quotes.kind, recovery_of=recovery_of
+    )
 
 
 @partial(jax.jit, static_argnames=("kind", "recovery_of"))

@@ -1,6 +1,7 @@
 """One country's index, CDS and bond quotes, each as a spread at a duration."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -35,15 +36,16 @@ class Spreads(NamedTuple):
         curves = self.curves and Curve(self.curves.times, np.asarray(self.curves.forwards)[rows])
         return Spreads(self.kind, self.table.iloc[rows].reset_index(drop=True), flows, curves)
 
-    def map(self, function: Callable[..., Any], *per_quote: Any) -> Any:
-        """`function(flows, curves, *per_quote)` in chunks of one size, which bounds its memory."""
+    def map(self, function: Callable[..., Any], *per_quote: Any, **static: Any) -> Any:
+        """`function(flows, curves, *per_quote, **static)`, in chunks of one size."""
+        times, forwards = (self.curves.times, self.curves.forwards) if self.curves else (None, None)
+        of_chunk = partial(_with_curves, function, **static)
+        return map_rows(of_chunk, (self.flows, forwards, *per_quote), times, size=_CHUNK)
 
-        def of_chunk(rows: tuple[Any, ...]) -> Any:
-            flows, forwards, *rest = rows
-            return function(flows, self.curves and Curve(self.curves.times, forwards), *rest)
 
-        forwards = self.curves and self.curves.forwards
-        return map_rows(of_chunk, (self.flows, forwards, *per_quote), size=_CHUNK)
+def _with_curves(function: Callable[..., Any], rows: Any, times: Any, **static: Any) -> Any:
+    flows, forwards, *rest = rows
+    return function(flows, None if times is None else Curve(times, forwards), *rest, **static)
 
 
 def index_spreads(country: str, rows: pd.DataFrame, duration: float | None) -> Spreads | None:

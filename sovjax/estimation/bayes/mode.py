@@ -98,7 +98,7 @@ def _climb(density: Density, starts: np.ndarray, description: str, progress: boo
 def _derivatives(density: Density, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The potential's Hessian, and each term's score on a first axis."""
     steps = _STEP * np.eye(len(point))
-    both = map_batch(density, [*(point + steps), *(point - steps)], "", progress=False)
+    both = map_batch(density, [*(point + steps), *(point - steps)])
     hessian, scores = (
         np.subtract(*np.split(np.array([getattr(at, name) for at in both]), 2)) / (2 * _STEP)
         for name in ("gradient", "terms")

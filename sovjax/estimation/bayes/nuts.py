@@ -99,9 +99,7 @@ class _Chains:
                 advance()
             return _stack(draws), float(np.mean(np.log(steps[len(steps) // 3 :])))
 
-        draws, steps = zip(
-            *map_batch(one, range(len(self.states)), "", progress=False), strict=True
-        )
+        draws, steps = zip(*map_batch(one, range(len(self.states))), strict=True)
         self.step = float(np.exp(np.mean(steps)))
         return _stack(list(draws))
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sovjax.errors import ConvergenceWarning, warn
+from sovjax.estimation.batch import map_jobs
 from sovjax.estimation.bayes.approximate import approximate
 from sovjax.estimation.bayes.consequences import consequences
 from sovjax.estimation.bayes.density import Density
@@ -27,14 +28,14 @@ class Run(NamedTuple):
     progress: bool
 
     def separately(self, problem: Problem) -> dict[str, Tables | str]:
-        outcomes: dict[str, Tables | str] = {}
-        for country in problem.targets:
-            found = problem.mode(country)
-            if isinstance(found, str):
-                outcomes[country] = found
-            else:
-                outcomes[country] = self._tables(country, found, *self.draw(country, found[1]))
-        return outcomes
+        def sampled(country: str) -> Tables | str:
+            if isinstance(found := problem.mode(country), str):
+                return found
+            return self._tables(country, found, *self.draw(country, found[1]))
+
+        # One country at a time, since its chains take the cores.
+        countries = list(problem.targets)
+        return dict(zip(countries, map_jobs(sampled, countries, at_once=1), strict=True))
 
     def pooled(self, problem: Problem) -> dict[str, Tables | str]:
         found = {country: problem.mode(country) for country in problem.targets}

@@ -64,10 +64,12 @@ def sample(
     run = Run(method, plan, _whole("seed", seed, 0), progress)
     with recording() as warnings, jax.enable_x64(True):
         problem = pose(model, panel, priors or {}, bool(pooled), progress, options)
-        outcomes = run.pooled(problem) if pooled else run.separately(problem)
+        own = {"method": method, "pooled": bool(pooled), "seed": run.seed, **plan._asdict()}
+        own["priors"] = {name: described(prior) for name, prior in problem.priors.items()}
+        # A prior's leaves hold what its description may leave out, such as a mixture's weights.
+        with problem.prepared.accounted(own, jax.tree.leaves(problem.priors)):
+            outcomes = run.pooled(problem) if pooled else run.separately(problem)
         tables, failures = problem.prepared.gather(outcomes, "sampled")
-    own = {"method": method, "pooled": bool(pooled), "seed": run.seed, **plan._asdict()}
-    own["priors"] = {name: described(prior) for name, prior in (priors or {}).items()}
     fields = problem.prepared.fields("numpyro")
     return Posterior(
         **fields | {"settings": fields["settings"] | own},

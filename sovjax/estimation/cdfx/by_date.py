@@ -1,5 +1,6 @@
 """Calibrate either of Carr & Wu's models afresh to each date of each country."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -56,12 +57,13 @@ def _calibrate_country(variant: Variant, quotes: Quotes, request: Request) -> Ta
     layout, _, days = arrange_days(quotes)
     setting = Setting(quotes.curves.times, request.recovery, space, np.full(len(names), np.nan))
     found = map_rows(
-        lambda days, *shared: calibrate(days, *shared, variant, layout),
+        partial(calibrate, variant=variant, layout=layout),
         jax.tree.map(lambda field: np.asarray(field)[usable], days),
         start_offsets(names, request.starts),
         setting,
-        size=min(_DAYS_AT_ONCE, len(dates)),
-        description=f"Calibrating {quotes.country}" if request.progress else None,
+        size=1 if len(dates) == 1 else _DAYS_AT_ONCE,
+        description=f"Calibrating {quotes.country}",
+        progress=request.progress,
     )
     finite = np.isfinite(found.residuals).all(axis=1)
     if not finite.any():

@@ -1,11 +1,13 @@
 """Fit either of Carr & Wu's models to the history of every country, in one batch."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from sovjax.estimation.batch import map_batch, or_reason
+from sovjax.estimation.batch import map_jobs, or_reason
+from sovjax.estimation.batch.machine import own_share
 from sovjax.estimation.cdfx.advice import QUADRATURE_TOLERANCE
 from sovjax.estimation.cdfx.design import Design, Shape, build_design, common_shape
 from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient, scaled_residuals
@@ -22,6 +24,7 @@ from sovjax.numerics.search import Peak
 from sovjax.numerics.unscented import Filtered
 
 _MOST_NODES = 128
+_COPIES = 10  # of its design that a job may hold, with the finer one that checks the quadrature
 # One CDS tenor shows no slope. Unchecked, the search then picks a hazard that explodes beyond it.
 _FLATTER = {KAPPA_Z: KAPPA_Z._replace(lower=-0.2), KAPPA_M: KAPPA_M._replace(lower=0.0)}
 
@@ -80,30 +83,32 @@ def estimate_histories(
     variant: Variant, countries: list[Quotes], request: Request
 ) -> list[Tables | str]:
     """Each country's tables, or why it has none."""
-    shape = common_shape(countries)
-    with stage("Compiling the filter", 1, shown=request.progress):
-        problems = [Problem.of(variant, quotes, shape, request) for quotes in countries]
-        starts = [starting_points(q, variant, request.starts, request.recovery) for q in countries]
-        # Once here, or each thread would compile a copy.
-        problems[0].run(starts[0][0])
-    lanes = [(n, start) for n, points in enumerate(starts) for start in points]
-    peaks = map_batch(
-        lambda lane: climb(problems[lane[0]].likelihood, problems[lane[0]].space, lane[1]),
-        lanes,
-        f"Searching, {request.starts} starts a country",
-        progress=request.progress,
-    )
+    shape, count = common_shape(countries), request.starts
+
+    # Each job builds its own arrays, so that memory does not grow with the countries.
+    def problem_of(n: int) -> Problem:
+        return Problem.of(variant, countries[n], shape, request)
+
+    def search(lane: int) -> Peak:
+        problem = problem_of(lane // count)
+        start = starting_points(problem.quotes, variant, count, request.recovery)[lane % count]
+        return climb(problem.likelihood, problem.space, start)
 
     def finish(n: int) -> Tables:
-        own = peaks[n * request.starts : (n + 1) * request.starts]
-        return tabulate(variant, _solve(problems[n], own), shape, request)
+        own = peaks[n * count : (n + 1) * count]
+        return tabulate(variant, _solve(problem_of(n), own), shape, request)
 
-    return map_batch(
-        lambda n: or_reason(finish, n),
-        range(len(countries)),
-        "Standard errors and tables",
-        progress=request.progress,
+    with stage("Compiling the filter", 1, shown=request.progress):
+        first = problem_of(0)
+        # Once here, or each thread would compile a copy.
+        first.run(starting_points(first.quotes, variant, 1, request.recovery)[0])
+    held = _COPIES * sum(array.nbytes for array in jax.tree.leaves(first.design))
+    spread = partial(map_jobs, progress=request.progress, at_once=own_share().at_once(held))
+    lanes = range(len(countries) * count)
+    peaks: list[Peak] = spread(
+        search, lanes, f"Searching from {count} start{'s' * (count > 1)} a country"
     )
+    return spread(partial(or_reason, finish), range(len(countries)), "Standard errors and tables")
 
 
 def filter_further(variant: Variant, quotes: Quotes, earlier: Tables, request: Request) -> Tables:

@@ -1,4 +1,4 @@
-"""Fit the FX barrier model to every week and day of every country, in one batch."""
+"""Fit the FX barrier model to every week and day of every country, in batches."""
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from sovjax.data.panel import Panel
 from sovjax.errors import FitError
 from sovjax.estimation.barrier.history import BARRIER, VOL, dated_history
 from sovjax.estimation.barrier.pricing import padding, quick_weights, slots
-from sovjax.estimation.batch import map_batch
+from sovjax.estimation.batch import map_rows, or_reason
 from sovjax.estimation.fx_barrier.daily import Days, whole_hazard
 from sovjax.estimation.fx_barrier.inputs import Inputs, arrange
 from sovjax.estimation.fx_barrier.tables import TABLES, Solved, describe, tabulate
@@ -31,7 +31,7 @@ PARAMETERS = (
     VOL,
 )
 _STARTS = np.array([(1, 0.3, 0), (2, 0.8, 0), (0, 0.6, 0), (2.7, 0.2, 0), (-1, 0.1, 0)])
-_WEEKS_AT_ONCE = 16
+_WEEKS_AT_ONCE, _DAYS_AT_ONCE, _DAYS_IN_MEMORY = 16, 512, 50_000
 
 
 def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
@@ -47,15 +47,16 @@ def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
                 )
             except FitError as error:
                 outcomes[country] = str(error)
-        if not countries:
-            return outcomes
-        days = stack(countries, request.recovery)
-    for inputs, solved in zip(countries, _solve(countries, days, limits, request), strict=True):
-        try:
-            outcomes[inputs.country] = tabulate(inputs, solved, limits, request.recovery)
-        except FitError as error:
-            outcomes[inputs.country] = str(error)
+    for group in _groups(countries):
+        for inputs, solved in zip(group, _solve(group, limits, request), strict=True):
+            outcomes[inputs.country] = or_reason(tabulate, inputs, solved, limits, request.recovery)
     return outcomes
+
+
+def _groups(countries: list[Inputs]) -> list[list[Inputs]]:
+    """The countries in turn, with few enough days in a group to hold their weights at once."""
+    numbers = np.cumsum([len(inputs.days) for inputs in countries]) // _DAYS_IN_MEMORY
+    return [[countries[n] for n in np.flatnonzero(numbers == each)] for each in np.unique(numbers)]
 
 
 def searched_limits(request: Request) -> dict[str, Parameter]:
@@ -88,11 +89,9 @@ def stack(countries: list[Inputs], recovery: float) -> Days:
     return jax.tree.map(lambda *fields: np.concatenate(fields), *map(Days._make, parts))
 
 
-def _solve(
-    countries: list[Inputs], days: Days, limits: dict[str, Parameter], request: Request
-) -> list[Solved]:
-    rules = rules_of(limits, request)
-    hazards, reachable = map(np.asarray, jax.jit(whole_hazard)(days, rules.recovery))
+def _solve(countries: list[Inputs], limits: dict[str, Parameter], request: Request) -> list[Solved]:
+    days, rules = stack(countries, request.recovery), rules_of(limits, request)
+    hazards, reachable = map_rows(whole_hazard, days, rules.recovery, size=_DAYS_AT_ONCE)
     day_ends = np.cumsum([0, *(len(inputs.days) for inputs in countries)])
     lane_ends = np.cumsum([0, *(len(inputs.lanes) for inputs in countries)])
     lanes = [lane + day_ends[n] for n, inputs in enumerate(countries) for lane in inputs.lanes]
@@ -103,10 +102,8 @@ def _solve(
     found, barriers = _fit_lanes(usable, hazards, lanes, boxes, rules, request)
 
     source = np.concatenate([c.lane_of_day + lane_ends[n] for n, c in enumerate(countries)])
-    model, status = jax.jit(shaped_model)(
-        days, hazards, found.point[source], barriers[source], rules
-    )
-    fields = np.array([model.barrier, model.drift, model.hazard]).T
+    by_day = days, hazards, found.point[source], barriers[source]
+    fields, status = map_rows(_daily_fields, by_day, rules, size=_DAYS_AT_ONCE)
     status = np.where(reachable == 0, status, reachable)
     solved = []
     for n in range(len(countries)):
@@ -124,6 +121,11 @@ def _solve(
             )
         )
     return solved
+
+
+def _daily_fields(rows: tuple[Days, Array, Array, Array], rules: Rules) -> tuple[Array, Array]:
+    model, status = shaped_model(*rows, rules)
+    return jnp.stack([model.barrier, model.drift, model.hazard], axis=1), status
 
 
 def shape_box(inputs: Inputs, lane: np.ndarray, limits: dict[str, Parameter]) -> np.ndarray:
@@ -157,23 +159,18 @@ def _fit_lanes(
         np.resize(_STARTS, jitter.shape)
         + jitter * (np.arange(request.starts) >= len(_STARTS))[:, None]
     )
-
-    def fit_chunk(first: int) -> tuple[Minimum, Array]:
-        chosen = np.minimum(np.arange(first, first + _WEEKS_AT_ONCE), len(lanes) - 1)
-        week = Days(*(field[rows[chosen]] for field in days))
-        quoted = week.quoted * real[chosen][..., None]
-        week = week._replace(quoted=quoted, by_mean=week.by_mean & quoted.any(axis=-1))
-        weeks = Week(
-            week, *map(jnp.asarray, (hazards[rows[chosen]], *boxes[chosen].swapaxes(0, 1)))
-        )
-        return jax.block_until_ready(fit_weeks(weeks, starts, rules))
-
-    # The first alone, or each thread would compile a copy.
-    with stage("Compiling the search", 1, shown=request.progress):
-        parts = [fit_chunk(0)]
-    others = range(_WEEKS_AT_ONCE, len(lanes), _WEEKS_AT_ONCE)
-    parts += map_batch(fit_chunk, others, "Fitting the weeks", progress=request.progress)
-    return jax.tree.map(lambda *fields: np.concatenate(fields)[: len(lanes)], *parts)
+    by_week = Days(*(field[rows] for field in days))
+    quoted = by_week.quoted * real[..., None]
+    by_week = by_week._replace(quoted=quoted, by_mean=by_week.by_mean & quoted.any(axis=-1))
+    return map_rows(
+        fit_weeks,
+        Week._make((by_week, hazards[rows], boxes[:, 0], boxes[:, 1])),
+        starts,
+        rules,
+        size=_WEEKS_AT_ONCE,
+        description="Fitting the weeks",
+        progress=request.progress,
+    )
 
 
 PROCEDURE = Procedure(

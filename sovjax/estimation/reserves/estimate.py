@@ -5,10 +5,9 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data.panel import Panel
-from sovjax.estimation.batch import map_rows, or_reason
+from sovjax.estimation.batch import map_jobs, map_rows, or_reason
 from sovjax.estimation.parameters import Space
 from sovjax.estimation.procedure import Procedure, Request, Tables
-from sovjax.estimation.progress import stage
 from sovjax.estimation.reserves.likelihood import PARAMETERS, Estimated, estimate_windows
 from sovjax.estimation.reserves.months import Windows, month_ends, rolling_windows
 from sovjax.estimation.reserves.strategy import FIELDS
@@ -26,17 +25,26 @@ def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
     ready = {name: each for name, each in prepared.items() if not isinstance(each, str)}
     if not ready:
         return outcomes
-    with stage("Estimating each window", 1, shown=request.progress):
-        windows = jax.tree.map(lambda *parts: np.vstack(parts), *(w for _, w in ready.values()))
-        lower, upper, _ = Space.of(request.parameters.values())
-        found = map_rows(estimate_windows, windows, lower, upper, size=_WINDOWS_AT_ONCE)
+    found = map_rows(
+        estimate_windows,
+        jax.tree.map(lambda *parts: np.vstack(parts), *(w for _, w in ready.values())),
+        *Space.of(request.parameters.values())[:2],
+        size=_WINDOWS_AT_ONCE,
+        description="Estimating each window",
+        progress=request.progress,
+    )
     edges = np.cumsum([0, *(len(months) for months, _ in ready.values())])
-    with stage("Pricing the debt", len(ready), shown=request.progress) as advance:
-        for n, (name, (months, _)) in enumerate(ready.items()):
-            own = Estimated(*(field[edges[n] : edges[n + 1]] for field in found))
-            outcomes[name] = tabulate(name, months, own, request)
-            advance()
-    return outcomes
+    names = list(ready)
+
+    def priced(n: int) -> Tables:
+        own = Estimated(*(field[edges[n] : edges[n + 1]] for field in found))
+        return tabulate(names[n], ready[names[n]][0], own, request)
+
+    # One country at a time, since its dates take the cores.
+    tables = map_jobs(
+        priced, range(len(names)), "Pricing the debt", progress=request.progress, at_once=1
+    )
+    return outcomes | dict(zip(names, tables, strict=True))
 
 
 def prepare(country: str, panel: Panel, request: Request) -> tuple[pd.DataFrame, Windows]:

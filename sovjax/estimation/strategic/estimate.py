@@ -11,7 +11,7 @@ from jax import Array
 
 from sovjax.data.panel import Panel
 from sovjax.errors import DataWarning, FitError, warn
-from sovjax.estimation.batch import map_batch, map_rows, or_reason
+from sovjax.estimation.batch import map_jobs, map_rows, or_reason
 from sovjax.estimation.procedure import Procedure, Request, Tables
 from sovjax.estimation.progress import stage
 from sovjax.estimation.strategic import calibration, regressions
@@ -31,11 +31,11 @@ def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
         markets = {name: or_reason(daily_market, name, r) for name, r in panel.countries.items()}
     outcomes: dict[str, Tables | str] = {n: m for n, m in markets.items() if isinstance(m, str)}
     usable = {name: days for name, days in markets.items() if not isinstance(days, str)}
-    found = map_batch(
+    found = map_jobs(
         lambda name: or_reason(_calibrate, usable[name], request),
         list(usable),
         "Calibrating",
-        progress=request.progress and bool(usable),
+        progress=request.progress,
     )
     outcomes |= {n: each for n, each in zip(usable, found, strict=True) if isinstance(each, str)}
     ready = {n: each for n, each in zip(usable, found, strict=True) if not isinstance(each, str)}

@@ -9,7 +9,7 @@ import pandas as pd
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError, InputError
 from sovjax.estimation.barrier.history import BARRIER, VOL, dated_history
-from sovjax.estimation.batch import map_batch, or_reason
+from sovjax.estimation.batch import map_jobs, or_reason
 from sovjax.estimation.parameters import Parameter
 from sovjax.estimation.procedure import Procedure, Request, Tables
 from sovjax.estimation.progress import stage
@@ -52,11 +52,11 @@ def estimate(panel: Panel, request: Request) -> dict[str, Tables | str]:
                 outcomes[name] = str(error)
             advance()
     fitted = [limits[name] for name in ("barrier", "hazard", "drift")]
-    found = map_batch(
+    found = map_jobs(
         lambda lane: or_reason(calibrate, *lane, fitted, request.starts),
         [(sample, country.pricer) for country in countries for sample in country.samples],
         "Fitting each tenor and period",
-        progress=request.progress and bool(countries),
+        progress=request.progress,
     )
     with stage("Tables", len(countries), shown=request.progress and bool(countries)) as advance:
         for country in countries:
