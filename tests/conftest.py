@@ -27,6 +27,11 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group("filter" if filters else item.module.__name__))
 
 
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("SOVJAX_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
 @pytest.fixture(scope="session")
 def real_panels():
     """The folder of vendor-owned panels, which is not part of the project."""

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,9 +11,11 @@ import typer
 
 import sovjax
 from sovjax.cli import desk, files
+from sovjax.cli.cache import keep_compiled_programs
 from sovjax.cli.compiler import favour_compile_time
-from sovjax.cli.messages import INTERRUPTED, plain_messages, say_where
+from sovjax.cli.messages import plain_messages, say_where
 from sovjax.cli.options import Excel, Model, Out, Panels, with_estimation_options
+from sovjax.cli.running import Placement, estimate_and_save, with_placement
 from sovjax.cli.sampling import sample
 
 app = typer.Typer(
@@ -45,15 +48,20 @@ def root(
 @plain_messages()
 @files.with_hints
 @with_estimation_options
+@with_placement
 def fit(
-    model: Model, panels: Panels, out: Out, options: dict[str, Any], excel: Excel = False
+    model: Model,
+    panels: Panels,
+    out: Out,
+    options: dict[str, Any],
+    placement: Placement,
+    excel: Excel = False,
 ) -> None:
     """Estimate a model for each country of a panel, and write its tables."""
-    _check_destination(out, model, excel)
-    result = sovjax.fit(model, panels, **options, progress=True)
-    result.save(out, excel=excel)
-    print(f"\n{result.summary()}")
-    say_where(out)
+    estimate = partial(sovjax.fit, model, panels, **options, progress=True)
+    estimate_and_save(
+        estimate, partial(_check_destination, out, model, excel), placement, out, excel
+    )
 
 
 app.command()(sample)
@@ -119,11 +127,12 @@ def _check_destination(out: Path, model: str, excel: bool = False) -> None:
 def main() -> None:
     # A name that the terminal cannot encode must not lose the summary.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    keep_compiled_programs()
     try:
         app(prog_name="sovjax")
     except SystemExit as ending:
-        if ending.code != INTERRUPTED:
+        if not ending.code or not isinstance(ending.code, int):
             raise
-        # XLA may still be compiling on its own thread, and would crash in an orderly shutdown.
+        # In an orderly shutdown XLA may crash while it compiles, or wait for a lost process.
         sys.stdout.flush()
-        os._exit(INTERRUPTED)
+        os._exit(ending.code)

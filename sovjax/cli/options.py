@@ -125,11 +125,14 @@ def with_estimation_options(command: Callable[..., None]) -> Callable[..., None]
 
 
 def with_options(
-    declared: Callable[..., Any], command: Callable[..., None], run: Callable[..., None]
+    declared: Callable[..., Any],
+    command: Callable[..., None],
+    run: Callable[..., None],
+    replacing: str = "options",
 ) -> Callable[..., None]:
     """`command` with the options of `declared` too. It calls `run` with what that returns."""
     shared = inspect.signature(declared).parameters
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "options"]
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != replacing]
 
     @functools.wraps(command)
     def wrapped(**arguments: Any) -> None:

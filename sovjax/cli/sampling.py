@@ -1,5 +1,6 @@
 """The command that samples a posterior."""
 
+from functools import partial
 from typing import Annotated, Any
 
 from typer import Option
@@ -7,18 +8,21 @@ from typer import Option
 import sovjax
 from sovjax.cli.assignments import parse_priors
 from sovjax.cli.files import with_hints
-from sovjax.cli.messages import plain_messages, say_where
+from sovjax.cli.messages import plain_messages
 from sovjax.cli.options import Excel, Model, Out, Panels, with_estimation_options
+from sovjax.cli.running import Placement, estimate_and_save, with_placement
 
 
 @plain_messages()
 @with_hints
 @with_estimation_options
+@with_placement
 def sample(
     model: Model,
     panels: Panels,
     out: Out,
     options: dict[str, Any],
+    placement: Placement,
     method: Annotated[
         str, Option(metavar="nuts|laplace|svi", help="The last two are quick and approximate.")
     ] = "nuts",
@@ -44,12 +48,9 @@ def sample(
     given = dict(locals())
     from sovjax.estimation.saved import POSTERIOR, check_destination
 
-    check_destination(out, POSTERIOR.tables, POSTERIOR, excel)
     names = "method", "pooled", "chains", "warmup", "draws", "target_accept", "seed"
     choices = options | {name: given[name] for name in names}
-    result = sovjax.sample(
-        model, panels, priors=parse_priors(prior or []), **choices, progress=True
-    )
-    result.save(out, excel=excel)
-    print(f"\n{result.summary()}")
-    say_where(out)
+    priors = parse_priors(prior or [])
+    estimate = partial(sovjax.sample, model, panels, priors=priors, **choices, progress=True)
+    check = partial(check_destination, out, POSTERIOR.tables, POSTERIOR, excel)
+    estimate_and_save(estimate, check, placement, out, excel)

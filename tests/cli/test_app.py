@@ -72,7 +72,8 @@ def test_a_warning_that_explains_an_error_is_shown():
     small_panel().rename(columns=lambda name: name.replace("cds", "cdx")).to_csv(
         "a.csv", index=False
     )
-    warning, error = run("fit cdfx a.csv --out results").stderr.splitlines()
+    running, warning, error = run("fit cdfx a.csv --out results").stderr.splitlines()
+    assert running.startswith("Running on ")
     assert "ignored the columns cdx_1y_bp" in warning
     assert "needs a column cds_<tenor>_bp" in error
 
