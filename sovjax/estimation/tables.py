@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
+from sovjax.estimation.batch import map_rows
 from sovjax.estimation.parameters import Parameter
 
 YEARS = np.arange(1.0, 11)
@@ -20,6 +22,12 @@ def fitted_table(quotes: pd.DataFrame) -> pd.DataFrame:
 def default_curves(model: Any) -> Any:
     """Dates x `YEARS`, from a `model` with its fields by date."""
     return model.default_probability(YEARS[:, None]).T
+
+
+def batched_default_curves(model: Any, dates: int) -> np.ndarray:
+    """`default_curves` in chunks, so that any number of dates share a program."""
+    by_date = jax.tree.map(lambda field: np.broadcast_to(field, dates), model)
+    return map_rows(default_curves, by_date, size=256)
 
 
 def default_table(curves: Any, priced: pd.Index, dates: pd.Index) -> pd.DataFrame:

@@ -15,6 +15,9 @@ def as_float(value: Any) -> Array:
     """A number, list or array as a floating array. Python numbers stay weakly typed."""
     if isinstance(value, int | float):
         return jnp.asarray(value * 1.0)
+    if type(value) is np.ndarray and value.ndim and value.dtype.kind in "fiub":
+        # `asarray` would compile a copy for each new shape.
+        return jax.device_put(value.astype(value.dtype if value.dtype.kind == "f" else float))
     array = jnp.asarray(value)
     return array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
-from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient
 from sovjax.estimation.cdfx.simulate import TRUTH
 from tests.helpers import approx, small_panel
+from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
 
 quiet = pytest.mark.filterwarnings("ignore::sovjax.ConvergenceWarning")
 
@@ -43,12 +43,10 @@ def test_the_pricer_reproduces_the_tables(small_fit):
         small_fit.pricer("Brazil", "2001-01-01")
 
 
-def test_a_failed_country_stops_no_other_and_nothing_more_compiles(small_fit):
+def test_a_failed_country_stops_no_other(small_fit):
     short = small_panel().head(5).assign(country="Peru")
-    compiled = likelihood_and_gradient._cache_size()
     with pytest.warns(sj.DataWarning, match="Peru was not fitted: only 5 dates"):
         fit = sj.fit("cdfx", pd.concat([short, small_panel()]), starts=2)
-    assert likelihood_and_gradient._cache_size() == compiled
     assert list(fit.failures) == ["Peru"]
     assert "Peru was not fitted" in fit.summary()
     pd.testing.assert_frame_equal(fit.parameters, brazil(small_fit.parameters))
@@ -106,3 +104,12 @@ def test_many_countries_are_summarised_a_few_at_a_time(small_fit):
     summary = dataclasses.replace(small_fit, tables=tables).summary()
     assert summary.count("Starts that agreed") == 2
     assert "Land 5" in summary
+
+
+@pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+def test_a_new_date_or_country_compiles_nothing(small_fit):
+    # 57 to 64 dates share a size.
+    panel = a_date_and_a_country_more(small_panel().head(60))
+    with nothing_compiles_and_batches_lower_for_cuda():
+        larger = sj.fit("cdfx", panel, starts=1)
+    assert "Newland" in set(larger.parameters["country"])

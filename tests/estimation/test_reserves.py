@@ -10,6 +10,7 @@ import sovjax as sj
 from sovjax.cli.app import app
 from tests.estimation.simulated import RESERVES_TRUTH, reserves_panel
 from tests.helpers import approx
+from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
 
 
 @pytest.fixture(scope="module")
@@ -116,3 +117,10 @@ def test_real_brazilian_reserves(real_panels):
     # From a separate implementation, on the same data.
     assert monthly["reserves_drift"] == approx([0.0209, 0.0238, 0.0261, 0.0246], abs=6e-5)
     assert monthly["domestic_vol"] == approx([0.076, 0.078, 0.076, 0.075], abs=5e-4)
+
+
+@pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+def test_a_new_date_or_country_compiles_nothing(fit):
+    with nothing_compiles_and_batches_lower_for_cuda():
+        larger = sj.fit("reserves", a_date_and_a_country_more(reserves_panel()))
+    assert "Newland" in set(larger.parameters["country"])

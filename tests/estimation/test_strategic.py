@@ -11,6 +11,7 @@ from sovjax.estimation.strategic.market import garch_vol
 from sovjax.estimation.strategic.panel_regression import regress
 from tests.estimation.simulated import equity_panel
 from tests.helpers import approx
+from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
 
 
 @pytest.fixture(scope="module")
@@ -133,3 +134,12 @@ def test_real_spreads(real_panels):
     )
     assert (paper.diagnostics["r2_log_levels"] >= 0.80).all()
     assert (ours.diagnostics["rms_bp"] < paper.diagnostics["rms_bp"]).all()
+
+
+@pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+def test_a_new_date_or_country_compiles_nothing(fit):
+    with nothing_compiles_and_batches_lower_for_cuda():
+        larger = sj.fit(
+            "strategic-default", a_date_and_a_country_more(equity_panel()), fixed={"vol": 0.24}
+        )
+    assert "Newland" in set(larger.parameters["country"])

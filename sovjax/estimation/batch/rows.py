@@ -98,20 +98,25 @@ def _program_for(function: Callable[..., Any], rows: Any, shared: Any, size: int
         each = -(-each // 2)
 
 
-@lru_cache(maxsize=256)
-def _compiled(
-    name: tuple[Any, ...], structure: Any, shapes: tuple[Any, ...], devices: Any, x64: bool
-) -> _Program:
+def sharded(name: tuple[Any, ...], devices: Any) -> Callable[[Any, Any], Any]:
+    """A function of the rows and what they share. `name` holds the parts of a `partial`."""
     function, leading, keywords = name
     # The lanes never talk to each other, so there is nothing for `check_vma` to check.
-    sharded = jax.shard_map(
+    return jax.shard_map(
         lambda rows, shared: function(*leading, rows, *shared, **dict(keywords)),
         mesh=Mesh(devices, ("rows",)),
         in_specs=(PartitionSpec("rows"), PartitionSpec()),
         out_specs=PartitionSpec("rows"),
         check_vma=False,
     )
-    compiled = jax.jit(sharded).lower(*jax.tree.unflatten(structure, shapes)).compile()
+
+
+@lru_cache(maxsize=256)
+def _compiled(
+    name: tuple[Any, ...], structure: Any, shapes: tuple[Any, ...], devices: Any, x64: bool
+) -> _Program:
+    arguments = jax.tree.unflatten(structure, shapes)
+    compiled = jax.jit(sharded(name, devices)).lower(*arguments).compile()
     used: Any = compiled.memory_analysis()
     each = used.argument_size_in_bytes + used.temp_size_in_bytes + used.output_size_in_bytes
     return _Program(compiled, shapes[0].shape[0], each * len(devices))

@@ -14,7 +14,12 @@ from sovjax.estimation.fx_barrier.inputs import Inputs
 from sovjax.estimation.parameters import Parameter
 from sovjax.estimation.procedure import COMMON_TABLES, Sections, Tables
 from sovjax.estimation.statistics import pricing_errors
-from sovjax.estimation.tables import default_curves, default_table, estimate_row, fitted_table
+from sovjax.estimation.tables import (
+    batched_default_curves,
+    default_table,
+    estimate_row,
+    fitted_table,
+)
 from sovjax.models.fx_barrier import FXBarrier
 from sovjax.numerics.least_squares import Minimum
 from sovjax.numerics.status import Status
@@ -84,7 +89,7 @@ def tabulate(
         "fitted": fitted,
         "states": states.reset_index(),
         "default_probabilities": default_table(
-            default_curves(model_on(good.index)), good.index, states.index
+            batched_default_curves(model_on(good.index), len(good)), good.index, states.index
         ),
         "errors": pricing_errors(market, model),
         "deviations": deviations,

@@ -8,7 +8,7 @@ import pandas as pd
 from sovjax.errors import ConvergenceWarning, warn
 from sovjax.estimation.dated import report
 from sovjax.estimation.procedure import COMMON_TABLES, Sections, Tables
-from sovjax.estimation.tables import default_curves, default_table, fitted_table
+from sovjax.estimation.tables import batched_default_curves, default_table, fitted_table
 from sovjax.estimation.two_factor import scoring
 from sovjax.estimation.two_factor.calibration import MARKET, Calibration, Pricer
 from sovjax.estimation.two_factor.samples import Sample
@@ -71,7 +71,9 @@ def tabulate(country: Country, calibrations: list[Calibration]) -> Tables:
         "states": days.assign(drift=days["drift"] + days["carry"])
         .drop(columns="carry")
         .reset_index(),
-        "default_probabilities": default_table(default_curves(model), dates, dates),
+        "default_probabilities": default_table(
+            batched_default_curves(model, len(dates)), dates, dates
+        ),
         "yield_errors": country.short_rate.yield_errors,
     }
 

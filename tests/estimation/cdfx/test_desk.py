@@ -11,6 +11,7 @@ from sovjax.estimation.cdfx.simulate import TRUTH, simulate_country
 from sovjax.estimation.desk.book import arrange_book
 from sovjax.estimation.desk.marking import mark
 from tests.helpers import SMALL_COLUMNS, approx
+from tests.programs import nothing_compiles_and_batches_lower_for_cuda
 
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 
@@ -138,3 +139,10 @@ def test_the_hedges_risks_are_those_of_simulated_gains(fit):
 def test_a_bad_position_is_named(fit, change, message):
     with pytest.raises(sj.InputError, match=message):
         fit.price(POSITIONS.head(1).assign(**change))
+
+
+@pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+def test_a_new_date_or_country_compiles_nothing(days, fit):
+    with nothing_compiles_and_batches_lower_for_cuda():
+        larger = sj.fit("cdfx", days.tail(1).assign(country="Newland"))
+    assert "Newland" in set(larger.parameters["country"])

@@ -6,6 +6,7 @@ import sovjax as sj
 from sovjax.estimation.barrier.history import historical_vol
 from tests.estimation.simulated import BONDS, bonds, market
 from tests.helpers import approx
+from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
 
 quiet = pytest.mark.filterwarnings("ignore::sovjax.DataWarning")
 
@@ -154,3 +155,11 @@ def test_real_turkish_bonds(real_panels):
     errors = (fit.fitted["market"] - fit.fitted["model"]).abs()
     assert fit.states["out_of_sample"].all() and errors.notna().mean() >= 0.98
     assert errors.mean() < fit.diagnostics["line_bp"].iloc[0] < 24
+
+
+@pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+def test_a_new_date_or_country_compiles_nothing(fit):
+    quotes = a_date_and_a_country_more(bonds())
+    with nothing_compiles_and_batches_lower_for_cuda():
+        larger = sj.fit("fx-barrier", a_date_and_a_country_more(market()), bonds=quotes)
+    assert "Newland" in set(larger.parameters["country"])

@@ -9,6 +9,7 @@ from sovjax.estimation.two_factor.correlation import dcc_garch
 from sovjax.estimation.two_factor.short_rate import PARAMETERS, TABLE_3, estimate_short_rate
 from tests.estimation.simulated import bonds, market
 from tests.helpers import approx
+from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
 
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.DataWarning")
 KNOWN = {"correlation": -0.3}
@@ -160,3 +161,11 @@ def test_real_brazilian_spreads(real_panels):
     )
     assert theirs["barrier"].tolist() == approx([3.50, 3.23], abs=0.02)
     assert theirs["rms_bp"].tolist() == approx([100, 91], abs=4)
+
+
+@pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+def test_a_new_date_or_country_compiles_nothing(fit):
+    panel = a_date_and_a_country_more(simulated(noise=2.0))
+    with nothing_compiles_and_batches_lower_for_cuda():
+        larger = sj.fit("two-factor", panel, duration=10.0, fixed=KNOWN)
+    assert "Newland" in set(larger.parameters["country"])

@@ -1,0 +1,49 @@
+"""Checks on the programs that sovjax compiles."""
+
+import re
+import traceback
+from contextlib import contextmanager
+from unittest import mock
+
+import jax
+import numpy as np
+import pandas as pd
+
+from sovjax.estimation.batch import rows
+
+
+def assert_lowers_for_cuda(function, *arguments):
+    """`jax.export` itself refuses a host callback, and any call that it cannot keep stable."""
+    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+    assert exported.platforms == ("cuda",)
+    assert not re.search(r"custom_call @\w*(callback|lapack)", exported.mlir_module())
+
+
+@contextmanager
+def nothing_compiles_and_batches_lower_for_cuda():
+    """Around a fit like one that has been made already."""
+    compiled = []
+
+    def listen(event, seconds, **details):
+        if event.endswith("backend_compile_duration"):  # from the cache on disk too
+            ours = [f for f in traceback.extract_stack() if "estimation" in f.filename]
+            compiled.append(f"{details['fun_name']} in {ours[-1].name}: {ours[-1].line}")
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        with mock.patch.object(rows, "_compiled", wraps=rows._compiled) as asked:
+            yield
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+    assert not compiled, "\n".join(compiled)
+    assert asked.called
+    for name, structure, shapes, devices, _ in {call.args for call in asked.call_args_list}:
+        assert_lowers_for_cuda(rows.sharded(name, devices), *jax.tree.unflatten(structure, shapes))
+
+
+def a_date_and_a_country_more(panel):
+    """The last row again a step later, and a copy of the first country without its first row."""
+    dates = np.unique(panel["date"])
+    later = panel.tail(1).assign(date=dates[-1] + (dates[-1] - dates[-2]))
+    copy = panel[panel["country"] == panel["country"].iloc[0]][1:].assign(country="Newland")
+    return pd.concat([panel, later, copy], ignore_index=True)
