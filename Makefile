@@ -20,13 +20,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.installed-test
-	$(BIN)/python -m benchmarks.options
-	$(BIN)/python -m benchmarks.likelihood
-	$(BIN)/python -m benchmarks.drifts
-	$(BIN)/python -m benchmarks.surface
-	$(BIN)/python -m benchmarks.standard_cds
-	$(BIN)/python -m benchmarks.sensitivities
-	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks $(ONLY)
 
 notebooks: $(VENV)/.installed-dev
 	XLA_FLAGS="$$($(BIN)/python -m sovjax.cli.compiler)" $(BIN)/jupyter execute notebooks/*.ipynb

@@ -1,7 +1,7 @@
 """100,000 daily drifts of the FX barrier model, against SciPy's root finders, on one core."""
 
 import math
-import time
+from collections.abc import Iterator
 
 import jax
 import numpy as np
@@ -10,7 +10,8 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import log_ndtr, ndtr
 
 import sovjax as sj
-from benchmarks.timing import machine, median_seconds, set_up
+from benchmarks.results import Row, hand_over
+from benchmarks.timing import compile_seconds, median_seconds, on_one_core
 
 DAYS, LOOPED_DAYS, RECOVERY, TOLERANCE = 100_000, 5_000, 0.4, 1e-12
 BRACKET = (-0.5, 0.5)  # of the drift; it holds every root here
@@ -31,8 +32,7 @@ def scalar_miss(drift: float, gap: float, vol: float, t: float, target: float) -
     return (math.erfc((gap - trend) / width) + mirrored) / 2 - target
 
 
-def main() -> None:
-    set_up(__doc__)
+def measure() -> Iterator[Row]:
     rng = np.random.default_rng(0)
     gap, vol, t, truth = rng.uniform([0.2, 0.08, 4, 0.0], [0.8, 0.3, 10, 0.06], (DAYS, 4)).T
     model = sj.FXBarrier(1.0, np.exp(gap), truth, vol, RECOVERY)
@@ -48,15 +48,19 @@ def main() -> None:
             brentq(scalar_miss, *BRACKET, tuple(row), TOLERANCE) for row in rows
         ],
     }
-    start = time.perf_counter()
-    jobs["sovjax"]()
-    print(f"{machine()}\nfirst call, compiling: {time.perf_counter() - start:.1f} s")
-    seconds = median_seconds(jobs, rounds=9)
-    for name, job in jobs.items():
-        found = np.asarray(job())
-        whole, error = seconds[name] * DAYS / len(found), np.abs(found - truth[: len(found)]).max()
-        print(f"{name:12}{1e3 * whole:9.1f} ms{whole / seconds['sovjax']:7.1f}x  error {error:.0e}")
+    compiling, seconds = compile_seconds(jobs["sovjax"]), median_seconds(jobs, rounds=9)
+    found = {name: np.asarray(job()) for name, job in jobs.items()}
+    each = {name: 1e6 * seconds[name] / len(found[name]) for name in jobs}
+    errors = {name: f"{np.abs(x - truth[: len(x)]).max():.0e}" for name, x in found.items()}
+    for name in list(jobs)[1:]:
+        yield Row(
+            *("A daily drift, of 100,000", each["sovjax"], "us", f"SciPy {name}", each[name]),
+            our_accuracy=errors["sovjax"],
+            their_accuracy=errors[name],
+            compile_seconds=compiling,
+        )
 
 
 if __name__ == "__main__":
-    main()
+    on_one_core()
+    hand_over(measure())

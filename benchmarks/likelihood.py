@@ -1,16 +1,17 @@
 """The likelihood and its gradient for 166 dates x 18 series, against NumPy with differences."""
 
-import time
+from collections.abc import Iterator
 from functools import partial
 
 import jax
 import numpy as np
 
 from benchmarks.numpy_filter import gradient_by_differences
-from benchmarks.timing import machine, median_seconds, set_up
+from benchmarks.results import Row, hand_over
+from benchmarks.timing import compile_seconds, median_seconds, on_one_core
 from sovjax.data import carr_wu
 from sovjax.estimation.cdfx.design import build_design, common_shape
-from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient
+from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient, run_filter
 from sovjax.estimation.cdfx.quotes import read_quotes
 from sovjax.estimation.cdfx.simulate import TRUTH, simulate_country
 from sovjax.estimation.cdfx.variants import BASIC, CENTRAL_TENDENCY
@@ -23,8 +24,7 @@ PEERS = {
 }
 
 
-def main() -> None:
-    set_up(__doc__)
+def measure() -> Iterator[Row]:
     quotes = read_quotes("Brazil", simulate_country("Brazil", seed=0)[0])
     shape = common_shape([quotes])._replace(dates=len(quotes.rows))
     design = build_design(quotes, shape, recovery=0.4, as_published=False)
@@ -42,29 +42,34 @@ def main() -> None:
         found = likelihood_and_gradient(longer, on_device, False, CENTRAL_TENDENCY)
         return jax.block_until_ready(found)
 
-    start = time.perf_counter()
-    value, gradient = ours()
-    print(
-        f"{machine()}\nsimulated Brazil; first call, compiling: {time.perf_counter() - start:.1f} s"
-    )
+    alone = jax.jit(lambda vector, design: run_filter(vector, design).log_likelihood.sum())
+    own = {"gradient": ours, "tendency": with_tendency, "value": lambda: alone(vector, on_device)}
+    compiling = {name: compile_seconds(job) for name, job in own.items()}
     peers = {k: partial(gradient_by_differences, vector, design, **v) for k, v in PEERS.items()}
-    with_tendency()
-    seconds = median_seconds({"sovjax": ours, "tendency": with_tendency, **peers}, rounds=7)
-    print(f"{'':32}{'ms':>8}{'ratio':>8}{'likelihood gap':>16}{'gradient gap':>14}")
-    print(f"{'sovjax':32}{1e3 * seconds['sovjax']:8.1f}")
-    cost = seconds["tendency"] / seconds["sovjax"]
-    print(f"{'sovjax, central tendency':32}{1e3 * seconds['tendency']:8.1f}{cost:7.1f}x")
+    ms = {name: 1e3 * each for name, each in median_seconds(own | peers, rounds=9).items()}
+    row = Row(
+        "Likelihood and gradient", ms["gradient"], "ms", compile_seconds=compiling["gradient"]
+    )
+    value, gradient = ours()
     for name, peer in peers.items():
-        their_value, their_gradient = peer()
+        their_value, theirs = peer()
         # In changes of the log likelihood for relative changes of the parameters.
-        gap = np.linalg.norm((their_gradient - gradient) * vector) / np.linalg.norm(
-            gradient * vector
+        gap = np.linalg.norm((theirs - gradient) * vector) / np.linalg.norm(gradient * vector)
+        yield row._replace(
+            peer=name,
+            theirs=ms[name],
+            at_least=100,
+            our_accuracy="autodiff",
+            their_accuracy=f"value {abs(their_value / value - 1):.0e}, gradient {gap:.0e} from it",
         )
-        print(
-            f"{name:32}{1e3 * seconds[name]:8.1f}{seconds[name] / seconds['sovjax']:7.0f}x"
-            f"{abs(their_value / value - 1):16.0e}{gap:14.0e}"
-        )
+    yield row._replace(peer="Our likelihood alone", theirs=ms["value"], at_most=3)
+    yield Row(
+        *("The same with a central tendency", ms["tendency"], "ms", "CDFX's", ms["gradient"]),
+        at_most=3,
+        compile_seconds=compiling["tendency"],
+    )
 
 
 if __name__ == "__main__":
-    main()
+    on_one_core()
+    hand_over(measure())

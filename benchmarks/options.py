@@ -1,43 +1,86 @@
-"""Batched option prices against QuantLib's Bates engine, at the same accuracy in implied vol.
+"""Batched option prices against QuantLib at 1e-8 in implied vol, and against their own arithmetic.
 
-With beta = 0 and a constant z, CDFX is Bates's model. sovjax runs its general code on it.
+With beta = 0 and a constant z, CDFX is Bates's model, and with z = 0 it is Heston's. sovjax runs
+its general code on both.
 """
 
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+from unittest import mock
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import QuantLib as ql
 from scipy.special import ndtri
 
 import sovjax as sj
-from benchmarks.timing import machine, median_seconds, set_up
+from benchmarks.results import Row, hand_over
+from benchmarks.timing import compile_seconds, median_seconds, on_one_core
+from sovjax.models import affine
 
 DAYS = np.array([30, 61, 91, 182, 365])
+YEARS = DAYS[:, None] / 365
 CALL_DELTAS = np.array([0.9, 0.75, 0.5, 0.25, 0.1])
 STATES, PEER_STATES = 2400, 40
-ACCURACY = 1e-7
+ACCURACY = 1e-8
 # Carr & Wu's Brazil.
 KAPPA, THETA, SIGMA, RHO = 3.5594, 0.0972, 0.5892, -0.4332
 INTENSITY, JUMP_MEAN, JUMP_VARIANCE = 0.167, 0.1605, 0.1997
+# For each option and node: 5 in the exponent, 3 to reduce the angle, 10 in its cosine, 2 to add up.
+MULTIPLY_ADDS = 20
+
+Engine = Callable[[Any], Any]  # from a QuantLib model
 
 
-def quantlib_pricer(v: np.ndarray, k: np.ndarray, *engine: float) -> Callable[[], np.ndarray]:
+def bates_engines() -> Iterator[dict[str, Engine]]:
+    yield {f"Bates, order {n}": lambda m, n=n: ql.BatesEngine(m, n) for n in range(32, 193, 8)}
+    yield {
+        f"Bates, adaptive to 1e-{n}": lambda m, n=n: ql.BatesEngine(m, 10.0**-n, 100_000)
+        for n in range(4, 13)
+    }
+
+
+def heston_engines() -> Iterator[dict[str, Engine]]:
+    """Each family of engines, from its cheapest setting up."""
+    analytic = ql.AnalyticHestonEngine
+    rule = getattr(ql, "FourierIntegration", None) or ql.AnalyticHestonEngine_Integration
+    for form in ("Gatheral", "AndersenPiterbarg", "OptimalCV", "AngledContour"):
+        for kind in ("gaussLaguerre", "gaussLegendre"):
+            yield {
+                f"Heston, {form}, {kind} {n}": lambda m, n=n, form=form, kind=kind: analytic(
+                    m, getattr(analytic, form), getattr(rule, kind)(n), 1e-9
+                )
+                for n in range(16, 193, 8)
+            }
+    for width in (8, 10, 12, 16):
+        yield {
+            f"Heston, COS {width}, {n} terms": lambda m, n=n, w=width: ql.COSHestonEngine(m, w, n)
+            for n in range(48, 513, 16)
+        }
+    yield {"Heston, exponential fitting": ql.ExponentialFittingHestonEngine}
+
+
+def quantlib_pricer(
+    v: np.ndarray, k: np.ndarray, intensity: float, engine: Engine
+) -> Callable[[], np.ndarray]:
     """Dollar calls, as puts on the local currency. Objects are built outside the timing."""
     today = ql.Settings.instance().evaluationDate
     flat = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
     spot = ql.QuoteHandle(ql.SimpleQuote(1.0))
-    jumps = INTENSITY, -JUMP_MEAN, JUMP_VARIANCE**0.5
+    jumps = intensity, -JUMP_MEAN, JUMP_VARIANCE**0.5
     options = []
     for variance, strikes in zip(v, np.exp(-k), strict=True):
-        heston = variance, KAPPA, THETA / KAPPA, SIGMA, RHO
-        model = ql.BatesModel(ql.BatesProcess(flat, flat, spot, *heston, *jumps))
-        bates = ql.BatesEngine(model, *engine)
+        heston = flat, flat, spot, variance, KAPPA, THETA / KAPPA, SIGMA, RHO
+        if intensity:
+            shared = engine(ql.BatesModel(ql.BatesProcess(*heston, *jumps)))
+        else:
+            shared = engine(ql.HestonModel(ql.HestonProcess(*heston)))
         for (tenor, _), strike in np.ndenumerate(strikes):
             expiry = ql.EuropeanExercise(today + int(DAYS[tenor]))
             options.append(ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), expiry))
-            options[-1].setPricingEngine(bates)
+            options[-1].setPricingEngine(shared)
 
     def price() -> np.ndarray:
         for option in options:
@@ -47,39 +90,104 @@ def quantlib_pricer(v: np.ndarray, k: np.ndarray, *engine: float) -> Callable[[]
     return price
 
 
-def main() -> None:
-    set_up(__doc__)
-    v, t = np.random.default_rng(0).uniform(0.01, 0.09, (STATES, 1, 1)), DAYS[:, None] / 365
-    model = sj.CDFX(v, INTENSITY, KAPPA, THETA, SIGMA, 0, 0, 0, 0, RHO, JUMP_MEAN, JUMP_VARIANCE)
-    deviation = np.asarray(model.implied_vol(0.0, t)) * np.sqrt(t)
-    k = deviation * (deviation / 2 - ndtri(CALL_DELTAS))
-    few_v, few_k, strikes = v[:PEER_STATES, 0, 0], k[:PEER_STATES], jax.device_put(k)
+def model_and_strikes(intensity: float) -> tuple[sj.CDFX, np.ndarray]:
+    v = np.random.default_rng(0).uniform(0.01, 0.09, (STATES, 1, 1))
+    model = sj.CDFX(v, intensity, KAPPA, THETA, SIGMA, 0, 0, 0, 0, RHO, JUMP_MEAN, JUMP_VARIANCE)
+    deviation = np.asarray(model.implied_vol(0.0, YEARS)) * np.sqrt(YEARS)
+    return model, deviation * (deviation / 2 - ndtri(CALL_DELTAS))
+
+
+def against_quantlib(
+    intensity: float, families: Iterator[dict[str, Engine]], exact: Engine, target: float
+) -> Row:
+    model, k = model_and_strikes(intensity)
+    few_k, strikes = k[:PEER_STATES], jax.device_put(k)
+    peer = partial(quantlib_pricer, np.asarray(model.v)[:PEER_STATES, 0, 0], few_k, intensity)
 
     def ours() -> np.ndarray:
-        return np.asarray(model.option_price(strikes, t))
+        return np.asarray(model.option_price(strikes, YEARS))
 
-    def vols(prices: np.ndarray) -> np.ndarray:
-        return np.asarray(sj.black_implied_vol(few_k, t, prices[:PEER_STATES]).value)
+    def vols(price: Callable[[], np.ndarray]) -> np.ndarray:
+        return np.asarray(sj.black_implied_vol(few_k, YEARS, price()[:PEER_STATES]).value)
 
-    start = time.perf_counter()
-    ours()
-    print(
-        f"{machine()}\n{k.size} options; first call, compiling: {time.perf_counter() - start:.1f} s"
-    )
-    exact = vols(quantlib_pricer(few_v, few_k, 1e-13, 1_000_000)())
+    jax.clear_caches()
+    compiling, truth = compile_seconds(ours), vols(peer(exact))
 
     def error(price: Callable[[], np.ndarray]) -> float:
-        return np.abs(vols(price()) - exact).max()
+        return np.abs(vols(price) - truth).max()
 
-    # The peer gets the lowest order that is accurate enough.
-    peers = {n: quantlib_pricer(few_v, few_k, n) for n in range(32, 193, 8)}
-    order = next(n for n, price in peers.items() if error(price) < ACCURACY)
-    seconds = median_seconds({"ours": ours, "peer": peers[order]}, rounds=9)
-    each, theirs = 1e6 * seconds["ours"] / k.size, 1e6 * seconds["peer"] / few_k.size
-    print(f"sovjax: {each:.2f} us an option, worst vol error {error(ours):.0e}")
-    print(f"QuantLib {ql.__version__}, order {order}: {theirs:.1f} us, {error(peers[order]):.0e}")
-    print(f"ratio: {theirs / each:.0f}x")
+    # Each family gets its cheapest setting that is accurate enough, and the fastest is the peer.
+    peers = {}
+    for family in families:
+        for name, engine in family.items():
+            if error(price := peer(engine)) < ACCURACY:
+                peers[name] = price
+                break
+    trial = median_seconds(peers, rounds=3)
+    best = min(trial, key=trial.__getitem__)
+    seconds = median_seconds({"ours": ours, "peer": peers[best]}, rounds=9)
+    return Row(
+        *(f"An option, of {k.size:,}", 1e6 * seconds["ours"] / k.size, "us"),
+        *(f"QuantLib {best}", 1e6 * seconds["peer"] / few_k.size),
+        at_least=target,
+        our_accuracy=f"{error(ours):.0e} in vol",
+        their_accuracy=f"{error(peers[best]):.0e}",
+        compile_seconds=compiling,
+    )
+
+
+def nodes_used(model: sj.CDFX, k: np.ndarray) -> int:
+    counts, real = [], affine._weighted_sum
+
+    def counted(*arguments: Any) -> jax.Array:
+        jax.debug.callback(lambda u: counts.append(len(u)), arguments[-2])
+        return real(*arguments)
+
+    jax.clear_caches()
+    with mock.patch.object(affine, "_weighted_sum", counted):
+        jax.block_until_ready(model.option_price(k, YEARS))
+    jax.clear_caches()
+    return sum(counts)
+
+
+@jax.jit
+def arithmetic_alone(lanes: jax.Array, nodes: jax.Array) -> jax.Array:
+    """An exponential and `MULTIPLY_ADDS` for each lane and node, in two independent chains."""
+
+    def add(total: jax.Array, node: jax.Array) -> tuple[jax.Array, None]:
+        first, second = lanes * node - 0.1, lanes * node + 0.2
+        for _ in range(MULTIPLY_ADDS // 2 - 2):
+            first, second = first * lanes - 0.3, second * lanes + 0.4
+        return total + jnp.exp(first * lanes + node) * second, None
+
+    return jax.lax.scan(add, jnp.zeros_like(lanes), nodes)[0]
+
+
+def against_its_arithmetic() -> Row:
+    model, k = model_and_strikes(INTENSITY)
+    count, strikes = nodes_used(model, k), jax.device_put(k)
+    lanes, nodes = jnp.linspace(0.1, 0.9, k.size), jnp.linspace(0.1, 0.9, count)
+    jobs = {
+        "ours": lambda: model.option_price(strikes, YEARS),
+        "floor": lambda: arithmetic_alone(lanes, nodes),
+    }
+    compiling, _ = map(compile_seconds, jobs.values())
+    ours, floor = (1e6 * each / k.size for each in median_seconds(jobs, rounds=9).values())
+    peer = f"Its {count} exponentials and {count * MULTIPLY_ADDS:,} multiply-adds"
+    work = f"An option, of {k.size:,}"
+    return Row(work, ours, "us", peer, floor, compile_seconds=compiling, as_cost=True)
+
+
+def measure() -> Iterator[Row]:
+    yield against_quantlib(
+        INTENSITY, bates_engines(), lambda m: ql.BatesEngine(m, 1e-13, 10**6), 200
+    )
+    yield against_quantlib(
+        0.0, heston_engines(), lambda m: ql.AnalyticHestonEngine(m, 1e-13, 10**6), 75
+    )
+    yield against_its_arithmetic()
 
 
 if __name__ == "__main__":
-    main()
+    on_one_core()
+    hand_over(measure())

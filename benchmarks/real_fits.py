@@ -1,24 +1,19 @@
 """Run `sovjax fit` or `sample` with these arguments, and report its time, memory and quality."""
 
-import resource
-import subprocess
 import sys
 import tempfile
-import time
+from pathlib import Path
 
 import sovjax as sj
+from benchmarks.timing import run_module
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as out:
-        start = time.perf_counter()
-        command = [sys.executable, "-m", "sovjax", *sys.argv[1:], "--out", out]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        seconds = time.perf_counter() - start
+    with tempfile.TemporaryDirectory() as name:
+        out = Path(name, "results")
+        cost = run_module("sovjax", *sys.argv[1:], "--out", out, cache=Path(name))
         fit = (sj.load if sys.argv[1] == "fit" else sj.load_posterior)(out)
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    print(f"{seconds:.0f} s, compiling included; peak memory {gigabytes:.2f} GB")
+    print(f"{cost.seconds:.0f} s, compiling included; peak memory {cost.peak_gb:.2f} GB")
     print(fit.diagnostics.to_string(index=False, float_format="{:.3f}".format))
     if "kind" in fit.tables.get("errors", ()):
         print(fit.errors.pivot_table("explained_variation", "country", "kind").round(2))

@@ -1,6 +1,7 @@
 """Effective draws a second on one CDFX posterior, against numpyro's NUTS at its defaults."""
 
 import time
+from collections.abc import Iterator
 
 import jax
 import numpy as np
@@ -8,15 +9,15 @@ from numpyro.infer import MCMC, NUTS, init_to_median
 
 import sovjax as sj
 from benchmarks.calibration import option_panel
-from benchmarks.timing import machine, set_up
+from benchmarks.results import Row, hand_over
+from benchmarks.timing import on_one_core
 from sovjax.estimation.bayes.convergence import effective_size
 from sovjax.estimation.cdfx.simulate import TRUTH
 
 WARMUP = DRAWS = 300  # numpyro has no default for these
 
 
-def main() -> None:
-    set_up(__doc__)
+def measure() -> Iterator[Row]:
     panel = option_panel(TRUTH["Brazil"], seed=0)
     start = time.perf_counter()
     ours = sj.sample("cdfx", panel)
@@ -33,14 +34,17 @@ def main() -> None:
     steps = np.mean(mcmc.get_extra_fields()["num_steps"])
     rows["numpyro"] = time.perf_counter() - start, effective_size(draws[None]).min(), steps
 
-    print(f"{machine()}\n52 simulated dates x 8 series. Compiling and warm-up are included.")
-    print(f"{'':10}{'seconds':>9}{'least ESS':>11}{'leapfrogs':>11}{'ESS a second':>14}")
-    for name, (seconds, size, steps) in rows.items():
-        print(f"{name:10}{seconds:9.0f}{size:11.0f}{steps:11.0f}{size / seconds:14.3f}")
-    rates = [size / seconds for seconds, size, _ in rows.values()]
     gap = np.abs(draws.mean(axis=0) - ours.parameters["mean"]) / ours.parameters["sd"]
-    print(f"Ratio {rates[0] / rates[1]:.1f}x. The means agree within {gap.max():.2f} deviations.")
+    costs = [seconds / size for seconds, size, _ in rows.values()]
+    notes = [f"ESS {size:.0f}, {steps:.0f} gradients a draw" for _, size, steps in rows.values()]
+    yield Row(
+        *("An effective draw, warm-up included", costs[0], "s", "numpyro's NUTS", costs[1]),
+        at_least=5,
+        our_accuracy=notes[0],
+        their_accuracy=f"{notes[1]}; means {gap.max():.2f} deviations apart",
+    )
 
 
 if __name__ == "__main__":
-    main()
+    on_one_core()
+    hand_over(measure())

@@ -1,5 +1,6 @@
 """A book's sensitivities to every quote: through the calibration, against bump-and-refit."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import jax
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 import sovjax as sj
-from benchmarks.timing import machine, median_seconds, set_up
+from benchmarks.results import Row, hand_over
+from benchmarks.timing import compile_seconds, median_seconds, on_one_core
 from sovjax.estimation.cdfx.simulate import simulate_country
 from sovjax.estimation.cdfx.surface import calibrate, targets_of
 from sovjax.estimation.desk.book import Book, arrange_book, book_values
@@ -46,8 +48,7 @@ def bump_and_refit(marks: Marks, market: Market, book: Book, step: float = 3e-4)
     return np.column_stack([(values(bump) - values(-bump)) / (2 * step) for bump in bumps])
 
 
-def main() -> None:
-    set_up(__doc__)
+def measure() -> Iterator[Row]:
     day = simulate_country("Brazil", seed=0)[0].head(1).assign(fx=3.0, local_1y_pct=12.0)
     ((snapshot, positions),) = sj.fit("cdfx", day)._books(POSITIONS, None)
     market = snapshot.market()
@@ -56,14 +57,19 @@ def main() -> None:
         "sovjax": lambda: quote_sensitivities(*problem)[1],
         "bump and refit": partial(bump_and_refit, *problem),
     }
+    compiling = compile_seconds(jobs["sovjax"])
     ours, theirs = (job() for job in jobs.values())
     gap = np.max(np.abs(ours - theirs) / np.abs(theirs).max(axis=1, keepdims=True))
     seconds = median_seconds(jobs, rounds=5)
-    print(f"{machine()}\n{ours.shape[0]} positions x {ours.shape[1]} simulated quotes")
-    print(f"They agree within {gap:.0e} of each position's largest sensitivity")
-    for name, each in seconds.items():
-        print(f"{name:16}{1e3 * each:9.1f} ms{each / seconds['sovjax']:7.0f}x")
+    yield Row(
+        *("{} x {} sensitivities".format(*ours.shape), 1e3 * seconds["sovjax"], "ms"),
+        *("Bump and refit", 1e3 * seconds["bump and refit"]),
+        at_least=20,
+        our_accuracy=f"{gap:.0e} of the largest apart",
+        compile_seconds=compiling,
+    )
 
 
 if __name__ == "__main__":
-    main()
+    on_one_core()
+    hand_over(measure())

@@ -1,13 +1,14 @@
 """Upfronts on the grid of ISDA's test cases, against QuantLib's ISDA engine."""
 
+from collections.abc import Iterator
 from itertools import product
 
-import jax
 import numpy as np
 import QuantLib as ql
 
 import sovjax as sj
-from benchmarks.timing import machine, median_seconds, set_up
+from benchmarks.results import Row, hand_over
+from benchmarks.timing import compile_seconds, median_seconds, on_one_core
 
 TRADED = np.datetime64("2009-05-21")
 # A stand-in for ISDA's curve, with its 64 knots.
@@ -66,8 +67,7 @@ def our_upfronts(traded: np.datetime64, *columns: np.ndarray) -> np.ndarray:
     return np.asarray(sj.StandardCDS(traded, maturity).upfront(spread, coupon, curve, recovery)[0])
 
 
-def main() -> None:
-    set_up(__doc__)
+def measure() -> Iterator[Row]:
     maturities = [sj.standard_maturity(TRADED, f"{n}y")[()] for n in (1, 2, 3, 4, 5, 7, 10)]
     cases = list(product(maturities, np.arange(10, 1001, 5) / 1e4, (0.01, 0.05), (0.2, 0.4)))
     columns = [np.array(column) for column in zip(*cases, strict=True)]
@@ -75,12 +75,17 @@ def main() -> None:
         "sovjax": lambda: our_upfronts(TRADED, *columns),
         "QuantLib": lambda: quantlib_upfronts(TRADED, cases),
     }
-    gap = np.abs(jax.block_until_ready(jobs["sovjax"]()) - jobs["QuantLib"]()).max()
-    seconds = median_seconds(jobs, rounds=7)
-    print(f"{machine()}\n{len(cases)} cases, which agree within {gap:.0e} of notional")
-    for name, each in seconds.items():
-        print(f"{name:10}{1e3 * each:9.1f} ms{each / seconds['sovjax']:7.0f}x")
+    compiling, seconds = compile_seconds(jobs["sovjax"]), median_seconds(jobs, rounds=7)
+    gap = np.abs(jobs["sovjax"]() - jobs["QuantLib"]()).max()
+    yield Row(
+        *(f"{len(cases):,} CDS upfronts", 1e3 * seconds["sovjax"], "ms"),
+        *("QuantLib ISDA engine", 1e3 * seconds["QuantLib"]),
+        at_least=50,
+        our_accuracy=f"{gap:.0e} of notional apart",
+        compile_seconds=compiling,
+    )
 
 
 if __name__ == "__main__":
-    main()
+    on_one_core()
+    hand_over(measure())

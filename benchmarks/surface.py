@@ -1,13 +1,14 @@
 """The reserves model's 30 x 21 premium surface, against NumPy Monte Carlo at 1 bp, on one core."""
 
-import time
+from collections.abc import Iterator
 from functools import partial
 
 import jax
 import numpy as np
 
 import sovjax as sj
-from benchmarks.timing import machine, median_seconds, set_up
+from benchmarks.results import Row, hand_over
+from benchmarks.timing import compile_seconds, median_seconds, on_one_core
 
 # Varga's Brazil in December 1996.
 COVER, (SIGMA, FIRST, SECOND) = 60.1 / 144.1, np.sqrt(12) * np.array([0.00233, 0.01194, 0.07844])
@@ -43,22 +44,24 @@ def simulated_surface(paths: list[int], controlled: bool) -> np.ndarray:
     return np.array(rows)
 
 
-def main() -> None:
-    set_up(__doc__)
+def measure() -> Iterator[Row]:
     model = sj.ReserveOption(COVER, 1.0, SHARES, SIGMA, FIRST, SECOND)
     terms = jax.device_put(TERMS[:, None])
     jobs = {"sovjax": lambda: np.asarray(model.spread(terms))}
-    for name, controlled in {"Monte Carlo": False, "with a control variate": True}.items():
+    for name, controlled in {"Monte Carlo": False, "Monte Carlo, control variate": True}.items():
         paths = [paths_for_one_bp(t, controlled) for t in TERMS]
         jobs[name] = partial(simulated_surface, paths, controlled)
-    start = time.perf_counter()
-    exact = jobs["sovjax"]()
-    print(f"{machine()}\nfirst call, compiling: {time.perf_counter() - start:.1f} s")
-    seconds = median_seconds(jobs, rounds=5)
-    for name, job in jobs.items():
-        ratio, gap = seconds[name] / seconds["sovjax"], 1e4 * np.abs(job() - exact).max()
-        print(f"{name:24}{1e3 * seconds[name]:9.2f} ms{ratio:7.0f}x  at most {gap:.1f} bp apart")
+    compiling, seconds = compile_seconds(jobs["sovjax"]), median_seconds(jobs, rounds=5)
+    for name in list(jobs)[1:]:
+        yield Row(
+            *("The premium surface", 1e3 * seconds["sovjax"], "ms", name, 1e3 * seconds[name]),
+            at_least=100,
+            our_accuracy="quadrature",
+            their_accuracy=f"{1e4 * np.abs(jobs[name]() - jobs['sovjax']()).max():.1f} bp from it",
+            compile_seconds=compiling,
+        )
 
 
 if __name__ == "__main__":
-    main()
+    on_one_core()
+    hand_over(measure())

@@ -1,22 +1,35 @@
 """Timing that is fair to both sides."""
 
-import argparse
 import os
-import platform
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 
+from benchmarks.results import gigabytes
 
-def set_up(description: str) -> None:
-    """Call before JAX computes. The peers use one core, so by default sovjax gets no more."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--all-cores", action="store_true")
-    if not parser.parse_args().all_cores and hasattr(os, "sched_setaffinity"):
+
+def on_one_core() -> None:
+    """Call before JAX computes. The peers use one core, so sovjax gets no more, but for a GPU."""
+    if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     jax.config.update("jax_enable_x64", True)
+
+
+def seconds_of(job: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    jax.block_until_ready(job())
+    return time.perf_counter() - start
+
+
+def compile_seconds(job: Callable[[], object]) -> float:
+    """What the first call takes beyond the second: tracing and compiling."""
+    return seconds_of(job) - seconds_of(job)
 
 
 def median_seconds(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
@@ -26,15 +39,27 @@ def median_seconds(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dic
         for name, job in jobs.items():
             # A short job runs several times a turn, as it would inside a search.
             turn_ends = time.perf_counter() + 0.2
-            while (start := time.perf_counter()) < turn_ends:
-                job()
-                times[name].append(time.perf_counter() - start)
+            while time.perf_counter() < turn_ends:
+                times[name].append(seconds_of(job))
     return {name: sorted(each)[len(each) // 2] for name, each in times.items()}
 
 
-def machine() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    cpu = next((line.partition(": ")[2] for line in lines if "model name" in line), None)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return f"{cpu or platform.processor()}, {cores} core(s) in use, jax {jax.__version__}"
+class Cost(NamedTuple):
+    seconds: float
+    peak_gb: float
+    printed: str
+
+
+def run_module(*arguments: object, cache: Path) -> Cost:
+    """`python -m` with these arguments, in a new process that keeps its programs in `cache`."""
+    command = [sys.executable, "-m", *map(str, arguments)]
+    variables = os.environ | {"SOVJAX_CACHE": str(cache)}
+    with tempfile.TemporaryFile("w+") as printed, tempfile.TemporaryFile("w+") as said:
+        start = time.perf_counter()
+        with subprocess.Popen(command, env=variables, stdout=printed, stderr=said) as process:
+            _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        printed.seek(0), said.seek(0)
+        if status:
+            sys.exit(said.read())
+        return Cost(seconds, gigabytes(usage), printed.read())

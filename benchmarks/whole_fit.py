@@ -1,0 +1,104 @@
+"""`sovjax fit cdfx` on four simulated countries from a cold start, against NumPy with SciPy.
+
+Both use every core, and the same starts, bounds and coordinates. The peer is given its weights,
+uses its quickest gradient, and makes no standard errors, tables or report.
+"""
+
+import os
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+import sovjax as sj
+from benchmarks.numpy_filter import gradient_by_differences
+from benchmarks.panels import option_countries
+from benchmarks.results import Row, hand_over
+from benchmarks.timing import run_module
+from sovjax.estimation.batch.machine import own_share
+from sovjax.estimation.cdfx.design import Design, build_design, common_shape
+from sovjax.estimation.cdfx.quotes import read_quotes
+from sovjax.estimation.cdfx.starts import starting_points
+from sovjax.estimation.cdfx.variants import BASIC
+from sovjax.estimation.parameters import Space
+
+STARTS = 6  # the command's default
+SPACE = Space.of(BASIC.parameters)
+
+
+def scipy_climb(design: Design, start: np.ndarray) -> tuple[float, int]:
+    """The log likelihood that is reached, and the gradients that it took."""
+    # Per quote, or L-BFGS-B's first step would go straight to the bounds.
+    quotes = np.count_nonzero(design.option_precision) + np.count_nonzero(design.cds_precision)
+
+    def cost(point: np.ndarray) -> tuple[float, np.ndarray]:
+        try:
+            value, slopes = gradient_by_differences(
+                SPACE.values(point), design, central=False, stacked=True
+            )
+        except np.linalg.LinAlgError:
+            value, slopes = np.nan, point
+        if not np.isfinite(value + slopes.sum()):
+            return 1e3, np.zeros_like(point)
+        return -value / quotes, -slopes * SPACE.stretch(point) / quotes
+
+    with np.errstate(all="ignore"):
+        found = minimize(
+            cost,
+            SPACE.coordinates(start),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=np.transpose(SPACE.box),
+            options={"maxcor": 30},
+        )
+    return -found.fun * quotes, found.nfev
+
+
+def scipy_fit(panel: pd.DataFrame) -> tuple[float, np.ndarray, np.ndarray]:
+    """Its seconds; and by country and start, the log likelihood and the count of gradients."""
+    designs, starts = [], []
+    for country, rows in panel.groupby("country", sort=False):
+        quotes = read_quotes(str(country), rows)
+        shape = common_shape([quotes])._replace(dates=len(rows))
+        designs += [build_design(quotes, shape, recovery=0.4, as_published=False)] * STARTS
+        starts += list(starting_points(quotes, BASIC, STARTS, 0.4))
+    os.environ["OMP_NUM_THREADS"] = "1"  # a process to a core is quicker than threads in BLAS
+    with ProcessPoolExecutor(own_share().cores, get_context("spawn")) as pool:
+        began = time.perf_counter()
+        found = np.array(list(pool.map(scipy_climb, designs, starts)))
+        return time.perf_counter() - began, *found.T.reshape(2, -1, STARTS)
+
+
+def measure() -> Iterator[Row]:
+    jax.config.update("jax_enable_x64", True)
+    panel = option_countries(4, 166)
+    with tempfile.TemporaryDirectory() as name:
+        file, out, cache = (Path(name, part) for part in ("panel.csv", "fit", "cache"))
+        panel.to_csv(file, index=False)
+        command = "sovjax", "fit", "cdfx", file, "--starts", STARTS, "--out", out
+        first, second = (run_module(*command, cache=cache) for _ in range(2))
+        ours = sj.load(out).diagnostics["log_likelihood"].to_numpy()
+    work = "A four-country fit"
+    again = f"A second run: {work.lower()}", second.seconds, "s", "The first", first.seconds
+    yield Row(*again, at_most=0.5, peak_gb=second.peak_gb)
+    seconds, theirs, gradients = scipy_fit(panel)
+    gains = ours - theirs.max(axis=1)
+    yield Row(
+        *(f"{work}, compiling included", first.seconds, "s", "NumPy with L-BFGS-B", seconds),
+        at_least=20,
+        our_accuracy=f"log likelihoods {gains.min():+.3f} to {gains.max():+.3f} on the peer's",
+        their_accuracy=f"{gradients.mean():.0f} gradients a start",
+        compile_seconds=first.seconds - second.seconds,
+        peak_gb=first.peak_gb,
+    )
+
+
+if __name__ == "__main__":
+    hand_over(measure())
