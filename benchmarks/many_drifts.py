@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import sovjax as sj
-from benchmarks.panels import barrier_countries
+from benchmarks.panels import barrier_countries, barrier_fit
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import compile_seconds, run_module, seconds_of
 
@@ -33,7 +33,7 @@ def measure() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         file, out = Path(name, "panel.csv"), Path(name, "fit")
         barrier_countries(COUNTRIES, DAYS).to_csv(file, index=False)
-        cost = run_module("sovjax", "fit", "fx-barrier", file, "--out", out, cache=Path(name))
+        cost = run_module("sovjax", *barrier_fit(file, out), cache=Path(name))
         solved = pd.read_csv(out / "states.csv", usecols=["drift"])["drift"].count()
         fitted = pd.read_csv(out / "fitted.csv", usecols=["market", "model"])
     error = f"spreads within {(fitted['model'] - fitted['market']).abs().max():.0e} bp"

@@ -150,15 +150,17 @@ def nodes_used(model: sj.CDFX, k: np.ndarray) -> int:
     return sum(counts)
 
 
-@jax.jit
-def arithmetic_alone(lanes: jax.Array, nodes: jax.Array) -> jax.Array:
-    """An exponential and `MULTIPLY_ADDS` for each lane and node, in two independent chains."""
+@partial(jax.jit, static_argnames="chains")
+def arithmetic_alone(lanes: jax.Array, nodes: jax.Array, chains: int) -> jax.Array:
+    """An exponential and `MULTIPLY_ADDS` for each lane and node, in independent `chains`."""
 
     def add(total: jax.Array, node: jax.Array) -> tuple[jax.Array, None]:
-        first, second = lanes * node - 0.1, lanes * node + 0.2
-        for _ in range(MULTIPLY_ADDS // 2 - 2):
-            first, second = first * lanes - 0.3, second * lanes + 0.4
-        return total + jnp.exp(first * lanes + node) * second, None
+        for chain in range(chains):
+            value = node + chain  # one number, so this costs nothing
+            for _ in range(MULTIPLY_ADDS // chains - 1):
+                value = value * lanes + node
+            total += value * (lanes if chain else jnp.exp(lanes * node))
+        return total, None
 
     return jax.lax.scan(add, jnp.zeros_like(lanes), nodes)[0]
 
@@ -167,15 +169,13 @@ def against_its_arithmetic() -> Row:
     model, k = model_and_strikes(INTENSITY)
     count, strikes = nodes_used(model, k), jax.device_put(k)
     lanes, nodes = jnp.linspace(0.1, 0.9, k.size), jnp.linspace(0.1, 0.9, count)
-    jobs = {
-        "ours": lambda: model.option_price(strikes, YEARS),
-        "floor": lambda: arithmetic_alone(lanes, nodes),
-    }
-    compiling, _ = map(compile_seconds, jobs.values())
-    ours, floor = (1e6 * each / k.size for each in median_seconds(jobs, rounds=9).values())
+    jobs = {"ours": lambda: model.option_price(strikes, YEARS)}
+    jobs |= {str(n): partial(arithmetic_alone, lanes, nodes, n) for n in (2, 4, 5, 10)}
+    compiling, *_ = map(compile_seconds, jobs.values())
+    ours, *floors = (1e6 * each / k.size for each in median_seconds(jobs, rounds=7).values())
     peer = f"Its {count} exponentials and {count * MULTIPLY_ADDS:,} multiply-adds"
     work = f"An option, of {k.size:,}"
-    return Row(work, ours, "us", peer, floor, compile_seconds=compiling, as_cost=True)
+    return Row(work, ours, "us", peer, min(floors), compile_seconds=compiling, as_cost=True)
 
 
 def measure() -> Iterator[Row]:

@@ -34,3 +34,8 @@ def barrier_countries(count: int, days: int) -> pd.DataFrame:
         "spread_bp": 1e4 * np.ravel(sj.FXBarrier(1.0, 1.5, drift, 0.13).spread(7.0)),
     }
     return pd.DataFrame(columns | {"duration": 7.0}, index).reset_index(names=["country", "date"])
+
+
+def barrier_fit(panel: object, out: object) -> tuple[object, ...]:
+    """The command for those countries, whose one spread a day cannot place the barrier."""
+    return "fit", "fx-barrier", panel, "--fix", "distance=3", "--out", out

@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.panels import barrier_countries, option_countries
+from benchmarks.panels import barrier_countries, barrier_fit, option_countries
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import run_module
 
@@ -31,7 +31,7 @@ def measure() -> Iterator[Row]:
         history.tail(1).to_csv(panel, index=False)
         yield twice("fit cdfx, a day", folder, "fit", "cdfx", panel, "--out", out)
         barrier_countries(1, 2500).to_csv(panel, index=False)
-        yield twice("fit fx-barrier", folder, "fit", "fx-barrier", panel, "--out", out)
+        yield twice("fit fx-barrier", folder, *barrier_fit(panel, out))
 
 
 if __name__ == "__main__":

@@ -26,7 +26,9 @@ def check_writable(directory: Path, names: Iterable[str], own: Collection[str]) 
             pass
 
 
-def replace_files(directory: Path, files: Mapping[str, str | bytes], own: Collection[str]) -> None:
+def replace_files(
+    directory: Path, files: Mapping[str, bytes | Iterable[str]], own: Collection[str]
+) -> None:
     """Put `files` in place of the `own` files of `directory`, in order. Others are left alone."""
     check_writable(directory, files, own)
     with _plain_errors(directory), _signals_held(), _scratch_near(directory) as scratch:
@@ -34,7 +36,8 @@ def replace_files(directory: Path, files: Mapping[str, str | bytes], own: Collec
         new.mkdir()
         for name, text in files.items():
             with (new / name).open("wb") as file:
-                file.write(text.encode() if isinstance(text, str) else text)
+                for piece in [text] if isinstance(text, str | bytes) else text:
+                    file.write(piece.encode() if isinstance(piece, str) else piece)
                 file.flush()
                 os.fsync(file.fileno())
         if not directory.exists():

@@ -30,9 +30,9 @@ def _number(least: float, below: float, expected: str) -> Check:
     return check
 
 
-def _count(name: str, value: Any) -> int:
-    if not (isinstance(value, Integral) and int(value) >= 1):
-        raise InputError(f"{name} is {value!r}. Give a whole number, 1 or more.")
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if not (isinstance(value, Integral) and int(value) >= least):
+        raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
     return int(value)
 
 
@@ -80,7 +80,7 @@ def convention_of(options: Mapping[str, Any], country: str) -> FXConvention:
 _RATE = _number(1e-9, 1, "a rate a year in decimals: 0.02 for 2%")
 _YEARS = _number(0.01, 100, "years, such as 7.5")
 OPTIONS = {
-    "starts": Option(_count),
+    "starts": Option(whole_number),
     "recovery": Option(_number(0, 1, "a decimal from 0 to below 1: 0.4 for 40%")),
     "subset": Option(_one_of("short", "options", "cds")),
     "convention": Option(_conventions, {}),

@@ -1,17 +1,28 @@
-"""What a fit and a posterior can both do: draw, display and save themselves.
+"""What a fit and a posterior share: their fields, and drawing, displaying and saving.
 
-These methods alone reach up to `report`, and only when they are called.
+Those methods alone reach up to `report`, and only when they are called.
 """
 
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
+
+import pandas as pd
 
 from sovjax.estimation import saved
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Presentable:
     _format: ClassVar[saved.Format]
+    model: str
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    tables: dict[str, pd.DataFrame]  # those that have a property, and the rest
+    panel: pd.DataFrame  # the rows that were used
+    warnings: tuple[str, ...]
+    failures: dict[str, str]  # why each country that has no results has none
 
     def plot(self, country: str | None = None) -> dict[str, Any]:
         """The report's charts, as matplotlib figures by name.
@@ -34,7 +45,7 @@ class Presentable:
 
         extras: dict[str, str | bytes] = {saved.REPORT: html_of(self)} if report else {}
         if excel:
-            extras[self._format.workbook] = workbook_of(vars(self)["tables"])
+            extras[self._format.workbook] = workbook_of(self.tables)
         saved.write(Path(directory), vars(self), self._format, extras)
 
     def _repr_html_(self) -> str:

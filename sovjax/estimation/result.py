@@ -29,13 +29,6 @@ class Fit(Presentable):
     """What `sovjax.fit` and `sovjax.load` return. Every table has a `country` column."""
 
     _format: ClassVar = saved.FIT
-    model: str
-    settings: dict[str, Any]
-    versions: dict[str, str]
-    tables: dict[str, pd.DataFrame]  # those below, and the model's own
-    panel: pd.DataFrame  # the rows that were used
-    warnings: tuple[str, ...]
-    failures: dict[str, str]  # why each country that has no results has none
 
     @property
     def parameters(self) -> pd.DataFrame:

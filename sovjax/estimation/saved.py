@@ -1,7 +1,8 @@
 """The files of a saved result. One JSON file holds it all; the CSV files are copies for people."""
 
 import json
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sovjax.data.write import csv_text
+from sovjax.data.write import csv_pieces
 from sovjax.errors import InputError
 from sovjax.estimation.folder import check_writable, replace_files
 from sovjax.estimation.procedure import COMMON_TABLES
@@ -48,17 +49,15 @@ def write(
     directory: Path, fields: Mapping[str, Any], kind: Format, extras: Mapping[str, str | bytes]
 ) -> None:
     """Save the fields of a `Fit` or a `Posterior`, and these other files."""
-    document = {
+    heading = {
         "format": f"sovjax {kind.name}",
         "format_version": kind.version,
         **{name: fields[name] for name in (*_PLAIN_FIELDS, "warnings")},
         "files": list(extras),
-        "tables": {name: _encode(table) for name, table in fields["tables"].items()},
-        "panel": _encode(fields["panel"]),
     }
-    entries = (f"{json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
-    files = {kind.file: "{\n" + ",\n".join(entries) + "\n}\n"}
-    files |= {_file_name(name): csv_text(table) for name, table in fields["tables"].items()}
+    document = heading | {"tables": fields["tables"], "panel": fields["panel"]}
+    files = {kind.file: _json_pieces(document)}
+    files |= {_file_name(name): csv_pieces(table) for name, table in fields["tables"].items()}
     replace_files(directory, {**files, **extras}, _own_files(directory, kind))
 
 
@@ -86,10 +85,10 @@ def read(path: Path, kind: Format = FIT) -> dict[str, Any]:
         raise InputError(f"{path} is damaged ({error!r}). Make the {kind.name} again.") from None
 
 
-def _document(path: Path, kind: Format) -> dict[str, Any]:
+def _document(path: Path, kind: Format, hook: Callable[[Any], Any] | None = None) -> dict[str, Any]:
     remedy = f"Give the directory of a saved {kind.name}."
     try:
-        document = json.loads(path.read_bytes())
+        document = json.loads(path.read_bytes(), object_hook=hook)
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). {remedy}") from None
     except ValueError:
@@ -104,7 +103,7 @@ def _own_files(directory: Path, kind: Format) -> set[str]:
     own = set()
     for each in (FIT, POSTERIOR):
         with suppress(InputError, TypeError):
-            document = _document(directory / each.file, each)
+            document = _document(directory / each.file, each, lambda part: part | {"values": None})
             own |= {REPORT} & set(document.get("files", ()))
             if each == kind:
                 own |= {kind.file, *{kind.workbook} & set(document.get("files", ()))}
@@ -116,16 +115,26 @@ def _file_name(table: str) -> str:
     return f"{table}.csv"
 
 
-def _encode(table: pd.DataFrame) -> dict[str, Any]:
-    return {str(name): _encode_column(column) for name, column in table.items()}
+def _json_pieces(value: Any) -> Iterator[str]:
+    """A column at a time, so that a large fit is never in memory as text."""
+    if not isinstance(value, dict | pd.DataFrame):
+        yield json.dumps(
+            _encode_column(value) if isinstance(value, pd.Series) else value, allow_nan=False
+        )
+        return
+    yield "{"
+    for n, (name, part) in enumerate(value.items()):
+        yield f"{',' * (n > 0)}\n{json.dumps(str(name))}: "
+        yield from _json_pieces(part)
+    yield "\n}"
 
 
 def _encode_column(column: pd.Series) -> dict[str, Any]:
     kind = _TYPES.get(column.dtype.kind, "text")
     values = (column.dt.strftime("%Y-%m-%d") if kind == "date" else column).tolist()
-    if kind == "number":
+    if kind == "number" and not np.isfinite(column).all():
         # JSON has neither NaN nor infinity.
-        values = [x if np.isfinite(x) else None if np.isnan(x) else str(x) for x in values]
+        values = [x if math.isfinite(x) else None if math.isnan(x) else str(x) for x in values]
     return {"type": kind, "values": values}
 
 

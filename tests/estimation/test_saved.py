@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
+from sovjax.data import write
 from tests.helpers import approx
 
 # Fits of simulated quotes, as each format version wrote them. Never regenerate one.
@@ -69,3 +70,10 @@ def test_a_file_that_cannot_be_loaded_says_why(tmp_path, damage, message):
     (tmp_path / "fit.json").write_text(damage(RELEASED[0].read_text()))
     with pytest.raises(sj.InputError, match=message):
         sj.load(tmp_path)
+
+
+def test_a_long_table_is_written_in_pieces_that_join_up(monkeypatch):
+    monkeypatch.setattr(write, "_ROWS_AT_ONCE", 2)
+    table = pd.DataFrame({"name": ["a", "=1", None, "d", "e"], "x": [1.0, 2, 3, np.nan, 0.1]})
+    assert "".join(write.csv_pieces(table)) == "name,x\na,1.0\n'=1,2.0\n,3.0\nd,\ne,0.1\n"
+    assert "".join(write.csv_pieces(table[:0])) == "name,x\n"

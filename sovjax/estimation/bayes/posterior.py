@@ -25,13 +25,6 @@ class Posterior(Presentable):
     """What `sovjax.sample` returns. Every table has a `country` column."""
 
     _format: ClassVar = saved.POSTERIOR
-    model: str
-    settings: dict[str, Any]
-    versions: dict[str, str]
-    tables: dict[str, pd.DataFrame]  # those below, `priors` and `checks`
-    panel: pd.DataFrame
-    warnings: tuple[str, ...]
-    failures: dict[str, str]
 
     @property
     def parameters(self) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """`sovjax.sample` and `sovjax.numpyro_model`: from a panel to a posterior, for any model."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import jax
@@ -15,6 +15,7 @@ from sovjax.estimation.bayes.posterior import Posterior
 from sovjax.estimation.bayes.priors import described
 from sovjax.estimation.bayes.problem import pose
 from sovjax.estimation.bayes.runs import Run
+from sovjax.estimation.options import whole_number
 from sovjax.estimation.saved import POSTERIOR
 
 _METHODS = ("nuts", "laplace", "svi")
@@ -56,12 +57,12 @@ def sample(
     if not (isinstance(target_accept, Real) and 0.5 <= target_accept < 1):
         raise InputError(f"target_accept is {target_accept!r}. Give one from 0.5 to below 1.")
     plan = Plan(
-        _whole("chains", chains, 1),
-        _whole("warmup", warmup, 20),
-        None if draws is None else _whole("draws", draws, 20),
+        whole_number("chains", chains, 1),
+        whole_number("warmup", warmup, 20),
+        None if draws is None else whole_number("draws", draws, 20),
         float(target_accept),
     )
-    run = Run(method, plan, _whole("seed", seed, 0), progress)
+    run = Run(method, plan, whole_number("seed", seed, 0), progress)
     with recording() as warnings, jax.enable_x64(True):
         problem = pose(model, panel, priors or {}, bool(pooled), progress, options)
         own = {"method": method, "pooled": bool(pooled), "seed": run.seed, **plan._asdict()}
@@ -102,9 +103,3 @@ def numpyro_model(
             raise FitError(f"{country}: {each}")
     ready = {country: each for country, each in found.items() if not isinstance(each, str)}
     return problem.joint_mode(ready).model if pooled else next(iter(ready.values()))[1].model
-
-
-def _whole(name: str, value: Any, least: int) -> int:
-    if not (isinstance(value, Integral) and int(value) >= least):
-        raise InputError(f"{name} is {value!r}. Give a whole number, {least} or more.")
-    return int(value)

@@ -96,7 +96,7 @@ def _solve(countries: list[Inputs], limits: dict[str, Parameter], request: Reque
     lane_ends = np.cumsum([0, *(len(inputs.lanes) for inputs in countries)])
     lanes = [lane + day_ends[n] for n, inputs in enumerate(countries) for lane in inputs.lanes]
     boxes = np.array(
-        [shape_box(inputs, lane, limits) for inputs in countries for lane in inputs.lanes]
+        [shape_box(c, points, limits) for c in countries for points in c.points(c.lanes)]
     )
     usable = days._replace(quoted=days.quoted * (reachable == 0)[:, None])
     found, barriers = _fit_lanes(usable, hazards, lanes, boxes, rules, request)
@@ -128,12 +128,12 @@ def _daily_fields(rows: tuple[Days, Array, Array, Array], rules: Rules) -> tuple
     return jnp.stack([model.barrier, model.drift, model.hazard], axis=1), status
 
 
-def shape_box(inputs: Inputs, lane: np.ndarray, limits: dict[str, Parameter]) -> np.ndarray:
+def shape_box(inputs: Inputs, points: int, limits: dict[str, Parameter]) -> np.ndarray:
     """(lower, upper) x shape. The drift, barrier, hazard and basis each need one spread."""
     distance, share, basis = (
         np.array(limits[name][1:3]) for name in ("distance", "hazard_share", "index_basis")
     )
-    spare = inputs.points(lane) - 2 + barrier_known(limits)
+    spare = points - 2 + barrier_known(limits)
     share = share if spare > 0 else np.full(2, share[0])
     basis = basis if spare > 1 else np.full(2, np.clip(0, *basis))
     return np.column_stack([np.log(distance), share, 100 * basis * (inputs.benchmark is not None)])

@@ -1,6 +1,7 @@
 """One country's index and quotes, arranged by day and by week."""
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,11 +36,14 @@ class Inputs(NamedTuple):
             days=days, quotes=self.quotes.take(self.quotes.table["date"].isin(days.index))
         )
 
-    def points(self, lane: np.ndarray) -> int:
-        """How many different spreads these days quote."""
+    def points(self, lanes: Iterable[np.ndarray]) -> np.ndarray:
+        """How many different spreads the days of each lane quote."""
         table = self.quotes.table
-        series = table["series"][table["date"].isin(self.days.index[lane])].nunique()
-        return series + (self.benchmark is not None and self.benchmark is not self.quotes)
+        day, series = self.days.index.get_indexer(pd.Index(table["date"])), table["series"]
+        quoted = np.zeros((len(self.days) + 1, series.nunique()), bool)  # the last is for no day
+        quoted[day, series.factorize()[0]] = True
+        index = self.benchmark is not None and self.benchmark is not self.quotes
+        return np.array([quoted[lane].any(axis=0).sum() + index for lane in lanes], int)
 
 
 def arrange(
@@ -116,14 +120,19 @@ def _with_lanes(inputs: Inputs, fewest: int, weekly: bool) -> Inputs:
     weeks = pd.DatetimeIndex(inputs.days.index).to_period("W")
     lanes: list[np.ndarray] = []
     lane_of_day, latest, fitted = np.full(len(weeks), -1), -1, set()
-    for week in weeks.unique():
-        members = np.flatnonzero(weeks == week)
+    by_week: dict[Any, Any] = pd.Series(weeks).groupby(weeks).indices
+    day_points = inputs.points(np.arange(len(weeks))[:, None])
+    for (week, members), points in zip(
+        by_week.items(), inputs.points(by_week.values()), strict=True
+    ):
         lane_of_day[members] = latest
-        for day in members[:, None] if latest < 0 else ():
-            if inputs.points(day) >= fewest:
-                lane_of_day[day], lanes = len(lanes), [*lanes, day]
-        if inputs.points(members) >= fewest:
-            latest, lanes = len(lanes), [*lanes, members]
+        for day in members if latest < 0 else ():
+            if day_points[day] >= fewest:
+                lane_of_day[day] = len(lanes)
+                lanes.append(np.array([day]))
+        if points >= fewest:
+            latest = len(lanes)
+            lanes.append(members)
             fitted.add(week)
     dates, shown = inputs.days.index, inputs.days.index >= inputs.first
     if not (lane_of_day[shown] >= 0).any():

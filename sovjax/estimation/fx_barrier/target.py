@@ -44,7 +44,7 @@ def _target(country: str, history: pd.DataFrame, request: Request) -> Target:
     limits = estimate.searched_limits(request)
     inputs = arrange(country, history, request, barrier_known=estimate.barrier_known(limits))
     lane = inputs.lanes[-1]
-    box, inputs = estimate.shape_box(inputs, lane, limits), inputs.on_days(lane)
+    box, inputs = estimate.shape_box(inputs, inputs.points([lane])[0], limits), inputs.on_days(lane)
     status = jax.jit(whole_hazard)(estimate.stack([inputs], request.recovery), request.recovery)[1]
     reachable, what = np.asarray(status) == 0, "no drift matches the index"
     if not reachable.any():
