@@ -20,11 +20,12 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # or each drawing measures every tick to place it
     "axes.formatter.useoffset": False,
     "date.converter": "concise",
     "font.size": 9,
     "grid.color": "#e6e6e6",
-    "legend.frameon": False,
+    "legend.edgecolor": "none",
     "lines.linewidth": 1.2,
     "svg.fonttype": "none",
     "svg.hashsalt": "sovjax",  # the same fit gives the same page
@@ -61,6 +62,12 @@ def labelled(axes: Axes, title: str, y: str, x: str = "") -> None:
 
 def as_svg(figure: Figure) -> str:
     text, unsigned = io.StringIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    engine = figure.get_layout_engine()
     with styled():
+        # With an engine in place, `savefig` would draw everything twice.
+        if engine:
+            engine.execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(text, format="svg", metadata=unsigned)
+    figure.set_layout_engine(engine)
     return "<svg" + text.getvalue().partition("<svg")[2]
