@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.panels import FEW_SERIES, option_countries
+from benchmarks.panels import option_countries
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import run_module
 
@@ -16,12 +16,12 @@ COUNTRIES, DATES = 100, 1044
 def measure() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         file, out = Path(name, "panel.csv"), Path(name, "fit")
-        option_countries(COUNTRIES, DATES, FEW_SERIES).to_csv(file, index=False)
+        option_countries(COUNTRIES, DATES).to_csv(file, index=False)
         command = "sovjax", "fit", "cdfx", file, "--starts", 1, "--out", out
         cost = run_module(*command, cache=Path(name))
         found = pd.read_csv(out / "diagnostics.csv")
     explained = found[["explained_options", "explained_cds"]].min(axis=None)
-    work = f"fit cdfx: {COUNTRIES} countries x {DATES:,} dates x {len(FEW_SERIES)} series"
+    work = f"fit cdfx: {COUNTRIES} countries x {DATES:,} dates x 18 series"
     quality = f"{found['converged'].sum()} converged; each explains {explained:.2f} or more"
     yield Row(work, cost.seconds, "s", our_accuracy=quality, peak_gb=cost.peak_gb)
 
