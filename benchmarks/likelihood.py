@@ -42,8 +42,12 @@ def measure() -> Iterator[Row]:
         found = likelihood_and_gradient(longer, on_device, False, CENTRAL_TENDENCY)
         return jax.block_until_ready(found)
 
-    alone = jax.jit(lambda vector, design: run_filter(vector, design).log_likelihood.sum())
-    own = {"gradient": ours, "tendency": with_tendency, "value": lambda: alone(vector, on_device)}
+    filter_alone = jax.jit(run_filter)
+
+    def alone() -> float:
+        return np.sum(np.asarray(filter_alone(vector, on_device).log_likelihood))
+
+    own = {"gradient": ours, "tendency": with_tendency, "value": alone}
     compiling = {name: compile_seconds(job) for name, job in own.items()}
     peers = {k: partial(gradient_by_differences, vector, design, **v) for k, v in PEERS.items()}
     ms = {name: 1e3 * each for name, each in median_seconds(own | peers, rounds=9).items()}

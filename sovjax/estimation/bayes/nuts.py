@@ -22,7 +22,7 @@ from sovjax.estimation.progress import stage
 
 _WINDOWS = np.array([0, 0.2, 0.45, 0.75, 1])  # shares of the warm-up. The last tunes the step alone
 _DEEPEST = 7
-_BLOCK, _MOST_BLOCKS = 100, 10
+_BLOCK, _MOST_BLOCKS = 100, 15
 _ENOUGH = 220  # effective draws
 
 

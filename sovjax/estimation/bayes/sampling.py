@@ -43,7 +43,7 @@ def sample(
         priors: By parameter: a numpyro distribution, or two numbers that hold 90% of the prior.
         pooled: For the CDFX models, let the countries share what they say of jump_mean and rho.
         chains, warmup: How many chains, and the steps that each spends tuning.
-        draws: From each chain. By default 200, and up to 1,000 until 220 are effective.
+        draws: From each chain. By default 200, and up to 1,500 until 220 are effective.
         target_accept: A higher one takes smaller steps, and diverges less.
         seed: The same seed gives the same draws.
         options: Those of `sovjax.fit`, such as `countries`, `fixed` and `bounds`.
