@@ -17,7 +17,7 @@ import pandas as pd
 import sovjax as sj
 from benchmarks.panels import FEW_SERIES, option_countries
 from benchmarks.results import Row, hand_over
-from benchmarks.timing import Cost, run_module, seconds_of
+from benchmarks.timing import Cost, median_seconds, run_module
 
 DATES, COUNTRIES = 52, 4
 
@@ -27,7 +27,7 @@ def print_warm_seconds(countries: int, starts: int, dates: int) -> None:
     one = option_countries(1, dates, FEW_SERIES)
     panel = pd.concat([one.assign(country=f"Copy {n}") for n in range(countries)])
     sj.fit("cdfx", one, starts=1)
-    print(seconds_of(partial(sj.fit, "cdfx", panel, starts=starts)))
+    print(median_seconds({"fit": partial(sj.fit, "cdfx", panel, starts=starts)}, rounds=3)["fit"])
 
 
 def measure() -> Iterator[Row]:
