@@ -112,6 +112,13 @@ def test_a_lost_worker_is_an_error_and_a_new_pair_ends_as_one_process_does(home,
     assert not (home / "unused").exists()
 
 
+def test_a_frozen_coordinator_is_an_error(home, start, alone):
+    leader, worker = pair(start, "--out frozen --checkpoint frozen-saved --lost-after 3")
+    wait_for_a_saved_job(home / "frozen-saved", leader)
+    leader.send_signal(signal.SIGSTOP)
+    assert "Error: Process 0, the coordinator, cannot be reached." in ending(worker, 1)
+
+
 def test_slurm_is_detected_and_unlike_processes_are_refused(start):
     address = free_address()
     slurm = {

@@ -21,6 +21,7 @@ from sovjax.errors import InputError, SovjaxError
 JOIN_WITHIN = 120.0  # seconds
 _BEAT = 0.25
 _WORKING, _DONE, _STOPPED = "working", "done", "stopped"
+_UNREACHABLE = "Process 0, the coordinator, cannot be reached."
 # How JAX's own detection knows each scheduler, and where that keeps the count of processes.
 _SCHEDULERS = {
     "ompi": ("OMPI_MCA_orte_hnp_uri", "OMPI_COMM_WORLD_SIZE"),
@@ -94,11 +95,12 @@ class Cluster:
         heard = dict.fromkeys(range(self.size), ("", time.monotonic()))
         while not self._state.startswith(_STOPPED):
             beat = _DONE if self._state == _DONE else str(time.monotonic())
-            try:
-                self._store.key_value_set(f"beat/{self.rank}", beat, allow_overwrite=True)
-                beats, stopped = self._listed("beat"), self._listed("stopped")
+            try:  # a call to a frozen or unplugged coordinator never returns
+                with _deadline(self._patience, self._abort, _UNREACHABLE):
+                    self._store.key_value_set(f"beat/{self.rank}", beat, allow_overwrite=True)
+                    beats, stopped = self._listed("beat"), self._listed("stopped")
             except jax.errors.JaxRuntimeError:
-                return self._abort("The coordinator cannot be reached.")
+                return self._abort(_UNREACHABLE)
             if stopped and self.rank not in stopped:
                 return self._stop(f"Process {min(stopped)} stopped. {stopped[min(stopped)]}")
             if all(beats.get(rank) == _DONE for rank in heard):
@@ -121,6 +123,17 @@ class Cluster:
         self._abort(reason)
 
 
+@contextmanager
+def _deadline(seconds: float, abort: Abort, reason: str) -> Iterator[None]:
+    timer = threading.Timer(seconds, abort, [reason])
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
 _CLUSTER: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
 
 
@@ -137,13 +150,9 @@ def joining(launch: Launch, abort: Abort) -> Iterator[Cluster | None]:
     jax.config.update("jax_cpu_collectives_implementation", None)
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     late = f"Not every process joined within {JOIN_WITHIN:g} s. Check the address and the count."
-    deadline = threading.Timer(JOIN_WITHIN, abort, [late])
-    deadline.start()
-    try:
+    with _deadline(JOIN_WITHIN, abort, late):
         jax.distributed.initialize(**arguments, heartbeat_timeout_seconds=int(launch.patience) + 70)
         jax.local_devices()  # waits for every process's
-    finally:
-        deadline.cancel()
     cluster = Cluster(launch.patience, abort)
     token = _CLUSTER.set(cluster)
     try:
