@@ -1,5 +1,7 @@
 """The `sovjax` command. Each command imports what it needs, so that `--help` is quick."""
 
+import atexit
+import gc
 import os
 import sys
 from functools import partial
@@ -128,6 +130,9 @@ def main() -> None:
     # A name that the terminal cannot encode must not lose the summary.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     keep_compiled_programs()
+    # Importing and tracing make millions of lasting objects, which the collector would rescan.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="sovjax")
     except SystemExit as ending:
