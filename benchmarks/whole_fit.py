@@ -26,36 +26,36 @@ from sovjax.estimation.batch.machine import own_share
 from sovjax.estimation.cdfx.design import Design, build_design, common_shape
 from sovjax.estimation.cdfx.quotes import read_quotes
 from sovjax.estimation.cdfx.starts import starting_points
-from sovjax.estimation.cdfx.variants import BASIC
+from sovjax.estimation.cdfx.variants import BASIC, suited_to
 from sovjax.estimation.parameters import Space
 
 STARTS = 6  # the command's default
-SPACE = Space.of(BASIC.parameters)
 
 
 def scipy_climb(design: Design, start: np.ndarray) -> tuple[float, int]:
     """The log likelihood that is reached, and the gradients that it took."""
+    space = Space.of(suited_to(design.cds_precision.shape[1], each) for each in BASIC.parameters)
     # Per quote, or L-BFGS-B's first step would go straight to the bounds.
     quotes = np.count_nonzero(design.option_precision) + np.count_nonzero(design.cds_precision)
 
     def cost(point: np.ndarray) -> tuple[float, np.ndarray]:
         try:
             value, slopes = gradient_by_differences(
-                SPACE.values(point), design, central=False, stacked=True
+                space.values(point), design, central=False, stacked=True
             )
         except np.linalg.LinAlgError:
             value, slopes = np.nan, point
         if not np.isfinite(value + slopes.sum()):
             return 1e3, np.zeros_like(point)
-        return -value / quotes, -slopes * SPACE.stretch(point) / quotes
+        return -value / quotes, -slopes * space.stretch(point) / quotes
 
     with np.errstate(all="ignore"):
         found = minimize(
             cost,
-            SPACE.coordinates(start),
+            space.coordinates(start),
             jac=True,
             method="L-BFGS-B",
-            bounds=np.transpose(SPACE.box),
+            bounds=np.transpose(space.box),
             options={"maxcor": 30},
         )
     return -found.fun * quotes, found.nfev

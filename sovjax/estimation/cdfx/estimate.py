@@ -14,7 +14,7 @@ from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient, scaled_re
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.starts import starting_points
 from sovjax.estimation.cdfx.tables import Solved, tabulate
-from sovjax.estimation.cdfx.variants import KAPPA_M, KAPPA_Z, Variant
+from sovjax.estimation.cdfx.variants import Variant, suited_to
 from sovjax.estimation.inference import infer
 from sovjax.estimation.maximum import Maximum, best_of, climb
 from sovjax.estimation.parameters import Space
@@ -25,8 +25,6 @@ from sovjax.numerics.unscented import Filtered
 
 _MOST_NODES = 128
 _COPIES = 10  # of its design that a job may hold, with the finer one that checks the quadrature
-# One CDS tenor shows no slope. Unchecked, the search then picks a hazard that explodes beyond it.
-_FLATTER = {KAPPA_Z: KAPPA_Z._replace(lower=-0.2), KAPPA_M: KAPPA_M._replace(lower=0.0)}
 
 
 class Problem(NamedTuple):
@@ -40,8 +38,8 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(cls, variant: Variant, quotes: Quotes, shape: Shape, request: Request) -> "Problem":
-        if len(quotes.cds) < 2 and not request.as_published:
-            limits = {name: _FLATTER.get(p, p) for name, p in request.parameters.items()}
+        if not request.as_published:
+            limits = {name: suited_to(len(quotes.cds), p) for name, p in request.parameters.items()}
             request = request._replace(parameters=limits)
         design = build_design(
             quotes, shape, recovery=request.recovery, as_published=request.as_published

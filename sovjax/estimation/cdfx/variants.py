@@ -14,12 +14,12 @@ _CURRENCY = (
     Parameter("theta_v", 0.0, 5.0, 0.01, _POSITIVE, (0.003, 0.3)),
     Parameter("sigma_v", 0.01, 5.0, 0.1, _ABOVE_ZERO, (0.08, 1.5)),
 )
-KAPPA_Z = Parameter("kappa_z", -2.0, 10.0, 0.3, prior=(-0.6, 1.5))
+_KAPPA_Z = Parameter("kappa_z", -2.0, 10.0, 0.3, prior=(-0.6, 1.5))
 _THETA_Z = Parameter("theta_z", 0.0, 2.0, 0.003, _POSITIVE, (0.0003, 0.05))
 _SIGMA_Z = Parameter("sigma_z", 0.005, 3.0, 0.03, _ABOVE_ZERO, (0.03, 0.6))
-KAPPA_M = Parameter("kappa_m", -1.0, 10.0, 0.3, prior=(-0.3, 2))
+_KAPPA_M = Parameter("kappa_m", -1.0, 10.0, 0.3, prior=(-0.3, 2))
 _TENDENCY = (
-    KAPPA_M,
+    _KAPPA_M,
     Parameter("theta_m", 0.0, 2.0, 0.001, _POSITIVE, (0.0001, 0.02)),
     Parameter("sigma_m", 0.005, 3.0, 0.03, _ABOVE_ZERO, (0.01, 0.4)),
 )
@@ -30,9 +30,21 @@ _LINKS = (
     Parameter("jump_variance", 0.0, 1.0, 0.03, _POSITIVE, (0.003, 0.3)),
 )
 # The lower bounds keep the covariance positive when a series is fitted almost exactly. A tenth of
-# the mean spread is more than any bid-ask: beyond it, "noise" would hide a miss of the CDS.
+# the mean spread is more than any bid-ask: beyond it, "noise" would hide a miss of the CDS's level.
 CDS_NOISE = Parameter("cds_error_sd", 0.005, 0.1, 0.005, (1e-5, inf), (0.01, 0.2))
 OPTION_NOISE = Parameter("option_error_sd", 0.0002, 0.5, 0.0002, _ABOVE_ZERO, (0.001, 0.03))
+
+
+def suited_to(cds_tenors: int, parameter: Parameter) -> Parameter:
+    """With the default bounds for a CDS curve of so many tenors. The user's own are kept."""
+    if cds_tenors > 1:
+        # The mean of the tenors is then as noisy as a lone one may be.
+        cap = CDS_NOISE.upper * cds_tenors**0.5
+        return parameter._replace(upper=cap) if parameter is CDS_NOISE else parameter
+    # One tenor shows no slope. Unchecked, the search picks a hazard that explodes beyond it.
+    if parameter is _KAPPA_Z:
+        return parameter._replace(lower=-0.2)
+    return parameter._replace(lower=0.0) if parameter is _KAPPA_M else parameter
 
 
 class Variant(NamedTuple):
@@ -66,11 +78,11 @@ class Variant(NamedTuple):
         return self.model(*state, **fields, recovery=recovery)
 
 
-BASIC = Variant("cdfx", CDFX, ("v", "z"), (*_CURRENCY, KAPPA_Z, _THETA_Z, _SIGMA_Z, *_LINKS))
+BASIC = Variant("cdfx", CDFX, ("v", "z"), (*_CURRENCY, _KAPPA_Z, _THETA_Z, _SIGMA_Z, *_LINKS))
 CENTRAL_TENDENCY = Variant(
     "cdfx-central-tendency",
     CDFXCentralTendency,
     ("v", "z", "m"),
-    (*_CURRENCY, KAPPA_Z, _SIGMA_Z, *_TENDENCY, *_LINKS),
+    (*_CURRENCY, _KAPPA_Z, _SIGMA_Z, *_TENDENCY, *_LINKS),
 )
 VARIANTS = {variant.name: variant for variant in (BASIC, CENTRAL_TENDENCY)}

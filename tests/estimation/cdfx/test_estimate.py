@@ -49,6 +49,20 @@ def test_a_ragged_batch_fits_each_quote_that_is_there():
     assert fit.fitted["model"].notna().all() and fit.states.notna().all(axis=None)
 
 
+@pytest.mark.parametrize(
+    ("emptied", "bounds", "cap"),
+    [([], {}, 0.1 * 2**0.5), (["cds_1y_bp"], {}, 0.1), ([], {"cds_error_sd": (0.005, 0.1)}, 0.1)],
+)
+def test_the_cds_noise_is_capped_by_the_tenors_unless_the_user_bounds_it(emptied, bounds, cap):
+    jagged = small_panel().assign(**dict.fromkeys(emptied, np.nan))
+    jagged["cds_5y_bp"] *= np.resize([0.5, 1.5], len(jagged))
+    calm = TRUTH["Brazil"] | {"sigma_z": 0.01}
+    del calm["cds_error_sd"]
+    fit = sj.fit("cdfx", jagged, fixed=calm, bounds=bounds, starts=1)
+    found = fit.parameters.set_index("parameter").loc["cds_error_sd"]
+    assert (found["estimate"], found["status"]) == (pytest.approx(cap), "at bound")
+
+
 @pytest.mark.slow
 def test_a_coarse_quadrature_is_noticed_and_refined(monkeypatch, small_fit):
     monkeypatch.setattr(estimate, "common_shape", lambda quotes: common_shape(quotes, nodes=16))
