@@ -50,7 +50,7 @@ def _typed(raw: pd.DataFrame, name: str) -> pd.DataFrame:
         coupon, (coupon < 0) | (coupon > 50) | coupon.between(0, 0.1, "neither"), "Give 5 for 5%."
     )
     is_tenor = maturity.str.fullmatch(_TENOR.pattern).to_numpy(bool)
-    dates = np.full(len(table), np.datetime64("NaT"), "datetime64[s]")
+    dates = np.full(len(table), np.datetime64("NaT", "s"))
     if not is_tenor.all():
         dates[~is_tenor] = as_dates(raw["maturity"][~is_tenor])
     return table.assign(tenor=maturity.where(is_tenor, ""), maturity=dates)
