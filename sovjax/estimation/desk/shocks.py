@@ -28,7 +28,8 @@ def moved(model: Any, fx: Any, rate: Any, vol: Any) -> Any:
     if hasattr(model, "fx"):
         changes["fx"] = model.fx * (1 + fx)
     if hasattr(model, "v"):
-        changes["v"] = (jnp.sqrt(model.v) + vol) ** 2
+        # The square is expanded so that a zero shock leaves v as it was, to the last bit.
+        changes["v"] = model.v + vol * (2 * jnp.sqrt(model.v) + vol)
     else:
         changes["vol"] = model.vol + vol
     if hasattr(model, "rates"):
