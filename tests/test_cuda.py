@@ -9,8 +9,7 @@ import pytest
 
 from benchmarks.pricers import PRICERS
 from sovjax.estimation.bayes.problem import pose
-from tests import helpers
-from tests.estimation import simulated
+from tests import helpers, simulated
 from tests.programs import assert_lowers_for_cuda
 
 

@@ -10,7 +10,7 @@ import sovjax as sj
 from sovjax.cli.app import app
 from tests.helpers import approx
 
-RELEASED = Path(__file__).parents[1] / "estimation" / "released"
+RELEASED = Path(__file__).parents[1] / "release" / "earlier"
 QUOTES = "date,maturity,coupon_bp,recovery,spread_bp\n2024-03-05,5y,100,0.4,250\n"
 
 

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from sovjax.cli import cache
 from sovjax.cli.app import app
-from tests.estimation.simulated import equity_panel
+from tests.simulated import equity_panel
 
 FIT = "fit strategic-default panel.csv --starts 1"
 

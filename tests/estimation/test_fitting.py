@@ -9,6 +9,7 @@ import sovjax as sj
 from sovjax.estimation.cdfx.simulate import TRUTH
 from tests.helpers import approx, small_panel
 from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
+from tests.release.surface import assert_keeps_released_output
 
 quiet = pytest.mark.filterwarnings("ignore::sovjax.ConvergenceWarning")
 
@@ -113,3 +114,7 @@ def test_a_new_date_or_country_compiles_nothing(small_fit):
     with nothing_compiles_and_batches_lower_for_cuda():
         larger = sj.fit("cdfx", panel, starts=1)
     assert "Newland" in set(larger.parameters["country"])
+
+
+def test_the_released_output_is_kept(small_fit):
+    assert_keeps_released_output(small_fit, "cdfx")

@@ -8,9 +8,10 @@ from typer.testing import CliRunner
 
 import sovjax as sj
 from sovjax.cli.app import app
-from tests.estimation.simulated import RESERVES_TRUTH, reserves_panel
 from tests.helpers import approx
 from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
+from tests.release.surface import assert_keeps_released_output
+from tests.simulated import RESERVES_TRUTH, reserves_panel
 
 
 @pytest.fixture(scope="module")
@@ -124,3 +125,7 @@ def test_a_new_date_or_country_compiles_nothing(fit):
     with nothing_compiles_and_batches_lower_for_cuda():
         larger = sj.fit("reserves", a_date_and_a_country_more(reserves_panel()))
     assert "Newland" in set(larger.parameters["country"])
+
+
+def test_the_released_output_is_kept(fit):
+    assert_keeps_released_output(fit, "reserves")

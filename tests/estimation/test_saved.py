@@ -11,7 +11,7 @@ from sovjax.data import write
 from tests.helpers import approx
 
 # Fits of simulated quotes, as each format version wrote them. Never regenerate one.
-RELEASED = sorted(Path(__file__).with_name("released").glob("format_*.json"))
+RELEASED = sorted(Path(__file__).parents[1].glob("release/earlier/format_*.json"))
 
 
 def test_a_fit_comes_back_whole(small_fit, tmp_path):

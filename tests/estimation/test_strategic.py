@@ -9,9 +9,10 @@ from linearmodels.panel import RandomEffects
 import sovjax as sj
 from sovjax.estimation.strategic.market import garch_vol
 from sovjax.estimation.strategic.panel_regression import regress
-from tests.estimation.simulated import equity_panel
 from tests.helpers import approx
 from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
+from tests.release.surface import assert_keeps_released_output
+from tests.simulated import equity_panel
 
 
 @pytest.fixture(scope="module")
@@ -143,3 +144,7 @@ def test_a_new_date_or_country_compiles_nothing(fit):
             "strategic-default", a_date_and_a_country_more(equity_panel()), fixed={"vol": 0.24}
         )
     assert "Newland" in set(larger.parameters["country"])
+
+
+def test_the_released_output_is_kept(fit):
+    assert_keeps_released_output(fit, "strategic-default")

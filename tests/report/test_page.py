@@ -12,7 +12,7 @@ import pytest
 
 import sovjax as sj
 
-RELEASED = Path(__file__).parents[1] / "estimation" / "released"
+RELEASED = Path(__file__).parents[1] / "release" / "earlier"
 HOSTILE = ["<script>document.title='ran'</script>", "=1+1", "{=$a$}"]
 
 

@@ -16,11 +16,12 @@ from typer.testing import CliRunner
 import sovjax as sj
 from benchmarks.calibration import study
 from sovjax.cli.app import app
-from tests.estimation.simulated import reserves_panel
 from tests.helpers import approx
+from tests.release.surface import assert_keeps_released_output
+from tests.simulated import reserves_panel
 
 PANEL = reserves_panel()
-RELEASED = sorted(Path(__file__).parents[1].glob("released/posterior_*.json"))
+RELEASED = sorted(Path(__file__).parents[2].glob("release/earlier/posterior_*.json"))
 
 
 @pytest.fixture(scope="module")
@@ -174,3 +175,7 @@ def test_arviz_gives_our_diagnostics(posterior):
 def test_mistakes_are_named(arguments, message):
     with pytest.raises(sj.InputError, match=message):
         sj.sample("reserves", PANEL, **arguments)
+
+
+def test_the_released_output_is_kept(posterior):
+    assert_keeps_released_output(posterior, "posterior")

@@ -12,6 +12,7 @@ from sovjax.estimation.desk.book import arrange_book
 from sovjax.estimation.desk.marking import mark
 from tests.helpers import SMALL_COLUMNS, approx
 from tests.programs import nothing_compiles_and_batches_lower_for_cuda
+from tests.release.surface import assert_keeps_released_output
 
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 
@@ -146,3 +147,7 @@ def test_a_new_date_or_country_compiles_nothing(days, fit):
     with nothing_compiles_and_batches_lower_for_cuda():
         larger = sj.fit("cdfx", days.tail(1).assign(country="Newland"))
     assert "Newland" in set(larger.parameters["country"])
+
+
+def test_the_released_output_is_kept(fit):
+    assert_keeps_released_output(fit, "cdfx-by-date")

@@ -14,6 +14,7 @@ from sovjax.estimation.cdfx.quotes import read_quotes
 from sovjax.estimation.cdfx.simulate import TRUTH, simulate_country
 from sovjax.estimation.cdfx.variants import BASIC, CENTRAL_TENDENCY
 from tests.helpers import SMALL_COLUMNS, approx, central_differences, small_panel
+from tests.release.surface import assert_keeps_released_output
 
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 LARGER = TRUTH["Brazil"] | TABLE_7["Brazil"]
@@ -63,6 +64,7 @@ def test_cdfx_quotes_do_not_favour_a_central_tendency(small_fit):
     assert row["extra_parameters"] == 3 and row["z"] < 0
     assert row["log_likelihood_second"] > row["log_likelihood_first"] - 5
     assert {"v", "z", "m"} <= set(larger.tables["loadings"])
+    assert_keeps_released_output(larger, "cdfx-central-tendency")
 
 
 @pytest.mark.slow

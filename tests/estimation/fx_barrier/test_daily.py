@@ -7,8 +7,8 @@ from sovjax.estimation.barrier.pricing import exact_spreads, quick_errors, quick
 from sovjax.estimation.barrier.spreads import Spreads, bond_spreads, cds_spreads
 from sovjax.estimation.fx_barrier.daily import Days, matched_model
 from sovjax.models.fx_barrier import FXBarrier
-from tests.estimation.simulated import bonds, market
 from tests.helpers import central_differences
+from tests.simulated import bonds, market
 
 
 def one_day(kind):

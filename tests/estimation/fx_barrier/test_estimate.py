@@ -4,9 +4,10 @@ import pytest
 
 import sovjax as sj
 from sovjax.estimation.barrier.history import historical_vol
-from tests.estimation.simulated import BONDS, bonds, market
 from tests.helpers import approx
 from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
+from tests.release.surface import assert_keeps_released_output
+from tests.simulated import BONDS, bonds, market
 
 quiet = pytest.mark.filterwarnings("ignore::sovjax.DataWarning")
 
@@ -163,3 +164,7 @@ def test_a_new_date_or_country_compiles_nothing(fit):
     with nothing_compiles_and_batches_lower_for_cuda():
         larger = sj.fit("fx-barrier", a_date_and_a_country_more(market()), bonds=quotes)
     assert "Newland" in set(larger.parameters["country"])
+
+
+def test_the_released_output_is_kept(fit):
+    assert_keeps_released_output(fit, "fx-barrier")

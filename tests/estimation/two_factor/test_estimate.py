@@ -7,9 +7,10 @@ import sovjax as sj
 from sovjax.cli.app import app
 from sovjax.estimation.two_factor.correlation import dcc_garch
 from sovjax.estimation.two_factor.short_rate import PARAMETERS, TABLE_3, estimate_short_rate
-from tests.estimation.simulated import bonds, market
 from tests.helpers import approx
 from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
+from tests.release.surface import assert_keeps_released_output
+from tests.simulated import bonds, market
 
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.DataWarning")
 KNOWN = {"correlation": -0.3}
@@ -169,3 +170,7 @@ def test_a_new_date_or_country_compiles_nothing(fit):
     with nothing_compiles_and_batches_lower_for_cuda():
         larger = sj.fit("two-factor", panel, duration=10.0, fixed=KNOWN)
     assert "Newland" in set(larger.parameters["country"])
+
+
+def test_the_released_output_is_kept(fit):
+    assert_keeps_released_output(fit, "two-factor")

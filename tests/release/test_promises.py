@@ -1,0 +1,114 @@
+"""A program that was written against a release keeps working, and what it saved keeps opening."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sovjax as sj
+from tests.release import record
+from tests.release.surface import RELEASES, command_surface, python_surface, recorded
+
+pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def each_case(having, slow=()):
+    return pytest.mark.parametrize(
+        ("release", "case"),
+        [
+            pytest.param(
+                release,
+                case,
+                id=f"{release.name}-{case}",
+                marks=[pytest.mark.slow] * (case in slow),
+            )
+            for release in RELEASES
+            for case, figures in recorded(release, "figures").items()
+            if having in figures
+        ],
+    )
+
+
+def opened(release, case):
+    return (sj.load_posterior if case == "posterior" else sj.load)(release / f"{case}.json")
+
+
+def takes_the_same_calls(old, new):
+    """Arguments keep their places and defaults, and any new one is optional."""
+    placed = [each for each in old if each[1].startswith("POSITIONAL")]
+    added = [each for each in new if each not in old]
+    optional = all(default is not None or kind.startswith("VAR") for _, kind, default in added)
+    return new[: len(placed)] == placed and all(each in new for each in old) and optional
+
+
+def test_a_broken_call_would_be_caught():
+    t, rate = ["t", "POSITIONAL_OR_KEYWORD", None], ["rate", "POSITIONAL_OR_KEYWORD", "0.0"]
+    assert takes_the_same_calls([t], [t, rate])
+    assert not any(takes_the_same_calls([t, rate], new) for new in ([t], [rate, t]))
+    assert not takes_the_same_calls([rate], [rate, t])
+
+
+@each_release
+def test_every_name_takes_the_same_calls(release):
+    today = python_surface()
+    for name, old in recorded(release, "surface")["python"].items():
+        assert name in today
+        if isinstance(old, list):
+            assert takes_the_same_calls(old, today[name]), name
+        else:
+            assert today[name] == old, name
+
+
+@each_release
+def test_every_command_takes_the_same_flags(release):
+    today = command_surface()
+    for command, old in recorded(release, "surface")["commands"].items():
+        assert {flag: today[command].get(flag) for flag in old} == old
+        assert not any(new["required"] for flag, new in today[command].items() if flag not in old)
+
+
+@each_case("summary")
+def test_a_saved_result_opens_whole(release, case, tmp_path):
+    raw, result = recorded(release, case), opened(release, case)
+    for name, columns in (raw["tables"] | {"": raw["panel"]}).items():
+        table = result.tables[name] if name else result.panel
+        for label, column in columns.items():
+            kind = {"date": "datetime64[s]", "number": float}.get(column["type"], object)
+            expected = np.array(column["values"], kind)
+            np.testing.assert_array_equal(table[label].to_numpy(kind), expected)
+    assert result.settings.items() >= raw["settings"].items()
+    assert (list(result.warnings), result.failures) == (raw["warnings"], raw["failures"])
+    assert result.summary() == recorded(release, "figures")[case]["summary"]
+    result.save(tmp_path, report=False)
+    for name, columns in raw["tables"].items():
+        assert list(pd.read_csv(tmp_path / f"{name}.csv")) == list(columns)
+
+
+def assert_as_recorded(found, expected, tolerance):
+    """Within that share of each column's largest value."""
+    for name, old in expected.items():
+        assert list(found[name])[: len(old)] == list(old)
+        for label in (label for label, values in old.items() if values is not None):
+            size = np.abs(np.nan_to_num(old[label])).max(initial=0)
+            np.testing.assert_allclose(
+                found[name][label], old[label], 0, tolerance * size + 1e-12, err_msg=label
+            )
+
+
+@each_case("prices")
+def test_a_saved_fit_prices_as_it_did(release, case):
+    expected = recorded(release, "figures")[case]["prices"]
+    assert_as_recorded(record.prices(opened(release, case)), expected, 1e-9)
+
+
+@each_case("risks", slow=["cdfx-central-tendency", "two-factor", "strategic-default"])
+def test_a_saved_fit_has_the_risks_that_it_had(release, case):
+    # A CDFX risk goes through a search, and so has its tolerance.
+    expected = recorded(release, "figures")[case]["risks"]
+    assert_as_recorded(record.risks(opened(release, case)), expected, 1e-3)
+
+
+@each_case("updated", slow=["cdfx-central-tendency"])
+def test_a_saved_filter_updates_as_it_did(release, case):
+    expected = recorded(release, "figures")[case]["updated"]
+    assert_as_recorded(record.updated(opened(release, case)), expected, 1e-6)
