@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 import sovjax as sj
-from sovjax.estimation.bayes.priors import prior_of
-from sovjax.estimation.cdfx.simulate import simulate_country
-from sovjax.estimation.procedure import procedure_for, sampled_by
+from sovjax.bayes.priors import prior_of
+from sovjax.estimation.registry import procedure_for
+from sovjax.papers.simulate import simulate_country
 
 Truth = dict[str, float]
 
@@ -94,7 +94,7 @@ STUDIES: dict[str, tuple[Callable[[Truth, int], pd.DataFrame], dict[str, Any]]] 
 def from_the_prior(model: str, count: int, seed: int) -> pd.DataFrame:
     options, rng = STUDIES[model][1], np.random.default_rng(seed)
     columns = {}
-    for p in (*procedure_for(model).parameters, *sampled_by(model).NOISE):
+    for p in (*procedure_for(model).parameters, *procedure_for(model).noise):
         lower, upper = options.get("bounds", {}).get(p.name, p[1:3])
         if lower < upper and p.name not in options.get("fixed", {}):
             prior = prior_of(p._replace(lower=lower, upper=upper), options["priors"].get(p.name))

@@ -9,12 +9,12 @@ import numpy as np
 from benchmarks.numpy_filter import gradient_by_differences
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import compile_seconds, median_seconds, on_one_core
-from sovjax.data import carr_wu
+from sovjax.calibration.cdfx.variants import BASIC, CENTRAL_TENDENCY
 from sovjax.estimation.cdfx.design import build_design, common_shape
 from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient, run_filter
 from sovjax.estimation.cdfx.quotes import read_quotes
-from sovjax.estimation.cdfx.simulate import TRUTH, simulate_country
-from sovjax.estimation.cdfx.variants import BASIC, CENTRAL_TENDENCY
+from sovjax.papers.printed import carr_wu
+from sovjax.papers.simulate import TRUTH, simulate_country
 
 PEERS = {
     "NumPy, central differences": {"central": True, "stacked": False},

@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sovjax.calibration.cdfx.variants import BASIC
 from sovjax.estimation.cdfx.design import Design
-from sovjax.estimation.cdfx.variants import BASIC
 
 WEIGHTS = np.array([1 / 3, 1 / 6, 1 / 6, 1 / 6, 1 / 6])
 DIRECTIONS = np.sqrt(3) * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import sovjax as sj
-from sovjax.estimation.cdfx.simulate import TRUTH, simulate_country
+from sovjax.papers.simulate import TRUTH, simulate_country
 
 FEW_SERIES = [
     *(f"{kind}_{tenor}_pct" for kind in ("atm", "rr25", "bf25") for tenor in ("1m", "1y")),

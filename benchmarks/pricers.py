@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import sovjax as sj
-from sovjax.data import carr_wu
-from sovjax.estimation.cdfx.variants import BASIC, CENTRAL_TENDENCY
+from sovjax.calibration.cdfx.variants import BASIC, CENTRAL_TENDENCY
 from sovjax.estimation.two_factor.short_rate import TABLE_3
+from sovjax.papers.printed import carr_wu
 
 YEARS = np.array([0.25, 1, 5, 10])
 EXPIRIES = np.array([[1 / 52], [1 / 12], [1], [10]])

@@ -6,7 +6,7 @@ import warnings
 import pandas as pd
 
 import sovjax as sj
-from sovjax.estimation.cdfx.simulate import TRUTH, simulate_country
+from sovjax.papers.simulate import TRUTH, simulate_country
 
 BATCH = 20  # panels, which bounds the memory
 

@@ -11,8 +11,8 @@ import sovjax as sj
 from benchmarks.calibration import option_panel
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import on_one_core
-from sovjax.estimation.bayes.convergence import effective_size
-from sovjax.estimation.cdfx.simulate import TRUTH
+from sovjax.bayes.convergence import effective_size
+from sovjax.papers.simulate import TRUTH
 
 WARMUP = DRAWS = 300  # numpyro has no default for these
 

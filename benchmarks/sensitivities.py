@@ -10,12 +10,12 @@ import pandas as pd
 import sovjax as sj
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import compile_seconds, median_seconds, on_one_core
-from sovjax.estimation.cdfx.simulate import simulate_country
+from sovjax.desk.book import Book, arrange_book, book_values
+from sovjax.desk.marking import Marks, mark
+from sovjax.desk.risk import quote_sensitivities
+from sovjax.desk.snapshot import Market
 from sovjax.estimation.cdfx.surface import calibrate, targets_of
-from sovjax.estimation.desk.book import Book, arrange_book, book_values
-from sovjax.estimation.desk.marking import Marks, mark
-from sovjax.estimation.desk.risk import quote_sensitivities
-from sovjax.estimation.desk.snapshot import Market
+from sovjax.papers.simulate import simulate_country
 
 POSITIONS = pd.DataFrame(
     {

@@ -22,12 +22,12 @@ from benchmarks.numpy_filter import gradient_by_differences
 from benchmarks.panels import option_countries
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import run_module
-from sovjax.estimation.batch.machine import own_share
+from sovjax.calibration.cdfx.variants import BASIC, suited_to
+from sovjax.calibration.parameters import Space
 from sovjax.estimation.cdfx.design import Design, build_design, common_shape
 from sovjax.estimation.cdfx.quotes import read_quotes
 from sovjax.estimation.cdfx.starts import starting_points
-from sovjax.estimation.cdfx.variants import BASIC, suited_to
-from sovjax.estimation.parameters import Space
+from sovjax.jobs.machine import own_share
 
 STARTS = 6  # the command's default
 

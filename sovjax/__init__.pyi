@@ -1,5 +1,4 @@
 from .data.joining.build import build_panel as build_panel
-from .data.varga import c_bond as c_bond
 from .data.vendor import read as read
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import DataWarning as DataWarning
@@ -7,15 +6,7 @@ from .errors import FitError as FitError
 from .errors import InputError as InputError
 from .errors import SovjaxError as SovjaxError
 from .errors import SovjaxWarning as SovjaxWarning
-from .estimation.batch.journal import resumable as resumable
-from .estimation.bayes.posterior import Posterior as Posterior
-from .estimation.bayes.posterior import load_posterior as load_posterior
-from .estimation.bayes.sampling import numpyro_model as numpyro_model
-from .estimation.bayes.sampling import sample as sample
-from .estimation.comparison import compare as compare
-from .estimation.fitting import fit as fit
-from .estimation.result import Fit as Fit
-from .estimation.result import load as load
+from .jobs.journal import resumable as resumable
 from .market.black import black_implied_vol as black_implied_vol
 from .market.black import black_price as black_price
 from .market.bonds import CashFlows as CashFlows
@@ -39,3 +30,12 @@ from .models.strategic_default import StrategicDefault as StrategicDefault
 from .models.two_factor import TwoFactorBarrier as TwoFactorBarrier
 from .numerics.status import Solution as Solution
 from .numerics.status import Status as Status
+from .papers.printed.varga import c_bond as c_bond
+from .results.comparison import compare as compare
+from .results.fit import Fit as Fit
+from .results.fit import load as load
+from .results.fitting import fit as fit
+from .results.posterior import Posterior as Posterior
+from .results.posterior import load_posterior as load_posterior
+from .results.sampling import numpyro_model as numpyro_model
+from .results.sampling import sample as sample

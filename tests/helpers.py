@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
-from sovjax.data.carr_wu import ESTIMATES
-from sovjax.estimation.cdfx.simulate import simulate_country
+from sovjax.papers.printed.carr_wu import ESTIMATES
+from sovjax.papers.simulate import simulate_country
 
 STATES = {"Mexico": {"v": 0.009, "z": 0.006}, "Brazil": {"v": 0.027, "z": 0.167}}
 SMALL_COLUMNS = [

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from sovjax.estimation.batch import rows
+from sovjax.jobs import rows
 
 
 def assert_lowers_for_cuda(function, *arguments):
@@ -26,7 +26,7 @@ def nothing_compiles_and_batches_lower_for_cuda():
 
     def listen(event, seconds, **details):
         if event.endswith("backend_compile_duration"):  # from the cache on disk too
-            ours = [f for f in traceback.extract_stack() if "estimation" in f.filename]
+            ours = [f for f in traceback.extract_stack() if "/sovjax/" in f.filename]
             compiled.append(f"{details['fun_name']} in {ours[-1].name}: {ours[-1].line}")
 
     jax.monitoring.register_event_duration_secs_listener(listen)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.pricers import PRICERS
-from sovjax.estimation.bayes.problem import pose
+from sovjax.bayes.problem import pose
 from tests import helpers, simulated
 from tests.programs import assert_lowers_for_cuda
 

@@ -96,15 +96,15 @@ for _command in (files.read, files.panel, desk.price, desk.risk, desk.upfront, d
 @plain_messages()
 def demo(out: Out = Path("demo-results")) -> None:
     """Price the paper's mean quotes, then fit a simulated panel. Needs no files."""
-    from sovjax.estimation.cdfx.published import match_mean_quotes
-    from sovjax.estimation.cdfx.simulate import TRUTH_BY_LABEL, simulate_panel
+    from sovjax.papers.mean_quotes import match_mean_quotes
+    from sovjax.papers.simulate import TRUTH_BY_LABEL, simulate_panel
     from sovjax.report.demo import mean_quotes_text, recovery_text
 
     _check_destination(out, "cdfx")
     print(mean_quotes_text(match_mean_quotes()), end="\n\n", flush=True)
     result = sovjax.fit("cdfx", simulate_panel(seed=0), progress=True)
     result.save(out)
-    print(f"\n{recovery_text(result, TRUTH_BY_LABEL)}")
+    print(f"\n{recovery_text(result._contents, TRUTH_BY_LABEL)}")
     say_where(out)
 
 
@@ -112,7 +112,7 @@ def demo(out: Out = Path("demo-results")) -> None:
 @plain_messages()
 def reproduce() -> None:
     """Print the five papers' figures beside ours. Needs no files."""
-    from sovjax.estimation.reproduction import papers
+    from sovjax.papers.reproduce import papers
     from sovjax.report.reproduction import paper_text
 
     for paper in papers():
@@ -120,8 +120,8 @@ def reproduce() -> None:
 
 
 def _check_destination(out: Path, model: str, excel: bool = False) -> None:
-    from sovjax.estimation.procedure import procedure_for
-    from sovjax.estimation.saved import FIT, check_destination
+    from sovjax.estimation.registry import procedure_for
+    from sovjax.results.saved import FIT, check_destination
 
     check_destination(out, procedure_for(model).tables, FIT, excel)
 

@@ -53,7 +53,7 @@ def risk(
     ] = None,
 ) -> None:
     """Sensitivities, jump to default and hedges for a file of positions."""
-    from sovjax.estimation.desk.risk import Risk
+    from sovjax.desk.risk import Risk
     from sovjax.report.desk import risk_text
 
     if csv not in (None, *Risk._fields):
@@ -82,7 +82,7 @@ def upfront(
 ) -> None:
     """Convert standard CDS quotes from spreads to cash, or back. Prints CSV."""
     from sovjax.data.cds_quotes import load_cds_quotes, load_discounts
-    from sovjax.estimation.desk.upfront import converted
+    from sovjax.desk.upfront import converted
 
     with warnings_after():
         _show(converted(load_cds_quotes(quotes, roll), load_discounts(curve)), True)

@@ -25,7 +25,13 @@ def _hints(
     decimal: Annotated[str | None, Option(metavar=".|,", help="For numbers such as 1,234.")] = None,
     encoding: Annotated[str | None, Option(metavar="NAME", help="Of text that is not UTF.")] = None,
 ) -> dict[str, Any]:
-    return dict(locals())
+    return {
+        "sheet": sheet,
+        "date_column": date_column,
+        "date_order": date_order,
+        "decimal": decimal,
+        "encoding": encoding,
+    }
 
 
 def with_hints(command: Callable[..., None]) -> Callable[..., None]:
@@ -70,8 +76,8 @@ def panel(
 ) -> None:
     """Join vendors' files into a panel, and say what was matched and what was left out."""
     from sovjax.data.write import csv_text
-    from sovjax.estimation.folder import replace_files
     from sovjax.report.matches import matches_text
+    from sovjax.results.folder import replace_files
 
     if out and out.exists() and (not force or any(f.exists() and out.samefile(f) for f in files)):
         raise InputError(f"{out} exists. Choose another name, or --force if it is not an input.")

@@ -100,21 +100,31 @@ def estimation_options(
     ] = False,
 ) -> dict[str, Any]:
     """The same choices, as `sovjax.fit` names them."""
-    given = dict(locals())
-    renamed = {
-        "countries": given.pop("country"),
-        "fixed": parse_fixed(given.pop("fix") or []),
-        "bounds": parse_bounds(given.pop("bound") or []),
+    return {
+        "countries": country,
+        "from_date": from_date,
+        "to_date": to_date,
+        "every": every,
+        "as_published": as_published,
+        "starts": starts,
+        "recovery": recovery,
+        "subset": subset,
+        "bonds": bonds,
+        "duration": duration,
+        "shortest_bond": shortest_bond,
+        "drift": drift,
+        "window": window,
+        "fixed": parse_fixed(fix or []),
+        "bounds": parse_bounds(bound or []),
         "convention": parse_conventions(convention) if convention else None,
         "by_date": by_date or None,
-        "splits": [] if given.pop("split") == ["none"] else split or None,
+        "splits": [] if split == ["none"] else split or None,
         "terms": parse_range(terms, "--terms", "5,15"),
         "floating": parse_range(floating, "--floating", "0,0.3"),
         "target_premium": target_premium or None,
         "reserve_cost": reserve_cost or None,
         "smooth_pasting": smooth_pasting or None,
     }
-    return given | renamed
 
 
 def with_estimation_options(command: Callable[..., None]) -> Callable[..., None]:

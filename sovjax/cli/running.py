@@ -59,9 +59,9 @@ def estimate_and_save(
     excel: bool,
 ) -> None:
     """Every process estimates. The first alone runs `check` on `out`, and writes there."""
-    from sovjax.estimation.batch.cluster import Launch, joining
-    from sovjax.estimation.batch.journal import resumable
-    from sovjax.estimation.batch.machine import MEMORY_VARIABLE, described
+    from sovjax.jobs.cluster import Launch, joining
+    from sovjax.jobs.journal import resumable
+    from sovjax.jobs.machine import MEMORY_VARIABLE, described
 
     if placement.memory is not None:
         os.environ[MEMORY_VARIABLE] = str(placement.memory)

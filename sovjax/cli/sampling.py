@@ -45,12 +45,22 @@ def sample(
     excel: Excel = False,
 ) -> None:
     """Draw from each country's posterior, and write its intervals and bands."""
-    given = dict(locals())
-    from sovjax.estimation.saved import POSTERIOR, check_destination
+    from sovjax.results.saved import POSTERIOR, check_destination
 
-    names = "method", "pooled", "chains", "warmup", "draws", "target_accept", "seed"
-    choices = options | {name: given[name] for name in names}
-    priors = parse_priors(prior or [])
-    estimate = partial(sovjax.sample, model, panels, priors=priors, **choices, progress=True)
+    estimate = partial(
+        sovjax.sample,
+        model,
+        panels,
+        method=method,
+        priors=parse_priors(prior or []),
+        pooled=pooled,
+        chains=chains,
+        warmup=warmup,
+        draws=draws,
+        target_accept=target_accept,
+        seed=seed,
+        progress=True,
+        **options,
+    )
     check = partial(check_destination, out, POSTERIOR.tables, POSTERIOR, excel)
     estimate_and_save(estimate, check, placement, out, excel)

@@ -1,1 +1,1 @@
-"""From a panel to a fit."""
+"""From a panel to a calibration problem, and from its result to tables."""

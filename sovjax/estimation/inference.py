@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
+from sovjax.calibration.parameters import Parameter, Space
 from sovjax.estimation.maximum import Likelihood, in_coordinates
-from sovjax.estimation.parameters import Parameter, Space
 from sovjax.estimation.tables import estimate_row
 from sovjax.numerics.search import Peak
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
+from sovjax.calibration.parameters import Parameter, Space
 from sovjax.errors import FitError
 from sovjax.estimation.inference import sandwich_errors
-from sovjax.estimation.parameters import Parameter, Space
 from sovjax.estimation.tables import estimate_row
 
 # From parameter values to the errors, dates x quotes, and their slopes in each parameter.

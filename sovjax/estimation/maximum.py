@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sovjax.calibration.parameters import Space
 from sovjax.errors import FitError
-from sovjax.estimation.batch import stop_if_abandoned
-from sovjax.estimation.parameters import Space
+from sovjax.jobs import stop_if_abandoned
 from sovjax.numerics.search import Peak, maximise
 
 # From parameter values to each date's log likelihood, and the gradient of their sum.

@@ -11,7 +11,7 @@ from jax import Array
 from jax.scipy.stats import t as student
 from scipy.special import ndtri, stdtr
 
-from sovjax.estimation.parameters import Parameter
+from sovjax.calibration.parameters import Parameter
 from sovjax.estimation.target import Benchmark
 
 _POSITIVE = (1e-6, inf)

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from sovjax.calibration.parameters import Parameter, constrained
 from sovjax.data.bonds import load_bonds
 from sovjax.data.panel import DateLike, Panel, load_panel, parse_date
 from sovjax.data.read import Source
 from sovjax.errors import DataWarning, FitError, InputError, suggestion, warn
-from sovjax.estimation.batch.jobs import one_run
 from sovjax.estimation.options import OPTIONS, checked_options
-from sovjax.estimation.parameters import Parameter, constrained
-from sovjax.estimation.procedure import Request, Tables, procedure_for, stacked
+from sovjax.estimation.procedure import Request, Tables, stacked
+from sovjax.estimation.registry import procedure_for
+from sovjax.jobs.ledger import one_run
 
 
 class Prepared(NamedTuple):

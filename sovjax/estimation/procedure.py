@@ -1,24 +1,13 @@
-"""What a model supplies to be fitted, and the list of those that do."""
+"""What a model supplies to be fitted."""
 
 from collections.abc import Callable, Mapping, Sequence
-from importlib import import_module
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from sovjax.calibration.parameters import Parameter
 from sovjax.data.panel import Panel
-from sovjax.errors import InputError, suggestion
-from sovjax.estimation.parameters import Parameter
-
-# Each module has a `PROCEDURE`, or `PROCEDURES` by name, and is imported on first use.
-_MODULES = {
-    "cdfx": "sovjax.estimation.cdfx.procedure",
-    "cdfx-central-tendency": "sovjax.estimation.cdfx.procedure",
-    "fx-barrier": "sovjax.estimation.fx_barrier.estimate",
-    "two-factor": "sovjax.estimation.two_factor.estimate",
-    "reserves": "sovjax.estimation.reserves.estimate",
-    "strategic-default": "sovjax.estimation.strategic.estimate",
-}
+from sovjax.estimation.target import Target
 
 COMMON_TABLES = ("parameters", "diagnostics", "fitted", "states", "default_probabilities", "errors")
 ALL = "All"  # the `country` of a row that pools them
@@ -47,6 +36,7 @@ class Request(NamedTuple):
 
 
 class Procedure(NamedTuple):
+    name: str
     kinds: tuple[str, ...]  # of panel column
     parameters: Sequence[Parameter]
     options: tuple[str, ...]  # the names in `OPTIONS` that it takes
@@ -65,21 +55,11 @@ class Procedure(NamedTuple):
     settle: Callable[[Panel, Request], Request] = lambda panel, request: request
     # One country's tables on more rows, at the estimates in its earlier tables.
     update: Callable[[str, pd.DataFrame, Tables, Request], Tables] | None = None
+    # For each country what `sample` draws from, or else why it has none.
+    targets: Callable[[Panel, Request], dict[str, Target | str]] | None = None
+    noise: Sequence[Parameter] = ()  # those that only sampling has
     recovery_of: str = "face"  # what a bond recovers a share of
     horizon: str = "within"  # how a default probability relates to its number of years
-
-
-def procedure_for(model: str) -> Procedure:
-    if model not in _MODULES:
-        hint = suggestion(str(model).lower(), _MODULES)
-        raise InputError(f"There is no model '{model}'. {hint}")
-    module = import_module(_MODULES[model])
-    return module.PROCEDURES[model] if hasattr(module, "PROCEDURES") else module.PROCEDURE
-
-
-def sampled_by(model: str) -> Any:
-    """The module `target` beside the procedure. It has `targets` and its added `NOISE`."""
-    return import_module("..target", _MODULES[model])
 
 
 def of_country(tables: Mapping[str, pd.DataFrame], country: str) -> Tables:

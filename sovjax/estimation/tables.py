@@ -6,8 +6,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from sovjax.estimation.batch import map_rows
-from sovjax.estimation.parameters import Parameter
+from sovjax.calibration.parameters import Parameter
+from sovjax.jobs import map_rows
 
 YEARS = np.arange(1.0, 11)
 

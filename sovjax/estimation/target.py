@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from sovjax.estimation.parameters import Parameter
+from sovjax.calibration.parameters import Parameter
 from sovjax.market.curves import Curve
 
 # From parameter values and data to the log likelihood's terms, and any other output. It is traced,

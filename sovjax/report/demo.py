@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
-from sovjax.estimation.cdfx.published import RATE, Match
-from sovjax.estimation.result import Fit
-from sovjax.estimation.summary import aligned, estimate_text, warnings_text
+from sovjax.estimation.procedure import of_country
+from sovjax.papers.mean_quotes import RATE, Match
+from sovjax.report.contents import Contents
+from sovjax.report.summary import aligned, estimate_text, warnings_text
 
 
 def mean_quotes_text(matches: Mapping[str, Match]) -> str:
@@ -27,13 +28,13 @@ def mean_quotes_text(matches: Mapping[str, Match]) -> str:
     return "\n\n".join([title, aligned([header, *rows]), "\n".join(notes)])
 
 
-def recovery_text(fit: Fit, truth: Mapping[str, Mapping[str, float]]) -> str:
+def recovery_text(fit: Contents, truth: Mapping[str, Mapping[str, float]]) -> str:
     """Estimates from a simulated panel beside the values that it was drawn from."""
     parts = ["2. Estimates from simulated weekly quotes, beside the truth."]
-    for _, search in fit.diagnostics.iterrows():
+    for _, search in fit.tables["diagnostics"].iterrows():
         country = search["country"]
         rows = [[country, "truth", "estimate (std. error)", "std. errors off"]]
-        for _, row in fit.parameters[fit.parameters["country"] == country].iterrows():
+        for _, row in of_country(fit.tables, country)["parameters"].iterrows():
             name, estimate, error, status = row[["parameter", "estimate", "std_error", "status"]]
             true = truth[country][name]
             off = f"{(estimate - true) / error:+.1f}" if status == "ok" else ""

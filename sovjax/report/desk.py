@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from sovjax.estimation.summary import aligned
+from sovjax.report.summary import aligned
 
 if TYPE_CHECKING:
-    from sovjax.estimation.desk.risk import Risk
+    from sovjax.desk.risk import Risk
 
 _NO_HEDGES = "Hedges need a CDFX fit of both markets, with fx and a forward or a local rate."
 

@@ -9,27 +9,26 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sovjax.errors import InputError
-from sovjax.estimation.procedure import Tables, of_country, procedure_for
+from sovjax.estimation.procedure import Tables, of_country
+from sovjax.estimation.registry import procedure_for
 from sovjax.report.canvas import Charts, as_svg, labelled, panels, styled
+from sovjax.report.contents import Contents
 from sovjax.report.fit_charts import fit_charts
 from sovjax.report.posterior_charts import posterior_charts
+from sovjax.report.summary import sections_of
 from sovjax.report.verdict import LEVELS, fit_answer, posterior_answer
 
 _MOST_CHARTED = 12  # countries. The rest have their tables
 _MOST_LINES = 7
 
 
-def _is_posterior(result: Any) -> bool:
-    return "sampler" in result.tables
-
-
-def charts_of(result: Any, country: str | None) -> Charts:
-    countries = list(result.diagnostics["country"])
+def charts_of(result: Contents, country: str | None) -> Charts:
+    countries = result.countries
     if country is None and len(countries) > 1:
         return Charts({"comparison": figure} if (figure := _comparison(result.tables)) else {})
     if country not in (None, *countries):
         raise InputError(f"country is {country!r}. Choose from: {', '.join(countries)}.")
-    draw = posterior_charts if _is_posterior(result) else fit_charts
+    draw = posterior_charts if result.sampled else fit_charts
     return draw(of_country(result.tables, country or countries[0]))
 
 
@@ -60,9 +59,9 @@ def _comparison(tables: Tables) -> Figure | None:
     return figure
 
 
-def html_of(result: Any, *, whole: bool = True) -> str:
+def html_of(result: Contents, *, whole: bool = True) -> str:
     """Unless `whole`, only its answers and estimates, for a notebook."""
-    names, sampled = list(result.diagnostics["country"]), _is_posterior(result)
+    names, sampled = result.countries, result.sampled
     about = {
         name: [w for w in result.warnings if w.startswith((f"{name}:", f"{name},"))]
         for name in names
@@ -76,14 +75,14 @@ def html_of(result: Any, *, whole: bool = True) -> str:
                 "name": name,
                 "answer": (posterior_answer if sampled else fit_answer)(own, about[name]),
                 "charts": [as_svg(figure) for figure in charts.values()],
-                "sections": result._sections(name),
+                "sections": sections_of(result, name),
                 "errors": _rows(own["checks" if sampled else "errors"]),
                 "warnings": about[name],
             }
         )
     claimed = {warning for each in about.values() for warning in each}
     comparison = charts_of(result, None) if whole and len(names) > 1 else Charts()
-    settings = {"model": result.model} | result.settings
+    settings = {"model": result.model, **result.settings}
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string((files("sovjax.report") / "page.html").read_text("utf-8"))
     return template.render(

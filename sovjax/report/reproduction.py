@@ -2,8 +2,8 @@
 
 import textwrap
 
-from sovjax.estimation.reproduction.figures import Figure, Paper
-from sovjax.estimation.summary import aligned
+from sovjax.papers.figures import Figure, Paper
+from sovjax.report.summary import aligned
 
 _WRAP = textwrap.TextWrapper(100, "  ", "  ", break_on_hyphens=False)
 

@@ -4,7 +4,8 @@ from typer.testing import CliRunner
 
 import sovjax as sj
 from sovjax.cli.app import app
-from sovjax.estimation.cdfx import estimate, simulate
+from sovjax.estimation.cdfx import estimate
+from sovjax.papers import simulate
 from tests.helpers import small_panel
 
 

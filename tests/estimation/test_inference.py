@@ -2,9 +2,9 @@ import numpy as np
 import statsmodels.api as sm
 from scipy.signal import lfilter
 
+from sovjax.calibration.parameters import Parameter, Space
 from sovjax.estimation.inference import infer
 from sovjax.estimation.maximum import best_of, climb
-from sovjax.estimation.parameters import Parameter, Space
 from sovjax.numerics.search import Peak
 from tests.helpers import approx
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp, trapezoid
 
 import sovjax as sj
-from sovjax.data.carr_wu import CENTRAL_TENDENCY
+from sovjax.papers.printed.carr_wu import CENTRAL_TENDENCY
 from tests.helpers import approx, central_differences, paper_model, random_arguments
 
 TABLE_7 = {"v": 0.027, "z": 0.1, "m": 0.03} | {

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.stats import invgauss
 
 import sovjax as sj
-from sovjax.data.rocha_garcia import DEFAULT_PCT
+from sovjax.papers.printed.rocha_garcia import DEFAULT_PCT
 from tests.helpers import approx, central_differences
 
 # The distance to the barrier and the log drift, both over the vol, from a separate calibration.

@@ -25,6 +25,7 @@ def each_case(having, slow=()):
             for release in RELEASES
             for case, figures in recorded(release, "figures").items()
             if having in figures
+            for marks in [[pytest.mark.slow] * (case in slow)]
         ],
     )
 

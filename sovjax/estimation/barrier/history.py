@@ -5,9 +5,9 @@ from math import inf
 import numpy as np
 import pandas as pd
 
+from sovjax.calibration.parameters import Parameter
 from sovjax.data.panel import Panel
 from sovjax.estimation.dated import report
-from sovjax.estimation.parameters import Parameter
 
 WINDOW = 60  # returns
 _FEWEST_RETURNS = 20

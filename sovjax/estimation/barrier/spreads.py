@@ -12,9 +12,9 @@ from jax import Array
 from sovjax.data.bonds import cash_flows
 from sovjax.data.columns import columns_of
 from sovjax.errors import FitError
-from sovjax.estimation.batch import map_rows
 from sovjax.estimation.dated import as_of, report
 from sovjax.estimation.rates import dollar_curves
+from sovjax.jobs import map_rows
 from sovjax.market.bonds import CashFlows
 from sovjax.market.curves import Curve
 

@@ -7,20 +7,20 @@ import jax
 import numpy as np
 import pandas as pd
 
+from sovjax.calibration.cdfx.variants import Variant
+from sovjax.calibration.parameters import Parameter, Space
 from sovjax.data.columns import columns_of
 from sovjax.errors import FitError
-from sovjax.estimation.batch import map_rows, or_reason
 from sovjax.estimation.cdfx.design import common_shape
 from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import needed_kinds
 from sovjax.estimation.cdfx.surface import ANCHOR_WIDTH, Setting, arrange_days, calibrate, unknowns
 from sovjax.estimation.cdfx.tables import fitted_quotes, quote_errors
-from sovjax.estimation.cdfx.variants import Variant
 from sovjax.estimation.dated import report
-from sovjax.estimation.parameters import Parameter, Space
 from sovjax.estimation.procedure import Request, Sections, Tables
 from sovjax.estimation.tables import default_curves, default_table, estimate_row
+from sovjax.jobs import map_rows, or_reason
 from sovjax.numerics.least_squares import Minimum
 
 _DAYS_AT_ONCE = 8

@@ -6,20 +6,20 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from sovjax.estimation.batch import map_jobs, or_reason
-from sovjax.estimation.batch.machine import own_share
+from sovjax.calibration.cdfx.variants import Variant, suited_to
+from sovjax.calibration.parameters import Space
 from sovjax.estimation.cdfx.advice import QUADRATURE_TOLERANCE
 from sovjax.estimation.cdfx.design import Design, Shape, build_design, common_shape
 from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient, scaled_residuals
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.starts import starting_points
 from sovjax.estimation.cdfx.tables import Solved, tabulate
-from sovjax.estimation.cdfx.variants import Variant, suited_to
 from sovjax.estimation.inference import infer
 from sovjax.estimation.maximum import Maximum, best_of, climb
-from sovjax.estimation.parameters import Space
 from sovjax.estimation.procedure import Request, Tables
-from sovjax.estimation.progress import stage
+from sovjax.jobs import map_jobs, or_reason
+from sovjax.jobs.machine import own_share
+from sovjax.jobs.progress import stage
 from sovjax.numerics.search import Peak
 from sovjax.numerics.unscented import Filtered
 

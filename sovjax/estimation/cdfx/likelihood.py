@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from sovjax.calibration.cdfx.transition import moments
+from sovjax.calibration.cdfx.variants import BASIC, Variant
 from sovjax.estimation.cdfx.design import Design
 from sovjax.estimation.cdfx.measurement import Coefficients, coefficients, residuals
-from sovjax.estimation.cdfx.transition import moments
-from sovjax.estimation.cdfx.variants import BASIC, Variant
 from sovjax.models.affine import Exponent
 from sovjax.numerics.unscented import Filtered, Gaussian, unscented_filter
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import pandas as pd
 
+from sovjax.calibration.cdfx.variants import BASIC, CDS_NOISE, CENTRAL_TENDENCY, Variant
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError, InputError, suggestion
 from sovjax.estimation.cdfx import by_date, tables
 from sovjax.estimation.cdfx.advice import warn_of_weaknesses
 from sovjax.estimation.cdfx.estimate import estimate_histories, filter_further
-from sovjax.estimation.cdfx.quotes import FEWEST_DATES, KINDS, Quotes, read_quotes
+from sovjax.estimation.cdfx.quotes import KINDS, quotes_of
 from sovjax.estimation.cdfx.subsets import UNIDENTIFIED, check_columns
-from sovjax.estimation.cdfx.variants import CDS_NOISE, VARIANTS, Variant
-from sovjax.estimation.options import EVERY_COUNTRY, convention_of
+from sovjax.estimation.cdfx.target import targets
+from sovjax.estimation.options import EVERY_COUNTRY
 from sovjax.estimation.procedure import Procedure, Request, Sections, Tables
 
 
@@ -37,12 +38,6 @@ def _settle(variant: Variant, panel: Panel, request: Request) -> Request:
         if limits[name].lower < limits[name].upper:
             limits[name] = limits[name]._replace(lower=value, upper=value)
     return request._replace(options=options, parameters=limits)
-
-
-def quotes_of(country: str, rows: pd.DataFrame, options: Mapping[str, Any]) -> Quotes:
-    """Under the fit's conventions and subset."""
-    fewest = 1 if options["by_date"] else FEWEST_DATES
-    return read_quotes(country, rows, convention_of(options, country), options["subset"], fewest)
 
 
 def _estimate(variant: Variant, panel: Panel, request: Request) -> dict[str, Tables | str]:
@@ -80,8 +75,9 @@ def _pricer(variant: Variant, values: Mapping[str, Any], settings: Mapping[str, 
     return variant.pricer(values, [values[x] for x in variant.factors], settings["recovery"])
 
 
-PROCEDURES = {
-    name: Procedure(
+def _procedure(variant: Variant) -> Procedure:
+    return Procedure(
+        name=variant.name,
         kinds=KINDS,
         parameters=variant.parameters,
         options=("starts", "recovery", "subset", "convention", "by_date"),
@@ -92,7 +88,9 @@ PROCEDURES = {
         estimate=partial(_estimate, variant),
         update=partial(_update, variant),
         describe=_describe,
+        targets=partial(targets, variant),
         pricer=partial(_pricer, variant),
     )
-    for name, variant in VARIANTS.items()
-}
+
+
+CDFX, CDFX_CENTRAL_TENDENCY = _procedure(BASIC), _procedure(CENTRAL_TENDENCY)

@@ -1,6 +1,7 @@
 """One country's quotes, as the options and CDS that the filter observes."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from sovjax.data.columns import Column, columns_of
 from sovjax.errors import DataWarning, FitError, warn
 from sovjax.estimation.cdfx.strikes import converted_butterflies, strikes_and_slopes
 from sovjax.estimation.cdfx.subsets import needed_kinds, quotes_in
+from sovjax.estimation.options import convention_of
 from sovjax.estimation.rates import discounts, dollar_curves
 from sovjax.market.curves import Curve
 from sovjax.market.deltas import Flags, FXConvention, flags_of
@@ -182,3 +184,9 @@ def _wings(
     )
     names = (column.name if column else "" for column in (risk_reversal, butterfly))
     return Wings(put, call, straddle, *names)
+
+
+def quotes_of(country: str, rows: pd.DataFrame, options: Mapping[str, Any]) -> Quotes:
+    """Under the fit's conventions and subset."""
+    fewest = 1 if options["by_date"] else FEWEST_DATES
+    return read_quotes(country, rows, convention_of(options, country), options["subset"], fewest)

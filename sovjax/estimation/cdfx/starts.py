@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from sovjax.calibration.cdfx.variants import Variant
 from sovjax.estimation.cdfx.design import levels
 from sovjax.estimation.cdfx.quotes import Quotes
-from sovjax.estimation.cdfx.variants import Variant
 
 # Peaks differ in what they explain the skew by, and in which market they fit the closer.
 _THEMES = (

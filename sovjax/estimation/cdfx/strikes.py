@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sovjax.estimation.batch import map_elements
+from sovjax.jobs import map_elements
 from sovjax.market.deltas import Flags, pillar_strike
 from sovjax.market.smile import Quoted, broker_butterfly, smile_butterfly
 

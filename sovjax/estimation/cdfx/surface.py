@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sovjax.calibration.cdfx.variants import Variant
+from sovjax.calibration.parameters import Parameter, Space
 from sovjax.data.columns import columns_of
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.starts import typical_values
-from sovjax.estimation.cdfx.variants import Variant
-from sovjax.estimation.parameters import Parameter, Space
 from sovjax.market.black import deviation_vega
 from sovjax.market.cds import cds_spread
 from sovjax.market.curves import Curve

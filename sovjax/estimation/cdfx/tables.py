@@ -6,13 +6,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from sovjax.calibration.cdfx.variants import Variant
 from sovjax.data.columns import columns_of
 from sovjax.estimation import statistics
 from sovjax.estimation.cdfx.design import Shape
 from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import UNIDENTIFIED
-from sovjax.estimation.cdfx.variants import Variant
 from sovjax.estimation.maximum import Maximum
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
 from sovjax.estimation.tables import YEARS, default_curves, default_table

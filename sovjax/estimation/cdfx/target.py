@@ -8,22 +8,20 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from sovjax.calibration.cdfx.variants import Variant
 from sovjax.data.columns import nearest
 from sovjax.data.panel import Panel
-from sovjax.estimation.batch import or_reason
 from sovjax.estimation.cdfx.design import Design, common_shape
 from sovjax.estimation.cdfx.estimate import Problem
 from sovjax.estimation.cdfx.likelihood import run_filter, scaled_residuals
-from sovjax.estimation.cdfx.procedure import quotes_of
+from sovjax.estimation.cdfx.quotes import quotes_of
 from sovjax.estimation.cdfx.starts import starting_points
-from sovjax.estimation.cdfx.variants import VARIANTS, Variant
 from sovjax.estimation.procedure import Request
 from sovjax.estimation.target import Benchmark, Target
+from sovjax.jobs import or_reason
 from sovjax.market.cds import cds_spread
 from sovjax.market.curves import Curve
 from sovjax.numerics.unscented import Filtered
-
-NOISE = ()
 
 
 @dataclass(frozen=True)
@@ -36,14 +34,14 @@ class _Likelihood:
         return filtered.log_likelihood, filtered
 
 
-def targets(model: str, panel: Panel, request: Request) -> dict[str, Target | str]:
+def targets(variant: Variant, panel: Panel, request: Request) -> dict[str, Target | str]:
     options = {**request.options, "by_date": False}
     read = {c: or_reason(quotes_of, c, rows, options) for c, rows in panel.countries.items()}
     usable = [quotes for quotes in read.values() if not isinstance(quotes, str)]
     return {
         country: quotes
         if isinstance(quotes, str)
-        else _target(Problem.of(VARIANTS[model], quotes, common_shape(usable), request))
+        else _target(Problem.of(variant, quotes, common_shape(usable), request))
         for country, quotes in read.items()
     }
 

@@ -5,19 +5,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sovjax.calibration.parameters import Parameter
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError
 from sovjax.estimation.barrier.history import BARRIER, VOL, dated_history
 from sovjax.estimation.barrier.pricing import padding, quick_weights, slots
-from sovjax.estimation.batch import map_rows, or_reason
 from sovjax.estimation.fx_barrier.daily import Days, whole_hazard
 from sovjax.estimation.fx_barrier.inputs import Inputs, arrange
-from sovjax.estimation.fx_barrier.tables import TABLES, Solved, describe, tabulate
+from sovjax.estimation.fx_barrier.tables import Solved, tabulate
 from sovjax.estimation.fx_barrier.weekly import Rules, Week, fit_weeks, shaped_model
-from sovjax.estimation.parameters import Parameter
-from sovjax.estimation.procedure import Procedure, Request, Tables
-from sovjax.estimation.progress import stage
-from sovjax.models.fx_barrier import FXBarrier
+from sovjax.estimation.procedure import Request, Tables
+from sovjax.jobs import map_rows, or_reason
+from sovjax.jobs.progress import stage
 from sovjax.numerics.least_squares import Minimum
 
 _BEYOND_THE_PAPER = (
@@ -171,23 +170,3 @@ def _fit_lanes(
         description="Fitting the weeks",
         progress=request.progress,
     )
-
-
-PROCEDURE = Procedure(
-    kinds=("fx", "cpi", "us_cpi", "spread_bp", "duration", "cds", "usd"),
-    parameters=PARAMETERS,
-    options=("starts", "recovery", "bonds", "duration", "shortest_bond"),
-    defaults={"starts": 2, "recovery": 0.4},
-    with_history=True,
-    tables=TABLES,
-    estimate=estimate,
-    describe=describe,
-    pricer=lambda values, settings: FXBarrier(
-        values["real_fx"],
-        values["barrier"],
-        values["drift"],
-        values["vol"],
-        settings["recovery"],
-        values["hazard"],
-    ),
-)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sovjax.calibration.parameters import Parameter
 from sovjax.errors import FitError
 from sovjax.estimation.barrier.pricing import exact_spreads, slots
 from sovjax.estimation.barrier.spreads import Spreads
 from sovjax.estimation.dated import report
 from sovjax.estimation.fx_barrier import scoring
 from sovjax.estimation.fx_barrier.inputs import Inputs
-from sovjax.estimation.parameters import Parameter
 from sovjax.estimation.procedure import COMMON_TABLES, Sections, Tables
 from sovjax.estimation.statistics import pricing_errors
 from sovjax.estimation.tables import (

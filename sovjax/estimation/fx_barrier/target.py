@@ -14,7 +14,6 @@ from sovjax.errors import FitError
 from sovjax.estimation import persistence
 from sovjax.estimation.barrier.history import dated_history
 from sovjax.estimation.barrier.pricing import slots
-from sovjax.estimation.batch import or_reason
 from sovjax.estimation.dated import report
 from sovjax.estimation.fx_barrier import estimate
 from sovjax.estimation.fx_barrier.daily import whole_hazard
@@ -23,12 +22,13 @@ from sovjax.estimation.fx_barrier.weekly import Week, week_errors
 from sovjax.estimation.persistence import NOISE
 from sovjax.estimation.procedure import Request
 from sovjax.estimation.target import Target
+from sovjax.jobs import or_reason
 
 
-def targets(model: str, panel: Panel, request: Request) -> dict[str, Target | str]:
+def targets(panel: Panel, request: Request) -> dict[str, Target | str]:
     return {
         country: or_reason(_target, country, history, request)
-        for country, history in dated_history(panel, model).items()
+        for country, history in dated_history(panel, "fx-barrier").items()
     }
 
 

@@ -4,15 +4,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from sovjax.calibration.parameters import Space
 from sovjax.data.panel import Panel
-from sovjax.estimation.batch import map_jobs, map_rows, or_reason
-from sovjax.estimation.parameters import Space
-from sovjax.estimation.procedure import Procedure, Request, Tables
-from sovjax.estimation.reserves.likelihood import PARAMETERS, Estimated, estimate_windows
+from sovjax.estimation.procedure import Request, Tables
+from sovjax.estimation.reserves.likelihood import Estimated, estimate_windows
 from sovjax.estimation.reserves.months import Windows, month_ends, rolling_windows
-from sovjax.estimation.reserves.strategy import FIELDS
-from sovjax.estimation.reserves.tables import TABLES, describe, tabulate
-from sovjax.models.reserve_option import ReserveOption
+from sovjax.estimation.reserves.tables import tabulate
+from sovjax.jobs import map_jobs, map_rows, or_reason
 
 _WINDOWS_AT_ONCE = 64
 
@@ -52,17 +50,3 @@ def prepare(country: str, panel: Panel, request: Request) -> tuple[pd.DataFrame,
     months = month_ends(country, panel.history[country])
     dates, windows = rolling_windows(country, months, request)
     return months.loc[dates], windows
-
-
-PROCEDURE = Procedure(
-    kinds=("reserves", "debt", "floating_share_pct", "duration", "spread_bp", "usd"),
-    parameters=PARAMETERS,
-    options=("window", "duration", "terms", "floating", "target_premium", "reserve_cost"),
-    defaults={},
-    with_history=True,
-    tables=TABLES,
-    estimate=estimate,
-    describe=describe,
-    pricer=lambda values, settings: ReserveOption(*(values[name] for name in FIELDS)),
-    horizon="if all is due in",
-)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sovjax.estimation.parameters import Parameter
+from sovjax.calibration.parameters import Parameter
 from sovjax.estimation.reserves.months import Windows
 
 PARAMETERS = (

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from sovjax.estimation.batch import map_rows
 from sovjax.estimation.procedure import Tables
 from sovjax.estimation.tables import default_curves
+from sovjax.jobs import map_rows
 from sovjax.models.reserve_option import ReserveOption
 from sovjax.numerics.status import Status
 

@@ -6,20 +6,18 @@ import pandas as pd
 from jax import Array
 
 from sovjax.data.panel import Panel
-from sovjax.estimation.batch import or_reason
 from sovjax.estimation.procedure import Request
 from sovjax.estimation.reserves.estimate import prepare
 from sovjax.estimation.reserves.likelihood import closed_form, log_likelihood, monthly_shocks
 from sovjax.estimation.reserves.months import Windows
 from sovjax.estimation.reserves.tables import balance_sheets, priceable
 from sovjax.estimation.target import Benchmark, Target
+from sovjax.jobs import or_reason
 from sovjax.models.reserve_option import ReserveOption
 
-NOISE = ()
 
-
-def targets(model: str, panel: Panel, request: Request) -> dict[str, Target | str]:
-    panel.require("reserves", model, "in dollars")
+def targets(panel: Panel, request: Request) -> dict[str, Target | str]:
+    panel.require("reserves", "reserves", "in dollars")
     return {country: or_reason(_target, country, panel, request) for country in panel.countries}
 
 

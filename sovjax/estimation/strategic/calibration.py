@@ -12,10 +12,10 @@ import pandas as pd
 from jax import Array
 from scipy.optimize import brentq
 
+from sovjax.calibration.parameters import Parameter
 from sovjax.errors import FitError
-from sovjax.estimation.batch import map_rows
 from sovjax.estimation.least_squares import Found, fit_errors
-from sovjax.estimation.parameters import Parameter
+from sovjax.jobs import map_rows
 from sovjax.models.strategic_default import StrategicDefault
 
 # Those with equal bounds are the paper's choices, which spreads cannot tell from the debt service.

@@ -1,8 +1,6 @@
 """Calibrate the strategic-default model for every country, and price all days in one batch."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,15 +9,14 @@ from jax import Array
 
 from sovjax.data.panel import Panel
 from sovjax.errors import DataWarning, FitError, warn
-from sovjax.estimation.batch import map_jobs, map_rows, or_reason
-from sovjax.estimation.procedure import Procedure, Request, Tables
-from sovjax.estimation.progress import stage
-from sovjax.estimation.strategic import calibration, regressions
-from sovjax.estimation.strategic.calibration import NAMES, model_on, revenue_and_time
+from sovjax.estimation.procedure import Request, Tables
+from sovjax.estimation.strategic import calibration
+from sovjax.estimation.strategic.calibration import model_on, revenue_and_time
 from sovjax.estimation.strategic.market import FEWEST_DATES, daily_market
-from sovjax.estimation.strategic.tables import TABLES, Calibrated, describe, tabulate
+from sovjax.estimation.strategic.tables import Calibrated, tabulate
 from sovjax.estimation.tables import default_curves
-from sovjax.models.strategic_default import StrategicDefault
+from sovjax.jobs import map_jobs, map_rows, or_reason
+from sovjax.jobs.progress import stage
 
 _FIRST_FORECAST = 2  # years in
 
@@ -114,23 +111,3 @@ def _price(rows: tuple[Array, ...], smooth_pasting: bool) -> tuple[dict[str, Arr
         "forecast": earlier.perpetual_spread(),
     }
     return columns, default_curves(model)
-
-
-def _pricer(values: Mapping[str, Any], settings: Mapping[str, Any]) -> StrategicDefault:
-    fields = (values[name] for name in ("revenue", "debt_service", *NAMES[2:]))
-    return StrategicDefault(*fields, smooth_pasting=settings["smooth_pasting"])
-
-
-PROCEDURE = Procedure(
-    kinds=("equity", "spread_bp", "debt_to_gdp_pct", "vix_pct", "usd"),
-    parameters=calibration.PARAMETERS,
-    options=("starts", "smooth_pasting"),
-    defaults={"starts": 2},
-    with_history=False,
-    tables=TABLES,
-    estimate=estimate,
-    describe=describe,
-    pricer=_pricer,
-    pool=regressions.pool,
-    describe_pooled=regressions.describe,
-)

@@ -10,15 +10,13 @@ from jax import Array
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError
 from sovjax.estimation import persistence
-from sovjax.estimation.batch import or_reason
 from sovjax.estimation.persistence import Links
 from sovjax.estimation.procedure import Request
 from sovjax.estimation.strategic import calibration
 from sovjax.estimation.strategic.calibration import NAMES, model_on, revenue_and_time
 from sovjax.estimation.strategic.market import FEWEST_DATES, daily_market
 from sovjax.estimation.target import Target
-
-NOISE = persistence.NOISE
+from sovjax.jobs import or_reason
 
 
 @dataclass(frozen=True)
@@ -33,8 +31,8 @@ class _Likelihood:
         return persistence.log_likelihood(errors, links, values)
 
 
-def targets(model: str, panel: Panel, request: Request) -> dict[str, Target | str]:
-    panel.require("equity", model, "a stock index in dollars")
+def targets(panel: Panel, request: Request) -> dict[str, Target | str]:
+    panel.require("equity", "strategic-default", "a stock index in dollars")
     return {c: or_reason(_target, c, rows, request) for c, rows in panel.countries.items()}
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from sovjax.calibration.parameters import Parameter
 from sovjax.estimation.barrier.pricing import GRID, padding, quick_errors, quick_weights, slots
-from sovjax.estimation.batch import map_rows
 from sovjax.estimation.least_squares import Found, fit_errors
-from sovjax.estimation.parameters import Parameter
 from sovjax.estimation.two_factor.samples import Sample
+from sovjax.jobs import map_rows
 from sovjax.models.double_square_root import DoubleSquareRoot
 from sovjax.models.two_factor import TwoFactorBarrier
 

@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from arch import arch_model
 from scipy.optimize import minimize
-from scipy.signal import lfilter
 
 
 class DynamicCorrelation(NamedTuple):
@@ -19,6 +17,9 @@ class DynamicCorrelation(NamedTuple):
 
 def dcc_garch(changes: pd.DataFrame) -> DynamicCorrelation:
     """From two columns of changes with no gaps, in any units."""
+    from arch import arch_model  # slow to load, as is the next
+    from scipy.signal import lfilter
+
     # GARCH searches fail on small numbers, and a correlation does not depend on scale.
     scaled = changes / changes.std()
     # arch changes the warning filters as it fits.

@@ -1,25 +1,22 @@
 """Fit the two-factor model to every tenor and period of every country."""
 
-from collections.abc import Mapping
 from math import inf
-from typing import Any, cast
+from typing import cast
 
 import pandas as pd
 
+from sovjax.calibration.parameters import Parameter
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError, InputError
 from sovjax.estimation.barrier.history import BARRIER, VOL, dated_history
-from sovjax.estimation.batch import map_jobs, or_reason
-from sovjax.estimation.parameters import Parameter
-from sovjax.estimation.procedure import Procedure, Request, Tables
-from sovjax.estimation.progress import stage
+from sovjax.estimation.procedure import Request, Tables
 from sovjax.estimation.two_factor import short_rate
 from sovjax.estimation.two_factor.calibration import Calibration, Pricer, calibrate
 from sovjax.estimation.two_factor.market import daily_market
 from sovjax.estimation.two_factor.samples import FEWEST_DATES, by_period, quotes_by_tenor
-from sovjax.estimation.two_factor.tables import TABLES, Country, describe, tabulate
-from sovjax.models.double_square_root import DoubleSquareRoot
-from sovjax.models.two_factor import TwoFactorBarrier
+from sovjax.estimation.two_factor.tables import Country, tabulate
+from sovjax.jobs import map_jobs, or_reason
+from sovjax.jobs.progress import stage
 
 _HAZARD = Parameter("hazard", 0.0, 2.0, 0.005, (0.0, inf), (0.0005, 0.1))
 _DRIFT = Parameter(
@@ -114,29 +111,3 @@ def prepare_country(
             "barrier above that."
         )
     return Country(name, history, days, rates, Pricer(rates.values, request.recovery), samples)
-
-
-def _pricer(values: Mapping[str, Any], settings: Mapping[str, Any]) -> TwoFactorBarrier:
-    rates = DoubleSquareRoot(
-        *(values[name] for name in ("rate", "kappa", "variance", "risk_price"))
-    )
-    fx, barrier, drift, vol, correlation = (
-        values[name] for name in ("fx", "barrier", "drift", "vol", "correlation")
-    )
-    return TwoFactorBarrier(
-        fx, barrier, drift, vol, correlation, rates, settings["recovery"], values["hazard"]
-    )
-
-
-PROCEDURE = Procedure(
-    kinds=("fx", "fwd", "atm", "rr", "bf", "spread_bp", "duration", "cds", "usd", "local"),
-    parameters=PARAMETERS,
-    options=("starts", "recovery", "bonds", "duration", "shortest_bond", "splits", "drift"),
-    defaults={"starts": 3, "recovery": 0.25},
-    with_history=True,
-    tables=TABLES,
-    estimate=estimate,
-    describe=describe,
-    pricer=_pricer,
-    recovery_of="treasury",
-)

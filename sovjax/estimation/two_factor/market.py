@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from sovjax.calibration.parameters import Parameter
 from sovjax.data.columns import columns_of
 from sovjax.errors import ConvergenceWarning, DataWarning, FitError, warn
 from sovjax.estimation.barrier.history import bounded_vol, historical_vol
 from sovjax.estimation.dated import as_of, report
-from sovjax.estimation.parameters import Parameter
 from sovjax.estimation.two_factor.correlation import dcc_garch
 
 _VOL_TENOR = 0.25

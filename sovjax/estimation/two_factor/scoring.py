@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
 
 from sovjax.data.columns import columns_of, nearest
 from sovjax.estimation.barrier.pricing import exact_spreads
@@ -89,6 +88,8 @@ def errors_and_correlations(quotes: pd.DataFrame) -> tuple[pd.DataFrame, pd.Data
 
 def regressions(quotes: pd.DataFrame, history: pd.DataFrame) -> pd.DataFrame:
     """Table 2: changes in the spread on those in fx and in the nearest Treasury yield."""
+    from statsmodels.regression.linear_model import OLS  # slow to load
+
     treasuries = [c for c in columns_of(history.columns, "usd") if history[c.name].notna().any()]
     names, results = ["constant", "fx", "treasury"], []
     for series, rows in quotes.groupby("series"):
@@ -102,7 +103,7 @@ def regressions(quotes: pd.DataFrame, history: pd.DataFrame) -> pd.DataFrame:
             [*(f"{name}{end}" for name in names for end in ("", "_t")), "adjusted_r2"], np.nan
         )
         if len(changes) > 5 and np.linalg.matrix_rank(changes) == 4:
-            found = sm.OLS(changes["market"], changes[names]).fit(cov_type="HC1")
+            found = OLS(changes["market"], changes[names]).fit(cov_type="HC1")
             row |= {
                 **found.params,
                 **found.tvalues.add_suffix("_t"),

@@ -13,10 +13,10 @@ import pandas as pd
 from scipy.optimize import least_squares
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
+from sovjax.calibration.parameters import Parameter
 from sovjax.data.columns import Column, columns_of, nearest
 from sovjax.errors import DataWarning, FitError, warn
 from sovjax.estimation.inference import newey_west_lags
-from sovjax.estimation.parameters import Parameter
 from sovjax.estimation.tables import estimate_row
 from sovjax.models.double_square_root import DoubleSquareRoot
 

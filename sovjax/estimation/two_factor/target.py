@@ -9,19 +9,17 @@ from sovjax.data.panel import Panel
 from sovjax.estimation import persistence
 from sovjax.estimation.barrier.history import dated_history
 from sovjax.estimation.barrier.pricing import quick_errors
-from sovjax.estimation.batch import or_reason
 from sovjax.estimation.procedure import Request
 from sovjax.estimation.target import Target
 from sovjax.estimation.two_factor import calibration
 from sovjax.estimation.two_factor.estimate import prepare_country, searched_limits
+from sovjax.jobs import or_reason
 
-NOISE = persistence.NOISE
 
-
-def targets(model: str, panel: Panel, request: Request) -> dict[str, Target | str]:
+def targets(panel: Panel, request: Request) -> dict[str, Target | str]:
     return {
         country: or_reason(_target, country, panel.countries[country], history, request)
-        for country, history in dated_history(panel, model).items()
+        for country, history in dated_history(panel, "two-factor").items()
     }
 
 

@@ -5,7 +5,7 @@ import pytest
 import sovjax as sj
 from sovjax.estimation.cdfx import estimate
 from sovjax.estimation.cdfx.design import common_shape
-from sovjax.estimation.cdfx.simulate import TRUTH, simulate_country
+from sovjax.papers.simulate import TRUTH, simulate_country
 from tests.helpers import SMALL_COLUMNS, small_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")

@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
-from sovjax.data.carr_wu import CENTRAL_TENDENCY as TABLE_7
+from sovjax.calibration.cdfx.variants import BASIC, CENTRAL_TENDENCY
 from sovjax.estimation.cdfx.design import build_design, common_shape
 from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient, scaled_residuals
 from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.quotes import read_quotes
-from sovjax.estimation.cdfx.simulate import TRUTH, simulate_country
-from sovjax.estimation.cdfx.variants import BASIC, CENTRAL_TENDENCY
+from sovjax.papers.printed.carr_wu import CENTRAL_TENDENCY as TABLE_7
+from sovjax.papers.simulate import TRUTH, simulate_country
 from tests.helpers import SMALL_COLUMNS, approx, central_differences, small_panel
 from tests.release.surface import assert_keeps_released_output
 

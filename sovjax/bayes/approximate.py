@@ -1,0 +1,76 @@
+"""The quick methods: a normal in the logits, from the curvature or by variational inference."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import optax
+from jax import Array
+from numpyro.distributions import ImproperUniform, constraints
+from numpyro.infer import SVI, Trace_ELBO, init_to_value
+from numpyro.infer.autoguide import AutoMultivariateNormal
+from scipy.special import softmax
+
+from sovjax.bayes.density import Density, potential, with_mixed_types
+from sovjax.bayes.mode import Mode
+from sovjax.bayes.models import Model
+from sovjax.bayes.nuts import Draws
+from sovjax.jobs import map_batch
+from sovjax.jobs.progress import stage
+
+_SVI_STEPS = 1000
+
+
+def approximate(
+    name: str, mode: Mode, method: str, count: int, rng: np.random.Generator, progress: bool
+) -> tuple[Draws, float]:
+    """One chain of independent draws, and how many exact ones they are worth as an importance
+    sample: all of them only if the approximation is perfect."""
+    density, centre, root = Density(mode.model), mode.peaks[0], np.linalg.cholesky(mode.covariance)
+    if method == "svi":
+        with stage(f"{name}: variational inference", 1, shown=progress):
+            seed = np.asarray(rng.integers(2**62))
+            centre, root = map(np.asarray, _variational(density.model, centre, root, seed))
+    normals = rng.standard_normal((count, len(centre)))
+    points = centre + normals @ root.T
+    potentials = np.array(
+        map_batch(
+            lambda x: density(x).potential, list(points), f"{name}: drawing", progress=progress
+        )
+    )
+    weights = softmax(np.nan_to_num(np.sum(normals**2, axis=1) / 2 - potentials, nan=-np.inf))
+    none = np.zeros((1, count), int)
+    return Draws(points[None], potentials[None], None, None, none > 0, none), 1 / np.sum(weights**2)
+
+
+@eqx.filter_jit
+@with_mixed_types
+def _variational(model: Model, centre: Any, root: Any, seed: Any) -> tuple[Array, Array]:
+    """It starts from Laplace's normal, in whose units one learning rate suits every parameter."""
+    size = len(centre)
+
+    @jax.custom_jvp
+    def energy(units: Array) -> Array:
+        # numpyro's set-up runs the model for its shapes. Only the slope below is ever compiled.
+        return jnp.zeros_like(units[0])
+
+    @energy.defjvp
+    def slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        return jax.jvp(lambda units: potential(centre + root @ units, model)[0], primals, tangents)
+
+    def whitened() -> None:
+        units = numpyro.sample("units", ImproperUniform(constraints.real, (), (size,)))
+        numpyro.factor("posterior", -energy(units))
+
+    guide = AutoMultivariateNormal(
+        whitened, init_loc_fn=init_to_value(values={"units": jnp.zeros(size)}), init_scale=0.7
+    )
+    rates = optax.cosine_decay_schedule(0.03, _SVI_STEPS)
+    optimiser = optax.chain(optax.clip_by_global_norm(3.0 * size), optax.adam(rates))
+    svi = SVI(whitened, guide, optimiser, Trace_ELBO())
+    found = svi.run(jax.random.key(seed), _SVI_STEPS, progress_bar=False, stable_update=True)
+    normal = guide.get_posterior(found.params)
+    return centre + root @ normal.loc, root @ normal.scale_tril

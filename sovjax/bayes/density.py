@@ -1,0 +1,76 @@
+"""A model's posterior as a function of one unbounded vector: each site's logit in its bounds."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import wraps
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro import handlers
+from numpyro.infer.util import log_density
+from scipy.special import expit, logit
+
+from sovjax.bayes.models import Model
+from sovjax.jobs import stop_if_abandoned
+
+
+class Evaluation(NamedTuple):
+    potential: Any  # minus the log posterior
+    gradient: Any
+    terms: Any  # of the log likelihood
+    output: Any
+
+
+def with_mixed_types(function: Callable[..., Any]) -> Callable[..., Any]:
+    """numpyro mixes integers with floats, which a caller's strict promotion would refuse."""
+
+    @wraps(function)
+    def relaxed(*arguments: Any) -> Any:
+        with jax.numpy_dtype_promotion("standard"):
+            return function(*arguments)
+
+    return relaxed
+
+
+def potential(point: Array, model: Model) -> tuple[Array, Any]:
+    """Minus the log posterior, and the likelihood's terms and output."""
+    sites, kept = model._sites(), []
+    lower, upper = jnp.array([(prior.lower, prior.upper) for prior in sites.values()]).T
+    values = dict(zip(sites, lower + (upper - lower) * jax.nn.sigmoid(point), strict=True))
+    with handlers.block():  # from any handler that is running this
+        joint, _ = log_density(lambda: kept.append(model._run()[1]), (), {}, values)
+    stretch = jnp.log(upper - lower) + jax.nn.log_sigmoid(point) + jax.nn.log_sigmoid(-point)
+    return -joint - stretch.sum(), kept[0]
+
+
+@eqx.filter_jit
+def _evaluate(point: Any, model: Model) -> Evaluation:
+    (value, outputs), gradient = jax.value_and_grad(potential, has_aux=True)(point, model)
+    return Evaluation(value, gradient, *outputs)
+
+
+class Density:
+    def __init__(self, model: Model) -> None:
+        self.model = jax.device_put(replace(model, start={}))
+        sites = model._sites()
+        self.names = list(sites)
+        self._lower, self._upper = np.array([(p.lower, p.upper) for p in sites.values()]).T
+
+    def __call__(self, point: np.ndarray) -> Evaluation:
+        stop_if_abandoned()
+        return jax.tree.map(np.asarray, _evaluate(point, self.model))
+
+    def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """By site, from points on the last axis."""
+        values = self._lower + (self._upper - self._lower) * expit(points)
+        return dict(zip(self.names, np.moveaxis(values, -1, 0), strict=True))
+
+    def point(self, values: Mapping[str, Any]) -> np.ndarray:
+        """A value on or beyond a bound is moved just inside it."""
+        given = np.stack([values[name] for name in self.names], axis=-1)
+        shares = (given - self._lower) / (self._upper - self._lower)
+        return logit(np.select([shares <= 0, shares >= 1], [1e-4, 0.99], shares))

@@ -1,0 +1,136 @@
+"""Priors: a distribution for each parameter, cut off at its bounds."""
+
+from collections.abc import Mapping
+from statistics import NormalDist
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.stats import norm
+from numpyro.distributions import Distribution, constraints
+
+from sovjax.calibration.parameters import Parameter
+from sovjax.errors import InputError, suggestion
+
+_NINETY = 2 * NormalDist().inv_cdf(0.95)  # the width of a 90% range, in deviations
+_LEAST_MASS = 1e-6
+
+
+class SinhNormal(NamedTuple):
+    """Normal in asinh(value / scale): like a log-normal above the scale, and a normal below."""
+
+    centre: Any
+    width: Any
+    scale: Any
+
+    @classmethod
+    def between(cls, low: float, high: float, scale: float) -> "SinhNormal":
+        """With 90% of its mass in that range."""
+        ends = np.arcsinh(np.array([low, high]) / scale)
+        return cls(*map(np.asarray, (ends.mean(), np.ptp(ends) / _NINETY, scale)))
+
+    def log_prob(self, value: Array) -> Array:
+        density = norm.logpdf(jnp.arcsinh(value / self.scale), self.centre, self.width)
+        return density - jnp.log(value**2 + self.scale**2) / 2
+
+    def cdf(self, value: Array) -> Array:
+        return norm.cdf(jnp.arcsinh(value / self.scale), self.centre, self.width)
+
+
+class Prior(eqx.Module):
+    base: Any  # anything with `log_prob` and `cdf`
+    lower: Any
+    upper: Any
+
+    def mass(self) -> Array:
+        return self.base.cdf(self.upper) - self.base.cdf(self.lower)
+
+    @jax.jit
+    def cdf(self, value: Any) -> Array:
+        return (self.base.cdf(value) - self.base.cdf(self.lower)) / self.mass()
+
+    @jax.jit
+    def quantile(self, share: Any) -> Array:
+        def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (ends[0] + ends[1]) / 2
+            below = self.cdf(middle) < share
+            return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
+
+        return lax.fori_loop(0, 100, halve, (self.lower + 0 * share, self.upper + 0 * share))[1]
+
+
+class Bounded(Distribution):
+    """A `Prior`, for `numpyro.sample`."""
+
+    arg_constraints: ClassVar[dict[str, Any]] = {}
+    pytree_data_fields = ("prior",)
+
+    def __init__(self, prior: Prior) -> None:
+        self.prior = prior
+        super().__init__()
+
+    @constraints.dependent_property(is_discrete=False, event_dim=0)
+    def support(self) -> Any:
+        return constraints.interval(self.prior.lower, self.prior.upper)
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+        return self.prior.base.log_prob(value) - jnp.log(self.prior.mass())
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.prior.quantile(jax.random.uniform(key, sample_shape))
+
+
+def check_names(given: Mapping[str, Any], known: list[str]) -> None:
+    for name in given:
+        if name not in known:
+            raise InputError(f"There is no parameter '{name}'. {suggestion(name, known)}")
+
+
+def prior_of(limits: Parameter, given: Any = None) -> Prior:
+    """`given` replaces the declared one: a numpyro distribution, or a 90% range."""
+    name, lower, upper = limits[:3]
+    if isinstance(given, Distribution):
+        base = jax.tree.map(lambda field: np.asarray(field, float), given)
+        lower = max(lower, float(np.max(getattr(given.support, "lower_bound", lower))))
+        upper = min(upper, float(np.min(getattr(given.support, "upper_bound", upper))))
+    else:
+        base = SinhNormal.between(*_range(limits, given), limits.scale)
+    prior = Prior(base, np.asarray(lower, float), np.asarray(upper, float))
+    try:
+        mass = np.asarray(prior.mass()).item() if lower < upper else 0
+    except (NotImplementedError, ImportError, ValueError):
+        raise InputError(
+            f"The prior for {name} must be for one number, and have a cdf. Choose another."
+        ) from None
+    if not mass > _LEAST_MASS:
+        raise InputError(
+            f"The prior for {name} has no weight between its bounds, {limits.lower:g} and "
+            f"{limits.upper:g}. Change the prior (--prior) or the bounds (--bound)."
+        )
+    return prior
+
+
+def _range(limits: Parameter, given: Any) -> tuple[float, float]:
+    if given is None:
+        return limits.prior or (limits.lower, limits.upper)
+    try:
+        low, high = map(float, given)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not -np.inf < low < high < np.inf:
+        raise InputError(
+            f"The prior for {limits.name} is {given!r}. Give a numpyro distribution, or two "
+            "numbers that hold 90% of it, the lower first."
+        )
+    return low, high
+
+
+def described(given: Any) -> Any:
+    """For the settings, as JSON."""
+    if not isinstance(given, Distribution):
+        return [float(end) for end in given]
+    arguments = (f"{n}={np.asarray(getattr(given, n)).tolist()}" for n in given.arg_constraints)
+    return f"{type(given).__name__}({', '.join(arguments)})"

@@ -1,0 +1,75 @@
+"""A request to sample, checked and turned into each country's target."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, cast
+
+from sovjax.bayes.density import Density
+from sovjax.bayes.mode import Mode, find_mode, mode_near
+from sovjax.bayes.models import DISPERSIONS, POOLED, CountryModel, pooled_model
+from sovjax.bayes.priors import check_names
+from sovjax.data.read import Source
+from sovjax.errors import InputError
+from sovjax.estimation.preparation import Prepared, prepare
+from sovjax.estimation.procedure import ALL
+from sovjax.estimation.registry import procedure_for
+from sovjax.estimation.target import Target
+from sovjax.jobs import or_reason
+
+_FIT_ONLY = ("by_date", "terms", "floating", "target_premium", "reserve_cost")
+Found = tuple[Target, Mode]
+
+
+class Problem(NamedTuple):
+    prepared: Prepared
+    targets: dict[str, Target | str]  # or why a country has none
+    priors: dict[str, Any]
+
+    def mode(self, country: str) -> Found | str:
+        target = self.targets[country]
+        if isinstance(target, str):
+            return target
+        search = partial(find_mode, progress=self.prepared.request.progress)
+        return or_reason(search, country, target, self.priors)
+
+    def joint_mode(self, found: Mapping[str, Found]) -> Mode:
+        members = {country: cast(CountryModel, mode.model) for country, (_, mode) in found.items()}
+        model = pooled_model(members, self.prepared.request.parameters, self.priors)
+        start, progress = Density(model).point(model.start), self.prepared.request.progress
+        return mode_near(model, start[None], "Pooling: finding the mode", progress=progress)
+
+
+def pose(
+    model: str,
+    panel: Source | Sequence[Source],
+    priors: Mapping[str, Any],
+    pooled: bool,
+    progress: bool,
+    options: Mapping[str, Any],
+) -> Problem:
+    procedure = procedure_for(model)
+    if procedure.targets is None:
+        raise InputError(f"The {model} model has no errors, and so no posterior. Use fit.")
+    for name in _FIT_ONLY:
+        if options.get(name):
+            raise InputError(f"{name} is for fit, and not for sample. Leave it out.")
+    names = [p.name for p in (*procedure.parameters, *procedure.noise, *DISPERSIONS * pooled)]
+    check_names(priors, names)
+    prepared = prepare(model, panel, progress=progress, noise=procedure.noise, **options)
+    if pooled and not set(POOLED) <= set(names):
+        raise InputError(f"Only the CDFX models pool countries, and not {model}. Leave that out.")
+    if pooled and (len(prepared.panel.countries) < 2 or ALL in prepared.panel.countries):
+        raise InputError(f"Pooling needs two countries or more, and none that is called {ALL}.")
+    targets = procedure.targets(prepared.panel, prepared.request)
+    chosen = {name: p for name, p in prepared.noise.items() if p not in procedure.noise}
+    for country, target in targets.items():
+        if isinstance(target, str):
+            continue
+        limits = [chosen.get(p.name, p) for p in target.parameters]
+        # Countries that are pooled share one program, and so one fineness.
+        finer = Target._field_defaults["finer"] if pooled else target.finer
+        targets[country] = target._replace(parameters=limits, finer=finer)
+        free = [p.name for p in (*limits, *DISPERSIONS) if p.lower < p.upper]
+        if unused := [name for name in priors if name not in free]:
+            raise InputError(f"{unused[0]} is not sampled for {country}, so it takes no prior.")
+    return Problem(prepared, targets, dict(priors))

@@ -1,0 +1,1 @@
+"""Each model's parameters and likelihood, and `calibrate`. JAX alone."""

@@ -1,0 +1,160 @@
+"""One country's positions, and their dollar values before and after a default."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from sovjax.data.bonds import cash_flows
+from sovjax.data.cells import refuse_first
+from sovjax.data.positions import OPTIONS
+from sovjax.desk.snapshot import Market, Snapshot
+from sovjax.errors import InputError
+from sovjax.market.black import black_implied_vol
+from sovjax.market.bonds import CashFlows, bond_price
+from sovjax.market.cds import cds_spread
+from sovjax.market.cds_dates import standard_maturity
+from sovjax.market.credit import check_pricing
+from sovjax.market.standard_cds import StandardCDS
+from sovjax.models.currency_credit import CurrencyCreditModel
+from sovjax.models.tabulated import Tabulated
+
+CREDIT = ("cds", "local_cds", "bond")
+_PERIODS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
+
+
+class Group(NamedTuple):
+    """Positions of one kind."""
+
+    rows: Any  # their places in the book
+    years: Any
+    level: Any  # a CDS's coupon, or a strike
+    terms: Any  # a `StandardCDS`, `CashFlows`, or whether each option is a call
+
+
+class Book(NamedTuple):
+    notionals: Any
+    groups: dict[str, Group]
+
+
+def with_maturities(positions: pd.DataFrame, date: pd.Timestamp) -> pd.DataFrame:
+    """With each tenor as a date: for a CDS the standard one."""
+    maturities = []
+    for place, kind, tenor, maturity in positions[["kind", "tenor", "maturity"]].itertuples():
+        try:
+            if tenor and kind.endswith("cds"):
+                maturity = pd.Timestamp(standard_maturity(date, tenor).item())
+            elif tenor:
+                maturity = date + pd.DateOffset(**{_PERIODS[tenor[-1]]: int(tenor[:-1])})  # type: ignore[arg-type]
+            if not date < maturity <= date + pd.DateOffset(years=100):
+                raise InputError(
+                    f"it matures on {maturity:%Y-%m-%d}, and the date is {date:%Y-%m-%d}. "
+                    "Remove or correct it."
+                )
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        maturities.append(maturity)
+    return positions.assign(maturity=maturities)
+
+
+def arrange_book(positions: pd.DataFrame, snapshot: Snapshot, market: Market) -> Book:
+    """Raises `InputError` for a position that this fit cannot price."""
+    _check_priceable(positions["kind"], snapshot, market)
+    positions = positions.assign(date=snapshot.date).reset_index(drop=True)
+    groups = {}
+    for kind, own in positions.groupby(positions["kind"].replace(list(OPTIONS), "option")):
+        terms: Any = (own["kind"] == "call").to_numpy()
+        level = own["strike"].to_numpy()
+        if kind == "bond":
+            terms = cash_flows(own.assign(frequency=2, day_count="30/360"))
+        elif kind in CREDIT:
+            terms = StandardCDS(snapshot.date, own["maturity"].to_numpy())
+            level = own["coupon_bp"].to_numpy() / 1e4
+        years = (own["maturity"] - snapshot.date).dt.days.to_numpy() / 365
+        groups[str(kind)] = Group(own.index.to_numpy(), years, level, terms)
+    return Book(positions["notional"].to_numpy(), groups)
+
+
+def _check_priceable(kind: pd.Series, snapshot: Snapshot, market: Market) -> None:
+    check_pricing(snapshot.model, "face")
+    in_currency = ~kind.isin(["cds", "bond"]).to_numpy()
+    subset = snapshot.settings.get("subset")
+    if not isinstance(snapshot.model, CurrencyCreditModel) or subset == "cds":
+        why = "This fit prices dollar CDS and bonds only. Fit cdfx to options and CDS for the rest."
+        refuse_first(kind, in_currency, why)
+    if np.isnan(market.fx) or market.local is None:
+        why = "That needs fx, and fwd_<tenor> or local_<tenor>_pct, in the fit's panel."
+        refuse_first(kind, in_currency, why)
+
+
+@partial(jax.jit, static_argnames="recovery_of")
+def book_values(model: Any, market: Market, book: Book, recovery_of: str) -> tuple[Array, Array]:
+    """Each position's value with accrued interest, and its quote: a par spread, a clean price, an
+    implied vol or the forward."""
+    values = quotes = jnp.zeros_like(book.notionals)
+    credit = model
+    if isinstance(model, CurrencyCreditModel) and book.groups.keys() & {"cds", "bond"}:
+        credit = _tabulated(model, book)
+    for kind, (rows, years, level, terms) in book.groups.items():
+        if kind == "cds":
+            value, quote = _cds(credit, market.usd, years, level, terms)
+        elif kind == "local_cds":
+            local = _tabulated(model.in_local_currency(), book)
+            value, quote = _cds(local, market.local, years, level, terms)
+            value /= market.fx
+        elif kind == "bond":
+            quote = bond_price(credit, terms, market.usd, recovery_of=recovery_of)
+            value = quote + terms.accrued
+        else:
+            assert market.local is not None
+            discount = market.usd.discount(years)
+            quote = market.fx * discount / market.local.discount(years)
+            k = jnp.log(level / quote)
+            price = -jnp.expm1(k)
+            if kind == "option":
+                price = model.solve_option_price(k, years, terms).value
+                quote = black_implied_vol(k, years, price, terms).value
+            value = discount * price
+        values, quotes = values.at[rows].set(value), quotes.at[rows].set(quote)
+    return book.notionals * values, quotes
+
+
+def _tabulated(model: CurrencyCreditModel, book: Book) -> Tabulated:
+    return Tabulated.of(model, jnp.hstack([group.years for group in book.groups.values()]).max())
+
+
+def _cds(
+    model: Any, curve: Any, years: Array, coupon: Array, terms: StandardCDS
+) -> tuple[Array, Array]:
+    # The fit took each quote as the model's par spread, so a contract at that coupon is at par.
+    spread = cds_spread(model, years, curve)
+    return (spread - coupon) * terms.legs(model, curve).annuity - coupon * terms.accrued, spread
+
+
+@partial(jax.jit, static_argnames="recovery_of")
+def values_after_default(
+    model: Any, market: Market, book: Book, log_jumps: Array, recovery_of: str
+) -> Array:
+    """Jumps x positions, just after a default that raises log fx by each of `log_jumps`."""
+    fx = market.fx * jnp.exp(log_jumps)
+    alive = book._replace(groups={k: group for k, group in book.groups.items() if k not in CREDIT})
+    values = jax.vmap(lambda x: book_values(model, market._replace(fx=x), alive, recovery_of)[0])(
+        fx
+    )
+    for kind in set(CREDIT) & set(book.groups):
+        rows, _, coupon, terms = book.groups[kind]
+        if kind == "bond":
+            value = model.recovery * (1 if recovery_of == "face" else _riskless(terms, market))
+        else:
+            value = 1 - model.recovery - coupon * terms.accrued
+        value = value / fx[:, None] if kind == "local_cds" else value
+        values = values.at[:, rows].set(book.notionals[rows] * value)
+    return values
+
+
+def _riskless(flows: CashFlows, market: Market) -> Array:
+    return jnp.sum(flows.amounts * market.usd.discount(flows.times), axis=-1)

@@ -1,0 +1,24 @@
+"""How Varga's model is fitted, sampled and priced."""
+
+from sovjax.estimation.procedure import Procedure
+from sovjax.estimation.reserves.estimate import estimate
+from sovjax.estimation.reserves.likelihood import PARAMETERS
+from sovjax.estimation.reserves.strategy import FIELDS
+from sovjax.estimation.reserves.tables import TABLES, describe
+from sovjax.estimation.reserves.target import targets
+from sovjax.models.reserve_option import ReserveOption
+
+RESERVES = Procedure(
+    name="reserves",
+    kinds=("reserves", "debt", "floating_share_pct", "duration", "spread_bp", "usd"),
+    parameters=PARAMETERS,
+    options=("window", "duration", "terms", "floating", "target_premium", "reserve_cost"),
+    defaults={},
+    with_history=True,
+    tables=TABLES,
+    estimate=estimate,
+    describe=describe,
+    targets=targets,
+    pricer=lambda values, settings: ReserveOption(*(values[name] for name in FIELDS)),
+    horizon="if all is due in",
+)

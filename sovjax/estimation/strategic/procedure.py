@@ -1,0 +1,36 @@
+"""How Jeanneret's model is fitted, sampled and priced."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sovjax.estimation.persistence import NOISE
+from sovjax.estimation.procedure import Procedure
+from sovjax.estimation.strategic import calibration, regressions
+from sovjax.estimation.strategic.calibration import NAMES
+from sovjax.estimation.strategic.estimate import estimate
+from sovjax.estimation.strategic.tables import TABLES, describe
+from sovjax.estimation.strategic.target import targets
+from sovjax.models.strategic_default import StrategicDefault
+
+
+def _pricer(values: Mapping[str, Any], settings: Mapping[str, Any]) -> StrategicDefault:
+    fields = (values[name] for name in ("revenue", "debt_service", *NAMES[2:]))
+    return StrategicDefault(*fields, smooth_pasting=settings["smooth_pasting"])
+
+
+STRATEGIC_DEFAULT = Procedure(
+    name="strategic-default",
+    kinds=("equity", "spread_bp", "debt_to_gdp_pct", "vix_pct", "usd"),
+    parameters=calibration.PARAMETERS,
+    options=("starts", "smooth_pasting"),
+    defaults={"starts": 2},
+    with_history=False,
+    tables=TABLES,
+    estimate=estimate,
+    describe=describe,
+    targets=targets,
+    noise=NOISE,
+    pricer=_pricer,
+    pool=regressions.pool,
+    describe_pooled=regressions.describe,
+)

@@ -1,0 +1,41 @@
+"""How Hui, Lo & Chau's model is fitted, sampled and priced."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sovjax.estimation.persistence import NOISE
+from sovjax.estimation.procedure import Procedure
+from sovjax.estimation.two_factor.estimate import PARAMETERS, estimate
+from sovjax.estimation.two_factor.tables import TABLES, describe
+from sovjax.estimation.two_factor.target import targets
+from sovjax.models.double_square_root import DoubleSquareRoot
+from sovjax.models.two_factor import TwoFactorBarrier
+
+
+def _pricer(values: Mapping[str, Any], settings: Mapping[str, Any]) -> TwoFactorBarrier:
+    rates = DoubleSquareRoot(
+        *(values[name] for name in ("rate", "kappa", "variance", "risk_price"))
+    )
+    fx, barrier, drift, vol, correlation = (
+        values[name] for name in ("fx", "barrier", "drift", "vol", "correlation")
+    )
+    return TwoFactorBarrier(
+        fx, barrier, drift, vol, correlation, rates, settings["recovery"], values["hazard"]
+    )
+
+
+TWO_FACTOR = Procedure(
+    name="two-factor",
+    kinds=("fx", "fwd", "atm", "rr", "bf", "spread_bp", "duration", "cds", "usd", "local"),
+    parameters=PARAMETERS,
+    options=("starts", "recovery", "bonds", "duration", "shortest_bond", "splits", "drift"),
+    defaults={"starts": 3, "recovery": 0.25},
+    with_history=True,
+    tables=TABLES,
+    estimate=estimate,
+    describe=describe,
+    targets=targets,
+    noise=NOISE,
+    pricer=_pricer,
+    recovery_of="treasury",
+)

@@ -1,0 +1,11 @@
+"""The one way in which every model spreads its work over cores, devices and machines.
+
+`map_rows` runs a compiled function over many rows. `map_jobs` runs searches and other Python jobs,
+saves each as it ends and shares them among machines. `map_batch` is the thread pool under both.
+"""
+
+from sovjax.jobs.ledger import map_jobs, or_reason
+from sovjax.jobs.rows import map_elements, map_rows
+from sovjax.jobs.threads import map_batch, stop_if_abandoned
+
+__all__ = ["map_batch", "map_elements", "map_jobs", "map_rows", "or_reason", "stop_if_abandoned"]

@@ -1,0 +1,81 @@
+"""Varga's Table III, footnote 12 and Figure 1."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from sovjax.models.reserve_option import ReserveOption
+from sovjax.papers.figures import Exhibit, Paper, figures
+from sovjax.papers.printed import varga
+
+_EXTRA_LOAN, _PREMIUM_WITH_LOAN_PCT = 60.0, 5.53
+_BEST_TERM, _BEST_SHARE_IN_TEXT, _BEST_SHARE_IN_CAPTION = 30, 100, 25
+
+
+def reproduce() -> Paper:
+    model = ReserveOption(
+        **{name: np.array(values) for name, values in varga.DEBT.items()},
+        **{name: np.sqrt(12) * np.array(values) for name, values in varga.VOLS.items()},
+    )
+    terms, months = np.array(varga.TERMS), [date[:7] for date in varga.DATES]
+    floors = 100 * np.log(np.asarray(model.debt / model.reserves)) / terms
+    below = int(np.sum(np.array(varga.PREMIA_PCT) < floors))
+    last = jax.tree.map(lambda field: field[-1], model)
+    borrowed = replace(last, reserves=last.reserves + _EXTRA_LOAN)
+    owing = replace(borrowed, debt=last.debt + _EXTRA_LOAN)
+    best = last.best_mix()
+    return Paper(
+        "Varga (1998): reserves",
+        [
+            Exhibit(
+                "Table III and footnote 12: the model's premium, %",
+                figures(
+                    [*months, f"{months[-1]} with {_EXTRA_LOAN:g} more reserves"],
+                    [*varga.PREMIA_PCT, _PREMIUM_WITH_LOAN_PCT],
+                    100 * np.append(model.spread(terms), borrowed.spread(terms[-1])),
+                    2,
+                    0.01,
+                ),
+                "Table III cannot be reproduced from Tables I and II. Debt is worth at most the "
+                "reserves, so at any vols the premium is at least ln(debt / reserves) / term: "
+                f"{', '.join(f'{x:.2f}' for x in floors)}. Of the four printed figures, {below} "
+                "are under that floor. Footnote 12 comes near only if its loan is never repaid: "
+                f"added to the debt as well, it gives {100 * owing.spread(terms[-1]):.2f}.",
+            ),
+            _c_bond(months),
+            Exhibit(
+                "Figure 1: the cheapest debt in December 1996",
+                figures(
+                    ["term in years", "floating %, in the text", "floating %, in the caption"],
+                    [_BEST_TERM, _BEST_SHARE_IN_TEXT, _BEST_SHARE_IN_CAPTION],
+                    [best.term, 100 * best.floating_share, 100 * best.floating_share],
+                    0,
+                    0.5,
+                ),
+                "The text and the caption contradict each other.",
+            ),
+        ],
+        "Table I needs the monthly reserves and yields; give them to sovjax fit reserves.",
+    )
+
+
+def _c_bond(months: list[str]) -> Exhibit:
+    bond = varga.c_bond()
+    flows = bond.cash_flows(np.array(varga.DATES))
+    yields = 100 * np.asarray(flows.bond_yield(np.array(varga.C_BOND_PRICES) / 100).value)
+    instalment = 100 * max((bond.amortisation or {}).values())
+    return Exhibit(
+        "Appendix C and Table III: the C-bond, %",
+        figures(["each of 21 repayments"], [5.86], [instalment], 3, 0.005)
+        + figures(
+            (f"premium, {month}" for month in months),
+            varga.C_BOND_PREMIA_PCT,
+            yields - varga.TREASURY_PCT,
+            2,
+            0.01,
+        ),
+        "Ours is the semiannual yield, at a price per 100 of current face, less Table II's "
+        "Treasury yield. The paper does not print the cash flows or the Treasury rate that it "
+        "used, and compounds continuously in Appendix C.",
+    )

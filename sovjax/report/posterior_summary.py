@@ -1,0 +1,57 @@
+"""What the summary says of a posterior."""
+
+import numpy as np
+import pandas as pd
+
+from sovjax.estimation.procedure import Sections, Tables
+
+METHODS = {"nuts": "NUTS", "laplace": "Laplace's method: APPROXIMATE", "svi": "SVI: APPROXIMATE"}
+_LITTLE = 0.2  # narrowing: below it, the interval is mostly the prior's
+_FAR = 2.5  # shift, in deviations of the prior
+_EXTREME = 0.01
+
+
+def posterior_sections(own: Tables) -> Sections:
+    run, bands, checks = own["sampler"].iloc[0], own["bands"], own["checks"]
+    exact = pd.notna(run["worst_r_hat"])
+    sections = {
+        "": {
+            "Quotes from, to": f"{run['first_date']:%Y-%m-%d}, {run['last_date']:%Y-%m-%d}",
+            "Draws": str(run["draws"]),
+            "Worst R-hat": f"{run['worst_r_hat']:.3f}" if exact else "no chains",
+            "Least effective draws": f"{run['least_ess']:.0f}",
+            "Divergences": str(run["divergences"]) if exact else "no chains",
+        }
+    }
+    if run["likelihood_weight"] < 1:
+        sections[""]["Weight of the likelihood"] = f"{run['likelihood_weight']:.2f}"
+    latest = bands[(bands["date"] == bands["date"].max()) & bands["years"].isin([0, 1, 5, 10])]
+    for _, row in latest.iterrows():
+        label = row["quantity"].replace("_", " ") + f", {row['years']:g}y" * (row["years"] > 0)
+        shape = "{:.0f}" if row["quantity"].endswith("bp") else "{:.1%}"
+        section = sections.setdefault("Median (90% interval)", {"as of": f"{row['date']:%Y-%m-%d}"})
+        text = _interval(shape, *row[["q50", "q05", "q95"]])
+        section[label] = text.split()[0] if row["quantity"] == "market_bp" else text
+    sections["Mean (90% interval); * is mostly the prior's, and ! is far out in the prior"] = {
+        row["parameter"]: "* " * (row["narrowing"] < _LITTLE)
+        + "! " * (abs(row["shift"]) > _FAR)
+        + _interval(None, *row[["mean", "q05", "q95"]])
+        for _, row in own["posterior"].merge(own["priors"]).iterrows()
+    }
+    failed = checks[~checks["p_value"].between(_EXTREME, 1 - _EXTREME)]
+    sections["Predictive checks that fail: observed (90% of replicas)"] = {
+        f"{row['shocks']}, {row['statistic']}": _interval(
+            "{:.2f}", *row[["observed", "replicated_q05", "replicated_q95"]]
+        )
+        for _, row in failed.iterrows()
+    }
+    return sections
+
+
+def _interval(shape: str | None, *numbers: float) -> str:
+    """With no `shape`, to three digits and with no exponent."""
+    texts = (
+        shape.format(x) if shape else np.format_float_positional(x, 3, False, False, "-")
+        for x in numbers
+    )
+    return "{} ({} to {})".format(*texts)

@@ -1,0 +1,80 @@
+"""A fit or a posterior as plain text."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+
+from sovjax.estimation.procedure import Sections, of_country
+from sovjax.estimation.registry import procedure_for
+from sovjax.report.contents import Contents
+from sovjax.report.posterior_summary import METHODS, posterior_sections
+
+_WIDTH = 100
+_COUNTRIES_PER_BLOCK = 4
+
+
+def summarise(result: Contents) -> str:
+    """The countries, and then the warnings."""
+    blocks = _in_blocks({country: sections_of(result, country) for country in result.countries})
+    if result.sampled:
+        title = f"Posterior of {result.model}, by {METHODS[result.settings['method']]}"
+    else:
+        title, pooled = f"Fit of {result.model}", procedure_for(result.model).describe_pooled
+        blocks += [_side_by_side({"": found}).lstrip()] if (found := pooled(result.tables)) else []
+    return "\n\n".join([title, *blocks, *warnings_text(result.warnings)])
+
+
+def _in_blocks(columns: Mapping[str, Sections]) -> list[str]:
+    """Countries side by side, a few at a time."""
+    items, size = list(columns.items()), _COUNTRIES_PER_BLOCK
+    return [_side_by_side(dict(items[n : n + size])) for n in range(0, len(items), size)]
+
+
+def warnings_text(warnings: Sequence[str]) -> list[str]:
+    """A paragraph that lists the warnings, if there are any."""
+    wrapper = textwrap.TextWrapper(_WIDTH, "- ", "  ", break_on_hyphens=False)
+    return ["\n".join(["Warnings", *map(wrapper.fill, warnings)])] if warnings else []
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """A text table, with its first column to the left and the others to the right."""
+    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = ([row[0].ljust(first), *map(str.rjust, row[1:], others)] for row in rows)
+    return "\n".join("  ".join(line).rstrip() for line in lines)
+
+
+def estimate_text(estimate: float, std_error: float, status: str) -> str:
+    """An estimate with its standard error, or with the reason that it has none."""
+    if status == "ok":
+        return f"{estimate:.4g} ({std_error:.2g})"
+    return f"{estimate:.{4 if status == 'fixed' else 2}g} {status}"
+
+
+def sections_of(result: Contents, country: str) -> Sections:
+    """What the summary says of one country."""
+    procedure, own = procedure_for(result.model), of_country(result.tables, country)
+    if result.sampled:
+        return posterior_sections(own)
+    sections = procedure.describe(own)
+    for _, latest in own["default_probabilities"].dropna().tail(1).iterrows():
+        sections["Default, risk-neutral"] = {"as of": f"{latest['date']:%Y-%m-%d}"} | {
+            f"{procedure.horizon} {t}": f"{latest[f'default_{t}']:.2%}" for t in ("1y", "5y", "10y")
+        }
+    sections["Estimate (std. error)"] = {
+        row["parameter"]: estimate_text(*row[["estimate", "std_error", "status"]])
+        for _, row in own["parameters"].iterrows()
+    }
+    return sections
+
+
+def _side_by_side(columns: Mapping[str, Sections]) -> str:
+    rows, headings = [["", *columns]], {}
+    for heading in dict.fromkeys(
+        h for sections in columns.values() for h in sections if sections[h]
+    ):
+        parts = [sections.get(heading, {}) for sections in columns.values()]
+        headings[len(rows)] = heading
+        for label in dict.fromkeys(label for part in parts for label in part):
+            rows.append(["  " * bool(heading) + label, *(part.get(label, "") for part in parts)])
+    # Headings go in afterwards, so that a long one does not widen the table.
+    lines = enumerate(aligned(rows).splitlines())
+    return "\n".join(f"\n{headings[n]}\n{line}" if headings.get(n) else line for n, line in lines)

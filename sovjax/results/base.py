@@ -1,0 +1,61 @@
+"""What a fit and a posterior share: their fields, and drawing, displaying and saving."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from sovjax.report.contents import Contents
+from sovjax.report.summary import summarise
+from sovjax.results import saved
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Presentable:
+    _format: ClassVar[saved.Format]
+    model: str
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    tables: dict[str, pd.DataFrame]  # those that have a property, and the rest
+    panel: pd.DataFrame  # the rows that were used
+    warnings: tuple[str, ...]
+    failures: dict[str, str]  # why each country that has no results has none
+
+    @property
+    def _contents(self) -> Contents:
+        return Contents(self.model, self.settings, self.versions, self.tables, self.warnings)
+
+    def summary(self) -> str:
+        """The result on one screen: quality, default probabilities, estimates and warnings."""
+        return summarise(self._contents)
+
+    def plot(self, country: str | None = None) -> dict[str, Any]:
+        """The report's charts, as matplotlib figures by name.
+
+        With several countries and none named, it gives their comparison.
+        """
+        from sovjax.report.page import charts_of  # matplotlib is slow to load
+
+        return charts_of(self._contents, country)
+
+    def save(
+        self, directory: str | os.PathLike[str], *, report: bool = True, excel: bool = False
+    ) -> None:
+        """Write the JSON file, a CSV file for each table, `report.html` and any workbook.
+
+        It writes all or none. An earlier result there is replaced, and other files are left alone.
+        """
+        from sovjax.report.page import html_of
+        from sovjax.report.workbook import workbook_of
+
+        extras: dict[str, str | bytes] = {saved.REPORT: html_of(self._contents)} if report else {}
+        if excel:
+            extras[self._format.workbook] = workbook_of(self.tables)
+        saved.write(Path(directory), vars(self), self._format, extras)
+
+    def _repr_html_(self) -> str:
+        from sovjax.report.page import html_of
+
+        return html_of(self._contents, whole=False)

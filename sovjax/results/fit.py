@@ -1,0 +1,128 @@
+"""The result of a fit."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax
+import pandas as pd
+
+from sovjax.data.panel import DateLike, parse_date
+from sovjax.data.read import Source
+from sovjax.desk.pricing import by_country, price_positions
+from sovjax.desk.snapshot import Snapshot
+from sovjax.errors import InputError
+from sovjax.estimation.registry import procedure_for
+from sovjax.results import saved
+from sovjax.results.base import Presentable
+from sovjax.results.updating import updated
+
+if TYPE_CHECKING:
+    from sovjax.desk.risk import Risk
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Presentable):
+    """What `sovjax.fit` and `sovjax.load` return. Every table has a `country` column."""
+
+    _format: ClassVar = saved.FIT
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Estimates. Only those whose `status` is "ok" have a `std_error`."""
+        return self.tables["parameters"]
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        """Each quote beside the model's value for it, in the panel's units."""
+        return self.tables["fitted"]
+
+    @property
+    def states(self) -> pd.DataFrame:
+        """The model's factors by date."""
+        return self.tables["states"]
+
+    @property
+    def default_probabilities(self) -> pd.DataFrame:
+        """The risk-neutral chance of default within 1 to 10 years, by date."""
+        return self.tables["default_probabilities"]
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        """Statistics of market less model, for each series."""
+        return self.tables["errors"]
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """How each country's search ended, and how well it fits."""
+        return self.tables["diagnostics"]
+
+    def pricer(self, country: str | None = None, date: DateLike | None = None) -> Any:
+        """The pricing model at the estimates, on the last priced date up to `date`."""
+        return self._snapshot(country, date).model
+
+    def price(
+        self,
+        positions: Source | None = None,
+        *,
+        date: DateLike | None = None,
+        shocks: Mapping[str, float] | None = None,
+        overrides: Mapping[str, float] | None = None,
+    ) -> pd.DataFrame:
+        """The quote and dollar value of each position; by default, of a curve of standard CDS.
+
+        `shocks` moves "fx" by a share, and "rate", "vol" and "spread" by amounts in decimals.
+        `overrides` sets fields of the model. Either adds columns for the shocked figures.
+        """
+        with jax.enable_x64(True):
+            books = self._books(positions, date)
+            parts = [price_positions(*book, shocks or {}, overrides or {}) for book in books]
+        return pd.concat(parts, ignore_index=True)
+
+    def risk(self, positions: Source, *, date: DateLike | None = None) -> "Risk":
+        """Each position's sensitivities and jump to default, and the book's hedges."""
+        from sovjax.desk.risk import Risk, risk_of
+
+        with jax.enable_x64(True):
+            parts = [risk_of(*book) for book in self._books(positions, date)]
+        return Risk(*(pd.concat(each, ignore_index=True) for each in zip(*parts, strict=True)))
+
+    def update(self, panel: Source | Sequence[Source]) -> "Fit":
+        """This fit, filtered on through the later dates of `panel`. The estimates stay."""
+        return replace(self, **updated(vars(self), panel))
+
+    def _books(
+        self, positions: Source | None, date: DateLike | None
+    ) -> list[tuple[Snapshot, pd.DataFrame]]:
+        countries = list(self.diagnostics["country"])
+        return list(by_country(positions, countries, lambda name: self._snapshot(name, date)))
+
+    def _snapshot(self, country: str | None, date: DateLike | None) -> Snapshot:
+        fitted = list(self.diagnostics["country"])
+        if country is None and len(fitted) == 1:
+            country = fitted[0]
+        if country not in fitted:
+            raise InputError(f"country is {country!r}. Choose from: {', '.join(fitted)}.")
+        states = self.states[self.states["country"] == country].dropna()
+        known = states if date is None else states[states["date"] <= parse_date(date, "date")]
+        if states.empty:
+            raise InputError(f"No date was priced for {country}. See the fit's warnings.")
+        if known.empty:
+            raise InputError(
+                f"{country}'s fit starts on {states['date'].iloc[0]:%Y-%m-%d}. Give a later date."
+            )
+        rows = self.parameters[self.parameters["country"] == country]
+        values = dict(zip(rows["parameter"], rows["estimate"], strict=True)) | dict(known.iloc[-1])
+        model, day = procedure_for(self.model).pricer(values, self.settings), values["date"]
+        panel = self.panel[(self.panel["country"] == country) & (self.panel["date"] <= day)]
+        return Snapshot(self.model, str(country), day, values, self.settings, model, panel)
+
+    def __repr__(self) -> str:
+        return f"<Fit of {self.model} to {', '.join(self.diagnostics['country'])}>"
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """The fit that was saved in a directory, or in the `fit.json` that `path` names."""
+    return Fit(**saved.read(Path(path)))

@@ -1,0 +1,118 @@
+"""`sovjax.fit`: from a panel to a `Fit`, for any model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+
+from sovjax.data.panel import DateLike
+from sovjax.data.read import Source
+from sovjax.errors import recording
+from sovjax.estimation.preparation import prepare
+from sovjax.estimation.registry import procedure_for
+from sovjax.market.deltas import FXConvention
+from sovjax.results.fit import Fit
+
+
+def fit(
+    model: str,
+    panel: Source | Sequence[Source],
+    *,
+    countries: str | Sequence[str] | None = None,
+    from_date: DateLike | None = None,
+    to_date: DateLike | None = None,
+    every: str | None = None,
+    as_published: bool = False,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    starts: int | None = None,
+    recovery: float | None = None,
+    subset: str | None = None,
+    convention: FXConvention | Mapping[str, FXConvention] | None = None,
+    by_date: bool | None = None,
+    bonds: Source | None = None,
+    duration: float | None = None,
+    shortest_bond: float | None = None,
+    splits: Sequence[DateLike] | None = None,
+    drift: str | None = None,
+    window: float | None = None,
+    terms: tuple[float, float] | None = None,
+    floating: tuple[float, float] | None = None,
+    target_premium: float | Sequence[float] | None = None,
+    reserve_cost: float | Sequence[float] | None = None,
+    smooth_pasting: bool | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Estimate `model` for each country of `panel`, in float64.
+
+    Args:
+        model: "cdfx", "cdfx-central-tendency", "fx-barrier", "two-factor", "reserves" or
+            "strategic-default".
+        panel: A DataFrame or a CSV file's path, or a list of them to join by date and country.
+        countries: Which to fit. All by default.
+        from_date, to_date: The first and last date to use, as YYYY-MM-DD.
+        every: "week" or "month" keeps one row of each period.
+        as_published: Follow the paper's procedure, and not the best one.
+        fixed: Parameters to hold, such as `{"jump_variance": 0.0}`.
+        bounds: Ranges to search in place of the usual ones, such as `{"beta": (-1, 5)}`.
+        starts: How many starting points each search tries. The default suits the model.
+        recovery: The share of face value recovered on default. The paper's by default.
+        subset: For the CDFX models, fit only the "options", only the "cds", or the CDS and the
+            "short" options.
+        convention: For the CDFX models, what the option quotes mean: one for all, or by country,
+            with "*" for the rest.
+        by_date: For the CDFX models, calibrate each date on its own. A lone date always is.
+        bonds: For the barrier models, a DataFrame or CSV file of bond quotes.
+        duration: In years: that of `spread_bp`, or for "reserves" the debt's term.
+        shortest_bond: Leave out bonds with fewer years to run. 1 by default.
+        splits: For "two-factor", the dates on which new periods start. The paper's by default.
+        drift: For "two-factor": "fitted" (the default), "zero" or "parity".
+        window: For "reserves", the years of history behind each estimate. 7 by default.
+        terms, floating: For "reserves", the least and most term and floating share to consider.
+        target_premium, reserve_cost: For "reserves", the premia to find the reserves for, and the
+            yearly costs of holding reserves to break even at. 1%, 2% and 5% by default.
+        smooth_pasting: For "strategic-default", use the boundary that maximises net value.
+        progress: Show progress on standard error.
+
+    Raises:
+        InputError: The panel or an argument cannot be used.
+        FitError: No country could be fitted. If only some fail, see `Fit.failures`.
+    """
+    options: dict[str, Any] = {
+        "countries": countries,
+        "from_date": from_date,
+        "to_date": to_date,
+        "every": every,
+        "as_published": as_published,
+        "fixed": fixed,
+        "bounds": bounds,
+        "starts": starts,
+        "recovery": recovery,
+        "subset": subset,
+        "convention": convention,
+        "by_date": by_date,
+        "bonds": bonds,
+        "duration": duration,
+        "shortest_bond": shortest_bond,
+        "splits": splits,
+        "drift": drift,
+        "window": window,
+        "terms": terms,
+        "floating": floating,
+        "target_premium": target_premium,
+        "reserve_cost": reserve_cost,
+        "smooth_pasting": smooth_pasting,
+        "progress": progress,
+    }
+    with recording() as warnings, jax.enable_x64(True):
+        prepared, procedure = prepare(model, panel, **options), procedure_for(model)
+        with prepared.accounted():
+            outcomes = procedure.estimate(prepared.panel, prepared.request)
+        tables, failures = prepared.gather(outcomes, "fitted")
+        tables |= procedure.pool(tables, prepared.request)
+    return Fit(
+        **prepared.fields(),
+        tables={name: tables[name] for name in procedure.tables if name in tables},
+        warnings=tuple(warnings),
+        failures=failures,
+    )

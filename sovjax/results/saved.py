@@ -1,0 +1,147 @@
+"""The files of a saved result. One JSON file holds it all; the CSV files are copies for people."""
+
+import json
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sovjax.data.write import csv_pieces
+from sovjax.errors import InputError
+from sovjax.estimation.procedure import COMMON_TABLES
+from sovjax.results.folder import check_writable, replace_files
+
+_PLAIN_FIELDS = {"model": str, "versions": dict, "settings": dict, "failures": dict}
+_TYPES = {"M": "date", "f": "number", "i": "integer", "b": "boolean"}
+_DTYPES = {"date": "datetime64[s]", "number": "float64", "integer": "int64", "boolean": "bool"}
+
+
+class Format(NamedTuple):
+    name: str
+    version: int
+    tables: tuple[str, ...]  # that every such file has
+
+    @property
+    def file(self) -> str:
+        return f"{self.name}.json"
+
+    @property
+    def workbook(self) -> str:
+        return f"{self.name}.xlsx"
+
+
+REPORT = "report.html"
+FIT = Format("fit", 1, COMMON_TABLES)
+POSTERIOR = Format("posterior", 1, ("posterior", "draws", "bands", "priors", "checks", "sampler"))
+
+
+def check_destination(directory: Path, tables: Iterable[str], kind: Format, excel: bool) -> None:
+    """Raise now if saving these tables would be refused later."""
+    names = [kind.file, REPORT, *map(_file_name, tables), *[kind.workbook] * excel]
+    check_writable(directory, names, _own_files(directory, kind))
+
+
+def write(
+    directory: Path, fields: Mapping[str, Any], kind: Format, extras: Mapping[str, str | bytes]
+) -> None:
+    """Save the fields of a `Fit` or a `Posterior`, and these other files."""
+    heading = {
+        "format": f"sovjax {kind.name}",
+        "format_version": kind.version,
+        **{name: fields[name] for name in (*_PLAIN_FIELDS, "warnings")},
+        "files": list(extras),
+    }
+    document = heading | {"tables": fields["tables"], "panel": fields["panel"]}
+    files = {kind.file: _json_pieces(document)}
+    files |= {_file_name(name): csv_pieces(table) for name, table in fields["tables"].items()}
+    replace_files(directory, {**files, **extras}, _own_files(directory, kind))
+
+
+def read(path: Path, kind: Format = FIT) -> dict[str, Any]:
+    """The fields of the result that is saved at `path`."""
+    path = path / kind.file if path.is_dir() else path
+    document = _document(path, kind)
+    try:
+        if document["format_version"] > kind.version:
+            raise InputError(
+                f"{path} has format version {document['format_version']}, and this sovjax reads "
+                f"up to {kind.version}. Upgrade sovjax."
+            )
+        tables = document["tables"]
+        names = dict.fromkeys([*tables, *kind.tables])
+        return {
+            **{name: plain(document[name]) for name, plain in _PLAIN_FIELDS.items()},
+            "warnings": tuple(document["warnings"]),
+            "tables": {name: _decode(tables[name]) for name in names},
+            "panel": _decode(document["panel"]),
+        }
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({error!r}). Make the {kind.name} again.") from None
+
+
+def _document(path: Path, kind: Format, hook: Callable[[Any], Any] | None = None) -> dict[str, Any]:
+    remedy = f"Give the directory of a saved {kind.name}."
+    try:
+        document = json.loads(path.read_bytes(), object_hook=hook)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). {remedy}") from None
+    except ValueError:
+        document = None
+    if not isinstance(document, dict) or document.get("format") != f"sovjax {kind.name}":
+        raise InputError(f"{path} is not a whole sovjax {kind.name}. {remedy}")
+    return document
+
+
+def _own_files(directory: Path, kind: Format) -> set[str]:
+    """Those that a saved result lists. A fit and a posterior share the report."""
+    own = set()
+    for each in (FIT, POSTERIOR):
+        with suppress(InputError, TypeError):
+            document = _document(directory / each.file, each, lambda part: part | {"values": None})
+            own |= {REPORT} & set(document.get("files", ()))
+            if each == kind:
+                own |= {kind.file, *{kind.workbook} & set(document.get("files", ()))}
+                own |= set(map(_file_name, document.get("tables", ())))
+    return own
+
+
+def _file_name(table: str) -> str:
+    return f"{table}.csv"
+
+
+def _json_pieces(value: Any) -> Iterator[str]:
+    """A column at a time, so that a large fit is never in memory as text."""
+    if not isinstance(value, dict | pd.DataFrame):
+        yield json.dumps(
+            _encode_column(value) if isinstance(value, pd.Series) else value, allow_nan=False
+        )
+        return
+    yield "{"
+    for n, (name, part) in enumerate(value.items()):
+        yield f"{',' * (n > 0)}\n{json.dumps(str(name))}: "
+        yield from _json_pieces(part)
+    yield "\n}"
+
+
+def _encode_column(column: pd.Series) -> dict[str, Any]:
+    kind = _TYPES.get(column.dtype.kind, "text")
+    values = (column.dt.strftime("%Y-%m-%d") if kind == "date" else column).tolist()
+    if kind == "number" and not np.isfinite(column).all():
+        # JSON has neither NaN nor infinity.
+        values = [x if math.isfinite(x) else None if math.isnan(x) else str(x) for x in values]
+    return {"type": kind, "values": values}
+
+
+def _decode(columns: Mapping[str, Any]) -> pd.DataFrame:
+    def values(column: Mapping[str, Any]) -> Any:
+        if column["type"] == "text":
+            return column["values"]
+        return np.array(column["values"], _DTYPES[column["type"]])
+
+    return pd.DataFrame({name: values(column) for name, column in columns.items()})

@@ -1,0 +1,92 @@
+import jax
+import numpy as np
+import pytest
+
+from benchmarks.numpy_filter import gradient_by_differences
+from sovjax.calibration.cdfx.variants import BASIC
+from sovjax.estimation.cdfx.design import build_design, common_shape
+from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient, run_filter, scaled_residuals
+from sovjax.estimation.cdfx.model_quotes import model_quotes
+from sovjax.estimation.cdfx.quotes import read_quotes
+from sovjax.papers.simulate import TRUTH, simulate_country
+from tests.helpers import SMALL_COLUMNS, approx, small_panel
+
+VECTOR = np.array([TRUTH["Brazil"][name] for name in BASIC.names])
+
+
+def design_of(panel, as_published=False, **sizes):
+    shape = common_shape([read_quotes("", small_panel())])._replace(**sizes)
+    return build_design(read_quotes("", panel), shape, recovery=0.4, as_published=as_published)
+
+
+def total(design, vector=VECTOR):
+    filtered, gradient = likelihood_and_gradient(vector, jax.device_put(design), False)
+    return float(filtered.log_likelihood.sum()), np.asarray(gradient)
+
+
+def ragged_panel():
+    """Irregular dates, an empty one, a late series, and each wing quote without the other."""
+    panel, rng = small_panel().drop(index=[4, 5, 6, 30, 41]), np.random.default_rng(0)
+    for name in ("rr25_1m_pct", "bf25_1m_pct", "rr25_1y_pct", "cds_5y_bp"):
+        panel[name] = panel[name].mask(rng.random(len(panel)) < 0.3)
+    panel.loc[:20, "cds_1y_bp"] = np.nan
+    panel.loc[25, SMALL_COLUMNS[:-1]] = np.nan
+    return panel
+
+
+@pytest.mark.parametrize("panel", [small_panel, ragged_panel])
+@pytest.mark.parametrize("seed", range(2))
+def test_value_and_gradient_match_the_textbook_filter(panel, seed):
+    design = design_of(panel())
+    vector = VECTOR * np.exp(0.3 * np.random.default_rng(seed).normal(size=len(BASIC.names)))
+    value, gradient = total(design, vector)
+    expected, differences = gradient_by_differences(vector, design, central=True, stacked=True)
+    assert value == approx(expected, rel=1e-11)
+    np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-4, equal_nan=False)
+
+
+def test_padding_and_empty_columns_change_nothing():
+    panel = (
+        small_panel()
+        .head(40)
+        .drop(columns=["cds_1y_bp", "atm_1y_pct", "rr25_1y_pct", "bf25_1y_pct"])
+    )
+    snug = design_of(panel, dates=40, tenors=1, cds=1)
+    expected = jax.jit(run_filter)(VECTOR, snug).log_likelihood.sum()
+    assert total(design_of(panel.assign(cds_3y_bp=np.nan)))[0] == approx(expected, rel=1e-12)
+
+
+def test_a_risk_reversal_counts_without_its_butterfly():
+    bare = small_panel().drop(columns=["bf25_1m_pct", "bf25_1y_pct"])
+    shifted = bare.assign(rr25_1m_pct=bare["rr25_1m_pct"] + 1)
+    # One point is 3.5 deviations of a risk reversal's noise, which costs about 6 a date.
+    assert total(design_of(bare))[0] - total(design_of(shifted))[0] > 4 * len(bare)
+
+
+@pytest.mark.parametrize("as_published", [False, True])
+@pytest.mark.parametrize("country", TRUTH)
+def test_the_filters_prices_are_the_pricers(country, as_published):
+    vector = np.array([TRUTH[country][name] for name in BASIC.names])
+    panel = small_panel(country).assign(usd_1y_pct=np.linspace(0, 5, 64))
+    states, quotes = simulate_country(country, seed=0, dates=64)[1], read_quotes("", panel)
+    model = BASIC.pricer(TRUTH[country], states.T, 0.4)
+    exact = model_quotes(model, quotes, common_shape([quotes]), as_published=as_published)
+    panel[SMALL_COLUMNS[:-1]] = exact[SMALL_COLUMNS[:-1]].to_numpy()
+    in_noise_deviations = scaled_residuals(vector, states, design_of(panel, as_published))
+    assert np.abs(in_noise_deviations).max() < 1e-3
+
+
+def test_residuals_are_differences_in_vol_to_second_order():
+    names = [f"{kind}_{t}_pct" for t in ("1m", "1y") for kind in ("atm", "put25", "call25")]
+    gaps = []
+    for noise in (2e-3, 2e-4):
+        truth = TRUTH["Brazil"] | {"option_error_sd": noise}
+        panel, states = simulate_country("Brazil", seed=0, dates=64, truth=truth)
+        panel = panel[["date", *SMALL_COLUMNS]]
+        quotes, model = read_quotes("", panel), BASIC.pricer(truth, states.T, 0.4)
+        exact = model_quotes(model, quotes, common_shape([quotes]), as_published=False)
+        expected = (exact - quotes.rows.join(quotes.wing_vols))[names] / 100
+        found = VECTOR[-1] * scaled_residuals(VECTOR, states, design_of(panel))[:, :6]
+        gaps.append(np.abs(np.asarray(found) - expected).max(axis=None))
+    assert gaps[0] < 0.1 * 2e-3
+    assert gaps[1] < gaps[0] / 70
