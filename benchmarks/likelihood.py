@@ -1,18 +1,17 @@
 """The likelihood and its gradient for 166 dates x 18 series, against NumPy with differences."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import jax
 import numpy as np
 
+from benchmarks.designs import filter_and_design, value_and_gradient, without_padding
 from benchmarks.numpy_filter import gradient_by_differences
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import compile_seconds, median_seconds, on_one_core
 from sovjax.calibration.cdfx.variants import BASIC, CENTRAL_TENDENCY
-from sovjax.estimation.cdfx.design import build_design, common_shape
-from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient, run_filter
-from sovjax.estimation.cdfx.quotes import read_quotes
 from sovjax.papers.printed import carr_wu
 from sovjax.papers.simulate import TRUTH, simulate_country
 
@@ -25,27 +24,25 @@ PEERS = {
 
 
 def measure() -> Iterator[Row]:
-    quotes = read_quotes("Brazil", simulate_country("Brazil", seed=0)[0])
-    shape = common_shape([quotes])._replace(dates=len(quotes.rows))
-    design = build_design(quotes, shape, recovery=0.4, as_published=False)
+    likelihood, design = filter_and_design(simulate_country("Brazil", seed=0)[0])
+    design = without_padding(design)
     on_device = jax.device_put(design)
     vector = np.array([TRUTH["Brazil"][name] for name in BASIC.names])
 
     def ours() -> tuple[float, np.ndarray]:
-        filtered, gradient = likelihood_and_gradient(vector, on_device)
-        return np.sum(np.asarray(filtered.log_likelihood)), np.asarray(gradient)
+        return jax.tree.map(np.asarray, value_and_gradient(likelihood, vector, on_device))
 
     larger = TRUTH["Brazil"] | carr_wu.CENTRAL_TENDENCY["Brazil"]
     longer = np.array([larger[name] for name in CENTRAL_TENDENCY.names])
 
     def with_tendency() -> object:
-        found = likelihood_and_gradient(longer, on_device, False, CENTRAL_TENDENCY)
+        found = value_and_gradient(replace(likelihood, variant=CENTRAL_TENDENCY), longer, on_device)
         return jax.block_until_ready(found)
 
-    filter_alone = jax.jit(run_filter)
+    filter_alone = jax.jit(likelihood)
 
     def alone() -> float:
-        return np.sum(np.asarray(filter_alone(vector, on_device).log_likelihood))
+        return np.sum(np.asarray(filter_alone(vector, on_device)[0]))
 
     own = {"gradient": ours, "tendency": with_tendency, "value": alone}
     compiling = {name: compile_seconds(job) for name, job in own.items()}

@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sovjax.calibration.cdfx.design import Design
 from sovjax.calibration.cdfx.variants import BASIC
-from sovjax.estimation.cdfx.design import Design
 
 WEIGHTS = np.array([1 / 3, 1 / 6, 1 / 6, 1 / 6, 1 / 6])
 DIRECTIONS = np.sqrt(3) * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
@@ -97,7 +97,7 @@ def log_likelihood(vectors: np.ndarray, design: Design) -> np.ndarray:
             variances = noise[:, seen] ** 2 / precision[seen]
             free, covariance, deviance = update(prior, mean, covariance, steps, values, variances)
             mean, cost = project(free, covariance, lambda x: softplus(x, widths))
-        total -= (deviance + cost) / 2
+        total -= design.real[date] * (deviance + cost) / 2
     return total
 
 

@@ -1,6 +1,7 @@
 """A book's sensitivities to every quote: through the calibration, against bump-and-refit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -11,10 +12,10 @@ import sovjax as sj
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import compile_seconds, median_seconds, on_one_core
 from sovjax.desk.book import Book, arrange_book, book_values
-from sovjax.desk.marking import Marks, mark
+from sovjax.desk.marking import Marks, calibration_slopes, mark, model_at, with_moves
 from sovjax.desk.risk import quote_sensitivities
 from sovjax.desk.snapshot import Market
-from sovjax.estimation.cdfx.surface import calibrate, targets_of
+from sovjax.estimation.solving import solve
 from sovjax.papers.simulate import simulate_country
 
 POSITIONS = pd.DataFrame(
@@ -27,7 +28,6 @@ POSITIONS = pd.DataFrame(
         "strike": [None, None, None, 3.3, 3.0],
     }
 )
-_targets = jax.jit(targets_of, static_argnums=(0, 1))
 
 
 def bump_and_refit(marks: Marks, market: Market, book: Book, step: float = 3e-4) -> np.ndarray:
@@ -37,14 +37,11 @@ def bump_and_refit(marks: Marks, market: Market, book: Book, step: float = 3e-4)
     """
 
     def values(bump: np.ndarray) -> np.ndarray:
-        day = marks.day._replace(quotes=marks.day.quotes + bump)
-        start = marks.found.point - _targets(marks.variant, marks.layout, day, marks.setting).anchor
-        days = jax.tree.map(lambda field: field[None], day)
-        found = calibrate(days, start[None], marks.setting, marks.variant, marks.layout)
-        model = marks.model(np.asarray(found.point)[0])
+        problem = replace(with_moves(marks.problem, bump), _starts=marks.values[None, None])
+        model = model_at(marks.problem, solve(problem).found.values[0])
         return np.asarray(book_values(model, market.moved(0, bump[-1]), book, "face")[0])
 
-    bumps = step * np.eye(len(marks.day.quotes))
+    bumps = step * np.eye(len(marks.columns) + 1)
     return np.column_stack([(values(bump) - values(-bump)) / (2 * step) for bump in bumps])
 
 
@@ -52,10 +49,16 @@ def measure() -> Iterator[Row]:
     day = simulate_country("Brazil", seed=0)[0].head(1).assign(fx=3.0, local_1y_pct=12.0)
     ((snapshot, positions),) = sj.fit("cdfx", day)._books(POSITIONS, None)
     market = snapshot.market()
-    problem = mark(snapshot), market, arrange_book(positions, snapshot, market)
+    marks, book = mark(snapshot), arrange_book(positions, snapshot, market)
+    found = solve(marks.problem).found
+
+    def through_the_calibration() -> np.ndarray:
+        slopes = np.asarray(calibration_slopes(marks.problem, found, jax.default_backend()))
+        return quote_sensitivities(marks._replace(slopes=slopes), market, book)[1]
+
     jobs = {
-        "sovjax": lambda: quote_sensitivities(*problem)[1],
-        "bump and refit": partial(bump_and_refit, *problem),
+        "sovjax": through_the_calibration,
+        "bump and refit": partial(bump_and_refit, marks, market, book),
     }
     compiling = compile_seconds(jobs["sovjax"])
     ours, theirs = (job() for job in jobs.values())

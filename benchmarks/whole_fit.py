@@ -18,15 +18,14 @@ import pandas as pd
 from scipy.optimize import minimize
 
 import sovjax as sj
+from benchmarks.designs import filter_and_design, without_padding
 from benchmarks.numpy_filter import gradient_by_differences
 from benchmarks.panels import option_countries
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import run_module
+from sovjax.calibration.cdfx.design import Design
 from sovjax.calibration.cdfx.variants import BASIC, suited_to
 from sovjax.calibration.parameters import Space
-from sovjax.estimation.cdfx.design import Design, build_design, common_shape
-from sovjax.estimation.cdfx.quotes import read_quotes
-from sovjax.estimation.cdfx.starts import starting_points
 from sovjax.jobs.machine import own_share
 
 STARTS = 6  # the command's default
@@ -35,27 +34,27 @@ STARTS = 6  # the command's default
 def scipy_climb(design: Design, start: np.ndarray) -> tuple[float, int]:
     """The log likelihood that is reached, and the gradients that it took."""
     space = Space.of(suited_to(design.cds_precision.shape[1], each) for each in BASIC.parameters)
+    lower, upper = np.arcsinh(np.array(space[:2]) / space.scale)
     # Per quote, or L-BFGS-B's first step would go straight to the bounds.
     quotes = np.count_nonzero(design.option_precision) + np.count_nonzero(design.cds_precision)
 
     def cost(point: np.ndarray) -> tuple[float, np.ndarray]:
+        values = np.clip(space.scale * np.sinh(point), space.lower, space.upper)
         try:
-            value, slopes = gradient_by_differences(
-                space.values(point), design, central=False, stacked=True
-            )
+            value, slopes = gradient_by_differences(values, design, central=False, stacked=True)
         except np.linalg.LinAlgError:
             value, slopes = np.nan, point
         if not np.isfinite(value + slopes.sum()):
             return 1e3, np.zeros_like(point)
-        return -value / quotes, -slopes * space.stretch(point) / quotes
+        return -value / quotes, -slopes * space.stretch(values) / quotes
 
     with np.errstate(all="ignore"):
         found = minimize(
             cost,
-            space.coordinates(start),
+            np.arcsinh(start / space.scale),
             jac=True,
             method="L-BFGS-B",
-            bounds=np.transpose(space.box),
+            bounds=np.column_stack([lower, upper]),
             options={"maxcor": 30},
         )
     return -found.fun * quotes, found.nfev
@@ -64,11 +63,11 @@ def scipy_climb(design: Design, start: np.ndarray) -> tuple[float, int]:
 def scipy_fit(panel: pd.DataFrame) -> tuple[float, np.ndarray, np.ndarray]:
     """Its seconds; and by country and start, the log likelihood and the count of gradients."""
     designs, starts = [], []
-    for country, rows in panel.groupby("country", sort=False):
-        quotes = read_quotes(str(country), rows)
-        shape = common_shape([quotes])._replace(dates=len(rows))
-        designs += [build_design(quotes, shape, recovery=0.4, as_published=False)] * STARTS
-        starts += list(starting_points(quotes, BASIC, STARTS, 0.4))
+    for _, rows in panel.groupby("country", sort=False):
+        designs += [without_padding(filter_and_design(rows)[1])] * STARTS
+        starts += list(
+            np.asarray(sj.calibration_problem("cdfx", rows, starts=STARTS)[0]._starts[0])
+        )
     os.environ["OMP_NUM_THREADS"] = "1"  # a process to a core is quicker than threads in BLAS
     with ProcessPoolExecutor(own_share().cores, get_context("spawn")) as pool:
         began = time.perf_counter()

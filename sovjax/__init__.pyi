@@ -1,3 +1,4 @@
+from .calibration.calibrate import calibrate as calibrate
 from .data.joining.build import build_panel as build_panel
 from .data.vendor import read as read
 from .errors import ConvergenceWarning as ConvergenceWarning
@@ -34,6 +35,7 @@ from .papers.printed.varga import c_bond as c_bond
 from .results.comparison import compare as compare
 from .results.fit import Fit as Fit
 from .results.fit import load as load
+from .results.fitting import calibration_problem as calibration_problem
 from .results.fitting import fit as fit
 from .results.posterior import Posterior as Posterior
 from .results.posterior import load_posterior as load_posterior

@@ -38,7 +38,9 @@ def nothing_compiles_and_batches_lower_for_cuda():
     assert not compiled, "\n".join(compiled)
     assert asked.called
     for name, structure, shapes, devices, _ in {call.args for call in asked.call_args_list}:
-        assert_lowers_for_cuda(rows.sharded(name, devices), *jax.tree.unflatten(structure, shapes))
+        assert_lowers_for_cuda(
+            rows.on_devices(name, devices), *jax.tree.unflatten(structure, shapes)
+        )
 
 
 def a_date_and_a_country_more(panel):

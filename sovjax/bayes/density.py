@@ -16,6 +16,9 @@ from scipy.special import expit, logit
 
 from sovjax.bayes.models import Model
 from sovjax.jobs import stop_if_abandoned
+from sovjax.numerics.search import Peak, maximise
+
+_FURTHEST = 25.0  # in logits
 
 
 class Evaluation(NamedTuple):
@@ -48,9 +51,12 @@ def potential(point: Array, model: Model) -> tuple[Array, Any]:
 
 
 @eqx.filter_jit
-def _evaluate(point: Any, model: Model) -> Evaluation:
-    (value, outputs), gradient = jax.value_and_grad(potential, has_aux=True)(point, model)
-    return Evaluation(value, gradient, *outputs)
+def _climb(start: Any, lower: Any, upper: Any, model: Model) -> Peak:
+    def objective(point: Array) -> tuple[Array, tuple[Array, Any]]:
+        value, outputs = potential(point, model)
+        return -value, (outputs[0], outputs)
+
+    return maximise(objective, start, lower, upper)
 
 
 class Density:
@@ -61,8 +67,17 @@ class Density:
         self._lower, self._upper = np.array([(p.lower, p.upper) for p in sites.values()]).T
 
     def __call__(self, point: np.ndarray) -> Evaluation:
+        # A climb with no room to move, which saves compiling the gradient a second time.
+        at = self._within(point, point, point)
+        return Evaluation(-at.value, -at.gradient, *at.output)
+
+    def climb(self, start: np.ndarray) -> Peak:
+        edge = np.full(len(start), _FURTHEST)
+        return self._within(start, -edge, edge)
+
+    def _within(self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Peak:
         stop_if_abandoned()
-        return jax.tree.map(np.asarray, _evaluate(point, self.model))
+        return jax.tree.map(np.asarray, _climb(start, lower, upper, self.model))
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """By site, from points on the last axis."""

@@ -13,9 +13,8 @@ from sovjax.estimation.inference import newey_west_lags
 from sovjax.estimation.target import Target
 from sovjax.jobs import map_batch
 from sovjax.jobs.progress import stage
-from sovjax.numerics.search import Peak, maximise
+from sovjax.numerics.search import Peak
 
-_FURTHEST = 25.0  # in logits
 _STEP = 1e-4
 _LEAST_CURVATURE = 0.25  # a flat prior's is twice this
 _RIVAL = 4.0  # in log density: a lower peak may still hold much of the mass
@@ -41,22 +40,25 @@ def find_mode(
     if not usable:
         raise FitError(_fault(target, model, found[0]))
     peaks = _climb(density, starts[usable], f"{country}: finding the mode", progress)
-    while finer := target.finer(vector_of(model, density.values(peaks[0])), density(peaks[0])[-1]):
+    while finer := target.finer(
+        vector_of(model, density.values(peaks[0].point)), peaks[0].output[1]
+    ):
         target, density = finer, Density(country_model(finer, priors))
+        peaks = _climb(density, _points(peaks), f"{country}: with finer prices", progress)
     weight = 1.0
     if target.ignores_persistence:
         weight = _weight(density, peaks[0], len(target.term_dates))
     model = country_model(target, priors, weight)
-    return target, mode_near(model, peaks, f"{country}: its curvature", progress=progress)
+    return target, mode_near(model, _points(peaks), f"{country}: its curvature", progress=progress)
 
 
 def mode_near(model: Model, starts: np.ndarray, description: str, *, progress: bool) -> Mode:
     density = Density(model)
     peaks = _climb(density, starts, description, progress)
-    best = density(peaks[0]).potential
-    peaks = peaks[[density(peak).potential < best + _RIVAL for peak in peaks]]
-    covariance = _inverse(_derivatives(density, peaks[0])[0])
-    return Mode(replace(model, start=density.values(peaks[0])), peaks, covariance)
+    rivals = _points([peak for peak in peaks if peak.value > peaks[0].value - _RIVAL])
+    return Mode(
+        replace(model, start=density.values(rivals[0])), rivals, _inverse(peaks[0].information)
+    )
 
 
 def vector_of(model: CountryModel, values: dict[str, Any]) -> np.ndarray:
@@ -74,50 +76,37 @@ def _starts(target: Target, model: CountryModel) -> np.ndarray:
     return Density(model).point(values)
 
 
-def _climb(density: Density, starts: np.ndarray, description: str, progress: bool) -> np.ndarray:
+def _climb(density: Density, starts: np.ndarray, description: str, progress: bool) -> list[Peak]:
     """The distinct peaks, the highest first."""
-    edge = np.full(starts.shape[1], _FURTHEST)
-
-    def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
-        at = density(point)
-        return -float(at.potential), -at.gradient
-
-    def climb(start: np.ndarray) -> Peak:
-        with np.errstate(invalid="ignore", over="ignore"):
-            return maximise(objective, start, -edge, edge)
-
     density(starts[0])  # or each thread would compile a copy
-    distinct: list[np.ndarray] = []
-    found = map_batch(climb, list(starts), description, progress=progress)
+    distinct: list[Peak] = []
+    found = map_batch(density.climb, list(starts), description, progress=progress)
     for peak in sorted(found, key=lambda peak: -peak.value):
-        if all(np.abs(peak.point - other).max() > 0.1 for other in distinct):
-            distinct.append(peak.point)
-    return np.array(distinct)
+        if all(np.abs(peak.point - other.point).max() > 0.1 for other in distinct):
+            distinct.append(peak)
+    return distinct
 
 
-def _derivatives(density: Density, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The potential's Hessian, and each term's score on a first axis."""
-    steps = _STEP * np.eye(len(point))
-    both = map_batch(density, [*(point + steps), *(point - steps)])
-    hessian, scores = (
-        np.subtract(*np.split(np.array([getattr(at, name) for at in both]), 2)) / (2 * _STEP)
-        for name in ("gradient", "terms")
-    )
-    return np.nan_to_num(hessian + hessian.T) / 2, scores
+def _points(peaks: list[Peak]) -> np.ndarray:
+    return np.array([peak.point for peak in peaks])
 
 
 def _inverse(hessian: np.ndarray) -> np.ndarray:
-    curvatures, axes = np.linalg.eigh(hessian)
+    curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian))
     return axes / np.maximum(curvatures, _LEAST_CURVATURE) @ axes.T
 
 
-def _weight(density: Density, peak: np.ndarray, dates: int) -> float:
+def _weight(density: Density, peak: Peak, dates: int) -> float:
     """The power of the likelihood at which its curvature matches, on average over the directions
     that the data set, the long-run variance of its scores (Ribatet, Cooley and Davison, 2012)."""
-    hessian, scores = _derivatives(density, peak)
     prior_alone = Density(replace(density.model, _weight=np.zeros(())))
-    information, covariance = hessian - _derivatives(prior_alone, peak)[0], _inverse(hessian)
-    scores = scores.T[:dates] - scores.T[:dates].mean(axis=0)
+    # The priors are independent, so one step in all of them gives each one's curvature.
+    above, below = (prior_alone(peak.point + step).gradient for step in (_STEP, -_STEP))
+    information = peak.information - np.diag(above - below) / (2 * _STEP)
+    scores, covariance = (
+        peak.scores[:dates] - peak.scores[:dates].mean(axis=0),
+        _inverse(peak.information),
+    )
     spread = S_hac_simple(scores, nlags=newey_west_lags(scores))
     return float(np.clip(np.sum(covariance * information) / np.sum(covariance * spread), 1e-3, 1))
 

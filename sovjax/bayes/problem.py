@@ -13,14 +13,15 @@ from sovjax.errors import InputError
 from sovjax.estimation.preparation import Prepared, prepare
 from sovjax.estimation.procedure import ALL
 from sovjax.estimation.registry import procedure_for
+from sovjax.estimation.stages import read
 from sovjax.estimation.target import Target
 from sovjax.jobs import or_reason
 
-_FIT_ONLY = ("by_date", "terms", "floating", "target_premium", "reserve_cost")
+_FIT_ONLY = ("start", "by_date", "terms", "floating", "target_premium", "reserve_cost")
 Found = tuple[Target, Mode]
 
 
-class Problem(NamedTuple):
+class Posteriors(NamedTuple):
     prepared: Prepared
     targets: dict[str, Target | str]  # or why a country has none
     priors: dict[str, Any]
@@ -46,7 +47,7 @@ def pose(
     pooled: bool,
     progress: bool,
     options: Mapping[str, Any],
-) -> Problem:
+) -> Posteriors:
     procedure = procedure_for(model)
     if procedure.targets is None:
         raise InputError(f"The {model} model has no errors, and so no posterior. Use fit.")
@@ -55,12 +56,16 @@ def pose(
             raise InputError(f"{name} is for fit, and not for sample. Leave it out.")
     names = [p.name for p in (*procedure.parameters, *procedure.noise, *DISPERSIONS * pooled)]
     check_names(priors, names)
-    prepared = prepare(model, panel, progress=progress, noise=procedure.noise, **options)
+    prepared = prepare(model, panel, True, progress=progress, **options)
     if pooled and not set(POOLED) <= set(names):
         raise InputError(f"Only the CDFX models pool countries, and not {model}. Leave that out.")
     if pooled and (len(prepared.panel.countries) < 2 or ALL in prepared.panel.countries):
         raise InputError(f"Pooling needs two countries or more, and none that is called {ALL}.")
-    targets = procedure.targets(prepared.panel, prepared.request)
+    countries, request = list(prepared.panel.countries), prepared.request
+    inputs, failures = read(procedure, countries, prepared.panel, request)
+    posed = procedure.targets(list(inputs.values()), request) if inputs else []
+    outcomes = {**failures, **dict(zip(inputs, posed, strict=True))}
+    targets: dict[str, Target | str] = {country: outcomes[country] for country in countries}
     chosen = {name: p for name, p in prepared.noise.items() if p not in procedure.noise}
     for country, target in targets.items():
         if isinstance(target, str):
@@ -72,4 +77,4 @@ def pose(
         free = [p.name for p in (*limits, *DISPERSIONS) if p.lower < p.upper]
         if unused := [name for name in priors if name not in free]:
             raise InputError(f"{unused[0]} is not sampled for {country}, so it takes no prior.")
-    return Problem(prepared, targets, dict(priors))
+    return Posteriors(prepared, targets, dict(priors))

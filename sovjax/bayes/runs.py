@@ -12,7 +12,7 @@ from sovjax.bayes.density import Density
 from sovjax.bayes.mode import Mode
 from sovjax.bayes.models import CountryModel
 from sovjax.bayes.nuts import Draws, Plan, run_nuts
-from sovjax.bayes.problem import Found, Problem
+from sovjax.bayes.problem import Found, Posteriors
 from sovjax.bayes.tables import tabulate, warn_of_run
 from sovjax.errors import ConvergenceWarning, warn
 from sovjax.estimation.procedure import ALL, Tables
@@ -27,7 +27,7 @@ class Run(NamedTuple):
     seed: int
     progress: bool
 
-    def separately(self, problem: Problem) -> dict[str, Tables | str]:
+    def separately(self, problem: Posteriors) -> dict[str, Tables | str]:
         def sampled(country: str) -> Tables | str:
             if isinstance(found := problem.mode(country), str):
                 return found
@@ -37,7 +37,7 @@ class Run(NamedTuple):
         countries = list(problem.targets)
         return dict(zip(countries, map_jobs(sampled, countries, at_once=1), strict=True))
 
-    def pooled(self, problem: Problem) -> dict[str, Tables | str]:
+    def pooled(self, problem: Posteriors) -> dict[str, Tables | str]:
         found = {country: problem.mode(country) for country in problem.targets}
         ready = {country: each for country, each in found.items() if not isinstance(each, str)}
         outcomes: dict[str, Tables | str] = {c: s for c, s in found.items() if isinstance(s, str)}

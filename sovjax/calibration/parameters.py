@@ -4,9 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from math import inf, isfinite
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from sovjax.errors import InputError, suggestion
+
+_ROUNDING = 1e-13  # in coordinates
 
 
 class Parameter(NamedTuple):
@@ -19,11 +23,11 @@ class Parameter(NamedTuple):
 
 
 class Space(NamedTuple):
-    """The box that is searched, in coordinates asinh(value / scale)."""
+    """The searched box, in coordinates asinh(value / scale). Parameters are the last axis."""
 
-    lower: np.ndarray
-    upper: np.ndarray
-    scale: np.ndarray
+    lower: Any
+    upper: Any
+    scale: Any
 
     @classmethod
     def of(cls, parameters: Iterable[Parameter]) -> "Space":
@@ -31,23 +35,26 @@ class Space(NamedTuple):
         return cls(lower, upper, scale)
 
     @property
-    def box(self) -> tuple[np.ndarray, np.ndarray]:
+    def box(self) -> tuple[Array, Array]:
         return self.coordinates(self.lower), self.coordinates(self.upper)
 
-    def coordinates(self, values: np.ndarray) -> np.ndarray:
-        return np.arcsinh(values / self.scale)
+    def coordinates(self, values: Any) -> Array:
+        return jnp.arcsinh(values / self.scale)
 
-    def values(self, coordinates: np.ndarray) -> np.ndarray:
-        # The bounds come back exactly, so that a fixed value is reported as it was given.
-        least, most = self.box
-        inside = np.clip(self.scale * np.sinh(coordinates), self.lower, self.upper)
-        return np.select(
-            [coordinates <= least, coordinates >= most], [self.lower, self.upper], inside
-        )
+    def values(self, coordinates: Array) -> Array:
+        """A bound comes back exactly, so that a fixed value is reported as it was given."""
+        (least, most), smooth = self.box, self.scale * jnp.sinh(coordinates)
+        exact = jnp.where(coordinates >= most - _ROUNDING, self.upper, smooth)
+        exact = jnp.where(coordinates <= least + _ROUNDING, self.lower, exact)
+        # A search still needs the slope there, to leave the bound.
+        return lax.stop_gradient(exact) + (smooth - lax.stop_gradient(smooth))
 
-    def stretch(self, coordinates: np.ndarray) -> np.ndarray:
+    def stretch(self, values: Any) -> Any:
         """The slope of each value in its coordinate."""
-        return self.scale * np.cosh(coordinates)
+        return (values**2 + self.scale**2) ** 0.5
+
+    def inside(self, values: Any) -> Any:
+        return (self.lower < values) & (values < self.upper)
 
 
 def as_saved(declared: Sequence[Parameter], settings: Mapping[str, Any]) -> dict[str, Parameter]:

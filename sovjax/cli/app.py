@@ -57,10 +57,14 @@ def fit(
     out: Out,
     options: dict[str, Any],
     placement: Placement,
+    start: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Search from the estimates of this saved fit."),
+    ] = None,
     excel: Excel = False,
 ) -> None:
     """Estimate a model for each country of a panel, and write its tables."""
-    estimate = partial(sovjax.fit, model, panels, **options, progress=True)
+    estimate = partial(sovjax.fit, model, panels, **options, start=start, progress=True)
     estimate_and_save(
         estimate, partial(_check_destination, out, model, excel), placement, out, excel
     )

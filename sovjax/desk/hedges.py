@@ -30,14 +30,14 @@ def jump_sizes(model: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def instruments(snapshot: Snapshot, market: Market, marks: Marks) -> pd.DataFrame:
     """A forward, two dollar calls and a CDS, each of notional 1. Empty unless all can be priced."""
-    straddles, cds = (columns_of(marks.names, kind) for kind in ("atm", "cds"))
+    straddles, cds = (columns_of(marks.problem.quotes, kind) for kind in ("atm", "cds"))
     if not (straddles and cds and np.isfinite(market.fx)) or market.local is None:
         return pd.DataFrame()
     option, swap = nearest(straddles, 1.0), nearest(cds, BENCHMARK_TENOR)
     forward = float(
         market.fx * market.usd.discount(option.tenor) / market.local.discount(option.tenor)
     )
-    deviation = marks.day.quotes[marks.names.index(option.name)] * option.tenor**0.5
+    deviation = marks.problem.quotes[option.name].item() * option.scale * option.tenor**0.5
     wing = forward * np.exp(deviation * (deviation / 2 - NormalDist().inv_cdf(0.25)))
     strikes = [float(f"{strike:.4g}") for strike in (forward, forward, wing, np.nan)]
     table = pd.DataFrame({"kind": ["forward", "call", "call", "cds"], "strike": strikes})

@@ -1,114 +1,98 @@
-"""A CDFX model marked to one day's quotes, and how the marks move with each quote."""
+"""A model calibrated to one day's quotes, and how that calibration moves with each of them."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sovjax.calibration.cdfx.variants import VARIANTS, Variant
-from sovjax.calibration.parameters import Space, as_saved
-from sovjax.data.columns import columns_of
+from sovjax.calibration.implicit import following_the_quotes
+from sovjax.calibration.likelihood import Estimate, LeastSquares
+from sovjax.calibration.problem import Problem
+from sovjax.data.columns import Column, columns_of
 from sovjax.desk.snapshot import Snapshot
-from sovjax.errors import ConvergenceWarning, FitError, InputError, warn
-from sovjax.estimation.cdfx import surface
-from sovjax.estimation.cdfx.by_date import start_offsets
-from sovjax.estimation.cdfx.quotes import quotes_of
-from sovjax.estimation.cdfx.surface import Day, Layout, Setting
-from sovjax.numerics.least_squares import Minimum
-
-_STEP = 1e-5
+from sovjax.errors import ConvergenceWarning, InputError, warn
+from sovjax.estimation.preparation import saved_request
+from sovjax.estimation.registry import procedure_for
+from sovjax.estimation.solving import solve
+from sovjax.numerics.status import Status
 
 
 class Marks(NamedTuple):
-    variant: Variant
-    layout: Layout
-    names: list[str]  # of the quotes
-    day: Day
-    setting: Setting
-    found: Minimum
+    problem: Problem  # of one lane
+    values: np.ndarray
+    slopes: np.ndarray  # values x (each of the `columns`, in decimals, and then the dollar curve)
 
-    def model(self, point: Array) -> Any:
-        return surface.model_at(self.variant, point, self.setting)
+    @property
+    def columns(self) -> list[Column]:
+        return columns_of(self.problem.quotes)
 
-    def slopes(self) -> np.ndarray:
-        """Coordinates x quotes. The cost stays flat at its minimum, however the quotes move."""
-        point = self.found.point
-        # Differences of the exact gradient: its own derivative takes a minute to compile.
-        ups, downs = (
-            np.array([self._pulled(point + step) for step in side * _STEP * np.eye(len(point))])
-            for side in (1, -1)
-        )
-        own, cross = np.hsplit((ups - downs) / (2 * _STEP), [len(point)])
-        lower, upper = self.setting.space.box
-        free = (lower + 1e-12 < point) & (point < upper - 1e-12)
-        slopes = np.zeros(cross.shape)
-        slopes[free] = -np.linalg.solve(own[free][:, free], cross[free])
-        return slopes
-
-    def quote_moves(self) -> np.ndarray:
-        """Quotes x factors: how the quotes move with each factor, at these parameters."""
-        point, count = self.found.point, len(self.names)
-        rows = np.array([self._pulled(point, n) for n in range(count)])
-        on_point, on_quotes = np.hsplit(rows, [len(point)])
-        on_factors = (on_point / self.setting.space.stretch(point))[:, : len(self.variant.factors)]
-        return -np.linalg.lstsq(on_quotes[:, :count], on_factors)[0]
-
-    def _pulled(self, point: np.ndarray, residual: int = -1) -> np.ndarray:
-        problem = self.day, self.setting, self.variant, self.layout
-        return np.asarray(_gradient(point, residual, *problem))
+    def quote_moves(self, factors: int) -> np.ndarray:
+        """Quotes x the first values: how the quotes move with each, while the other values stay."""
+        on_values, on_inputs = map(np.asarray, _error_slopes(self.problem, self.values))
+        quoted = slice(-len(self.values))  # the rest are the anchor's
+        return -np.linalg.lstsq(on_inputs[quoted, :-1], on_values[quoted, :factors])[0]
 
 
-def mark(snapshot: Snapshot) -> Marks:
-    """A filtered fit is the anchor. A fit by date is made again, just as it was."""
-    variant, settings = VARIANTS[snapshot.name], snapshot.settings
+def mark(snapshot: Snapshot) -> Marks | None:
+    """None for a model that has no calibration to a single day."""
+    procedure = procedure_for(snapshot.name)
+    if procedure.mark is None:
+        return None
     rates, row = snapshot.latest("usd"), snapshot.rows.tail(1)
     usd = [column.name for column in columns_of(row.columns, "usd")]
     row = row.assign(**dict(rates[usd].iloc[0])) if len(rates) else row
-    options = {"convention": {}, "subset": None, **settings, "by_date": True}
-    try:
-        layout, names, days = surface.arrange_days(quotes_of(snapshot.country, row, options))
-    except FitError:
+    request = saved_request(procedure, snapshot.settings)
+    problem = procedure.mark(snapshot.country, row, snapshot.values, request)
+    found = solve(problem).found
+    status = found.status.item()
+    if status == Status.INVALID_INPUT:
         raise InputError(
-            f"{snapshot.country} lacks an option or a CDS quote on {snapshot.date:%Y-%m-%d}. "
-            "Choose a date that has both (--date)."
-        ) from None
-    limits = surface.unknowns(variant, as_saved(variant.parameters, settings))
-    anchor, offsets = (
-        np.array([snapshot.values[p.name] for p in limits]),
-        np.zeros((1, len(limits))),
-    )
-    if settings.get("by_date"):
-        anchor, offsets = (
-            anchor * np.nan,
-            start_offsets([p.name for p in limits], settings["starts"]),
+            f"{snapshot.country} cannot be calibrated to {snapshot.date:%Y-%m-%d}. Check that "
+            "date's quotes, or choose another (--date)."
         )
-    times = snapshot.market().usd.times
-    setting = Setting(times, settings["recovery"], Space.of(limits), anchor)
-    day, found = jax.tree.map(
-        lambda field: np.asarray(field)[0],
-        (days, surface.calibrate(days, offsets, setting, variant, layout)),
-    )
-    if not found.converged:
+    if status != Status.OK:
+        what = "did not converge" if status == Status.NOT_CONVERGED else "misses a quote"
         warn(
-            f"{snapshot.country}: the calibration to {snapshot.date:%Y-%m-%d} did not converge, so "
-            "its sensitivities are rough. Check that date's quotes.",
+            f"{snapshot.country}: the calibration to {snapshot.date:%Y-%m-%d} {what}, so its "
+            "sensitivities are rough. Check that date's quotes.",
             ConvergenceWarning,
         )
-    return Marks(variant, layout, names, day, setting, found)
+    slopes = calibration_slopes(problem, found, jax.default_backend())
+    return Marks(problem, found.values[0], np.asarray(slopes))
 
 
-@partial(jax.jit, static_argnames=("variant", "layout"))
-def _gradient(
-    point: Array, residual: Array, day: Day, setting: Setting, variant: Variant, layout: Layout
-) -> Array:
-    """In the coordinates and then the quotes: of one residual, or of the cost if that is -1."""
+@jax.jit
+def model_at(problem: Problem, values: Array) -> Any:
+    """The pricing model of the only lane, with no axis for it."""
+    lane = jax.tree.map(itemgetter(0), problem)
+    return lane._likelihood.model(values, lane._prepared())
 
-    def chosen(point: Array, quotes: Array) -> Array:
-        targets = surface.targets_of(variant, layout, day._replace(quotes=quotes), setting)
-        errors = surface.residuals(variant, layout, point, targets, setting)
-        return jnp.where(residual < 0, errors @ errors / 2, errors[residual])
 
-    return jnp.hstack(jax.grad(chosen, (0, 1))(point, day.quotes))
+def with_moves(problem: Problem, moves: Array) -> Problem:
+    """With each quote, and then the whole dollar curve, higher by one of the `moves`."""
+    columns = enumerate(columns_of(problem.quotes))
+    quotes = {c.name: problem.quotes[c.name] + moves[n] / c.scale for n, c in columns}
+    data = problem._data._replace(forwards=problem._data.forwards + moves[-1])
+    return replace(problem, quotes=quotes, _data=data)
+
+
+@partial(jax.jit, static_argnames="platform")
+def calibration_slopes(problem: Problem, found: Estimate, platform: str) -> Array:
+    def estimates(moves: Array) -> Array:
+        return following_the_quotes(platform, with_moves(problem, moves), found)[0][0]
+
+    return jax.jacfwd(estimates)(jnp.zeros(len(problem.quotes) + 1))
+
+
+@jax.jit
+def _error_slopes(problem: Problem, values: Array) -> tuple[Array, Array]:
+    def errors(values: Array, moves: Array) -> Array:
+        lane = jax.tree.map(itemgetter(0), with_moves(problem, moves))
+        return cast(LeastSquares, lane._likelihood).errors(values, lane._prepared())
+
+    return jax.jacfwd(errors, (0, 1))(values, jnp.zeros(len(problem.quotes) + 1))

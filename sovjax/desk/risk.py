@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from sovjax.calibration.cdfx.variants import VARIANTS, Variant
-from sovjax.data.columns import columns_of
+from sovjax.calibration.cdfx.variants import VARIANTS
+from sovjax.calibration.problem import Problem
 from sovjax.desk import hedges
 from sovjax.desk.book import Book, arrange_book, book_values, values_after_default
-from sovjax.desk.marking import Marks, mark
+from sovjax.desk.marking import Marks, mark, model_at
 from sovjax.desk.pricing import labels, warn_of_gaps
 from sovjax.desk.shocks import BENCHMARK_TENOR, lever_of, moved
 from sovjax.desk.snapshot import Market, Snapshot
-from sovjax.estimation.cdfx.surface import Setting, model_at
 from sovjax.estimation.registry import procedure_for
 from sovjax.market.cds import cds_spread
 from sovjax.models.domains import replaced
@@ -26,7 +25,7 @@ _BP, _POINT = 1e-4, 1e-2
 
 
 class Risk(NamedTuple):
-    """What `Fit.risk` returns, in dollars. Only the CDFX models fill the last two tables."""
+    """What `Fit.risk` returns, in dollars. A table that the model cannot give is empty."""
 
     positions: pd.DataFrame  # value, cs01, rate01, fx_delta, vega, jump_to_default
     quotes: pd.DataFrame  # each position's change for 1 bp or 1 vol point on each quote
@@ -36,8 +35,8 @@ class Risk(NamedTuple):
 def risk_of(snapshot: Snapshot, positions: pd.DataFrame) -> Risk:
     market = snapshot.market()
     book = arrange_book(positions, snapshot, market)
-    if snapshot.name in VARIANTS:
-        risk = _through_the_calibration(snapshot, market, positions)
+    if marks := mark(snapshot):
+        risk = _through_the_calibration(snapshot, marks, market, positions)
     else:
         recovery_of = procedure_for(snapshot.name).recovery_of
         columns = jax.tree.map(np.asarray, _direct(snapshot.model, market, book, recovery_of))
@@ -82,27 +81,30 @@ def _direct(model: Any, market: Market, book: Book, recovery_of: str) -> tuple[A
 
 def quote_sensitivities(marks: Marks, market: Market, book: Book) -> tuple[np.ndarray, ...]:
     """Values; positions x quotes, with the dollar curve last; and slopes in log fx."""
-    found = _value_slopes(marks.found.point, market, book, marks.setting, marks.variant)
-    slopes, value = map(np.asarray, found)
-    by_quote = slopes[:, :-2] @ marks.slopes()
+    slopes, value = map(np.asarray, _value_slopes(marks.problem, marks.values, market, book))
+    by_quote = slopes[:, :-2] @ marks.slopes
     by_quote[:, -1] += slopes[:, -1]
     return value, by_quote, slopes[:, -2]
 
 
-@partial(jax.jit, static_argnames="variant")
+@jax.jit
 def _value_slopes(
-    point: Array, market: Market, book: Book, setting: Setting, variant: Variant
+    problem: Problem, marked: Array, market: Market, book: Book
 ) -> tuple[Array, Array]:
     def values(inputs: Array) -> tuple[Array, Array]:
-        model = model_at(variant, inputs[:-2], setting)
+        model = model_at(problem, inputs[:-2])
         return (book_values(model, market.moved(*inputs[-2:]), book, "face")[0],) * 2
 
-    return jax.jacfwd(values, has_aux=True)(jnp.append(point, jnp.zeros(2)))
+    return jax.jacfwd(values, has_aux=True)(jnp.append(marked, jnp.zeros(2)))
 
 
-def _through_the_calibration(snapshot: Snapshot, market: Market, positions: pd.DataFrame) -> Risk:
-    marks = mark(snapshot)
-    model, tools = marks.model(marks.found.point), hedges.instruments(snapshot, market, marks)
+def _through_the_calibration(
+    snapshot: Snapshot, marks: Marks, market: Market, positions: pd.DataFrame
+) -> Risk:
+    model, tools = (
+        model_at(marks.problem, marks.values),
+        hedges.instruments(snapshot, market, marks),
+    )
     book = arrange_book(
         pd.concat([positions, tools]) if len(tools) else positions, snapshot, market
     )
@@ -110,22 +112,19 @@ def _through_the_calibration(snapshot: Snapshot, market: Market, positions: pd.D
     jumps, chances = hedges.jump_sizes(model)
     on_default = np.asarray(values_after_default(model, market, book, jumps, "face")) - value
 
-    quoted = pd.DataFrame(by_quote[:, :-1], columns=marks.names)
+    quoted = pd.DataFrame(by_quote[:, :-1], columns=[column.name for column in marks.columns])
     cds, vol = (
-        quoted[[c.name for c in columns_of(marks.names, kind)]].sum(axis="columns").to_numpy()
-        for kind in ("cds", "atm")
+        by_quote[:, :-1] @ [c.kind == kind for c in marks.columns] for kind in ("cds", "atm")
     )
     table = _table(
         snapshot, positions, value, cds, by_quote[:, -1], by_fx, vol, chances @ on_default
     )
-    scales = {column.name: column.scale for column in columns_of(marks.names)}
-    each = table[["country", "name"]].join(quoted[list(scales)] * scales)
+    each = table[["country", "name"]].join(quoted * [column.scale for column in marks.columns])
     each = each.melt(["country", "name"], var_name="quote", value_name="change", ignore_index=False)
     hedged = pd.DataFrame()
     if len(tools):
-        by_factor = by_quote[:, :-1] @ marks.quote_moves()
-        exposures = hedges.exposures(
-            model, marks.variant.factors, by_fx, by_factor, on_default, chances
-        )
+        factors = VARIANTS[snapshot.name].factors
+        by_factor = by_quote[:, :-1] @ marks.quote_moves(len(factors))
+        exposures = hedges.exposures(model, factors, by_fx, by_factor, on_default, chances)
         hedged = hedges.best_hedges(snapshot.country, positions, tools, exposures)
     return Risk(table, each.sort_index(kind="stable").reset_index(drop=True), hedged)

@@ -1,45 +1,43 @@
 """Sandwich standard errors, and which estimates deserve one."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
+from sovjax.calibration.likelihood import Estimate, Misfit
 from sovjax.calibration.parameters import Parameter, Space
-from sovjax.estimation.maximum import Likelihood, in_coordinates
 from sovjax.estimation.tables import estimate_row
-from sovjax.numerics.search import Peak
+from sovjax.numerics.status import Status
 
-_STEP = 1e-5
 # In coordinates: an error of a factor of e, or of the parameter's scale when it is near zero.
 _WIDEST_ERROR = 1.0
 _LEAST_CURVATURE = 0.1  # an error of 3, which spans most of the range between the bounds
 
 
-def infer(likelihood: Likelihood, limits: Sequence[Parameter], peak: Peak) -> pd.DataFrame:
-    """The `parameters` table. The errors take estimates on a bound as known."""
-    space = Space.of(limits)
-    lower, upper = space.box
-    inside = (lower < peak.point) & (peak.point < upper)
-    errors = np.full(len(inside), np.inf)
-    if peak.converged and inside.any():
-        transformed = in_coordinates(likelihood, space)
-        errors[inside] = sandwich_errors(*_derivatives(transformed, peak.point, inside))
-    rows = zip(limits, space.values(peak.point), errors * space.stretch(peak.point), strict=True)
-    return pd.DataFrame([estimate_row(*row, peak.converged) for row in rows])
+def infer(limits: Sequence[Parameter], found: Estimate) -> list[dict[str, Any]]:
+    """Rows of the `parameters` table. The errors take estimates on a bound as known."""
+    space, converged = Space.of(limits), bool(found.status == Status.OK)
+    errors, inside = np.full(len(limits), np.inf), np.flatnonzero(space.inside(found.values))
+    if converged and len(inside):
+        scores, information = _scores_and_information(found.detail)
+        errors[inside] = sandwich_errors(scores[:, inside], information[np.ix_(inside, inside)])
+    rows = zip(limits, found.values, errors * space.stretch(found.values), strict=True)
+    return [estimate_row(*row, converged) for row in rows]
 
 
-def _derivatives(
-    likelihood: Likelihood, point: np.ndarray, moving: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each date's score, and minus the Hessian. Differences reuse the compiled gradient."""
-    scores, rows = [], []
-    for step in _STEP * np.eye(len(point))[moving]:
-        (above, slope_above), (below, slope_below) = map(likelihood, (point + step, point - step))
-        scores.append((above - below) / (2 * _STEP))
-        rows.append((slope_below - slope_above)[moving] / (2 * _STEP))
-    return np.column_stack(scores), (np.array(rows) + np.array(rows).T) / 2
+def _scores_and_information(detail: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The scores are by date, without the padding."""
+    if not isinstance(detail, Misfit):
+        return detail.scores[detail.scores.any(axis=1)], detail.information
+    misses = detail.residuals.reshape(len(detail.residuals), -1)
+    quoted = misses.any(axis=1)
+    misses, slopes = misses[quoted], detail.slopes.reshape(*misses.shape, -1)[quoted]
+    noise = max(np.sum(misses**2) / max(misses.size, 1), 1e-12)
+    return np.einsum("dq,dqp->dp", misses, slopes) / noise, np.einsum(
+        "dqp,dqr->pr", slopes, slopes
+    ) / noise
 
 
 def sandwich_errors(scores: np.ndarray, information: np.ndarray) -> np.ndarray:

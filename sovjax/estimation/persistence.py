@@ -1,33 +1,47 @@
-"""Pricing errors that persist: each series is an AR(1) in weekdays, with Student's t shocks."""
+"""A least-squares lane as a target for sampling, with errors that persist."""
 
-from collections.abc import Callable
-from math import inf
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
-from jax.scipy.stats import t as student
 from scipy.special import ndtri, stdtr
 
+from sovjax.calibration.likelihood import LeastSquares
 from sovjax.calibration.parameters import Parameter
-from sovjax.estimation.target import Benchmark
+from sovjax.calibration.persistence import NOISE, Links, Misses, Persistent
+from sovjax.calibration.problem import Problem, prepared_lane
+from sovjax.estimation.target import Benchmark, Target
 
-_POSITIVE = (1e-6, inf)
-NOISE = (
-    Parameter("error_step_bp", 0.01, 2000.0, 0.01, _POSITIVE, (0.5, 50)),
-    Parameter("error_half_life_days", 0.1, 10000.0, 0.1, _POSITIVE, (3, 1000)),
-    Parameter("error_tails", 1.0, 200.0, 0.1, _POSITIVE, (2.5, 30)),
-)
 _NEVER = 1e7  # weekdays before a series' first quote
 
 
-class Links(NamedTuple):
-    """For each quote: the one before it in its series, and the weekdays between them."""
+def persistent_target(
+    lane: Problem,
+    parameters: Sequence[Parameter],
+    quotes: pd.DataFrame,
+    places: Any,
+    priced_dates: pd.Index,
+    pricer: Callable[[np.ndarray], Any],
+) -> Target:
+    """`quotes` has a `date`, `series` and `market` for each of these `places` among the errors.
 
-    previous: np.ndarray
-    gaps: np.ndarray
+    The `parameters` start with the lane's, which `pricer` takes, and end with the noise's.
+    """
+    count, last = len(lane._likelihood.names), (quotes["date"] == quotes["date"].max()).to_numpy()
+    starts = np.pad(lane._starts[0], ((0, 0), (0, len(parameters) - count)), constant_values=np.nan)
+    market = 1e4 * quotes["market"][last].mean()
+    return Target(
+        parameters=parameters,
+        likelihood=Persistent(cast(LeastSquares, lane._likelihood)),
+        data=(prepared_lane(lane), places, links_of(quotes)),
+        term_dates=pd.DatetimeIndex(quotes["date"]),
+        starts=starts,
+        priced_dates=pd.DatetimeIndex(priced_dates),
+        pricer=lambda values, *_: pricer(values[:count]),
+        shocks=lambda values, misses, _: _normal_shocks(quotes, values, misses),
+        benchmark=Benchmark(market, lambda misses, _: market + misses.errors_bp[last].mean()),
+    )
 
 
 def reverting_within(dates: pd.Index) -> tuple[Parameter, ...]:
@@ -47,21 +61,7 @@ def links_of(quotes: pd.DataFrame) -> Links:
     return Links(previous, np.where(np.isnan(before), _NEVER, gaps))
 
 
-class Misses(NamedTuple):
-    errors_bp: Any
-    shocks: Any
-
-
-def log_likelihood(errors_bp: Array, links: Links, values: Array) -> tuple[Array, Misses]:
-    """Each quote's term and its shock. The last `values` are those of `NOISE`."""
-    step, half_life, tails = values[-len(NOISE) :]
-    decay = jnp.log(2.0) / half_life
-    scale = step * jnp.sqrt(jnp.expm1(-2 * decay * links.gaps) / jnp.expm1(-2 * decay))
-    shocks = (errors_bp - jnp.exp(-decay * links.gaps) * errors_bp[links.previous]) / scale
-    return student.logpdf(shocks, tails) - jnp.log(scale), Misses(errors_bp, shocks)
-
-
-def normal_shocks(
+def _normal_shocks(
     quotes: pd.DataFrame, values: np.ndarray, misses: Misses
 ) -> dict[str, np.ndarray]:
     """The shocks by date and series, as the normal deviates of the same probability."""
@@ -71,16 +71,3 @@ def normal_shocks(
         stdtr(values[-1], -np.abs(misses.shocks))
     )
     return {"spreads": table}
-
-
-def last_spread(
-    quotes: pd.DataFrame, misses_of: Callable[[Any], Misses] = lambda output: output
-) -> Benchmark:
-    """The mean of the last date's quotes."""
-    last = (quotes["date"] == quotes["date"].max()).to_numpy()
-    market = 1e4 * quotes["market"][last].mean()
-    return Benchmark(market, lambda output, _: market + misses_of(output).errors_bp[last].mean())
-
-
-def with_noise(starts: np.ndarray) -> np.ndarray:
-    return np.pad(np.atleast_2d(starts), ((0, 0), (0, len(NOISE))), constant_values=np.nan)

@@ -1,19 +1,20 @@
-"""What `fit` and `sample` share: the checked choices, the panel, and a record of both."""
+"""What every estimation starts from: the checked choices, the panel, and a record of both."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+import jax
 import pandas as pd
 
-from sovjax.calibration.parameters import Parameter, constrained
+from sovjax.calibration.parameters import Parameter, as_saved, constrained
 from sovjax.data.bonds import load_bonds
 from sovjax.data.panel import DateLike, Panel, load_panel, parse_date
 from sovjax.data.read import Source
 from sovjax.errors import DataWarning, FitError, InputError, suggestion, warn
 from sovjax.estimation.options import OPTIONS, checked_options
-from sovjax.estimation.procedure import Request, Tables, stacked
+from sovjax.estimation.procedure import Procedure, Request, Tables, stacked
 from sovjax.estimation.registry import procedure_for
 from sovjax.jobs.ledger import one_run
 
@@ -31,18 +32,23 @@ class Prepared(NamedTuple):
         """The countries' tables joined, and the failures. Raises `FitError` if all failed."""
         results = {name: each for name, each in outcomes.items() if not isinstance(each, str)}
         failures = {name: each for name, each in outcomes.items() if isinstance(each, str)}
+        self.report(failures, done, of_all=not results)
+        return stacked(results), failures
+
+    def report(self, failures: Mapping[str, str], done: str, *, of_all: bool) -> None:
         reasons = [f"{country} was not {done}: {why}" for country, why in failures.items()]
-        if not results:
+        if of_all:
             raise FitError(f"{self.panel.source}: " + "\n".join(reasons))
         for reason in reasons:
             warn(reason, DataWarning)
-        return stacked(results), failures
 
     def accounted(self, *others: Any) -> AbstractContextManager[None]:
         """For the estimation. `others` are any further choices that its results depend on."""
         choices = {name: each for name, each in self.settings.items() if name != "source"}
-        data = self.panel.countries, self.panel.history, self.request.bonds
-        return one_run(self.model, choices, data, others, progress=self.request.progress)
+        data = self.panel.countries, self.panel.history, self.request.bonds, self.request.warm
+        # The back end decides how the lanes are divided into jobs.
+        identity = self.model, choices, data, others, jax.default_backend()
+        return one_run(*identity, progress=self.request.progress)
 
     def fields(self, *packages: str) -> dict[str, Any]:
         """Those of a result that say how to run it again."""
@@ -57,6 +63,8 @@ class Prepared(NamedTuple):
 def prepare(
     model: str,
     panel: Source | Sequence[Source],
+    sampling: bool,
+    /,
     *,
     countries: str | Sequence[str] | None = None,
     from_date: DateLike | None = None,
@@ -66,11 +74,11 @@ def prepare(
     fixed: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     progress: bool = False,
-    noise: Sequence[Parameter] = (),
     **options: Any,
 ) -> Prepared:
     """The arguments are those of `sovjax.fit`."""
     procedure, fixed = procedure_for(model), fixed or {}
+    noise = procedure.noise if sampling else ()
     for name in options.keys() - OPTIONS.keys():
         known = [*OPTIONS, *(prepare.__kwdefaults__ or ())]
         raise InputError(f"There is no option '{name}'. {suggestion(name, known)}")
@@ -84,6 +92,7 @@ def prepare(
         first_date=None if from_date is None else parse_date(from_date, "first date"),
         every=every,
         bonds={},
+        sampling=sampling,
     )
     loaded = load_panel(
         panel,
@@ -99,6 +108,8 @@ def prepare(
         request = request._replace(
             bonds=load_bonds(bonds, names, end=to_date, every=every, chosen=chosen)
         )
+    for column, meaning in procedure.requires.items():
+        loaded.require(column, model, meaning)
     request = procedure.settle(loaded, request)
     ranges = {name: [p.lower, p.upper] for name, p in {**request.parameters, **added}.items()}
     settings = {
@@ -113,3 +124,12 @@ def prepare(
         **request.options,
     }
     return Prepared(model, loaded, request, added, settings)
+
+
+def saved_request(procedure: Procedure, settings: Mapping[str, Any]) -> Request:
+    """The choices behind a fit that has these `settings`."""
+    options = checked_options(procedure.name, procedure.options, procedure.defaults, {}) | dict(
+        settings
+    )
+    limits = as_saved(procedure.parameters, settings)
+    return Request(limits, options, settings["as_published"], False, None, settings["every"], {})

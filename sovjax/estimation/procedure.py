@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sovjax.calibration.parameters import Parameter
+from sovjax.calibration.problem import Problem
 from sovjax.data.panel import Panel
+from sovjax.estimation.solving import Posed, Solved
 from sovjax.estimation.target import Target
+from sovjax.estimation.warm import Warm, last_estimates
 
 COMMON_TABLES = ("parameters", "diagnostics", "fitted", "states", "default_probabilities", "errors")
 ALL = "All"  # the `country` of a row that pools them
@@ -25,6 +28,8 @@ class Request(NamedTuple):
     first_date: pd.Timestamp | None
     every: str | None
     bonds: Mapping[str, pd.DataFrame]  # by country
+    sampling: bool = False
+    warm: Warm | None = None
 
     @property
     def starts(self) -> int:
@@ -43,23 +48,30 @@ class Procedure(NamedTuple):
     defaults: dict[str, Any]  # of the options whose default depends on the model
     with_history: bool  # whether it reads rows before the first date
     tables: tuple[str, ...]
-    # For each country its tables, or else why it has none.
-    estimate: Callable[[Panel, Request], dict[str, Tables | str]]
+    # One country's inputs, of any type, or else a `FitError`.
+    read: Callable[[str, Panel, Request], Any]
+    pose: Callable[[Sequence[Any], Request], Posed]  # those of several, in their order
+    tabulate: Callable[[Any, Solved, Request], Tables]  # one country's, from its own lanes
     describe: Callable[[Tables], Sections]  # the quality of one country's fit
     # The pricing model from the estimates and a row of `states`, merged, and the fit's settings.
     pricer: Callable[[Mapping[str, Any], Mapping[str, Any]], Any]
     # Those of its `tables` that pool the countries, from the others; and those as text.
     pool: Callable[[Tables, Request], Tables] = lambda tables, request: {}
     describe_pooled: Callable[[Tables], Sections] = lambda tables: {}
+    requires: Mapping[str, str] = {}  # the columns that it cannot do without, and their meanings
     # The request with the defaults that depend on the panel or on other choices.
     settle: Callable[[Panel, Request], Request] = lambda panel, request: request
     # One country's tables on more rows, at the estimates in its earlier tables.
     update: Callable[[str, pd.DataFrame, Tables, Request], Tables] | None = None
-    # For each country what `sample` draws from, or else why it has none.
-    targets: Callable[[Panel, Request], dict[str, Target | str]] | None = None
+    estimates: Callable[[Tables], pd.DataFrame] = last_estimates  # by lane, for a warm start
+    # A country's row of the panel as one lane, given the `pricer`'s values. `risk` goes through it.
+    mark: Callable[[str, pd.DataFrame, Mapping[str, Any], Request], Problem] | None = None
+    # From the countries' inputs, what `sample` draws from, or else why there is nothing.
+    targets: Callable[[Sequence[Any], Request], list[Target | str]] | None = None
     noise: Sequence[Parameter] = ()  # those that only sampling has
     recovery_of: str = "face"  # what a bond recovers a share of
     horizon: str = "within"  # how a default probability relates to its number of years
+    rows_at_once: int = 50_000  # of the panel, in one problem
 
 
 def of_country(tables: Mapping[str, pd.DataFrame], country: str) -> Tables:

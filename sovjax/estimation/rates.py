@@ -1,5 +1,6 @@
 """A dollar curve for each of a panel's dates."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,13 @@ def dollar_curves(country: str, rows: pd.DataFrame) -> Curve:
             DataWarning,
         )
     return Curve(times, forwards.ffill().bfill().to_numpy())
+
+
+def on_common_knots(curves: Sequence[Curve]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The same curves as times and forwards, with the times of all."""
+    knots = np.unique(np.concatenate([curve.times for curve in curves]))
+    places = (np.searchsorted(np.asarray(curve.times)[:-1], knots) for curve in curves)
+    return [(knots, np.asarray(c.forwards)[:, own]) for c, own in zip(curves, places, strict=True)]
 
 
 def discounts(curves: Curve, times: Any) -> np.ndarray:

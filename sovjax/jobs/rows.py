@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
 
+from sovjax.calibration.schedule import sharded
 from sovjax.jobs.ledger import map_jobs
 from sovjax.jobs.machine import own_share
 from sovjax.jobs.progress import stage
@@ -45,8 +45,9 @@ def map_rows(
         return jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), shapes)
     with stage("Compiling", 1, shown=progress):
         program = _program_for(function, rows, shared, size)
+    few = size < len(own_share().devices)
 
-    def chunk(first: int, end: int) -> Any:
+    def chunk(program: _Program, first: int, end: int) -> Any:
         stop_if_abandoned()
         chosen = np.minimum(np.arange(first, first + program.rows), end - 1)
         found = program.run(jax.tree.map(itemgetter(chosen), rows), shared)
@@ -55,7 +56,9 @@ def map_rows(
     # A job has `size` rows on any machine, so one machine can take up another's work.
     def job(first: int) -> Any:
         end = min(first + size, count)
-        return _joined([chunk(start, end) for start in range(first, end, program.rows)])
+        # With too few rows to shard, each job keeps to the devices of its own thread.
+        own = _program_for(function, rows, shared, size) if few else program
+        return _joined([chunk(own, start, end) for start in range(first, end, own.rows)])
 
     firsts, at_once = range(0, count, size), own_share().at_once(program.bytes)
     if description:
@@ -79,7 +82,7 @@ def _joined(parts: list[Any]) -> Any:
 
 def _program_for(function: Callable[..., Any], rows: Any, shared: Any, size: int) -> _Program:
     """The program for `size` rows, halved until XLA says that it fits the memory budget."""
-    _, devices, memory = own_share()
+    devices, memory = own_share().devices[:size], own_share().memory
     bound = function if isinstance(function, partial) else partial(function)
     name = (bound.func, bound.args, tuple(bound.keywords.items()))
     each = -(-size // len(devices))
@@ -98,16 +101,11 @@ def _program_for(function: Callable[..., Any], rows: Any, shared: Any, size: int
         each = -(-each // 2)
 
 
-def sharded(name: tuple[Any, ...], devices: Any) -> Callable[[Any, Any], Any]:
+def on_devices(name: tuple[Any, ...], devices: Any) -> Callable[[Any, Any], Any]:
     """A function of the rows and what they share. `name` holds the parts of a `partial`."""
     function, leading, keywords = name
-    # The lanes never talk to each other, so there is nothing for `check_vma` to check.
-    return jax.shard_map(
-        lambda rows, shared: function(*leading, rows, *shared, **dict(keywords)),
-        mesh=Mesh(devices, ("rows",)),
-        in_specs=(PartitionSpec("rows"), PartitionSpec()),
-        out_specs=PartitionSpec("rows"),
-        check_vma=False,
+    return sharded(
+        lambda rows, shared: function(*leading, rows, *shared, **dict(keywords)), devices, 1
     )
 
 
@@ -115,8 +113,9 @@ def sharded(name: tuple[Any, ...], devices: Any) -> Callable[[Any, Any], Any]:
 def _compiled(
     name: tuple[Any, ...], structure: Any, shapes: tuple[Any, ...], devices: Any, x64: bool
 ) -> _Program:
-    arguments = jax.tree.unflatten(structure, shapes)
-    compiled = jax.jit(sharded(name, devices)).lower(*arguments).compile()
+    compiled = (
+        jax.jit(on_devices(name, devices)).lower(*jax.tree.unflatten(structure, shapes)).compile()
+    )
     used: Any = compiled.memory_analysis()
     each = used.argument_size_in_bytes + used.temp_size_in_bytes + used.output_size_in_bytes
     return _Program(compiled, shapes[0].shape[0], each * len(devices))

@@ -1,8 +1,4 @@
-"""Run independent jobs, such as countries and starts, on all cores and devices, in float64.
-
-The jobs share compiled programs. Threads beat `vmap` here, since searches differ threefold in
-length and every lane of a `vmap` waits for the slowest.
-"""
+"""Run independent jobs, such as countries and starts, on all cores and devices, in float64."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -63,7 +59,8 @@ def map_batch(
         return [future.result() for future in futures]
     finally:
         stop.set()
-        pool.shutdown(cancel_futures=True)
+        # A compiled search cannot be interrupted, and Ctrl-C should not wait for it.
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def stop_if_abandoned() -> None:

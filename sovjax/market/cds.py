@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from sovjax.market.credit import INSTANT, CreditModel, check_pricing
 from sovjax.market.curves import Curve, as_curve
-from sovjax.numerics.arrays import along_new_axis, common_floats
+from sovjax.numerics.arrays import along_new_axis, common_floats, with_rank
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # Panels as shares of the maturity. They crowd near zero, where a survival curve bends most.
@@ -35,9 +35,11 @@ def cds_legs(
     """
     check_pricing(model, recovery_of)
     model, t, curve = common_floats(model, t, as_curve(rate))
-    by_maturity = curve.discount(t) * model.default_probability(t)
-    times, weights = integration_rule(t, curve.times[:-1], by_maturity.ndim)
-    defaulted = model.default_probability(times)
+    shape = jax.eval_shape(lambda: curve.discount(t) * model.default_probability(t)).shape
+    times, weights = integration_rule(t, curve.times[:-1], len(shape))
+    # In one call, or XLA would compile the model's formula and its derivatives twice.
+    both = model.default_probability(jnp.concatenate([times, with_rank(t, times.ndim)]))
+    defaulted, by_maturity = both[:-1], curve.discount(t) * both[-1]
     discounted = weights * curve.discount(times)
     # By parts, so that a model needs no default density.
     loss = by_maturity + jnp.sum(discounted * curve.forward_rate(times) * defaulted, axis=0)

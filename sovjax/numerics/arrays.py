@@ -51,3 +51,13 @@ def mean_decay(x: Array) -> Array:
     small = jnp.abs(x) < 1e-4
     safe = jnp.where(small, 1, x)
     return jnp.where(small, 1 - x / 2 * (1 - x / 3 * (1 - x / 4)), -jnp.expm1(-safe) / safe)
+
+
+def chosen(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """`jnp.where`, for two pytrees of one structure."""
+    return jax.tree.map(lambda *pair: jnp.where(condition, *pair), if_true, if_false)
+
+
+def known_or(values: Array, otherwise: Any) -> Array:
+    """`values`, with a harmless stand-in for NaN, which would reach the gradient even if masked."""
+    return jnp.where(jnp.isnan(values), otherwise, values)

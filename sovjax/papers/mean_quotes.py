@@ -8,7 +8,6 @@ import pandas as pd
 from scipy.optimize import least_squares
 
 from sovjax.calibration.cdfx.variants import BASIC, Variant
-from sovjax.estimation.cdfx.design import common_shape
 from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.quotes import arrange_quotes
 from sovjax.estimation.cdfx.strikes import strikes_and_slopes
@@ -50,8 +49,7 @@ def _match(country: str, variant: Variant) -> Match:
         return 100 * np.ravel(np.asarray(at(state).implied_vol(strikes, tenors)) - vols)
 
     found = least_squares(misses, [0.02] * len(variant.factors), bounds=(0, np.inf), diff_step=1e-5)
-    shape = common_shape([quotes])._replace(dates=1)
-    model = model_quotes(at(found.x), quotes, shape, as_published=False)
+    model = model_quotes(at(found.x), quotes, (len(pillars), 1), as_published=False)
     table = pd.DataFrame({"market": row.iloc[0], "model": model.iloc[0][row.columns]})
     state = dict(zip(variant.factors, found.x.tolist(), strict=True))
     return Match(state, float(np.sqrt(np.mean(found.fun**2))), table)

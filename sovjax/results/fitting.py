@@ -1,17 +1,24 @@
-"""`sovjax.fit`: from a panel to a `Fit`, for any model."""
+"""`sovjax.fit` and `sovjax.calibration_problem`: from a panel to a `Fit`, or to what it solves."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
+import pandas as pd
 
+from sovjax.calibration.problem import Problem, check_float64
 from sovjax.data.panel import DateLike
 from sovjax.data.read import Source
-from sovjax.errors import recording
-from sovjax.estimation.preparation import prepare
+from sovjax.errors import DataWarning, InputError, recording, warn
+from sovjax.estimation import stages
+from sovjax.estimation.preparation import Prepared, prepare
 from sovjax.estimation.registry import procedure_for
+from sovjax.estimation.warm import Warm
 from sovjax.market.deltas import FXConvention
-from sovjax.results.fit import Fit
+from sovjax.results.fit import Fit, load
+
+Earlier = Fit | str | os.PathLike[str]
 
 
 def fit(
@@ -41,6 +48,7 @@ def fit(
     target_premium: float | Sequence[float] | None = None,
     reserve_cost: float | Sequence[float] | None = None,
     smooth_pasting: bool | None = None,
+    start: Earlier | None = None,
     progress: bool = False,
 ) -> Fit:
     """Estimate `model` for each country of `panel`, in float64.
@@ -72,6 +80,8 @@ def fit(
         target_premium, reserve_cost: For "reserves", the premia to find the reserves for, and the
             yearly costs of holding reserves to break even at. 1%, 2% and 5% by default.
         smooth_pasting: For "strategic-default", use the boundary that maximises net value.
+        start: An earlier fit of this model, or its directory, whose estimates the search starts
+            from. They replace the usual starting points, unless `starts` is given too.
         progress: Show progress on standard error.
 
     Raises:
@@ -105,9 +115,9 @@ def fit(
         "progress": progress,
     }
     with recording() as warnings, jax.enable_x64(True):
-        prepared, procedure = prepare(model, panel, **options), procedure_for(model)
+        prepared, procedure = _prepare(model, panel, start, options), procedure_for(model)
         with prepared.accounted():
-            outcomes = procedure.estimate(prepared.panel, prepared.request)
+            outcomes = stages.estimate(procedure, prepared.panel, prepared.request)
         tables, failures = prepared.gather(outcomes, "fitted")
         tables |= procedure.pool(tables, prepared.request)
     return Fit(
@@ -116,3 +126,54 @@ def fit(
         warnings=tuple(warnings),
         failures=failures,
     )
+
+
+def calibration_problem(
+    model: str, panel: Source | Sequence[Source], *, start: Earlier | None = None, **options: Any
+) -> tuple[Problem, pd.DataFrame]:
+    """What `fit` would calibrate with the same arguments, as a pytree; and a row for each lane.
+
+    A lane is one independent calibration: a country, or its date, week or period. The table has
+    its `country`, its first and last date as `start` and `date`, and for "two-factor" its `tenor`.
+
+    Raises:
+        InputError: The panel or an argument cannot be used, or JAX is not in float64.
+        FitError: No country has enough data. One that has too few is left out, with a warning.
+    """
+    check_float64()
+    prepared, procedure = _prepare(model, panel, start, options), procedure_for(model)
+    countries, request = list(prepared.panel.countries), prepared.request
+    inputs, failures = stages.read(procedure, countries, prepared.panel, request)
+    prepared.report(failures, "posed", of_all=not inputs)
+    posed = stages.pose(procedure, inputs, request)
+    return jax.device_put(posed.problem), posed.lanes
+
+
+def _prepare(
+    model: str, panel: Source | Sequence[Source], start: Earlier | None, options: dict[str, Any]
+) -> Prepared:
+    if start is None:
+        return prepare(model, panel, False, **options)
+    if not isinstance(start, Fit | str | os.PathLike):
+        raise InputError(f"start is a {type(start).__name__}. Give a Fit, or its directory.")
+    earlier, procedure = start if isinstance(start, Fit) else load(start), procedure_for(model)
+    if earlier.model != model:
+        raise InputError(f"The start is a fit of {earlier.model}. Give one of {model}.")
+    prepared, estimates = (
+        prepare(model, panel, False, **options),
+        procedure.estimates(earlier.tables),
+    )
+    spelt = {name.casefold(): name for name in prepared.panel.countries}
+    known = estimates.assign(country=estimates["country"].str.casefold().map(spelt)).dropna(
+        subset="country"
+    )
+    if known.empty:
+        raise InputError(
+            f"The start has only {', '.join(estimates['country'].unique())}. Give a fit of "
+            f"{' or '.join(spelt.values())}, or leave it out."
+        )
+    if new := [name for name in spelt.values() if name not in set(known["country"])]:
+        warn(f"The start lacks {', '.join(new)}, so the usual starts are tried there.", DataWarning)
+    request = prepared.request._replace(warm=Warm(known, alone=options.get("starts") is None))
+    label = "an earlier fit" if isinstance(start, Fit) else os.fspath(start)
+    return prepared._replace(request=request, settings=prepared.settings | {"start": label})

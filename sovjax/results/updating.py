@@ -7,14 +7,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from sovjax.calibration.parameters import as_saved
 from sovjax.data.columns import KEYS
 from sovjax.data.panel import PERIODS, load_panel
 from sovjax.data.read import Source
 from sovjax.errors import DataWarning, InputError, recording, warn
 from sovjax.estimation.dated import report
-from sovjax.estimation.options import checked_options
-from sovjax.estimation.procedure import Request, of_country, stacked
+from sovjax.estimation.preparation import saved_request
+from sovjax.estimation.procedure import of_country, stacked
 from sovjax.estimation.registry import procedure_for
 
 
@@ -25,9 +24,7 @@ def updated(fit: Mapping[str, Any], source: Source | Sequence[Source]) -> dict[s
         raise InputError(
             f"The {fit['model']} model has no filter. Fit it again with the new dates."
         )
-    options = checked_options(fit["model"], procedure.options, procedure.defaults, {}) | settings
-    limits = as_saved(procedure.parameters, settings)
-    request = Request(limits, options, settings["as_published"], False, None, settings["every"], {})
+    request = saved_request(procedure, settings)
     with recording() as warnings, jax.enable_x64(True):
         panel = load_panel(source, procedure.kinds, every=settings["every"])
         given = {name.casefold(): rows for name, rows in panel.countries.items()}

@@ -1,5 +1,7 @@
 """Each model's likelihood, and its whole run on real quotes."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from scipy.stats import multivariate_normal
 import sovjax as sj
 from benchmarks.calibration import STUDIES, spread_panel
 from sovjax.bayes.density import Density
+from sovjax.calibration.persistence import Persistent
 from sovjax.estimation import persistence
 from tests.helpers import approx, central_differences, small_panel
 
@@ -21,7 +24,8 @@ def test_persistent_errors_have_the_law_of_an_ar1():
     links, kept = persistence.links_of(quotes.assign(series=series)), 0.5 ** (1 / 6)
     covariance = (series == series[:, None]) * kept ** np.abs(days - days[:, None])
     expected = multivariate_normal(cov=4 * covariance / (1 - kept**2)).logpdf(errors)
-    terms, _ = persistence.log_likelihood(errors, links, np.array([2, 6, 1e7]))
+    given = SimpleNamespace(names=(), errors=lambda _, errors: errors)
+    terms, _ = Persistent(given)(np.array([2, 6, 1e7]), (errors, ..., links))
     assert terms.sum() == approx(expected, abs=1e-5)
 
 

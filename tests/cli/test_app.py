@@ -4,7 +4,7 @@ from typer.testing import CliRunner
 
 import sovjax as sj
 from sovjax.cli.app import app
-from sovjax.estimation.cdfx import estimate
+from sovjax.estimation.cdfx import history
 from sovjax.papers import simulate
 from tests.helpers import small_panel
 
@@ -91,7 +91,7 @@ def test_an_interrupted_run_leaves_earlier_results_whole(small_fit, tmp_path, mo
 
     small_fit.save("results")
     before = files(tmp_path / "results")
-    monkeypatch.setattr(estimate, "infer", interrupt)
+    monkeypatch.setattr(history, "infer", interrupt)
     assert run("fit cdfx panel.csv --out results --starts 1").exit_code == 130
     assert files(tmp_path / "results") == before
 

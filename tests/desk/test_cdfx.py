@@ -83,11 +83,12 @@ def test_sensitivities_match_bump_and_refit(fit, risk):
     problem = mark(snapshot), market, arrange_book(positions, snapshot, market)
     expected = bump_and_refit(*problem)
     quoted = risk.quotes.pivot(index="name", columns="quote", values="change")
-    quoted = quoted.loc[positions["name"], problem[0].names]
+    quoted = quoted.loc[positions["name"], [column.name for column in problem[0].columns]]
     quoted /= [1e-4 if name.endswith("bp") else 1e-2 for name in quoted]
     found = np.column_stack([quoted, risk.positions["rate01"] / 1e-4])
     assert np.all(np.abs(found - expected) < 1e-3 * np.abs(expected).max(axis=1, keepdims=True))
-    assert risk.positions["cs01"].tolist() == approx(expected[:, -3:-1].sum(axis=1) / 1e4, rel=1e-3)
+    by_cds = expected[:, :-1] @ quoted.columns.str.startswith("cds")
+    assert risk.positions["cs01"].tolist() == approx(by_cds / 1e4, rel=1e-3)
 
 
 def test_jump_to_default(fit, risk):

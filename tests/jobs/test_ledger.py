@@ -83,7 +83,7 @@ def test_results_survive_packing():
     dates = pd.DatetimeIndex(["2020-01-01", "2020-02-03", None], name="date")
     columns = {"x": [0.1, np.nan, np.inf], "n": [1, 2, 3], "ok": True, "name": ["é", None, "=1"]}
     table = pd.DataFrame(columns | {"mixed": [1.5, "a", dates[0]], "when": dates}, dates)
-    peak = Peak(np.array([1 / 3, -0.0]), np.float64(np.pi), True)
+    peak = Peak(np.array([1 / 3, -0.0]), np.float64(np.pi), True, None, None, None, None)
     whole, empty, column, again, others = unpack(
         pack([table, table[:0], table["when"], peak, OrderedDict(b=(None, -np.inf), a={1: "x"})])
     )

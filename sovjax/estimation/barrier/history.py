@@ -1,24 +1,13 @@
 """What was known about a country's markets on each date. Nothing here looks ahead."""
 
-from math import inf
-
 import numpy as np
 import pandas as pd
 
 from sovjax.calibration.parameters import Parameter
-from sovjax.data.panel import Panel
 from sovjax.estimation.dated import report
 
 WINDOW = 60  # returns
 _FEWEST_RETURNS = 20
-BARRIER = Parameter("barrier", 1e-9, 1e15, 1e-9, (1e-9, inf))
-VOL = Parameter("vol", 0.005, 5.0, 0.01, (1e-6, 100.0))  # measured, unless the user fixes it
-
-
-def dated_history(panel: Panel, model: str) -> dict[str, pd.DataFrame]:
-    """Each country's rows up to the last date, indexed by date."""
-    panel.require("fx", model, "in local currency per dollar")
-    return {country: rows.set_index("date") for country, rows in panel.history.items()}
 
 
 def historical_vol(fx: pd.Series) -> pd.Series:

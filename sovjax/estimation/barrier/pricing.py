@@ -1,43 +1,21 @@
-"""A model's spread for each quote: exactly, and in a quick form for the inside of a search.
+"""A model's spread for each quote: exactly, and as the terms that a search prices it by."""
 
-Every price is linear in the default curve. So the quick form interpolates that curve on a fixed
-grid, and a quote becomes two rows of weights that depend on the data alone.
-"""
-
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
+from sovjax.calibration.spreads import INDEX, PRICE, Terms, legs_of
+from sovjax.data.columns import columns_of
 from sovjax.estimation.barrier.spreads import Spreads
 from sovjax.market.bonds import CashFlows, bond_price
-from sovjax.market.cds import cds_legs, cds_spread
+from sovjax.market.cds import cds_spread
 from sovjax.market.credit import CreditModel
 from sovjax.market.curves import Curve
-
-_KNEE, _STEP = 0.5, 0.113  # the grid is even in log(1 + t / knee), and ends at a century
-GRID = _KNEE * np.expm1(_STEP * np.arange(48))
-
-
-class _Interpolated(eqx.Module):
-    """A default curve for each quote, by cubics through its values on the grid."""
-
-    values: Array  # quotes x grid
-    recovery: Array
-
-    def default_probability(self, t: Any) -> Array:
-        position = jnp.minimum(jnp.log1p(t / _KNEE) / _STEP, len(GRID) - 1)
-        first = jnp.clip(jnp.floor(position) - 1, 0, len(GRID) - 4)
-        x, total = position - first, jnp.zeros_like(position)
-        for node in range(4):
-            weight = jnp.prod(jnp.stack([(x - n) / (node - n) for n in range(4) if n != node]), 0)
-            total += weight * self.values[jnp.arange(len(self.values)), first.astype(int) + node]
-        return total
 
 
 def exact_spreads(model: CreditModel, quotes: Spreads, recovery_of: str) -> np.ndarray:
@@ -58,59 +36,71 @@ def _exact(
     return cds_spread(model, years, curves) if kind == "cds" else model.spread(years)
 
 
-def quick_weights(quotes: Spreads, recovery: float, recovery_of: str) -> np.ndarray:
-    """Quotes x (numerator, denominator) x (constant, then the grid), for `quick_errors`."""
-    market, years = quotes.table[["market", "years"]].to_numpy().T
-    recoveries = np.full(len(years), recovery)
-    return quotes.map(
-        _weights, market, years, recoveries, kind=quotes.kind, recovery_of=recovery_of
+def with_legs(quotes: Spreads, recovery: float, recovery_of: str) -> Spreads:
+    years = quotes.table["years"].to_numpy()
+    legs = quotes.map(
+        legs_of, years, np.full(len(years), recovery), kind=quotes.kind, recovery_of=recovery_of
     )
+    return quotes._replace(legs=legs)
 
 
-@partial(jax.jit, static_argnames=("kind", "recovery_of"))
-def _weights(
-    flows: CashFlows,
-    curves: Curve,
-    market: Array,
-    years: Array,
-    recovery: Array,
-    kind: str,
-    recovery_of: str,
-) -> Array:
-    def ratio(values: Array) -> Array:
-        model = _Interpolated(values, recovery)
-        if kind == "cds":
-            protection, annuity = cds_legs(model, years, curves)
-            return jnp.stack([protection - market * annuity, annuity], axis=1)
-        if kind == "bond":
-            price = bond_price(model, flows, curves, recovery_of=recovery_of) + flows.accrued
-            times = flows.times.T
-            quoted = jnp.sum(flows.amounts.T * curves.discount(times) * jnp.exp(-market * times), 0)
-        else:
-            price = 1 - (1 - recovery) * model.default_probability(years)
-            quoted = jnp.exp(-market * years)
-        # ln(quoted / price) / duration, to third order.
-        return jnp.stack([quoted - price, years * (quoted + price) / 2], axis=1)
-
-    constant, pull_back = jax.vjp(ratio, jnp.zeros((len(years), len(GRID))))
-    slopes = [pull_back(jnp.broadcast_to(row, constant.shape))[0] for row in jnp.eye(2)]
-    return jnp.concatenate([constant[..., None], jnp.stack(slopes, axis=1)], axis=-1)
+def columns_quoted(groups: Sequence[Spreads]) -> tuple[list[str], tuple[str, ...]]:
+    """The names of a problem's quotes, and those of them that are CDS."""
+    names = {
+        name
+        for each in groups
+        for name in ([PRICE] if _are_bonds(each) else each.table["series"].unique())
+    }
+    cds = tuple(column.name for column in columns_of(names, "cds"))
+    return [name for name in (INDEX, *cds, PRICE) if name in names], cds
 
 
-def padding(*shape: int) -> np.ndarray:
-    """Weights that give an error of zero."""
-    weights = np.zeros((*shape, 2, 1 + len(GRID)))
-    weights[..., 1, 0] = 1
-    return weights
+def slots(
+    quotes: Spreads, dates: pd.Index, cds: Sequence[str] = ()
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where each quote goes in an array of `dates` x slots. The tenors in `cds` have one each."""
+    table = quotes.table
+    by_tenor = quotes.kind == "cds" and cds
+    slot = (
+        pd.Index(cds).get_indexer(pd.Index(table["series"]))
+        if by_tenor
+        else table.groupby("date").cumcount()
+    )
+    return dates.get_indexer(pd.Index(table["date"])), np.asarray(slot)
 
 
-def slots(table: pd.DataFrame, dates: pd.Index) -> tuple[np.ndarray, np.ndarray]:
-    """Where each quote goes in an array of `dates` x quotes."""
-    return dates.get_indexer(pd.Index(table["date"])), table.groupby("date").cumcount().to_numpy()
+def by_day(
+    quotes: Spreads,
+    places: tuple[np.ndarray, np.ndarray],
+    shape: tuple[int, int],
+    names: Sequence[str],
+) -> tuple[dict[str, np.ndarray], Terms]:
+    """The quotes under these `names`, and their terms, in arrays of days x slots."""
+    table, bonds = quotes.table, _are_bonds(quotes)
+
+    def spread_out(values: Any, fill: float) -> np.ndarray:
+        array = np.full(shape + np.shape(values)[1:], fill)
+        array[places] = values
+        return array
+
+    given = {name: np.full(shape if name == PRICE else shape[0], np.nan) for name in names}
+    level, accrued, legs = np.ones(len(table)), table.get("accrued", 0.0), np.asarray(quotes.legs)
+    if bonds:
+        given[PRICE] = spread_out(table["quote"], np.nan)
+        level = np.asarray(
+            (table["quote"] / 100 + accrued) * np.exp(table["years"] * table["market"])
+        )
+    else:
+        for name, rows in table.groupby("series").indices.items():
+            given[str(name)][places[0][rows]] = table["quote"].to_numpy()[rows]
+    # A bond that stands for a zero-coupon one has that face value.
+    legs = legs * level[:, None, None] if quotes.kind == "zero" else legs
+    terms = Terms(
+        *(spread_out(legs, 0.0), spread_out(table["years"], 0.0), spread_out(level, 1.0)),
+        *(spread_out(accrued, 0.0), np.full(shape, quotes.kind == "cds"), np.full(shape, bonds)),
+    )
+    return given, terms
 
 
-def quick_errors(model: CreditModel, weights: Array, grid: Any = GRID) -> Array:
-    """Model less market spread, dates x quotes. `model` has its fields by date."""
-    defaulted = model.default_probability(grid[:, None]).T
-    both = weights[..., 0] + jnp.einsum("dqpg,dg->dqp", weights[..., 1:], defaulted)
-    return both[..., 0] / both[..., 1]
+def _are_bonds(quotes: Spreads) -> bool:
+    return "accrued" in quotes.table

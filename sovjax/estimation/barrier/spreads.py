@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from sovjax.calibration.spreads import INDEX
 from sovjax.data.bonds import cash_flows
 from sovjax.data.columns import columns_of
 from sovjax.errors import FitError
@@ -18,7 +19,6 @@ from sovjax.jobs import map_rows
 from sovjax.market.bonds import CashFlows
 from sovjax.market.curves import Curve
 
-INDEX = "spread_bp"
 _CHUNK = 512
 
 
@@ -26,15 +26,18 @@ class Spreads(NamedTuple):
     """Quotes of one `kind`: "zero", "cds" or "bond". Each field has a row for each quote."""
 
     kind: str
-    table: pd.DataFrame  # date, series, market (in decimals), years (duration, or a CDS's tenor)
+    # date, series, quote (as given), market (its spread, in decimals), years (its duration, or a
+    # CDS's tenor) and, for a bond, accrued
+    table: pd.DataFrame
     flows: CashFlows | None = None  # of bonds
     curves: Curve | None = None  # of bonds and CDS
+    legs: np.ndarray | None = None  # as in `Terms`
 
     def take(self, chosen: Any) -> "Spreads":
         rows = np.arange(len(self.table))[np.asarray(chosen)]
-        flows = jax.tree.map(lambda field: np.asarray(field)[rows], self.flows)
+        flows, legs = jax.tree.map(lambda field: np.asarray(field)[rows], (self.flows, self.legs))
         curves = self.curves and Curve(self.curves.times, np.asarray(self.curves.forwards)[rows])
-        return Spreads(self.kind, self.table.iloc[rows].reset_index(drop=True), flows, curves)
+        return Spreads(self.kind, self.table.iloc[rows].reset_index(drop=True), flows, curves, legs)
 
     def map(self, function: Callable[..., Any], *per_quote: Any, **static: Any) -> Any:
         """`function(flows, curves, *per_quote, **static)`, in chunks of one size."""
@@ -56,14 +59,24 @@ def index_spreads(country: str, rows: pd.DataFrame, duration: float | None) -> S
     if years.isna().all():
         return None
     report(country, dates[years.isna()], "the index has no duration yet", "Nothing is fitted there")
-    columns = {"series": INDEX, "market": quotes[INDEX] / 1e4, "years": years}
+    columns = {
+        "series": INDEX,
+        "quote": quotes[INDEX],
+        "market": quotes[INDEX] / 1e4,
+        "years": years,
+    }
     return Spreads("zero", pd.DataFrame(columns).dropna().rename_axis("date").reset_index())
 
 
 def cds_spreads(country: str, rows: pd.DataFrame, history: pd.DataFrame) -> Spreads | None:
     parts = [
         pd.DataFrame(
-            {"series": c.name, "market": rows[c.name] * c.scale, "years": c.tenor}
+            {
+                "series": c.name,
+                "quote": rows[c.name],
+                "market": rows[c.name] * c.scale,
+                "years": c.tenor,
+            }
         ).dropna()
         for c in columns_of(rows.columns, "cds")
     ]
@@ -86,8 +99,8 @@ def bond_spreads(
         (days <= 0, "matured"),
         ((days > 0) & (days < 365 * shortest), f"less than {shortest:g}y to run"),
     ]:
-        names = quotes["bond"][unusable].unique()
-        listed = ", ".join(names[:3]) + ", ..." * (len(names) > 3)
+        left_out = quotes["bond"][unusable].unique()
+        listed = ", ".join(left_out[:3]) + ", ..." * (len(left_out) > 3)
         outcome = f"Those {unusable.sum()} quotes of {listed} are left out"
         report(country, quotes["date"][unusable], f"a bond has {what}", outcome)
     usable = quotes[quotes["clean_price"].notna() & (days > 0) & (days >= 365 * shortest)]
@@ -97,8 +110,9 @@ def bond_spreads(
             "no bond quote can be used. Each needs a price, time to run, and a dollar rate such as "
             "usd_5y_pct in the panel."
         )
-    table = usable[["date", "bond"]].rename(columns={"bond": "series"})
-    bonds = Spreads("bond", table, cash_flows(usable), _curves(country, history, table["date"]))
+    flows, names = cash_flows(usable), {"bond": "series", "clean_price": "quote"}
+    table = usable[["date", *names]].rename(columns=names).assign(accrued=np.asarray(flows.accrued))
+    bonds = Spreads("bond", table, flows, _curves(country, history, table["date"]))
     market, years = bonds.map(_spread_and_duration, usable["clean_price"].to_numpy() / 100)
     report(
         country,

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from sovjax.estimation.cdfx.design import Shape
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.strikes import converted_butterflies, strikes_and_slopes
 from sovjax.market.cds import cds_spread, quarterly_cds_spread
@@ -17,13 +16,15 @@ _MOST_STEPS = 50
 
 
 def model_quotes(
-    model: CurrencyCreditModel, quotes: Quotes, shape: Shape, *, as_published: bool
+    model: CurrencyCreditModel, quotes: Quotes, size: tuple[int, int], *, as_published: bool
 ) -> pd.DataFrame:
-    """Each of the country's series and wing vols, from a `model` with `shape.dates` states."""
+    """Each of the country's series and wing vols, from a `model` with its fields by date.
+
+    Repeats pad the options and the dates to this `size`, so that countries share compiled programs.
+    """
     count = len(quotes.rows)
-    # Repeats fill the padding, so that every country has the same array sizes.
-    dates = np.minimum(np.arange(shape.dates), count - 1)
-    series = _option_quotes(model, quotes, dates, shape) if quotes.straddles else {}
+    dates = np.minimum(np.arange(size[1]), count - 1)
+    series = _option_quotes(model, quotes, dates, size[0]) if quotes.straddles else {}
     curves = Curve(quotes.curves.times, np.asarray(quotes.curves.forwards)[dates])
     spread = quarterly_cds_spread if as_published else cds_spread
     for column in quotes.cds:
@@ -32,10 +33,10 @@ def model_quotes(
 
 
 def _option_quotes(
-    model: CurrencyCreditModel, quotes: Quotes, dates: np.ndarray, shape: Shape
+    model: CurrencyCreditModel, quotes: Quotes, dates: np.ndarray, options: int
 ) -> dict[str, np.ndarray]:
     pillars = quotes.pillars
-    padded = [pillars[n % len(pillars)] for n in range(shape.tenors * shape.per_tenor)]
+    padded = [pillars[n % len(pillars)] for n in range(options)]
     deltas, guess = np.array([(p.forward_delta, p.filled_vol) for p in padded]).swapaxes(0, 1)
     tenors = np.array([[pillar.tenor] for pillar in padded])
     vols = vols_at_deltas(model, deltas[:, dates], tenors, guess[:, dates], quotes.flags)

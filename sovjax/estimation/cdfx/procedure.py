@@ -1,22 +1,24 @@
 """How Carr & Wu's two models are fitted: by the filter, or date by date."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from sovjax.calibration.cdfx.variants import BASIC, CDS_NOISE, CENTRAL_TENDENCY, Variant
+from sovjax.calibration.problem import Problem
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError, InputError, suggestion
-from sovjax.estimation.cdfx import by_date, tables
+from sovjax.estimation.cdfx import by_date, history, posing, tables
 from sovjax.estimation.cdfx.advice import warn_of_weaknesses
-from sovjax.estimation.cdfx.estimate import estimate_histories, filter_further
-from sovjax.estimation.cdfx.quotes import KINDS, quotes_of
+from sovjax.estimation.cdfx.quotes import KINDS, Quotes, quotes_of
 from sovjax.estimation.cdfx.subsets import UNIDENTIFIED, check_columns
 from sovjax.estimation.cdfx.target import targets
 from sovjax.estimation.options import EVERY_COUNTRY
 from sovjax.estimation.procedure import Procedure, Request, Sections, Tables
+from sovjax.estimation.solving import Posed, Solved
+from sovjax.estimation.warm import last_estimates
 
 
 def _settle(variant: Variant, panel: Panel, request: Request) -> Request:
@@ -28,7 +30,9 @@ def _settle(variant: Variant, panel: Panel, request: Request) -> Request:
             hint = suggestion(country, panel.present)
             raise InputError(f"convention names '{country}', which the panel lacks. {hint}")
     if options["by_date"] is None:
-        options["by_date"] = all(len(rows) == 1 for rows in panel.countries.values())
+        options["by_date"] = not request.sampling and all(
+            len(rows) == 1 for rows in panel.countries.values()
+        )
     if options["by_date"] and request.as_published:
         raise InputError("The paper does not calibrate date by date. Leave out --as-published.")
     options["starts"] = options["starts"] or (2 if options["by_date"] else 6)
@@ -40,21 +44,44 @@ def _settle(variant: Variant, panel: Panel, request: Request) -> Request:
     return request._replace(options=options, parameters=limits)
 
 
-def _estimate(variant: Variant, panel: Panel, request: Request) -> dict[str, Tables | str]:
-    outcomes: dict[str, Tables | str] = {}
-    readable = []
-    for country, rows in panel.countries.items():
-        try:
-            readable.append(quotes_of(country, rows, request.options))
-        except FitError as error:
-            outcomes[country] = str(error)
-    run = by_date.calibrate_dates if request.options["by_date"] else estimate_histories
-    found = run(variant, readable, request) if readable else []
-    for quotes, each in zip(readable, found, strict=True):
-        outcomes[quotes.country] = each
-        if not isinstance(each, str):
-            warn_of_weaknesses(quotes.country, each)
-    return outcomes
+def _read(country: str, panel: Panel, request: Request) -> Quotes:
+    quotes = quotes_of(country, panel.countries[country], request.options)
+    if request.options["by_date"]:
+        by_date.check_dates(quotes, request.options["subset"])
+    return quotes
+
+
+def _pose(variant: Variant, countries: Sequence[Quotes], request: Request) -> Posed:
+    return (posing.days if request.options["by_date"] else posing.histories)(
+        variant, countries, request
+    )
+
+
+def _tabulate(quotes: Quotes, solved: Solved, request: Request) -> Tables:
+    tables_of = by_date.tables_of if request.options["by_date"] else history.tables_of
+    found = tables_of(quotes, solved, request)
+    warn_of_weaknesses(quotes.country, found)
+    return found
+
+
+def _estimates(fitted: Tables) -> pd.DataFrame:
+    return last_estimates(fitted) if "starts_agreed" in fitted["diagnostics"] else fitted["states"]
+
+
+def _mark(
+    variant: Variant, country: str, row: pd.DataFrame, values: Mapping[str, Any], request: Request
+) -> Problem:
+    """A filtered fit is the anchor. A fit by date is made again, just as it was."""
+    try:
+        quotes = quotes_of(country, row, {**request.options, "by_date": True})
+    except FitError:
+        raise InputError(
+            f"{country} lacks an option or a CDS quote on {values['date']:%Y-%m-%d}. "
+            "Choose a date that has both (--date)."
+        ) from None
+    return posing.days(
+        variant, [quotes], request, None if request.options["by_date"] else values
+    ).problem
 
 
 def _update(
@@ -62,7 +89,8 @@ def _update(
 ) -> Tables:
     if request.options["by_date"]:
         raise InputError("Each date of this fit stands alone. Fit the new ones with --by-date.")
-    found = filter_further(variant, quotes_of(country, rows, request.options), earlier, request)
+    quotes = quotes_of(country, rows, request.options)
+    found = history.filter_further(variant, quotes, earlier, request)
     warn_of_weaknesses(country, found)
     return found
 
@@ -85,7 +113,11 @@ def _procedure(variant: Variant) -> Procedure:
         with_history=False,
         tables=tables.TABLES,
         settle=partial(_settle, variant),
-        estimate=partial(_estimate, variant),
+        read=_read,
+        pose=partial(_pose, variant),
+        tabulate=_tabulate,
+        estimates=_estimates,
+        mark=partial(_mark, variant),
         update=partial(_update, variant),
         describe=_describe,
         targets=partial(targets, variant),

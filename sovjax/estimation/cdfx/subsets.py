@@ -1,5 +1,6 @@
 """Which quotes a fit uses (Table 5), and what it must hold as a result."""
 
+import numpy as np
 import pandas as pd
 
 from sovjax.data.columns import columns_of
@@ -36,6 +37,12 @@ def quotes_in(rows: pd.DataFrame, subset: str | None) -> pd.DataFrame:
         quoted = [c.tenor for c in options if c.kind == "atm" and rows[c.name].notna().any()]
         options = [c for c in options if c.tenor == min(quoted, default=0)]
     return rows[[column.name for column in sorted(options + cds)]].copy()
+
+
+def complete_dates(quoted: pd.DataFrame, subset: str | None) -> np.ndarray:
+    """Which rows quote each market that is fitted."""
+    markets = ([c.name for c in columns_of(quoted.columns, k)] for k in needed_kinds(subset))
+    return np.all([quoted[names].notna().any(axis="columns") for names in markets], axis=0)
 
 
 def check_columns(panel: Panel, model: str, subset: str | None) -> None:

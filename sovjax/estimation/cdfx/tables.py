@@ -6,14 +6,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from sovjax.calibration.cdfx.filter import Filter
 from sovjax.calibration.cdfx.variants import Variant
 from sovjax.data.columns import columns_of
 from sovjax.estimation import statistics
-from sovjax.estimation.cdfx.design import Shape
 from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import UNIDENTIFIED
-from sovjax.estimation.maximum import Maximum
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
 from sovjax.estimation.tables import YEARS, default_curves, default_table
 from sovjax.numerics.unscented import Filtered, smooth
@@ -22,18 +21,19 @@ TABLES = (*COMMON_TABLES, "statistics", "correlations", "derived", "loadings")
 _KINDS = {"cds": "cds", "rr": "risk reversal", "bf": "butterfly"}
 
 
-class Solved(NamedTuple):
+class Filtering(NamedTuple):
     quotes: Quotes
-    best: Maximum
+    filter: Filter
     estimates: pd.DataFrame
     filtered: Filtered  # with its padding
-    nodes: int
+    search: dict[str, Any]  # columns of `diagnostics`
     quadrature_error: float  # root mean square, in deviations of the noise
 
 
-def tabulate(variant: Variant, solved: Solved, shape: Shape, request: Request) -> Tables:
+def tabulate(solved: Filtering, request: Request) -> Tables:
     """The tables in `TABLES`, without their `country` column."""
-    quotes, dates = solved.quotes, solved.quotes.rows.index
+    variant, quotes, dates = solved.filter.variant, solved.quotes, solved.quotes.rows.index
+    size = len(solved.filter.layout.places), len(solved.filtered.log_likelihood)
     values = dict(zip(variant.names, solved.estimates["estimate"], strict=True))
     # The padding stays in the model, so that countries share compiled programs here too.
     model, forecast = (
@@ -41,7 +41,7 @@ def tabulate(variant: Variant, solved: Solved, shape: Shape, request: Request) -
         for each in (solved.filtered.updated, solved.filtered.predicted)
     )
     modelled, ahead = (
-        model_quotes(each, quotes, shape, as_published=request.as_published)
+        model_quotes(each, quotes, size, as_published=request.as_published)
         for each in (model, forecast)
     )
     market = quotes.rows.join(quotes.wing_vols)
@@ -102,15 +102,13 @@ def quote_errors(quotes: Quotes, modelled: pd.DataFrame) -> pd.DataFrame:
     return errors
 
 
-def _diagnostics(solved: Solved, errors: pd.DataFrame, subset: str | None) -> pd.DataFrame:
+def _diagnostics(solved: Filtering, errors: pd.DataFrame, subset: str | None) -> pd.DataFrame:
     row = {
         "dates": len(solved.quotes.rows),
         "dates_estimated": solved.quotes.sample,
         "subset": subset or "all",
         "quotes": int(solved.quotes.rows.count().sum()),
-        "converged": solved.best.peak.converged,
-        "starts": solved.best.starts,
-        "starts_agreed": solved.best.agreed,
+        **solved.search,
         "log_likelihood": solved.filtered.log_likelihood[: len(solved.quotes.rows)].sum(),
     }
     for label, kind in {"options": "option", "cds": "cds"}.items():
@@ -118,7 +116,7 @@ def _diagnostics(solved: Solved, errors: pd.DataFrame, subset: str | None) -> pd
         row[f"explained_{label}"] = own["explained_variation"].mean()
         for rule in ("one_step", "last_quote"):
             row[f"{rule}_{label}"] = (own[f"rms_{rule}"] ** 2).mean() ** 0.5
-    row |= {"nodes": solved.nodes, "quadrature_error": solved.quadrature_error}
+    row |= {"nodes": solved.filter.nodes, "quadrature_error": solved.quadrature_error}
     return pd.DataFrame([row])
 
 
@@ -129,7 +127,7 @@ def fitted_quotes(market: pd.DataFrame, modelled: pd.DataFrame) -> pd.DataFrame:
     return table.dropna(subset="market").reset_index()
 
 
-def _states(variant: Variant, solved: Solved, beta: float) -> pd.DataFrame:
+def _states(variant: Variant, solved: Filtering, beta: float) -> pd.DataFrame:
     dates = solved.quotes.rows.index
     filtered = jax.tree.map(lambda field: field[: len(dates)], solved.filtered)
     columns: dict[str, Any] = {}

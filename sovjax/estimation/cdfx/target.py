@@ -1,54 +1,39 @@
 """Either CDFX model's likelihood for sampling. The filter integrates the factors out."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jax import Array
 
+from sovjax.calibration.cdfx.design import Design
+from sovjax.calibration.cdfx.filter import Filter
 from sovjax.calibration.cdfx.variants import Variant
+from sovjax.calibration.problem import Problem, prepared_lane
 from sovjax.data.columns import nearest
-from sovjax.data.panel import Panel
-from sovjax.estimation.cdfx.design import Design, common_shape
-from sovjax.estimation.cdfx.estimate import Problem
-from sovjax.estimation.cdfx.likelihood import run_filter, scaled_residuals
-from sovjax.estimation.cdfx.quotes import quotes_of
-from sovjax.estimation.cdfx.starts import starting_points
+from sovjax.estimation.cdfx import posing
+from sovjax.estimation.cdfx.history import filter_of, quadrature_error, refined
+from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.procedure import Request
 from sovjax.estimation.target import Benchmark, Target
-from sovjax.jobs import or_reason
 from sovjax.market.cds import cds_spread
 from sovjax.market.curves import Curve
 from sovjax.numerics.unscented import Filtered
 
 
-@dataclass(frozen=True)
-class _Likelihood:
-    variant: Variant
-    as_published: bool
-
-    def __call__(self, values: Array, design: Design) -> tuple[Array, Filtered]:
-        filtered = run_filter(values, design, self.as_published, self.variant)
-        return filtered.log_likelihood, filtered
+def targets(variant: Variant, countries: Sequence[Quotes], request: Request) -> list[Target | str]:
+    problem = posing.histories(variant, countries, request).problem
+    return [_target(problem[n], quotes, request) for n, quotes in enumerate(countries)]
 
 
-def targets(variant: Variant, panel: Panel, request: Request) -> dict[str, Target | str]:
-    options = {**request.options, "by_date": False}
-    read = {c: or_reason(quotes_of, c, rows, options) for c, rows in panel.countries.items()}
-    usable = [quotes for quotes in read.values() if not isinstance(quotes, str)]
-    return {
-        country: quotes
-        if isinstance(quotes, str)
-        else _target(Problem.of(variant, quotes, common_shape(usable), request))
-        for country, quotes in read.items()
-    }
-
-
-def _target(problem: Problem) -> Target:
-    variant, quotes, _, request, design = problem
-    dates = pd.DatetimeIndex(quotes.rows.index)
+def _target(lane: Problem, quotes: Quotes, request: Request) -> Target:
+    likelihood, design, dates = (
+        filter_of(lane),
+        prepared_lane(lane),
+        pd.DatetimeIndex(quotes.rows.index),
+    )
+    variant = likelihood.variant
 
     def pricer(values: np.ndarray, filtered: Filtered, rng: np.random.Generator) -> Any:
         named = dict(zip(variant.names, values, strict=True))
@@ -58,8 +43,8 @@ def _target(problem: Problem) -> Target:
         return variant.pricer(named, states.T, request.recovery)
 
     def finer(values: np.ndarray, filtered: Filtered) -> Target | None:
-        too_coarse = problem.too_coarse(problem.quadrature_error(values, filtered))
-        return _target(problem.refined()) if too_coarse else None
+        better = refined(lane, quadrature_error(lane, values, filtered))
+        return None if better is None else _target(better, quotes, request)
 
     curve, benchmark = Curve(quotes.curves.times, np.asarray(quotes.curves.forwards)[-1]), None
     if today := [column for column in quotes.cds if quotes.has(column.name)[-1]]:
@@ -69,14 +54,14 @@ def _target(problem: Problem) -> Target:
             lambda _, model: 1e4 * np.asarray(cds_spread(model, cds.tenor, curve))[-1],
         )
     return Target(
-        parameters=list(request.parameters.values()),
-        likelihood=_Likelihood(variant, request.as_published),
+        parameters=posing.limits_of(quotes, request),
+        likelihood=likelihood,
         data=design,
         term_dates=dates,
-        starts=starting_points(quotes, variant, request.starts - 1 or 1, request.recovery),
+        starts=lane._starts[0, : request.starts - 1 or 1],
         priced_dates=dates,
         pricer=pricer,
-        shocks=partial(_shocks, problem),
+        shocks=partial(_shocks, likelihood, design, len(dates)),
         benchmark=benchmark,
         curve=curve,
         ignores_persistence=True,
@@ -92,14 +77,19 @@ def _drawn_states(filtered: Filtered, rng: np.random.Generator) -> np.ndarray:
 
 
 def _shocks(
-    problem: Problem, values: np.ndarray, filtered: Filtered, rng: np.random.Generator
+    likelihood: Filter,
+    design: Design,
+    dates: int,
+    values: np.ndarray,
+    filtered: Filtered,
+    rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
     """The pricing errors at a draw of the factors, and that draw against its forecast."""
-    design, states = problem.design, _drawn_states(filtered, rng)
-    errors = np.asarray(scaled_residuals(values, states, design, problem.variant))
+    states = _drawn_states(filtered, rng)
+    errors = np.asarray(likelihood.scaled_residuals(values, states, design))
     quoted = np.hstack([design.option_precision, design.cds_precision]) > 0
     options, cds = np.hsplit(np.where(quoted, errors, np.nan), [design.option_precision.shape[1]])
     mean, covariance = filtered.predicted
     moves = (states - mean) / np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
-    groups = {"options": options, "cds": cds, "factors": moves[1 : len(problem.quotes.rows)]}
+    groups = {"options": options, "cds": cds, "factors": moves[1:dates]}
     return {name: shocks for name, shocks in groups.items() if not np.isnan(shocks).all()}

@@ -1,82 +1,42 @@
-"""Each day's model: last week's shape, with the drift that reprices today's index."""
+"""Each day's barrier, drift and hazard, from the shape that was last fitted."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
-from sovjax.estimation.barrier.pricing import quick_errors
-from sovjax.models.fx_barrier import FXBarrier
-from sovjax.numerics.roots import increasing_root
-from sovjax.numerics.status import Status
+from sovjax.calibration.fx_barrier import Market, Rules, Shape
+from sovjax.calibration.likelihood import Quotes
+from sovjax.estimation.fx_barrier.inputs import Inputs
+from sovjax.estimation.fx_barrier.posing import by_day
+from sovjax.estimation.solving import Solved
+from sovjax.jobs import map_rows
 
-_HIGHEST_HAZARD = 20.0
-_WIDEST_TREND = 30.0  # deviations either side of the barrier
-
-
-class Days(NamedTuple):
-    """Each field has the dates on its first axis."""
-
-    fx: Array  # real
-    vol: Array
-    spread: Array  # of the index
-    duration: Array
-    # Whether the index is the quotes' mean, to be matched by their mean model spread.
-    # Otherwise it is matched as one zero-coupon bond.
-    by_mean: Array
-    weights: Array  # of the quotes, for `quick_errors`
-    quoted: Array  # 1 for a quote and 0 for padding
+_DAYS_AT_ONCE = 512
 
 
-def whole_hazard(days: Days, recovery: Array) -> tuple[Array, Array]:
-    """The hazard that would match the index with no barrier at all, and a status."""
-
-    def gap(hazard: Array) -> Array:
-        no_barrier = FXBarrier(1.0, 1e9, 0.0, 0.01, recovery, hazard)
-        return _mean_error(no_barrier, days, hazard)
-
-    start = jnp.zeros_like(days.spread)
-    by_mean, found = increasing_root(gap, start, start, start + _HIGHEST_HAZARD)
-    hazard = jnp.where(days.by_mean, by_mean, zero_hazard(days, recovery))
-    reachable = jnp.where(days.by_mean, found, jnp.exp(-days.spread * days.duration) > recovery)
-    status = jnp.where(reachable, Status.OK, Status.TOO_WIDE)
-    status = jnp.where(days.spread > 0, status, Status.TOO_TIGHT)
-    return jnp.where(status == Status.OK, hazard, 0), status
+class Daily(NamedTuple):
+    fields: np.ndarray  # days x (barrier, drift, hazard)
+    status: np.ndarray
+    next_barrier: float  # that the last shape gives
 
 
-def zero_hazard(days: Days, recovery: Array) -> Array:
-    """`whole_hazard` for an index that is matched as a zero-coupon bond."""
-    defaulted = -jnp.expm1(-days.spread * days.duration) / (1 - recovery)
-    return -jnp.log1p(-jnp.clip(defaulted, 0, 1 - 1e-12)) / days.duration
+def daily(inputs: Inputs, solved: Solved, rules: Rules) -> Daily:
+    shape, values = cast(Shape, solved.problem._likelihood), solved.found.values
+    weeks: Market = solved.problem._data[0]
+    levels = shape.barrier(values, weeks.fx.max(axis=1), weeks.vol[:, -1], rules)
+    days = by_day(inputs, list(solved.problem.quotes), shape.cds, weeks.terms.years.shape[-1])
+    rows = *days, values[inputs.lane_of_day], levels[inputs.lane_of_day]
+    fields, status = map_rows(partial(_fields, shape), rows, rules, size=_DAYS_AT_ONCE)
+    floated = shape.barrier(values[-1], weeks.fx[-1, -1], weeks.vol[-1, -1], rules)
+    return Daily(fields, status, floated if rules.floating else levels[-1])
 
 
-def matched_model(
-    days: Days, barrier: Array, hazard: Array, recovery: Array
-) -> tuple[FXBarrier, Array]:
-    """The model whose drift matches the index, and a status. Gradients pass through the root."""
-
-    def at(drift: Array) -> FXBarrier:
-        return FXBarrier(days.fx, barrier, drift, days.vol, recovery, hazard)
-
-    as_zero, status = at(jnp.zeros_like(days.fx)).implied_drift(days.spread, days.duration)
-    as_zero = jnp.where(status == Status.OK, as_zero, 0)
-    # The unknown is the drift in deviations over the index's duration.
-    unit, past = days.vol / jnp.sqrt(days.duration), days.fx >= barrier
-    straight = jnp.log(barrier / days.fx) / days.duration / unit
-    trend, found = increasing_root(
-        lambda trend: _mean_error(
-            at(trend * unit), days._replace(by_mean=days.by_mean & ~past), trend
-        ),
-        lax.stop_gradient(jnp.where(days.by_mean, as_zero / unit, 0)),
-        -_WIDEST_TREND * (1 + 1 / jnp.abs(straight)),
-        straight + _WIDEST_TREND,
-    )
-    by_mean = jnp.where(past, Status.PAST_BARRIER, jnp.where(found, Status.OK, Status.TOO_WIDE))
-    drift = jnp.where(days.by_mean, trend * unit, as_zero)
-    return at(drift), jnp.where(days.by_mean, by_mean, status)
-
-
-def _mean_error(model: FXBarrier, days: Days, otherwise: Array) -> Array:
-    errors = quick_errors(model, days.weights) * days.quoted
-    mean = errors.sum(axis=-1) / jnp.maximum(days.quoted.sum(axis=-1), 1)
-    return jnp.where(days.by_mean, mean, otherwise)
+def _fields(
+    shape: Shape, rows: tuple[Quotes, Market, Array, Array], rules: Rules
+) -> tuple[Array, Array]:
+    quotes, market, values, levels = rows
+    model, status = shape.by_day(values, levels, shape.prepare(quotes, (market, rules)))
+    return jnp.stack([model.barrier, model.drift, model.hazard], axis=1), status

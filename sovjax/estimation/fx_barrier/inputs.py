@@ -1,14 +1,16 @@
 """One country's index and quotes, arranged by day and by week."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sovjax.data.panel import thinned
+from sovjax.calibration.parameters import Parameter
+from sovjax.data.panel import Panel, thinned
 from sovjax.errors import FitError
 from sovjax.estimation.barrier import history as known
+from sovjax.estimation.barrier.pricing import with_legs
 from sovjax.estimation.barrier.spreads import Spreads, bond_spreads, cds_spreads, index_spreads
 from sovjax.estimation.dated import as_of, report
 from sovjax.estimation.procedure import Request
@@ -30,11 +32,12 @@ class Inputs(NamedTuple):
         return np.array([self.lanes[n][-1] for n in self.lane_of_day]) < np.arange(len(self.days))
 
     def on_days(self, rows: np.ndarray) -> "Inputs":
-        """With only these days and their quotes."""
+        """With only these days and their quotes, as one lane."""
         days = self.days.iloc[rows]
-        return self._replace(
-            days=days, quotes=self.quotes.take(self.quotes.table["date"].isin(days.index))
-        )
+        quotes = self.quotes.take(self.quotes.table["date"].isin(days.index))
+        benchmark = quotes if self.benchmark is self.quotes else self.benchmark
+        lanes, lane_of_day = [np.arange(len(days))], np.zeros(len(days), int)
+        return Inputs(self.country, self.first, days, benchmark, quotes, lanes, lane_of_day)
 
     def points(self, lanes: Iterable[np.ndarray]) -> np.ndarray:
         """How many different spreads the days of each lane quote."""
@@ -46,10 +49,9 @@ class Inputs(NamedTuple):
         return np.array([quoted[lane].any(axis=0).sum() + index for lane in lanes], int)
 
 
-def arrange(
-    country: str, history: pd.DataFrame, request: Request, *, barrier_known: bool
-) -> Inputs:
-    """Raises `FitError` if nothing can be fitted. `history` is indexed by date."""
+def arrange(country: str, panel: Panel, request: Request) -> Inputs:
+    """Raises `FitError` if nothing can be fitted."""
+    history = panel.history[country].set_index("date")
     first = request.first_date or pd.Timestamp.min
     index, quotes = _index_and_quotes(country, history, first, request)
     by_date = (index or quotes).table.groupby("date")[["market", "years"]].mean()
@@ -59,10 +61,16 @@ def arrange(
     on_days = quotes.take(quotes.table["date"].isin(days.index))
     if on_days.table.empty:
         raise FitError("spread_bp and the other quotes share no date. Leave out its duration.")
+    on_days = with_legs(on_days, request.recovery, "face")
     if index is not None:
         index = on_days if index is quotes else index.take(index.table["date"].isin(days.index))
     inputs = Inputs(country, first, days, index, on_days, [], np.zeros(0, int))
-    return _with_lanes(inputs, fewest=0 if barrier_known else 2, weekly=request.every != "month")
+    fewest = 0 if barrier_known(request.parameters) else 2
+    return _with_lanes(inputs, fewest, weekly=request.every != "month")
+
+
+def barrier_known(limits: Mapping[str, Parameter]) -> bool:
+    return any(limits[name].lower == limits[name].upper for name in ("barrier", "distance"))
 
 
 def _index_and_quotes(

@@ -1,9 +1,11 @@
 """How Rocha & Garcia's model is fitted, sampled and priced."""
 
-from sovjax.estimation.fx_barrier.estimate import PARAMETERS, estimate
-from sovjax.estimation.fx_barrier.tables import TABLES, describe
+from sovjax.calibration.fx_barrier import PARAMETERS
+from sovjax.calibration.persistence import NOISE
+from sovjax.estimation.fx_barrier.inputs import arrange
+from sovjax.estimation.fx_barrier.posing import pose
+from sovjax.estimation.fx_barrier.tables import TABLES, describe, tabulate
 from sovjax.estimation.fx_barrier.target import targets
-from sovjax.estimation.persistence import NOISE
 from sovjax.estimation.procedure import Procedure
 from sovjax.models.fx_barrier import FXBarrier
 
@@ -15,7 +17,10 @@ FX_BARRIER = Procedure(
     defaults={"starts": 2, "recovery": 0.4},
     with_history=True,
     tables=TABLES,
-    estimate=estimate,
+    requires={"fx": "in local currency per dollar"},
+    read=arrange,
+    pose=pose,
+    tabulate=tabulate,
     describe=describe,
     targets=targets,
     noise=NOISE,

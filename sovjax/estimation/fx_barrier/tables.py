@@ -1,18 +1,22 @@
 """One country's results, as tables and as lines of the summary."""
 
-from typing import NamedTuple
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from sovjax.calibration.parameters import Parameter
+from sovjax.calibration.fx_barrier import Shape
+from sovjax.calibration.parameters import Parameter, Space
 from sovjax.errors import FitError
 from sovjax.estimation.barrier.pricing import exact_spreads, slots
 from sovjax.estimation.barrier.spreads import Spreads
 from sovjax.estimation.dated import report
 from sovjax.estimation.fx_barrier import scoring
+from sovjax.estimation.fx_barrier.daily import Daily, daily
 from sovjax.estimation.fx_barrier.inputs import Inputs
-from sovjax.estimation.procedure import COMMON_TABLES, Sections, Tables
+from sovjax.estimation.fx_barrier.posing import rules_of
+from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
+from sovjax.estimation.solving import Solved
 from sovjax.estimation.statistics import pricing_errors
 from sovjax.estimation.tables import (
     batched_default_curves,
@@ -21,27 +25,15 @@ from sovjax.estimation.tables import (
     fitted_table,
 )
 from sovjax.models.fx_barrier import FXBarrier
-from sovjax.numerics.least_squares import Minimum
 from sovjax.numerics.status import Status
 
 TABLES = (*COMMON_TABLES, "deviations", "rich_cheap")
 
 
-class Solved(NamedTuple):
-    daily: np.ndarray  # days x (barrier, drift, hazard)
-    status: np.ndarray
-    shapes: Minimum  # by lane, as are the next two
-    barriers: np.ndarray
-    boxes: np.ndarray
-    floating: bool
-    width: int  # of the padded quotes of a day
-
-
-def tabulate(
-    inputs: Inputs, solved: Solved, limits: dict[str, Parameter], recovery: float
-) -> Tables:
+def tabulate(inputs: Inputs, solved: Solved, request: Request) -> Tables:
     """The tables in `TABLES`, without their `country` column."""
-    states = _states(inputs, solved)
+    by_day, converged = daily(inputs, solved, rules_of(request)), solved.found.status == Status.OK
+    states = _states(inputs, by_day, converged)
     good = states[states["status"] == "ok"]
     if good.empty:
         raise FitError("no date could be priced. See the warnings.")
@@ -50,7 +42,7 @@ def tabulate(
         fx, barrier, drift, vol, hazard = (
             good.loc[dates, ["real_fx", "barrier", "drift", "vol", "hazard"]].to_numpy().T
         )
-        return FXBarrier(fx, barrier, drift, vol, recovery, hazard)
+        return FXBarrier(fx, barrier, drift, vol, request.recovery, hazard)
 
     def priced(quotes: Spreads, table: pd.DataFrame) -> pd.DataFrame:
         chosen, spreads = table["date"].isin(good.index), np.full(len(table), np.nan)
@@ -77,14 +69,17 @@ def tabulate(
         "dates": len(states),
         "quotes": len(quotes),
         "share_priced": quotes["model"].notna().mean(),
-        "share_converged": solved.shapes.converged.mean(),
+        "share_converged": converged.mean(),
         "fitted_to": _what_is_quoted(inputs),
         "index": "spread_bp" if inputs.benchmark else "mean of the quotes",
         "out_of_sample": not ahead.empty,
         **overall.drop(["duration", "count", "mean_bp"]),
+        "log_likelihood": solved.found.log_likelihood[-1],
     }
     return {
-        "parameters": _parameters(inputs, solved, limits),
+        "parameters": _parameters(
+            inputs, solved, by_day.next_barrier, request.parameters["barrier"]
+        ),
         "diagnostics": pd.DataFrame([diagnostics]),
         "fitted": fitted,
         "states": states.reset_index(),
@@ -103,12 +98,12 @@ def _what_is_quoted(inputs: Inputs) -> str:
     return "CDS" if inputs.quotes.kind == "cds" else "bonds"
 
 
-def _states(inputs: Inputs, solved: Solved) -> pd.DataFrame:
+def _states(inputs: Inputs, by_day: Daily, converged: np.ndarray) -> pd.DataFrame:
     days, placed = inputs.days, inputs.lane_of_day >= 0
-    barrier, drift, hazard = np.where(placed, solved.daily.T, np.nan)
+    barrier, drift, hazard = np.where(placed, by_day.fields.T, np.nan)
     shown = days.index >= inputs.first
-    for code in np.unique(solved.status[placed & shown & (solved.status != Status.OK)]):
-        dates = days.index[placed & shown & (solved.status == code)]
+    for code in np.unique(by_day.status[placed & shown & (by_day.status != Status.OK)]):
+        dates = days.index[placed & shown & (by_day.status == code)]
         report(
             inputs.country,
             dates,
@@ -116,9 +111,7 @@ def _states(inputs: Inputs, solved: Solved) -> pd.DataFrame:
             Status(code).remedy.rstrip("."),
         )
     unsettled = [
-        days.index[lane[0]]
-        for lane, done in zip(inputs.lanes, solved.shapes.converged, strict=True)
-        if not done
+        days.index[lane[0]] for lane, done in zip(inputs.lanes, converged, strict=True) if not done
     ]
     report(
         inputs.country,
@@ -126,12 +119,12 @@ def _states(inputs: Inputs, solved: Solved) -> pd.DataFrame:
         "a week starts whose search did not converge",
         "Its best shape so far is used",
     )
-    names = [Status(code).name.lower().replace("_", " ") for code in solved.status]
+    names = [Status(code).name.lower().replace("_", " ") for code in by_day.status]
     states = days[["fx", "real_fx", "vol"]].assign(
         index_bp=1e4 * days["spread"],
         duration=days["duration"],
         barrier=barrier,
-        drift=np.where(solved.status == Status.OK, drift, np.nan),
+        drift=np.where(by_day.status == Status.OK, drift, np.nan),
         hazard=hazard,
         out_of_sample=placed & inputs.out_of_sample,
         status=np.where(placed, names, "no barrier yet"),
@@ -139,41 +132,40 @@ def _states(inputs: Inputs, solved: Solved) -> pd.DataFrame:
     return states[shown]
 
 
-def _parameters(inputs: Inputs, solved: Solved, limits: dict[str, Parameter]) -> pd.DataFrame:
-    """The last week's, which would price the next. Errors are clustered by series."""
-    point, residuals, jacobian = (np.asarray(field[-1]) for field in solved.shapes[:3])
-    converged = bool(solved.shapes.converged[-1])
-    (lower, upper), days = solved.boxes[-1], inputs.days.iloc[inputs.lanes[-1]]
-    table = inputs.quotes.table[inputs.quotes.table["date"].isin(days.index)]
-    day, slot = slots(table, days.index)
-    cells = day * solved.width + slot
-    free, errors = (lower < point) & (point < upper) & jacobian.any(axis=0), np.full(3, np.inf)
-    slopes = jacobian[cells][:, free]
-    scores = pd.DataFrame(slopes * residuals[cells, None]).groupby(table["series"].to_numpy()).sum()
+def _parameters(inputs: Inputs, solved: Solved, level: float, limits: Parameter) -> pd.DataFrame:
+    """The last week's, which would price the next. The barrier follows from the distance."""
+    found, days = solved.estimate(-1), inputs.days.iloc[inputs.lanes[-1]]
+    converged, errors = found.status == Status.OK, _clustered_errors(inputs, solved)
+    rows = [
+        estimate_row(*row, converged)
+        for row in zip(solved.limits(-1), found.values, errors, strict=True)
+    ]
+    first, *others = rows[: 2 + (inputs.benchmark is not None)]
+    barrier = estimate_row(limits, level, level * days["vol"].iloc[-1] * errors[0], converged)
+    if barrier["status"] in ("fixed", "at bound"):
+        return pd.DataFrame([barrier, *others])
+    if first["status"] != "ok":
+        barrier |= {"std_error": np.nan, "status": first["status"]}
+    return pd.DataFrame([barrier, first, *others])
+
+
+def _clustered_errors(inputs: Inputs, solved: Solved) -> np.ndarray:
+    """Of the last week's estimates, clustered by series."""
+    found, space = solved.estimate(-1), Space.of(solved.limits(-1))
+    (residuals, jacobian), week = found.detail, inputs.on_days(inputs.lanes[-1])
+    day, slot = slots(week.quotes, week.days.index, cast(Shape, solved.problem._likelihood).cds)
+    cells = day - len(week.days), slot  # the padding comes first
+    free, errors = (
+        space.inside(found.values) & jacobian.any(axis=(0, 1)),
+        np.full(len(found.values), np.inf),
+    )
+    slopes, series = jacobian[cells][:, free], week.quotes.table["series"].to_numpy()
+    scores = pd.DataFrame(slopes * residuals[cells][:, None]).groupby(series).sum()
     spare = len(scores) - free.sum() - 1
     if free.any() and spare > 0 and np.linalg.cond(slopes) < 1e6:
         influence = scores.to_numpy() @ np.linalg.inv(slopes.T @ slopes)
         errors[free] = np.sqrt(np.sum(influence**2, axis=0) * len(scores) / spare)
-    distance, vol = np.exp(point[0]), days["vol"].iloc[-1]
-    barrier = (
-        days["real_fx"].iloc[-1] * np.exp(distance * vol)
-        if solved.floating
-        else solved.barriers[-1]
-    )
-    share = limits["hazard_share"]._replace(upper=upper[1])
-    rows = [
-        estimate_row(limits["barrier"], barrier, barrier * distance * vol * errors[0], converged),
-        estimate_row(limits["distance"], distance, distance * errors[0], converged),
-        estimate_row(share, point[1], errors[1], converged),
-    ]
-    if inputs.benchmark is not None:
-        basis = limits["index_basis"]._replace(lower=lower[2] / 100, upper=upper[2] / 100)
-        rows.append(estimate_row(basis, point[2] / 100, errors[2] / 100, converged))
-    if rows[0]["status"] in ("fixed", "at bound"):
-        del rows[1]
-    elif rows[1]["status"] != "ok":
-        rows[0] |= {"std_error": np.nan, "status": rows[1]["status"]}
-    return pd.DataFrame(rows)
+    return errors * space.stretch(found.values)
 
 
 def describe(tables: Tables) -> Sections:

@@ -1,10 +1,10 @@
 """How Varga's model is fitted, sampled and priced."""
 
+from sovjax.calibration.reserves import PARAMETERS
 from sovjax.estimation.procedure import Procedure
-from sovjax.estimation.reserves.estimate import estimate
-from sovjax.estimation.reserves.likelihood import PARAMETERS
+from sovjax.estimation.reserves.posing import pose, read
 from sovjax.estimation.reserves.strategy import FIELDS
-from sovjax.estimation.reserves.tables import TABLES, describe
+from sovjax.estimation.reserves.tables import TABLES, describe, tabulate
 from sovjax.estimation.reserves.target import targets
 from sovjax.models.reserve_option import ReserveOption
 
@@ -16,7 +16,10 @@ RESERVES = Procedure(
     defaults={},
     with_history=True,
     tables=TABLES,
-    estimate=estimate,
+    requires={"reserves": "in dollars"},
+    read=read,
+    pose=pose,
+    tabulate=tabulate,
     describe=describe,
     targets=targets,
     pricer=lambda values, settings: ReserveOption(*(values[name] for name in FIELDS)),

@@ -3,13 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from sovjax.calibration.reserves import NAMES
 from sovjax.errors import DataWarning, warn
 from sovjax.estimation.dated import report
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
-from sovjax.estimation.reserves.likelihood import NAMES, Estimated
+from sovjax.estimation.reserves.posing import Country
 from sovjax.estimation.reserves.strategy import advice, price_dates
+from sovjax.estimation.solving import Solved
 from sovjax.estimation.statistics import pricing_errors
 from sovjax.estimation.tables import default_table, estimate_row
+from sovjax.numerics.status import Status
 
 TABLES = (*COMMON_TABLES, "windows", "premia", "surface", "best_mix", "reserve_needs")
 _PER_MONTH = {name: 1 / 12 if name.endswith("drift") else 12**-0.5 for name in NAMES}
@@ -18,16 +21,21 @@ _DATES_SHOWN = 4
 _USUAL_COVER = (0.005, 200.0)
 
 
-def tabulate(country: str, months: pd.DataFrame, found: Estimated, request: Request) -> Tables:
+def tabulate(inputs: Country, solved: Solved, request: Request) -> Tables:
     """The tables in `TABLES`, without their `country` column."""
-    dates = pd.DatetimeIndex(months.index)
+    country, dates, months, found = (
+        inputs.name,
+        inputs.ends,
+        inputs.months.loc[inputs.ends],
+        solved.found,
+    )
     windows = pd.DataFrame(
-        {"date": date, **estimate_row(*row, converged)}
-        for date, values, errors, _, converged in zip(dates, *found, strict=True)
+        {"date": date, **estimate_row(*row, status == Status.OK)}
+        for date, values, _, status, errors in zip(dates, *found, strict=True)
         for row in zip(request.parameters.values(), values, errors, strict=True)
     )
     windows["monthly_estimate"] = windows["estimate"] * windows["parameter"].map(_PER_MONTH)
-    unsettled = dates[~np.asarray(found.converged)]
+    unsettled = dates[found.status != Status.OK]
     report(country, unsettled, "the search did not converge", "Check the fixed values and bounds")
     states = balance_sheets(months, request)
     states[NAMES] = np.asarray(found.values)

@@ -1,35 +1,31 @@
 """The reserves model's likelihood for sampling: the window that ends on the last priced date."""
 
+from collections.abc import Sequence
+
 import jax
 import numpy as np
 import pandas as pd
 from jax import Array
 
-from sovjax.data.panel import Panel
+from sovjax.calibration.problem import prepared_lane
+from sovjax.calibration.reserves import closed_form
 from sovjax.estimation.procedure import Request
-from sovjax.estimation.reserves.estimate import prepare
-from sovjax.estimation.reserves.likelihood import closed_form, log_likelihood, monthly_shocks
-from sovjax.estimation.reserves.months import Windows
+from sovjax.estimation.reserves.posing import Country, pose
 from sovjax.estimation.reserves.tables import balance_sheets, priceable
 from sovjax.estimation.target import Benchmark, Target
-from sovjax.jobs import or_reason
 from sovjax.models.reserve_option import ReserveOption
 
 
-def targets(panel: Panel, request: Request) -> dict[str, Target | str]:
-    panel.require("reserves", "reserves", "in dollars")
-    return {country: or_reason(_target, country, panel, request) for country in panel.countries}
+def targets(countries: Sequence[Country], request: Request) -> list[Target | str]:
+    return [_target(country, request) for country in countries]
 
 
-def likelihood(values: Array, window: Windows) -> tuple[Array, Array]:
-    return log_likelihood(values, window), monthly_shocks(values, window)
-
-
-def _target(country: str, panel: Panel, request: Request) -> Target:
-    months, windows = prepare(country, panel, request)
-    priced = priceable(country, balance_sheets(months, request)).tail(1)
-    end = (priced if len(priced) else months).index[-1]
-    window = Windows(*(field[months.index == end][0] for field in windows))
+def _target(country: Country, request: Request) -> Target:
+    months = country.months.loc[country.ends]
+    priced = priceable(country.name, balance_sheets(months, request)).tail(1)
+    ends = pd.DatetimeIndex((priced if len(priced) else months).index[-1:])
+    lane = pose([country._replace(ends=ends)], request).problem
+    window = jax.tree.map(np.asarray, prepared_lane(lane))
     months_back = np.round(12 * (np.cumsum(window.steps[::-1])[::-1] - window.steps))
     sheet = priced[["reserves", "debt", "floating_share"]].to_numpy().T
 
@@ -41,9 +37,9 @@ def _target(country: str, panel: Panel, request: Request) -> Target:
 
     return Target(
         parameters=list(request.parameters.values()),
-        likelihood=likelihood,
+        likelihood=lane._likelihood,
         data=window,
-        term_dates=pd.DatetimeIndex([end - pd.DateOffset(months=int(n)) for n in months_back]),
+        term_dates=pd.DatetimeIndex([ends[0] - pd.DateOffset(months=int(n)) for n in months_back]),
         starts=np.asarray(jax.jit(closed_form)(window))[None],
         priced_dates=pd.DatetimeIndex(priced.index),
         pricer=lambda values, *_: ReserveOption(*sheet, *values[2:]),

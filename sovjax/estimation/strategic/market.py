@@ -15,7 +15,7 @@ _PLAIN = {"spread": ("spread_bp", 1e4), "debt_ratio": ("debt_to_gdp_pct", 100.0)
 
 
 def daily_market(country: str, rows: pd.DataFrame) -> pd.DataFrame:
-    """In decimals, on the dates that quote the index or the spread. Gaps are NaN."""
+    """On the dates that quote the index or the spread. In decimals, but for `spread_bp`."""
     rows = rows.set_index("date")
     index, dates = rows["equity"].dropna(), pd.DatetimeIndex(rows.index)
     if len(index) < FEWEST_DATES:
@@ -33,6 +33,7 @@ def daily_market(country: str, rows: pd.DataFrame) -> pd.DataFrame:
             "return": index.apply(np.log).diff() / steps.mean() ** 0.5,
             "treasury": as_of(rows[nearest(rates, 5.0).name], dates) / 100 if rates else np.nan,
             "vix": as_of(rows["vix_pct"], dates) / 100 if "vix_pct" in rows else np.nan,
+            "spread_bp": rows["spread_bp"].astype(float),
             **{name: rows[column] / unit for name, (column, unit) in _PLAIN.items()},
         }
     )

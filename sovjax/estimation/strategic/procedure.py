@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sovjax.estimation.persistence import NOISE
+from sovjax.calibration.persistence import NOISE
+from sovjax.calibration.strategic import NAMES, PARAMETERS
 from sovjax.estimation.procedure import Procedure
-from sovjax.estimation.strategic import calibration, regressions
-from sovjax.estimation.strategic.calibration import NAMES
-from sovjax.estimation.strategic.estimate import estimate
-from sovjax.estimation.strategic.tables import TABLES, describe
+from sovjax.estimation.strategic import regressions
+from sovjax.estimation.strategic.posing import pose, read
+from sovjax.estimation.strategic.tables import TABLES, describe, tabulate
 from sovjax.estimation.strategic.target import targets
 from sovjax.models.strategic_default import StrategicDefault
 
@@ -21,12 +21,15 @@ def _pricer(values: Mapping[str, Any], settings: Mapping[str, Any]) -> Strategic
 STRATEGIC_DEFAULT = Procedure(
     name="strategic-default",
     kinds=("equity", "spread_bp", "debt_to_gdp_pct", "vix_pct", "usd"),
-    parameters=calibration.PARAMETERS,
+    parameters=PARAMETERS,
     options=("starts", "smooth_pasting"),
     defaults={"starts": 2},
     with_history=False,
     tables=TABLES,
-    estimate=estimate,
+    requires={"equity": "a stock index in dollars"},
+    read=read,
+    pose=pose,
+    tabulate=tabulate,
     describe=describe,
     targets=targets,
     noise=NOISE,

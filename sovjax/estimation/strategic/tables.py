@@ -1,7 +1,6 @@
 """One country's results, as tables and as lines of the summary."""
 
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +8,15 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from sovjax.calibration.strategic import NAMES, model_on
 from sovjax.errors import ConvergenceWarning, warn
 from sovjax.estimation import statistics
 from sovjax.estimation.dated import report
-from sovjax.estimation.least_squares import Found
+from sovjax.estimation.inference import infer
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
-from sovjax.estimation.strategic.calibration import NAMES, model_on
+from sovjax.estimation.solving import Solved
+from sovjax.estimation.strategic.daily import priced_days
+from sovjax.estimation.strategic.posing import Country
 from sovjax.estimation.strategic.regressions import POOLED_TABLES
 from sovjax.estimation.tables import default_table, fitted_table
 
@@ -28,26 +30,18 @@ _LEVELS = ["spread_bp", "debt_service", "boundary", "haircut", "debt", "economy"
 _BASELINES = {"past_mean": "the mean spread until then", "last_quote": "the last spread then"}
 
 
-class Calibrated(NamedTuple):
-    days: pd.DataFrame
-    found: Found
-    fitted: bool  # to the spreads
-    ahead: np.ndarray  # dates x parameters, from earlier years alone
-    origin: pd.Series  # the last date that each row of `ahead` knew; NaT if it knew all
-
-
-def tabulate(
-    country: str, each: Calibrated, daily: pd.DataFrame, curves: np.ndarray, request: Request
-) -> Tables:
+def tabulate(each: Country, solved: Solved, request: Request) -> Tables:
     """The tables in `TABLES` but the pooled ones, without their `country` column."""
-    days, parameters = each.days, pd.DataFrame(each.found.estimates)
+    country, days, found = each.name, each.days, solved.estimate(0)
+    parameters = pd.DataFrame(infer(solved.limits(0), found))
+    daily, curves, origin = priced_days(each, solved, request)
     dates, market, model = pd.DatetimeIndex(days.index), days["spread"], daily["model"]
     what = "the stock index is at or under the boundary"
     report(country, dates[days["revenue"] <= daily["boundary"]], what, "The model is in default")
     converged = not (parameters["status"] == "not converged").any()
     if not converged:
         warn(f"{country}: the search did not converge. Try more --starts.", ConvergenceWarning)
-    forecasts = _forecasts(market, daily["forecast"], each.origin)
+    forecasts = _forecasts(market, daily["forecast"], origin)
     logs = pd.concat([market.where(market > 0), model.shift()], axis=1).apply(np.log).dropna()
     diagnostics = {
         "dates": len(days),
@@ -60,6 +54,7 @@ def tabulate(
             f"out_of_sample_{name}rms_bp": _rms(forecasts[f"{column}_bp"] - forecasts["market_bp"])
             for name, column in {"": "model", **{f"{b}_": b for b in _BASELINES}}.items()
         },
+        "log_likelihood": found.log_likelihood,
     }
     states = days[["revenue"]].join(daily[["debt_service", "boundary"]])
     states = states.join(daily[["distance_to_default", "debt_to_value"]])
@@ -78,7 +73,7 @@ def tabulate(
         ),
         "forecasts": forecasts.reset_index(),
         "statistics": statistics.describe(series).assign(**extremes),
-        "scenarios": _scenarios(each, request.options["smooth_pasting"]),
+        "scenarios": _scenarios(days, found.values, request.options["smooth_pasting"]),
         "regressors": days[["stock_vol", "treasury", "vix"]].reset_index(),
     }
 
@@ -99,12 +94,12 @@ def _forecasts(market: pd.Series, model: pd.Series, origin: pd.Series) -> pd.Dat
     return (1e4 * pd.DataFrame(columns)).add_suffix("_bp").assign(fitted_until=then)
 
 
-def _scenarios(each: Calibrated, smooth_pasting: bool) -> pd.DataFrame:
-    today = np.array([[each.days["revenue"].iloc[-1], 0.0]])
-    rows = np.asarray(_scenario_rows(today, each.found.values, smooth_pasting))
+def _scenarios(days: pd.DataFrame, values: np.ndarray, smooth_pasting: bool) -> pd.DataFrame:
+    today = np.array([[days["revenue"].iloc[-1], 0.0]])
+    rows = np.asarray(_scenario_rows(today, values, smooth_pasting))
     slopes = [f"slope_{name}" for name in ("revenue", "debt_service", *NAMES[2:])]
     table = pd.DataFrame(_SCENARIOS).join(pd.DataFrame(rows, columns=_LEVELS + slopes))
-    return table.assign(date=each.days.index[-1])
+    return table.assign(date=days.index[-1])
 
 
 @partial(jax.jit, static_argnames="smooth_pasting")

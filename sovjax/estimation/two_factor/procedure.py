@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sovjax.estimation.persistence import NOISE
+from sovjax.calibration.persistence import NOISE
+from sovjax.calibration.two_factor import PARAMETERS
 from sovjax.estimation.procedure import Procedure
-from sovjax.estimation.two_factor.estimate import PARAMETERS, estimate
-from sovjax.estimation.two_factor.tables import TABLES, describe
+from sovjax.estimation.two_factor.posing import pose, read
+from sovjax.estimation.two_factor.tables import TABLES, describe, tabulate
 from sovjax.estimation.two_factor.target import targets
 from sovjax.models.double_square_root import DoubleSquareRoot
 from sovjax.models.two_factor import TwoFactorBarrier
@@ -32,7 +33,11 @@ TWO_FACTOR = Procedure(
     defaults={"starts": 3, "recovery": 0.25},
     with_history=True,
     tables=TABLES,
-    estimate=estimate,
+    requires={"fx": "in local currency per dollar"},
+    read=read,
+    pose=pose,
+    tabulate=tabulate,
+    estimates=lambda tables: tables["periods"].rename(columns={"end": "date"}),
     describe=describe,
     targets=targets,
     noise=NOISE,

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sovjax.calibration.spreads import INDEX
 from sovjax.errors import DataWarning, FitError, warn
 from sovjax.estimation.barrier.spreads import (
-    INDEX,
     Spreads,
     bond_spreads,
     cds_spreads,

@@ -1,45 +1,41 @@
 """One sample's rows of the paper's Tables 2, 4, 5 and 6, and its errors out of sample."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sovjax.calibration.two_factor import MARKET, model_on
 from sovjax.data.columns import columns_of, nearest
 from sovjax.estimation.barrier.pricing import exact_spreads
 from sovjax.estimation.statistics import correlation
-from sovjax.estimation.two_factor.calibration import MARKET, Calibration, Pricer
 from sovjax.estimation.two_factor.samples import Sample
 
 _CHECKED_QUOTES = 32  # of each sample, by the exact method
 
 
 def priced_quotes(
-    sample: Sample, pricer: Pricer, found: Calibration, reference: float
+    sample: Sample, choices: Mapping[str, np.ndarray], recovery: float
 ) -> pd.DataFrame:
     """The quotes with the model's spread at each set of parameters."""
     table = sample.quotes.table
     market = sample.days.loc[table["date"], MARKET].to_numpy()
-    choices = {
-        "model": found.values,
-        "early": found.from_first_half,
-        "reference": (reference, 0.0, 0.0),
-    }
     return table.assign(
         **{
-            name: exact_spreads(pricer.model(market, values), sample.quotes, "treasury")
+            name: exact_spreads(model_on(market, values, recovery), sample.quotes, "treasury")
             for name, values in choices.items()
         }
     )
 
 
-def images_gap(sample: Sample, pricer: Pricer, values: np.ndarray) -> float:
+def images_gap(sample: Sample, values: np.ndarray, recovery: float) -> float:
     """The most, in bp, that the exact method moves a zero-coupon spread, on sampled dates."""
     table = sample.quotes.table
     some = table.iloc[np.linspace(0, len(table) - 1, _CHECKED_QUOTES).astype(int)]
     market, years = sample.days.loc[some["date"], MARKET].to_numpy(), some["years"].to_numpy()
     images, exact = (
-        np.asarray(pricer.model(market, values, m).spread(years)) for m in ("images", "exact")
+        np.asarray(model_on(market, values, recovery, m).spread(years)) for m in ("images", "exact")
     )
     return float(1e4 * np.abs(images - exact).max())
 

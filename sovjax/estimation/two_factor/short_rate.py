@@ -5,7 +5,6 @@ sqrt(r), and the short rate's squared change less its variance. Without that las
 pull the variance below zero.
 """
 
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +19,6 @@ from sovjax.estimation.inference import newey_west_lags
 from sovjax.estimation.tables import estimate_row
 from sovjax.models.double_square_root import DoubleSquareRoot
 
-PARAMETERS = (
-    Parameter("kappa", 0.0, 1.0, 0.02),
-    Parameter("variance", 1e-5, 0.1, 0.001, (0.0, inf)),
-    Parameter("risk_price", -1.0, 1.0, 0.05),
-)
 TABLE_3 = np.array([0.0176, 0.0072, -0.0686])
 _TENORS = (1.0, 10.0)
 _FEWEST_MONTHS = 24
@@ -32,7 +26,7 @@ _FEWEST_MONTHS = 24
 
 class ShortRate(NamedTuple):
     column: str  # that stands for the short rate
-    values: np.ndarray  # in the order of `PARAMETERS`
+    values: np.ndarray  # in the order of `SHORT_RATE`
     estimates: list[dict[str, object]]
     yield_errors: pd.DataFrame
 

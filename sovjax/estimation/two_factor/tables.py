@@ -1,44 +1,40 @@
 """One country's results, as tables and as lines of the summary."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sovjax.calibration.two_factor import MARKET, SEARCHED, model_on
 from sovjax.errors import ConvergenceWarning, warn
 from sovjax.estimation.dated import report
-from sovjax.estimation.procedure import COMMON_TABLES, Sections, Tables
+from sovjax.estimation.inference import infer
+from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
+from sovjax.estimation.solving import Solved, solve
 from sovjax.estimation.tables import batched_default_curves, default_table, fitted_table
 from sovjax.estimation.two_factor import scoring
-from sovjax.estimation.two_factor.calibration import MARKET, Calibration, Pricer
-from sovjax.estimation.two_factor.samples import Sample
-from sovjax.estimation.two_factor.short_rate import ShortRate
+from sovjax.estimation.two_factor.posing import Country, first_halves
 
 TABLES = (*COMMON_TABLES, "periods", "calibrations", "correlations", "regressions", "yield_errors")
-_NAMES = ["barrier", "hazard", "drift"]
+_NAMES = [parameter.name for parameter in SEARCHED]
 
 
-class Country(NamedTuple):
-    name: str
-    history: pd.DataFrame
-    days: pd.DataFrame
-    short_rate: ShortRate
-    pricer: Pricer
-    samples: list[Sample]
-
-
-def tabulate(country: Country, calibrations: list[Calibration]) -> Tables:
+def tabulate(country: Country, solved: Solved, request: Request) -> Tables:
     """The tables in `TABLES`, without their `country` column."""
-    pairs = list(zip(country.samples, calibrations, strict=True))
-    parts = [_sample_tables(country, *pair) for pair in pairs]
+    samples, early = country.samples, solve(first_halves(country, solved.problem, request))
+    parts = [
+        _sample_tables(country, n, solved, early, request.recovery) for n in range(len(samples))
+    ]
     tables = {
         name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]
     }
-    leading = [(sample, found) for sample, found in pairs if sample.tenor == pairs[0][0].tenor]
+    leading = [n for n, sample in enumerate(samples) if sample.tenor == samples[0].tenor]
     days = pd.concat(
-        s.days.assign(**dict(zip(_NAMES, found.values, strict=True))) for s, found in leading
+        samples[n].days.assign(**dict(zip(_NAMES, solved.found.values[n], strict=False)))
+        for n in leading
     )
-    model = country.pricer.model(days[MARKET].to_numpy(), days[_NAMES].to_numpy().T)
+    values = [*days[_NAMES].to_numpy().T, *country.short_rate.values]
+    model = model_on(days[MARKET].to_numpy(), values, request.recovery)
     dates = pd.DatetimeIndex(days.index)
     report(
         country.name,
@@ -52,21 +48,23 @@ def tabulate(country: Country, calibrations: list[Calibration]) -> Tables:
             f"{country.name}: a search did not converge; see calibrations. Try more --starts.",
             ConvergenceWarning,
         )
-    own = tables["periods"][tables["periods"]["tenor"] == pairs[0][0].tenor]
+    own = tables["periods"][tables["periods"]["tenor"] == samples[0].tenor]
     pooled = {
         name: np.average(own[name] ** 2, weights=own["dates"]) ** 0.5
         for name in own.filter(like="rms")
     }
     diagnostics = {
         "dates": len(days),
-        "tenor": pairs[0][0].tenor,
+        "tenor": samples[0].tenor,
         "periods": len(own),
         "converged": converged,
         **pooled,
+        "images_gap_bp": own["images_gap_bp"].max(),
+        "log_likelihood": own["log_likelihood"].iloc[-1],
     }
     return tables | {
-        "parameters": pd.DataFrame(leading[-1][1].estimates + country.short_rate.estimates),
-        "diagnostics": pd.DataFrame([diagnostics | {"images_gap_bp": own["images_gap_bp"].max()}]),
+        "parameters": pd.DataFrame(_estimates(solved, leading[-1]) + country.short_rate.estimates),
+        "diagnostics": pd.DataFrame([diagnostics]),
         "fitted": fitted_table(tables["fitted"]),
         "states": days.assign(drift=days["drift"] + days["carry"])
         .drop(columns="carry")
@@ -78,12 +76,24 @@ def tabulate(country: Country, calibrations: list[Calibration]) -> Tables:
     }
 
 
-def _sample_tables(country: Country, sample: Sample, found: Calibration) -> Tables:
+def _estimates(solved: Solved, lane: int) -> list[dict[str, Any]]:
+    return infer(solved.limits(lane), solved.estimate(lane))[: len(_NAMES)]
+
+
+def _sample_tables(
+    country: Country, lane: int, solved: Solved, early: Solved, recovery: float
+) -> Tables:
+    sample, found = country.samples[lane], solved.estimate(lane)
     period = {"start": sample.days.index[0], "end": sample.days.index[-1]}
     reference = country.days["fx"][: period["end"]].max()
-    quotes = scoring.priced_quotes(sample, country.pricer, found, reference)
+    choices = {
+        "model": found.values,
+        "early": early.estimate(lane).values,
+        "reference": np.r_[reference, 0.0, 0.0, country.short_rate.values],
+    }
+    quotes = scoring.priced_quotes(sample, choices, recovery)
     if sample.quotes.kind == "zero":
-        beyond = np.exp(-quotes["market"] * quotes["years"]) <= country.pricer.recovery
+        beyond = np.exp(-quotes["market"] * quotes["years"]) <= recovery
         what = "the spread is wider than certain default would give"
         outcome = "The fit can only fall short there; to reach it, lower --recovery"
         report(country.name, quotes["date"][beyond], what, outcome)
@@ -93,13 +103,16 @@ def _sample_tables(country: Country, sample: Sample, found: Calibration) -> Tabl
         "dates": len(sample.days),
         "vol_source": " and ".join(sample.days["vol_source"].value_counts().index),
         "reference_barrier": reference,
-        **dict(zip(_NAMES, found.values, strict=True)),
+        **dict(zip(_NAMES, found.values, strict=False)),
         **scoring.accuracy(quotes),
-        "images_gap_bp": scoring.images_gap(sample, country.pricer, found.values),
+        "images_gap_bp": scoring.images_gap(sample, found.values, recovery),
+        "log_likelihood": found.log_likelihood,
     }
     tables = {
         "periods": pd.DataFrame([row]),
-        "calibrations": pd.DataFrame([{"tenor": sample.tenor} | each for each in found.estimates]),
+        "calibrations": pd.DataFrame(
+            [{"tenor": sample.tenor} | each for each in _estimates(solved, lane)]
+        ),
         "errors": errors,
         "correlations": correlations,
         "regressions": scoring.regressions(quotes, country.history),

@@ -1,51 +1,29 @@
 """The two-factor model's likelihood for sampling: the leading tenor's last period, with
 persistent errors. The short rate's parameters stay at their estimates."""
 
-import numpy as np
-import pandas as pd
-from jax import Array
+from collections.abc import Sequence
+from functools import partial
 
-from sovjax.data.panel import Panel
-from sovjax.estimation import persistence
-from sovjax.estimation.barrier.history import dated_history
-from sovjax.estimation.barrier.pricing import quick_errors
+from sovjax.calibration.two_factor import MARKET, model_on
+from sovjax.estimation.barrier.pricing import slots
+from sovjax.estimation.persistence import persistent_target, reverting_within
 from sovjax.estimation.procedure import Request
 from sovjax.estimation.target import Target
-from sovjax.estimation.two_factor import calibration
-from sovjax.estimation.two_factor.estimate import prepare_country, searched_limits
-from sovjax.jobs import or_reason
+from sovjax.estimation.two_factor.posing import Country, limits_of, pose
 
 
-def targets(panel: Panel, request: Request) -> dict[str, Target | str]:
-    return {
-        country: or_reason(_target, country, panel.countries[country], history, request)
-        for country, history in dated_history(panel, "two-factor").items()
-    }
+def targets(countries: Sequence[Country], request: Request) -> list[Target | str]:
+    return [_target(country, request) for country in countries]
 
 
-def _likelihood(values: Array, data: tuple) -> tuple[Array, persistence.Misses]:
-    (market, weights, grid, place), pricer, links = data
-    errors = 1e4 * quick_errors(pricer.model(market, values[:3]), weights, grid)
-    return persistence.log_likelihood(errors[place], links, values)
-
-
-def _target(name: str, rows: pd.DataFrame, history: pd.DataFrame, request: Request) -> Target:
-    limits = searched_limits(request)
-    country = prepare_country(name, rows, history, limits, request)
+def _target(country: Country, request: Request) -> Target:
     sample = [each for each in country.samples if each.tenor == country.samples[0].tenor][-1]
-    arrays, quotes = calibration.arrange(sample, country.pricer), sample.quotes.table
-    highest = sample.days["fx"].max()
-    barrier = calibration.above(highest, limits["barrier"])._replace(prior=(highest, 5 * highest))
-    starts = calibration.starting_points(highest, request.starts)
-    noise = persistence.reverting_within(sample.days.index)
-    return Target(
-        parameters=[barrier, limits["hazard"], limits["drift"], *noise],
-        likelihood=_likelihood,
-        data=(arrays, country.pricer, persistence.links_of(quotes)),
-        term_dates=pd.DatetimeIndex(quotes["date"]),
-        starts=persistence.with_noise(starts),
-        priced_dates=pd.DatetimeIndex(sample.days.index),
-        pricer=lambda values, *_: country.pricer.model(np.asarray(arrays.market), values[:3]),
-        shocks=lambda values, misses, _: persistence.normal_shocks(quotes, values, misses),
-        benchmark=persistence.last_spread(quotes),
+    days = sample.days
+    return persistent_target(
+        pose([country._replace(samples=[sample])], request).problem,
+        [*limits_of(country, days["fx"].max(), request), *reverting_within(days.index)],
+        sample.quotes.table,
+        slots(sample.quotes, days.index),
+        days.index,
+        partial(model_on, days[MARKET].to_numpy(), recovery=request.recovery),
     )

@@ -1,27 +1,38 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
+import sovjax as sj
+from benchmarks.designs import filter_and_design, value_and_gradient
 from benchmarks.numpy_filter import gradient_by_differences
 from sovjax.calibration.cdfx.variants import BASIC
-from sovjax.estimation.cdfx.design import build_design, common_shape
-from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient, run_filter, scaled_residuals
+from sovjax.calibration.problem import prepared_lane
 from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.quotes import read_quotes
 from sovjax.papers.simulate import TRUTH, simulate_country
 from tests.helpers import SMALL_COLUMNS, approx, small_panel
 
+pytestmark = pytest.mark.filterwarnings("ignore::sovjax.DataWarning")
+SIZE = 6, 64  # options and dates
 VECTOR = np.array([TRUTH["Brazil"][name] for name in BASIC.names])
 
 
-def design_of(panel, as_published=False, **sizes):
-    shape = common_shape([read_quotes("", small_panel())])._replace(**sizes)
-    return build_design(read_quotes("", panel), shape, recovery=0.4, as_published=as_published)
+def design_of(panel):
+    """In the shape of a whole `small_panel`."""
+    both = pd.concat([panel.assign(country="Own"), small_panel()])
+    problem, _ = sj.calibration_problem("cdfx", both)
+    return problem._likelihood, jax.tree.map(np.asarray, prepared_lane(problem[0]))
 
 
-def total(design, vector=VECTOR):
-    filtered, gradient = likelihood_and_gradient(vector, jax.device_put(design), False)
-    return float(filtered.log_likelihood.sum()), np.asarray(gradient)
+def total(panel):
+    likelihood, design = design_of(panel)
+    return float(value_and_gradient(likelihood, VECTOR, design)[0])
+
+
+def scaled_residuals(vector, states, panel, **options):
+    likelihood, design = filter_and_design(panel, **options)
+    return likelihood.scaled_residuals(vector, states, design)
 
 
 def ragged_panel():
@@ -37,9 +48,9 @@ def ragged_panel():
 @pytest.mark.parametrize("panel", [small_panel, ragged_panel])
 @pytest.mark.parametrize("seed", range(2))
 def test_value_and_gradient_match_the_textbook_filter(panel, seed):
-    design = design_of(panel())
+    likelihood, design = design_of(panel())
     vector = VECTOR * np.exp(0.3 * np.random.default_rng(seed).normal(size=len(BASIC.names)))
-    value, gradient = total(design, vector)
+    value, gradient = value_and_gradient(likelihood, vector, design)
     expected, differences = gradient_by_differences(vector, design, central=True, stacked=True)
     assert value == approx(expected, rel=1e-11)
     np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-4, equal_nan=False)
@@ -51,16 +62,17 @@ def test_padding_and_empty_columns_change_nothing():
         .head(40)
         .drop(columns=["cds_1y_bp", "atm_1y_pct", "rr25_1y_pct", "bf25_1y_pct"])
     )
-    snug = design_of(panel, dates=40, tenors=1, cds=1)
-    expected = jax.jit(run_filter)(VECTOR, snug).log_likelihood.sum()
-    assert total(design_of(panel.assign(cds_3y_bp=np.nan)))[0] == approx(expected, rel=1e-12)
+    likelihood, snug = filter_and_design(panel)
+    assert snug.option_precision.shape == (40, 3)
+    expected = jax.jit(likelihood)(VECTOR, snug)[0].sum()
+    assert total(panel.assign(cds_3y_bp=np.nan)) == approx(expected, rel=1e-12)
 
 
 def test_a_risk_reversal_counts_without_its_butterfly():
     bare = small_panel().drop(columns=["bf25_1m_pct", "bf25_1y_pct"])
     shifted = bare.assign(rr25_1m_pct=bare["rr25_1m_pct"] + 1)
     # One point is 3.5 deviations of a risk reversal's noise, which costs about 6 a date.
-    assert total(design_of(bare))[0] - total(design_of(shifted))[0] > 4 * len(bare)
+    assert total(bare) - total(shifted) > 4 * len(bare)
 
 
 @pytest.mark.parametrize("as_published", [False, True])
@@ -70,9 +82,9 @@ def test_the_filters_prices_are_the_pricers(country, as_published):
     panel = small_panel(country).assign(usd_1y_pct=np.linspace(0, 5, 64))
     states, quotes = simulate_country(country, seed=0, dates=64)[1], read_quotes("", panel)
     model = BASIC.pricer(TRUTH[country], states.T, 0.4)
-    exact = model_quotes(model, quotes, common_shape([quotes]), as_published=as_published)
+    exact = model_quotes(model, quotes, SIZE, as_published=as_published)
     panel[SMALL_COLUMNS[:-1]] = exact[SMALL_COLUMNS[:-1]].to_numpy()
-    in_noise_deviations = scaled_residuals(vector, states, design_of(panel, as_published))
+    in_noise_deviations = scaled_residuals(vector, states, panel, as_published=as_published)
     assert np.abs(in_noise_deviations).max() < 1e-3
 
 
@@ -84,9 +96,9 @@ def test_residuals_are_differences_in_vol_to_second_order():
         panel, states = simulate_country("Brazil", seed=0, dates=64, truth=truth)
         panel = panel[["date", *SMALL_COLUMNS]]
         quotes, model = read_quotes("", panel), BASIC.pricer(truth, states.T, 0.4)
-        exact = model_quotes(model, quotes, common_shape([quotes]), as_published=False)
+        exact = model_quotes(model, quotes, SIZE, as_published=False)
         expected = (exact - quotes.rows.join(quotes.wing_vols))[names] / 100
-        found = VECTOR[-1] * scaled_residuals(VECTOR, states, design_of(panel))[:, :6]
+        found = VECTOR[-1] * scaled_residuals(VECTOR, states, panel)[:, :6]
         gaps.append(np.abs(np.asarray(found) - expected).max(axis=None))
     assert gaps[0] < 0.1 * 2e-3
     assert gaps[1] < gaps[0] / 70

@@ -1,10 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import sovjax as sj
-from sovjax.estimation.cdfx import estimate
-from sovjax.estimation.cdfx.design import common_shape
+from sovjax.estimation.cdfx import history, posing
 from sovjax.papers.simulate import TRUTH, simulate_country
 from tests.helpers import SMALL_COLUMNS, small_panel
 
@@ -65,8 +66,8 @@ def test_the_cds_noise_is_capped_by_the_tenors_unless_the_user_bounds_it(emptied
 
 @pytest.mark.slow
 def test_a_coarse_quadrature_is_noticed_and_refined(monkeypatch, small_fit):
-    monkeypatch.setattr(estimate, "common_shape", lambda quotes: common_shape(quotes, nodes=16))
-    monkeypatch.setattr(estimate, "QUADRATURE_TOLERANCE", 1e-4)
+    monkeypatch.setattr(posing, "histories", partial(posing.histories, nodes=16))
+    monkeypatch.setattr(history, "QUADRATURE_TOLERANCE", 1e-4)
     fit = sj.fit("cdfx", small_panel(), starts=1)
     row, usual = fit.diagnostics.iloc[0], small_fit.diagnostics.iloc[1]
     assert row["nodes"] == 32

@@ -1,14 +1,12 @@
 """Subsets, conventions, central tendency, updates and comparisons."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import sovjax as sj
+from benchmarks.designs import filter_and_design, value_and_gradient
 from sovjax.calibration.cdfx.variants import BASIC, CENTRAL_TENDENCY
-from sovjax.estimation.cdfx.design import build_design, common_shape
-from sovjax.estimation.cdfx.likelihood import likelihood_and_gradient, scaled_residuals
 from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.quotes import read_quotes
 from sovjax.papers.printed.carr_wu import CENTRAL_TENDENCY as TABLE_7
@@ -18,12 +16,6 @@ from tests.release.surface import assert_keeps_released_output
 
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 LARGER = TRUTH["Brazil"] | TABLE_7["Brazil"]
-
-
-def design_of(panel, *convention):
-    quotes = read_quotes("", panel, *convention)
-    shape = common_shape([quotes])
-    return quotes, shape, build_design(quotes, shape, recovery=0.4, as_published=False)
 
 
 @pytest.mark.parametrize(
@@ -38,22 +30,23 @@ def test_the_filters_prices_are_the_pricers(variant, values, convention):
     states = simulate_country("Brazil", seed=0, dates=64)[1]
     states = np.column_stack([states, np.full(64, 0.03)])[:, : len(variant.factors)]
     panel, model = small_panel(), variant.pricer(values, states.T, 0.4)
-    exact = model_quotes(model, *design_of(panel, convention)[:2], as_published=False)
+    exact = model_quotes(model, read_quotes("", panel, convention), (6, 64), as_published=False)
     panel[SMALL_COLUMNS[:-1]] = exact[SMALL_COLUMNS[:-1]].to_numpy()
     vector = np.array([values[name] for name in variant.names])
-    in_noise_deviations = scaled_residuals(vector, states, design_of(panel, convention)[2], variant)
+    likelihood, design = filter_and_design(panel, variant.name, convention=convention)
+    in_noise_deviations = likelihood.scaled_residuals(vector, states, design)
     assert np.abs(in_noise_deviations).max() < 0.05
 
 
 @pytest.mark.slow
 def test_the_gradient_with_a_central_tendency():
-    design = jax.device_put(design_of(small_panel())[2])
+    likelihood, design = filter_and_design(small_panel(), CENTRAL_TENDENCY.name)
     vector = np.array([LARGER[name] for name in CENTRAL_TENDENCY.names])
 
     def run(vector):
-        return likelihood_and_gradient(vector, design, False, CENTRAL_TENDENCY)
+        return value_and_gradient(likelihood, vector, design)
 
-    expected = central_differences(lambda x: run(x)[0].log_likelihood.sum(), vector)
+    expected = central_differences(lambda x: run(x)[0], vector)
     np.testing.assert_allclose(run(vector)[1], expected, rtol=1e-4, atol=1e-3)
 
 

@@ -1,11 +1,19 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
+from sovjax.calibration.daily_drift import Days, matched_model
+from sovjax.calibration.spreads import quick_errors, quoted
 from sovjax.data.bonds import load_bonds
-from sovjax.estimation.barrier.pricing import exact_spreads, quick_errors, quick_weights
+from sovjax.estimation.barrier.pricing import (
+    by_day,
+    columns_quoted,
+    exact_spreads,
+    slots,
+    with_legs,
+)
 from sovjax.estimation.barrier.spreads import Spreads, bond_spreads, cds_spreads
-from sovjax.estimation.fx_barrier.daily import Days, matched_model
 from sovjax.models.fx_barrier import FXBarrier
 from tests.helpers import central_differences
 from tests.simulated import bonds, market
@@ -20,10 +28,17 @@ def one_day(kind):
     return found if kind == "bond" else Spreads("zero", found.table)
 
 
+def quick_weights(quotes):
+    quotes, (names, cds) = with_legs(quotes, 0.4, "face"), columns_quoted([quotes])
+    places = slots(quotes, pd.Index(quotes.table["date"].unique()), cds)
+    given, terms = by_day(quotes, places, (1, len(quotes.table)), names)
+    return quoted(given, cds, terms).weights
+
+
 @pytest.mark.parametrize("kind", ["bond", "zero", "cds"])
 def test_quick_prices_are_within_a_tenth_of_a_basis_point(kind):
     quotes, model = one_day(kind), FXBarrier(np.ones(1), 1.35, 0.012, 0.1, hazard=0.021)
-    quick = quick_errors(model, quick_weights(quotes, 0.4, "face")[None])[0]
+    quick = quick_errors(model, quick_weights(quotes))[0]
     exact = exact_spreads(model, quotes, "face") - quotes.table["market"]
     if kind == "bond":
         # The quick error is the log price's over the quoted duration, so it omits convexity.
@@ -36,7 +51,7 @@ def test_quick_prices_are_within_a_tenth_of_a_basis_point(kind):
 
 @pytest.mark.parametrize("by_mean", [True, False])
 def test_gradients_pass_through_the_days_drift(by_mean):
-    weights = quick_weights(one_day("bond"), 0.4, "face")[None]
+    weights = quick_weights(one_day("bond"))
     days = Days(
         *np.array([[1.0], [0.1], [0.03], [7.0]]), np.array([by_mean]), weights, np.ones((1, 6))
     )

@@ -4,9 +4,10 @@ import pytest
 from typer.testing import CliRunner
 
 import sovjax as sj
+from sovjax.calibration.two_factor import SHORT_RATE
 from sovjax.cli.app import app
 from sovjax.estimation.two_factor.correlation import dcc_garch
-from sovjax.estimation.two_factor.short_rate import PARAMETERS, TABLE_3, estimate_short_rate
+from sovjax.estimation.two_factor.short_rate import TABLE_3, estimate_short_rate
 from tests.helpers import approx
 from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
 from tests.release.surface import assert_keeps_released_output
@@ -139,7 +140,7 @@ def test_gmm_recovers_the_short_rate_model():
     table = 100 * np.hstack([rate, yields + rng.normal(0, 0.001, yields.shape)])
     months = pd.date_range("1990-01-31", periods=360, freq="ME")
     history = pd.DataFrame(table, months, ["usd_3m_pct", "usd_1y_pct", "usd_10y_pct"])
-    found = estimate_short_rate("", history, list(PARAMETERS))
+    found = estimate_short_rate("", history, list(SHORT_RATE))
     errors = np.array([row["std_error"] for row in found.estimates])
     assert np.all(np.abs(found.values - truth) < 3 * errors) and np.all(errors < np.abs(truth) / 5)
     assert found.yield_errors["rms_bp"].tolist() == approx([10, 10], rel=0.1)

@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 
 from sovjax.calibration.cdfx.variants import Variant
-from sovjax.estimation.cdfx.design import levels
-from sovjax.estimation.cdfx.quotes import Quotes
 
 # Peaks differ in what they explain the skew by, and in which market they fit the closer.
 _THEMES = (
@@ -20,9 +18,8 @@ _THEMES = (
 )
 
 
-def starting_points(quotes: Quotes, variant: Variant, count: int, recovery: float) -> np.ndarray:
+def starting_points(variant: Variant, variance: float, hazard: float, count: int) -> np.ndarray:
     """Starts x parameters. After the first few, each is a seeded variation on one of them."""
-    variance, hazard = map(np.median, levels(quotes, recovery))
     rng = np.random.default_rng(0)
     starts = []
     for n in range(count):

@@ -1,12 +1,14 @@
 """Model less market for one date's quotes, at several states at once (equation 23)."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
-from sovjax.estimation.cdfx.design import Dated, Design
+from sovjax.calibration.cdfx.design import Dated, Design
 from sovjax.models.affine import AffineModel, Exponent, contour_exponent, survival_exponent
 from sovjax.numerics.trig import cos_sin
 from sovjax.numerics.unscented import costly
@@ -54,24 +56,35 @@ def _transform(options: Array, states: Array) -> Array:
 
 # Most of the time goes here. Left to itself, XLA repeats the exponentials for each use of them;
 # a matrix product is a barrier that it does not fuse across.
-@jax.custom_vjp
+@jax.custom_jvp
 def _option_sums(options: Array, states: Array, weights: Array) -> Array:
     real, imaginary = _transform(options, states) @ weights
     return real + imaginary
 
 
-def _option_sums_reverse(inputs: tuple[Array, Array, Array], pull: Array) -> tuple[Array, ...]:
-    options, states, weights = inputs
-    transform, pulls = _transform(options, states), jnp.broadcast_to(pull, (2, *pull.shape))
-    # The signs go on the transposes, which makes XLA lay them out before multiplying. On a CPU a
-    # product with a transposed operand takes four times as long.
-    signs = jnp.array([-1, 1], pull.dtype)[:, None, None, None]
-    on_real, on_imaginary = pulls @ (signs * weights.mT)
-    signed = on_imaginary * transform[::-1] + signs * on_real * transform
-    terms = jnp.pad(states.T, ((1, 0), (0, 0)), constant_values=1)
-    on_options = signs * (jnp.broadcast_to(terms, (2, len(pull), *terms.shape)) @ signed)
-    on_terms = signed @ (signs * options.mT)
-    return on_options, on_terms.sum(axis=(0, 1))[:, 1:], transform.mT @ pulls
+@partial(_option_sums.defjvp, symbolic_zeros=True)
+def _option_sums_jvp(inputs: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    # Written so that its transpose, the reverse pass, is quick. The signs go on the transposed
+    # operands, which makes XLA lay them out before multiplying: on a CPU, four times quicker.
+    (options, states, weights), (of_options, of_states, of_weights) = inputs, tangents
+    transform, sums = _transform(options, states), _option_sums(*inputs)
+    signs = jnp.array([-1, 1], sums.dtype)[:, None, None, None]
+    moves = jnp.zeros_like(transform)  # of (-decay, phase)
+    if not isinstance(of_options, SymbolicZero):
+        terms = jnp.pad(states.T, ((1, 0), (0, 0)), constant_values=1)
+        terms = jnp.broadcast_to(terms, (*options.shape[:2], *terms.shape))
+        moves += _product(terms, signs * of_options, 2, 2)
+    if not isinstance(of_states, SymbolicZero):
+        terms = jnp.pad(of_states, ((0, 0), (1, 0)))
+        terms = jnp.broadcast_to(terms, (*options.shape[:2], *terms.shape))
+        moves += _product(terms, signs * options.mT, 3, 3)
+    signed = jnp.stack([jnp.sum(signs * moves * transform, 0), jnp.sum(moves * transform[::-1], 0)])
+    moved = _product(signed, signs * weights.mT, 3, 3)
+    if not isinstance(of_weights, SymbolicZero):
+        moved += transform @ of_weights
+    return sums, moved.sum(axis=0)
 
 
-_option_sums.defvjp(lambda *inputs: (_option_sums(*inputs), inputs), _option_sums_reverse)
+def _product(left: Array, right: Array, along_left: int, along_right: int) -> Array:
+    """Of the matrices on the last two of four axes."""
+    return lax.dot_general(left, right, (((along_left,), (along_right,)), ((0, 1), (0, 1))))

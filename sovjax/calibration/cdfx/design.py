@@ -1,0 +1,212 @@
+"""Everything in the measurement equations that depends on the data alone.
+
+Given the characteristic function at fixed nodes, an option price is a weighted sum. So is each
+CDS leg, given survival at fixed times. The weights are computed here, once, outside the search.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import chebyshev
+
+from sovjax.calibration.cdfx.layout import Layout, Smiles, columns, smiles_of
+from sovjax.calibration.likelihood import Quotes
+from sovjax.market.black import deviation_vega
+from sovjax.market.cds import quarterly_rule
+from sovjax.market.curves import Curve
+from sovjax.market.deltas import Flags, pillar_strike
+from sovjax.numerics.arrays import known_or
+from sovjax.numerics.fourier import midpoint_rule
+from sovjax.numerics.trig import cos_sin
+
+NODES = 32
+_REACH = 14.0  # the last of that many nodes, in inverse deviations of the calmest date
+_NO_CDS = 5.0  # years: the horizon of the survival curve when no CDS is fitted
+# A wing's observations x (put, call): with both its quotes, its risk reversal, its butterfly.
+_WING_MIXING = np.array([np.eye(2), [[-1, 1], [0, 0]], [[0.5, 0.5], [0, 0]]])
+
+
+class History(NamedTuple):
+    """A country's data beside its quotes. Dates beyond its last are padding."""
+
+    elapsed: Any  # years since the date before
+    dated: Any  # False for padding
+    sampled: Any  # the first dates, which set the scales. An update adds dates after them
+    curve_times: Any
+    forwards: Any
+    recovery: Any
+    flags: Flags
+
+
+class Dated(NamedTuple):
+    """Each field has the dates on its first axis."""
+
+    option_weights: Any  # (real, imaginary) x tenors x nodes x (errors, then slopes)
+    option_offsets: Any  # tenors x (error, slope) x pillars
+    mixing: Any  # tenors x observations x pillars. Zeros for what is not quoted
+    cds_weights: Any  # (protection, annuity) x tenors x survival times
+    cds_targets: Any  # tenors: spreads over their means
+
+
+class Design(NamedTuple):
+    dated: Dated
+    elapsed: Any
+    real: Any  # False for a date that is padding
+    option_precision: Any  # dates x observations, for a unit error in each vol
+    cds_precision: Any  # dates x tenors
+    option_tenors: Any
+    nodes: Any  # tenors x nodes
+    survival_times: Any
+    lowest_variance: Any
+    first_variance: Any
+    first_hazard: Any
+    first_spread_weights: Any  # from hazards at the survival times to that tenor's spread
+    recovery: Any
+
+
+def build_design(
+    layout: Layout, quotes: Quotes, history: History, *, count: int, as_published: bool
+) -> Design:
+    """With `count` nodes. A market that is not fitted has one series that is never quoted."""
+    layout = layout if layout.tenors else layout._replace(straddles=("",), tenors=(1.0,))
+    layout = layout if layout.cds else layout._replace(cds=("",), cds_tenors=(_NO_CDS,))
+    curves, tenors = Curve(history.curve_times, history.forwards), np.array(layout.tenors)
+    smiles = smiles_of(layout, quotes, curves, history.flags)
+    spreads, sampled = columns(quotes, layout.cds) / 1e4, history.sampled[:, None]
+    has_cds, spreads = ~jnp.isnan(spreads), known_or(spreads, 0)
+
+    # Either market stands in for the other if that has no quotes.
+    variances = smiles.vols[:, : len(tenors)] ** 2, smiles.has_straddle & sampled
+    hazards = spreads / (1 - history.recovery), has_cds & sampled
+    of_options, of_cds = (_first_and_lowest(*each) for each in (variances, hazards))
+    first_variance, lowest_variance = jnp.where(variances[1].any(), of_options, of_cds / 4)
+    first_hazard = jnp.where(hazards[1].any(), of_cds[0], of_options[0])
+
+    reach = _REACH * count / NODES / jnp.sqrt(lax.stop_gradient(lowest_variance) * tenors)
+    nodes, node_weights = midpoint_rule(reach, count)
+    weights, offsets = _option_weights(layout, smiles, nodes, node_weights, as_published)
+    mixing = _mixing(layout, smiles)
+    variance = jnp.sum(mixing**2, axis=-1).reshape(len(mixing), -1)
+
+    maturities, points = jnp.array(layout.cds_tenors), chebyshev.chebpts1(count // 2)
+    longest = jnp.max(jnp.where(has_cds, maturities, 0))
+    horizon = jnp.where(longest > 0, longest, _NO_CDS)
+    seen = jnp.sum(hazards[1], axis=0, dtype=spreads.dtype)
+    means = jnp.where(seen > 0, jnp.sum(spreads, axis=0, where=sampled) / jnp.maximum(seen, 1), 1)
+    legs = _leg_weights(curves, layout.cds_tenors, horizon, points, as_published)
+    legs = legs.at[:, 0].multiply((1 - history.recovery) / means[:, None])
+    first_tenor = jnp.where(longest > 0, maturities[jnp.argmax(has_cds) % len(maturities)], horizon)
+    return Design(
+        Dated(weights, offsets, mixing, legs, spreads / means),
+        elapsed=history.elapsed,
+        real=history.dated,
+        option_precision=jnp.where(variance > 0, 1 / variance, 0),
+        cds_precision=has_cds.astype(spreads.dtype),
+        option_tenors=jnp.asarray(tenors),
+        nodes=nodes,
+        survival_times=horizon * ((points + 1) / 2) ** 2,
+        lowest_variance=lowest_variance,
+        first_variance=first_variance,
+        first_hazard=first_hazard,
+        first_spread_weights=_interpolation(first_tenor, horizon, points)[0] / first_tenor,
+        recovery=history.recovery,
+    )
+
+
+def _first_and_lowest(levels: Array, quoted: Array) -> Array:
+    lowest = jnp.argmin(jnp.where(quoted, levels, jnp.inf))
+    return levels.ravel()[jnp.stack([jnp.argmax(quoted), lowest])]
+
+
+def _wings_by_tenor(layout: Layout) -> np.ndarray:
+    """Tenors x their wings' positions. Padding is -1."""
+    own = [np.flatnonzero(layout.wing_places == n) for n in range(len(layout.tenors))]
+    most = max(map(len, own))
+    return np.array([np.pad(each, (0, most - len(each)), constant_values=-1) for each in own])
+
+
+def _mixing(layout: Layout, smiles: Smiles) -> Array:
+    """Dates x tenors x observations x pillars: each wing where it has both quotes, else the one."""
+    wings, (skew, smile) = _wings_by_tenor(layout), (smiles.has_skew, smiles.has_smile)
+    cases = jnp.stack([skew & smile, skew & ~smile, smile & ~skew], axis=-1)
+    cases = jnp.pad(cases, ((0, 0), (0, 1), (0, 0)))[:, wings].reshape(len(cases), len(wings), -1)
+    size = 1 + 2 * wings.shape[1]
+    patterns = np.zeros((1 + cases.shape[-1], size, size))
+    patterns[0, 0, 0] = 1
+    for n in range(wings.shape[1]):
+        pair = slice(1 + 2 * n, 3 + 2 * n)
+        patterns[1 + 3 * n : 4 + 3 * n, pair, pair] = _WING_MIXING
+    cases = jnp.concatenate([smiles.has_straddle[..., None], cases], axis=-1)
+    return jnp.tensordot(cases.astype(float), patterns, 1)
+
+
+def _option_weights(
+    layout: Layout, smiles: Smiles, nodes: Array, node_weights: Array, as_published: bool
+) -> tuple[Array, Array]:
+    """Weights and offsets for the pricing error over the vega, and its slope in the quoted vol.
+
+    The error is Lewis's integral of Black's characteristic function less the model's, which has
+    no poles. A quote moves its own strike, so the slope is 1 only on a flat smile.
+    """
+    # Each tenor's straddle, then its puts and calls in pairs. The straddle pads them.
+    count, wings = len(layout.tenors), _wings_by_tenor(layout)
+    straddles, pairs = np.arange(count)[:, None], count + wings[..., None] + [0, len(layout.wings)]
+    pairs = np.where(wings[..., None] < 0, straddles[..., None], pairs).reshape(count, -1)
+    grid = np.hstack([straddles, pairs])[:, None]  # tenors x 1 x pillars
+    root_t = np.sqrt(layout.tenors)[:, None, None]
+    deviation, delta = smiles.vols[:, grid] * root_t, smiles.deltas[:, grid]
+    k, k_slope = jax.jvp(
+        lambda s: pillar_strike(delta, s, smiles.flags), (deviation,), (jnp.ones_like(deviation),)
+    )
+    u, size = nodes[..., None], jnp.exp(k / 2) / (deviation_vega(k, deviation) * root_t)
+    cos, sin = cos_sin(u * k)
+    level = node_weights[..., None] * size * jnp.stack([cos, sin])
+    slope = k_slope * root_t * (level / 2 + u * jnp.stack([-level[1], level[0]]))
+    black = jnp.exp(-(deviation**2) * (u**2 + 0.25) / 2)
+    black_slope = -root_t * deviation * (u**2 + 0.25) * black
+    error = jnp.sum(level[0] * black, axis=2)
+    rise = -jnp.sum(slope[0] * black + level[0] * black_slope, axis=2)
+    if as_published:
+        slope, rise = jnp.zeros_like(slope), jnp.ones_like(rise)
+    return jnp.concatenate([level, -slope], axis=-1).swapaxes(0, 1), jnp.stack(
+        [error, rise], axis=2
+    )
+
+
+def _leg_weights(
+    curves: Curve, tenors: tuple[float, ...], horizon: Array, points: np.ndarray, quarterly: bool
+) -> Array:
+    """Dates x (protection, annuity) x tenors x points: weights on the survival there."""
+    if quarterly:
+        rules = [np.array(quarterly_rule(tenor)) for tenor in tenors]
+        most = max(rule.shape[1] for rule in rules)
+        times, widths = np.stack([np.pad(r, ((0, 0), (0, most - r.shape[1]))) for r in rules], 1)
+        times = np.where(widths > 0, times, 1.0)
+    else:
+        knots = lax.stop_gradient(jnp.hstack([0.0, curves.times[:-1], jnp.inf]))
+        edges = jnp.sqrt(jnp.minimum(knots, np.array(tenors)[:, None]))[..., None]
+        x, w = np.polynomial.legendre.leggauss(len(points))
+        roots = edges[:, :-1] + jnp.diff(edges, axis=1) * (x + 1) / 2
+        times, widths = (
+            each.reshape(len(tenors), -1)
+            for each in (roots**2, roots * jnp.diff(edges, axis=1) * w)
+        )
+    discounted = widths[..., None] * curves.discount(times[..., None])
+    survival, slope = _interpolation(jnp.asarray(times), horizon, points)
+    return jnp.einsum("ctd,lctp->dlcp", discounted, jnp.stack([-slope, survival]))
+
+
+def _interpolation(times: Array, horizon: Array, points: np.ndarray) -> tuple[Array, Array]:
+    """Weights on a curve's values at `points`, for its value and its slope at `times`.
+
+    The interpolant is a polynomial in sqrt(t), so that a fast factor near t = 0 is resolved.
+    """
+    basis = np.linalg.inv(chebyshev.chebvander(points, len(points) - 1))
+    # Only a tenor that is never quoted lies beyond the horizon.
+    angle = jnp.arccos(jnp.minimum(2 * jnp.sqrt(times / horizon) - 1, 1))
+    terms = jnp.cos(angle[..., None] * np.arange(len(points), dtype=float))
+    slope = terms[..., :-1] @ chebyshev.chebder(basis) / jnp.sqrt(times * horizon)[..., None]
+    return terms @ basis, slope

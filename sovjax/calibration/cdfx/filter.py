@@ -1,0 +1,110 @@
+"""Carr & Wu's state-space form and quasi-likelihood (equations 22 to 24)."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from sovjax.calibration.cdfx.design import NODES, Design, History, build_design
+from sovjax.calibration.cdfx.layout import Layout
+from sovjax.calibration.cdfx.measurement import Coefficients, coefficients, residuals
+from sovjax.calibration.cdfx.transition import moments
+from sovjax.calibration.cdfx.variants import Variant
+from sovjax.calibration.likelihood import Likelihood, Quotes
+from sovjax.models.affine import Exponent
+from sovjax.numerics.unscented import Filtered, Gaussian, unscented_filter
+
+# The width of the floor under each factor, as a share of its size in the data.
+_FLOOR_SHARES = (0.02, 0.001, 0.001)
+_FIRST_SHARE_OF_M = 0.3
+
+
+@dataclass(frozen=True)
+class Filter(Likelihood):
+    """A lane is a country. The terms are by date, and the other output is the filter's."""
+
+    variant: Variant
+    layout: Layout
+    as_published: bool = False
+    nodes: int = NODES
+    signed = ("rr", "bf")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.variant.names
+
+    def prepare(self, quotes: Quotes, data: History) -> Design:
+        return build_design(
+            self.layout, quotes, data, count=self.nodes, as_published=self.as_published
+        )
+
+    def __call__(self, values: Array, design: Design) -> tuple[Array, Filtered]:
+        named, known = self._unpack(values, design)
+        first_spread = jax.tree.map(lambda term: term @ design.first_spread_weights, known.hazard)
+        initial, wholes = _initial_state(first_spread, design)
+        sizes = jnp.append(design.lowest_variance, wholes)
+        widths = jnp.array(_FLOOR_SHARES[: len(sizes)]) * sizes
+
+        def floored(state: Array) -> Array:
+            # Sigma points go negative, where the characteristic function overflows.
+            return widths * jax.nn.softplus(state / widths)
+
+        steps = moments(self.variant, named, jnp.asarray(design.elapsed), euler=self.as_published)
+        filtered = unscented_filter(
+            lambda mean, row: row[1].from_state(mean),
+            lambda points, row: residuals(known, floored(points), row[0]),
+            initial,
+            _precisions(named, design),
+            (design.dated, steps),
+            constrain=floored,
+            passes=1 if self.as_published else 2,
+        )
+        return jnp.where(design.real, filtered.log_likelihood, 0), filtered
+
+    def model(self, values: Array, design: Design) -> Any:
+        state = self(values, design)[1].updated.mean[design.real.sum() - 1]
+        named = dict(zip(self.names, values, strict=True))
+        return self.variant.pricer(named, jnp.maximum(state, 0), design.recovery)
+
+    @partial(jax.jit, static_argnums=0)
+    def scaled_residuals(self, values: Array, states: Array, design: Design) -> Array:
+        """Dates x observations: model less market at `states`, in deviations of the noise."""
+        named, known = self._unpack(values, design)
+        errors = jax.vmap(partial(residuals, known))(states[:, None], design.dated)
+        return errors[:, 0] * jnp.sqrt(_precisions(named, design))
+
+    def refined(self) -> "Filter":
+        return replace(self, nodes=2 * self.nodes)
+
+    def quadrature_error(
+        self, values: Array, states: Array, quotes: Quotes, data: History
+    ) -> Array:
+        """The root mean square change in the prices with twice the nodes, over their noise."""
+        coarse, fine = (
+            each.scaled_residuals(values, states, each.prepare(quotes, data))
+            for each in (self, self.refined())
+        )
+        return jnp.sqrt(jnp.mean((coarse - fine) ** 2, where=fine != 0))
+
+    def _unpack(self, values: Array, design: Design) -> tuple[dict[str, Array], Coefficients]:
+        named, state = dict(zip(self.names, values, strict=True)), [0.0] * len(self.variant.factors)
+        model = self.variant.pricer(named, state, design.recovery, self.nodes)
+        return named, coefficients(model, design)
+
+
+def _precisions(values: dict[str, Array], design: Design) -> Array:
+    options = design.option_precision / values["option_error_sd"] ** 2
+    return jnp.hstack([options, design.cds_precision / values["cds_error_sd"] ** 2])
+
+
+def _initial_state(spread: Exponent, design: Design) -> tuple[Gaussian, Array]:
+    """A wide prior around the first quotes, and the z or m that alone would give that spread."""
+    v, (on_v, on_z, *on_m) = jnp.asarray(design.first_variance), spread.loadings
+    wholes = design.first_hazard / jnp.stack([on_z, *on_m])
+    left = (1 - _FIRST_SHARE_OF_M * len(on_m)) * design.first_hazard - spread.constant - on_v * v
+    z = 0.1 * wholes[0] * jax.nn.softplus(left / (0.1 * design.first_hazard))
+    mean = jnp.hstack([v, z, _FIRST_SHARE_OF_M * wholes[1:]])
+    return Gaussian(mean, jnp.diag(jnp.append(v, wholes) ** 2 / 4)), wholes

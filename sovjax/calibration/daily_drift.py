@@ -1,0 +1,82 @@
+"""Each day's model: last week's shape, with the drift that reprices today's index."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sovjax.calibration.spreads import quick_errors
+from sovjax.models.fx_barrier import FXBarrier
+from sovjax.numerics.roots import increasing_root
+from sovjax.numerics.status import Status
+
+_HIGHEST_HAZARD = 20.0
+_WIDEST_TREND = 30.0  # deviations either side of the barrier
+
+
+class Days(NamedTuple):
+    """Each field has the dates on its first axis."""
+
+    fx: Array  # real
+    vol: Array
+    spread: Array  # of the index
+    duration: Array
+    # Whether the index is the quotes' mean, to be matched by their mean model spread.
+    # Otherwise it is matched as one zero-coupon bond.
+    by_mean: Array
+    weights: Array  # of the quotes, for `quick_errors`
+    quoted: Array  # 1 for a quote and 0 for padding
+
+
+def whole_hazard(days: Days, recovery: Array) -> tuple[Array, Array]:
+    """The hazard that would match the index with no barrier at all, and a status."""
+
+    def gap(hazard: Array) -> Array:
+        no_barrier = FXBarrier(1.0, 1e9, 0.0, 0.01, recovery, hazard)
+        return _mean_error(no_barrier, days, hazard)
+
+    start = jnp.zeros_like(days.spread)
+    by_mean, found = increasing_root(gap, start, start, start + _HIGHEST_HAZARD)
+    hazard = jnp.where(days.by_mean, by_mean, zero_hazard(days, recovery))
+    reachable = jnp.where(days.by_mean, found, jnp.exp(-days.spread * days.duration) > recovery)
+    status = jnp.where(reachable, Status.OK, Status.TOO_WIDE)
+    status = jnp.where(days.spread > 0, status, Status.TOO_TIGHT)
+    return jnp.where(status == Status.OK, hazard, 0), status
+
+
+def zero_hazard(days: Days, recovery: Array) -> Array:
+    """`whole_hazard` for an index that is matched as a zero-coupon bond."""
+    defaulted = -jnp.expm1(-days.spread * days.duration) / (1 - recovery)
+    return -jnp.log1p(-jnp.clip(defaulted, 0, 1 - 1e-12)) / days.duration
+
+
+def matched_model(
+    days: Days, barrier: Array, hazard: Array, recovery: Array
+) -> tuple[FXBarrier, Array]:
+    """The model whose drift matches the index, and a status. Gradients pass through the root."""
+
+    def at(drift: Array) -> FXBarrier:
+        return FXBarrier(days.fx, barrier, drift, days.vol, recovery, hazard)
+
+    as_zero, status = at(jnp.zeros_like(days.fx)).implied_drift(days.spread, days.duration)
+    as_zero = jnp.where(status == Status.OK, as_zero, 0)
+    # The unknown is the drift in deviations over the index's duration.
+    unit, past = days.vol / jnp.sqrt(days.duration), days.fx >= barrier
+    straight = jnp.log(barrier / days.fx) / days.duration / unit
+    trend, found = increasing_root(
+        lambda trend: _mean_error(
+            at(trend * unit), days._replace(by_mean=days.by_mean & ~past), trend
+        ),
+        lax.stop_gradient(jnp.where(days.by_mean, as_zero / unit, 0)),
+        -_WIDEST_TREND * (1 + 1 / jnp.abs(straight)),
+        straight + _WIDEST_TREND,
+    )
+    by_mean = jnp.where(past, Status.PAST_BARRIER, jnp.where(found, Status.OK, Status.TOO_WIDE))
+    drift = jnp.where(days.by_mean, trend * unit, as_zero)
+    return at(drift), jnp.where(days.by_mean, by_mean, status)
+
+
+def _mean_error(model: FXBarrier, days: Days, otherwise: Array) -> Array:
+    errors = quick_errors(model, days.weights) * days.quoted
+    mean = errors.sum(axis=-1) / jnp.maximum(days.quoted.sum(axis=-1), 1)
+    return jnp.where(days.by_mean, mean, otherwise)

@@ -1,0 +1,126 @@
+"""Index, CDS and bond quotes as spreads, and a model's errors on them, for the inside of a search.
+
+Every price is linear in the default curve. So that curve is interpolated on a fixed grid, and a
+quote becomes two rows of weights that depend on the data alone.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sovjax.calibration.likelihood import Quotes
+from sovjax.market.bonds import CashFlows, bond_price
+from sovjax.market.cds import cds_legs
+from sovjax.market.credit import CreditModel
+from sovjax.market.curves import Curve
+from sovjax.numerics.arrays import known_or
+
+INDEX, PRICE = "spread_bp", "clean_price"
+_KNEE, _STEP = 0.5, 0.113  # the grid is even in log(1 + t / knee), and ends at a century
+GRID = _KNEE * np.expm1(_STEP * np.arange(48))
+
+
+class Terms(NamedTuple):
+    """Days x slots. The index has the first slot, a CDS its tenor's, and a bond any."""
+
+    legs: Any  # x (a CDS's protection and annuity, or else a price) x (constant, then the grid)
+    years: Any  # the duration. 0 for an empty slot
+    level: Any  # a price is level x exp(-years x spread)
+    accrued: Any
+    is_cds: Any
+    is_bond: Any
+
+
+class Quoted(NamedTuple):
+    """Days x slots."""
+
+    spreads: Array  # in decimals; 0 if there is none
+    present: Array
+    weights: Array  # x (numerator, denominator) x (constant, then the grid)
+
+
+def quoted(quotes: Quotes, cds: Sequence[str], terms: Terms) -> Quoted:
+    """`cds` names the slots' tenors. A quote in a slot that has no terms gives NaN."""
+
+    def in_slots(names: Sequence[str]) -> Array:
+        table = jnp.full(terms.years.shape, jnp.nan)
+        for slot, name in enumerate(names):
+            table = table.at[:, slot].set(quotes[name]) if name in quotes else table
+        return table
+
+    given = jnp.where(terms.is_cds, in_slots(cds), in_slots([INDEX]))
+    given = jnp.where(terms.is_bond, quotes.get(PRICE, jnp.nan), given)
+    present, given = ~jnp.isnan(given), known_or(given, 100)
+    years = jnp.where(terms.years > 0, terms.years, 1)
+    # To first order around the price that set the duration.
+    of_bond = -jnp.log((jnp.where(terms.is_bond, given, 100) / 100 + terms.accrued) / terms.level)
+    spreads = jnp.where(present, jnp.where(terms.is_bond, of_bond / years, given / 1e4), 0)
+
+    first, second, constant = (
+        terms.legs[:, :, 0],
+        terms.legs[:, :, 1],
+        np.eye(terms.legs.shape[-1])[0],
+    )
+    price = (terms.level * jnp.exp(-years * spreads))[..., None] * constant
+    weights = jnp.where(
+        terms.is_cds[..., None, None],
+        jnp.stack([first - spreads[..., None] * second, second], axis=2),
+        # ln(quoted price / model price) / duration, to third order.
+        jnp.stack([price - first, years[..., None] * (price + first) / 2], axis=2),
+    )
+    weights = jnp.where(terms.years[..., None, None] > 0, weights, jnp.nan)
+    nothing = np.array([0 * constant, constant])
+    return Quoted(spreads, present, jnp.where(present[..., None, None], weights, nothing))
+
+
+def quick_errors(model: CreditModel, weights: Array, grid: Any = GRID) -> Array:
+    """Model less market spread, days x slots. `model` has its fields by day."""
+    defaulted = model.default_probability(grid[:, None]).T
+    both = weights[..., 0] + jnp.einsum("dqpg,dg->dqp", weights[..., 1:], defaulted)
+    return both[..., 0] / both[..., 1]
+
+
+class _Interpolated(eqx.Module):
+    """A default curve for each quote, by cubics through its values on the grid."""
+
+    values: Array  # quotes x grid
+    recovery: Array
+
+    def default_probability(self, t: Any) -> Array:
+        position = jnp.minimum(jnp.log1p(t / _KNEE) / _STEP, len(GRID) - 1)
+        first = jnp.clip(jnp.floor(position) - 1, 0, len(GRID) - 4)
+        x, total = position - first, jnp.zeros_like(position)
+        for node in range(4):
+            weight = jnp.prod(jnp.stack([(x - n) / (node - n) for n in range(4) if n != node]), 0)
+            total += weight * self.values[jnp.arange(len(self.values)), first.astype(int) + node]
+        return total
+
+
+@partial(jax.jit, static_argnames=("kind", "recovery_of"))
+def legs_of(
+    flows: CashFlows, curves: Curve, years: Array, recovery: Array, kind: str, recovery_of: str
+) -> Array:
+    """The `legs` of each quote of a `kind`: "zero", "cds" or "bond"."""
+
+    def legs(values: Array) -> Array:
+        model = _Interpolated(values, recovery)
+        if kind == "cds":
+            return jnp.stack(cds_legs(model, years, curves), axis=1)
+        if kind == "bond":
+            price = bond_price(model, flows, curves, recovery_of=recovery_of) + flows.accrued
+        else:
+            price = 1 - (1 - recovery) * model.default_probability(years)
+        return price[:, None]
+
+    constant, pull_back = jax.vjp(legs, jnp.zeros((len(years), len(GRID))))
+    slopes = [
+        pull_back(jnp.broadcast_to(row, constant.shape))[0] for row in jnp.eye(constant.shape[1])
+    ]
+    found = jnp.concatenate([constant[..., None], jnp.stack(slopes, axis=1)], axis=-1)
+    return jnp.pad(found, ((0, 0), (0, 2 - len(slopes)), (0, 0)))

@@ -1,0 +1,84 @@
+"""One country's filtered history: from its lane's estimate, or from an earlier fit's."""
+
+from dataclasses import replace
+from operator import itemgetter
+from typing import cast
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from sovjax.calibration.cdfx.filter import Filter
+from sovjax.calibration.cdfx.variants import Variant
+from sovjax.calibration.problem import Problem
+from sovjax.estimation.cdfx import posing
+from sovjax.estimation.cdfx.advice import QUADRATURE_TOLERANCE
+from sovjax.estimation.cdfx.quotes import Quotes
+from sovjax.estimation.cdfx.tables import Filtering, tabulate
+from sovjax.estimation.inference import infer
+from sovjax.estimation.procedure import Request, Tables
+from sovjax.estimation.solving import Solved, solve
+from sovjax.jobs import map_rows
+from sovjax.numerics.status import Status
+from sovjax.numerics.unscented import Filtered
+
+_MOST_NODES = 128
+
+
+def tables_of(quotes: Quotes, solved: Solved, request: Request) -> Tables:
+    """The best peak is climbed again with more nodes, for as long as they change the prices."""
+    lane, found = solved.problem, solved.estimate(0)
+    while True:
+        error = quadrature_error(lane, found.values, found.detail.output)
+        if (finer := refined(lane, error)) is None:
+            break
+        lane = replace(finer, _starts=found.values[None, None])
+        found = solve(lane).estimate(0)
+    search = {
+        "converged": bool(found.status == Status.OK),
+        "starts": solved.starts(0),
+        "starts_agreed": int(solved.agreed[0]),
+    }
+    estimates = pd.DataFrame(infer(solved.limits(0), found))
+    return tabulate(
+        Filtering(quotes, filter_of(lane), estimates, found.detail.output, search, error), request
+    )
+
+
+def filter_further(variant: Variant, quotes: Quotes, earlier: Tables, request: Request) -> Tables:
+    """The tables at the `earlier` fit's estimates, for quotes that extend its own."""
+    row, estimates = earlier["diagnostics"].iloc[0], earlier["parameters"]
+    quotes = quotes._replace(sample=int(row.get("dates_estimated", row["dates"])))
+    lane = posing.histories(variant, [quotes], request, int(row["nodes"])).problem
+    values = estimates["estimate"].to_numpy()
+    filtered = jax.tree.map(np.asarray, _filtered(lane, values))
+    search = {name: row[name] for name in ("converged", "starts", "starts_agreed")}
+    error = quadrature_error(lane, values, filtered)
+    return tabulate(Filtering(quotes, filter_of(lane), estimates, filtered, search, error), request)
+
+
+def filter_of(lane: Problem) -> Filter:
+    return cast(Filter, lane._likelihood)
+
+
+def refined(lane: Problem, error: float) -> Problem | None:
+    """The lane with twice the nodes, if its quadrature's `error` calls for them."""
+    wanted = error > QUADRATURE_TOLERANCE and filter_of(lane).nodes < _MOST_NODES
+    return replace(lane, _likelihood=filter_of(lane).refined()) if wanted else None
+
+
+def quadrature_error(lane: Problem, values: np.ndarray, filtered: Filtered) -> float:
+    # Through `map_rows`, or each thread would compile a copy.
+    return map_rows(_quadrature_errors, lane, values, filtered.updated.mean, size=1).item()
+
+
+def _quadrature_errors(problem: Problem, values: Array, states: Array) -> Array:
+    lane = jax.tree.map(itemgetter(0), problem)
+    return filter_of(lane).quadrature_error(values, states, lane.quotes, lane._data)[None]
+
+
+@jax.jit
+def _filtered(problem: Problem, values: Array) -> Filtered:
+    lane = jax.tree.map(itemgetter(0), problem)
+    return lane._likelihood(values, lane._prepared())[1]

@@ -1,0 +1,128 @@
+"""Countries' quotes as one problem: a lane for each history, or for each date."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from sovjax.calibration.blocks import padded_length
+from sovjax.calibration.cdfx.design import NODES, History
+from sovjax.calibration.cdfx.filter import Filter
+from sovjax.calibration.cdfx.layout import Layout, Wing
+from sovjax.calibration.cdfx.starts import starting_points
+from sovjax.calibration.cdfx.surface import Day, Surface
+from sovjax.calibration.cdfx.variants import Variant, suited_to
+from sovjax.calibration.parameters import Parameter
+from sovjax.calibration.problem import problem_of
+from sovjax.data.columns import columns_of
+from sovjax.estimation.cdfx.quotes import Quotes
+from sovjax.estimation.cdfx.subsets import complete_dates
+from sovjax.estimation.procedure import Request
+from sovjax.estimation.rates import on_common_knots
+from sovjax.estimation.solving import Posed, concatenate, lanes_of, padded, stack
+from sovjax.market.deltas import Flags
+
+_DAYS_AT_ONCE = 8
+_BYTES_A_NODE = 320  # for each option and date, with the finer quadrature that checks it
+
+
+def histories(
+    variant: Variant, countries: Sequence[Quotes], request: Request, nodes: int = NODES
+) -> Posed:
+    layout, names = _layout(countries)
+    length, lanes = padded_length(max(len(each.rows) for each in countries)), []
+    for each, (times, forwards) in zip(
+        countries, on_common_knots([c.curves for c in countries]), strict=True
+    ):
+        dates, places = each.rows.index.to_numpy(), np.arange(length)
+        elapsed = padded(np.diff(dates, prepend=dates[0]) / np.timedelta64(365, "D"), length, 0)
+        dated, sampled = places < len(dates), places < each.sample
+        history = History(
+            elapsed, dated, sampled, times, padded(forwards, length), request.recovery, each.flags
+        )
+        starts = starting_points(variant, *_typical_levels(each, request.recovery), request.starts)
+        lanes.append((padded(_columns(each.rows, names), length, np.nan), history, starts))
+    quotes, data, starts = stack(lanes)
+    limits = [limits_of(each, request) for each in countries]
+    problem = problem_of(
+        Filter(variant, layout, request.as_published, nodes), quotes, data, limits, starts
+    )
+    labels = [
+        lanes_of(each.country, each.rows.index[:1], each.rows.index[-1:]) for each in countries
+    ]
+    held = _BYTES_A_NODE * nodes * length * len(layout.places)
+    return Posed(problem, pd.concat(labels, ignore_index=True), table_bytes=held)
+
+
+def limits_of(quotes: Quotes, request: Request) -> list[Parameter]:
+    limits = request.parameters.values()
+    return [p if request.as_published else suited_to(len(quotes.cds), p) for p in limits]
+
+
+def days(
+    variant: Variant,
+    countries: Sequence[Quotes],
+    request: Request,
+    anchor: Mapping[str, float] | None = None,
+) -> Posed:
+    """The dates that quote each market. The search starts from any `anchor`, and is drawn to it."""
+    layout, names = _layout(countries)
+    surface, parts, labels = Surface(variant, layout), [], []
+    given = np.array([anchor[name] if anchor else np.nan for name in surface.names])
+    for each, (times, forwards) in zip(
+        countries, on_common_knots([c.curves for c in countries]), strict=True
+    ):
+        usable = complete_dates(each.rows, request.options["subset"])
+        rows = each.rows[usable]
+        day = stack(
+            [Day(times, row, request.recovery, each.flags, given) for row in forwards[usable]]
+        )
+        atm, spreads = (
+            rows.reindex(columns=kind).to_numpy(float) for kind in (layout.straddles, layout.cds)
+        )
+        usual = surface.usual_values(atm / 100, spreads / 1e4, request.recovery)
+        starts = day.anchor[:, None] if anchor else surface.starts(usual, request.starts)
+        parts.append((_columns(rows, names), day, starts))
+        labels.append(lanes_of(each.country, rows.index, rows.index))
+    quotes, data, starts = concatenate(parts)
+    problem = problem_of(
+        surface, quotes, data, [surface.limits(request.parameters)] * len(starts), starts
+    )
+    return Posed(problem, pd.concat(labels, ignore_index=True), _DAYS_AT_ONCE)
+
+
+def _layout(countries: Sequence[Quotes]) -> tuple[Layout, list[str]]:
+    """With every column that any country has; and their names."""
+    names = [
+        column.name for column in columns_of({n for each in countries for n in each.rows.columns})
+    ]
+    straddles, cds = columns_of(names, "atm"), columns_of(names, "cds")
+    sides = {(c.tenor, c.delta, c.kind): c.name for c in columns_of(names, "rr", "bf")}
+    tenors = tuple(column.tenor for column in straddles)
+    wings = tuple(
+        Wing(
+            sides.get((tenor, delta, "rr"), ""),
+            sides.get((tenor, delta, "bf"), ""),
+            tenors.index(tenor),
+            delta,
+        )
+        for tenor, delta in sorted({key[:2] for key in sides})
+    )
+    conventions = Flags(*np.any([each.flags for each in countries], axis=0).tolist())
+    layout = Layout(
+        *(tuple(column.name for column in straddles), tenors, wings),
+        *(tuple(column.name for column in cds), tuple(column.tenor for column in cds), conventions),
+    )
+    return layout, names
+
+
+def _columns(rows: pd.DataFrame, names: list[str]) -> dict[str, np.ndarray]:
+    return dict(zip(names, rows.reindex(columns=names).to_numpy(float).T, strict=True))
+
+
+def _typical_levels(quotes: Quotes, recovery: float) -> tuple[float, float]:
+    """The median variance and hazard. Either market stands in for the other."""
+    vols = np.array([pillar.vol for pillar in quotes.straddles])
+    variances, hazards = (x[~np.isnan(x)] for x in (vols**2, quotes.spreads / (1 - recovery)))
+    both = variances if variances.size else hazards / 4, hazards if hazards.size else variances
+    return float(np.median(both[0])), float(np.median(both[1]))

@@ -1,0 +1,106 @@
+"""Calibrate a problem as jobs: over the cores, within the memory budget, and saved as they end."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from sovjax.calibration.blocks import padded_length
+from sovjax.calibration.calibrate import best_of, estimates
+from sovjax.calibration.likelihood import Estimate
+from sovjax.calibration.parameters import Parameter
+from sovjax.calibration.problem import Problem
+from sovjax.errors import FitError
+from sovjax.jobs import map_rows
+from sovjax.numerics.status import Status
+
+_LANES_OFF_CPU = 1024  # in one job, unless the memory budget allows fewer
+
+
+class Posed(NamedTuple):
+    problem: Problem  # of NumPy arrays
+    lanes: pd.DataFrame  # country, start and date (its first and last), and any tenor
+    chunk: int = 1  # lanes in a job on a CPU. With 1, each start is a job
+    table_bytes: float = 0  # that one country's tables may take to make
+
+
+class Solved(NamedTuple):
+    """Each field has the lanes on its first axis."""
+
+    problem: Problem
+    found: Estimate
+    agreed: np.ndarray  # how many starts reached the estimate
+
+    def take(self, lanes: Any) -> "Solved":
+        return jax.tree.map(itemgetter(lanes), self)
+
+    def estimate(self, lane: int) -> Estimate:
+        """Raises `FitError` if the lane has none."""
+        if self.found.status[lane] == Status.INVALID_INPUT:
+            raise FitError(
+                "the likelihood is not finite at any start. Check the quotes' units, and any fixed "
+                "values and bounds."
+            )
+        return jax.tree.map(itemgetter(lane), self.found)
+
+    def limits(self, lane: int) -> list[Parameter]:
+        fields = (field[lane] for field in self.problem._space)
+        return [
+            Parameter(*each) for each in zip(self.problem._likelihood.names, *fields, strict=True)
+        ]
+
+    def starts(self, lane: int) -> int:
+        return int(np.sum(~np.isnan(self.problem._starts[lane]).any(axis=-1)))
+
+
+def solve(
+    problem: Problem, chunk: int = 1, description: str | None = None, *, progress: bool = False
+) -> Solved:
+    """What `sovjax.calibrate` finds. With a `description`, the jobs are saved and shared out."""
+    platform = jax.default_backend()
+    run = partial(
+        map_rows, partial(estimates, platform=platform), description=description, progress=progress
+    )
+    if platform != "cpu":
+        return Solved(problem, *run(problem, size=min(padded_length(len(problem)), _LANES_OFF_CPU)))
+    if min(chunk, len(problem)) > 1:
+        return Solved(problem, *run(problem, size=chunk))
+    lanes, starts = np.nonzero(~np.isnan(problem._starts).any(axis=-1))
+    found, _ = run(replace(problem[lanes], _starts=problem._starts[lanes, starts, None]), size=1)
+    best = [best_of(jax.tree.map(itemgetter(lanes == n), found)) for n in range(len(problem))]
+    return Solved(problem, *stack(best))
+
+
+def stack(lanes: Sequence[Any]) -> Any:
+    """Pytrees of one shape, on a new first axis."""
+    return jax.tree.map(lambda *fields: np.stack(fields), *lanes)
+
+
+def concatenate(parts: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *fields: np.concatenate(fields), *parts)
+
+
+def padded(rows: Any, length: int, fill: Any = None) -> Any:
+    """A pytree with its first axis lengthened: by `fill`, or else by repeats of the last row."""
+
+    def pad(field: Any) -> np.ndarray:
+        field = np.asarray(field)
+        widths = [(0, length - len(field))] + [(0, 0)] * (field.ndim - 1)
+        return (
+            np.pad(field, widths, "edge")
+            if fill is None
+            else np.pad(field, widths, constant_values=fill)
+        )
+
+    return jax.tree.map(pad, rows)
+
+
+def lanes_of(country: str, first: Any, last: Any, **others: Any) -> pd.DataFrame:
+    """Rows of `Posed.lanes`, from each lane's first and last date."""
+    dates = {"start": pd.DatetimeIndex(first), "date": pd.DatetimeIndex(last)}
+    return pd.DataFrame({"country": country, **others, **dates})
