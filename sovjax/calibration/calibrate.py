@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -15,20 +14,18 @@ from sovjax.calibration.likelihood import Estimate
 from sovjax.calibration.problem import Named, Problem, check_float64
 from sovjax.calibration.schedule import Each, by_platform, in_turn, over_devices, together
 from sovjax.errors import InputError
+from sovjax.numerics.printing import Printable
 from sovjax.numerics.status import Status
 
 _SAME_PEAK = 0.5  # in log likelihood: what moving one parameter by its standard error costs
 
 
-class Calibration(eqx.Module):
+class Calibration(Printable):
     """What `sovjax.calibrate` returns, by lane. With `INVALID_INPUT` the rest are NaN."""
 
     parameters: dict[str, Array]
     log_likelihood: Array
     status: Array
-
-    def __repr__(self) -> str:
-        return eqx.tree_pformat(self, short_arrays=False)
 
 
 def calibrate(problem: Problem, start: Named | None = None) -> Calibration:

@@ -13,9 +13,10 @@ from jax.typing import ArrayLike
 
 from sovjax.errors import InputError
 from sovjax.numerics.arrays import Numbers, as_float, common_floats
+from sovjax.numerics.printing import Printable
 
 
-class Curve(eqx.Module):
+class Curve(Printable):
     """`forwards[..., i]` applies up to `times[i]`, and the last one applies for ever.
 
     Rates are continuously compounded. Leading axes of `forwards` are a batch of curves, and

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -14,6 +13,7 @@ from sovjax.market.credit import INSTANT
 from sovjax.numerics.arrays import along_new_axis, as_complex, common_floats
 from sovjax.numerics.fourier import Integrand, integrate
 from sovjax.numerics.lanes import Arrays, broadcast_shape
+from sovjax.numerics.printing import Printable
 from sovjax.numerics.status import Solution, Status, value_or_warn
 from sovjax.numerics.trig import cos_sin
 
@@ -31,7 +31,7 @@ class Exponent(NamedTuple):
         return sum(terms, self.constant)
 
 
-class AffineModel(eqx.Module):
+class AffineModel(Printable):
     """A currency and its sovereign's default, driven by the same factors."""
 
     @property

@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -10,9 +9,10 @@ from jax.typing import ArrayLike
 
 from sovjax.market.credit import INSTANT
 from sovjax.numerics.arrays import common_floats
+from sovjax.numerics.printing import Printable
 
 
-class DefaultCurve(eqx.Module):
+class DefaultCurve(Printable):
     """A subclass has a `recovery`, as a field or a property."""
 
     @abstractmethod

@@ -3,7 +3,6 @@
 from math import factorial
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +10,7 @@ from jax.typing import ArrayLike
 
 from sovjax.models.domains import check_domains, number
 from sovjax.numerics.arrays import Numbers, common_floats
+from sovjax.numerics.printing import Printable
 from sovjax.numerics.trig import horner
 
 _SERIES = {n: [1 / factorial(2 * j + n) for j in range(9)] for n in (3, 4)}
@@ -29,7 +29,7 @@ class Terms(NamedTuple):
     area: Array  # the integral of ramp - variance ramp^2 / 4
 
 
-class DoubleSquareRoot(eqx.Module):
+class DoubleSquareRoot(Printable):
     """dr = (variance / 4 - kappa sqrt(r) - 2 risk_price r) dt + sqrt(variance r) dW.
 
     That is the risk-neutral law. sqrt(r) is Gaussian, with no boundary at zero. Fields broadcast.

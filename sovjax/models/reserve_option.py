@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +16,7 @@ from sovjax.models.domains import check_domains, number, positive
 from sovjax.models.reserve_payoff import Expected, Payoff, by_quadrature, by_simulation
 from sovjax.numerics.arrays import Numbers, along_new_axis, common_floats
 from sovjax.numerics.lanes import broadcast_shape
+from sovjax.numerics.printing import Printable
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Solution, Status
 
@@ -43,7 +43,7 @@ class RateHedge(NamedTuple):
     ratio: Array  # dollars of Treasury zeros of the same term to sell for each dollar held
 
 
-class ReserveOption(eqx.Module):
+class ReserveOption(Printable):
     """Debt that falls due all at once, and is paid out of lognormal reserves. Fields broadcast.
 
     `debt` is its riskless present value, in the unit of `reserves`. Dollar forward rates have the
