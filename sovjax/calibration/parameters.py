@@ -73,7 +73,7 @@ def constrained(
         raise InputError(f"{both[0]} is both fixed and given bounds. Choose one.")
     for name, limits in {**bounds, **{n: (value, value) for n, value in fixed.items()}}.items():
         if name not in by_name:
-            hint = suggestion(name, by_name)
+            hint = suggestion(name, by_name) if by_name else "This model has none to fix or bound."
             raise InputError(f"There is no parameter '{name}'. {hint}")
         try:
             lower, upper = map(float, limits)

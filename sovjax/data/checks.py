@@ -31,6 +31,7 @@ _RANGES = {
     "debt_to_gdp_pct": _Range(2, 400, 1000, "percent: 35 for 35%"),
     "vix_pct": _Range(2, 100, 200, "percent: 20 for 20%"),
     "floating_share_pct": _Range(0, 100, 100, "percent: 45 for 45%"),
+    "recovery_pct": _Range(1, 99, 99, "percent, up to 99: 40 for 40%"),
 }
 _DEAREST_CURRENCY = 0.2  # no currency is worth five dollars
 
@@ -43,7 +44,7 @@ def check_country(rows: pd.DataFrame, country: str) -> None:
             continue
         if column.kind in _POSITIVE:
             refuse_rows(values, values <= 0, "It must be positive: correct it or leave it empty.")
-        if column.kind in ("debt_to_gdp_pct", "floating_share_pct"):
+        if column.kind in ("debt_to_gdp_pct", "floating_share_pct", "recovery_pct"):
             refuse_rows(values, values < 0, "It cannot be negative: correct it or leave it empty.")
         if column.kind in _RANGES:
             _check_unit(values, column, country)

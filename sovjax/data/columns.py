@@ -33,6 +33,7 @@ _PLAIN = {
     "reserves": None,
     "debt": None,
     "floating_share_pct": "pct",
+    "recovery_pct": "pct",
 }
 KEYS = ["date", "country"]
 

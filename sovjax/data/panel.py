@@ -11,7 +11,7 @@ from sovjax.data.checks import check_country
 from sovjax.data.columns import KEYS, columns_of
 from sovjax.data.read import UNNAMED_COUNTRY, Source, read_table, source_name
 from sovjax.data.vendor import warn_of_mistyped, warn_of_oddities
-from sovjax.errors import InputError, suggestion
+from sovjax.errors import DataWarning, InputError, suggestion, warn
 
 DateLike = str | datetime.date
 _TRADED = ("fx", "atm", "cds", "spread_bp", "equity")
@@ -57,6 +57,12 @@ def load_panel(
     for first, second in pairwise(columns):
         if first[:3] == second[:3]:
             raise InputError(f"{name}: {first.name} and {second.name} are one series. Merge them.")
+    if "recovery_pct" in table and "recovery_pct" not in kinds and "cds" in kinds:
+        warn(
+            f"{name}: recovery_pct is left out, as this model has one recovery for all dates. "
+            "Set that with --recovery.",
+            DataWarning,
+        )
     table = table[KEYS + [column.name for column in columns]]
     present = list(dict.fromkeys(table["country"]))
     chosen = _chosen(present, countries, name)

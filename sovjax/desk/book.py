@@ -21,6 +21,7 @@ from sovjax.market.cds_dates import standard_maturity
 from sovjax.market.credit import check_pricing
 from sovjax.market.standard_cds import StandardCDS
 from sovjax.models.currency_credit import CurrencyCreditModel
+from sovjax.models.hazard_curve import HazardCurve
 from sovjax.models.tabulated import Tabulated
 
 CREDIT = ("cds", "local_cds", "bond")
@@ -131,8 +132,11 @@ def _cds(
     model: Any, curve: Any, years: Array, coupon: Array, terms: StandardCDS
 ) -> tuple[Array, Array]:
     # The fit took each quote as the model's par spread, so a contract at that coupon is at par.
-    spread = cds_spread(model, years, curve)
-    return (spread - coupon) * terms.legs(model, curve).annuity - coupon * terms.accrued, spread
+    protection, annuity = terms.legs(model, curve)
+    spread = (
+        protection / annuity if isinstance(model, HazardCurve) else cds_spread(model, years, curve)
+    )
+    return (spread - coupon) * annuity - coupon * terms.accrued, spread
 
 
 @partial(jax.jit, static_argnames="recovery_of")

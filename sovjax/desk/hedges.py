@@ -22,10 +22,9 @@ _PLANS = {"credit": [0, 1, 2], "currency": [0, 3]}
 
 
 def jump_sizes(model: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Rises in log fx on default, and their chances."""
-    return float(model.jump_mean) + float(
-        model.jump_variance
-    ) ** 0.5 * _NODES, _WEIGHTS / _WEIGHTS.sum()
+    """Rises in log fx on default, and their chances. A model with no currency has none."""
+    mean, variance = (float(getattr(model, name, 0)) for name in ("jump_mean", "jump_variance"))
+    return mean + variance**0.5 * _NODES, _WEIGHTS / _WEIGHTS.sum()
 
 
 def instruments(snapshot: Snapshot, market: Market, marks: Marks) -> pd.DataFrame:

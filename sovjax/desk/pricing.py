@@ -69,7 +69,7 @@ def price_positions(
     units, scales = zip(*(_QUOTES[kind] for kind in table["kind"]), strict=True)
     cases: dict[str, Any] = {"": (snapshot.model, market)}
     if shocks or overrides:
-        cases["shocked_"] = shocked(snapshot.model, market, shocks, overrides)
+        cases["shocked_"] = shocked(snapshot, market, shocks, overrides)
     table["quoted_in"] = units
     for prefix, case in cases.items():
         value, quote = book_values(*case, book, procedure_for(snapshot.name).recovery_of)

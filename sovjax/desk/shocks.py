@@ -1,20 +1,26 @@
 """What-if moves of the market, as changes to a model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
+from functools import partial
 from math import isfinite
 from numbers import Real
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 from scipy.optimize import brentq
 
-from sovjax.desk.snapshot import Market
+from sovjax.desk.snapshot import Market, Snapshot
 from sovjax.errors import InputError, suggestion
 from sovjax.market.cds import cds_spread
+from sovjax.market.cds_dates import standard_maturity
+from sovjax.market.curves import Curve
+from sovjax.market.standard_cds import HIGHEST_HAZARD, StandardCDS
 from sovjax.models.domains import replaced
+from sovjax.models.hazard_curve import HazardCurve
 
 SHOCKS = ("fx", "rate", "vol", "spread")
 BENCHMARK_TENOR = 5.0
@@ -30,11 +36,11 @@ def moved(model: Any, fx: Any, rate: Any, vol: Any) -> Any:
     if hasattr(model, "v"):
         # The square is expanded so that a zero shock leaves v as it was, to the last bit.
         changes["v"] = model.v + vol * (2 * jnp.sqrt(model.v) + vol)
-    else:
+    elif hasattr(model, "vol"):
         changes["vol"] = model.vol + vol
     if hasattr(model, "rates"):
         changes["rates"] = replaced(model.rates, rate=jnp.maximum(model.rates.rate + rate, 1e-8))
-    return replaced(model, **changes)
+    return replaced(model, **changes) if changes else model
 
 
 def lever_of(model: Any) -> str:
@@ -42,9 +48,10 @@ def lever_of(model: Any) -> str:
 
 
 def shocked(
-    model: Any, market: Market, shocks: Mapping[str, float], overrides: Mapping[str, float]
+    snapshot: Snapshot, market: Market, shocks: Mapping[str, float], overrides: Mapping[str, float]
 ) -> tuple[Any, Market]:
     """`overrides` set fields of the model, and then `shocks` move the market."""
+    model = snapshot.model
     numeric = [field.name for field in fields(model) if "domain" in field.metadata]
     for what, given, known in [("shock", shocks, SHOCKS), ("field", overrides, numeric)]:
         for name, value in given.items():
@@ -54,24 +61,43 @@ def shocked(
                 raise InputError(f"{name} is {value!r}. Give a finite number.")
     model = replace(model, **overrides)
     fx, rate, vol, spread = (float(shocks.get(name, 0)) for name in SHOCKS)
-    today = float(np.sqrt(model.v) if hasattr(model, "v") else model.vol)
+    today = float(np.sqrt(model.v) if hasattr(model, "v") else getattr(model, "vol", np.nan))
     if fx <= -1 or (vol < 0 and today + vol <= 0) or max(abs(rate), abs(vol) / 2, abs(spread)) > 1:
-        raise InputError(
-            f"Those shocks are out of range, from a vol of {today:.1%}. Check their units."
-        )
+        origin = "" if np.isnan(today) else f", from a vol of {today:.1%}"
+        raise InputError(f"Those shocks are out of range{origin}. Check their units.")
     model, market = moved(model, fx, rate, vol), market.moved(fx, rate)
-    return _widened(model, market, spread) if spread else model, market
+    return _widened(model, market, snapshot.date, spread) if spread else model, market
 
 
-def _widened(model: Any, market: Market, shock: float) -> Any:
+def _lever(model: Any) -> tuple[Callable[[Any], Any], Any, np.ndarray]:
+    """The model as a function of what explains a move in spreads; its value, and its range."""
+    if isinstance(model, HazardCurve):
+        return partial(_shifted, model), 0.0, np.array([-HIGHEST_HAZARD, HIGHEST_HAZARD])
     name = lever_of(model)
-    lowest, highest = np.array(_LEVERS[name]) * (float(model.revenue) if name == "revenue" else 1)
+    ends = np.array(_LEVERS[name]) * (float(model.revenue) if name == "revenue" else 1)
+    return (
+        lambda value: replaced(model, **{name: jnp.asarray(value, float)}),
+        getattr(model, name),
+        ends,
+    )
+
+
+def _shifted(model: HazardCurve, shift: float) -> HazardCurve:
+    hazards = np.maximum(np.asarray(model.hazards.forwards) + shift, 0)
+    return replaced(model, hazards=Curve(model.hazards.times, hazards))
+
+
+def _widened(model: Any, market: Market, date: pd.Timestamp, shock: float) -> Any:
+    at, now, (lowest, highest) = _lever(model)
 
     def spread(value: Any) -> Array:
-        moved = replaced(model, **{name: jnp.asarray(value, float)})
-        return cds_spread(moved, BENCHMARK_TENOR, market.usd)
+        if isinstance(model, HazardCurve):
+            return StandardCDS(date, standard_maturity(date, "5y")).par_spread(
+                at(value), market.usd
+            )
+        return cds_spread(at(value), BENCHMARK_TENOR, market.usd)
 
-    target = float(spread(getattr(model, name))) + shock
+    target = float(spread(now)) + shock
     least, most = sorted(float(np.nan_to_num(spread(end), nan=np.inf)) for end in (lowest, highest))
     if not least <= target <= most:
         raise InputError(
@@ -79,4 +105,4 @@ def _widened(model: Any, market: Market, shock: float) -> Any:
             f"reaches only {1e4 * least:.0f} to {1e4 * most:.0f}. Give a smaller one."
         )
     found = brentq(lambda x: np.arctan(float(spread(x)) - target), lowest, highest, xtol=1e-13)
-    return replaced(model, **{name: jnp.asarray(found)})
+    return at(found)

@@ -19,6 +19,14 @@ def fitted_table(quotes: pd.DataFrame) -> pd.DataFrame:
     return table[["date", "series"]].join(spreads)
 
 
+def fitted_quotes(market: pd.DataFrame, modelled: pd.DataFrame) -> pd.DataFrame:
+    """From two tables of dates x series, in the panel's units."""
+    cells = pd.MultiIndex.from_product([market.index, market.columns], names=["date", "series"])
+    both = {"market": market, "model": modelled[market.columns]}
+    table = pd.DataFrame({name: each.to_numpy().ravel() for name, each in both.items()}, cells)
+    return table.dropna(subset="market").reset_index()
+
+
 def default_curves(model: Any) -> Any:
     """Dates x `YEARS`, from a `model` with its fields by date."""
     return model.default_probability(YEARS[:, None]).T

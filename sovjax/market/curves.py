@@ -91,12 +91,12 @@ class Curve(Printable):
         """The mean forward rate up to `t`."""
         t = as_float(t)
         # Each change in the forward rate counts for the share of [0, t] that comes after it.
-        after = 1 - self.times[:-1] / jnp.maximum(t[..., None], self.times[:-1])
+        after = 1 - self.times[..., :-1] / jnp.maximum(t[..., None], self.times[..., :-1])
         return self.forwards[..., 0] + jnp.sum(jnp.diff(self.forwards) * after, axis=-1)
 
     def forward_rate(self, t: ArrayLike) -> Array:
         """The instantaneous forward rate at `t`."""
-        passed = as_float(t)[..., None] > self.times[:-1]
+        passed = as_float(t)[..., None] > self.times[..., :-1]
         return self.forwards[..., 0] + jnp.sum(jnp.where(passed, jnp.diff(self.forwards), 0), -1)
 
 

@@ -215,6 +215,25 @@ class StandardCDS(eqx.Module):
         return loss, annuity - self.accrued
 
 
+def by_row(contracts: StandardCDS) -> StandardCDS:
+    """A table of contracts, with the rows first in each field: as NumPy arrays, for `vmap`."""
+    which = np.asarray(contracts._which)
+    schedules = (np.moveaxis(np.asarray(x)[..., which], -2, 0) for x in contracts._schedules)
+    return _rebuilt(contracts, _Schedules(*schedules), np.indices(which.shape, np.int32)[1])
+
+
+def single(contracts: StandardCDS, n: Array) -> StandardCDS:
+    """One of a row of contracts, which is then priced without the others."""
+    schedules = (x[..., contracts._which[n], None] for x in contracts._schedules)
+    return _rebuilt(contracts, _Schedules(*schedules), jnp.zeros((), np.int32))
+
+
+def _rebuilt(contracts: StandardCDS, schedules: _Schedules, which: Any) -> StandardCDS:
+    return eqx.tree_at(
+        lambda batch: (batch._schedules, batch._which), contracts, (schedules, which)
+    )
+
+
 def _decay_moments(x: Array, decayed: Array) -> tuple[Array, Array]:
     """The integrals of exp(-x s) and s exp(-x s) from 0 to 1, given exp(-x)."""
     small = jnp.abs(x) < 0.05

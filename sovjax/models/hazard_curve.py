@@ -14,10 +14,10 @@ from sovjax.errors import ConvergenceWarning, InputError, warn
 from sovjax.market.cds_dates import standard_maturity
 from sovjax.market.curves import Curve, as_curve
 from sovjax.market.schedule import as_days
-from sovjax.market.standard_cds import HIGHEST_HAZARD, StandardCDS
+from sovjax.market.standard_cds import HIGHEST_HAZARD, StandardCDS, single
 from sovjax.models.default_curve import DefaultCurve
 from sovjax.models.domains import nested, number
-from sovjax.numerics.arrays import Numbers, as_float, common_floats
+from sovjax.numerics.arrays import Numbers, as_float, chosen, common_floats, known_or
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Solution, Status
 
@@ -36,7 +36,7 @@ class HazardCurve(DefaultCurve):
 
     @property
     def _knots(self) -> Array:
-        return self.hazards.times[:-1]
+        return jnp.ravel(self.hazards.times[..., :-1])
 
     @classmethod
     def bootstrap(
@@ -61,7 +61,9 @@ class HazardCurve(DefaultCurve):
         order = np.argsort(ends)
         times = (ends[order] - as_days(date)) / np.timedelta64(365, "D")
         contracts = StandardCDS(date, ends[order])
-        hazards, status = _strip(contracts, times, spreads[..., order], recovery, as_curve(rate))
+        hazards, status = _strip_until_a_failure(
+            contracts, times, spreads[..., order], recovery, as_curve(rate)
+        )
         status = status[..., np.argsort(order)]
         if not isinstance(status, jax.core.Tracer):
             for tenor, codes in zip(tenors, np.reshape(status, (-1, len(ends))).T, strict=True):
@@ -75,28 +77,53 @@ def _maturity(date: Any, tenor: Any, roll: str | None) -> Any:
     return standard_maturity(date, tenor, roll=roll) if is_tenor else as_days(tenor)
 
 
+def strip(
+    contracts: StandardCDS, times: Array, spreads: Array, recovery: Array, curve: Curve
+) -> tuple[Array, Array]:
+    """One curve's hazards, from the shortest tenor on, and a status for each.
+
+    A quote that is missing or too wide is passed over: the next hazard reaches back across it.
+    """
+    places = jnp.arange(len(times))
+
+    def solve(so_far: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
+        hazards, first_open = so_far
+        contract, spread = single(contracts, n), known_or(spreads[n], 0.01)
+
+        def extended(hazard: Array) -> Array:
+            return jnp.where(places >= first_open, hazard, hazards)
+
+        def gap(hazard: Array) -> Array:
+            model = HazardCurve(Curve(times, extended(hazard)), recovery)
+            return contract.par_spread(model, curve) - spread
+
+        start = lax.stop_gradient(jnp.clip(spread / (1 - recovery), 0, 1))
+        hazard, found = increasing_root(gap, start, 0, HIGHEST_HAZARD)
+        at_zero = gap(0 * start)
+        status = jnp.select(
+            [~jnp.isfinite(at_zero + spreads[n]), at_zero > 1e-12, ~found & (at_zero < -1e-12)],
+            [Status.INVALID_INPUT, Status.NEGATIVE_HAZARD, Status.TOO_WIDE],
+            Status.OK,
+        )
+        solved = extended(jnp.where(at_zero >= 0, 0, hazard)), n + 1
+        return chosen(passed_over(status), so_far, solved), status
+
+    (hazards, _), status = lax.scan(solve, (jnp.zeros_like(spreads), places[0]), places)
+    return hazards, status
+
+
+def passed_over(status: Any) -> Any:
+    return (status == Status.INVALID_INPUT) | (status == Status.TOO_WIDE)
+
+
 @jax.jit
-def _strip(
+def _strip_until_a_failure(
     contracts: StandardCDS, times: Array, spreads: Array, recovery: Array, curve: Curve
 ) -> tuple[Array, Array]:
     def one_curve(spreads: Array, recovery: Array) -> tuple[Array, Array]:
-        def solve(hazards: Array, n: Array) -> tuple[Array, Array]:
-            def gap(hazard: Array) -> Array:
-                model = HazardCurve(Curve(times, hazards.at[n].set(hazard)), recovery)
-                return contracts.par_spread(model, curve)[n] - spreads[n]
-
-            start = lax.stop_gradient(jnp.clip(spreads[n] / (1 - recovery), 0, 1))
-            hazard, found = increasing_root(gap, start, 0, HIGHEST_HAZARD)
-            at_zero = gap(0 * start)
-            status = jnp.select(
-                [~jnp.isfinite(at_zero), at_zero > 1e-12, ~found & (at_zero < -1e-12)],
-                [Status.INVALID_INPUT, Status.NEGATIVE_HAZARD, Status.TOO_WIDE],
-                Status.OK,
-            )
-            failed = (status == Status.INVALID_INPUT) | (status == Status.TOO_WIDE)
-            hazard = jnp.where(failed, jnp.nan, jnp.where(at_zero >= 0, 0, hazard))
-            return hazards.at[n].set(hazard), status
-
-        return lax.scan(solve, jnp.zeros_like(spreads), jnp.arange(len(times)))
+        hazards, status = strip(contracts, times, spreads, recovery, curve)
+        failed = jnp.cumsum(passed_over(status)) > 0
+        later = jnp.append(False, failed[:-1])
+        return jnp.where(failed, jnp.nan, hazards), jnp.where(later, Status.INVALID_INPUT, status)
 
     return jnp.vectorize(one_curve, signature="(n),()->(n),(n)")(spreads, recovery)

@@ -46,7 +46,7 @@ def estimate_text(estimate: float, std_error: float, status: str) -> str:
     """An estimate with its standard error, or with the reason that it has none."""
     if status == "ok":
         return f"{estimate:.4g} ({std_error:.2g})"
-    return f"{estimate:.{4 if status == 'fixed' else 2}g} {status}"
+    return f"{estimate:.{4 if status in ('fixed', 'exact') else 2}g} {status}"
 
 
 def sections_of(result: Contents, country: str) -> Sections:

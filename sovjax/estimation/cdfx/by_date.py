@@ -13,11 +13,11 @@ from sovjax.errors import FitError
 from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import complete_dates
-from sovjax.estimation.cdfx.tables import fitted_quotes, quote_errors
+from sovjax.estimation.cdfx.tables import quote_errors
 from sovjax.estimation.dated import report
 from sovjax.estimation.procedure import Request, Sections, Tables
 from sovjax.estimation.solving import Solved, padded
-from sovjax.estimation.tables import default_curves, default_table, estimate_row
+from sovjax.estimation.tables import default_curves, default_table, estimate_row, fitted_quotes
 from sovjax.numerics.status import Status
 
 _WEEK = 7 / 365 - 1e-9

@@ -14,7 +14,7 @@ from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import UNIDENTIFIED
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
-from sovjax.estimation.tables import YEARS, default_curves, default_table
+from sovjax.estimation.tables import YEARS, default_curves, default_table, fitted_quotes
 from sovjax.numerics.unscented import Filtered, smooth
 
 TABLES = (*COMMON_TABLES, "statistics", "correlations", "derived", "loadings")
@@ -118,13 +118,6 @@ def _diagnostics(solved: Filtering, errors: pd.DataFrame, subset: str | None) ->
             row[f"{rule}_{label}"] = (own[f"rms_{rule}"] ** 2).mean() ** 0.5
     row |= {"nodes": solved.filter.nodes, "quadrature_error": solved.quadrature_error}
     return pd.DataFrame([row])
-
-
-def fitted_quotes(market: pd.DataFrame, modelled: pd.DataFrame) -> pd.DataFrame:
-    cells = pd.MultiIndex.from_product([market.index, market.columns], names=["date", "series"])
-    both = {"market": market, "model": modelled[market.columns]}
-    table = pd.DataFrame({name: each.to_numpy().ravel() for name, each in both.items()}, cells)
-    return table.dropna(subset="market").reset_index()
 
 
 def _states(variant: Variant, solved: Filtering, beta: float) -> pd.DataFrame:
