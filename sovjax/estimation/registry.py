@@ -3,6 +3,7 @@
 from sovjax.errors import InputError, suggestion
 from sovjax.estimation.cdfx.procedure import CDFX, CDFX_CENTRAL_TENDENCY
 from sovjax.estimation.fx_barrier.procedure import FX_BARRIER
+from sovjax.estimation.hazard_curve import HAZARD_CURVE
 from sovjax.estimation.procedure import Procedure
 from sovjax.estimation.reserves.procedure import RESERVES
 from sovjax.estimation.strategic.procedure import STRATEGIC_DEFAULT
@@ -15,6 +16,7 @@ MODELS = (
     TWO_FACTOR,
     RESERVES,
     STRATEGIC_DEFAULT,
+    HAZARD_CURVE,
 )
 
 

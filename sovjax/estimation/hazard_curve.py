@@ -1,0 +1,205 @@
+"""Bootstrap each date's CDS quotes, as the market does."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from sovjax.calibration.hazard_curve import Bootstrap, Day
+from sovjax.calibration.problem import Problem, problem_of
+from sovjax.data.columns import columns_of
+from sovjax.data.panel import Panel
+from sovjax.errors import FitError, InputError
+from sovjax.estimation.dated import report
+from sovjax.estimation.procedure import COMMON_TABLES, Procedure, Request, Sections, Tables
+from sovjax.estimation.rates import dollar_curves, on_common_knots
+from sovjax.estimation.solving import Posed, Solved, lanes_of
+from sovjax.estimation.statistics import pricing_errors
+from sovjax.estimation.tables import YEARS, default_table, fitted_quotes
+from sovjax.jobs import map_rows
+from sovjax.market.cds_dates import standard_maturity
+from sovjax.market.curves import Curve
+from sovjax.market.standard_cds import StandardCDS, by_row
+from sovjax.models.hazard_curve import HazardCurve
+from sovjax.numerics.status import Status
+
+_USUAL_RECOVERY = 0.4
+_DATES_AT_ONCE = 64
+# By a tenor's status: what its row of `parameters` says.
+_STATUSES = {
+    Status.OK: "exact",
+    Status.NEGATIVE_HAZARD: "at bound",
+    Status.TOO_WIDE: "not identified",
+}
+_MISSES = {
+    Status.NEGATIVE_HAZARD: (
+        "so far below the shorter quotes that it needs a negative hazard",
+        "Its hazard is set to zero. Check the quote and the recovery",
+    ),
+    Status.TOO_WIDE: (
+        "wider than certain default would give",
+        "It is passed over. Check the quote, or lower the recovery",
+    ),
+}
+
+
+class Country(NamedTuple):
+    name: str
+    spreads: pd.DataFrame  # in bp: the dates that have any, by tenor
+    curves: Curve
+    recovery: np.ndarray
+
+
+def _settle(panel: Panel, request: Request) -> Request:
+    if request.as_published:
+        raise InputError("The hazard-curve model is from no paper. Leave out --as-published.")
+    cds = columns_of(next(iter(panel.countries.values())).columns, "cds")
+    if not cds:
+        raise InputError(
+            f"{panel.source}: the hazard-curve model needs a column cds_<tenor>_bp, such as "
+            "cds_5y_bp. Add one, or give a second file that has it."
+        )
+    for column in cds:
+        if column.tenor_label[-1] not in "my" or round(12 * column.tenor) % 3 or column.tenor > 99:
+            raise InputError(
+                f"{panel.source}: no standard contract has the tenor of {column.name}. Remove the "
+                "column, or name it in whole quarters under a century, such as cds_6m_bp."
+            )
+    return request
+
+
+def _country(name: str, rows: pd.DataFrame, request: Request) -> Country:
+    spreads = rows.set_index("date")[[column.name for column in columns_of(rows.columns, "cds")]]
+    quoted = spreads.notna().any(axis="columns").to_numpy()
+    if not quoted.any():
+        raise FitError("no date has a CDS quote. Add some, or widen the period.")
+    report(name, spreads.index[~quoted], "there is no CDS quote", "Nothing is fitted there")
+    recovery = np.full(len(rows), _USUAL_RECOVERY if request.recovery is None else request.recovery)
+    if request.recovery is None and "recovery_pct" in rows:
+        gaps = spreads.index[quoted & rows["recovery_pct"].isna().to_numpy()]
+        report(name, gaps, "recovery_pct is empty", "The last one is used, or else 40%")
+        recovery = (rows["recovery_pct"] / 100).ffill().fillna(_USUAL_RECOVERY).to_numpy()
+    curves = dollar_curves(name, rows)
+    curves = Curve(curves.times, np.asarray(curves.forwards)[quoted])
+    return Country(name, spreads[quoted], curves, recovery[quoted])
+
+
+def _pose(countries: Sequence[Country], request: Request) -> Posed:
+    spreads = pd.concat(each.spreads for each in countries)
+    bootstrap, dates = Bootstrap(tuple(spreads.columns)), spreads.index.to_numpy().astype("M8[D]")
+    ends, years = _maturities(dates, bootstrap.names)
+    knots, forwards = zip(*on_common_knots([each.curves for each in countries]), strict=True)
+    recovery, contracts = (
+        np.concatenate([each.recovery for each in countries]),
+        StandardCDS(dates[:, None], ends),
+    )
+    day = Day(
+        by_row(contracts), years, np.tile(knots[0], (len(dates), 1)), np.vstack(forwards), recovery
+    )
+    flat = (
+        spreads.bfill(axis="columns").ffill(axis="columns").to_numpy()
+        / 1e4
+        / (1 - recovery[:, None])
+    )
+    quotes = {str(name): column.to_numpy(float) for name, column in spreads.items()}
+    problem = problem_of(bootstrap, quotes, day, [bootstrap.limits] * len(dates), flat[:, None])
+    labels = [lanes_of(each.name, each.spreads.index, each.spreads.index) for each in countries]
+    return Posed(problem, pd.concat(labels, ignore_index=True), _DATES_AT_ONCE)
+
+
+def _maturities(dates: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Dates x these hazards: as dates, and in years."""
+    ends = np.column_stack(
+        [standard_maturity(dates, name.removeprefix("hazard_")) for name in names]
+    )
+    return ends, (ends - dates[:, None]) / np.timedelta64(365, "D")
+
+
+def _tabulate(country: Country, solved: Solved, request: Request) -> Tables:
+    market, (status, spreads) = country.spreads, solved.found.detail
+    for n, column in enumerate(market):
+        for code, (why, outcome) in _MISSES.items():
+            what = f"no curve reprices {column}, which is {why}"
+            report(country.name, market.index[status[:, n] == code], what, outcome)
+    kept = np.flatnonzero(solved.found.status != Status.INVALID_INPUT)
+    if not len(kept):
+        raise FitError("no date's quotes admit a curve. Check their units and the recovery.")
+    names, hazards, last = list(solved.problem._likelihood.names), solved.found.values, kept[-1]
+    model = pd.DataFrame(1e4 * spreads, market.index, market.columns)
+    fitted = fitted_quotes(market, model)
+    curves = map_rows(
+        _default_curves, (solved.problem._data.maturities, hazards), size=_DATES_AT_ONCE
+    )
+    estimates = [
+        {"parameter": name, "estimate": hazard, "std_error": np.nan, "status": _STATUSES[code]}
+        for name, hazard, code in zip(names, hazards[last], status[last], strict=True)
+        if code in _STATUSES
+    ]
+    diagnostics = {
+        "dates": len(market),
+        "quotes": len(fitted),
+        "quotes_missed": int(np.isin(status, list(_MISSES)).sum()),
+        "largest_miss_bp": (fitted["market"] - fitted["model"]).abs().max(),
+        "log_likelihood": solved.found.log_likelihood[last],
+    }
+    return {
+        "parameters": pd.DataFrame(estimates),
+        "diagnostics": pd.DataFrame([diagnostics]),
+        "fitted": fitted,
+        "states": pd.DataFrame(hazards, market.index, names)
+        .assign(recovery=country.recovery)
+        .reset_index(),
+        "default_probabilities": default_table(curves, market.index, market.index),
+        "errors": pricing_errors(market, model).query("count > 0"),
+    }
+
+
+@jax.vmap
+def _default_curves(curve: tuple[Array, Array]) -> Array:
+    return HazardCurve(Curve(*curve)).default_probability(YEARS)
+
+
+def _describe(tables: Tables) -> Sections:
+    row = tables["diagnostics"].iloc[0]
+    return {
+        "": {
+            "Dates": str(row["dates"]),
+            "Quotes repriced": f"{row['quotes'] - row['quotes_missed']} of {row['quotes']}",
+            "Largest miss": f"{row['largest_miss_bp']:.2f} bp",
+            "Recovery on the last date": f"{tables['states']['recovery'].iloc[-1]:.1%}",
+        }
+    }
+
+
+def _pricer(values: Mapping[str, Any], settings: Mapping[str, Any]) -> HazardCurve:
+    names = [name for name in values if name.startswith("hazard_")]
+    years = _maturities(np.array([values["date"]], "M8[D]"), names)[1][0]
+    hazards = np.array([values[name] for name in names])[np.argsort(years)]
+    return HazardCurve(Curve(np.sort(years), hazards), values["recovery"])
+
+
+def _mark(name: str, row: pd.DataFrame, values: Mapping[str, Any], request: Request) -> Problem:
+    request = request._replace(options={**request.options, "recovery": values["recovery"]})
+    return _pose([_country(name, row.dropna(axis="columns"), request)], request).problem
+
+
+HAZARD_CURVE = Procedure(
+    name="hazard-curve",
+    kinds=("cds", "recovery_pct", "usd"),
+    parameters=(),
+    options=("recovery",),
+    defaults={},
+    with_history=False,
+    tables=COMMON_TABLES,
+    settle=_settle,
+    read=lambda name, panel, request: _country(name, panel.countries[name], request),
+    pose=_pose,
+    tabulate=_tabulate,
+    describe=_describe,
+    pricer=_pricer,
+    mark=_mark,
+    rows_at_once=5000,
+)
