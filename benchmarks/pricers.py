@@ -20,7 +20,7 @@ class Pricer(NamedTuple):
     unit: str
 
 
-def _cdfx(x: Any) -> sj.CDFX:
+def cdfx(x: Any) -> sj.CDFX:
     return BASIC.pricer(carr_wu.ESTIMATES["Brazil"], [0.027 * x, 0.167], 0.4)
 
 
@@ -32,7 +32,7 @@ def _barrier(x: Any) -> sj.FXBarrier:
     return sj.FXBarrier(2.0 * x, 3.5, 0.02, 0.2, 0.4, 0.01)
 
 
-def _two_factor(x: Any, method: str) -> sj.TwoFactorBarrier:
+def two_factor(x: Any, method: str) -> sj.TwoFactorBarrier:
     rates = sj.DoubleSquareRoot(0.03, *TABLE_3)
     return sj.TwoFactorBarrier(2.0 * x, 3.5, 0.01, 0.2, -0.3, rates, method=method)
 
@@ -56,14 +56,14 @@ def _in_bp(spread: Callable[[Any], Any]) -> Pricer:
 
 
 PRICERS = {
-    "CDFX vol": Pricer(lambda x: _cdfx(x).solve_implied_vol(STRIKES, EXPIRIES).value, "vol"),
+    "CDFX vol": Pricer(lambda x: cdfx(x).solve_implied_vol(STRIKES, EXPIRIES).value, "vol"),
     "Central-tendency vol": Pricer(
         lambda x: _tendency(x).solve_implied_vol(STRIKES, EXPIRIES).value, "vol"
     ),
     "Smile from quotes": Pricer(_smile, "vol"),
-    "CDFX CDS": _in_bp(lambda x: sj.cds_spread(_cdfx(x), YEARS, 0.03)),
+    "CDFX CDS": _in_bp(lambda x: sj.cds_spread(cdfx(x), YEARS, 0.03)),
     "Central-tendency CDS": _in_bp(lambda x: sj.cds_spread(_tendency(x), YEARS, 0.03)),
-    "Local-currency CDS": _in_bp(lambda x: _cdfx(x).local_cds_spread(YEARS, 0.1)),
+    "Local-currency CDS": _in_bp(lambda x: cdfx(x).local_cds_spread(YEARS, 0.1)),
     "Hazard-curve CDS": _in_bp(
         lambda x: sj.cds_spread(sj.HazardCurve(sj.Curve(YEARS, 0.01 * x * YEARS)), YEARS, 0.03)
     ),
@@ -71,8 +71,8 @@ PRICERS = {
     "FX-barrier spread": _in_bp(lambda x: _barrier(x).spread(YEARS)),
     "FX-barrier drift": _in_bp(lambda x: _barrier(x).implied_drift(0.03, 5.0).value),
     "Bond z-spread": _in_bp(_bond),
-    "Two-factor spread": _in_bp(lambda x: _two_factor(x, "images").spread(YEARS)),
-    "Two-factor spread, exact": _in_bp(lambda x: _two_factor(x, "exact").spread(YEARS)),
+    "Two-factor spread": _in_bp(lambda x: two_factor(x, "images").spread(YEARS)),
+    "Two-factor spread, exact": _in_bp(lambda x: two_factor(x, "exact").spread(YEARS)),
     "Reserves premium": _in_bp(
         lambda x: sj.ReserveOption(60.1 * x, 144.1, 0.5, 0.008, 0.04, 0.27).spread(YEARS)
     ),

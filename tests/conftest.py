@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -14,6 +15,7 @@ def pytest_configure(config):
     # The quick tests spend most of their time compiling, and the slow ones running.
     if config.option.markexpr != "slow":
         favour_compile_time()
+    gc.set_threshold(50_000)  # as the command does
     # The workers, and later runs, share what is compiled.
     jax.config.update("jax_compilation_cache_dir", str(config.rootpath / ".pytest_cache" / "jax"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)

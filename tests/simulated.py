@@ -80,3 +80,11 @@ def equity_panel(seed=0, count=1100):
     columns = {"usd_5y_pct": 4 + rate - rate.mean(), "vix_pct": 20 * np.exp(vix)}
     market = {"equity": equity, "spread_bp": spread, "debt_to_gdp_pct": 30.0}
     return pd.DataFrame({"date": dates, "country": f"Simulia {seed}", **market, **columns})
+
+
+def cds_panel(count=6):
+    """Rising curves whose level wanders."""
+    level = np.exp(0.01 * np.random.default_rng(0).normal(size=count).cumsum())
+    spreads = {f"cds_{t}y_bp": bp * level for t, bp in {1: 80, 3: 140, 5: 200}.items()}
+    dates = pd.bdate_range("2019-01-02", periods=count)
+    return pd.DataFrame({"date": dates, "country": "Simulia", **spreads, "usd_5y_pct": 3.0})

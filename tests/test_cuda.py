@@ -1,16 +1,16 @@
-"""With no GPU to run on, show that everything lowers for one.
-
-Each model's own tests do the same for its batched calibration.
-"""
+"""With no GPU to run on, show that everything lowers for one."""
 
 import jax
 import numpy as np
 import pytest
 
+import sovjax as sj
 from benchmarks.pricers import PRICERS
 from sovjax.bayes.problem import pose
-from tests import helpers, simulated
+from tests import problems
 from tests.programs import assert_lowers_for_cuda
+
+pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 
 
 @pytest.mark.parametrize("name", PRICERS)
@@ -18,24 +18,18 @@ def test_each_pricer_lowers_with_its_gradient(name):
     assert_lowers_for_cuda(jax.value_and_grad(lambda x: PRICERS[name].price(x).sum()), 1.0)
 
 
-def barrier_panel():
-    return simulated.market().assign(atm_3m_pct=15.0, cds_1y_bp=150.0, cds_5y_bp=250.0)
+@pytest.mark.parametrize("case", problems.CASES)
+def test_each_calibration_lowers(case):
+    assert_lowers_for_cuda(sj.calibrate, problems.posed(case)[0])
 
 
-@pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
-@pytest.mark.parametrize(
-    ("model", "panel", "options"),
-    [
-        ("cdfx", helpers.small_panel, {}),
-        ("cdfx-central-tendency", helpers.small_panel, {}),
-        ("fx-barrier", barrier_panel, {}),
-        ("two-factor", barrier_panel, {"fixed": {"correlation": -0.3}}),
-        ("reserves", simulated.reserves_panel, {}),
-        ("strategic-default", simulated.equity_panel, {}),
-    ],
-)
-def test_each_likelihood_lowers_with_its_gradient(model, panel, options):
-    (target,) = pose(model, panel(), {}, False, False, options).targets.values()
+# The other models sample the very likelihood whose gradient is inside their calibration.
+@pytest.mark.parametrize("case", ["fx-barrier", "two-factor", "strategic-default"])
+def test_each_likelihood_with_persistent_errors_lowers_with_its_gradient(case):
+    def targets(model, panel, **options):
+        return pose(model, panel, {}, False, False, options).targets
+
+    target = problems.run(targets, case).popitem()[1]
     total = jax.value_and_grad(lambda values, data: target.likelihood(values, data)[0].sum())
     assert_lowers_for_cuda(total, np.ones(len(target.parameters)), target.data)
 

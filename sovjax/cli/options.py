@@ -10,7 +10,11 @@ from typer import Argument, Option
 
 from sovjax.cli.assignments import parse_bounds, parse_conventions, parse_fixed, parse_range
 
-_MODELS = "cdfx, cdfx-central-tendency, fx-barrier, two-factor, reserves or strategic-default."
+# Written out, as the registry would load JAX.
+_MODELS = (
+    "cdfx, cdfx-central-tendency, fx-barrier, two-factor, reserves, strategic-default or "
+    "hazard-curve."
+)
 Model = Annotated[str, Argument(metavar="MODEL", help=_MODELS)]
 Panels = Annotated[
     list[Path], Argument(metavar="PANEL...", help="Files with a row a date and country.")

@@ -62,6 +62,7 @@ def mark(snapshot: Snapshot) -> Marks | None:
             "sensitivities are rough. Check that date's quotes.",
             ConvergenceWarning,
         )
+    problem = replace(problem, _starts=found.values[:, None])  # one shape, however many starts
     slopes = calibration_slopes(problem, found, jax.default_backend())
     return Marks(problem, found.values[0], np.asarray(slopes))
 

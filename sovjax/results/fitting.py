@@ -54,8 +54,8 @@ def fit(
     """Estimate `model` for each country of `panel`, in float64.
 
     Args:
-        model: "cdfx", "cdfx-central-tendency", "fx-barrier", "two-factor", "reserves" or
-            "strategic-default".
+        model: "cdfx", "cdfx-central-tendency", "fx-barrier", "two-factor", "reserves",
+            "strategic-default" or "hazard-curve".
         panel: A DataFrame or a CSV file's path, or a list of them to join by date and country.
         countries: Which to fit. All by default.
         from_date, to_date: The first and last date to use, as YYYY-MM-DD.
@@ -64,7 +64,8 @@ def fit(
         fixed: Parameters to hold, such as `{"jump_variance": 0.0}`.
         bounds: Ranges to search in place of the usual ones, such as `{"beta": (-1, 5)}`.
         starts: How many starting points each search tries. The default suits the model.
-        recovery: The share of face value recovered on default. The paper's by default.
+        recovery: The share of face value recovered on default. By default the paper's, or for
+            "hazard-curve" the panel's `recovery_pct`.
         subset: For the CDFX models, fit only the "options", only the "cds", or the CDS and the
             "short" options.
         convention: For the CDFX models, what the option quotes mean: one for all, or by country,

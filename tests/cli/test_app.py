@@ -1,3 +1,5 @@
+import re
+
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -5,6 +7,7 @@ from typer.testing import CliRunner
 import sovjax as sj
 from sovjax.cli.app import app
 from sovjax.estimation.cdfx import history
+from sovjax.estimation.registry import MODELS
 from sovjax.papers import simulate
 from tests.helpers import small_panel
 
@@ -108,3 +111,9 @@ def test_the_demo_needs_no_files(monkeypatch):
     assert ["kappa_v", "4.286", f"{row['estimate']:.4g}"] in [
         line.split()[:3] for line in result.stdout.splitlines()
     ]
+
+
+@pytest.mark.parametrize("model", [procedure.name for procedure in MODELS])
+def test_the_help_names_every_model(model):
+    assert model in re.findall(r"[\w-]+", re.sub(r"-\n +", "-", run("fit --help").stdout))
+    assert f'"{model}"' in sj.fit.__doc__

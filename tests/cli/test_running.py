@@ -8,22 +8,20 @@ import sys
 import time
 from pathlib import Path
 
-import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 from sovjax.cli import cache
 from sovjax.cli.app import app
-from tests.simulated import equity_panel
+from tests.simulated import cds_panel
 
-FIT = "fit strategic-default panel.csv --starts 1"
+FIT = "fit hazard-curve panel.csv"
 
 
 @pytest.fixture(scope="module")
 def home(tmp_path_factory):
     folder = tmp_path_factory.mktemp("home")
-    panel = pd.concat([equity_panel(seed, count=600) for seed in range(6)])
-    panel.drop(columns="vix_pct").to_csv(folder / "panel.csv", index=False)
+    cds_panel(count=3000).to_csv(folder / "panel.csv", index=False)
     return folder
 
 
@@ -128,7 +126,7 @@ def test_slurm_is_detected_and_unlike_processes_are_refused(start):
     }
     leader, worker = (
         start(
-            f"--out unlike --checkpoint unlike-saved --fix vol=0.{n + 2}",
+            f"--out unlike --checkpoint unlike-saved --recovery 0.{n + 2}",
             SLURM_PROCID=str(n),
             **slurm,
         )

@@ -62,7 +62,9 @@ def tables_of(quotes: Quotes, solved: Solved, request: Request) -> Tables:
     states["devaluation_on_default"] = -np.expm1(states["jump_variance"] / 2 - states["jump_mean"])
     return {
         "parameters": _latest(solved.limits(-1), solved.estimate(-1)).iloc[len(variant.factors) :],
-        "diagnostics": _diagnostics(quotes, modelled, bool(converged.all())),
+        "diagnostics": _diagnostics(quotes, modelled, bool(converged.all())).assign(
+            log_likelihood=solved.found.log_likelihood[-1]
+        ),
         "fitted": fitted,
         "states": states.assign(converged=converged).reset_index(),
         "default_probabilities": default_table(defaults, states.index, states.index),

@@ -59,8 +59,11 @@ def test_the_cds_noise_is_capped_by_the_tenors_unless_the_user_bounds_it(emptied
     jagged["cds_5y_bp"] *= np.resize([0.5, 1.5], len(jagged))
     calm = TRUTH["Brazil"] | {"sigma_z": 0.01}
     del calm["cds_error_sd"]
-    fit = sj.fit("cdfx", jagged, fixed=calm, bounds=bounds, starts=1)
-    found = fit.parameters.set_index("parameter").loc["cds_error_sd"]
+    # The second country keeps the columns, and so the compiled filter.
+    fit = sj.fit(
+        "cdfx", pd.concat([jagged, small_panel("Mexico")]), fixed=calm, bounds=bounds, starts=1
+    )
+    found = fit.parameters.set_index(["country", "parameter"]).loc["Brazil", "cds_error_sd"]
     assert (found["estimate"], found["status"]) == (pytest.approx(cap), "at bound")
 
 

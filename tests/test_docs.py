@@ -1,0 +1,70 @@
+import re
+import shlex
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+import sovjax as sj
+from sovjax.cli.app import app
+from tests.helpers import paper_model, small_panel
+from tests.simulated import cds_panel
+
+ROOT = Path(__file__).parents[1]
+README = (ROOT / "README.md").read_text("utf-8")
+EXAMPLES = {
+    page.name: blocks
+    for page in sorted((ROOT / "docs").glob("*.md"))
+    if (blocks := re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S))
+}
+
+
+def write_simulated_exports():
+    panel = small_panel().set_index("date").rename_axis("Dates")
+    kinds = {"atm": "V", "rr25": "25R", "bf25": "25B"}
+    vols = {
+        f"{k}_{t}_pct": f"USDBRL{v}{t.upper()} Curncy"
+        for k, v in kinds.items()
+        for t in ("1m", "1y")
+    }
+    cds = {f"cds_{t}_bp": f"BRAZIL CDS USD SR {t.upper()} D14 Corp" for t in ("1y", "5y")}
+    for name, tickers in {"vols": vols, "cds": cds}.items():
+        panel[list(tickers)].rename(columns=tickers).to_excel(f"bloomberg_{name}.xlsx")
+    panel["usd_5y_pct"].rename("DGS10").to_csv("DGS10.csv")
+
+
+@pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    write_simulated_exports()
+    for command in re.findall(r"^sovjax (\w+ .*--out.*)", README, re.M):
+        result = CliRunner().invoke(
+            app, shlex.split(command, comments=True), catch_exceptions=False
+        )
+        assert result.exit_code == 0, result.stderr
+    for block in re.findall(r"```python\n(.*?)```", README, re.S):
+        exec(block, {})
+    assert "Fit of cdfx" in capsys.readouterr().out and Path("results/report.html").exists()
+
+
+@pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name == "sampling.md")) for name in EXAMPLES],
+)
+def test_each_pages_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    small_panel().to_csv("panel.csv", index=False)
+    cds_panel().to_csv("cds.csv", index=False)
+    names = {"sj": sj, "jax": jax, "model": paper_model()}
+    with jax.numpy_dtype_promotion(
+        "standard" if page in ("python.md", "sampling.md") else "strict"
+    ):
+        for block in EXAMPLES[page]:
+            exec(block, names)
+    if page == "python.md":
+        assert names["loss"](names["free"]) < names["loss"](names["first"]) - 100
+        assert np.all(np.diff(names["chances"], axis=0) > 0)
+        assert names["slopes"]["cds_5y_bp"][-1] > 0
