@@ -27,7 +27,7 @@ def solve_riccati(source: Array, decay: Array, variance: Array, t: Array) -> tup
     source, decay, variance, t = map(as_complex, (source, decay, variance, t))
     # In units of t and of source, two numbers are left: y' = 1 - p y - q y^2 on [0, 1].
     p, q = decay * t, variance * source * t * t / 2
-    end, mean = by_partials(_unit_solution, tuple(jnp.broadcast_arrays(p, q)))
+    ((end, mean),) = by_partials(_unit_solution, tuple(jnp.broadcast_arrays(p, q)))
     return source * t * end, source * t * t * mean
 
 
@@ -86,7 +86,8 @@ def _unit_solution(coefficients: Arrays) -> Arrays:
     # Each branch gets harmless inputs where it is not used, or its NaN would reach the gradient.
     near = _series(jnp.where(small, p, 0), jnp.where(small, q, 0))
     far = _closed_form(jnp.where(small, 1, p), q)
-    return tuple(jnp.where(small, *pair) for pair in zip(near, far, strict=True))
+    # As one array, its second derivatives compile three times sooner.
+    return (jnp.where(small, jnp.stack(near), jnp.stack(far)),)
 
 
 def _norm(z: Array) -> Array:

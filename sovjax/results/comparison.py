@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
+from scipy.special import ndtr
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from sovjax.errors import InputError
@@ -49,5 +49,5 @@ def _row(country: str, *both: Tables) -> dict[str, object]:
         "aic_change": 2 * (extra - gains.sum()),
         "bic_change": -2 * net,
         "z": z,
-        "p_value": 2 * norm.sf(abs(z)),
+        "p_value": 2 * ndtr(-abs(z)),
     }

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from sovjax.estimation.inference import newey_west_lags
 from sovjax.estimation.procedure import ALL
@@ -93,4 +93,4 @@ def _hausman(fixed: Any, random: Any) -> Row:
     sizes, axes = np.linalg.eigh(spread / np.outer(scale, scale))
     kept = sizes > 1e-9
     statistic = float(np.sum((gap @ axes[:, kept]) ** 2 / sizes[kept]))
-    return {"hausman": statistic, "hausman_p": chi2.sf(statistic, max(kept.sum(), 1))}
+    return {"hausman": statistic, "hausman_p": chdtrc(max(kept.sum(), 1), statistic)}
