@@ -142,4 +142,5 @@ def _influence(values: Array, window: Window, lower: Array, upper: Array) -> Arr
     rows = jnp.vstack([shocks, jnp.sqrt(count) * jax.jacfwd(_log_vols)(values)])
     rows, scores = jnp.where(held, 0, rows), jnp.where(held, 0, scores)
     information = rows.T @ rows + jnp.diag(jnp.where(held, 1, 1e-12))
-    return jnp.linalg.solve(information, scores.T)
+    # A batched solve of this width waits on XLA's thread pool from inside it, and can deadlock.
+    return jnp.linalg.inv(information) @ scores.T

@@ -12,7 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from sovjax.calibration.likelihood import Quotes
 from sovjax.market.bonds import CashFlows, bond_price
@@ -24,6 +24,7 @@ from sovjax.numerics.arrays import known_or
 INDEX, PRICE = "spread_bp", "clean_price"
 _KNEE, _STEP = 0.5, 0.113  # the grid is even in log(1 + t / knee), and ends at a century
 GRID = _KNEE * np.expm1(_STEP * np.arange(48))
+CUBIC = 4  # nodes, which is all that a zero-coupon bond needs
 
 
 class Terms(NamedTuple):
@@ -79,11 +80,27 @@ def quoted(quotes: Quotes, cds: Sequence[str], terms: Terms) -> Quoted:
     return Quoted(spreads, present, jnp.where(present[..., None, None], weights, nothing))
 
 
-def quick_errors(model: CreditModel, weights: Array, grid: Any = GRID) -> Array:
+def quick_errors(model: CreditModel, weights: Array) -> Array:
     """Model less market spread, days x slots. `model` has its fields by day."""
-    defaulted = model.default_probability(grid[:, None]).T
-    both = weights[..., 0] + jnp.einsum("dqpg,dg->dqp", weights[..., 1:], defaulted)
+    both = weights[..., 0] + _weighted_defaults(model, weights[..., 1:], GRID)
     return both[..., 0] / both[..., 1]
+
+
+def sparse_errors(model: CreditModel, weights: Array, grid: Array) -> Array:
+    """The same on a part of the grid, for a model so costly that unweighted nodes are skipped."""
+
+    def add(both: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
+        return lax.cond(
+            block[0].any(), lambda: both + _weighted_defaults(model, *block), lambda: both
+        ), None
+
+    blocks = jnp.moveaxis(weights[..., 1:].reshape(*weights.shape[:-1], -1, CUBIC), -2, 0)
+    both, _ = lax.scan(add, weights[..., 0], (blocks, grid.reshape(-1, CUBIC)))
+    return both[..., 0] / both[..., 1]
+
+
+def _weighted_defaults(model: CreditModel, weights: Array, grid: Any) -> Array:
+    return jnp.einsum("dqpg,gd->dqp", weights, model.default_probability(grid[:, None]))
 
 
 class _Interpolated(eqx.Module):

@@ -13,7 +13,7 @@ from sovjax.calibration.blocks import in_quoted_blocks
 from sovjax.calibration.fx_barrier import BARRIER, VOL
 from sovjax.calibration.likelihood import LeastSquares, Quotes
 from sovjax.calibration.parameters import Parameter
-from sovjax.calibration.spreads import INDEX, Quoted, Terms, quick_errors, quoted
+from sovjax.calibration.spreads import INDEX, Quoted, Terms, quoted, sparse_errors
 from sovjax.models.double_square_root import DoubleSquareRoot
 from sovjax.models.two_factor import TwoFactorBarrier
 from sovjax.numerics.arrays import known_or
@@ -62,7 +62,7 @@ class Barrier(LeastSquares):
 
     def errors(self, values: Array, period: Period) -> Array:
         def of_days(market: Array, weights: Array) -> Array:
-            return 1e4 * quick_errors(
+            return 1e4 * sparse_errors(
                 model_on(market, values, period.recovery), weights, period.grid
             )
 

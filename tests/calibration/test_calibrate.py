@@ -28,14 +28,19 @@ def solved(case):
     return problem, lanes, sj.calibrate(problem)
 
 
-def total_default(problem, quotes):
+def total_default(problem, quotes, start):
     moved = problem.with_quotes(quotes)
-    found = sj.calibrate(moved)
+    found = sj.calibrate(moved, start)
     chances = moved.model(found.parameters).default_probability(5.0)
     return jnp.sum(chances, where=found.status == sj.Status.OK), found
 
 
-through_the_fit = jax.jit(jax.value_and_grad(total_default, 1, has_aux=True))
+with_slopes = jax.jit(jax.value_and_grad(total_default, 1, has_aux=True))
+
+
+def through_the_fit(case, quotes):
+    problem, _, found = solved(case)
+    return with_slopes(problem, quotes, found.parameters)
 
 
 @each_case
@@ -107,12 +112,12 @@ def test_a_gradient_through_the_fit_matches_refitting(case):
         for name, x in problem.quotes.items()
     }
     (up, _), (down, _) = (
-        through_the_fit(
-            problem, {name: problem.quotes[name] + side * x for name, x in step.items()}
-        )[0]
+        through_the_fit(case, {name: problem.quotes[name] + side * x for name, x in step.items()})[
+            0
+        ]
         for side in (1, -1)
     )
-    slopes = through_the_fit(problem, problem.quotes)[1]
+    slopes = through_the_fit(case, problem.quotes)[1]
     assert sum(np.sum(slopes[name] * x) for name, x in step.items()) == approx(
         (up - down) / 2, rel=5e-3
     )
@@ -122,9 +127,9 @@ def test_a_gradient_through_the_fit_matches_refitting(case):
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_failed_lane_changes_no_other(case, bad):
     problem = posed(case)[0]
-    (_, good), slopes = through_the_fit(problem, problem.quotes)
+    (_, good), slopes = through_the_fit(case, problem.quotes)
     (_, found), spoilt = through_the_fit(
-        problem, {n: x.at[0].set(bad) for n, x in problem.quotes.items()}
+        case, {n: x.at[0].set(bad) for n, x in problem.quotes.items()}
     )
     assert found.status[0] == sj.Status.INVALID_INPUT and np.isnan(found.log_likelihood[0])
     for now, before in zip(*map(jax.tree.leaves, [(found, spoilt), (good, slopes)]), strict=True):

@@ -9,7 +9,7 @@ import pandas as pd
 from sovjax.calibration.blocks import padded_length
 from sovjax.calibration.parameters import Parameter
 from sovjax.calibration.problem import Problem, problem_of
-from sovjax.calibration.spreads import GRID
+from sovjax.calibration.spreads import CUBIC, GRID
 from sovjax.calibration.two_factor import (
     DRIFT,
     HAZARD,
@@ -138,5 +138,5 @@ def _searches(
 def _nodes(samples: Sequence[Sample]) -> list[np.ndarray]:
     """For each, the part of the grid that its tenors need. All have one of a few sizes."""
     used = [np.flatnonzero(np.asarray(s.quotes.legs)[..., 1:].any(axis=(0, 1))) for s in samples]
-    size = -(-max(own[-1] + 1 - own[0] for own in used) // 4) * 4
+    size = -(-max(own[-1] + 1 - own[0] for own in used) // CUBIC) * CUBIC
     return [min(own[0], len(GRID) - size) + np.arange(size) for own in used]

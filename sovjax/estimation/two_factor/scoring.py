@@ -1,5 +1,6 @@
 """One sample's rows of the paper's Tables 2, 4, 5 and 6, and its errors out of sample."""
 
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +14,8 @@ from sovjax.estimation.statistics import correlation
 from sovjax.estimation.two_factor.samples import Sample
 
 _CHECKED_QUOTES = 32  # of each sample, by the exact method
+# Its batched solve waits on XLA's thread pool from inside it, so one on every core is a deadlock.
+_one_exact_price = threading.Lock()
 
 
 def priced_quotes(
@@ -34,9 +37,11 @@ def images_gap(sample: Sample, values: np.ndarray, recovery: float) -> float:
     table = sample.quotes.table
     some = table.iloc[np.linspace(0, len(table) - 1, _CHECKED_QUOTES).astype(int)]
     market, years = sample.days.loc[some["date"], MARKET].to_numpy(), some["years"].to_numpy()
-    images, exact = (
-        np.asarray(model_on(market, values, recovery, m).spread(years)) for m in ("images", "exact")
-    )
+    with _one_exact_price:
+        images, exact = (
+            np.asarray(model_on(market, values, recovery, m).spread(years))
+            for m in ("images", "exact")
+        )
     return float(1e4 * np.abs(images - exact).max())
 
 
