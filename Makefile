@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench notebooks
+.PHONY: demo test test-thorough test-slow lint bench notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/sovjax demo --out demo-results
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not slow"
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not thorough and not slow"
+
+test-thorough: $(VENV)/.installed-test
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "thorough and not slow"
 
 test-slow: $(VENV)/.installed-test
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m slow

@@ -34,7 +34,7 @@ _CASES = {
     ),
     "hazard-curve": lambda: (simulated.cds_panel(), {}),
 }
-_QUICK = ("reserves", "strategic-default", "hazard-curve")
+_QUICK = ("reserves", "hazard-curve")
 CASES = list(_CASES)
 each_case = pytest.mark.parametrize(
     "case", [pytest.param(case, marks=[pytest.mark.slow] * (case not in _QUICK)) for case in CASES]

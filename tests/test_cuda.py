@@ -14,17 +14,20 @@ pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 
 
 @pytest.mark.parametrize("name", PRICERS)
+@pytest.mark.thorough
 def test_each_pricer_lowers_with_its_gradient(name):
     assert_lowers_for_cuda(jax.value_and_grad(lambda x: PRICERS[name].price(x).sum()), 1.0)
 
 
 @pytest.mark.parametrize("case", problems.CASES)
+@pytest.mark.thorough
 def test_each_calibration_lowers(case):
     assert_lowers_for_cuda(sj.calibrate, problems.posed(case)[0])
 
 
 # The other models sample the very likelihood whose gradient is inside their calibration.
 @pytest.mark.parametrize("case", ["fx-barrier", "two-factor", "strategic-default"])
+@pytest.mark.thorough
 def test_each_likelihood_with_persistent_errors_lowers_with_its_gradient(case):
     def targets(model, panel, **options):
         return pose(model, panel, {}, False, False, options).targets

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.pricers import PRICERS
 from tests.helpers import central_differences
 
-QUICK = ("CDFX CDS", "Hazard-curve CDS", "FX-barrier drift", "Strategic-default spread")
+QUICK = ("CDFX CDS", "FX-barrier drift")
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ def write_simulated_exports():
 
 
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+@pytest.mark.thorough
 def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_simulated_exports()
@@ -54,6 +55,7 @@ def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
     "page",
     [pytest.param(name, marks=[pytest.mark.slow] * (name == "sampling.md")) for name in EXAMPLES],
 )
+@pytest.mark.thorough
 def test_each_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     small_panel().to_csv("panel.csv", index=False)

@@ -97,6 +97,10 @@ class LeastSquares(Likelihood):
     def counted(self, prepared: Any) -> Array:
         """Which of the errors count."""
 
+    def unskipped_errors(self, values: Array, prepared: Any) -> Array:
+        """`errors`, with no branch around the padding. A reverse pass then compiles sooner."""
+        return self.errors(values, prepared)
+
     def residuals(self, values: Array, prepared: Any) -> Array:
         """What is squared."""
         return self.errors(values, prepared)

@@ -40,7 +40,9 @@ class Persistent:
     def __call__(self, values: Array, data: tuple[Any, Any, Links]) -> tuple[Array, Misses]:
         """Each quote's term. `data` is what was prepared, and the quotes' places and links."""
         prepared, places, links = data
-        errors = self.independent.errors(values[: len(self.independent.names)], prepared)[places]
+        errors = self.independent.unskipped_errors(values[: len(self.independent.names)], prepared)[
+            places
+        ]
         step, half_life, tails = values[-len(NOISE) :]
         decay = jnp.log(2.0) / half_life
         scale = step * jnp.sqrt(jnp.expm1(-2 * decay * links.gaps) / jnp.expm1(-2 * decay))

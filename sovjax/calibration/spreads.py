@@ -80,14 +80,14 @@ def quoted(quotes: Quotes, cds: Sequence[str], terms: Terms) -> Quoted:
     return Quoted(spreads, present, jnp.where(present[..., None, None], weights, nothing))
 
 
-def quick_errors(model: CreditModel, weights: Array) -> Array:
+def quick_errors(model: CreditModel, weights: Array, grid: Any = GRID) -> Array:
     """Model less market spread, days x slots. `model` has its fields by day."""
-    both = weights[..., 0] + _weighted_defaults(model, weights[..., 1:], GRID)
+    both = weights[..., 0] + _weighted_defaults(model, weights[..., 1:], grid)
     return both[..., 0] / both[..., 1]
 
 
 def sparse_errors(model: CreditModel, weights: Array, grid: Array) -> Array:
-    """The same on a part of the grid, for a model so costly that unweighted nodes are skipped."""
+    """The same, for a model so costly that unweighted nodes are skipped."""
 
     def add(both: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
         return lax.cond(

@@ -45,11 +45,14 @@ class Spreads(LeastSquares):
         return days, quotes["spread_bp"]
 
     def errors(self, values: Array, prepared: tuple[Array, Array]) -> Array:
-        def of_days(days: Array, market: Array) -> Array:
-            model = model_on(days, values, self.smooth_pasting)
-            return 1e4 * model.perpetual_spread() - known_or(market, 0)
+        return in_quoted_blocks(
+            lambda *block: self.unskipped_errors(values, block), prepared, self.counted(prepared)
+        )
 
-        return in_quoted_blocks(of_days, prepared, self.counted(prepared))
+    def unskipped_errors(self, values: Array, prepared: tuple[Array, Array]) -> Array:
+        days, market = prepared
+        model = 1e4 * model_on(days, values, self.smooth_pasting).perpetual_spread()
+        return jnp.where(self.counted(prepared), model - known_or(market, 0), 0)
 
     def counted(self, prepared: tuple[Array, Array]) -> Array:
         return ~jnp.isnan(prepared[1])

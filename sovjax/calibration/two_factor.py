@@ -13,7 +13,7 @@ from sovjax.calibration.blocks import in_quoted_blocks
 from sovjax.calibration.fx_barrier import BARRIER, VOL
 from sovjax.calibration.likelihood import LeastSquares, Quotes
 from sovjax.calibration.parameters import Parameter
-from sovjax.calibration.spreads import INDEX, Quoted, Terms, quoted, sparse_errors
+from sovjax.calibration.spreads import INDEX, Quoted, Terms, quick_errors, quoted, sparse_errors
 from sovjax.models.double_square_root import DoubleSquareRoot
 from sovjax.models.two_factor import TwoFactorBarrier
 from sovjax.numerics.arrays import known_or
@@ -68,6 +68,10 @@ class Barrier(LeastSquares):
 
         own: Quoted = period.quotes
         return in_quoted_blocks(of_days, (period.market, own.weights), own.present)
+
+    def unskipped_errors(self, values: Array, period: Period) -> Array:
+        model = model_on(period.market, values, period.recovery)
+        return 1e4 * quick_errors(model, period.quotes.weights, period.grid)
 
     def counted(self, period: Period) -> Array:
         return period.quotes.present

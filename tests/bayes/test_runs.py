@@ -64,6 +64,7 @@ def test_the_weight_allows_for_persistent_errors(kept):
     assert weight == approx((1 - kept) / (1 + kept), rel=0.25)
 
 
+@pytest.mark.thorough
 def test_a_thinly_quoted_country_borrows_from_the_rest():
     quotes = {"A": (1.0, 400.0), "B": (1.1, 400.0), "C": (0.9, 400.0), "Thin": (0.0, 0.01)}
     members = {name: mode_of([x], precision).model for name, (x, precision) in quotes.items()}

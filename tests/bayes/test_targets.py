@@ -24,7 +24,7 @@ def test_persistent_errors_have_the_law_of_an_ar1():
     links, kept = persistence.links_of(quotes.assign(series=series)), 0.5 ** (1 / 6)
     covariance = (series == series[:, None]) * kept ** np.abs(days - days[:, None])
     expected = multivariate_normal(cov=4 * covariance / (1 - kept**2)).logpdf(errors)
-    given = SimpleNamespace(names=(), errors=lambda _, errors: errors)
+    given = SimpleNamespace(names=(), unskipped_errors=lambda _, errors: errors)
     terms, _ = Persistent(given)(np.array([2, 6, 1e7]), (errors, ..., links))
     assert terms.sum() == approx(expected, abs=1e-5)
 

@@ -65,6 +65,7 @@ def test_it_finds_what_the_fit_reports(case):
 
 
 @pytest.mark.parametrize("case", ["cdfx", "reserves"])
+@pytest.mark.thorough
 def test_a_released_fit_has_the_likelihood_that_it_reported(case):
     fit = sj.load(RELEASES[0] / f"{case}.json")
     options = {"window": 2} if case == "reserves" else {"start": fit}
@@ -82,6 +83,7 @@ def test_both_schedules_agree(case):
 
 
 @each_case
+@pytest.mark.thorough
 def test_second_derivatives_in_both_modes(case):
     problem, _, found = solved(case)
     lane, free = problem[-1], problem.unconstrain(found.parameters)
@@ -203,6 +205,7 @@ def test_float32_is_refused_and_a_short_country_is_named():
         sj.calibrate(problem)
 
 
+@pytest.mark.thorough
 def test_lanes_are_sharded_over_the_devices():
     code = """
 import jax, numpy as np, sovjax as sj

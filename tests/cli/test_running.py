@@ -82,6 +82,7 @@ def alone(home, start):
     return results(home / "alone")
 
 
+@pytest.mark.thorough
 def test_a_killed_run_resumes_to_the_same_results_from_the_compile_cache(home, start, alone):
     compiled = set((home / "cache" / "compiled").glob("*-cache"))
     killed = start("--out resumed")
@@ -96,6 +97,7 @@ def test_a_killed_run_resumes_to_the_same_results_from_the_compile_cache(home, s
     assert set((home / "cache" / "compiled").glob("*-cache")) == compiled
 
 
+@pytest.mark.thorough
 def test_a_lost_worker_is_an_error_and_a_new_pair_ends_as_one_process_does(home, start, alone):
     leader, worker = pair(start, "--out pair --checkpoint saved --lost-after 5")
     wait_for_a_saved_job(home / "saved", leader)
@@ -110,6 +112,7 @@ def test_a_lost_worker_is_an_error_and_a_new_pair_ends_as_one_process_does(home,
     assert not (home / "unused").exists()
 
 
+@pytest.mark.thorough
 def test_a_frozen_coordinator_is_an_error(home, start, alone):
     leader, worker = pair(start, "--out frozen --checkpoint frozen-saved --lost-after 3")
     wait_for_a_saved_job(home / "frozen-saved", leader)
@@ -117,6 +120,7 @@ def test_a_frozen_coordinator_is_an_error(home, start, alone):
     assert "Error: Process 0, the coordinator, cannot be reached." in ending(worker, 1)
 
 
+@pytest.mark.thorough
 def test_slurm_is_detected_and_unlike_processes_are_refused(start):
     address = free_address()
     slurm = {

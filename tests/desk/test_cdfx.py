@@ -45,6 +45,7 @@ def test_each_date_is_calibrated_as_it_would_be_alone(days, fit):
     assert every.pricer(date=days["date"][0]).z == approx(fit.pricer().z, rel=1e-6)
 
 
+@pytest.mark.thorough
 def test_the_real_surface(real_panels):
     rules = {"Brazil": sj.FXConvention(delta="spot_pa")}
     fit = sj.fit("cdfx", real_panels / "brazil_surface_one_day.csv", convention=rules)
@@ -77,6 +78,7 @@ def test_shocks_move_what_they_name(fit):
         fit.price(shocks={"spreads": 0.01})
 
 
+@pytest.mark.thorough
 def test_sensitivities_match_bump_and_refit(fit, risk):
     ((snapshot, positions),) = fit._books(POSITIONS, None)
     market = snapshot.market()
@@ -91,6 +93,7 @@ def test_sensitivities_match_bump_and_refit(fit, risk):
     assert risk.positions["cs01"].tolist() == approx(by_cds / 1e4, rel=1e-3)
 
 
+@pytest.mark.thorough
 def test_jump_to_default(fit, risk):
     after = (risk.positions["value"] + risk.positions["jump_to_default"]) / POSITIONS["notional"]
     kept = 1 - fit.pricer().devaluation_on_default()
@@ -98,6 +101,7 @@ def test_jump_to_default(fit, risk):
     assert after[1] == approx(0.6 * kept / 3.0, rel=0.01)
 
 
+@pytest.mark.thorough
 def test_options_hedge_what_a_forward_cannot(risk):
     hedges = risk.hedges
     assert set(hedges["hedge_of"]) == {"credit", "currency"}

@@ -64,6 +64,7 @@ def test_gradients_of_the_tendency_and_the_quanto_basis():
 
 
 @pytest.mark.parametrize("model", MODELS, ids=["cdfx", "tendency"])
+@pytest.mark.thorough
 def test_dollar_paths_price_options_and_the_local_currency_cds(model):
     paths = jax.tree.map(np.asarray, model.simulate(2.0, jax.random.key(0), paths=60_000, steps=50))
     in_dollars, local = 1 / paths.fx_over_forward, model.in_local_currency()
@@ -82,6 +83,7 @@ def test_dollar_paths_price_options_and_the_local_currency_cds(model):
     assert on_default == approx(model.devaluation_on_default(), abs=0.01)
 
 
+@pytest.mark.thorough
 def test_local_and_physical_paths_follow_their_own_measures():
     model, key = paper_model(), jax.random.key(1)
     local = model.simulate(1.0, key, paths=40_000, steps=25, measure="local")

@@ -103,6 +103,7 @@ def test_a_saved_fit_prices_as_it_did(release, case):
 
 
 @each_case("risks", slow=["cdfx-central-tendency", "two-factor", "strategic-default"])
+@pytest.mark.thorough
 def test_a_saved_fit_has_the_risks_that_it_had(release, case):
     # A CDFX risk goes through a search, and so has its tolerance.
     expected = recorded(release, "figures")[case]["risks"]
