@@ -39,6 +39,7 @@ def two_peaks(values, _):
     return -50 * (values**2 - 1) ** 2, ()
 
 
+@pytest.mark.thorough
 def test_chains_on_different_peaks_are_reported():
     mode = mode_of([0.0], likelihood=two_peaks)
     values, draws, _ = RUN.draw("A", mode)

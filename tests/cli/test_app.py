@@ -40,6 +40,7 @@ def test_fit_writes_what_python_returns(small_fit, tmp_path):
     pd.testing.assert_frame_equal(saved, small_fit.parameters, rtol=1e-12, atol=0)
 
 
+@pytest.mark.thorough
 def test_every_option_reaches_the_fit():
     options = "--country brazil --from 2002-01-09 --to 2003-03-12 --every week --starts 1"
     run(f"fit cdfx panel.csv --out out {options} --fix rho=-0.4 --bound beta=-1,5 --recovery 0.3")
@@ -88,6 +89,7 @@ def test_a_taken_destination_is_refused_before_the_fit(tmp_path):
     assert result.stderr.startswith("Error: fitted.csv is not part of a saved fit")
 
 
+@pytest.mark.thorough
 def test_an_interrupted_run_leaves_earlier_results_whole(small_fit, tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

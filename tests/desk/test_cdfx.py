@@ -148,6 +148,7 @@ def test_a_bad_position_is_named(fit, change, message):
 
 
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+@pytest.mark.thorough
 def test_a_new_date_or_country_compiles_nothing(days, fit):
     with nothing_compiles_and_batches_lower_for_cuda():
         larger = sj.fit("cdfx", days.tail(1).assign(country="Newland"))

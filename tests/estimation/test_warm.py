@@ -42,6 +42,7 @@ def test_a_new_country_has_the_usual_starts(small_fit):
 
 
 @pytest.mark.parametrize("case", ["cdfx by date", "fx-barrier", "two-factor", "reserves"])
+@pytest.mark.thorough
 def test_the_last_lane_starts_from_a_released_fit(case):
     earlier = sj.load(RELEASES[0] / f"{case.replace(' ', '-')}.json")
 

@@ -111,6 +111,7 @@ def test_a_saved_fit_has_the_risks_that_it_had(release, case):
 
 
 @each_case("updated", slow=["cdfx-central-tendency"])
+@pytest.mark.thorough
 def test_a_saved_filter_updates_as_it_did(release, case):
     expected = recorded(release, "figures")[case]["updated"]
     assert_as_recorded(record.updated(opened(release, case)), expected, 1e-6)

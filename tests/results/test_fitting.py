@@ -44,6 +44,7 @@ def test_the_pricer_reproduces_the_tables(small_fit):
         small_fit.pricer("Brazil", "2001-01-01")
 
 
+@pytest.mark.thorough
 def test_a_failed_country_stops_no_other(small_fit):
     short = small_panel().head(5).assign(country="Peru")
     with pytest.warns(sj.DataWarning, match="Peru was not fitted: only 5 dates"):
@@ -55,6 +56,7 @@ def test_a_failed_country_stops_no_other(small_fit):
         sj.fit("cdfx", short)
 
 
+@pytest.mark.thorough
 def test_a_fit_is_in_float64_whatever_the_callers_precision(small_fit):
     panel = small_panel()
     with jax.enable_x64(False):
@@ -108,6 +110,7 @@ def test_many_countries_are_summarised_a_few_at_a_time(small_fit):
 
 
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+@pytest.mark.thorough
 def test_a_new_date_or_country_compiles_nothing(small_fit):
     # 57 to 64 dates share a size.
     panel = a_date_and_a_country_more(small_panel().head(60))

@@ -26,6 +26,7 @@ LARGER = TRUTH["Brazil"] | TABLE_7["Brazil"]
         (CENTRAL_TENDENCY, LARGER, sj.FXConvention()),
     ],
 )
+@pytest.mark.thorough
 def test_the_filters_prices_are_the_pricers(variant, values, convention):
     states = simulate_country("Brazil", seed=0, dates=64)[1]
     states = np.column_stack([states, np.full(64, 0.03)])[:, : len(variant.factors)]
@@ -72,6 +73,7 @@ def test_a_subset_fits_its_quotes_and_holds_the_rest(subset, series, held):
     assert set(held) <= set(fit.parameters.query("status == 'fixed'")["parameter"])
 
 
+@pytest.mark.thorough
 def test_an_update_filters_on_and_leaves_the_past_alone():
     early = sj.fit("cdfx", small_panel().head(58), starts=1)
     later = early.update(small_panel())

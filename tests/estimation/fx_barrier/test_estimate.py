@@ -53,6 +53,7 @@ def test_historical_vol_is_of_the_last_sixty_returns():
 
 @pytest.mark.parametrize("as_published", [False, True])
 @pytest.mark.parametrize("cut", [-29, -12])
+@pytest.mark.thorough
 def test_later_data_change_no_earlier_result(as_published, cut):
     panel, quotes = market(), bonds()
     last, before = (
@@ -109,6 +110,7 @@ def test_bad_dates_are_reported_and_stop_nothing():
 
 
 @quiet
+@pytest.mark.thorough
 def test_an_index_with_a_given_barrier():
     panel = market().assign(spread_bp=np.linspace(200, 400, 420)).drop(columns=["cpi", "us_cpi"])
     barrier = panel["fx"].quantile(0.9)
@@ -122,6 +124,7 @@ def test_an_index_with_a_given_barrier():
 
 
 @quiet
+@pytest.mark.thorough
 def test_a_cds_curve_places_the_barrier_and_countries_do_not_affect_each_other():
     panel, truth = market(), sj.FXBarrier(1.0, np.exp(0.25), 0.0, 0.1, hazard=0.01)
     for tenor in (1, 3, 5, 10):
@@ -159,6 +162,7 @@ def test_real_turkish_bonds(real_panels):
 
 
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+@pytest.mark.thorough
 def test_a_new_date_or_country_compiles_nothing(fit):
     quotes = a_date_and_a_country_more(bonds())
     with nothing_compiles_and_batches_lower_for_cuda():

@@ -121,6 +121,7 @@ def test_real_brazilian_reserves(real_panels):
 
 
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+@pytest.mark.thorough
 def test_a_new_date_or_country_compiles_nothing(fit):
     with nothing_compiles_and_batches_lower_for_cuda():
         larger = sj.fit("reserves", a_date_and_a_country_more(reserves_panel()))

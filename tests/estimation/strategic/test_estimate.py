@@ -138,6 +138,7 @@ def test_real_spreads(real_panels):
 
 
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+@pytest.mark.thorough
 def test_a_new_date_or_country_compiles_nothing(fit):
     with nothing_compiles_and_batches_lower_for_cuda():
         larger = sj.fit(

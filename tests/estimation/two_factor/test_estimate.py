@@ -58,6 +58,7 @@ def test_the_tables_follow_from_the_pricer(fit, tmp_path):
     assert row["log_changes"] == approx(logs.corr().iloc[0, 1])
 
 
+@pytest.mark.thorough
 def test_the_regression_of_spread_changes():
     panel = market()
     noise = np.random.default_rng(0).normal(0, 0.1, 420).cumsum()
@@ -66,6 +67,7 @@ def test_the_regression_of_spread_changes():
     assert row[["fx", "treasury", "adjusted_r2"]].tolist() == approx([0.025, -0.4, 1], rel=0.02)
 
 
+@pytest.mark.thorough
 def test_the_best_vol_is_used_and_a_change_of_kind_starts_a_period():
     panel = simulated().drop(columns="cds_5y_bp").assign(rr25_3m_pct=2.0, bf25_3m_pct=0.5)
     panel.loc[:139, "atm_3m_pct"] = panel.loc[:279, "rr25_3m_pct"] = np.nan
@@ -99,6 +101,7 @@ def test_the_command_takes_periods_bonds_and_the_parity_drift(tmp_path, monkeypa
     assert fit.states["correlation"].abs().max() < 0.3
 
 
+@pytest.mark.thorough
 def test_an_unreachable_spread_is_reported_by_date():
     panel = simulated().drop(columns="cds_5y_bp")
     panel.loc[100, "spread_bp"] = 1400
@@ -167,6 +170,7 @@ def test_real_brazilian_spreads(real_panels):
 
 
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+@pytest.mark.thorough
 def test_a_new_date_or_country_compiles_nothing(fit):
     panel = a_date_and_a_country_more(simulated(noise=2.0))
     with nothing_compiles_and_batches_lower_for_cuda():
