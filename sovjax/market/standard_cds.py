@@ -218,7 +218,7 @@ class StandardCDS(eqx.Module):
 def by_row(contracts: StandardCDS) -> StandardCDS:
     """A table of contracts, with the rows first in each field: as NumPy arrays, for `vmap`."""
     which = np.asarray(contracts._which)
-    schedules = (np.moveaxis(np.asarray(x)[..., which], -2, 0) for x in contracts._schedules)
+    schedules: Any = (np.moveaxis(np.asarray(x)[..., which], -2, 0) for x in contracts._schedules)
     return _rebuilt(contracts, _Schedules(*schedules), np.indices(which.shape, np.int32)[1])
 
 
