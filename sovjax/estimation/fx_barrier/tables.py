@@ -134,7 +134,7 @@ def _states(inputs: Inputs, by_day: Daily, converged: np.ndarray) -> pd.DataFram
 
 def _parameters(inputs: Inputs, solved: Solved, level: float, limits: Parameter) -> pd.DataFrame:
     """The last week's, which would price the next. The barrier follows from the distance."""
-    found, days = solved.estimate(-1), inputs.days.iloc[inputs.lanes[-1]]
+    found, days = solved.take(-1).found, inputs.days.iloc[inputs.lanes[-1]]
     converged, errors = found.status == Status.OK, _clustered_errors(inputs, solved)
     rows = [
         estimate_row(*row, converged)
@@ -151,7 +151,7 @@ def _parameters(inputs: Inputs, solved: Solved, level: float, limits: Parameter)
 
 def _clustered_errors(inputs: Inputs, solved: Solved) -> np.ndarray:
     """Of the last week's estimates, clustered by series."""
-    found, space = solved.estimate(-1), Space.of(solved.limits(-1))
+    found, space = solved.take(-1).found, Space.of(solved.limits(-1))
     (residuals, jacobian), week = found.detail, inputs.on_days(inputs.lanes[-1])
     day, slot = slots(week.quotes, week.days.index, cast(Shape, solved.problem._likelihood).cds)
     cells = day - len(week.days), slot  # the padding comes first
