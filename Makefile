@@ -10,8 +10,9 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not thorough and not slow"
 
+# In their own order, or the few long tests of whole processes would come last and run alone.
 test-thorough: $(VENV)/.installed-test
-	$(BIN)/pytest -q -n 2 --dist loadgroup -m "thorough and not slow"
+	$(BIN)/pytest -q -n 2 --dist loadgroup --no-loadscope-reorder -m "thorough and not slow"
 
 test-slow: $(VENV)/.installed-test
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m slow

@@ -23,10 +23,14 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A file's tests go to one worker, and so do all that run the CDFX filter."""
+    """A file's tests go to one worker. So do all that run the CDFX filter, or its daily marks."""
     for item in items:
-        filters = "small_fit" in item.fixturenames or "small_panel" in vars(item.module)
-        item.add_marker(pytest.mark.xdist_group("filter" if filters else item.module.__name__))
+        group = item.module.__name__
+        if "small_fit" in item.fixturenames or "small_panel" in vars(item.module):
+            group = "filter"
+        elif item.path.parent.name in ("desk", "release"):
+            group = "marks"
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(autouse=True)

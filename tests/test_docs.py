@@ -14,6 +14,7 @@ from tests.simulated import cds_panel
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text("utf-8")
+WHOLE_RUNS = ("sampling.md", "scale.md")
 EXAMPLES = {
     page.name: blocks
     for page in sorted((ROOT / "docs").glob("*.md"))
@@ -53,7 +54,7 @@ def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(name, marks=[pytest.mark.slow] * (name == "sampling.md")) for name in EXAMPLES],
+    [pytest.param(name, marks=[pytest.mark.slow] * (name in WHOLE_RUNS)) for name in EXAMPLES],
 )
 @pytest.mark.thorough
 def test_each_pages_examples_run(page, tmp_path, monkeypatch):
