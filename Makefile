@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# The tests' install leaves compiling to the first import, which then has to keep the result.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-thorough test-slow lint bench notebooks
 
