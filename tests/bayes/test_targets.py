@@ -44,7 +44,7 @@ def test_persistence_is_found_and_widens_the_intervals():
 @pytest.mark.slow
 def test_cdfx_has_the_fits_likelihood_and_padding_does_not_diverge():
     panel = small_panel().head(58)
-    posterior = sj.sample("cdfx", panel, starts=2, chains=2, draws=200)
+    posterior = sj.sample("cdfx", panel, starts=2, chains=2, draws=600)
     run = posterior.diagnostics.iloc[0]
     assert run["divergences"] < 0.01 * run["draws"] and run["worst_r_hat"] < 1.05
     model = sj.numpyro_model("cdfx", panel, starts=2)
