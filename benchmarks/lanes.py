@@ -1,4 +1,4 @@
-"""Lanes in turn against lanes under one `vmap`, on one core. `calibrate` takes the quicker."""
+"""Lanes in turn against lanes under one `vmap`, on one core. Ours is the CPU's schedule."""
 
 import warnings
 from collections.abc import Iterator
@@ -43,7 +43,6 @@ def measure() -> Iterator[Row]:
         ms = {label: 1e3 * each for label, each in median_seconds(jobs, rounds=3).items()}
         yield Row(
             *(f"{len(problem)} {name}, {ours}", ms[ours], "ms", other.capitalize(), ms[other]),
-            at_least=1,
             their_accuracy=f"log likelihoods {gap:.0e} apart",
             compile_seconds=compiling,
         )

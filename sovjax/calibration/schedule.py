@@ -1,7 +1,7 @@
 """How lanes share a machine: in turn on a CPU, together elsewhere, and sharded over the devices.
 
 Searches differ severalfold in length, and every lane of a `vmap` waits for the slowest. A CPU gains
-too little from the batch to pay for that; `benchmarks.lanes` measures both.
+too little from the batch to risk that; `benchmarks.lanes` measures both.
 """
 
 from collections.abc import Callable
