@@ -16,6 +16,7 @@ from sovjax.estimation.target import Target
 from sovjax.jobs import map_batch
 from sovjax.market.cds import cds_spread
 from sovjax.market.curves import Curve
+from sovjax.numerics.arrays import stack
 
 _MOST_DRAWS = 400
 _FOLLOWED = 5.0  # years: the horizon that is banded on every date
@@ -62,7 +63,7 @@ def consequences(
     found = [follow(lanes[0])]  # alone, or each thread would compile a copy
     found += map_batch(follow, lanes[1:], f"{country}: bands and checks", progress=progress)
     priced = [each for each in found if each is not None]
-    prices, pairs = jax.tree.map(lambda *each: np.stack(each), *priced) if priced else ({}, {})
+    prices, pairs = stack(priced) if priced else ({}, {})
     tables = {"bands": _bands(prices, target.priced_dates), "checks": _checks(pairs)}
     return tables, 1 - len(priced) / len(found)
 

@@ -19,6 +19,7 @@ from sovjax.bayes.mode import Mode
 from sovjax.bayes.models import Model
 from sovjax.jobs import map_batch, stop_if_abandoned
 from sovjax.jobs.progress import stage
+from sovjax.numerics.arrays import stack
 
 _WINDOWS = np.array([0, 0.2, 0.45, 0.75, 1])  # shares of the warm-up. The last tunes the step alone
 _DEEPEST = 7
@@ -97,11 +98,11 @@ class _Chains:
                 steps.append(steps[-1] * np.exp(1.5 * miss))
                 draws.append(new)
                 advance()
-            return _stack(draws), float(np.mean(np.log(steps[len(steps) // 3 :])))
+            return stack(draws), float(np.mean(np.log(steps[len(steps) // 3 :])))
 
         draws, steps = zip(*map_batch(one, range(len(self.states))), strict=True)
         self.step = float(np.exp(np.mean(steps)))
-        return _stack(list(draws))
+        return stack(draws)
 
 
 def run_nuts(name: str, mode: Mode, plan: Plan, rng: np.random.Generator, progress: bool) -> Draws:
@@ -143,10 +144,6 @@ def _learnt(earlier: np.ndarray, draws: Draws) -> np.ndarray:
     scales, axes = np.linalg.eigh(root.T @ spread @ root)
     half = np.linalg.solve(root.T, axes * scales**0.25)
     return half @ half.T
-
-
-def _stack(parts: list[Draws]) -> Draws:
-    return jax.tree.map(lambda *fields: np.stack(fields), *parts)
 
 
 def _join(parts: list[Draws]) -> Draws:

@@ -160,10 +160,15 @@ def check_float64() -> None:
         )
 
 
+def only_lane(problem: Problem) -> Problem:
+    """A problem of one lane, without that axis."""
+    return jax.tree.map(operator.itemgetter(0), problem)
+
+
 @jax.jit
 def prepared_lane(problem: Problem) -> Any:
     """What the likelihood of a problem's only lane is evaluated on."""
-    return jax.tree.map(operator.itemgetter(0), problem)._prepared()
+    return only_lane(problem)._prepared()
 
 
 @jax.jit

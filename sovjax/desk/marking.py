@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from operator import itemgetter
 from typing import Any, NamedTuple, cast
 
 import jax
@@ -12,7 +11,7 @@ from jax import Array
 
 from sovjax.calibration.implicit import following_the_quotes
 from sovjax.calibration.likelihood import Estimate, LeastSquares
-from sovjax.calibration.problem import Problem
+from sovjax.calibration.problem import Problem, only_lane
 from sovjax.data.columns import Column, columns_of
 from sovjax.desk.snapshot import Snapshot
 from sovjax.errors import ConvergenceWarning, InputError, warn
@@ -70,7 +69,7 @@ def mark(snapshot: Snapshot) -> Marks | None:
 @jax.jit
 def model_at(problem: Problem, values: Array) -> Any:
     """The pricing model of the only lane, with no axis for it."""
-    lane = jax.tree.map(itemgetter(0), problem)
+    lane = only_lane(problem)
     return lane._likelihood.model(values, lane._prepared())
 
 
@@ -93,7 +92,7 @@ def calibration_slopes(problem: Problem, found: Estimate, platform: str) -> Arra
 @jax.jit
 def _error_slopes(problem: Problem, values: Array) -> tuple[Array, Array]:
     def errors(values: Array, moves: Array) -> Array:
-        lane = jax.tree.map(itemgetter(0), with_moves(problem, moves))
+        lane = only_lane(with_moves(problem, moves))
         return cast(LeastSquares, lane._likelihood).errors(values, lane._prepared())
 
     return jax.jacfwd(errors, (0, 1))(values, jnp.zeros(len(problem.quotes) + 1))

@@ -1,6 +1,5 @@
 """Calibrate a problem as jobs: over the cores, within the memory budget, and saved as they end."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from operator import itemgetter
@@ -17,6 +16,7 @@ from sovjax.calibration.parameters import Parameter
 from sovjax.calibration.problem import Problem
 from sovjax.errors import FitError
 from sovjax.jobs import map_rows
+from sovjax.numerics.arrays import stack
 from sovjax.numerics.status import Status
 
 _LANES_OFF_CPU = 1024  # in one job, unless the memory budget allows fewer
@@ -74,15 +74,6 @@ def solve(
     found, _ = run(replace(problem[lanes], _starts=problem._starts[lanes, starts, None]), size=1)
     best = [best_of(jax.tree.map(itemgetter(lanes == n), found)) for n in range(len(problem))]
     return Solved(problem, *stack(best))
-
-
-def stack(lanes: Sequence[Any]) -> Any:
-    """Pytrees of one shape, on a new first axis."""
-    return jax.tree.map(lambda *fields: np.stack(fields), *lanes)
-
-
-def concatenate(parts: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *fields: np.concatenate(fields), *parts)
 
 
 def padded(rows: Any, length: int, fill: Any = None) -> Any:

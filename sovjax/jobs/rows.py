@@ -14,6 +14,7 @@ from sovjax.jobs.ledger import map_jobs
 from sovjax.jobs.machine import own_share
 from sovjax.jobs.progress import stage
 from sovjax.jobs.threads import map_batch, stop_if_abandoned
+from sovjax.numerics.arrays import concatenate
 
 _compiling = threading.Lock()  # or each thread would compile a copy
 
@@ -58,14 +59,14 @@ def map_rows(
         end = min(first + size, count)
         # With too few rows to shard, each job keeps to the devices of its own thread.
         own = _program_for(function, rows, shared, size) if few else program
-        return _joined([chunk(own, start, end) for start in range(first, end, own.rows)])
+        return concatenate([chunk(own, start, end) for start in range(first, end, own.rows)])
 
     firsts, at_once = range(0, count, size), own_share().at_once(program.bytes)
     if description:
-        return _joined(map_jobs(job, firsts, description, progress=progress, at_once=at_once))
+        return concatenate(map_jobs(job, firsts, description, progress=progress, at_once=at_once))
     if min(at_once, len(firsts)) > 1:
-        return _joined(map_batch(job, firsts, at_once=at_once))
-    return _joined([job(first) for first in firsts])
+        return concatenate(map_batch(job, firsts, at_once=at_once))
+    return concatenate([job(first) for first in firsts])
 
 
 def map_elements(function: Callable[..., Any], arrays: Any, *shared: Any) -> Any:
@@ -74,10 +75,6 @@ def map_elements(function: Callable[..., Any], arrays: Any, *shared: Any) -> Any
     flat = jax.tree.map(lambda array: np.broadcast_to(array, shape).ravel(), arrays)
     results = map_rows(function, flat, *shared, size=512)
     return jax.tree.map(lambda result: result.reshape(shape), results)
-
-
-def _joined(parts: list[Any]) -> Any:
-    return jax.tree.map(lambda *fields: np.concatenate(fields), *parts)
 
 
 def _program_for(function: Callable[..., Any], rows: Any, shared: Any, size: int) -> _Program:

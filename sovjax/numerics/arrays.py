@@ -1,5 +1,6 @@
 """Small helpers for arrays."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -61,3 +62,12 @@ def chosen(condition: Any, if_true: Any, if_false: Any) -> Any:
 def known_or(values: Array, otherwise: Any) -> Array:
     """`values`, with a harmless stand-in for NaN, which would reach the gradient even if masked."""
     return jnp.where(jnp.isnan(values), otherwise, values)
+
+
+def stack(lanes: Sequence[Any]) -> Any:
+    """Pytrees of one shape, on a new first axis."""
+    return jax.tree.map(lambda *fields: np.stack(fields), *lanes)
+
+
+def concatenate(parts: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *fields: np.concatenate(fields), *parts)

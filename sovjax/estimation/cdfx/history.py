@@ -1,7 +1,6 @@
 """One country's filtered history: from its lane's estimate, or from an earlier fit's."""
 
 from dataclasses import replace
-from operator import itemgetter
 from typing import cast
 
 import jax
@@ -11,7 +10,7 @@ from jax import Array
 
 from sovjax.calibration.cdfx.filter import Filter
 from sovjax.calibration.cdfx.variants import Variant
-from sovjax.calibration.problem import Problem
+from sovjax.calibration.problem import Problem, only_lane
 from sovjax.estimation.cdfx import posing
 from sovjax.estimation.cdfx.advice import QUADRATURE_TOLERANCE
 from sovjax.estimation.cdfx.quotes import Quotes
@@ -74,11 +73,11 @@ def quadrature_error(lane: Problem, values: np.ndarray, filtered: Filtered) -> f
 
 
 def _quadrature_errors(problem: Problem, values: Array, states: Array) -> Array:
-    lane = jax.tree.map(itemgetter(0), problem)
+    lane = only_lane(problem)
     return filter_of(lane).quadrature_error(values, states, lane.quotes, lane._data)[None]
 
 
 @jax.jit
 def _filtered(problem: Problem, values: Array) -> Filtered:
-    lane = jax.tree.map(itemgetter(0), problem)
+    lane = only_lane(problem)
     return lane._likelihood(values, lane._prepared())[1]

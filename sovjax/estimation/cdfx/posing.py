@@ -19,8 +19,9 @@ from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import complete_dates
 from sovjax.estimation.procedure import Request
 from sovjax.estimation.rates import on_common_knots
-from sovjax.estimation.solving import Posed, concatenate, lanes_of, padded, stack
+from sovjax.estimation.solving import Posed, lanes_of, padded
 from sovjax.market.deltas import Flags
+from sovjax.numerics.arrays import concatenate, stack
 
 _DAYS_AT_ONCE = 8
 _BYTES_A_NODE = 320  # for each option and date, with the finer quadrature that checks it

@@ -14,7 +14,8 @@ from sovjax.calibration.spreads import INDEX
 from sovjax.estimation.barrier import pricing
 from sovjax.estimation.fx_barrier.inputs import Inputs, barrier_known
 from sovjax.estimation.procedure import Request
-from sovjax.estimation.solving import Posed, concatenate, lanes_of
+from sovjax.estimation.solving import Posed, lanes_of
+from sovjax.numerics.arrays import concatenate
 
 _WEEKS_AT_ONCE = 16
 

@@ -13,7 +13,8 @@ from sovjax.data.panel import Panel
 from sovjax.errors import DataWarning, FitError, warn
 from sovjax.estimation.dated import report
 from sovjax.estimation.procedure import Request
-from sovjax.estimation.solving import Posed, concatenate, lanes_of
+from sovjax.estimation.solving import Posed, lanes_of
+from sovjax.numerics.arrays import concatenate
 
 _FEWEST_CHANGES, _WINDOWS_AT_ONCE = 20, 64
 _CARRIED = ["reserves", "debt", "floating_share_pct", "duration", "spread_bp"]

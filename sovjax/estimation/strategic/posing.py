@@ -13,7 +13,7 @@ from sovjax.calibration.strategic import Spreads, starting_points
 from sovjax.data.panel import Panel
 from sovjax.errors import DataWarning, FitError, warn
 from sovjax.estimation.procedure import Request
-from sovjax.estimation.solving import Posed, lanes_of, padded, stack
+from sovjax.estimation.solving import Posed, lanes_of, padded
 from sovjax.estimation.strategic.limits import (
     Limits,
     match_debt_ratio,
@@ -22,6 +22,7 @@ from sovjax.estimation.strategic.limits import (
 )
 from sovjax.estimation.strategic.market import FEWEST_DATES, daily_market
 from sovjax.jobs import or_reason
+from sovjax.numerics.arrays import stack
 
 _FIRST_FORECAST = 2  # years in
 

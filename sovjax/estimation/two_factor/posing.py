@@ -24,10 +24,11 @@ from sovjax.data.panel import Panel
 from sovjax.errors import FitError, InputError
 from sovjax.estimation.barrier import pricing
 from sovjax.estimation.procedure import Request
-from sovjax.estimation.solving import Posed, lanes_of, padded, stack
+from sovjax.estimation.solving import Posed, lanes_of, padded
 from sovjax.estimation.two_factor.market import daily_market
 from sovjax.estimation.two_factor.samples import FEWEST_DATES, Sample, by_period, quotes_by_tenor
 from sovjax.estimation.two_factor.short_rate import ShortRate, estimate_short_rate
+from sovjax.numerics.arrays import stack
 
 
 class Country(NamedTuple):
