@@ -1,7 +1,7 @@
 """One country's CDFX filter and the weights that it runs on, as the fit makes them."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -21,9 +21,39 @@ def filter_and_design(
 
 
 def without_padding(design: Design) -> Design:
-    by_date = ("dated", "elapsed", "real", "option_precision", "cds_precision")
+    by_date = ("dated", "proxies", "elapsed", "real", "option_precision", "cds_precision")
     fields = {name: getattr(design, name) for name in by_date}
-    return design._replace(**jax.tree.map(lambda field: field[design.real], fields))
+    return design._replace(**jax.tree.map(lambda field: field[..., design.real], fields))
+
+
+class PeerDated(NamedTuple):
+    """The dates come first, and each strike's Fourier weights are ready."""
+
+    option_weights: np.ndarray  # (real, imaginary) x tenors x nodes x (error, slope) by pillar
+    option_offsets: np.ndarray  # tenors x (error, slope) x pillars
+    mixing: np.ndarray  # tenors x observations x pillars
+    cds_weights: np.ndarray  # (protection, annuity) x tenors x survival times
+    cds_targets: np.ndarray
+
+
+def for_numpy(design: Design) -> Design:
+    """The design, laid out as the NumPy filters run fastest."""
+    dated, u = design.dated, design.nodes[..., None, None]
+    error = design.node_weights[..., None, None] * np.exp(1j * u * dated.strikes[:, None])
+    error *= dated.scales[:, None]
+    both = np.concatenate([error, -dated.strike_slopes[:, None] * (0.5 + 1j * u) * error], axis=2)
+    fields = (
+        np.moveaxis(np.stack([both.real, both.imag]), -1, 0),
+        dated.option_offsets.transpose(3, 1, 0, 2),
+        dated.mixing.transpose(3, 1, 2, 0),
+        dated.cds_weights.transpose(3, 1, 2, 0),
+        dated.cds_targets.T,
+    )
+    return design._replace(
+        dated=PeerDated(*map(np.ascontiguousarray, fields)),
+        option_precision=design.option_precision.T,
+        cds_precision=design.cds_precision.T,
+    )
 
 
 @partial(jax.jit, static_argnums=0)

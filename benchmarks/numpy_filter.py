@@ -1,11 +1,12 @@
-"""The CDFX likelihood in vectorised NumPy, from the textbook formulas.
+"""The CDFX likelihood by the unscented filter in vectorised NumPy, from the textbook formulas.
 
-It is the peer in the speed benchmark and the twin in the tests. It shares only the weights that
-depend on the data, and uses the same economies: affine coefficients outside the loop over dates,
-and one matrix product for all strikes. Every array has a first axis of parameter vectors.
+It is the fixed baseline in the speed benchmarks and a twin in the tests. It shares only the weights
+that depend on the data, and keeps the affine coefficients outside the loop over dates, with one
+matrix product for all strikes. Every array has a first axis of parameter vectors.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,9 +52,18 @@ def softplus(x: np.ndarray, width: np.ndarray) -> np.ndarray:
     return width * np.logaddexp(0, x / width)
 
 
-def log_likelihood(vectors: np.ndarray, design: Design) -> np.ndarray:
-    """The log likelihood of each row of `vectors`."""
-    count, dated = len(vectors), design.dated
+class System(NamedTuple):
+    options: np.ndarray
+    hazard: np.ndarray
+    mean: np.ndarray  # before the first date
+    covariance: np.ndarray
+    widths: np.ndarray
+    dynamics: tuple[np.ndarray, np.ndarray, np.ndarray]
+    noise: np.ndarray  # by observation
+
+
+def system_of(vectors: np.ndarray, design: Design) -> System:
+    count = len(vectors)
     p = dict(zip(BASIC.names, vectors.T[..., None, None], strict=True))
     options = option_exponent(p, design)
     hazard = exponent(p, p["beta"], p["kappa_v"], np.ones(1), design.survival_times)
@@ -67,9 +77,27 @@ def log_likelihood(vectors: np.ndarray, design: Design) -> np.ndarray:
         np.hstack([p[name.format(x)][:, 0] for x in "vz"])
         for name in ("kappa_{}_physical", "theta_{}", "sigma_{}")
     )
-    precisions = np.hstack([design.option_precision, design.cds_precision])
     sizes = [design.option_precision.shape[1], design.cds_precision.shape[1]]
     noise = np.repeat(np.hstack([p["option_error_sd"][:, 0], p["cds_error_sd"][:, 0]]), sizes, 1)
+    return System(options, hazard, mean, covariance, widths, (kappa, theta, sigma), noise)
+
+
+def predict(
+    mean: np.ndarray, covariance: np.ndarray, dynamics: tuple[np.ndarray, ...], elapsed: float
+) -> tuple[np.ndarray, np.ndarray]:
+    kappa, theta, sigma = dynamics
+    kept = np.exp(-kappa * elapsed)
+    span = (1 - kept) / kappa
+    shocks = sigma**2 * span * (theta * span / 2 + kept * mean)
+    covariance = kept[:, :, None] * covariance * kept[:, None] + np.eye(2) * shocks[:, None]
+    return theta * span + kept * mean, covariance
+
+
+def log_likelihood(vectors: np.ndarray, design: Design) -> np.ndarray:
+    """That of each row of `vectors`, for a design made `for_numpy`."""
+    count, dated = len(vectors), design.dated
+    options, hazard, mean, covariance, widths, dynamics, noise = system_of(vectors, design)
+    precisions = np.hstack([design.option_precision, design.cds_precision])
 
     def residuals(points: np.ndarray, date: int) -> np.ndarray:
         floored = softplus(points, widths[:, None])
@@ -85,11 +113,7 @@ def log_likelihood(vectors: np.ndarray, design: Design) -> np.ndarray:
 
     total = np.zeros(count)
     for date, (elapsed, precision) in enumerate(zip(design.elapsed, precisions, strict=True)):
-        kept = np.exp(-kappa * elapsed)
-        span = (1 - kept) / kappa
-        shocks = sigma**2 * span * (theta * span / 2 + kept * mean)
-        covariance = kept[:, :, None] * covariance * kept[:, None] + np.eye(2) * shocks[:, None]
-        prior = mean, covariance = theta * span + kept * mean, covariance
+        prior = mean, covariance = predict(mean, covariance, dynamics, elapsed)
         seen = precision > 0
         for _ in range(2):
             steps = DIRECTIONS @ np.linalg.cholesky(covariance).mT
@@ -136,13 +160,18 @@ def project(
 
 
 def gradient_by_differences(
-    vector: np.ndarray, design: Design, *, central: bool, stacked: bool
+    vector: np.ndarray,
+    design: Design,
+    *,
+    central: bool,
+    stacked: bool,
+    function: Callable[[np.ndarray, Design], np.ndarray] = log_likelihood,
 ) -> tuple[float, np.ndarray]:
     """The likelihood and its gradient. `stacked` filters all the bumped vectors in one pass."""
     sizes = (1e-5 if central else 1e-7) * np.maximum(np.abs(vector), 0.01)
     bumps = [np.zeros_like(vector), *np.diag(sizes), *(np.diag(-sizes) if central else [])]
     vectors = vector + np.array(bumps)
     groups = [vectors] if stacked else vectors[:, None]
-    values = np.concatenate([log_likelihood(group, design) for group in groups])
+    values = np.concatenate([function(group, design) for group in groups])
     above, below = values[1 : len(vector) + 1], values[len(vector) + 1 :] if central else values[0]
     return values[0], (above - below) / (sizes * (1 + central))

@@ -18,7 +18,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 import sovjax as sj
-from benchmarks.designs import filter_and_design, without_padding
+from benchmarks.designs import filter_and_design, for_numpy, without_padding
 from benchmarks.numpy_filter import gradient_by_differences
 from benchmarks.panels import option_countries
 from benchmarks.results import Row, hand_over
@@ -64,7 +64,7 @@ def scipy_fit(panel: pd.DataFrame) -> tuple[float, np.ndarray, np.ndarray]:
     """Its seconds; and by country and start, the log likelihood and the count of gradients."""
     designs, starts = [], []
     for _, rows in panel.groupby("country", sort=False):
-        designs += [without_padding(filter_and_design(rows)[1])] * STARTS
+        designs += [for_numpy(without_padding(filter_and_design(rows)[1]))] * STARTS
         starts += list(
             np.asarray(sj.calibration_problem("cdfx", rows, starts=STARTS)[0]._starts[0])
         )

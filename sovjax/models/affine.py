@@ -160,11 +160,6 @@ def contour_exponent(model: AffineModel, u: Array, t: Array) -> tuple[Exponent, 
     return jax.tree.map(jnp.real, exponent), jax.tree.map(jnp.imag, exponent)
 
 
-def survival_exponent(model: AffineModel, t: Array) -> Exponent:
-    """Minus the log of the survival probability, as a function of the state."""
-    return model._survival_exponent(t)
-
-
 def _weighted_sum(model: AffineModel, k: Array, t: Array, u: Array, weights: Array) -> Array:
     shape = broadcast_shape([k, t, *jax.tree.leaves(model)])
     decay, phase = contour_exponent(model, along_new_axis(u, len(shape)), t)

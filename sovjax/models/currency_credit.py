@@ -154,18 +154,40 @@ class CurrencyCreditModel(AffineModel):
         return tuple(getattr(self, x) for x in self._factors)
 
     def _return_exponent(self, u: Array, t: Array) -> Exponent:
+        return self._exponent(*self._return_terms(u), t)
+
+    def _return_terms(self, u: Array) -> tuple[Array, Array, Array]:
         """Equations 10 to 12."""
         mean, variance, beta, leverage = map(
             as_complex, (self.jump_mean, self.jump_variance, self.beta, self.sigma_v * self.rho)
         )
         iu = 1j * u
         jump = iu * jnp.expm1(variance / 2 - mean) - jnp.expm1(-iu * mean - variance * u * u / 2)
-        decay_v = as_complex(self.kappa_v) - iu * leverage
-        return self._exponent(beta * jump + (iu + u * u) / 2, decay_v, jump, t)
+        return beta * jump + (iu + u * u) / 2, as_complex(self.kappa_v) - iu * leverage, jump
 
     def _survival_exponent(self, t: Array) -> Exponent:
         """Equations 17 and 18."""
         return jax.tree.map(jnp.real, self._exponent(self.beta, self.kappa_v, jnp.ones_like(t), t))
+
+
+def contour_and_survival(
+    model: CurrencyCreditModel, u: Array, t: Array, times: Array
+) -> tuple[Array, Array]:
+    """Minus the logs of phi(u - i/2) at `t`, and of the survival at `times`, for a scalar model.
+
+    Each has its constant and loadings on a first axis. Solved together, they compile once.
+    """
+    options = *model._return_terms(as_complex(u) - 0.5j), jnp.broadcast_to(t, u.shape)
+    survival = model.beta, model.kappa_v, 1.0, times
+    terms = (
+        jnp.append(
+            as_complex(a), jnp.broadcast_to(as_complex(b).astype(options[0].dtype), times.shape)
+        )
+        for a, b in zip(options, survival, strict=True)
+    )
+    constant, loadings = model._exponent(*terms)
+    both = jnp.stack([constant, *loadings])
+    return both[:, : u.size].reshape(-1, *u.shape), both[:, u.size :].real
 
 
 def long_run_mean(today: Array, theta: Array, kappa: ArrayLike) -> Array:

@@ -13,6 +13,7 @@ from jax import Array, lax
 from numpy.polynomial import chebyshev
 
 from sovjax.calibration.cdfx.layout import Layout, Smiles, columns, smiles_of
+from sovjax.calibration.cdfx.proxies import Proxy, cds_proxy, straddle_proxy
 from sovjax.calibration.likelihood import Quotes
 from sovjax.market.black import deviation_vega
 from sovjax.market.cds import quarterly_rule
@@ -42,23 +43,27 @@ class History(NamedTuple):
 
 
 class Dated(NamedTuple):
-    """Each field has the dates on its first axis."""
+    """Each field has the dates on its last axis, along which a CPU vectorises."""
 
-    option_weights: Any  # (real, imaginary) x tenors x nodes x (errors, then slopes)
-    option_offsets: Any  # tenors x (error, slope) x pillars
-    mixing: Any  # tenors x observations x pillars. Zeros for what is not quoted
-    cds_weights: Any  # (protection, annuity) x tenors x survival times
+    strikes: Any  # tenors x pillars: the log-moneyness
+    strike_slopes: Any  # in the quoted vol
+    scales: Any  # from Lewis's integral to a price over its vega
+    option_offsets: Any  # (error, slope) x tenors x pillars: Black's part of each
+    mixing: Any  # pillars x tenors x observations. Zeros for what is not quoted
+    cds_weights: Any  # survival times x (protection, annuity) x tenors
     cds_targets: Any  # tenors: spreads over their means
 
 
 class Design(NamedTuple):
     dated: Dated
+    proxies: tuple[Proxy, Proxy]  # for the straddles and the CDS
     elapsed: Any
     real: Any  # False for a date that is padding
-    option_precision: Any  # dates x observations, for a unit error in each vol
-    cds_precision: Any  # dates x tenors
+    option_precision: Any  # observations x dates, for a unit error in each vol
+    cds_precision: Any  # tenors x dates
     option_tenors: Any
     nodes: Any  # tenors x nodes
+    node_weights: Any
     survival_times: Any
     lowest_variance: Any
     first_variance: Any
@@ -87,7 +92,7 @@ def build_design(
 
     reach = _REACH * count / NODES / jnp.sqrt(lax.stop_gradient(lowest_variance) * tenors)
     nodes, node_weights = midpoint_rule(reach, count)
-    weights, offsets = _option_weights(layout, smiles, nodes, node_weights, as_published)
+    options, terms = _option_weights(layout, smiles, nodes, node_weights, as_published)
     mixing = _mixing(layout, smiles)
     variance = jnp.sum(mixing**2, axis=-1).reshape(len(mixing), -1)
 
@@ -99,15 +104,23 @@ def build_design(
     legs = _leg_weights(curves, layout.cds_tenors, horizon, points, as_published)
     legs = legs.at[:, 0].multiply((1 - history.recovery) / means[:, None])
     first_tenor = jnp.where(longest > 0, maturities[jnp.argmax(has_cds) % len(maturities)], horizon)
+    times, targets = horizon * ((points + 1) / 2) ** 2, (spreads / means).T
+    legs, mixing = legs.transpose(3, 1, 2, 0), mixing.transpose(3, 1, 2, 0)
+    proxies = (
+        straddle_proxy(terms, nodes, (variances[0] * tenors).T, smiles.has_straddle.T),
+        cds_proxy(legs, targets, times[:, None] * hazards[0].T[:, None], has_cds.T),
+    )
     return Design(
-        Dated(weights, offsets, mixing, legs, spreads / means),
+        Dated(*options, mixing, legs, targets),
+        proxies,
         elapsed=history.elapsed,
         real=history.dated,
-        option_precision=jnp.where(variance > 0, 1 / variance, 0),
-        cds_precision=has_cds.astype(spreads.dtype),
+        option_precision=jnp.where(variance > 0, 1 / variance, 0).T,
+        cds_precision=has_cds.astype(spreads.dtype).T,
         option_tenors=jnp.asarray(tenors),
         nodes=nodes,
-        survival_times=horizon * ((points + 1) / 2) ** 2,
+        node_weights=node_weights,
+        survival_times=times,
         lowest_variance=lowest_variance,
         first_variance=first_variance,
         first_hazard=first_hazard,
@@ -145,8 +158,8 @@ def _mixing(layout: Layout, smiles: Smiles) -> Array:
 
 def _option_weights(
     layout: Layout, smiles: Smiles, nodes: Array, node_weights: Array, as_published: bool
-) -> tuple[Array, Array]:
-    """Weights and offsets for the pricing error over the vega, and its slope in the quoted vol.
+) -> tuple[tuple[Array, Array, Array, Array], Array]:
+    """`Dated`'s first four fields, and the terms of Black's price of each straddle.
 
     The error is Lewis's integral of Black's characteristic function less the model's, which has
     no poles. A quote moves its own strike, so the slope is 1 only on a flat smile.
@@ -155,25 +168,22 @@ def _option_weights(
     count, wings = len(layout.tenors), _wings_by_tenor(layout)
     straddles, pairs = np.arange(count)[:, None], count + wings[..., None] + [0, len(layout.wings)]
     pairs = np.where(wings[..., None] < 0, straddles[..., None], pairs).reshape(count, -1)
-    grid = np.hstack([straddles, pairs])[:, None]  # tenors x 1 x pillars
-    root_t = np.sqrt(layout.tenors)[:, None, None]
-    deviation, delta = smiles.vols[:, grid] * root_t, smiles.deltas[:, grid]
+    grid, root_t = np.hstack([straddles, pairs]), np.sqrt(layout.tenors)[:, None, None]
+    deviation, delta = smiles.vols.T[grid] * root_t, smiles.deltas.T[grid]
     k, k_slope = jax.jvp(
         lambda s: pillar_strike(delta, s, smiles.flags), (deviation,), (jnp.ones_like(deviation),)
     )
-    u, size = nodes[..., None], jnp.exp(k / 2) / (deviation_vega(k, deviation) * root_t)
-    cos, sin = cos_sin(u * k)
-    level = node_weights[..., None] * size * jnp.stack([cos, sin])
-    slope = k_slope * root_t * (level / 2 + u * jnp.stack([-level[1], level[0]]))
-    black = jnp.exp(-(deviation**2) * (u**2 + 0.25) / 2)
-    black_slope = -root_t * deviation * (u**2 + 0.25) * black
-    error = jnp.sum(level[0] * black, axis=2)
-    rise = -jnp.sum(slope[0] * black + level[0] * black_slope, axis=2)
-    if as_published:
-        slope, rise = jnp.zeros_like(slope), jnp.ones_like(rise)
-    return jnp.concatenate([level, -slope], axis=-1).swapaxes(0, 1), jnp.stack(
-        [error, rise], axis=2
+    size = jnp.exp(k / 2) / (deviation_vega(k, deviation) * root_t)
+    u, k_slope = nodes[..., None, None], k_slope * root_t
+    cos, sin = (node_weights[..., None, None] * size[:, None] * x for x in cos_sin(u * k[:, None]))
+    black = jnp.exp(-(deviation[:, None] ** 2) * (u**2 + 0.25) / 2)
+    error, turned, damped = (
+        jnp.sum(black * each, axis=1) for each in (cos, cos / 2 - u * sin, cos * (u**2 + 0.25))
     )
+    rise = root_t * deviation * damped - k_slope * turned
+    if as_published:
+        k_slope, rise = jnp.zeros_like(k_slope), jnp.ones_like(rise)
+    return (k, k_slope, size, jnp.stack([error, rise])), (black * cos)[:, :, 0]
 
 
 def _leg_weights(

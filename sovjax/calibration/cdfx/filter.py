@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sovjax.calibration.cdfx.design import NODES, Design, History, build_design
+from sovjax.calibration.cdfx.design import NODES, Dated, Design, History, build_design
 from sovjax.calibration.cdfx.layout import Layout
 from sovjax.calibration.cdfx.measurement import Coefficients, coefficients, residuals
 from sovjax.calibration.cdfx.transition import moments
 from sovjax.calibration.cdfx.variants import Variant
 from sovjax.calibration.likelihood import Likelihood, Quotes
-from sovjax.models.affine import Exponent
-from sovjax.numerics.unscented import Filtered, Gaussian, unscented_filter
+from sovjax.numerics.iterated import iterated_filter, quadratic_forms
+from sovjax.numerics.kalman import Filtered, Gaussian, floored
+from sovjax.numerics.unscented import unscented_filter
 
 # The width of the floor under each factor, as a share of its size in the data.
 _FLOOR_SHARES = (0.02, 0.001, 0.001)
@@ -30,11 +31,17 @@ class Filter(Likelihood):
     layout: Layout
     as_published: bool = False
     nodes: int = NODES
+    unscented: bool = False  # as in fits saved without a `filter`. The paper's is always
+    sweeps: int = 2  # a third moves the real panels' log likelihoods by 0.6 at most
     signed = ("rr", "bf")
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.variant.names
+
+    @property
+    def method(self) -> str:
+        return "unscented" if self.as_published or self.unscented else "iterated"
 
     def prepare(self, quotes: Quotes, data: History) -> Design:
         return build_design(
@@ -43,25 +50,28 @@ class Filter(Likelihood):
 
     def __call__(self, values: Array, design: Design) -> tuple[Array, Filtered]:
         named, known = self._unpack(values, design)
-        first_spread = jax.tree.map(lambda term: term @ design.first_spread_weights, known.hazard)
-        initial, wholes = _initial_state(first_spread, design)
+        initial, wholes = _initial_state(known.hazard @ design.first_spread_weights, design)
         sizes = jnp.append(design.lowest_variance, wholes)
         widths = jnp.array(_FLOOR_SHARES[: len(sizes)]) * sizes
-
-        def floored(state: Array) -> Array:
-            # Sigma points go negative, where the characteristic function overflows.
-            return widths * jax.nn.softplus(state / widths)
-
         steps = moments(self.variant, named, jnp.asarray(design.elapsed), euler=self.as_published)
-        filtered = unscented_filter(
-            lambda mean, row: row[1].from_state(mean),
-            lambda points, row: residuals(known, floored(points), row[0]),
-            initial,
-            _precisions(named, design),
-            (design.dated, steps),
-            constrain=floored,
-            passes=1 if self.as_published else 2,
-        )
+        precisions = _precisions(named, design)
+        if self.method == "unscented":
+
+            def at_points(points: Array, row: Dated) -> Array:
+                # Sigma points go negative, where the characteristic function overflows.
+                return residuals(known, row, floored(points, widths).T)[-1].T
+
+            rows = jax.tree.map(lambda field: jnp.moveaxis(field, -1, 0)[..., None], design.dated)
+            passes = 1 if self.as_published else 2
+            filtered = unscented_filter(
+                steps, at_points, initial, precisions, widths, data=rows, passes=passes
+            )
+        else:
+            linearised = partial(residuals, known, design.dated, slopes=True)
+            rough = _rough_forms(named, known, design)
+            filtered = iterated_filter(
+                steps, linearised, initial, precisions, widths, rough=rough, sweeps=self.sweeps
+            )
         return jnp.where(design.real, filtered.log_likelihood, 0), filtered
 
     def model(self, values: Array, design: Design) -> Any:
@@ -73,8 +83,8 @@ class Filter(Likelihood):
     def scaled_residuals(self, values: Array, states: Array, design: Design) -> Array:
         """Dates x observations: model less market at `states`, in deviations of the noise."""
         named, known = self._unpack(values, design)
-        errors = jax.vmap(partial(residuals, known))(states[:, None], design.dated)
-        return errors[:, 0] * jnp.sqrt(_precisions(named, design))
+        errors = residuals(known, design.dated, states.T)[-1]
+        return (errors * jnp.sqrt(_precisions(named, design))).T
 
     def refined(self) -> "Filter":
         return replace(self, nodes=2 * self.nodes)
@@ -97,14 +107,24 @@ class Filter(Likelihood):
 
 def _precisions(values: dict[str, Array], design: Design) -> Array:
     options = design.option_precision / values["option_error_sd"] ** 2
-    return jnp.hstack([options, design.cds_precision / values["cds_error_sd"] ** 2])
+    return jnp.vstack([options, design.cds_precision / values["cds_error_sd"] ** 2])
 
 
-def _initial_state(spread: Exponent, design: Design) -> tuple[Gaussian, Array]:
+def _rough_forms(values: dict[str, Array], known: Coefficients, design: Design) -> Array:
+    straddles, cds = design.proxies
+    terms = jnp.hstack([straddles.at(known.options.real), cds.at(known.hazard[:, None])])
+    precisions = [
+        straddles.quoted / values["option_error_sd"] ** 2,
+        cds.quoted / values["cds_error_sd"] ** 2,
+    ]
+    return quadratic_forms(terms, jnp.vstack(precisions))
+
+
+def _initial_state(spread: Array, design: Design) -> tuple[Gaussian, Array]:
     """A wide prior around the first quotes, and the z or m that alone would give that spread."""
-    v, (on_v, on_z, *on_m) = jnp.asarray(design.first_variance), spread.loadings
+    v, (constant, on_v, on_z, *on_m) = jnp.asarray(design.first_variance), spread
     wholes = design.first_hazard / jnp.stack([on_z, *on_m])
-    left = (1 - _FIRST_SHARE_OF_M * len(on_m)) * design.first_hazard - spread.constant - on_v * v
+    left = (1 - _FIRST_SHARE_OF_M * len(on_m)) * design.first_hazard - constant - on_v * v
     z = 0.1 * wholes[0] * jax.nn.softplus(left / (0.1 * design.first_hazard))
     mean = jnp.hstack([v, z, _FIRST_SHARE_OF_M * wholes[1:]])
     return Gaussian(mean, jnp.diag(jnp.append(v, wholes) ** 2 / 4)), wholes

@@ -1,90 +1,66 @@
-"""Model less market for one date's quotes, at several states at once (equation 23)."""
+"""Model less market, and its slopes in the factors, at many states at once (equation 23)."""
 
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
+from jax import Array
 
 from sovjax.calibration.cdfx.design import Dated, Design
-from sovjax.models.affine import AffineModel, Exponent, contour_exponent, survival_exponent
-from sovjax.numerics.trig import cos_sin
-from sovjax.numerics.unscented import costly
+from sovjax.models.currency_credit import CurrencyCreditModel, contour_and_survival
+from sovjax.numerics.arrays import as_complex
+from sovjax.numerics.transform_sums import at_states, transform_sums
 
 _LEAST_SLOPE = 0.1
 
 
 class Coefficients(NamedTuple):
-    """What depends on the parameters alone, and so stays outside the loop over dates."""
+    """What no date changes. An exponent's first axis is its constant, then its loadings."""
 
-    options: Array  # (decay, phase) x tenors x (constant, then each factor) x nodes
-    hazard: Exponent  # at the survival times
-
-
-def coefficients(model: AffineModel, design: Design) -> Coefficients:
-    tenors = jnp.asarray(design.option_tenors)[:, None]
-    parts = contour_exponent(model, jnp.asarray(design.nodes), tenors)
-    options = jnp.stack([jnp.stack([part.constant, *part.loadings], axis=1) for part in parts])
-    return Coefficients(options, survival_exponent(model, jnp.asarray(design.survival_times)))
+    options: Array  # x tenors x nodes: minus the log of the characteristic function
+    hazard: Array  # x survival times
+    nodes: Array
+    node_weights: Array
 
 
-def residuals(known: Coefficients, states: Array, row: Dated) -> Array:
-    """States x observations: options in vol, then CDS as a share of each series' mean."""
-    sums = costly(_option_sums(known.options, states, row.option_weights))
-    both = row.option_offsets[:, None] - sums.reshape(*sums.shape[:2], 2, -1)
+def coefficients(model: CurrencyCreditModel, design: Design) -> Coefficients:
+    tenors = design.option_tenors[:, None]
+    exponents = contour_and_survival(model, design.nodes, tenors, design.survival_times)
+    return Coefficients(*exponents, design.nodes, design.node_weights)
+
+
+def residuals(known: Coefficients, dated: Dated, states: Array, *, slopes: bool = False) -> Array:
+    """(With `slopes` the slope in each factor, and then the residual) x observations x states.
+
+    `states` are factors x dates, or factors x any number for one date. Options come first, in vol,
+    and then CDS, as a share of each series' mean.
+    """
+    return jnp.hstack([_options(known, dated, states, slopes), _cds(known, dated, states, slopes)])
+
+
+def _factors(exponent: Array, slopes: bool) -> Array:
+    """What turns exp(-exponent) into its slope in each factor, and then into itself."""
+    itself = jnp.ones_like(exponent[:1])
+    return jnp.concatenate([-exponent[1:], itself]) if slopes else itself
+
+
+def _options(known: Coefficients, dated: Dated, states: Array, slopes: bool) -> Array:
+    rows = as_complex(known.node_weights) * _factors(known.options, slopes)
+    rows = jnp.concatenate([rows, rows * (0.5 + 1j * as_complex(known.nodes))])
+    sums = transform_sums(rows, known.options, known.nodes, dated.strikes, states)
+    prices, turns = jnp.split(dated.scales * sums, 2)
     # One Newton step from the quoted vol gives the model's vol at its own delta.
-    errors = both[:, :, 0] / jnp.maximum(both[:, :, 1], _LEAST_SLOPE)
-    options = jnp.sum(row.mixing[:, None] * errors[:, :, None], axis=-1)
-    survival = jnp.exp(-known.hazard.at(tuple(states.T[..., None])))
-    protection, annuity = jnp.sum(survival[:, None] * row.cds_weights[:, None], axis=-1)
-    by_state = options.swapaxes(0, 1).reshape(len(states), -1)
-    return jnp.hstack([by_state, protection / annuity - row.cds_targets])
+    (error, rise), rises = dated.option_offsets, dated.strike_slopes * turns
+    slope = jnp.maximum(rise + rises[-1], _LEAST_SLOPE)
+    miss = (error - prices[-1]) / slope
+    moves = -(prices[:-1] + jnp.where(slope > _LEAST_SLOPE, miss, 0) * rises[:-1]) / slope
+    pillars = jnp.moveaxis(jnp.concatenate([moves, miss[None]]), 2, 0)[:, :, :, None]
+    mixed = sum(map(jnp.multiply, dated.mixing[1:], pillars[1:]), dated.mixing[0] * pillars[0])
+    return mixed.reshape(len(mixed), -1, states.shape[1])
 
 
-def _transform(options: Array, states: Array) -> Array:
-    """The characteristic function's conjugate: (real, imaginary) x tenors x states x nodes."""
-    factors = tuple(states.T[..., None])
-    decay, phase = (
-        Exponent(part[:, :1], tuple(part[:, 1:, None].swapaxes(0, 1))).at(factors)
-        for part in options
-    )
-    quarter_turn = jnp.array([0, jnp.pi / 2], phase.dtype)[:, None, None, None]
-    return jnp.exp(-decay) * cos_sin(phase - quarter_turn)[0]
-
-
-# Most of the time goes here. Left to itself, XLA repeats the exponentials for each use of them;
-# a matrix product is a barrier that it does not fuse across.
-@jax.custom_jvp
-def _option_sums(options: Array, states: Array, weights: Array) -> Array:
-    real, imaginary = _transform(options, states) @ weights
-    return real + imaginary
-
-
-@partial(_option_sums.defjvp, symbolic_zeros=True)
-def _option_sums_jvp(inputs: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    # Written so that its transpose, the reverse pass, is quick. The signs go on the transposed
-    # operands, which makes XLA lay them out before multiplying: on a CPU, four times quicker.
-    (options, states, weights), (of_options, of_states, of_weights) = inputs, tangents
-    transform, sums = _transform(options, states), _option_sums(*inputs)
-    signs = jnp.array([-1, 1], sums.dtype)[:, None, None, None]
-    moves = jnp.zeros_like(transform)  # of (-decay, phase)
-    if not isinstance(of_options, SymbolicZero):
-        terms = jnp.pad(states.T, ((1, 0), (0, 0)), constant_values=1)
-        terms = jnp.broadcast_to(terms, (*options.shape[:2], *terms.shape))
-        moves += _product(terms, signs * of_options, 2, 2)
-    if not isinstance(of_states, SymbolicZero):
-        terms = jnp.pad(of_states, ((0, 0), (1, 0)))
-        terms = jnp.broadcast_to(terms, (*options.shape[:2], *terms.shape))
-        moves += _product(terms, signs * options.mT, 3, 3)
-    signed = jnp.stack([jnp.sum(signs * moves * transform, 0), jnp.sum(moves * transform[::-1], 0)])
-    moved = _product(signed, signs * weights.mT, 3, 3)
-    if not isinstance(of_weights, SymbolicZero):
-        moved += transform @ of_weights
-    return sums, moved.sum(axis=0)
-
-
-def _product(left: Array, right: Array, along_left: int, along_right: int) -> Array:
-    """Of the matrices on the last two of four axes."""
-    return lax.dot_general(left, right, (((along_left,), (along_right,)), ((0, 1), (0, 1))))
+def _cds(known: Coefficients, dated: Dated, states: Array, slopes: bool) -> Array:
+    terms = dated.cds_weights * jnp.exp(-at_states(known.hazard, states))[:, None, None]
+    protection, annuity = jnp.tensordot(_factors(known.hazard, slopes), terms, 1).swapaxes(0, 1)
+    spread = protection[-1] / annuity[-1]
+    moves = (protection[:-1] - spread * annuity[:-1]) / annuity[-1]
+    return jnp.concatenate([moves, (spread - dated.cds_targets)[None]])

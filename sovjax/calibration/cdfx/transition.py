@@ -1,7 +1,6 @@
 """How the factors move from one date to the next, under the real-world measure."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,28 +8,14 @@ from jax import Array
 
 from sovjax.calibration.cdfx.variants import Variant
 from sovjax.numerics.arrays import mean_decay
-from sovjax.numerics.unscented import Transition
+from sovjax.numerics.kalman import Transition
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
-class Moments(NamedTuple):
-    """By date. A state x leads to mean drift + matrix x and covariance level + slopes x."""
-
-    drift: Array
-    matrix: Array
-    level: Array
-    slopes: Array
-
-    def from_state(self, mean: Array) -> Transition:
-        return Transition(
-            self.drift, self.matrix, self.level + jnp.sum(self.slopes * mean, axis=-1)
-        )
-
-
 def moments(
     variant: Variant, values: Mapping[str, Array], elapsed: Array, *, euler: bool
-) -> Moments:
+) -> Transition:
     """The exact moments over each of the years `elapsed`, or those of equation 22."""
     kappa, theta, sigma = (
         jnp.stack([values.get(name.format(x), 0 * values["rho"]) for x in variant.factors])
@@ -43,7 +28,7 @@ def moments(
     else:
         span = -jnp.expm1(-kappa * years) / kappa
         level, slope = sigma**2 * theta * span**2 / 2, sigma**2 * span * kept
-    apart = Moments(
+    apart = Transition(
         theta * span,
         eye * kept[:, None],
         eye * level[:, None],
@@ -57,14 +42,14 @@ def moments(
 
 
 def _coupled(
-    apart: Moments,
+    apart: Transition,
     kappa_z: Array,
     kappa_m: Array,
     theta_m: Array,
     variance_z: Array,
     variance_m: Array,
     elapsed: Array,
-) -> Moments:
+) -> Transition:
     """Add what m does to z: the shocks of each instant, summed as they stand at the end."""
 
     def means(s: Array) -> tuple[Array, Array]:
@@ -85,4 +70,4 @@ def _coupled(
     terms = jnp.concatenate([apart.level[..., None], apart.slopes], axis=-1)
     terms = terms.at[:, 1, 1].set(own).at[:, 1, 2].set(shared).at[:, 2, 1].set(shared)
     drift, matrix = apart.drift.at[:, 1].set(end[:, 0]), apart.matrix.at[:, 1].set(end[:, 1:])
-    return Moments(drift, matrix, terms[..., 0], terms[..., 1:])
+    return Transition(drift, matrix, terms[..., 0], terms[..., 1:])

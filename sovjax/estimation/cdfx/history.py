@@ -19,8 +19,8 @@ from sovjax.estimation.inference import infer
 from sovjax.estimation.procedure import Request, Tables
 from sovjax.estimation.solving import Solved, solve
 from sovjax.jobs import map_rows
+from sovjax.numerics.kalman import Filtered
 from sovjax.numerics.status import Status
-from sovjax.numerics.unscented import Filtered
 
 _MOST_NODES = 128
 
@@ -50,6 +50,8 @@ def filter_further(variant: Variant, quotes: Quotes, earlier: Tables, request: R
     row, estimates = earlier["diagnostics"].iloc[0], earlier["parameters"]
     quotes = quotes._replace(sample=int(row.get("dates_estimated", row["dates"])))
     lane = posing.histories(variant, [quotes], request, int(row["nodes"])).problem
+    unscented = row.get("filter", "unscented") == "unscented"
+    lane = replace(lane, _likelihood=replace(filter_of(lane), unscented=unscented))
     values = estimates["estimate"].to_numpy()
     filtered = jax.tree.map(np.asarray, _filtered(lane, values))
     search = {name: row[name] for name in ("converged", "starts", "starts_agreed")}

@@ -15,7 +15,7 @@ from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import UNIDENTIFIED
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
 from sovjax.estimation.tables import YEARS, default_curves, default_table, fitted_quotes
-from sovjax.numerics.unscented import Filtered, smooth
+from sovjax.numerics.kalman import Filtered, smooth
 
 TABLES = (*COMMON_TABLES, "statistics", "correlations", "derived", "loadings")
 _KINDS = {"cds": "cds", "rr": "risk reversal", "bf": "butterfly"}
@@ -117,6 +117,7 @@ def _diagnostics(solved: Filtering, errors: pd.DataFrame, subset: str | None) ->
         for rule in ("one_step", "last_quote"):
             row[f"{rule}_{label}"] = (own[f"rms_{rule}"] ** 2).mean() ** 0.5
     row |= {"nodes": solved.filter.nodes, "quadrature_error": solved.quadrature_error}
+    row["filter"] = solved.filter.method
     return pd.DataFrame([row])
 
 

@@ -19,7 +19,7 @@ from sovjax.estimation.procedure import Request
 from sovjax.estimation.target import Benchmark, Target
 from sovjax.market.cds import cds_spread
 from sovjax.market.curves import Curve
-from sovjax.numerics.unscented import Filtered
+from sovjax.numerics.kalman import Filtered
 
 
 def targets(variant: Variant, countries: Sequence[Quotes], request: Request) -> list[Target | str]:
@@ -87,8 +87,8 @@ def _shocks(
     """The pricing errors at a draw of the factors, and that draw against its forecast."""
     states = _drawn_states(filtered, rng)
     errors = np.asarray(likelihood.scaled_residuals(values, states, design))
-    quoted = np.hstack([design.option_precision, design.cds_precision]) > 0
-    options, cds = np.hsplit(np.where(quoted, errors, np.nan), [design.option_precision.shape[1]])
+    quoted = np.vstack([design.option_precision, design.cds_precision]).T > 0
+    options, cds = np.hsplit(np.where(quoted, errors, np.nan), [len(design.option_precision)])
     mean, covariance = filtered.predicted
     moves = (states - mean) / np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
     groups = {"options": options, "cds": cds, "factors": moves[1:dates]}

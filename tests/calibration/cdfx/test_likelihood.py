@@ -1,11 +1,13 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import sovjax as sj
-from benchmarks.designs import filter_and_design, value_and_gradient
-from benchmarks.numpy_filter import gradient_by_differences
+from benchmarks import numpy_filter, numpy_sweeps
+from benchmarks.designs import filter_and_design, for_numpy, value_and_gradient
 from sovjax.calibration.cdfx.variants import BASIC
 from sovjax.calibration.problem import prepared_lane
 from sovjax.estimation.cdfx.model_quotes import model_quotes
@@ -47,11 +49,15 @@ def ragged_panel():
 
 @pytest.mark.parametrize("panel", [small_panel, ragged_panel])
 @pytest.mark.parametrize("seed", range(2))
-def test_value_and_gradient_match_the_textbook_filter(panel, seed):
+@pytest.mark.parametrize("twin", [numpy_sweeps, numpy_filter])
+def test_value_and_gradient_match_the_textbook_filter(panel, seed, twin):
     likelihood, design = design_of(panel())
+    likelihood = replace(likelihood, unscented=twin is numpy_filter)
     vector = VECTOR * np.exp(0.3 * np.random.default_rng(seed).normal(size=len(BASIC.names)))
     value, gradient = value_and_gradient(likelihood, vector, design)
-    expected, differences = gradient_by_differences(vector, design, central=True, stacked=True)
+    expected, differences = numpy_filter.gradient_by_differences(
+        vector, for_numpy(design), central=True, stacked=True, function=twin.log_likelihood
+    )
     assert value == approx(expected, rel=1e-11)
     np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-4, equal_nan=False)
 
@@ -63,7 +69,7 @@ def test_padding_and_empty_columns_change_nothing():
         .drop(columns=["cds_1y_bp", "atm_1y_pct", "rr25_1y_pct", "bf25_1y_pct"])
     )
     likelihood, snug = filter_and_design(panel)
-    assert snug.option_precision.shape == (40, 3)
+    assert snug.option_precision.shape == (3, 40)
     expected = jax.jit(likelihood)(VECTOR, snug)[0].sum()
     assert total(panel.assign(cds_3y_bp=np.nan)) == approx(expected, rel=1e-12)
 

@@ -5,6 +5,7 @@ from scipy.integrate import solve_ivp
 
 from sovjax.calibration.cdfx.transition import moments
 from sovjax.calibration.cdfx.variants import CENTRAL_TENDENCY
+from sovjax.numerics.kalman import Gaussian
 from sovjax.papers.printed.carr_wu import CENTRAL_TENDENCY as TABLE_7
 
 
@@ -23,6 +24,6 @@ def test_the_three_factors_moments_solve_their_odes(speeds):
 
     end = solve_ivp(slope, (0, years), np.r_[state, np.zeros(9)], rtol=1e-11, atol=1e-16).y[:, -1]
     found = jax.jit(lambda p: moments(CENTRAL_TENDENCY, p, np.array([years]), euler=False))(values)
-    drift, matrix, covariance = (np.asarray(field[0]) for field in found.from_state(state))
-    np.testing.assert_allclose(drift + matrix @ state, end[:3], rtol=1e-9)
+    mean, covariance = jax.tree.map(lambda x: x[0], found).of(Gaussian(state, np.zeros((3, 3))))
+    np.testing.assert_allclose(mean, end[:3], rtol=1e-9)
     np.testing.assert_allclose(covariance.ravel(), end[3:], rtol=1e-6)

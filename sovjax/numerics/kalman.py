@@ -1,0 +1,82 @@
+"""What the Kalman filters share: the state's moves, its floor, and the smoother."""
+
+from math import log, pi
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+class Gaussian(NamedTuple):
+    mean: Array
+    covariance: Array
+
+
+class Transition(NamedTuple):
+    """A state x leads to the mean `drift + matrix x` and the covariance `level + slopes x`."""
+
+    drift: Array
+    matrix: Array
+    level: Array
+    slopes: Array
+
+    def of(self, state: Gaussian) -> Gaussian:
+        mean, covariance = state
+        shocks = self.level + jnp.sum(self.slopes * mean, axis=-1)
+        return Gaussian(
+            self.drift + jnp.sum(self.matrix * mean, axis=-1),
+            product(product(self.matrix, covariance), self.matrix.T) + shocks,
+        )
+
+
+class Filtered(NamedTuple):
+    """Each field has the dates on its first axis."""
+
+    log_likelihood: Array
+    predicted: Gaussian
+    updated: Gaussian
+    matrix: Array  # of the transition into each date
+
+
+def product(left: Array, right: Array) -> Array:
+    """A small matrix product that XLA can fuse with its neighbours."""
+    return jnp.sum(left[:, :, None] * right, axis=1)
+
+
+def floored(state: Array, widths: Array) -> Array:
+    """Smoothly above zero, and unchanged a few `widths` above it."""
+    return widths * jax.nn.softplus(state / widths)
+
+
+def feasible_mean(state: Gaussian, widths: Array) -> Array:
+    """The mean, moved above the floor. The other factors move too, to make up for each that is.
+
+    A filter charges for the move, or a search would learn to use states that cannot exist.
+    """
+    mean = state.mean
+    for i, column in enumerate(state.covariance):
+        mean = mean + column * ((floored(mean[i], widths[i]) - mean[i]) / column[i])
+    return floored(mean, widths)
+
+
+def normal_constants(precisions: Array) -> Array:
+    """By date, the part of the log likelihood that no residual changes."""
+    quoted = precisions > 0
+    scales = jnp.where(quoted, jnp.log(jnp.where(quoted, precisions, 1)) - log(2 * pi), 0)
+    return scales.sum(axis=0) / 2
+
+
+def smooth(filtered: Filtered) -> Gaussian:
+    """The state on each date given all dates, by Rauch, Tung and Striebel's recursion.
+
+    It runs once a fit, so NumPy is done before JAX would have compiled.
+    """
+    _, predicted, updated, matrix = jax.tree.map(np.asarray, filtered)
+    mean, covariance = updated.mean.copy(), updated.covariance.copy()
+    gains = np.linalg.solve(predicted.covariance[1:], matrix[1:] @ covariance[:-1]).mT
+    for n, gain in reversed(list(enumerate(gains))):
+        mean[n] += gain @ (mean[n + 1] - predicted.mean[n + 1])
+        covariance[n] += gain @ (covariance[n + 1] - predicted.covariance[n + 1]) @ gain.T
+    return Gaussian(mean, covariance)
