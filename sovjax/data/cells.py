@@ -13,6 +13,8 @@ _BLANKS = " \t\r\n\u00a0\u202f\u3000\u200b\ufeff"
 
 
 def as_text(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.StringDtype):
+        return column.fillna("").astype(str).str.strip(_BLANKS)
     return column.astype(object).where(column.notna(), "").astype(str).str.strip(_BLANKS)
 
 
@@ -24,7 +26,9 @@ def refuse_first(text: pd.Series, bad: np.ndarray, remedy: str) -> None:
 
 
 def as_names(column: pd.Series) -> np.ndarray:
-    text = as_text(column).str.normalize("NFC").map(trimmed)
+    text = as_text(column)
+    codes, _ = pd.factorize(text)
+    text = text.iloc[np.unique(codes, return_index=True)[1]].str.normalize("NFC").map(trimmed)
     refuse_first(text, (text == "").to_numpy(), f"Name the {text.name} on every row.")
     printable = text.str.replace("\u200d", "").map(str.isprintable).to_numpy(bool)
     refuse_first(text.map(repr).str[1:-1], ~printable, "Remove the hidden characters.")
@@ -33,7 +37,7 @@ def as_names(column: pd.Series) -> np.ndarray:
         "first"
     )
     refuse_first(text, (text != first_spelling).to_numpy(), "Spell it as the earlier rows do.")
-    return text.to_numpy()
+    return text.to_numpy()[codes]
 
 
 def as_numbers(column: pd.Series) -> np.ndarray:
@@ -51,6 +55,10 @@ def read_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     if column.dtype.kind in "fiu":
         values = column.to_numpy(float, na_value=np.nan)
         return values, np.isinf(values)
+    if (decimal := hints().decimal) and pd.api.types.infer_dtype(column) == "string":
+        values = numbers.plain_values(column, decimal)
+        if numbers.is_missing(as_text(column[np.isnan(values)])).all():
+            return values, np.isinf(values)
     cells = column.to_numpy(object)
     typed = np.array([type(cell) in (float, int) for cell in cells], bool)
     values = np.where(typed, cells, np.nan).astype(float)
@@ -81,7 +89,7 @@ def _decimal_mark(text: pd.Series, fitting: dict[str, np.ndarray]) -> str:
 def as_dates(column: pd.Series) -> np.ndarray:
     text = as_text(column)
     codes, distinct = pd.factorize(text)
-    found, remark = parse_dates(distinct, str(text.name))
+    found, remark = parse_dates(distinct.tolist(), str(text.name))
     dates = np.array(list(found.values()), "datetime64[s]")[codes]
     refuse_first(
         text, np.isnat(dates), "Write it as the column's other dates are, or as YYYY-MM-DD."

@@ -64,19 +64,23 @@ def load_panel(
             DataWarning,
         )
     table = table[KEYS + [column.name for column in columns]]
-    present = list(dict.fromkeys(table["country"]))
+    present = table["country"].unique().tolist()
     chosen = _chosen(present, countries, name)
     table = table[table["country"].isin(chosen)].sort_values("date", kind="stable")
     inside = between(table, start, end, name)
     known = between(table, None, end, name) if with_history else inside
-    by_country, history = {}, {}
-    for country in chosen:
-        rows, history[country] = (each[each["country"] == country] for each in (inside, known))
+    history, by_country = _by_country(known, chosen), _by_country(inside, chosen)
+    for country, rows in by_country.items():
         check_country(history[country], country)
         quotes = rows.set_index("date")
         warn_of_oddities(country, [quotes[c.name] for c in columns if c.kind in _TRADED])
         by_country[country] = thinned(rows, every)
     return Panel(name, by_country, history, present)
+
+
+def _by_country(table: pd.DataFrame, countries: list[str]) -> dict[str, pd.DataFrame]:
+    places = table.groupby("country", sort=False).indices
+    return {country: table.take(places.get(country, [])) for country in countries}
 
 
 def _with_checked_dates(table: pd.DataFrame) -> pd.DataFrame:

@@ -46,7 +46,7 @@ def read_as(
         names = [_tidy(label) for label in found.cells.columns]
         with reading(found, name):
             table = typed(found.cells.set_axis(names, axis="columns"), name)
-    return table.set_axis([f"{name}, {place}" for place in table.index])
+    return table.set_axis(f"{name}, " + table.index)
 
 
 @contextmanager

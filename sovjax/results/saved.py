@@ -1,7 +1,6 @@
 """The files of a saved result. One JSON file holds it all; the CSV files are copies for people."""
 
 import json
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -9,8 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from sovjax.data.write import csv_pieces
+from sovjax.data.write import csv_pieces, distinct_texts, float_texts, in_blocks, joined
 from sovjax.errors import InputError
 from sovjax.estimation.procedure import COMMON_TABLES
 from sovjax.results.folder import check_writable, replace_files
@@ -117,10 +118,14 @@ def _file_name(table: str) -> str:
 
 def _json_pieces(value: Any) -> Iterator[str]:
     """A column at a time, so that a large fit is never in memory as text."""
+    if isinstance(value, pd.Series):
+        yield f'{{"type": "{_TYPES.get(value.dtype.kind, "text")}", "values": ['
+        for n, block in enumerate(in_blocks(value)):
+            yield ", " * (n > 0) + joined(_json_values(block).fill_null("null"), ", ")
+        yield "]}"
+        return
     if not isinstance(value, dict | pd.DataFrame):
-        yield json.dumps(
-            _encode_column(value) if isinstance(value, pd.Series) else value, allow_nan=False
-        )
+        yield json.dumps(value, allow_nan=False)
         return
     yield "{"
     for n, (name, part) in enumerate(value.items()):
@@ -129,13 +134,13 @@ def _json_pieces(value: Any) -> Iterator[str]:
     yield "\n}"
 
 
-def _encode_column(column: pd.Series) -> dict[str, Any]:
-    kind = _TYPES.get(column.dtype.kind, "text")
-    values = (column.dt.strftime("%Y-%m-%d") if kind == "date" else column).tolist()
-    if kind == "number" and not np.isfinite(column).all():
-        # JSON has neither NaN nor infinity.
-        values = [x if math.isfinite(x) else None if math.isnan(x) else str(x) for x in values]
-    return {"type": kind, "values": values}
+def _json_values(column: pd.Series) -> pa.Array:
+    if column.dtype.kind != "f":
+        return distinct_texts(column, json.dumps)
+    texts = float_texts(values := column.to_numpy(float, na_value=np.nan))
+    if (infinite := np.isinf(values)).any():  # which JSON lacks
+        return pc.if_else(infinite, pc.binary_join_element_wise('"', texts, '"', ""), texts)
+    return texts
 
 
 def _decode(columns: Mapping[str, Any]) -> pd.DataFrame:

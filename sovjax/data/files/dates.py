@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ class Parts(NamedTuple):
     ordered: bool = True
 
 
+@lru_cache(maxsize=2**15)  # finding the table and reading it both ask
 def parts_of(text: str) -> Parts | None:
     """None unless it has the form of a date. It may still be an impossible one."""
     if len(text) > 60:
@@ -49,7 +50,7 @@ def parts_of(text: str) -> Parts | None:
             # A spreadsheet shortens October's 1994.10 to 1994.1.
             period = 10 if text[4:] == ".1" else int(match["m"] or match["n"])
             return Parts((int(match["y"] or match["z"]), months * (period - 1) + 1, 1))
-    return _spelled(text)
+    return _spelled(text) if any(map(str.isalpha, text)) else None
 
 
 def _spelled(text: str) -> Parts | None:

@@ -6,12 +6,13 @@ import re
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from sovjax.data.files import text
 from sovjax.data.files.limits import LIMITS, check_limit, check_shape
+from sovjax.data.files.rows import Rows
 from sovjax.errors import InputError
 
 _CELL = re.compile(rb"<(?:\w+:)?c [^>]*?\br=[\"']([A-Z]+)(\d+)[\"'][^>]*[^/]>")
@@ -20,7 +21,7 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, NotI
 
 class Grid(NamedTuple):
     name: str  # of the sheet or member; empty for a plain file
-    rows: dict[int, list[Any]]  # by line or row number. An empty cell is ""
+    rows: Rows
     separator: str | None = None  # of text
     remark: str = ""
 
@@ -90,7 +91,7 @@ def _sheets(name: str, content: bytes) -> list[Grid]:
             check_shape(sheet.height, sheet.width)
             check_limit("cells", cells := cells + sheet.height * sheet.width)
             rows = dict(enumerate(sheet.to_python(), 1 + (sheet.start or (0, 0))[0]))
-            grids.append(Grid(f"{name}/{title}" if name else title, rows))
+            grids.append(Grid(f"{name}/{title}" if name else title, Rows.of_cells(rows)))
     except CalamineError as error:
         raise InputError(f"is not a workbook that can be read ({error}). Save it again.") from None
     return grids

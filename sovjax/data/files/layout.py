@@ -6,12 +6,14 @@ from collections.abc import Callable
 from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sovjax.data.files.dates import parts_of
 from sovjax.data.files.grids import Grid
 from sovjax.data.files.hints import hints
 from sovjax.data.files.numbers import is_number
+from sovjax.data.files.rows import Listed, Rows, places
 from sovjax.data.files.words import trimmed, words
 from sovjax.errors import InputError
 
@@ -20,7 +22,6 @@ _DATE_NAME = re.compile(
     r"(?:observation |trade |as of )?(?:dates?|datetime|data|fecha|datum|day|dia|month|mes|year|ano"
     r"|(?:time )?periodo?|time)"
 )
-Rows = dict[int, list[Any]]
 
 
 class NoTableError(InputError):
@@ -40,21 +41,21 @@ def tables_in(grid: Grid, key: str, familiar: Callable[[str], bool]) -> list[Tab
 
     `key` is a column that the table must have. A header with a `familiar` name is a whole one.
     """
-    rows = {n: row for n, row in grid.rows.items() if any(str(cell).strip() for cell in row)}
+    rows = grid.rows.without_blanks()
     if not rows:
         raise NoTableError("is empty. Give a header and a row for each date.")
-    top = dict(islice(rows.items(), _PROBE))
+    top = rows.listed(_PROBE)
     if key != "date":
         header = next((n for n, row in top.items() if key in map(words, row)), None)
         if header is None:
             raise NoTableError(_lacking(key, top))
-        column = list(map(words, rows[header])).index(key)
-        return [_table(grid, rows, [header], column, key, lambda row: len(_filled(row)) > 1)]
+        column = list(map(words, top[header])).index(key)
+        return [_table(grid, rows, [header], column, key, rows.filled.sum(axis=1) > 1)]
     columns = _date_columns(top, familiar)
     if len(columns) == 1:
         return [_dated(grid, rows, columns[0], familiar)]
-    blocks = ({n: row[a:b] for n, row in rows.items()} for a, b in pairwise([*columns, None]))
-    return [_dated(grid, {n: r for n, r in b.items() if _filled(r)}, 0, familiar) for b in blocks]
+    blocks = (rows.between(*ends).without_blanks() for ends in pairwise([*columns, None]))
+    return [_dated(grid, block, 0, familiar) for block in blocks]
 
 
 def _cell(row: list[Any], column: int) -> str:
@@ -69,13 +70,13 @@ def _is_date(cell: Any) -> bool:
     return isinstance(cell, datetime.date) or parts_of(trimmed(cell)) is not None
 
 
-def _lacking(key: str, top: Rows) -> str:
+def _lacking(key: str, top: Listed) -> str:
     found = ", ".join(map(trimmed, max(list(top.values())[:20], key=len)[:6]))[:120]
     option = ", or choose one (--date-column)" * (key == "date")
     return f"there is no '{key}' column among: {found}. Name it in the header{option}."
 
 
-def _date_columns(top: Rows, familiar: Callable[[str], bool]) -> list[int]:
+def _date_columns(top: Listed, familiar: Callable[[str], bool]) -> list[int]:
     """By the user's choice, then by name, then by content."""
     chosen, ranks = words(hints().date_column or ""), {}
     for column in range(max(map(len, top.values()))):
@@ -108,25 +109,23 @@ def _date_columns(top: Rows, familiar: Callable[[str], bool]) -> list[int]:
     return best
 
 
-def _has(rows: Rows, familiar: Callable[[str], bool]) -> bool:
+def _has(rows: Listed, familiar: Callable[[str], bool]) -> bool:
     return any(familiar(trimmed(cell)) for row in list(rows.values())[:20] for cell in row)
 
 
 def _dated(grid: Grid, rows: Rows, column: int, familiar: Callable[[str], bool]) -> Table:
-    def has_date(row: list[Any]) -> bool:
-        return _is_date(_cell(row, column))
-
-    lines = list(rows)[:_PROBE]
-    dated = [has_date(rows[n]) for n in lines] + [True]
+    codes, distinct = pd.factorize(rows.cells[column], use_na_sentinel=False)
+    has_date = np.array([_is_date(trimmed(cell)) for cell in distinct.tolist()], bool)[codes]
+    top = rows.listed(_PROBE)
+    dated = [*has_date[: len(top)], True]
     # One date alone may be part of the title.
-    first = next((i for i in range(len(lines)) if dated[i] and dated[i + 1]), len(lines))
-    above = [n for n in lines[:first] if not has_date(rows[n])]
-    header = _header(rows, above, column, familiar)
-    return _table(grid, rows, header, column, "date", has_date)
+    first = next((i for i in range(len(top)) if dated[i] and dated[i + 1]), len(top))
+    above = [n for n, is_date in zip(top, dated[:first], strict=False) if not is_date]
+    return _table(grid, rows, _header(top, above, column, familiar), column, "date", has_date)
 
 
 def _header(
-    rows: Rows, above: list[int], column: int, familiar: Callable[[str], bool]
+    rows: Listed, above: list[int], column: int, familiar: Callable[[str], bool]
 ) -> list[int]:
     """The header's lines, from the top."""
 
@@ -158,42 +157,43 @@ def _header(
 
 
 def _table(
-    grid: Grid, rows: Rows, header: list[int], column: int, key: str, belongs: Callable[[Any], bool]
+    grid: Grid, rows: Rows, header: list[int], column: int, key: str, belongs: np.ndarray
 ) -> Table:
     unit, remarks = "line" if grid.separator else "row", [grid.remark] * bool(grid.remark)
-    below = [n for n in rows if not header or n > header[-1]]
-    inside = [n for n in below if belongs(rows[n])]
-    if not below:
+    below, top = rows.numbers > (header[-1] if header else 0), rows.listed(_PROBE)
+    if not below.any():
         raise NoTableError("has no rows. Give a row for each date.")
+    inside = rows.numbers[below & belongs]
 
-    def is_aside(n: int) -> bool:
+    def is_aside(n: int, row: list[Any]) -> bool:
         """A footnote, a total, a row of units or a header again. The rest are checked as data."""
-        label, rest = _cell(rows[n], column), len(_filled(rows[n])) - bool(_cell(rows[n], column))
-        outside = bool(inside) and not inside[0] < n < inside[-1]
+        label, rest = _cell(row, column), len(_filled(row)) - bool(_cell(row, column))
         mistyped = bool(re.match(r"\d+[-/.]\w+[-/.]", label)) or (rest > 0 and label[:1].isdigit())
-        if header and rows[n] == rows[header[-1]]:
+        if header and row == top[header[-1]]:
             return True
-        return bool(inside) and not mistyped and (outside or not rest)
+        return len(inside) > 0 and not mistyped and not (rest and inside[0] < n < inside[-1])
 
-    kept = set(inside)
-    aside = {n: None for n in below if n not in kept and is_aside(n)}
-    if aside:
-        first = next(iter(aside))
-        example = ", ".join(map(trimmed, _filled(rows[first])))[:60]
+    aside = {n: row for n, row in rows.where(below & ~belongs).listed().items() if is_aside(n, row)}
+    for first, row in islice(aside.items(), 1):
+        example = ", ".join(map(trimmed, _filled(row)))[:60]
         more = f" and {len(aside) - 1} more" * (len(aside) > 1)
         remarks.append(f"left out {unit} {first} ('{example}'){more}, for want of a {key}")
-    body = {n: rows[n] for n in below if n not in aside}
-    width = max(len(rows[n]) for n in header or body)
+    body = rows.where(below & ~np.isin(rows.numbers, list(aside)))
+    width = max(len(top[n]) for n in header) if header else body.widths.max()
     if header and grid.separator:
-        remarks += _check_widths(body, width, len(_right_trimmed(rows[header[-1]])))
-    names = _names([rows[n] for n in header], width)
+        remarks += _check_widths(body, width, len(_right_trimmed(top[header[-1]])))
+    names = _names([top[n] for n in header], width)
     names[column] = key
-    padded = [row if len(row) == width else (row + [""] * width)[:width] for row in body.values()]
-    cells = pd.DataFrame(padded, [f"{unit} {n}" for n in body], dtype=object)
-    used = [i for i, name in enumerate(names) if name or any(str(x).strip() for x in cells[i])]
-    cells = cells[used].set_axis([names[i] or f"column {i + 1}" for i in used], axis="columns")
-    title = " ".join(trimmed(c) for n in rows if header and n < header[0] for c in _filled(rows[n]))
-    return Table(grid.name, cells, title, grid.separator, remarks)
+    used = {
+        i: name or f"column {i + 1}"
+        for i, name in enumerate(names)
+        if name or body.filled[:, i].any()
+    }
+    cells = body.cells[list(used)].set_axis(list(used.values()), axis="columns")
+    title = " ".join(trimmed(c) for n in top if header and n < header[0] for c in _filled(top[n]))
+    return Table(
+        grid.name, cells.set_axis(places(unit, body.numbers)), title, grid.separator, remarks
+    )
 
 
 def _right_trimmed(row: list[Any]) -> list[Any]:
@@ -201,13 +201,13 @@ def _right_trimmed(row: list[Any]) -> list[Any]:
 
 
 def _check_widths(body: Rows, width: int, named: int) -> list[str]:
-    for n, row in body.items():
-        if len(row) > width and _filled(row[width:]):
-            raise InputError(
-                f"line {n} has {len(row)} cells but the header has {width}. Give every row one "
-                "cell for each column, and quote any that holds the separator."
-            )
-    short = [n for n, row in body.items() if len(row) < named]
+    long = body.where(body.widths > width)
+    for n in np.flatnonzero(long.filled[:, width:].any(axis=1)):
+        raise InputError(
+            f"line {long.numbers[n]} has {long.widths[n]} cells but the header has {width}. Give "
+            "every row one cell for each column, and quote any that holds the separator."
+        )
+    short = body.numbers[body.widths < named]
     more = f" and {len(short) - 1} more" * (len(short) > 1)
     return [f"line {n}{more} ended early, and the missing cells count as empty" for n in short[:1]]
 

@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 _MISSING = (
     "|[.]{1,3}|[-\u2013\u2014\u2026]{1,3}|#(?:n/a.*|n/d|[a-z/0\u00a1]+[!?])"
@@ -11,6 +13,7 @@ _MISSING = (
 )
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
 _MULTIPLES = {"k": 1e3, "m": 1e6, "b": 1e9}
+_DIGITS = "0123456789"
 MARKS = (".", ",")
 
 
@@ -22,6 +25,24 @@ def _pattern(decimal: str) -> str:
 
 def is_missing(text: pd.Series) -> np.ndarray:
     return text.str.lower().str.fullmatch(_MISSING).to_numpy(bool)
+
+
+def plain_values(text: pd.Series, decimal: str) -> np.ndarray:
+    """Of the cells with no unit and no mark but that one. NaN for the rest, or else for all."""
+    cells = pa.array(text, pa.large_string())
+    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    signs = f"-e{decimal}"
+    unusual, digits = (pc.binary_length(pc.ascii_ltrim(cells, x)) for x in (signs + _DIGITS, signs))
+    plain = pc.and_(pc.equal(unusual, 0), pc.greater(digits, 0))
+    *layout, content = (cells := pc.if_else(plain, cells, None)).buffers()
+    pointed = pa.py_buffer(content.to_pybytes().replace(b",", b"."))
+    try:
+        return np.array(
+            pa.Array.from_buffers(cells.type, len(cells), [*layout, pointed]).cast(pa.float64()),
+            float,
+        )
+    except pa.ArrowInvalid:
+        return np.full(len(cells), np.nan)
 
 
 def bare(text: pd.Series) -> pd.Series:

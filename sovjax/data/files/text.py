@@ -5,13 +5,18 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from sovjax.data.files.dates import parts_of
 from sovjax.data.files.hints import hints
 from sovjax.data.files.limits import check_limit, check_shape
 from sovjax.data.files.numbers import is_number
+from sovjax.data.files.rows import Rows
 from sovjax.errors import InputError
 
 _MARKED = {
@@ -35,6 +40,7 @@ _LEGACY = [
 _ALIKE = ("gb18030", "cp949")
 _SEPARATORS = "\t;,| "
 _SAMPLE = 200  # lines
+_Cells = tuple[np.ndarray, np.ndarray, pa.Array]  # what `Rows.of_text` takes
 
 
 def decode(content: bytes) -> tuple[str, str]:
@@ -83,33 +89,54 @@ def _decodes(content: bytes, encoding: str) -> bool:
     return "\ufffd" not in content.decode(encoding, "replace")
 
 
-def split(text: str) -> tuple[dict[int, list[Any]], str]:
+def split(text: str) -> tuple[Rows, str]:
     """The rows by line number, and the separator."""
     if "\0" * 2 in text[:4000] or text.lstrip()[:20].lower().startswith(
         ("<!doc", "<html", "<?xml", "%pdf")
     ):
         raise InputError("is not a table. Save it as CSV or xlsx.")
-    check_limit("rows", max(text.count("\n"), text.count("\r")))
+    check_limit("rows", max(text.count(end) for end in "\n\r"))
     text = text.rstrip("\x1a")
     declared = re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.I)
     sample = [line[:5000] for line in islice(io.StringIO(text[:1_000_000], newline=""), _SAMPLE)]
     separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _values(sample, s))
     check_limit("cells", text.count(separator) * (separator != " "))
+    plain = '"' not in text and separator in _SEPARATORS.strip(" ")
+    lines, widths, cells = (_cut if plain else _parsed)(text, separator, int(bool(declared)))
+    check_shape(len(lines), widths.max(initial=0))
+    return Rows.of_text(lines, widths, cells), separator
+
+
+def _cut(text: str, separator: str, skipped: int) -> _Cells:
+    """Without quotes, every separator and every end of line counts."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    content = (text.split("\n", skipped)[-1] + "\n" * (not text.endswith("\n"))).encode()
+    codes = np.frombuffer(content, np.uint8)
+    ends = np.flatnonzero((codes == ord(separator)) | (codes == ord("\n")))
+    widths = np.diff(np.flatnonzero(codes[ends] == ord("\n")), prepend=-1)
+    offsets = np.r_[0, ends - np.arange(len(ends))]
+    buffers = map(pa.py_buffer, (offsets, content.translate(None, f"{separator}\n".encode())))
+    cells = pa.LargeStringArray.from_buffers(len(ends), *buffers)
+    cells = pc.ascii_ltrim(cells, " ") if " " in text else cells
+    return np.arange(len(widths)) + 1 + skipped, widths, cells
+
+
+def _parsed(text: str, separator: str, skipped: int) -> _Cells:
     reader: Any = _reader(_short_lines(text, separator), separator)
-    rows, widest = {}, 0
+    rows = {}
     try:
-        for row in islice(reader, bool(declared), None):
-            rows[reader.line_num], widest = row, max(widest, len(row))
+        for row in islice(reader, skipped, None):
+            rows[reader.line_num] = tuple(row)  # which the garbage collector soon ignores
     except csv.Error as error:
         line = max(rows, default=0) + 1
         raise InputError(f"line {line} is not valid CSV ({error}). Check its quotes.") from None
-    check_shape(len(rows), widest)
-    return rows, separator
+    cells = pa.array(list(chain.from_iterable(rows.values())), pa.large_string())
+    return np.fromiter(rows, int), np.fromiter(map(len, rows.values()), int), cells
 
 
 def _short_lines(text: str, separator: str) -> Iterator[str]:
-    for match in re.finditer(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+", text):
-        line = match[0].strip() if separator == " " else match[0]
+    for whole in io.StringIO(text, newline=""):
+        line = whole.strip() if separator == " " else whole
         check_limit("columns", line.count(separator))
         # A comment may hold a stray quote.
         yield line.replace('"', "") if line.startswith("# ") else line

@@ -1,0 +1,80 @@
+"""The rows of a file or a sheet, held by column so that a long file needs no loop over them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+Listed = dict[int, list[Any]]  # a few rows as they were saved, by line or row number
+
+
+@dataclass(frozen=True)
+class Rows:
+    cells: pd.DataFrame  # by line or row number, and by position. An empty or absent cell is ""
+    widths: np.ndarray  # how many cells each row was saved with
+
+    @classmethod
+    def of_cells(cls, rows: Mapping[int, list[Any]]) -> "Rows":
+        """From a sheet's rows, which are equally long."""
+        cells = pd.DataFrame(list(rows.values()), list(rows), dtype=object)
+        return cls(cells, np.full(len(rows), cells.shape[1]))
+
+    @classmethod
+    def of_text(cls, lines: np.ndarray, widths: np.ndarray, cells: pa.Array) -> "Rows":
+        """From all the rows' `cells`, end to end."""
+        starts = np.cumsum(widths) - widths
+        columns = {
+            n: cells.take(pa.array(starts + n, mask=widths <= n)).fill_null("").to_pandas().array
+            for n in range(widths.max(initial=0))
+        }
+        return cls(pd.DataFrame(columns, lines, copy=False), widths)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def numbers(self) -> np.ndarray:
+        return self.cells.index.to_numpy()
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """Which cells hold more than spaces."""
+        filled = np.zeros(self.cells.shape, bool, order="F")
+        for n in range(self.cells.shape[1] if len(self) else 0):
+            filled[:, n] = _is_filled(self.cells[n])
+        return filled
+
+    def where(self, chosen: np.ndarray) -> "Rows":
+        kept: Any = np.flatnonzero(chosen)
+        if len(kept) and kept[-1] - kept[0] < len(kept):
+            kept = slice(kept[0], kept[-1] + 1)  # which copies nothing
+        return Rows(self.cells.iloc[kept], self.widths[kept])
+
+    def without_blanks(self) -> "Rows":
+        # Most rows are settled by their first cell.
+        kept = _is_filled(self.cells[0]) if self.cells.size else np.zeros(len(self), bool)
+        kept[~kept] = self.where(~kept).filled.any(axis=1)
+        return self.where(kept)
+
+    def between(self, first: int, end: int | None) -> "Rows":
+        """Only those columns, numbered from 0."""
+        cells = self.cells.iloc[:, first:end]
+        cells = cells.set_axis(range(cells.shape[1]), axis="columns")
+        return Rows(cells, np.clip(self.widths - first, 0, cells.shape[1]))
+
+    def listed(self, most: int | None = None) -> Listed:
+        rows = zip(self.cells.iloc[:most].to_numpy(object).tolist(), self.widths, strict=False)
+        return {int(n): row[:width] for n, (row, width) in zip(self.numbers, rows, strict=False)}
+
+
+def places(unit: str, numbers: np.ndarray) -> pd.Index:
+    """Such as "line 7", for messages."""
+    return f"{unit} " + pd.Index(pa.array(numbers).cast(pa.large_string()).to_pandas())
+
+
+def _is_filled(column: pd.Series) -> np.ndarray:
+    return np.array(column.astype(str).str.strip() != "", bool)
