@@ -31,16 +31,14 @@ def nothing_compiles_and_batches_lower_for_cuda():
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        with mock.patch.object(rows, "_compiled", wraps=rows._compiled) as asked:
+        with mock.patch.object(rows, "compiled", wraps=rows.compiled) as asked:
             yield
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     assert not compiled, "\n".join(compiled)
     assert asked.called
-    for name, structure, shapes, devices, _ in {call.args for call in asked.call_args_list}:
-        assert_lowers_for_cuda(
-            rows.on_devices(name, devices), *jax.tree.unflatten(structure, shapes)
-        )
+    for task, structure, shapes, devices, *_ in {call.args for call in asked.call_args_list}:
+        assert_lowers_for_cuda(task.on(devices), *jax.tree.unflatten(structure, shapes))
 
 
 def a_date_and_a_country_more(panel):

@@ -10,8 +10,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import scipy  # which loads its optimisers on first use
 from jax import Array
-from scipy.optimize import brentq
 
 from sovjax.desk.snapshot import Market, Snapshot
 from sovjax.errors import InputError, suggestion
@@ -104,5 +104,7 @@ def _widened(model: Any, market: Market, date: pd.Timestamp, shock: float) -> An
             f"The shock takes the five-year spread to {1e4 * target:.0f} bp, and this model "
             f"reaches only {1e4 * least:.0f} to {1e4 * most:.0f}. Give a smaller one."
         )
-    found = brentq(lambda x: np.arctan(float(spread(x)) - target), lowest, highest, xtol=1e-13)
+    found = scipy.optimize.brentq(
+        lambda x: np.arctan(float(spread(x)) - target), lowest, highest, xtol=1e-13
+    )
     return at(found)

@@ -5,7 +5,15 @@ saves each as it ends and shares them among machines. `map_batch` is the thread 
 """
 
 from sovjax.jobs.ledger import map_jobs, or_reason
-from sovjax.jobs.rows import map_elements, map_rows
+from sovjax.jobs.rows import map_elements, map_rows, run_compiled
 from sovjax.jobs.threads import map_batch, stop_if_abandoned
 
-__all__ = ["map_batch", "map_elements", "map_jobs", "map_rows", "or_reason", "stop_if_abandoned"]
+__all__ = [
+    "map_batch",
+    "map_elements",
+    "map_jobs",
+    "map_rows",
+    "or_reason",
+    "run_compiled",
+    "stop_if_abandoned",
+]

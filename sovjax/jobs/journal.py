@@ -107,7 +107,8 @@ def _digests(value: Any) -> Iterator[bytes]:
 @cache
 def _code() -> bytes:
     """The source itself, since an edited checkout keeps its version number."""
-    digest = hashlib.sha256(repr([version(name) for name in ("jax", "numpyro")]).encode())
+    libraries = "jax", "jaxlib", "numpy", "numpyro", "equinox", "optax", "optimistix"
+    digest = hashlib.sha256(repr(list(map(version, libraries))).encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.digest()

@@ -1,28 +1,24 @@
 """Run a compiled function over any number of rows, in chunks sharded over the local devices."""
 
+import math
 import threading
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
-from sovjax.calibration.schedule import sharded
 from sovjax.jobs.ledger import map_jobs
 from sovjax.jobs.machine import own_share
+from sovjax.jobs.programs import Program, Task, compiled
 from sovjax.jobs.progress import stage
 from sovjax.jobs.threads import map_batch, stop_if_abandoned
 from sovjax.numerics.arrays import concatenate
 
+_ELEMENTS = 4096
 _compiling = threading.Lock()  # or each thread would compile a copy
-
-
-class _Program(NamedTuple):
-    run: Callable[..., Any]
-    rows: int
-    bytes: int
 
 
 def map_rows(
@@ -32,12 +28,14 @@ def map_rows(
     size: int,
     description: str | None = None,
     progress: bool = False,
+    brief: bool = False,
 ) -> Any:
     """`function(rows, *shared)`, where the pytree `rows` and the result have a row for each lane.
 
     It runs on chunks of `size` rows, or fewer if the memory budget needs that, so any number of
     rows share one compiled program. `function` is a module's, or a `partial` of one with hashable
-    keywords. With a `description`, the chunks are jobs for `map_jobs`.
+    keywords. With a `description`, the chunks are jobs for `map_jobs`. `brief` work is compiled in
+    haste.
     """
     rows, shared = jax.tree.map(np.asarray, (rows, shared))
     count = len(jax.tree.leaves(rows)[0])
@@ -45,10 +43,10 @@ def map_rows(
         shapes = jax.eval_shape(function, rows, *shared)
         return jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), shapes)
     with stage("Compiling", 1, shown=progress):
-        program = _program_for(function, rows, shared, size)
+        program = _program_for(function, rows, shared, size, brief)
     few = size < len(own_share().devices)
 
-    def chunk(program: _Program, first: int, end: int) -> Any:
+    def chunk(program: Program, first: int, end: int) -> Any:
         stop_if_abandoned()
         chosen = np.minimum(np.arange(first, first + program.rows), end - 1)
         found = program.run(jax.tree.map(itemgetter(chosen), rows), shared)
@@ -58,7 +56,7 @@ def map_rows(
     def job(first: int) -> Any:
         end = min(first + size, count)
         # With too few rows to shard, each job keeps to the devices of its own thread.
-        own = _program_for(function, rows, shared, size) if few else program
+        own = _program_for(function, rows, shared, size, brief) if few else program
         return concatenate([chunk(own, start, end) for start in range(first, end, own.rows)])
 
     firsts, at_once = range(0, count, size), own_share().at_once(program.bytes)
@@ -73,15 +71,29 @@ def map_elements(function: Callable[..., Any], arrays: Any, *shared: Any) -> Any
     """`map_rows` for an elementwise function of a pytree of broadcastable arrays."""
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(arrays)))
     flat = jax.tree.map(lambda array: np.broadcast_to(array, shape).ravel(), arrays)
-    results = map_rows(function, flat, *shared, size=512)
+    results = map_rows(
+        function, flat, *shared, size=_ELEMENTS, brief=math.prod(shape) <= 2 * _ELEMENTS
+    )
     return jax.tree.map(lambda result: result.reshape(shape), results)
 
 
-def _program_for(function: Callable[..., Any], rows: Any, shared: Any, size: int) -> _Program:
+def run_compiled(function: Callable[..., Any], *arguments: Any, brief: bool) -> Any:
+    """`function(*arguments)` in NumPy arrays, as one program that every thread shares."""
+    row = jax.tree.map(lambda field: np.asarray(field)[None], arguments)
+    found = map_rows(partial(_of_one_row, Task.of(function)), row, size=1, brief=brief)
+    return jax.tree.map(itemgetter(0), found)
+
+
+def _of_one_row(task: Task, rows: Any) -> Any:
+    found = task.bound(*jax.tree.map(itemgetter(0), rows))
+    return jax.tree.map(lambda field: jax.numpy.asarray(field)[None], found)
+
+
+def _program_for(
+    function: Callable[..., Any], rows: Any, shared: Any, size: int, brief: bool
+) -> Program:
     """The program for `size` rows, halved until XLA says that it fits the memory budget."""
     devices, memory = own_share().devices[:size], own_share().memory
-    bound = function if isinstance(function, partial) else partial(function)
-    name = (bound.func, bound.args, tuple(bound.keywords.items()))
     each = -(-size // len(devices))
     while True:
         total = each * len(devices)
@@ -92,27 +104,9 @@ def _program_for(function: Callable[..., Any], rows: Any, shared: Any, size: int
             for n, a in enumerate(leaves)
         )
         with _compiling:
-            program = _compiled(name, structure, shapes, devices, jax.enable_x64.value)
+            program = compiled(
+                Task.of(function), structure, shapes, devices, jax.enable_x64.value, brief
+            )
         if program.bytes <= memory or each == 1:
             return program
         each = -(-each // 2)
-
-
-def on_devices(name: tuple[Any, ...], devices: Any) -> Callable[[Any, Any], Any]:
-    """A function of the rows and what they share. `name` holds the parts of a `partial`."""
-    function, leading, keywords = name
-    return sharded(
-        lambda rows, shared: function(*leading, rows, *shared, **dict(keywords)), devices, 1
-    )
-
-
-@lru_cache(maxsize=256)
-def _compiled(
-    name: tuple[Any, ...], structure: Any, shapes: tuple[Any, ...], devices: Any, x64: bool
-) -> _Program:
-    compiled = (
-        jax.jit(on_devices(name, devices)).lower(*jax.tree.unflatten(structure, shapes)).compile()
-    )
-    used: Any = compiled.memory_analysis()
-    each = used.argument_size_in_bytes + used.temp_size_in_bytes + used.output_size_in_bytes
-    return _Program(compiled, shapes[0].shape[0], each * len(devices))

@@ -10,7 +10,7 @@ from sovjax.calibration.cdfx.surface import ANCHOR_WIDTH, Surface
 from sovjax.calibration.likelihood import Estimate
 from sovjax.calibration.parameters import Parameter, Space
 from sovjax.errors import FitError
-from sovjax.estimation.cdfx.model_quotes import model_quotes
+from sovjax.estimation.cdfx.model_quotes import model_quotes, on_dates
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import complete_dates
 from sovjax.estimation.cdfx.tables import quote_errors
@@ -57,7 +57,7 @@ def tables_of(quotes: Quotes, solved: Solved, request: Request) -> Tables:
     model = variant.pricer(values, [values[x] for x in variant.factors], request.recovery)
     modelled = model_quotes(model, quotes, size, as_published=False).loc[states.index]
     fitted = fitted_quotes(quotes.rows.loc[states.index], modelled)
-    defaults = np.asarray(default_curves(model))[dates.get_indexer(states.index)]
+    defaults = on_dates(size[1], default_curves, model)[dates.get_indexer(states.index)]
     states["intensity"] = states["beta"] * states["v"] + states["z"]
     states["devaluation_on_default"] = -np.expm1(states["jump_variance"] / 2 - states["jump_mean"])
     return {

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import cast
 
-import jax
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -13,12 +12,13 @@ from sovjax.calibration.cdfx.variants import Variant
 from sovjax.calibration.problem import Problem, only_lane
 from sovjax.estimation.cdfx import posing
 from sovjax.estimation.cdfx.advice import QUADRATURE_TOLERANCE
+from sovjax.estimation.cdfx.model_quotes import on_dates
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.tables import Filtering, tabulate
 from sovjax.estimation.inference import infer
 from sovjax.estimation.procedure import Request, Tables
 from sovjax.estimation.solving import Solved, solve
-from sovjax.jobs import map_rows
+from sovjax.jobs import run_compiled
 from sovjax.numerics.kalman import Filtered
 from sovjax.numerics.status import Status
 
@@ -53,7 +53,7 @@ def filter_further(variant: Variant, quotes: Quotes, earlier: Tables, request: R
     unscented = row.get("filter", "unscented") == "unscented"
     lane = replace(lane, _likelihood=replace(filter_of(lane), unscented=unscented))
     values = estimates["estimate"].to_numpy()
-    filtered = jax.tree.map(np.asarray, _filtered(lane, values))
+    filtered = run_compiled(_filtered, only_lane(lane), values, brief=True)
     search = {name: row[name] for name in ("converged", "starts", "starts_agreed")}
     error = quadrature_error(lane, values, filtered)
     return tabulate(Filtering(quotes, filter_of(lane), estimates, filtered, search, error), request)
@@ -70,16 +70,13 @@ def refined(lane: Problem, error: float) -> Problem | None:
 
 
 def quadrature_error(lane: Problem, values: np.ndarray, filtered: Filtered) -> float:
-    # Through `map_rows`, or each thread would compile a copy.
-    return map_rows(_quadrature_errors, lane, values, filtered.updated.mean, size=1).item()
+    states = filtered.updated.mean
+    return float(on_dates(len(states), _quadrature_error, only_lane(lane), values, states))
 
 
-def _quadrature_errors(problem: Problem, values: Array, states: Array) -> Array:
-    lane = only_lane(problem)
-    return filter_of(lane).quadrature_error(values, states, lane.quotes, lane._data)[None]
+def _quadrature_error(lane: Problem, values: Array, states: Array) -> Array:
+    return filter_of(lane).quadrature_error(values, states, lane.quotes, lane._data)
 
 
-@jax.jit
-def _filtered(problem: Problem, values: Array) -> Filtered:
-    lane = only_lane(problem)
+def _filtered(lane: Problem, values: Array) -> Filtered:
     return lane._likelihood(values, lane._prepared())[1]

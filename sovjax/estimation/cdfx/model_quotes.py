@@ -1,10 +1,16 @@
 """The quotes that a model would make, in the market's own terms."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.strikes import converted_butterflies, strikes_and_slopes
+from sovjax.jobs import run_compiled
 from sovjax.market.cds import cds_spread, quarterly_cds_spread
 from sovjax.market.curves import Curve
 from sovjax.market.deltas import Flags
@@ -13,6 +19,12 @@ from sovjax.models.currency_credit import CurrencyCreditModel
 
 _TOLERANCE = 1e-7  # relative, in vol
 _MOST_STEPS = 50
+_FEW_DATES = 400  # whose tables take longer to compile than to compute
+
+
+def on_dates(dates: int, function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)`, compiled with the care that so many dates deserve."""
+    return run_compiled(function, *arguments, brief=dates <= _FEW_DATES)
 
 
 def model_quotes(
@@ -26,9 +38,12 @@ def model_quotes(
     dates = np.minimum(np.arange(size[1]), count - 1)
     series = _option_quotes(model, quotes, dates, size[0]) if quotes.straddles else {}
     curves = Curve(quotes.curves.times, np.asarray(quotes.curves.forwards)[dates])
-    spread = quarterly_cds_spread if as_published else cds_spread
     for column in quotes.cds:
-        series[column.name] = np.asarray(spread(model, column.tenor, curves)) / column.scale
+        if as_published:
+            spread = on_dates(size[1], partial(_quarterly_spread, column.tenor), model, curves)
+        else:
+            spread = on_dates(size[1], cds_spread, model, column.tenor, curves)
+        series[column.name] = spread / column.scale
     return pd.DataFrame({name: v[:count] for name, v in series.items() if name}, quotes.rows.index)
 
 
@@ -60,7 +75,7 @@ def vols_at_deltas(
 
     def miss(log_vol: np.ndarray) -> np.ndarray:
         strikes, _ = strikes_and_slopes(delta, np.exp(log_vol) * np.sqrt(t), flags)
-        return log_vol - np.log(model.solve_implied_vol(strikes, t).value)
+        return log_vol - np.log(on_dates(guess.shape[-1], _implied_vols, model, strikes, t))
 
     log_vol = np.log(guess)
     gap, slope = miss(log_vol), np.ones_like(guess)
@@ -74,3 +89,11 @@ def vols_at_deltas(
         secant = (gap - last_gap) / np.where(going, step, 1)
         slope = np.clip(np.nan_to_num(secant, nan=1), 0.05, 20)
     return np.where(np.abs(gap) < _TOLERANCE, np.exp(log_vol - gap / slope), np.nan)
+
+
+def _implied_vols(model: CurrencyCreditModel, strikes: Array, t: Array) -> Array:
+    return model.solve_implied_vol(strikes, t).value
+
+
+def _quarterly_spread(tenor: float, model: CurrencyCreditModel, curves: Curve) -> Array:
+    return quarterly_cds_spread(model, tenor, curves)

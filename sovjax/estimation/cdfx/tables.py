@@ -10,11 +10,13 @@ from sovjax.calibration.cdfx.filter import Filter
 from sovjax.calibration.cdfx.variants import Variant
 from sovjax.data.columns import columns_of
 from sovjax.estimation import statistics
-from sovjax.estimation.cdfx.model_quotes import model_quotes
+from sovjax.estimation.cdfx.model_quotes import model_quotes, on_dates
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import UNIDENTIFIED
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
 from sovjax.estimation.tables import YEARS, default_curves, default_table, fitted_quotes
+from sovjax.jobs import run_compiled
+from sovjax.models.affine import Exponent
 from sovjax.numerics.kalman import Filtered, smooth
 
 TABLES = (*COMMON_TABLES, "statistics", "correlations", "derived", "loadings")
@@ -50,19 +52,21 @@ def tabulate(solved: Filtering, request: Request) -> Tables:
     options = [name for name in quotes.rows.columns if name not in cds]
     states = _states(variant, solved, values["beta"])
     latest = variant.pricer(values, states[list(variant.factors)].iloc[-1], request.recovery)
+    physical = [values[name] for name in variant.physical]
+    loadings, premia = run_compiled(_loadings_and_premia, latest, physical, brief=True)
     return {
         "parameters": solved.estimates,
         "diagnostics": _diagnostics(solved, errors, request.options["subset"]),
         "fitted": fitted_quotes(quotes.rows, modelled),
         "states": states,
         "default_probabilities": default_table(
-            np.asarray(default_curves(model))[: len(dates)], dates, dates
+            on_dates(size[1], default_curves, model)[: len(dates)], dates, dates
         ),
         "errors": errors,
         "statistics": statistics.describe(quotes.rows),
         "correlations": statistics.correlations(quotes.rows, options, cds),
-        "derived": _derived(variant, latest, [values[name] for name in variant.physical]),
-        "loadings": _loadings(variant, latest, states),
+        "derived": _derived(variant, premia),
+        "loadings": _loadings(variant, loadings, states),
     }
 
 
@@ -135,21 +139,21 @@ def _states(variant: Variant, solved: Filtering, beta: float) -> pd.DataFrame:
     return pd.DataFrame(columns | {"log_likelihood": filtered.log_likelihood}, dates).reset_index()
 
 
-def _loadings(variant: Variant, model: Any, states: pd.DataFrame) -> pd.DataFrame:
+def _loadings(variant: Variant, spreads: Exponent, states: pd.DataFrame) -> pd.DataFrame:
     """Figures 1 and 2."""
-    constant, loadings = jax.tree.map(np.asarray, model.spread_loadings(YEARS))
+    constant, loadings = spreads
     table = pd.DataFrame(np.column_stack(loadings), columns=list(variant.factors))
     table["mean_spread"] = constant + table @ states[table.columns].mean()
     return pd.DataFrame({"years": YEARS, "constant": constant}).join(table)
 
 
-def _derived(variant: Variant, model: Any, physical: list[float]) -> pd.DataFrame:
+def _derived(variant: Variant, premia: tuple[float, ...]) -> pd.DataFrame:
     names = [f"gamma_{x}" for x in variant.factors]
     names += ["long_run_intensity", "long_run_intensity_physical", "devaluation_on_default"]
-    return pd.DataFrame({"quantity": names, "value": list(map(float, _premia(model, physical)))})
+    return pd.DataFrame({"quantity": names, "value": list(map(float, premia))})
 
 
-@jax.jit
-def _premia(model: Any, physical: list[float]) -> tuple[jax.Array, ...]:
+def _loadings_and_premia(model: Any, physical: list[float]) -> tuple[Exponent, tuple[Any, ...]]:
     long_run = model.long_run_intensity(), model.long_run_intensity(*physical)
-    return *model.market_prices_of_risk(*physical), *long_run, model.devaluation_on_default()
+    premia = *model.market_prices_of_risk(*physical), *long_run, model.devaluation_on_default()
+    return model.spread_loadings(YEARS), premia

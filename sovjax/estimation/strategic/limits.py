@@ -6,8 +6,8 @@ from functools import partial
 import jax
 import numpy as np
 import pandas as pd
+import scipy  # which loads its optimisers on first use
 from jax import Array
-from scipy.optimize import brentq
 
 from sovjax.calibration.parameters import Parameter
 from sovjax.calibration.strategic import NAMES, PARAMETERS, model_on
@@ -85,7 +85,7 @@ def _service(days: pd.DataFrame, values: np.ndarray, smooth_pasting: bool) -> fl
                 f"no debt service short of default gives a debt ratio of {target:.0%}. Check "
                 "debt_to_gdp_pct, or fit to spread_bp."
             )
-    return brentq(excess, low, 1.2 * low, rtol=1e-12)
+    return scipy.optimize.brentq(excess, low, 1.2 * low, rtol=1e-12)
 
 
 @partial(jax.jit, static_argnames="smooth_pasting")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
+import scipy  # which loads its optimisers on first use
 
 
 class DynamicCorrelation(NamedTuple):
@@ -48,7 +48,8 @@ def dcc_garch(changes: pd.DataFrame) -> DynamicCorrelation:
     # The search is over the two weights' sum and the share of it that is news.
     starts = [(0.99, 0.02), (0.8, 0.05)]
     found = [
-        minimize(deviance, x, method="Nelder-Mead", bounds=[(0, 0.9995), (0, 0.5)]) for x in starts
+        scipy.optimize.minimize(deviance, x, method="Nelder-Mead", bounds=[(0, 0.9995), (0, 0.5)])
+        for x in starts
     ]
     best = min(found, key=lambda result: result.fun)
     converged = best.success and not any(margin.convergence_flag for margin in margins)

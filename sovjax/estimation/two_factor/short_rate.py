@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import least_squares
+import scipy  # which loads its optimisers on first use
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from sovjax.calibration.parameters import Parameter
@@ -98,7 +98,7 @@ def _gmm(
     x, (lower, upper) = start[free], (side[free] for side in box)
     for first_step in (True, False):
         weights = whitener(x, first_step=first_step)
-        found = least_squares(
+        found = scipy.optimize.least_squares(
             lambda x, w=weights: w @ moments(x).mean(axis=0), x, bounds=(lower, upper), x_scale=0.01
         )
         x = found.x

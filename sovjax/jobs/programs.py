@@ -1,0 +1,132 @@
+"""Compile a function of rows once: with the options that suit it, and from a saved trace if any.
+
+JAX's own cache on disk saves the compiling, but finds a program only by tracing it again. So where
+that cache is on, the traces are kept in it too.
+"""
+
+import os
+import pickle
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache, partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from sovjax.calibration.schedule import sharded
+from sovjax.jobs.journal import Journal, fingerprint
+from sovjax.jobs.packing import pack, unpack
+
+_MOST_TRACES = 400  # of up to 1 MB each
+
+
+class Task(NamedTuple):
+    """A `partial` of a module's function, which equals any other with the same parts."""
+
+    function: Callable[..., Any]
+    leading: tuple[Any, ...]
+    keywords: tuple[tuple[str, Any], ...]
+
+    @classmethod
+    def of(cls, function: Callable[..., Any]) -> "Task":
+        bound = function if isinstance(function, partial) else partial(function)
+        return cls(bound.func, bound.args, tuple(bound.keywords.items()))
+
+    @property
+    def bound(self) -> Callable[..., Any]:
+        return partial(self.function, *self.leading, **dict(self.keywords))
+
+    def on(self, devices: Any) -> Callable[[Any, Any], Any]:
+        """A function of the rows and what they share."""
+        return sharded(lambda rows, shared: self.bound(rows, *shared), devices, 1)
+
+
+class Program(NamedTuple):
+    run: Callable[[Any, Any], Any]
+    rows: int
+    bytes: int
+
+
+def compiler_options(brief: bool = False) -> dict[str, Any]:
+    """For XLA on a CPU. They halve the time to compile a search, and leave it as fast.
+
+    For `brief` work they halve it again, and it runs up to five times slower.
+    """
+    options: dict[str, Any] = {"xla_backend_optimization_level": 0 if brief else 1}
+    if version("jaxlib").startswith("0.10."):  # later ones lack these
+        options |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_use_xnnpack": False}
+        options["xla_cpu_experimental_ynn_fusion_type"] = ""
+    given = os.environ.get("XLA_FLAGS", "")
+    wanted = {name: value for name, value in options.items() if name not in given}
+    return wanted if jax.default_backend() == "cpu" else {}
+
+
+@lru_cache(maxsize=256)
+def compiled(
+    task: Task, structure: Any, shapes: tuple[Any, ...], devices: Any, x64: bool, brief: bool
+) -> Program:
+    """For the rows and what they share, which flatten to this `structure` of `shapes`."""
+    arguments, function = jax.tree.unflatten(structure, shapes), task.on(devices)
+    if folder := _folder_for(task):
+        key = fingerprint((_described(task), str(structure), shapes, x64, devices[0].platform))
+        function = _from_trace(function, arguments, Journal(folder), key)
+    run = jax.jit(function).lower(*arguments).compile(compiler_options(brief))
+    used: Any = run.memory_analysis()
+    each = used.argument_size_in_bytes + used.temp_size_in_bytes + used.output_size_in_bytes
+    return Program(run, shapes[0].shape[0], each * len(devices))
+
+
+def _folder_for(task: Task) -> Path | None:
+    """None unless the fingerprint of sovjax's code covers the task."""
+    settings = jax.config.values
+    folder = settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"]
+    ours = _described(task).startswith("(sovjax.") and not re.search(
+        "<locals>|<lambda>| at 0x", _described(task)
+    )
+    usable = folder and "://" not in str(folder) and jax.device_count() == 1
+    return Path(folder, "sovjax-traces") if usable and ours else None
+
+
+def _described(value: Any) -> str:
+    """Unlike `repr`, the same in every process."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_described, value))})"
+    named = callable(value) and hasattr(value, "__qualname__")
+    return f"{value.__module__}.{value.__qualname__}" if named else repr(value)
+
+
+def _from_trace(
+    function: Callable[..., Any], arguments: Any, saved: Journal, key: str
+) -> Callable[..., Any]:
+    """`function`, by way of its trace, which is made and saved if there is none."""
+    if (packed := saved.read(key)) is None:
+        shapes, structure = jax.tree.flatten(arguments)
+        found = []
+
+        def flat(*leaves: Any) -> list[Any]:
+            results, tree = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves)))
+            found.append(tree)
+            return results
+
+        exported = jax.export.export(jax.jit(flat))(*shapes).serialize()
+        saved.write(
+            key,
+            packed := pack(
+                [np.frombuffer(x, np.uint8) for x in (exported, pickle.dumps(found[0]))]
+            ),
+        )
+        _prune(saved.folder)
+    # Whoever could plant a pickle here could plant a compiled program beside it.
+    trace, tree = (part.tobytes() for part in unpack(packed))
+    call, results = jax.export.deserialize(bytearray(trace)).call, pickle.loads(tree)
+    return lambda *given: jax.tree.unflatten(results, call(*jax.tree.leaves(given)))
+
+
+def _prune(folder: Path) -> None:
+    with suppress(OSError):
+        for path in sorted(folder.iterdir(), key=lambda path: path.stat().st_mtime)[:-_MOST_TRACES]:
+            path.unlink()
