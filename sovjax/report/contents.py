@@ -1,12 +1,15 @@
 """What a report is made from."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 from sovjax.estimation.procedure import Tables
 
 
-class Contents(NamedTuple):
+@dataclass(frozen=True)
+class Contents:
     """Of a fit or of a posterior."""
 
     model: str
@@ -22,3 +25,16 @@ class Contents(NamedTuple):
     @property
     def countries(self) -> list[str]:
         return list(self.tables["sampler" if self.sampled else "diagnostics"]["country"])
+
+    def of_country(self, country: str) -> Tables:
+        return {
+            name: self.tables[name].take(rows.get(country, [])) for name, rows in self._rows.items()
+        }
+
+    @cached_property
+    def _rows(self) -> dict[str, Any]:
+        """By table and country, found once so that each country does not scan every table."""
+        return {
+            name: table.groupby("country", sort=False).indices
+            for name, table in self.tables.items()
+        }

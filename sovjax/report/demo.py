@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-from sovjax.estimation.procedure import of_country
 from sovjax.papers.mean_quotes import RATE, Match
 from sovjax.report.contents import Contents
 from sovjax.report.summary import aligned, estimate_text, warnings_text
@@ -34,7 +33,7 @@ def recovery_text(fit: Contents, truth: Mapping[str, Mapping[str, float]]) -> st
     for _, search in fit.tables["diagnostics"].iterrows():
         country = search["country"]
         rows = [[country, "truth", "estimate (std. error)", "std. errors off"]]
-        for _, row in of_country(fit.tables, country)["parameters"].iterrows():
+        for _, row in fit.of_country(country)["parameters"].iterrows():
             name, estimate, error, status = row[["parameter", "estimate", "std_error", "status"]]
             true = truth[country][name]
             off = f"{(estimate - true) / error:+.1f}" if status == "ok" else ""

@@ -1,16 +1,26 @@
 """One country's charts. Each draws what the tables hold, or nothing, whatever the model."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.colors import BoundaryNorm
-from matplotlib.figure import Figure
 
 from sovjax.data.columns import Column, columns_of, nearest
 from sovjax.estimation.procedure import Tables
-from sovjax.report.canvas import MARKET, MODEL, THIRD, Charts, labelled, panels, styled
+from sovjax.report.chart import (
+    MARKET,
+    MODEL,
+    RULE,
+    THIRD,
+    Band,
+    Bars,
+    Chart,
+    Heat,
+    Line,
+    Mark,
+    Panel,
+    history,
+)
 from sovjax.report.verdict import baselines
 
 _NINETY = 1.645
@@ -30,8 +40,8 @@ def _unit(series: str) -> str:
     return "vol points" if series.endswith("_pct") else "bp"
 
 
-def _style(points: Any) -> dict[str, Any]:
-    return {"marker": "o", "markersize": 3} if len(points) < 30 else {}
+def _quotes_and_curve(x: pd.Index | pd.Series, market: pd.Series, model: pd.Series) -> list[Line]:
+    return [Line(x, market, "market", MARKET, "points"), Line(x, model, "model", MODEL)]
 
 
 def _latest(fitted: pd.DataFrame, columns: list[Column]) -> pd.DataFrame:
@@ -41,7 +51,7 @@ def _latest(fitted: pd.DataFrame, columns: list[Column]) -> pd.DataFrame:
     return own[own["date"] == counts.index[counts == counts.max()].max()].set_index("series")
 
 
-def _market_and_model(tables: Tables) -> Figure | None:
+def _market_and_model(tables: Tables) -> Chart | None:
     fitted = tables["fitted"].dropna(subset="model")
     if fitted["date"].nunique() < 2:
         return None
@@ -58,34 +68,26 @@ def _market_and_model(tables: Tables) -> Figure | None:
         groups["The bonds' mean spread"] = bonds.groupby("date", as_index=False)[
             ["market", "model"]
         ].mean()
-    figure, grid = panels(len(groups))
-    for axes, (name, own) in zip(grid, groups.items(), strict=True):
-        for side, colour in {"market": MARKET, "model": MODEL}.items():
-            if own[side].notna().any():
-                axes.plot(own["date"], own[side], color=colour, label=side, **_style(own))
-        labelled(axes, name, _unit(name))
-    return figure
+    panels, sides = [], {"market": MARKET, "model": MODEL}
+    for name, own in groups.items():
+        lines = [history(own["date"], own[x], x, sides[x]) for x in sides if own[x].notna().any()]
+        panels.append(Panel(name, lines, _unit(name)))
+    return Chart(panels)
 
 
-def _default_probabilities(tables: Tables) -> Figure | None:
+def _default_probabilities(tables: Tables) -> Chart | None:
     table = tables["default_probabilities"].dropna().set_index("date").filter(like="default_") * 100
     if table.empty:
         return None
-    figure, (curve, *history) = panels(1 + (len(table) > 1))
     year_ago = table.index[table.index <= table.index[-1] - pd.Timedelta(days=365)][-1:]
-    for date in [table.index[-1], *year_ago]:
-        curve.plot(
-            range(1, 11), table.loc[date], marker="o", markersize=3, label=f"{date:%Y-%m-%d}"
-        )
-    labelled(curve, "Default probability by horizon", "percent, risk-neutral", "years")
-    for axes in history:
-        for tenor in ("5y", "1y"):
-            axes.plot(table[f"default_{tenor}"], label=tenor, **_style(table))
-        labelled(axes, "Default probability over time", "percent, risk-neutral")
-    return figure
+    dates, unit = [table.index[-1], *year_ago], "percent, risk-neutral"
+    curves = [history(np.arange(1, 11), table.loc[date], f"{date:%Y-%m-%d}") for date in dates]
+    paths = [history(table.index, table[f"default_{tenor}"], tenor) for tenor in ("5y", "1y")]
+    by_horizon = Panel("Default probability by horizon", curves, unit, "years")
+    return Chart([by_horizon, Panel("Default probability over time", paths, unit)][: len(table)])
 
 
-def _term_structures(tables: Tables) -> Figure | None:
+def _term_structures(tables: Tables) -> Chart | None:
     names = tables["fitted"]["series"].unique()
     titles = {"cds": "CDS", "atm": "At-the-money vol"}
     kinds = {
@@ -93,24 +95,24 @@ def _term_structures(tables: Tables) -> Figure | None:
     }
     if not kinds:
         return None
-    figure, grid = panels(len(kinds))
-    for axes, (title, columns) in zip(grid, kinds.items(), strict=True):
+    panels = []
+    for title, columns in kinds.items():
         day = _latest(tables["fitted"], columns)
         tenors = pd.Series({c.name: c.tenor for c in columns if c.name in day.index})
-        axes.plot(tenors, day["market"][tenors.index], "o", color=MARKET, label="market")
-        axes.plot(tenors, day["model"][tenors.index], color=MODEL, label="model")
-        labelled(axes, f"{title}, {day['date'].iloc[0]:%Y-%m-%d}", _unit(columns[0].name), "years")
-    return figure
+        lines = _quotes_and_curve(tenors, day["market"][tenors.index], day["model"][tenors.index])
+        dated = f"{title}, {day['date'].iloc[0]:%Y-%m-%d}"
+        panels.append(Panel(dated, lines, _unit(columns[0].name), "years"))
+    return Chart(panels)
 
 
-def _smiles(tables: Tables) -> Figure | None:
-    names = set(tables["fitted"]["series"])
+def _smiles(tables: Tables) -> Chart | None:
+    names = set(tables["fitted"]["series"].unique())
     wings = [c for c in columns_of(names, "rr") if c.name.replace("rr", "bf") in names]
     if not wings:
         return None
     labels = list(dict.fromkeys(nearest(wings, tenor).tenor_label for tenor in (1 / 12, 0.25, 1.0)))
-    figure, grid = panels(len(labels), 3)
-    for axes, label in zip(grid, labels, strict=True):
+    panels = []
+    for label in labels:
         quoted = [c for c in columns_of(names, "atm", "rr", "bf") if c.tenor_label == label]
         day = _latest(tables["fitted"], quoted)
         both = day[["market", "model"]].reindex([column.name for column in quoted])
@@ -120,119 +122,89 @@ def _smiles(tables: Tables) -> Figure | None:
             vols[100 * wing.delta] = middle - both.loc[wing.name] / 2
             vols[100 - 100 * wing.delta] = middle + both.loc[wing.name] / 2
         smile = pd.DataFrame(vols).T.sort_index()
-        axes.plot(smile["market"], "o", color=MARKET, label="market")
-        axes.plot(smile["model"], color=MODEL, label="model")
-        ticks = [
-            "ATM" if x == 50 else f"{min(x, 100 - x):.0f} {'put' if x < 50 else 'call'}"
+        ticks = {
+            x: "ATM" if x == 50 else f"{min(x, 100 - x):.0f} {'put' if x < 50 else 'call'}"
             for x in smile.index
-        ]
-        axes.set_xticks(smile.index, ticks)
-        labelled(
-            axes,
-            f"Smile at {label}, {day['date'].iloc[0]:%Y-%m-%d}",
-            "vol points",
-            "delta, on the dollar",
-        )
-    return figure
+        }
+        title = f"Smile at {label}, {day['date'].iloc[0]:%Y-%m-%d}"
+        lines = _quotes_and_curve(smile.index, smile["market"], smile["model"])
+        panels.append(Panel(title, lines, "vol points", "delta, on the dollar", ticks))
+    return Chart(panels, 3)
 
 
-def _states(tables: Tables) -> Figure | None:
+def _states(tables: Tables) -> Chart | None:
     states = tables["states"].set_index("date")
     if len(states) < 2:
         return None
     if factors := [x for x in _FACTORS if x in states]:
-        figure, grid = panels(len(factors), 3)
-        for axes, x in zip(grid, factors, strict=True):
-            path = states.get(f"{x}_smoothed", states[x])
-            axes.plot(path, label="estimate")
-            if f"{x}_smoothed_sd" in states:
-                half = _NINETY * states[f"{x}_smoothed_sd"]
-                band = (path - half).clip(lower=0), path + half
-                axes.fill_between(states.index, *band, alpha=0.3, linewidth=0, label="90% band")
-            labelled(axes, *_FACTORS[x])
-        return figure
+        return Chart([_factor(states, x) for x in factors], 3)
     for names, unit in _LEVELS.items():
         if set(names) <= set(states):
-            figure, (axes,) = panels(1)
-            for name in names:
-                path = states["real_fx" if name == "fx" and "real_fx" in states else name].dropna()
-                axes.plot(path, label=path.name, **_style(path))
-            labelled(axes, " and ".join(names).replace("fx", "exchange rate").capitalize(), unit)
-            return figure
+            columns = ["real_fx" if x == "fx" and "real_fx" in states else x for x in names]
+            lines = [history((path := states[x].dropna()).index, path, x) for x in columns]
+            title = " and ".join(names).replace("fx", "exchange rate").capitalize()
+            return Chart([Panel(title, lines, unit)])
     return None
 
 
-def _rich_and_cheap(tables: Tables) -> Figure | None:
+def _factor(states: pd.DataFrame, name: str) -> Panel:
+    path, (title, unit) = states.get(f"{name}_smoothed", states[name]), _FACTORS[name]
+    marks: list[Mark] = [Line(states.index, path, "estimate")]
+    if f"{name}_smoothed_sd" in states:
+        half = _NINETY * states[f"{name}_smoothed_sd"]
+        marks.append(Band(states.index, (path - half).clip(lower=0), path + half))
+    return Panel(title, marks, unit)
+
+
+def _rich_and_cheap(tables: Tables) -> Chart | None:
     today = tables.get("rich_cheap", pd.DataFrame()).dropna()
     if len(today) < 2:
         return None
     today = today.sort_values("duration")
-    figure, (curve, gaps) = panels(2, height=max(2.7, 0.17 * len(today)))
-    curve.plot(
-        today["duration"], today["market_bp"], "o", color=MARKET, markersize=4, label="market"
-    )
-    curve.plot(today["duration"], today["model_bp"], color=MODEL, label="model")
-    labelled(curve, f"Spreads, {today['date'].iloc[0]:%Y-%m-%d}", "bp", "duration, years")
+    curve = _quotes_and_curve(today["duration"], today["market_bp"], today["model_bp"])
     cheap = today["market_bp"] - today["model_bp"]
-    gaps.barh(range(len(today)), cheap, color=np.where(cheap > 0, MODEL, THIRD).tolist())
-    gaps.set_yticks(range(len(today)), today["series"].str[:30], fontsize=7)
-    gaps.invert_yaxis()
-    labelled(gaps, "Rich (left) and cheap (right)", "", "market less model, bp")
-    return figure
+    gaps = Bars(list(today["series"].str[:30]), cheap, np.where(cheap > 0, MODEL, THIRD).tolist())
+    panels = (
+        Panel(f"Spreads, {today['date'].iloc[0]:%Y-%m-%d}", curve, "bp", "duration, years"),
+        Panel("Rich (left) and cheap (right)", [gaps], x_label="market less model, bp"),
+    )
+    return Chart(panels, height=max(2.7, 0.17 * len(today)))
 
 
-def _premium_surface(tables: Tables) -> Figure | None:
+def _premium_surface(tables: Tables) -> Chart | None:
     if tables.get("surface", pd.DataFrame()).empty:
         return None
     grid = tables["surface"].pivot_table("premium_bp", "floating_share", "term")
-    figure, (axes,) = panels(1, height=3.2)
+    shares, term, share = 100 * grid.index, "term, years", "floating share, percent"
     if min(grid.shape) == 1:  # the limits leave one choice
-        line = grid.iloc[0] if len(grid) == 1 else grid.iloc[:, 0].rename(lambda share: 100 * share)
-        axes.plot(line, marker="o")
-        labelled(
-            axes,
-            "The premium",
-            "bp",
-            "term, years" if len(grid) == 1 else "floating share, percent",
-        )
-        return figure
+        x, label = (grid.columns, term) if len(grid) == 1 else (shares, share)
+        line = Line(x, grid.to_numpy().ravel(), style="both")
+        return Chart([Panel("The premium", [line], "bp", label)], height=3.2)
     # The short end is far dearer than the rest, and would take all the colours.
     levels = np.unique(np.quantile(grid, np.linspace(0, 1, 11)).round())
     levels = levels if len(levels) > 1 else levels + np.array([-1, 1])
-    norm = BoundaryNorm(levels, 256, extend="both")
-    filled = axes.pcolormesh(
-        grid.columns, 100 * grid.index, grid, cmap="cividis", norm=norm, rasterized=True
+    best = tables["best_mix"].head(1)
+    marks = (
+        Heat(grid.columns, shares, grid.to_numpy(), levels, "premium, bp"),
+        Line(best["term"], 100 * best["floating_share"], colour=THIRD, style="star"),
     )
-    figure.colorbar(filled, label="premium, bp", ticks=levels)
-    best = tables["best_mix"].iloc[0]
-    axes.plot(
-        best["term"], 100 * best["floating_share"], "*", color=THIRD, markersize=14, clip_on=False
-    )
-    labelled(
-        axes,
-        "The premium, and the best mix within the limits",
-        "floating share, percent",
-        "term, years",
-    )
-    return figure
+    title = "The premium, and the best mix within the limits"
+    return Chart([Panel(title, marks, share, term)], height=3.2)
 
 
-def _errors(tables: Tables) -> Figure | None:
+def _errors(tables: Tables) -> Chart | None:
     if not (groups := baselines(tables["diagnostics"].iloc[0])):
         return None
-    figure, grid = panels(len(groups), height=1.7)
-    for axes, (title, unit, errors) in zip(grid, groups, strict=True):
-        bars = axes.barh(
-            list(errors), list(errors.values()), color=[MODEL] + ["#aaaaaa"] * (len(errors) - 1)
-        )
-        axes.bar_label(bars, [f"{x:.{2 if x < 100 else 0}f}" for x in errors.values()], padding=3)
-        axes.invert_yaxis()
-        axes.margins(x=0.15)
-        labelled(axes, title, "", unit)
-    return figure
+    panels = []
+    for title, unit, errors in groups:
+        colours = [MODEL] + [RULE] * (len(errors) - 1)
+        texts = [f"{x:.{2 if x < 100 else 0}f}" for x in errors.values()]
+        bars = Bars(list(errors), np.array(list(errors.values())), colours, texts)
+        panels.append(Panel(title, [bars], x_label=unit))
+    return Chart(panels, height=1.7)
 
 
-_DRAWN: dict[str, Callable[[Tables], Figure | None]] = {
+_DRAWN: dict[str, Callable[[Tables], Chart | None]] = {
     "market_and_model": _market_and_model,
     "default_probabilities": _default_probabilities,
     "term_structures": _term_structures,
@@ -244,6 +216,5 @@ _DRAWN: dict[str, Callable[[Tables], Figure | None]] = {
 }
 
 
-def fit_charts(tables: Tables) -> Charts:
-    with styled():
-        return Charts({name: figure for name, draw in _DRAWN.items() if (figure := draw(tables))})
+def fit_charts(tables: Tables) -> dict[str, Chart]:
+    return {name: chart for name, draw in _DRAWN.items() if (chart := draw(tables))}

@@ -1,10 +1,9 @@
 """One country's posterior, as charts."""
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from sovjax.estimation.procedure import Tables
-from sovjax.report.canvas import Charts, labelled, panels, styled
+from sovjax.report.chart import Band, Chart, Line, Panel
 
 _QUANTITIES = {
     "default_probability": ("Default probability", "percent, risk-neutral", 100),
@@ -13,13 +12,12 @@ _QUANTITIES = {
 }
 
 
-def posterior_charts(tables: Tables) -> Charts:
-    with styled():
-        bands = {"bands": _bands(tables)} if len(tables["bands"]) else {}
-        return Charts(bands | {"parameters": _parameters(tables)})
+def posterior_charts(tables: Tables) -> dict[str, Chart]:
+    bands = {"bands": _bands(tables)} if len(tables["bands"]) else {}
+    return bands | {"parameters": _parameters(tables)}
 
 
-def _bands(tables: Tables) -> Figure:
+def _bands(tables: Tables) -> Chart:
     bands = tables["bands"]
     last = bands["date"].max()
     views = [
@@ -29,25 +27,25 @@ def _bands(tables: Tables) -> Figure:
     ]
     history = bands[(bands["quantity"] == "default_probability") & (bands["years"] == 5)]
     views += [("default_probability", history, "date", "five years")] * (len(history) > 1)
-    figure, grid = panels(len(views), 3)
-    for axes, (name, own, along, which) in zip(grid, views, strict=True):
+    panels = []
+    for name, own, along, which in views:
         title, unit, scale = _QUANTITIES[str(name)]
-        axes.plot(own[along], scale * own["q50"], label="median")
-        band = scale * own["q05"], scale * own["q95"]
-        axes.fill_between(own[along], *band, alpha=0.3, linewidth=0, label="90% band")
-        labelled(axes, f"{title}, {which}", unit, "years" * (along == "years"))
-    return figure
+        x, (low, median, high) = own[along], scale * own[["q05", "q50", "q95"]].to_numpy().T
+        marks = Line(x, median, "median"), Band(x, low, high)
+        panels.append(Panel(f"{title}, {which}", marks, unit, "years" * (along == "years")))
+    return Chart(panels, 3)
 
 
-def _parameters(tables: Tables) -> Figure:
+def _parameters(tables: Tables) -> Chart:
     """A histogram for each chain, so that a disagreement shows."""
-    figure, grid = panels(len(tables["priors"]), 4, height=1.7)
-    for axes, (_, prior) in zip(grid, tables["priors"].iterrows(), strict=True):
+    panels = []
+    for _, prior in tables["priors"].iterrows():
         draws = tables["draws"][prior["parameter"]]
         edges = np.histogram_bin_edges(draws, 20)
-        for _, chain in draws.groupby(tables["draws"]["chain"]):
-            axes.hist(chain, edges.tolist(), histtype="step")
-        axes.locator_params(nbins=3)
+        chains = [
+            Line(np.r_[edges[0], edges], np.pad(np.histogram(chain, edges)[0], 1), style="steps")
+            for _, chain in draws.groupby(tables["draws"]["chain"])
+        ]
         shown = f"prior: {prior['prior_q05']:.3g} to {prior['prior_q95']:.3g}"
-        labelled(axes, prior["parameter"], "draws, by chain", shown)
-    return figure
+        panels.append(Panel(prior["parameter"], chains, "draws, by chain", shown))
+    return Chart(panels, 4, height=1.7)

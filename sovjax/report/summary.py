@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 
-from sovjax.estimation.procedure import Sections, of_country
+from sovjax.estimation.procedure import Sections
 from sovjax.estimation.registry import procedure_for
 from sovjax.report.contents import Contents
 from sovjax.report.posterior_summary import METHODS, posterior_sections
@@ -51,7 +51,7 @@ def estimate_text(estimate: float, std_error: float, status: str) -> str:
 
 def sections_of(result: Contents, country: str) -> Sections:
     """What the summary says of one country."""
-    procedure, own = procedure_for(result.model), of_country(result.tables, country)
+    procedure, own = procedure_for(result.model), result.of_country(country)
     if result.sampled:
         return posterior_sections(own)
     sections = procedure.describe(own)

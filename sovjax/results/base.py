@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from sovjax.report.charts import charts_of
 from sovjax.report.contents import Contents
 from sovjax.report.summary import summarise
 from sovjax.results import saved
@@ -36,9 +37,10 @@ class Presentable:
 
         With several countries and none named, it gives their comparison.
         """
-        from sovjax.report.page import charts_of  # matplotlib is slow to load
+        from sovjax.report.figures import Figures, figure_of  # matplotlib is slow to load
 
-        return charts_of(self._contents, country)
+        charts = charts_of(self._contents, country)
+        return Figures({name: figure_of(chart) for name, chart in charts.items()})
 
     def save(
         self, directory: str | os.PathLike[str], *, report: bool = True, excel: bool = False

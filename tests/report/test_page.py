@@ -87,7 +87,8 @@ def test_a_report_that_is_not_ours_is_kept(tmp_path):
 
 def test_names_stay_text_and_the_page_needs_nothing_else(folder):
     page = (folder / "report.html").read_text("utf-8")
-    assert "<script" not in page and "&lt;script&gt;" in page and "{=$a$}" in page
+    page = page.partition("</main>")[0]  # then come the scripts that draw the charts
+    assert "<script>" not in page and "&lt;script&gt;" in page and "{=$a$}" in page
     assert not re.findall(r'(?:href|src)="(?!#|data:)', page)
     assert page.index("Five-year default probability, latest") < page.index("<section")
     with zipfile.ZipFile(folder / "fit.xlsx") as book:
@@ -102,9 +103,13 @@ def test_a_browser_draws_it_and_runs_nothing(folder, tmp_path):
     off = ("gpu", "quic", "background-networking", "component-update", "sync")
     command = [browser, "--headless", "--no-first-run", *(f"--disable-{name}" for name in off)]
     command += [f"--user-data-dir={tmp_path}", "--window-size=1280,900", "--dump-dom"]
+    command += ["--virtual-time-budget=5000"]
     command += [f"--screenshot={tmp_path / 'page.png'}", *["--no-sandbox"] * (os.getuid() == 0)]
     page = (folder / "report.html").as_uri()
     dom = subprocess.run([*command, page], capture_output=True, check=True, timeout=180).stdout
-    assert b"<title>Fit of fx-barrier</title>" in dom and b"<script" not in dom
+    assert b"<title>Fit of fx-barrier</title>" in dom
+    # The name is a bar's label, and the last country's charts wait until they are seen.
+    assert re.search(rb"<text [^>]*>&lt;script&gt;document.title=", dom)
+    assert 0 < dom.count(b'class="drawn"') < dom.count(b"<figure")
     pixels = matplotlib.image.imread(tmp_path / "page.png")[..., :3]
     assert (abs(pixels - [0, 0.447, 0.698]).max(axis=-1) < 0.02).mean() > 0.01  # the bars

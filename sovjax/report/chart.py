@@ -1,0 +1,62 @@
+"""A chart as plain data. A browser draws it in the page, and matplotlib in Python."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+MARKET, MODEL, THIRD, RULE = "#444444", "#0072b2", "#d55e00", "#aaaaaa"
+COLOURS = [MODEL, THIRD, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", MARKET]  # Okabe and Ito's
+
+
+class Line(NamedTuple):
+    x: Any  # numbers or dates
+    y: Any
+    label: str = ""
+    colour: str | None = None  # the next of `COLOURS`
+    style: str = "line"  # or "points", "both", "steps" or "star"
+
+
+class Band(NamedTuple):
+    x: Any
+    low: Any
+    high: Any
+    label: str = "90% band"
+
+
+class Bars(NamedTuple):
+    """Horizontal, from the top down."""
+
+    labels: Sequence[str]
+    values: Any
+    colours: Sequence[str]
+    texts: Sequence[str] = ()
+    whiskers: tuple[Any, Any] | None = None
+
+
+class Heat(NamedTuple):
+    x: Any
+    y: Any
+    z: Any  # y x x
+    levels: Any  # between which the colour changes
+    label: str
+
+
+Mark = Line | Band | Bars | Heat
+
+
+class Panel(NamedTuple):
+    title: str
+    marks: Sequence[Mark]
+    y_label: str = ""
+    x_label: str = ""
+    x_ticks: Mapping[float, str] | None = None
+
+
+class Chart(NamedTuple):
+    panels: Sequence[Panel]
+    columns: int = 2
+    height: float = 2.7  # of a row, in inches
+
+
+def history(x: Any, y: Any, label: str = "", colour: str | None = None) -> Line:
+    """With its points marked, if they are few."""
+    return Line(x, y, label, colour, "both" if len(x) < 30 else "line")

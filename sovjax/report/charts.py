@@ -1,0 +1,44 @@
+"""A result's charts: one country's, or the comparison of several."""
+
+from sovjax.errors import InputError
+from sovjax.estimation.procedure import Tables
+from sovjax.report.chart import MODEL, Bars, Chart, Line, Panel
+from sovjax.report.contents import Contents
+from sovjax.report.fit_charts import fit_charts
+from sovjax.report.posterior_charts import posterior_charts
+
+_MOST_BARS, _MOST_LINES = 40, 7
+
+
+def charts_of(result: Contents, country: str | None) -> dict[str, Chart]:
+    countries = result.countries
+    if country is None and len(countries) > 1:
+        return {"comparison": chart} if (chart := _comparison(result.tables)) else {}
+    if country not in (None, *countries):
+        raise InputError(f"country is {country!r}. Choose from: {', '.join(countries)}.")
+    draw = posterior_charts if result.sampled else fit_charts
+    return draw(result.of_country(country or countries[0]))
+
+
+def _comparison(tables: Tables) -> Chart | None:
+    if "bands" in tables:
+        bands = tables["bands"]
+        table = bands[(bands["quantity"] == "default_probability") & (bands["years"] == 5)]
+        table = table.rename(columns={"q50": "default_5y"})
+    else:
+        table = tables["default_probabilities"][["date", "country", "default_5y"]].dropna()
+    if table.empty:
+        return None
+    latest = table.groupby("country").tail(1).nlargest(_MOST_BARS, "default_5y")
+    names, unit = list(latest["country"]), "percent, risk-neutral"
+    whiskers = (100 * latest["q05"], 100 * latest["q95"]) if "q05" in latest else None
+    labels, colours = [name[:30] for name in names], [MODEL] * len(names)
+    bars = Bars(labels, 100 * latest["default_5y"], colours, whiskers=whiskers)
+    panels = [Panel("Five-year default probability, latest", [bars], x_label=unit)]
+    if len(table) > table["country"].nunique():
+        rows = (table[table["country"] == name] for name in names[:_MOST_LINES])
+        lines = [
+            Line(own["date"], 100 * own["default_5y"], own["country"].iloc[0][:30]) for own in rows
+        ]
+        panels.append(Panel("Over time", lines, unit))
+    return Chart(panels, height=max(2.7, 0.2 * len(latest)))

@@ -1,0 +1,104 @@
+"""Charts as matplotlib figures, for Python and notebooks."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+
+from sovjax.report.chart import COLOURS, Band, Bars, Chart, Heat, Line, Mark
+
+_LINES: dict[str, dict[str, Any]] = {
+    "line": {},
+    "both": {"marker": "o", "markersize": 3},
+    "points": {"marker": "o", "markersize": 5, "linestyle": ""},
+    "steps": {"drawstyle": "steps-post"},
+    "star": {"marker": "*", "markersize": 14, "clip_on": False},
+}
+_STYLE: dict[Any, Any] = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "axes.titley": 1.0,  # or each drawing measures every tick to place it
+    "axes.formatter.useoffset": False,
+    "date.converter": "concise",
+    "font.size": 9,
+    "grid.color": "#e6e6e6",
+    "legend.edgecolor": "none",
+    "lines.linewidth": 1.2,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "sovjax",  # the same fit gives the same picture
+    "text.parse_math": False,  # a name may hold a dollar sign
+}
+
+
+class Figures(dict[str, Figure]):
+    """matplotlib figures by name. A notebook shows them all."""
+
+    def _repr_html_(self) -> str:
+        return "".join(f"<div>{_as_svg(figure)}</div>" for figure in self.values())
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text
+        yield
+
+
+def figure_of(chart: Chart) -> Figure:
+    """It never touches pyplot, and so needs no screen."""
+    count = len(chart.panels)
+    columns, rows = min(chart.columns, count), -(-count // chart.columns)
+    with _styled():
+        figure = Figure((9, chart.height * rows), layout="constrained")
+        for n, panel in enumerate(chart.panels, 1):
+            axes = figure.add_subplot(rows, columns, n)
+            axes.set(title=panel.title, ylabel=panel.y_label, xlabel=panel.x_label)
+            drawn = [(_draw(axes, mark), mark) for mark in panel.marks]
+            # Given by hand, or a name that begins with an underscore would be left out.
+            named = {a: m.label for a, m in drawn if isinstance(m, Line | Band) and m.label}
+            if len(named) > 1:
+                axes.legend(list(named), list(named.values()))
+            if panel.x_ticks:
+                axes.set_xticks(list(panel.x_ticks), list(panel.x_ticks.values()))
+            elif columns > 3:
+                axes.locator_params(nbins=3)
+    return figure
+
+
+def _draw(axes: Axes, mark: Mark) -> Any:
+    match mark:
+        case Line(x, y, label, colour, style):
+            return axes.plot(x, y, label=label, color=colour, **_LINES[style])[0]
+        case Band(x, low, high, label):
+            return axes.fill_between(x, low, high, alpha=0.3, linewidth=0, label=label)
+        case Bars(labels, values, colours, texts, whiskers):
+            bars = axes.barh(places := np.arange(len(labels)), values, color=colours)
+            axes.set_yticks(places, labels, fontsize=9 if len(labels) < 10 else 7)
+            axes.invert_yaxis()
+            if texts:
+                axes.bar_label(bars, texts, padding=3)
+                axes.margins(x=0.15)
+            return axes.hlines(places, *whiskers, "black") if whiskers else bars
+        case Heat(x, y, z, levels, label):
+            norm = BoundaryNorm(levels, 256, extend="both")
+            filled = axes.pcolormesh(x, y, z, cmap="cividis", norm=norm, rasterized=True)
+            return axes.figure.colorbar(filled, label=label, ticks=levels)
+
+
+def _as_svg(figure: Figure) -> str:
+    text, unsigned = io.StringIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    with _styled():
+        figure.savefig(text, format="svg", metadata=unsigned)
+    return "<svg" + text.getvalue().partition("<svg")[2]
