@@ -1,74 +1,80 @@
 """The likelihood and its gradient for 166 dates x 18 series, against NumPy with differences."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
 import jax
 import numpy as np
 
-from benchmarks.designs import filter_and_design, value_and_gradient, without_padding
+from benchmarks import numpy_sweeps
+from benchmarks.designs import filter_and_design, for_numpy, value_and_gradient, without_padding
 from benchmarks.numpy_filter import gradient_by_differences
 from benchmarks.results import Row, hand_over
-from benchmarks.timing import compile_seconds, median_seconds, on_one_core
+from benchmarks.timing import median_seconds, on_one_core
 from sovjax.calibration.cdfx.variants import BASIC, CENTRAL_TENDENCY
+from sovjax.jobs.programs import compiler_options
 from sovjax.papers.printed import carr_wu
 from sovjax.papers.simulate import TRUTH, simulate_country
 
+SAME_METHOD = {"function": numpy_sweeps.log_likelihood}
 PEERS = {
-    "NumPy, central differences": {"central": True, "stacked": False},
-    "NumPy, forward differences": {"central": False, "stacked": False},
-    "NumPy, central, bumps stacked": {"central": True, "stacked": True},
-    "NumPy, forward, bumps stacked": {"central": False, "stacked": True},
+    "NumPy, unscented, central": {"central": True, "stacked": False},
+    "NumPy, unscented, central, bumps stacked": {"central": True, "stacked": True},
+    "NumPy, unscented, forward, bumps stacked": {"central": False, "stacked": True},
+    "NumPy, our method, central, bumps stacked": {"central": True, "stacked": True, **SAME_METHOD},
+    "NumPy, our method, forward, bumps stacked": {"central": False, "stacked": True, **SAME_METHOD},
 }
+
+
+def built(function: Callable, *arguments: object, tuned: bool = True) -> tuple[Callable, float]:
+    """The compiled call, with a fit's options or else XLA's own; and the seconds that it took."""
+    jax.clear_caches()
+    began = time.perf_counter()
+    run = jax.jit(function).lower(*arguments).compile(compiler_options() if tuned else {})
+    return partial(run, *arguments), time.perf_counter() - began
 
 
 def measure() -> Iterator[Row]:
     likelihood, design = filter_and_design(simulate_country("Brazil", seed=0)[0])
-    design = without_padding(design)
-    on_device = jax.device_put(design)
-    vector = np.array([TRUTH["Brazil"][name] for name in BASIC.names])
-
-    def ours() -> tuple[float, np.ndarray]:
-        return jax.tree.map(np.asarray, value_and_gradient(likelihood, vector, on_device))
-
-    larger = TRUTH["Brazil"] | carr_wu.CENTRAL_TENDENCY["Brazil"]
-    longer = np.array([larger[name] for name in CENTRAL_TENDENCY.names])
-
-    def with_tendency() -> object:
-        found = value_and_gradient(replace(likelihood, variant=CENTRAL_TENDENCY), longer, on_device)
-        return jax.block_until_ready(found)
-
-    filter_alone = jax.jit(likelihood)
-
-    def alone() -> float:
-        return np.sum(np.asarray(filter_alone(vector, on_device)[0]))
-
-    own = {"gradient": ours, "tendency": with_tendency, "value": alone}
-    compiling = {name: compile_seconds(job) for name, job in own.items()}
-    peers = {k: partial(gradient_by_differences, vector, design, **v) for k, v in PEERS.items()}
-    ms = {name: 1e3 * each for name, each in median_seconds(own | peers, rounds=9).items()}
-    row = Row(
-        "Likelihood and gradient", ms["gradient"], "ms", compile_seconds=compiling["gradient"]
+    on_device, design = jax.device_put(without_padding(design)), for_numpy(without_padding(design))
+    values = TRUTH["Brazil"]
+    vector = np.array([values[name] for name in BASIC.names])
+    longer = np.array(
+        [(values | carr_wu.CENTRAL_TENDENCY["Brazil"])[n] for n in CENTRAL_TENDENCY.names]
     )
-    value, gradient = ours()
+    gradient_of = partial(value_and_gradient, likelihood)
+    variants = {
+        "The same under a plain jit": built(gradient_of, vector, on_device, tuned=False),
+        "The likelihood alone": built(lambda *x: likelihood(*x)[0].sum(), vector, on_device),
+        "With a central tendency": built(
+            partial(value_and_gradient, replace(likelihood, variant=CENTRAL_TENDENCY)),
+            longer,
+            on_device,
+        ),
+        "With the unscented filter": built(
+            partial(value_and_gradient, replace(likelihood, unscented=True)), vector, on_device
+        ),
+    }
+    ours, compiling = built(gradient_of, vector, on_device)
+    peers = {k: partial(gradient_by_differences, vector, design, **v) for k, v in PEERS.items()}
+    jobs = {"ours": ours} | {name: job for name, (job, _) in variants.items()} | peers
+    ms = {name: 1e3 * each for name, each in median_seconds(jobs, rounds=7).items()}
     for name, peer in peers.items():
-        their_value, theirs = peer()
+        twin = ours if "function" in PEERS[name] else variants["With the unscented filter"][0]
+        (value, gradient), (their_value, theirs) = twin(), peer()
         # In changes of the log likelihood for relative changes of the parameters.
         gap = np.linalg.norm((theirs - gradient) * vector) / np.linalg.norm(gradient * vector)
-        yield row._replace(
-            peer=name,
-            theirs=ms[name],
-            at_least=100,
+        yield Row(
+            *("Likelihood and gradient", ms["ours"], "ms", name, ms[name]),
+            at_least=None if twin is ours else 100,
             our_accuracy="autodiff",
             their_accuracy=f"value {abs(their_value / value - 1):.0e}, gradient {gap:.0e} from it",
+            compile_seconds=compiling,
         )
-    yield row._replace(peer="Our likelihood alone", theirs=ms["value"], at_most=3)
-    yield Row(
-        *("The same with a central tendency", ms["tendency"], "ms", "CDFX's", ms["gradient"]),
-        at_most=3,
-        compile_seconds=compiling["tendency"],
-    )
+    for name, (_, seconds) in variants.items():
+        yield Row(name, ms[name], "ms", "Ours", ms["ours"], compile_seconds=seconds, as_cost=True)
 
 
 if __name__ == "__main__":

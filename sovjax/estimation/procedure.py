@@ -61,6 +61,8 @@ class Procedure(NamedTuple):
     requires: Mapping[str, str] = {}  # the columns that it cannot do without, and their meanings
     # The request with the defaults that depend on the panel or on other choices.
     settle: Callable[[Panel, Request], Request] = lambda panel, request: request
+    # Compiles what `tabulate` will run, from the first country's inputs and first lane.
+    rehearse: Callable[[Any, Problem, Request], None] = lambda inputs, lane, request: None
     # One country's tables on more rows, at the estimates in its earlier tables.
     update: Callable[[str, pd.DataFrame, Tables, Request], Tables] | None = None
     estimates: Callable[[Tables], pd.DataFrame] = last_estimates  # by lane, for a warm start

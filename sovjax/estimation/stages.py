@@ -11,6 +11,7 @@ from sovjax.estimation.solving import Posed, solve
 from sovjax.estimation.warm import warmed
 from sovjax.jobs import map_jobs, or_reason
 from sovjax.jobs.machine import own_share
+from sovjax.jobs.programs import while_compiling
 from sovjax.jobs.progress import stage
 
 
@@ -47,7 +48,9 @@ def _tables(
     procedure: Procedure, inputs: Mapping[str, Any], request: Request
 ) -> dict[str, Tables | str]:
     posed = pose(procedure, inputs, request)
-    solved = solve(posed.problem, posed.chunk, "Calibrating", progress=request.progress)
+    first = next(iter(inputs.values()))
+    with while_compiling(lambda: procedure.rehearse(first, posed.problem[0], request)):
+        solved = solve(posed.problem, posed.chunk, "Calibrating", progress=request.progress)
 
     def tabulate(country: str) -> Tables | str:
         own = np.flatnonzero(posed.lanes["country"] == country)

@@ -7,14 +7,18 @@ that cache is on, the traces are kept in it too.
 import os
 import pickle
 import re
-from collections.abc import Callable
-from contextlib import suppress
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import lru_cache, partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import jax
+import jaxlib
 import numpy as np
 
 from sovjax.calibration.schedule import sharded
@@ -22,6 +26,9 @@ from sovjax.jobs.journal import Journal, fingerprint
 from sovjax.jobs.packing import pack, unpack
 
 _MOST_TRACES = 400  # of up to 1 MB each
+_ON_COMPILING: ContextVar[list[Callable[[], None]] | None] = ContextVar("compiling", default=None)
+_locks: WeakValueDictionary[Any, Any] = WeakValueDictionary()
+_finding = threading.Lock()
 
 
 class Task(NamedTuple):
@@ -57,7 +64,7 @@ def compiler_options(brief: bool = False) -> dict[str, Any]:
     For `brief` work they halve it again, and it runs up to five times slower.
     """
     options: dict[str, Any] = {"xla_backend_optimization_level": 0 if brief else 1}
-    if version("jaxlib").startswith("0.10."):  # later ones lack these
+    if jaxlib.__version__.startswith("0.10."):  # later ones lack these
         options |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_use_xnnpack": False}
         options["xla_cpu_experimental_ynn_fusion_type"] = ""
     given = os.environ.get("XLA_FLAGS", "")
@@ -65,8 +72,33 @@ def compiler_options(brief: bool = False) -> dict[str, Any]:
     return wanted if jax.default_backend() == "cpu" else {}
 
 
+@contextmanager
+def while_compiling(job: Callable[[], object]) -> Iterator[None]:
+    """Run `job` in another thread, as soon as this one leaves Python to wait for XLA.
+
+    If nothing inside has to be compiled, it does not run.
+    """
+    pool, started = ThreadPoolExecutor(1), []
+    token = _ON_COMPILING.set([lambda: started.append(pool.submit(jax.enable_x64(True)(job)))])
+    try:
+        yield
+        for future in started:
+            future.result()
+    finally:
+        _ON_COMPILING.reset(token)
+        pool.shutdown(wait=False)
+
+
+def compiled(*key: Any) -> Program:
+    """`_compiled`, by one thread however many ask at once."""
+    with _finding:
+        lock = _locks.setdefault(key, threading.RLock())
+    with lock:
+        return _compiled(*key)
+
+
 @lru_cache(maxsize=256)
-def compiled(
+def _compiled(
     task: Task, structure: Any, shapes: tuple[Any, ...], devices: Any, x64: bool, brief: bool
 ) -> Program:
     """For the rows and what they share, which flatten to this `structure` of `shapes`."""
@@ -74,7 +106,10 @@ def compiled(
     if folder := _folder_for(task):
         key = fingerprint((_described(task), str(structure), shapes, x64, devices[0].platform))
         function = _from_trace(function, arguments, Journal(folder), key)
-    run = jax.jit(function).lower(*arguments).compile(compiler_options(brief))
+    lowered = jax.jit(function).lower(*arguments)
+    if waiting := _ON_COMPILING.get():
+        waiting.pop()()
+    run = lowered.compile(compiler_options(brief))
     used: Any = run.memory_analysis()
     each = used.argument_size_in_bytes + used.temp_size_in_bytes + used.output_size_in_bytes
     return Program(run, shapes[0].shape[0], each * len(devices))

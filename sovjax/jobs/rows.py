@@ -1,7 +1,6 @@
 """Run a compiled function over any number of rows, in chunks sharded over the local devices."""
 
 import math
-import threading
 from collections.abc import Callable
 from functools import partial
 from operator import itemgetter
@@ -18,7 +17,6 @@ from sovjax.jobs.threads import map_batch, stop_if_abandoned
 from sovjax.numerics.arrays import concatenate
 
 _ELEMENTS = 4096
-_compiling = threading.Lock()  # or each thread would compile a copy
 
 
 def map_rows(
@@ -103,10 +101,9 @@ def _program_for(
             jax.ShapeDtypeStruct((total, *a.shape[1:]) if n < by_row else a.shape, a.dtype)
             for n, a in enumerate(leaves)
         )
-        with _compiling:
-            program = compiled(
-                Task.of(function), structure, shapes, devices, jax.enable_x64.value, brief
-            )
+        program = compiled(
+            Task.of(function), structure, shapes, devices, jax.enable_x64.value, brief
+        )
         if program.bytes <= memory or each == 1:
             return program
         each = -(-each // 2)

@@ -12,9 +12,9 @@ from sovjax.calibration.cdfx.variants import Variant
 from sovjax.calibration.problem import Problem, only_lane
 from sovjax.estimation.cdfx import posing
 from sovjax.estimation.cdfx.advice import QUADRATURE_TOLERANCE
-from sovjax.estimation.cdfx.model_quotes import on_dates
+from sovjax.estimation.cdfx.model_quotes import model_quotes, on_dates
 from sovjax.estimation.cdfx.quotes import Quotes
-from sovjax.estimation.cdfx.tables import Filtering, tabulate
+from sovjax.estimation.cdfx.tables import Filtering, implied_by, tabulate
 from sovjax.estimation.inference import infer
 from sovjax.estimation.procedure import Request, Tables
 from sovjax.estimation.solving import Solved, solve
@@ -29,7 +29,7 @@ def tables_of(quotes: Quotes, solved: Solved, request: Request) -> Tables:
     """The best peak is climbed again with more nodes, for as long as they change the prices."""
     lane, found = solved.problem, solved.estimate(0)
     while True:
-        error = quadrature_error(lane, found.values, found.detail.output)
+        error = quadrature_error(lane, found.values, found.detail.output.updated.mean)
         if (finer := refined(lane, error)) is None:
             break
         lane = replace(finer, _starts=found.values[None, None])
@@ -45,6 +45,17 @@ def tables_of(quotes: Quotes, solved: Solved, request: Request) -> Tables:
     )
 
 
+def rehearse(quotes: Quotes, lane: Problem, request: Request) -> None:
+    """Compile what `tables_of` will run."""
+    own, start, dates = filter_of(lane), lane._starts[0, 0], lane._data.dated.shape[1]
+    values = dict(zip(own.names, start, strict=True))
+    states = np.full((dates, len(own.variant.factors)), 0.01)
+    model = own.variant.pricer(values, states.T, request.recovery)
+    quadrature_error(lane, start, states)
+    model_quotes(model, quotes, (len(own.layout.places), dates), as_published=request.as_published)
+    implied_by(model, own.variant, values, dates)
+
+
 def filter_further(variant: Variant, quotes: Quotes, earlier: Tables, request: Request) -> Tables:
     """The tables at the `earlier` fit's estimates, for quotes that extend its own."""
     row, estimates = earlier["diagnostics"].iloc[0], earlier["parameters"]
@@ -55,7 +66,7 @@ def filter_further(variant: Variant, quotes: Quotes, earlier: Tables, request: R
     values = estimates["estimate"].to_numpy()
     filtered = run_compiled(_filtered, only_lane(lane), values, brief=True)
     search = {name: row[name] for name in ("converged", "starts", "starts_agreed")}
-    error = quadrature_error(lane, values, filtered)
+    error = quadrature_error(lane, values, filtered.updated.mean)
     return tabulate(Filtering(quotes, filter_of(lane), estimates, filtered, search, error), request)
 
 
@@ -69,8 +80,7 @@ def refined(lane: Problem, error: float) -> Problem | None:
     return replace(lane, _likelihood=filter_of(lane).refined()) if wanted else None
 
 
-def quadrature_error(lane: Problem, values: np.ndarray, filtered: Filtered) -> float:
-    states = filtered.updated.mean
+def quadrature_error(lane: Problem, values: np.ndarray, states: np.ndarray) -> float:
     return float(on_dates(len(states), _quadrature_error, only_lane(lane), values, states))
 
 

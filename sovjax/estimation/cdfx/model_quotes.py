@@ -9,7 +9,7 @@ import pandas as pd
 from jax import Array
 
 from sovjax.estimation.cdfx.quotes import Quotes
-from sovjax.estimation.cdfx.strikes import converted_butterflies, strikes_and_slopes
+from sovjax.estimation.cdfx.strikes import converted_butterflies, strikes_at
 from sovjax.jobs import run_compiled
 from sovjax.market.cds import cds_spread, quarterly_cds_spread
 from sovjax.market.curves import Curve
@@ -74,7 +74,7 @@ def vols_at_deltas(
     """
 
     def miss(log_vol: np.ndarray) -> np.ndarray:
-        strikes, _ = strikes_and_slopes(delta, np.exp(log_vol) * np.sqrt(t), flags)
+        strikes = strikes_at(delta, np.exp(log_vol) * np.sqrt(t), flags)
         return log_vol - np.log(on_dates(guess.shape[-1], _implied_vols, model, strikes, t))
 
     log_vol = np.log(guess)

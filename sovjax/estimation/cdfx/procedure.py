@@ -64,6 +64,11 @@ def _tabulate(quotes: Quotes, solved: Solved, request: Request) -> Tables:
     return found
 
 
+def _rehearse(quotes: Quotes, lane: Problem, request: Request) -> None:
+    if not request.options["by_date"]:
+        history.rehearse(quotes, lane, request)
+
+
 def _estimates(fitted: Tables) -> pd.DataFrame:
     return last_estimates(fitted) if "starts_agreed" in fitted["diagnostics"] else fitted["states"]
 
@@ -116,6 +121,7 @@ def _procedure(variant: Variant) -> Procedure:
         read=_read,
         pose=partial(_pose, variant),
         tabulate=_tabulate,
+        rehearse=_rehearse,
         estimates=_estimates,
         mark=partial(_mark, variant),
         update=partial(_update, variant),

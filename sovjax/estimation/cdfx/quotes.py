@@ -9,7 +9,7 @@ import pandas as pd
 from sovjax.data.checks import refuse_rows
 from sovjax.data.columns import Column, columns_of
 from sovjax.errors import DataWarning, FitError, warn
-from sovjax.estimation.cdfx.strikes import converted_butterflies, strikes_and_slopes
+from sovjax.estimation.cdfx.strikes import converted_butterflies, strikes_at
 from sovjax.estimation.cdfx.subsets import needed_kinds, quotes_in
 from sovjax.estimation.options import convention_of
 from sovjax.estimation.rates import discounts, dollar_curves
@@ -176,7 +176,7 @@ def _wings(
     middle = np.where(placed, straddle.vol + converted_butterflies(given, flags), np.nan)
     put = Pillar(f"put{suffix}", straddle.tenor, -delta, middle - skew / 2)
     call = Pillar(f"call{suffix}", straddle.tenor, delta, middle + skew / 2)
-    strikes, _ = strikes_and_slopes(delta, call.vol * np.sqrt(call.tenor), flags)
+    strikes = strikes_at(delta, call.vol * np.sqrt(call.tenor), flags)
     refuse_rows(
         first,
         placed & np.isnan(strikes),

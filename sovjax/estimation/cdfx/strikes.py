@@ -1,9 +1,8 @@
 """Delta conventions on NumPy arrays of any shape, through programs of one size."""
 
+from functools import partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -12,15 +11,14 @@ from sovjax.market.deltas import Flags, pillar_strike
 from sovjax.market.smile import Quoted, broker_butterfly, smile_butterfly
 
 
-def strikes_and_slopes(forward_delta: Any, deviation: Any, flags: Flags) -> tuple[Any, Any]:
-    """Log-moneyness, and its slope in `deviation`, which is vol x sqrt(t)."""
-    return map_elements(_strikes_and_slopes, (forward_delta, deviation), flags)
+def strikes_at(forward_delta: Any, deviation: Any, flags: Flags) -> np.ndarray:
+    """The log-moneyness, where `deviation` is vol x sqrt(t)."""
+    # As constants, the flags spare most conventions the compiling of a root search.
+    return map_elements(partial(_strikes, flags), (forward_delta, deviation))
 
 
-@jax.jit
-def _strikes_and_slopes(rows: tuple[Array, Array], flags: Flags) -> tuple[Array, Array]:
-    delta, deviation = rows
-    return jax.jvp(lambda s: pillar_strike(delta, s, flags), (deviation,), (jnp.ones_like(delta),))
+def _strikes(flags: Flags, rows: tuple[Array, Array]) -> Array:
+    return pillar_strike(*rows, flags)
 
 
 def converted_butterflies(quoted: Quoted, flags: Flags, *, to_market: bool = False) -> np.ndarray:

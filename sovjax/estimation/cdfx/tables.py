@@ -1,5 +1,6 @@
 """One country's results, as tables."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +16,6 @@ from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import UNIDENTIFIED
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
 from sovjax.estimation.tables import YEARS, default_curves, default_table, fitted_quotes
-from sovjax.jobs import run_compiled
 from sovjax.models.affine import Exponent
 from sovjax.numerics.kalman import Filtered, smooth
 
@@ -51,17 +51,13 @@ def tabulate(solved: Filtering, request: Request) -> Tables:
     cds = [column.name for column in quotes.cds]
     options = [name for name in quotes.rows.columns if name not in cds]
     states = _states(variant, solved, values["beta"])
-    latest = variant.pricer(values, states[list(variant.factors)].iloc[-1], request.recovery)
-    physical = [values[name] for name in variant.physical]
-    loadings, premia = run_compiled(_loadings_and_premia, latest, physical, brief=True)
+    defaults, loadings, premia = implied_by(model, variant, values, len(dates))
     return {
         "parameters": solved.estimates,
         "diagnostics": _diagnostics(solved, errors, request.options["subset"]),
         "fitted": fitted_quotes(quotes.rows, modelled),
         "states": states,
-        "default_probabilities": default_table(
-            on_dates(size[1], default_curves, model)[: len(dates)], dates, dates
-        ),
+        "default_probabilities": default_table(defaults[: len(dates)], dates, dates),
         "errors": errors,
         "statistics": statistics.describe(quotes.rows),
         "correlations": statistics.correlations(quotes.rows, options, cds),
@@ -153,7 +149,14 @@ def _derived(variant: Variant, premia: tuple[float, ...]) -> pd.DataFrame:
     return pd.DataFrame({"quantity": names, "value": list(map(float, premia))})
 
 
-def _loadings_and_premia(model: Any, physical: list[float]) -> tuple[Exponent, tuple[Any, ...]]:
+def implied_by(model: Any, variant: Variant, values: Mapping[str, float], dates: int) -> Any:
+    """The `default_curves`; and on the last of so many dates, the loadings and the premia."""
+    physical = [values[name] for name in variant.physical]
+    return on_dates(len(model.v), _implied_by, model, physical, dates - 1)
+
+
+def _implied_by(by_date: Any, physical: list[float], last: jax.Array) -> Any:
+    model = jax.tree.map(lambda field: field[last] if field.ndim else field, by_date)
     long_run = model.long_run_intensity(), model.long_run_intensity(*physical)
     premia = *model.market_prices_of_risk(*physical), *long_run, model.devaluation_on_default()
-    return model.spread_loadings(YEARS), premia
+    return default_curves(by_date), model.spread_loadings(YEARS), premia

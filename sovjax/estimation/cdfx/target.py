@@ -43,7 +43,7 @@ def _target(lane: Problem, quotes: Quotes, request: Request) -> Target:
         return variant.pricer(named, states.T, request.recovery)
 
     def finer(values: np.ndarray, filtered: Filtered) -> Target | None:
-        better = refined(lane, quadrature_error(lane, values, filtered))
+        better = refined(lane, quadrature_error(lane, values, filtered.updated.mean))
         return None if better is None else _target(better, quotes, request)
 
     curve, benchmark = Curve(quotes.curves.times, np.asarray(quotes.curves.forwards)[-1]), None
