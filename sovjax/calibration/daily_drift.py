@@ -1,12 +1,13 @@
 """Each day's model: last week's shape, with the drift that reprices today's index."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from sovjax.calibration.spreads import quick_errors
 from sovjax.models.fx_barrier import FXBarrier
+from sovjax.numerics.arrays import chosen
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Status
 
@@ -22,10 +23,13 @@ class Days(NamedTuple):
     spread: Array  # of the index
     duration: Array
     # Whether the index is the quotes' mean, to be matched by their mean model spread.
-    # Otherwise it is matched as one zero-coupon bond.
-    by_mean: Array
+    # Otherwise it is matched as one zero-coupon bond. None, for no day, spares two root searches.
+    by_mean: Any
     weights: Array  # of the quotes, for `quick_errors`
     quoted: Array  # 1 for a quote and 0 for padding
+
+    def by_mean_only_where(self, allowed: Array) -> "Days":
+        return self if self.by_mean is None else self._replace(by_mean=self.by_mean & allowed)
 
 
 def whole_hazard(days: Days, recovery: Array) -> tuple[Array, Array]:
@@ -35,10 +39,12 @@ def whole_hazard(days: Days, recovery: Array) -> tuple[Array, Array]:
         no_barrier = FXBarrier(1.0, 1e9, 0.0, 0.01, recovery, hazard)
         return _mean_error(no_barrier, days, hazard)
 
-    start = jnp.zeros_like(days.spread)
-    by_mean, found = increasing_root(gap, start, start, start + _HIGHEST_HAZARD)
-    hazard = jnp.where(days.by_mean, by_mean, zero_hazard(days, recovery))
-    reachable = jnp.where(days.by_mean, found, jnp.exp(-days.spread * days.duration) > recovery)
+    hazard = zero_hazard(days, recovery)
+    reachable = jnp.exp(-days.spread * days.duration) > recovery
+    if days.by_mean is not None:
+        start = jnp.zeros_like(days.spread)
+        found = increasing_root(gap, start, start, start + _HIGHEST_HAZARD)
+        hazard, reachable = chosen(days.by_mean, found, (hazard, reachable))
     status = jnp.where(reachable, Status.OK, Status.TOO_WIDE)
     status = jnp.where(days.spread > 0, status, Status.TOO_TIGHT)
     return jnp.where(status == Status.OK, hazard, 0), status
@@ -60,13 +66,13 @@ def matched_model(
 
     as_zero, status = at(jnp.zeros_like(days.fx)).implied_drift(days.spread, days.duration)
     as_zero = jnp.where(status == Status.OK, as_zero, 0)
+    if days.by_mean is None:
+        return at(as_zero), status
     # The unknown is the drift in deviations over the index's duration.
     unit, past = days.vol / jnp.sqrt(days.duration), days.fx >= barrier
     straight = jnp.log(barrier / days.fx) / days.duration / unit
     trend, found = increasing_root(
-        lambda trend: _mean_error(
-            at(trend * unit), days._replace(by_mean=days.by_mean & ~past), trend
-        ),
+        lambda trend: _mean_error(at(trend * unit), days.by_mean_only_where(~past), trend),
         lax.stop_gradient(jnp.where(days.by_mean, as_zero / unit, 0)),
         -_WIDEST_TREND * (1 + 1 / jnp.abs(straight)),
         straight + _WIDEST_TREND,

@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array
 
 from sovjax.calibration.daily_drift import Days, matched_model, whole_hazard, zero_hazard
-from sovjax.calibration.likelihood import LeastSquares, Quotes
-from sovjax.calibration.parameters import Parameter
+from sovjax.calibration.likelihood import Estimate, LeastSquares, Misfit, Quotes, status_of
+from sovjax.calibration.parameters import Parameter, Space
 from sovjax.calibration.spreads import INDEX, Terms, quick_errors, quoted
 from sovjax.models.domains import replaced
 from sovjax.models.fx_barrier import FXBarrier
@@ -72,6 +72,7 @@ class Shape(LeastSquares):
     cds: tuple[str, ...]
     barrier_fixed: bool  # it then stands in place of the distance
     indexed: bool  # whether any lane has an index, and so a basis
+    held: bool  # whether every lane's parameters are, as when it quotes one spread
     signed = (INDEX,)
     derived = ("barrier",)
     noise = _TYPICAL_ERROR
@@ -80,6 +81,17 @@ class Shape(LeastSquares):
     def names(self) -> tuple[str, ...]:
         first = "barrier" if self.barrier_fixed else "distance"
         return (first, "hazard_share", "index_basis")[: 2 + self.indexed]
+
+    @property
+    def even(self) -> bool:
+        return self.held
+
+    def search(self, week: Week, start: Array, space: Space) -> Estimate:
+        if not self.held:
+            return super().search(week, start, space)
+        terms, residuals = self(space.lower, week)
+        detail = Misfit(residuals, jnp.zeros((*residuals.shape, len(start))))
+        return Estimate(space.lower, terms.sum(), status_of(jnp.isfinite(terms.sum())), detail)
 
     def starts(self, count: int) -> np.ndarray:
         """After the first few, each is a seeded variation on one of them."""
@@ -96,14 +108,13 @@ class Shape(LeastSquares):
         index = jnp.where(market.indexed, quotes.get(INDEX, jnp.nan) / 1e4, mean)
         days = Days(
             *(market.fx, market.vol, known_or(index, _ANY_SPREAD), market.duration),
-            *(market.by_mean & (count > 0), weights, present.astype(spreads.dtype)),
+            *(market.by_mean, weights, present.astype(spreads.dtype)),
         )
-        hazard, status = whole_hazard(days, rules.recovery)
+        hazard, status = whole_hazard(days.by_mean_only_where(count > 0), rules.recovery)
         status = jnp.where(jnp.isnan(index), Status.INVALID_INPUT, status)
         reached = status == Status.OK
-        days = days._replace(
-            quoted=jnp.where(reached[:, None], days.quoted, 0), by_mean=days.by_mean & reached
-        )
+        days = days.by_mean_only_where(reached & (count > 0))
+        days = days._replace(quoted=jnp.where(reached[:, None], days.quoted, 0))
         return Week(days, hazard, status, rules)
 
     def barrier(self, values: Any, fx: Any, vol: Any, rules: Rules) -> Any:
@@ -118,7 +129,9 @@ class Shape(LeastSquares):
         days, rules = week.days, week.rules
         days = days._replace(spread=days.spread + (values[..., 2] if self.indexed else 0))
         barrier = jnp.where(rules.floating, self.barrier(values, days.fx, days.vol, rules), level)
-        whole = jnp.where(days.by_mean, week.whole_hazard, zero_hazard(days, rules.recovery))
+        whole = zero_hazard(days, rules.recovery)
+        if days.by_mean is not None:
+            whole = jnp.where(days.by_mean, week.whole_hazard, whole)
         model, status = matched_model(days, barrier, values[..., 1] * whole, rules.recovery)
         return model, jnp.where(week.status == Status.OK, status, week.status)
 

@@ -49,7 +49,11 @@ class Likelihood(ABC):
 
     signed: ClassVar[tuple[str, ...]] = ()  # how the columns begin whose quotes may be negative
     derived: ClassVar[tuple[str, ...]] = ()  # reported beside the parameters, but not estimated
-    even: ClassVar[bool] = False  # whether every lane's search takes about as long
+
+    @property
+    def even(self) -> bool:
+        """Whether every lane's search takes about as long."""
+        return False
 
     @property
     @abstractmethod

@@ -136,11 +136,8 @@ def problem_of(
     starts: Any,
 ) -> Problem:
     """From NumPy arrays and `limits` by lane. `starts` broadcast to lanes x starts x parameters."""
-    space = Space(
-        *np.array([[(p.lower, p.upper, p.scale) for p in lane] for lane in limits]).transpose(
-            2, 0, 1
-        )
-    )
+    spaces = {own: np.array(Space.of(own)) for own in set(map(tuple, limits))}
+    space = Space(*np.array([spaces[tuple(own)] for own in limits]).swapaxes(0, 1))
     return Problem(quotes, data, space, clear_of_bounds(starts, space), likelihood)
 
 

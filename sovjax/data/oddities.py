@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 _STALE_RUN = 10
+_LARGE_JUMP = 0.2  # in log10
 _SHOWN = 3
 
 
@@ -39,21 +40,22 @@ def oddities(series: pd.Series) -> Iterator[tuple[str, str]]:
     series = series.dropna()
     if len(series) < 8:
         return
-    runs = (series != series.shift()).cumsum()
-    lengths = runs.value_counts()
-    if (stale := lengths[lengths >= _STALE_RUN]).any() and np.mean(lengths == 1) > 0.8:
-        longest = series.index[runs == stale.index[0]]
-        others = f", the longest of {len(stale)} such runs" * (len(stale) > 1)
+    values = series.to_numpy()
+    firsts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)  # of each run of one value
+    lengths = np.diff(firsts, append=len(values))
+    if (stale := np.sum(lengths >= _STALE_RUN)) and np.mean(lengths == 1) > 0.8:
+        longest = series.index[firsts[lengths.argmax()] :][: lengths.max()]
+        others = f", the longest of {stale} such runs" * int(stale > 1)
         span = f"from {longest[0]:%Y-%m-%d} to {longest[-1]:%Y-%m-%d}{others}"
         yield f"does not change {span}", "If those quotes are stale, empty them"
-    if (series > 0).all():
+    if (values > 0).all() and abs(np.diff(np.log10(values))).max() > _LARGE_JUMP:
         yield from _breaks(pd.Series(np.log10(series)))
 
 
 def _breaks(logs: pd.Series) -> Iterator[tuple[str, str]]:
     jumps = logs.diff()
     calm = jumps.abs().rolling(11, center=True, min_periods=5).quantile(0.7) < 0.05
-    large = calm & (jumps.abs() > 0.2)
+    large = calm & (jumps.abs() > _LARGE_JUMP)
     inverted = large & ((logs + logs.shift()).abs() < 0.02)
     if inverted.any():
         yield (

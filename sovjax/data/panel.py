@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Collection, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -68,8 +68,9 @@ def load_panel(
     chosen = _chosen(present, countries, name)
     table = table[table["country"].isin(chosen)].sort_values("date", kind="stable")
     inside = between(table, start, end, name)
-    known = between(table, None, end, name) if with_history else inside
-    history, by_country = _by_country(known, chosen), _by_country(inside, chosen)
+    by_country = _by_country(inside, chosen)
+    earlier = with_history and start is not None
+    history = _by_country(between(table, None, end, name), chosen) if earlier else dict(by_country)
     for country, rows in by_country.items():
         check_country(history[country], country)
         quotes = rows.set_index("date")
@@ -78,9 +79,18 @@ def load_panel(
     return Panel(name, by_country, history, present)
 
 
+def rows_by_country(table: pd.DataFrame) -> dict[Any, Any]:
+    """For `iloc`: a slice, which copies nothing, where a country's rows stand together."""
+    groups: dict[Any, Any] = table.groupby("country", sort=False).indices
+    return {
+        country: slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own
+        for country, own in groups.items()
+    }
+
+
 def _by_country(table: pd.DataFrame, countries: list[str]) -> dict[str, pd.DataFrame]:
-    places = table.groupby("country", sort=False).indices
-    return {country: table.take(places.get(country, [])) for country in countries}
+    rows = rows_by_country(table)
+    return {country: table.iloc[rows.get(country, slice(0))] for country in countries}
 
 
 def _with_checked_dates(table: pd.DataFrame) -> pd.DataFrame:

@@ -2,23 +2,24 @@
 
 import re
 from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
 import numpy as np
+import orjson
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 _FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]+(?:[eE][+-]?\d+)?$)")
-_ROWS_AT_ONCE = 100_000
+_ROWS_AT_ONCE = 50_000
 
 
 def csv_pieces(table: pd.DataFrame) -> Iterator[str]:
     """`csv_text`, a block of rows at a time."""
     yield ",".join(map(_cell, table.columns)) + "\n"
     for rows in in_blocks(table):
-        columns = [_cells(column).fill_null("") for _, column in rows.items()]
-        lines = pc.binary_join_element_wise(*columns, ",")
+        lines = pc.binary_join_element_wise(*_cells(rows), ",")
         # A reader would skip an empty line.
         yield joined(pc.if_else(pc.equal(lines, ""), '""', lines), "\n") + "\n"
 
@@ -32,21 +33,22 @@ def in_blocks(rows: Any) -> Iterator[Any]:
     return (rows.iloc[n : n + _ROWS_AT_ONCE] for n in range(0, len(rows), _ROWS_AT_ONCE))
 
 
-def float_texts(values: np.ndarray) -> pa.Array:
-    """The shortest that read back exactly, and as floats. Null for NaN."""
-    texts = pa.array(values, from_pandas=True).cast(pa.string())
-    if (whole := values == np.trunc(values)).any():
-        marked = pc.replace_substring_regex(texts.filter(whole), r"^(-?\d+)$", r"\1.0")
-        return pc.replace_with_mask(texts, whole, marked)
-    return texts
+def json_floats(values: np.ndarray) -> bytes:
+    """The shortest digits that read back exactly. JSON has no NaN or infinity: null and "inf"."""
+    if (infinite := np.isinf(values)).any():
+        return orjson.dumps(np.where(infinite, values.astype(str), values.astype(object)).tolist())
+    return orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def distinct_texts(column: pd.Series, text_of: Any) -> pa.Array:
     """`text_of` each cell, which is called once for each value. Null for a missing one."""
     codes, distinct = pd.factorize(column)
     if column.dtype.kind == "M":
-        distinct = pd.DatetimeIndex(distinct).strftime("%Y-%m-%d")
-    texts = pa.array(list(map(text_of, distinct.tolist())), pa.string())
+        days = pa.array(distinct.to_numpy().astype("M8[D]")).cast(pa.string())
+        quote = text_of("")[:1]
+        texts = pc.binary_join_element_wise(quote, days, quote, "")
+    else:
+        texts = pa.array(list(map(text_of, distinct.tolist())), pa.string())
     return texts.take(pa.array(codes, mask=codes < 0))
 
 
@@ -54,10 +56,19 @@ def joined(texts: pa.Array, separator: str) -> str:
     return pc.binary_join(pa.ListArray.from_arrays([0, len(texts)], texts), separator)[0].as_py()
 
 
-def _cells(column: pd.Series) -> pa.Array:
-    if column.dtype.kind == "f":
-        return float_texts(column.to_numpy(float, na_value=np.nan))
-    return distinct_texts(column, _cell)
+def _cells(rows: pd.DataFrame) -> Iterator[pa.Array]:
+    """Each column's, but with neighbouring columns of floats already joined."""
+    columns = (column for _, column in rows.items())
+    for are_floats, run in groupby(columns, lambda column: column.dtype.kind == "f"):
+        if are_floats:
+            values = np.column_stack([column.to_numpy(float, na_value=np.nan) for column in run])
+            text = json_floats(values)[2:-2]
+            text = (
+                text if np.isfinite(values).all() else text.replace(b"null", b"").replace(b'"', b"")
+            )
+            yield pa.array(text.split(b"],["), pa.string())
+        else:
+            yield from (distinct_texts(column, _cell).fill_null("") for column in run)
 
 
 def _cell(value: Any) -> str:

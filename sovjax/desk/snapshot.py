@@ -64,4 +64,4 @@ def _local_curve(row: pd.DataFrame, usd: Curve) -> Curve | None:
     if not zeros:
         return None
     times, rates = np.array(sorted(zeros.items())).T
-    return Curve(times, forward_rates(times, rates))
+    return Curve(times, forward_rates(times, rates[None])[0])

@@ -23,7 +23,7 @@ def dollar_curves(country: str, rows: pd.DataFrame) -> Curve:
         return Curve(np.ones(1), np.zeros((len(rows), 1)))
     times = np.array([column.tenor for column in columns])
     rates = np.column_stack([rows[column.name] * column.scale for column in columns])
-    forwards = pd.DataFrame([forward_rates(times, day) for day in rates])
+    forwards = pd.DataFrame(forward_rates(times, rates))
     if (gaps := forwards[0].isna().to_numpy()).any():
         warn(
             f"{country}: {gaps.sum()} dates have no dollar rate, the first "
@@ -49,10 +49,14 @@ def discounts(curves: Curve, times: Any) -> np.ndarray:
 
 
 def forward_rates(times: np.ndarray, zero_rates: np.ndarray) -> np.ndarray:
-    """The forward rate up to each of `times`, from the zero rates that are not NaN."""
-    known = ~np.isnan(zero_rates)
-    if not known.any():
-        return zero_rates
-    knots = times[known]
-    forwards = np.diff(knots * zero_rates[known], prepend=0) / np.diff(knots, prepend=0)
-    return forwards[np.minimum(np.searchsorted(knots, times), len(knots) - 1)]
+    """Dates x the forward rate up to each of `times`, from the zero rates that are not NaN."""
+    forwards = np.full_like(zero_rates, np.nan)
+    patterns, kinds = np.unique(~np.isnan(zero_rates), axis=0, return_inverse=True)
+    for n, known in enumerate(patterns):
+        if known.any():
+            dates, knots = kinds.ravel() == n, times[known]
+            between = np.diff(knots * zero_rates[dates][:, known], prepend=0) / np.diff(
+                knots, prepend=0
+            )
+            forwards[dates] = between[:, np.minimum(np.searchsorted(knots, times), len(knots) - 1)]
+    return forwards

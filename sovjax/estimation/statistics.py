@@ -15,9 +15,10 @@ def describe(series: pd.DataFrame) -> pd.DataFrame:
 def pricing_errors(market: pd.DataFrame, model: pd.DataFrame) -> pd.DataFrame:
     """Market less model, and one less the errors' variance over the market's (Table 3)."""
     errors = market - model[market.columns]
-    moves = market.max() > market.min()
-    explained = (1 - errors.var() / market.var()).where(moves)
-    return _moments(errors).assign(explained_variation=explained).reset_index()
+    table = _moments(errors)
+    quoted = [x[~np.isnan(x)] for x in market.to_numpy().T]
+    variances = [x.var(ddof=1) if len(x) and np.ptp(x) else np.nan for x in quoted]
+    return table.assign(explained_variation=1 - table["std"] ** 2 / variances).reset_index()
 
 
 def forecast_errors(market: pd.DataFrame, forecast: pd.DataFrame) -> pd.DataFrame:
@@ -34,20 +35,21 @@ def correlations(series: pd.DataFrame, left: Sequence[str], right: Sequence[str]
     rows = []
     for first in left:
         for second in right:
-            pair = series[[first, second]].dropna().to_numpy().T
+            pair = np.array([series[first], series[second]], float)
+            pair = pair[:, ~np.isnan(pair).any(axis=0)]
             rows.append((first, second, correlation(*pair), correlation(*np.diff(pair))))
     return pd.DataFrame(rows, columns=["series", "against", "levels", "differences"])
 
 
 def _moments(series: pd.DataFrame) -> pd.DataFrame:
-    observed = [column.dropna().to_numpy() for _, column in series.items()]
+    observed = [x[~np.isnan(x)] for x in series.to_numpy(float).T]
     columns = {
-        "count": series.count(),
-        "mean": series.mean(),
-        "std": series.std(),
-        "autocorrelation": [correlation(values[1:], values[:-1]) for values in observed],
+        "count": [len(x) for x in observed],
+        "mean": [x.mean() if len(x) else np.nan for x in observed],
+        "std": [x.std(ddof=1) if len(x) > 1 else np.nan for x in observed],
+        "autocorrelation": [correlation(x[1:], x[:-1]) for x in observed],
     }
-    return pd.DataFrame(columns).rename_axis("series")
+    return pd.DataFrame(columns, series.columns.rename("series"))
 
 
 def correlation(first: np.ndarray, second: np.ndarray) -> float:

@@ -14,9 +14,18 @@ YEARS = np.arange(1.0, 11)
 
 def fitted_table(quotes: pd.DataFrame) -> pd.DataFrame:
     """From spreads in decimals to the panel's units."""
-    table = quotes.sort_values("date", kind="stable", ignore_index=True)
-    spreads = (1e4 * table[["market", "model"]]).round({"market": 9})
-    return table[["date", "series"]].join(spreads)
+    table = quotes[["date", "series", "market", "model"]].sort_values(
+        "date", kind="stable", ignore_index=True
+    )
+    market, model = (1e4 * table[side].to_numpy() for side in ("market", "model"))
+    return pd.DataFrame(
+        {
+            "date": table["date"],
+            "series": table["series"],
+            "market": market.round(9),
+            "model": model,
+        }
+    )
 
 
 def fitted_quotes(market: pd.DataFrame, modelled: pd.DataFrame) -> pd.DataFrame:
@@ -35,7 +44,7 @@ def default_curves(model: Any) -> Any:
 def batched_default_curves(model: Any, dates: int) -> np.ndarray:
     """`default_curves` in chunks, so that any number of dates share a program."""
     by_date = jax.tree.map(lambda field: np.broadcast_to(field, dates), model)
-    return map_rows(default_curves, by_date, size=256)
+    return map_rows(default_curves, by_date, size=1024)
 
 
 def default_table(curves: Any, priced: pd.Index, dates: pd.Index) -> pd.DataFrame:

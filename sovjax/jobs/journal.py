@@ -28,11 +28,11 @@ class Journal:
         self.trouble: OSError | None = None
 
     def count(self) -> int:
-        return len(list(self.folder.glob("*.npz")))
+        return len(list(self.folder.glob("*.zip")))
 
     def read(self, key: str) -> bytes | None:
         try:
-            packed = (self.folder / f"{key}.npz").read_bytes()
+            packed = (self.folder / f"{key}.zip").read_bytes()
         except OSError:
             return None
         return packed if is_whole(packed) else None
@@ -42,7 +42,7 @@ class Journal:
             self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             with tempfile.NamedTemporaryFile(dir=self.folder, delete=False) as file:
                 file.write(packed)
-            Path(file.name).replace(self.folder / f"{key}.npz")
+            Path(file.name).replace(self.folder / f"{key}.zip")
         except OSError as error:
             self.trouble = error  # the run itself can go on
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import math
 import sys
 import zipfile
 from collections import OrderedDict
@@ -16,16 +17,17 @@ _MAPPINGS: dict[str, Any] = {"dict": dict, "OrderedDict": OrderedDict}
 
 
 def pack(value: Any) -> bytes:
-    """Arrays, tables, text and numbers, in lists, dicts, tuples and sovjax's named tuples."""
-    arrays: list[np.ndarray] = []
-    outline, file = json.dumps(_outline(value, arrays)), io.BytesIO()
-    np.savez(file, *arrays, outline=np.frombuffer(outline.encode(), np.uint8))
+    """Arrays, tables, text, bytes and numbers, in lists, dicts, tuples and our named tuples."""
+    arrays, file = bytearray(), io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:  # for its checksums
+        archive.writestr("outline", json.dumps(_outline(value, arrays)))
+        archive.writestr("arrays", arrays)
     return file.getvalue()
 
 
 def unpack(packed: bytes) -> Any:
-    with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
-        return _built(json.loads(arrays["outline"].tobytes()), arrays)
+    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
+        return _built(json.loads(archive.read("outline")), archive.read("arrays"))
 
 
 def is_whole(packed: bytes) -> bool:
@@ -36,7 +38,7 @@ def is_whole(packed: bytes) -> bool:
         return False
 
 
-def _outline(value: Any, arrays: list[np.ndarray]) -> Any:
+def _outline(value: Any, arrays: bytearray) -> Any:
     """A JSON scalar, or a list of a kind and its parts."""
 
     def of(kind: str, *parts: Any) -> list[Any]:
@@ -44,8 +46,12 @@ def _outline(value: Any, arrays: list[np.ndarray]) -> Any:
 
     match value:
         case np.ndarray() | np.generic() | jax.Array() if value.dtype != object:
-            arrays.append(np.asarray(value))
-            return ["scalar" if isinstance(value, np.generic) else "array", len(arrays) - 1]
+            array, start = np.asarray(value), len(arrays)
+            arrays += array.tobytes()
+            kind = "scalar" if isinstance(value, np.generic) else "array"
+            return of(kind, start, array.dtype.str, *array.shape)
+        case bytes():
+            return of("bytes", np.frombuffer(value, np.uint8))
         case None | str() | int() | float():
             return value
         case pd.Timestamp() | pd.api.typing.NaTType():
@@ -66,9 +72,20 @@ def _outline(value: Any, arrays: list[np.ndarray]) -> Any:
     raise TypeError(f"A job returned a {type(value).__name__}, which cannot be saved.")
 
 
-def _values(column: pd.Series | pd.Index) -> tuple[Any, str]:
+def _values(column: pd.Series | pd.Index) -> tuple[Any, Any, str]:
+    """The values; or for text, the distinct ones and their places. Then the type."""
+    if isinstance(column.dtype, pd.StringDtype):
+        places, distinct = pd.factorize(column, use_na_sentinel=False)
+        return distinct.tolist(), places, str(column.dtype)
     plain = isinstance(column.dtype, np.dtype) and column.dtype != object
-    return column.to_numpy() if plain else list(column), str(column.dtype)
+    return column.to_numpy() if plain else list(column), None, str(column.dtype)
+
+
+def _series(values: Any, places: np.ndarray | None, dtype: str) -> Any:
+    if isinstance(values, np.ndarray):
+        return values
+    series = pd.Series(values, dtype=dtype)
+    return series if places is None else pd.Series(series.array.take(places))
 
 
 def _built(outline: Any, arrays: Any) -> Any:
@@ -77,18 +94,24 @@ def _built(outline: Any, arrays: Any) -> Any:
     kind, *parts = outline[0], *(_built(part, arrays) for part in outline[1:])
     match kind:
         case "array" | "scalar":
-            return arrays[f"arr_{parts[0]}"][... if kind == "array" else ()]
+            start, dtype, *shape = parts
+            array = np.frombuffer(arrays, dtype, math.prod(shape), start).reshape(shape).copy()
+            return array[... if kind == "array" else ()]
+        case "bytes":
+            return parts[0].tobytes()
         case "date":
             return pd.Timestamp(parts[0])
         case "frame":
             index, names, *columns = parts
-            series = (pd.Series(values, dtype=dtype) for values, dtype in columns)
-            table = pd.DataFrame(dict(zip(names, series, strict=True)), range(len(index)))
+            series = (_series(*column) for column in columns)
+            table = pd.DataFrame(
+                dict(zip(names, series, strict=True)), range(len(index)), copy=False
+            )
             return table.set_axis(index)
         case "series":
-            return pd.Series(parts[2][0], parts[0], parts[2][1], parts[1])
+            return pd.Series(_series(*parts[2]), name=parts[1]).set_axis(parts[0])
         case "index":
-            return pd.Index(parts[1][0], parts[1][1], name=parts[0])
+            return pd.Index(_series(*parts[1]), parts[1][2], name=parts[0])
         case "record":
             module, name, *fields = parts
             record = getattr(sys.modules[module], name)

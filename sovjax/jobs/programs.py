@@ -19,7 +19,6 @@ from weakref import WeakValueDictionary
 
 import jax
 import jaxlib
-import numpy as np
 
 from sovjax.calibration.schedule import sharded
 from sovjax.jobs.journal import Journal, fingerprint
@@ -148,15 +147,10 @@ def _from_trace(
             return results
 
         exported = jax.export.export(jax.jit(flat))(*shapes).serialize()
-        saved.write(
-            key,
-            packed := pack(
-                [np.frombuffer(x, np.uint8) for x in (exported, pickle.dumps(found[0]))]
-            ),
-        )
+        saved.write(key, packed := pack((bytes(exported), pickle.dumps(found[0]))))
         _prune(saved.folder)
     # Whoever could plant a pickle here could plant a compiled program beside it.
-    trace, tree = (part.tobytes() for part in unpack(packed))
+    trace, tree = unpack(packed)
     call, results = jax.export.deserialize(bytearray(trace)).call, pickle.loads(tree)
     return lambda *given: jax.tree.unflatten(results, call(*jax.tree.leaves(given)))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from sovjax.data.panel import rows_by_country
 from sovjax.estimation.procedure import Tables
 
 
@@ -28,13 +29,11 @@ class Contents:
 
     def of_country(self, country: str) -> Tables:
         return {
-            name: self.tables[name].take(rows.get(country, [])) for name, rows in self._rows.items()
+            name: self.tables[name].iloc[rows.get(country, slice(0))]
+            for name, rows in self._rows.items()
         }
 
     @cached_property
     def _rows(self) -> dict[str, Any]:
         """By table and country, found once so that each country does not scan every table."""
-        return {
-            name: table.groupby("country", sort=False).indices
-            for name, table in self.tables.items()
-        }
+        return {name: rows_by_country(table) for name, table in self.tables.items()}

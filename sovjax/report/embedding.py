@@ -38,4 +38,7 @@ def _plain(value: Any) -> Any:
         return {"days": array.astype("M8[D]").astype(int).tolist()}
     if array.ndim > 1:
         return _plain(list(array))
-    return [float(f"{x:.{_DIGITS}g}") if x - x == 0 else None for x in array.tolist()]
+    finite = np.isfinite(array)
+    with np.errstate(divide="ignore"):
+        scale = 10 ** np.clip(_DIGITS - np.ceil(np.log10(abs(np.where(finite, array, 1)))), 0, 20)
+    return np.where(finite, np.round(array * scale) / scale, np.array(None)).tolist()

@@ -60,8 +60,8 @@ def sections_of(result: Contents, country: str) -> Sections:
             f"{procedure.horizon} {t}": f"{latest[f'default_{t}']:.2%}" for t in ("1y", "5y", "10y")
         }
     sections["Estimate (std. error)"] = {
-        row["parameter"]: estimate_text(*row[["estimate", "std_error", "status"]])
-        for _, row in own["parameters"].iterrows()
+        row["parameter"]: estimate_text(row["estimate"], row["std_error"], row["status"])
+        for row in own["parameters"].to_dict("records")
     }
     return sections
 

@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from sovjax.data.write import csv_pieces, distinct_texts, float_texts, in_blocks, joined
+from sovjax.data.write import csv_pieces, distinct_texts, in_blocks, joined, json_floats
 from sovjax.errors import InputError
 from sovjax.estimation.procedure import COMMON_TABLES
 from sovjax.results.folder import check_writable, replace_files
@@ -121,7 +119,7 @@ def _json_pieces(value: Any) -> Iterator[str]:
     if isinstance(value, pd.Series):
         yield f'{{"type": "{_TYPES.get(value.dtype.kind, "text")}", "values": ['
         for n, block in enumerate(in_blocks(value)):
-            yield ", " * (n > 0) + joined(_json_values(block).fill_null("null"), ", ")
+            yield "," * (n > 0) + _json_values(block)
         yield "]}"
         return
     if not isinstance(value, dict | pd.DataFrame):
@@ -134,13 +132,10 @@ def _json_pieces(value: Any) -> Iterator[str]:
     yield "\n}"
 
 
-def _json_values(column: pd.Series) -> pa.Array:
-    if column.dtype.kind != "f":
-        return distinct_texts(column, json.dumps)
-    texts = float_texts(values := column.to_numpy(float, na_value=np.nan))
-    if (infinite := np.isinf(values)).any():  # which JSON lacks
-        return pc.if_else(infinite, pc.binary_join_element_wise('"', texts, '"', ""), texts)
-    return texts
+def _json_values(column: pd.Series) -> str:
+    if column.dtype.kind == "f":
+        return json_floats(column.to_numpy(float, na_value=np.nan))[1:-1].decode()
+    return joined(distinct_texts(column, json.dumps).fill_null("null"), ",")
 
 
 def _decode(columns: Mapping[str, Any]) -> pd.DataFrame:

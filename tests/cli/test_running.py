@@ -71,7 +71,7 @@ def pair(start, first, second=None):
 
 
 def wait_for_a_saved_job(folder, process):
-    while not list(folder.glob("*/*.npz")):
+    while not list(folder.glob("*/*.zip")):
         assert process.poll() is None, process.communicate()[1]
         time.sleep(0.002)
 

@@ -47,7 +47,7 @@ def test_another_run_reuses_nothing_and_removes_nothing(interrupted):
 
 
 def test_a_damaged_job_is_done_again(interrupted):
-    _, cut, flipped, _ = sorted(interrupted.glob("*/*.npz"))
+    _, cut, flipped, _ = sorted(interrupted.glob("*/*.zip"))
     cut.write_bytes(cut.read_bytes()[:100])
     flipped.write_bytes(flipped.read_bytes().replace(b", 4, ", b", 5, "))
     assert squares(interrupted) == ([0, 1, 4, 9, 16], [1, 2, 4])

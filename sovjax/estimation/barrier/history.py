@@ -13,10 +13,11 @@ _FEWEST_RETURNS = 20
 def historical_vol(fx: pd.Series) -> pd.Series:
     """The annual vol of the last 60 returns, at whatever frequency `fx` is quoted."""
     quoted = fx.dropna()
-    returns = quoted.apply(np.log).diff().rolling(WINDOW, min_periods=_FEWEST_RETURNS)
-    steps = quoted.index.to_series().diff().dt.days / 365
+    returns = pd.Series(np.log(quoted)).diff().rolling(WINDOW, min_periods=_FEWEST_RETURNS)
+    days = quoted.index.to_numpy().astype("M8[D]").astype(float)
+    steps = pd.Series(np.diff(days, prepend=np.nan) / 365, quoted.index)
     variance = returns.var() / steps.rolling(WINDOW, min_periods=_FEWEST_RETURNS).mean()
-    return variance.clip(lower=0) ** 0.5
+    return pd.Series(np.sqrt(np.maximum(variance, 0)))
 
 
 def bounded_vol(country: str, vol: pd.Series, limits: Parameter) -> pd.Series:
@@ -26,7 +27,7 @@ def bounded_vol(country: str, vol: pd.Series, limits: Parameter) -> pd.Series:
     outside = vol.index[(vol < limits.lower) | (vol > limits.upper)]
     what = f"the vol is outside {limits.lower:.1%} to {limits.upper:.0%}"
     report(country, outside, what, "The nearer bound is used")
-    return vol.clip(limits.lower, limits.upper)
+    return pd.Series(vol.to_numpy().clip(limits.lower, limits.upper), vol.index, name=vol.name)
 
 
 def deflator(history: pd.DataFrame, base: pd.Timestamp) -> pd.Series:

@@ -59,14 +59,13 @@ def slots(
     quotes: Spreads, dates: pd.Index, cds: Sequence[str] = ()
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where each quote goes in an array of `dates` x slots. The tenors in `cds` have one each."""
-    table = quotes.table
-    by_tenor = quotes.kind == "cds" and cds
-    slot = (
-        pd.Index(cds).get_indexer(pd.Index(table["series"]))
-        if by_tenor
-        else table.groupby("date").cumcount()
-    )
-    return dates.get_indexer(pd.Index(table["date"])), np.asarray(slot)
+    days = quotes.table["date"].to_numpy()
+    if quotes.kind == "cds" and cds:
+        slot = pd.Index(cds).get_indexer(pd.Index(quotes.table["series"]))
+    else:
+        order, slot = np.argsort(days, kind="stable"), np.zeros(len(days), int)
+        slot[order] = np.arange(len(days)) - np.searchsorted(days[order], days[order])
+    return dates.get_indexer(pd.Index(days)), slot
 
 
 def by_day(
@@ -91,10 +90,11 @@ def by_day(
             (table["quote"] / 100 + accrued) * np.exp(table["years"] * table["market"])
         )
     else:
-        for name, rows in table.groupby("series").indices.items():
-            given[str(name)][places[0][rows]] = table["quote"].to_numpy()[rows]
+        codes, series = table["series"].factorize()
+        for n, name in enumerate(series):
+            given[name][places[0][codes == n]] = table["quote"].to_numpy()[codes == n]
     # A bond that stands for a zero-coupon one has that face value.
-    legs = legs * level[:, None, None] if quotes.kind == "zero" else legs
+    legs = legs * level[:, None, None] if quotes.kind == "zero" and bonds else legs
     terms = Terms(
         *(spread_out(legs, 0.0), spread_out(table["years"], 0.0), spread_out(level, 1.0)),
         *(spread_out(accrued, 0.0), np.full(shape, quotes.kind == "cds"), np.full(shape, bonds)),

@@ -19,7 +19,7 @@ from sovjax.jobs import map_rows
 from sovjax.market.bonds import CashFlows
 from sovjax.market.curves import Curve
 
-_CHUNK = 512
+_CHUNK = 1024
 
 
 class Spreads(NamedTuple):
@@ -35,6 +35,8 @@ class Spreads(NamedTuple):
 
     def take(self, chosen: Any) -> "Spreads":
         rows = np.arange(len(self.table))[np.asarray(chosen)]
+        if np.array_equal(rows, self.table.index):
+            return self
         flows, legs = jax.tree.map(lambda field: np.asarray(field)[rows], (self.flows, self.legs))
         curves = self.curves and Curve(self.curves.times, np.asarray(self.curves.forwards)[rows])
         return Spreads(self.kind, self.table.iloc[rows].reset_index(drop=True), flows, curves, legs)
@@ -53,19 +55,17 @@ def _with_curves(function: Callable[..., Any], rows: Any, times: Any, **static: 
 
 def index_spreads(country: str, rows: pd.DataFrame, duration: float | None) -> Spreads | None:
     """The bond index as a zero-coupon spread. None without an index or its duration."""
-    quotes = rows.reindex(columns=[INDEX, "duration"])
-    dates = pd.DatetimeIndex(quotes.index[quotes[INDEX].notna()])
-    years = pd.Series(duration, dates) if duration else as_of(quotes["duration"], dates, None)
-    if years.isna().all():
+    if INDEX not in rows:
         return None
-    report(country, dates[years.isna()], "the index has no duration yet", "Nothing is fitted there")
-    columns = {
-        "series": INDEX,
-        "quote": quotes[INDEX],
-        "market": quotes[INDEX] / 1e4,
-        "years": years,
-    }
-    return Spreads("zero", pd.DataFrame(columns).dropna().rename_axis("date").reset_index())
+    quotes = rows[INDEX].dropna()
+    dates, known = pd.DatetimeIndex(quotes.index), rows.get("duration", quotes * np.nan)
+    years = np.full(len(dates), duration) if duration else as_of(known, dates, None).to_numpy()
+    if (lacking := np.isnan(years)).all():
+        return None
+    report(country, dates[lacking], "the index has no duration yet", "Nothing is fitted there")
+    quote = quotes.to_numpy()[~lacking]
+    columns = {"series": INDEX, "quote": quote, "market": quote / 1e4, "years": years[~lacking]}
+    return Spreads("zero", pd.DataFrame({"date": dates[~lacking], **columns}))
 
 
 def cds_spreads(country: str, rows: pd.DataFrame, history: pd.DataFrame) -> Spreads | None:

@@ -14,7 +14,7 @@ from sovjax.estimation.fx_barrier.posing import by_day
 from sovjax.estimation.solving import Solved
 from sovjax.jobs import map_rows
 
-_DAYS_AT_ONCE = 512
+_DAYS_AT_ONCE = 1024
 
 
 class Daily(NamedTuple):
@@ -27,7 +27,8 @@ def daily(inputs: Inputs, solved: Solved, rules: Rules) -> Daily:
     shape, values = cast(Shape, solved.problem._likelihood), solved.found.values
     weeks: Market = solved.problem._data[0]
     levels = shape.barrier(values, weeks.fx.max(axis=1), weeks.vol[:, -1], rules)
-    days = by_day(inputs, list(solved.problem.quotes), shape.cds, weeks.terms.years.shape[-1])
+    names, width = list(solved.problem.quotes), weeks.terms.years.shape[-1]
+    days = by_day(inputs, names, shape.cds, width, weeks.by_mean is not None)
     rows = *days, values[inputs.lane_of_day], levels[inputs.lane_of_day]
     fields, status = map_rows(partial(_fields, shape), rows, rules, size=_DAYS_AT_ONCE)
     floated = shape.barrier(values[-1], weeks.fx[-1, -1], weeks.vol[-1, -1], rules)

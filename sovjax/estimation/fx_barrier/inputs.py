@@ -1,7 +1,7 @@
 """One country's index and quotes, arranged by day and by week."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,29 +24,41 @@ class Inputs(NamedTuple):
     days: pd.DataFrame  # by date: fx, real_fx, vol, spread, duration
     benchmark: Spreads | None  # the index; None if the quotes' mean stands in
     quotes: Spreads  # what the shape is fitted to; the index itself if there is nothing else
-    lanes: list[np.ndarray]  # the days of each fit of the shape
+    lanes: np.ndarray  # x (first, last): the days of each fit of the shape
     lane_of_day: np.ndarray  # the fit that prices each day
 
     @property
     def out_of_sample(self) -> np.ndarray:
-        return np.array([self.lanes[n][-1] for n in self.lane_of_day]) < np.arange(len(self.days))
+        return self.lanes[self.lane_of_day, 1] < np.arange(len(self.days))
+
+    @property
+    def by_mean(self) -> bool:
+        """Whether the quotes' mean stands in for an index."""
+        return self.benchmark is None and self.quotes.kind != "zero"
+
+    def last_week(self) -> "Inputs":
+        return self.on_days(np.arange(self.lanes[-1, 0], self.lanes[-1, 1] + 1))
 
     def on_days(self, rows: np.ndarray) -> "Inputs":
         """With only these days and their quotes, as one lane."""
         days = self.days.iloc[rows]
         quotes = self.quotes.take(self.quotes.table["date"].isin(days.index))
         benchmark = quotes if self.benchmark is self.quotes else self.benchmark
-        lanes, lane_of_day = [np.arange(len(days))], np.zeros(len(days), int)
+        lanes, lane_of_day = np.array([[0, len(days) - 1]]), np.zeros(len(days), int)
         return Inputs(self.country, self.first, days, benchmark, quotes, lanes, lane_of_day)
 
-    def points(self, lanes: Iterable[np.ndarray]) -> np.ndarray:
+    def points(self, lanes: np.ndarray) -> np.ndarray:
         """How many different spreads the days of each lane quote."""
         table = self.quotes.table
-        day, series = self.days.index.get_indexer(pd.Index(table["date"])), table["series"]
-        quoted = np.zeros((len(self.days) + 1, series.nunique()), bool)  # the last is for no day
-        quoted[day, series.factorize()[0]] = True
+        day, (series, names) = (
+            self.days.index.get_indexer(pd.Index(table["date"])),
+            table["series"].factorize(),
+        )
+        counts = np.zeros((len(self.days) + 1, len(names)), int)  # of the quotes before each day
+        counts[day[day >= 0] + 1, series[day >= 0]] = 1
+        counts = counts.cumsum(axis=0)
         index = self.benchmark is not None and self.benchmark is not self.quotes
-        return np.array([quoted[lane].any(axis=0).sum() + index for lane in lanes], int)
+        return np.sum(counts[lanes[:, 1] + 1] > counts[lanes[:, 0]], axis=1) + index
 
 
 def arrange(country: str, panel: Panel, request: Request) -> Inputs:
@@ -64,7 +76,7 @@ def arrange(country: str, panel: Panel, request: Request) -> Inputs:
     on_days = with_legs(on_days, request.recovery, "face")
     if index is not None:
         index = on_days if index is quotes else index.take(index.table["date"].isin(days.index))
-    inputs = Inputs(country, first, days, index, on_days, [], np.zeros(0, int))
+    inputs = Inputs(country, first, days, index, on_days, np.zeros((0, 2), int), np.zeros(0, int))
     fewest = 0 if barrier_known(request.parameters) else 2
     return _with_lanes(inputs, fewest, weekly=request.every != "month")
 
@@ -125,23 +137,15 @@ def _with_market(
 
 def _with_lanes(inputs: Inputs, fewest: int, weekly: bool) -> Inputs:
     """Each week prices the weeks after it. Until there is one, each day is fitted on its own."""
-    weeks = pd.DatetimeIndex(inputs.days.index).to_period("W")
-    lanes: list[np.ndarray] = []
-    lane_of_day, latest, fitted = np.full(len(weeks), -1), -1, set()
-    by_week: dict[Any, Any] = pd.Series(weeks).groupby(weeks).indices
-    day_points = inputs.points(np.arange(len(weeks))[:, None])
-    for (week, members), points in zip(
-        by_week.items(), inputs.points(by_week.values()), strict=True
-    ):
-        lane_of_day[members] = latest
-        for day in members if latest < 0 else ():
-            if day_points[day] >= fewest:
-                lane_of_day[day] = len(lanes)
-                lanes.append(np.array([day]))
-        if points >= fewest:
-            latest = len(lanes)
-            lanes.append(members)
-            fitted.add(week)
+    days, weeks = np.arange(len(inputs.days)), pd.DatetimeIndex(inputs.days.index).to_period("W")
+    firsts = days[~weeks.duplicated()]
+    spans = np.column_stack([firsts, np.append(firsts[1:], len(days)) - 1])
+    spans = spans[inputs.points(spans) >= fewest]
+    alone = np.column_stack([days, days])[: spans[0, 1] + 1 if len(spans) else None]
+    alone = alone[inputs.points(alone) >= fewest]
+    ended = np.searchsorted(spans[:, 1], days)  # how many weeks before each day
+    lane_of_day = np.where(ended > 0, len(alone) + ended - 1, -1)
+    lane_of_day[alone[:, 0]] = np.arange(len(alone))
     dates, shown = inputs.days.index, inputs.days.index >= inputs.first
     if not (lane_of_day[shown] >= 0).any():
         raise FitError(
@@ -151,7 +155,8 @@ def _with_lanes(inputs: Inputs, fewest: int, weekly: bool) -> Inputs:
     unplaced = dates[shown & (lane_of_day < 0)]
     report(inputs.country, unplaced, "no barrier can be fitted yet", "Nothing is priced")
     if weekly:
-        gaps = pd.period_range(min(fitted), weeks[-1]).difference(pd.PeriodIndex(sorted(fitted)))
+        fitted = weeks[spans[:, 0]]
+        gaps = pd.period_range(fitted[0], weeks[-1]).difference(fitted)
         mondays, what = pd.PeriodIndex(gaps).start_time, "a week starts that has too few quotes"
         report(inputs.country, mondays, what, "The last fitted shape carries on")
-    return inputs._replace(lanes=lanes, lane_of_day=lane_of_day)
+    return inputs._replace(lanes=np.vstack([alone, spans]), lane_of_day=lane_of_day)

@@ -1,6 +1,7 @@
 """Every week of every country as one problem."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from operator import itemgetter
 
 import jax
@@ -17,51 +18,49 @@ from sovjax.estimation.procedure import Request
 from sovjax.estimation.solving import Posed, lanes_of
 from sovjax.numerics.arrays import concatenate
 
-_WEEKS_AT_ONCE = 16
+_WEEKS_AT_ONCE, _HELD_AT_ONCE = 16, 512
 
 
 def pose(countries: Sequence[Inputs], request: Request) -> Posed:
     groups = [quotes for each in countries for quotes in (each.quotes, each.benchmark) if quotes]
     names, cds = pricing.columns_quoted(groups)
     barrier = request.parameters["barrier"]
-    shape = Shape(cds, barrier.lower == barrier.upper, INDEX in names)
+    shape = Shape(cds, barrier.lower == barrier.upper, INDEX in names, held=False)
     width = 1 + max(pricing.slots(each.quotes, each.days.index, cds)[1].max() for each in countries)
-    width, length = (
-        max(width, len(cds)),
-        max(len(lane) for each in countries for lane in each.lanes),
-    )
-    parts, limits, labels = [], [], []
+    length = 1 + max(np.diff(each.lanes).max() for each in countries)
+    by_mean, parts, limits, labels = any(each.by_mean for each in countries), [], [], []
     for each in countries:
-        rows = np.array([np.pad(lane, (length - len(lane), 0), "edge") for lane in each.lanes])
-        padding = np.arange(length)[::-1] >= np.array([[len(lane)] for lane in each.lanes])
-        quotes, market = jax.tree.map(itemgetter(rows), by_day(each, names, cds, width))
+        first, last = each.lanes.T
+        rows = last[:, None] - np.arange(length)[::-1]
+        days = by_day(each, names, cds, max(width, len(cds)), by_mean)
+        quotes, market = jax.tree.map(itemgetter(np.maximum(rows, first[:, None])), days)
         for column in quotes.values():
-            column[padding] = np.nan
+            column[rows < first[:, None]] = np.nan
         parts.append((quotes, market))
-        by_name = [limits_of(each, points, request) for points in each.points(each.lanes)]
-        limits += [[own[name] for name in shape.names] for own in by_name]
-        labels.append(
-            lanes_of(each.country, each.days.index[rows[:, 0]], each.days.index[rows[:, -1]])
-        )
+        points = each.points(each.lanes).tolist()
+        known = {n: itemgetter(*shape.names)(limits_of(each, n, request)) for n in set(points)}
+        limits += [known[n] for n in points]
+        labels.append(lanes_of(each.country, each.days.index[first], each.days.index[last]))
     quotes, market = concatenate(parts)
     rules = Rules(*(np.full(len(limits), rule) for rule in rules_of(request)))
-    problem = problem_of(shape, quotes, (market, rules), limits, shape.starts(request.starts))
-    return Posed(problem, pd.concat(labels, ignore_index=True), _WEEKS_AT_ONCE)
+    shape = replace(shape, held=all(p.lower == p.upper for lane in set(limits) for p in lane))
+    starts = shape.starts(1 if shape.held else request.starts)
+    problem = problem_of(shape, quotes, (market, rules), limits, starts)
+    at_once = _HELD_AT_ONCE if shape.held else _WEEKS_AT_ONCE
+    return Posed(problem, pd.concat(labels, ignore_index=True), at_once)
 
 
 def by_day(
-    inputs: Inputs, names: Sequence[str], cds: Sequence[str], width: int
+    inputs: Inputs, names: Sequence[str], cds: Sequence[str], width: int, any_by_mean: bool
 ) -> tuple[dict[str, np.ndarray], Market]:
     days, index = inputs.days, inputs.benchmark
     places = pricing.slots(inputs.quotes, days.index, cds)
     quotes, terms = pricing.by_day(inputs.quotes, places, (len(days), width), names)
-    if index is not None:
+    if index is not None and index is not inputs.quotes:
         quotes[INDEX] = index.table.set_index("date")["quote"].reindex(days.index).to_numpy()
-    fx, vol, duration = days[["real_fx", "vol", "duration"]].to_numpy().T
-    indexed = np.full(len(days), index is not None)
-    return quotes, Market(
-        fx, vol, duration, indexed, ~indexed & (inputs.quotes.kind != "zero"), terms
-    )
+    fx, vol, duration = (days[name].to_numpy() for name in ("real_fx", "vol", "duration"))
+    by_mean = np.full(len(days), inputs.by_mean) if any_by_mean else None
+    return quotes, Market(fx, vol, duration, np.full(len(days), index is not None), by_mean, terms)
 
 
 def rules_of(request: Request) -> Rules:

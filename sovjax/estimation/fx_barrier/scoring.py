@@ -15,35 +15,28 @@ _BUCKETS = {"under 3y": (0, 3), "3 to 5y": (3, 5), "over 5y": (5, np.inf), "all"
 
 def with_baselines(inputs: Inputs) -> pd.DataFrame:
     """The quotes, with what each baseline makes of the day's index and the model's own week."""
-    table = inputs.quotes.table
+    table, count = inputs.quotes.table, len(inputs.lanes)
     day = inputs.days.index.get_indexer(pd.Index(table["date"]))
-    index = inputs.days["spread"].to_numpy()[day]
-    length = np.log(table["years"])
-    centre = (
-        np.log(inputs.days["duration"].to_numpy()[day])
-        if inputs.benchmark
-        else length.groupby(day).transform("mean")
-    )
-    points = pd.DataFrame(
-        {
-            "day": day,
-            "series": table["series"],
-            "x": length - centre,
-            "gap": table["market"] - index,
-        }
-    )
-    members = pd.Series(inputs.lanes, name="day").explode().astype(int).rename_axis("lane")
-    seen = points.merge(members.reset_index())
-    sums = (
-        pd.DataFrame({"xy": seen["x"] * seen["gap"], "xx": seen["x"] ** 2})
-        .groupby(seen["lane"])
-        .sum()
-    )
+    index, length = inputs.days["spread"].to_numpy()[day], np.log(table["years"].to_numpy())
+    if inputs.benchmark:
+        x = length - np.log(inputs.days["duration"].to_numpy()[day])
+    else:
+        x = length - pd.Series(length).groupby(day).transform("mean").to_numpy()
+    gap, (series, names) = table["market"].to_numpy() - index, table["series"].factorize()
+    # Each lane's quotes, in the order of their days.
+    order = np.argsort(day, kind="stable")
+    first, end = np.searchsorted(day[order], inputs.lanes + np.array([0, 1])).T
+    owner = np.repeat(np.arange(count), end - first)
+    seen = order[np.arange(len(owner)) - np.searchsorted(owner, owner) + first[owner]]
+    # One more row, for the days that no lane prices.
+    xy, xx = (np.bincount(owner, (x * y)[seen], count + 1) for y in (gap, x))
+    gaps = np.full((count + 1, len(names)), np.nan)
+    gaps[owner, series[seen]] = gap[seen]
     lane = inputs.lane_of_day[day]
-    slope = (sums["xy"] / sums["xx"]).reindex(lane).fillna(0).to_numpy()
-    line = index + slope * points["x"].to_numpy()
-    gaps = seen.groupby(["lane", "series"])["gap"].last()
-    last_gap = index + gaps.reindex(pd.MultiIndex.from_arrays([lane, table["series"]])).to_numpy()
+    line, last_gap = (
+        index + (xy / np.where(xx > 0, xx, np.inf))[lane] * x,
+        index + gaps[lane, series],
+    )
     return table.assign(
         flat=index, line=line, last_gap=np.where(np.isnan(last_gap), line, last_gap)
     )
@@ -51,38 +44,33 @@ def with_baselines(inputs: Inputs) -> pd.DataFrame:
 
 def deviations(quotes: pd.DataFrame) -> pd.DataFrame:
     """Market less model in bp, by duration (the paper's Figures 7 and 8)."""
-    rows = []
+    years, market, rows = quotes["years"].to_numpy(), quotes["market"].to_numpy(), []
+    errors, *rules = (1e4 * (market - quotes[name].to_numpy()) for name in ("model", *BASELINES))
+    terms = {
+        "mean_bp": errors,
+        "mean_absolute_bp": abs(errors),
+        "share_within_50bp": abs(errors) < 50,
+        "share_spread_overpriced": errors > 0,
+        **{f"{name}_bp": abs(own) for name, own in zip(BASELINES, rules, strict=True)},
+    }
     for bucket, (shortest, longest) in _BUCKETS.items():
-        inside = quotes[(quotes["years"] >= shortest) & (quotes["years"] < longest)]
-        errors = 1e4 * (inside["market"] - inside["model"])
-        rows.append(
-            {
-                "duration": bucket,
-                "count": len(errors),
-                "mean_bp": errors.mean(),
-                "mean_absolute_bp": errors.abs().mean(),
-                "share_within_50bp": (errors.abs() < 50).mean(),
-                "share_spread_overpriced": (errors > 0).mean(),
-                **{
-                    f"{name}_bp": 1e4 * (inside["market"] - inside[name]).abs().mean()
-                    for name in BASELINES
-                },
-            }
-        )
+        inside = (years >= shortest) & (years < longest)
+        means = {name: x[inside].mean() if inside.any() else np.nan for name, x in terms.items()}
+        rows.append({"duration": bucket, "count": inside.sum(), **means})
     return pd.DataFrame(rows)
 
 
 def rich_and_cheap(quotes: pd.DataFrame) -> pd.DataFrame:
     """The last date's quotes, the cheapest first. A spread above the model's is cheap."""
     today = quotes[quotes["date"] == quotes["date"].max()]
-    market, model = 1e4 * today["market"], 1e4 * today["model"]
-    table = today[["date", "series"]].assign(
-        duration=today["years"],
-        market_bp=market,
-        model_bp=model,
-        deviation_bp=market - model,
-        verdict=np.select(
-            [market - model >= 0.5, market - model <= -0.5], ["cheap", "rich"], "fair"
-        ),
-    )
-    return table.sort_values("deviation_bp", ascending=False, ignore_index=True)
+    market, model = (1e4 * today[side].to_numpy() for side in ("market", "model"))
+    gap = market - model
+    columns = {
+        **{name: today[name].to_numpy() for name in ("date", "series")},
+        "duration": today["years"].to_numpy(),
+        "market_bp": market,
+        "model_bp": model,
+        "deviation_bp": gap,
+        "verdict": np.select([gap >= 0.5, gap <= -0.5], ["cheap", "rich"], "fair"),
+    }
+    return pd.DataFrame({name: x[np.argsort(-gap, kind="stable")] for name, x in columns.items()})

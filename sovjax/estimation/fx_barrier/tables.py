@@ -34,22 +34,20 @@ def tabulate(inputs: Inputs, solved: Solved, request: Request) -> Tables:
     """The tables in `TABLES`, without their `country` column."""
     by_day, converged = daily(inputs, solved, rules_of(request)), solved.found.status == Status.OK
     states = _states(inputs, by_day, converged)
-    good = states[states["status"] == "ok"]
-    if good.empty:
+    good = (states["status"] == "ok").to_numpy()
+    if not good.any():
         raise FitError("no date could be priced. See the warnings.")
+    dates = states.index[good]
+    fields = [states[x].to_numpy()[good] for x in ("real_fx", "barrier", "drift", "vol", "hazard")]
 
-    def model_on(dates: pd.Series | pd.Index) -> FXBarrier:
-        fx, barrier, drift, vol, hazard = (
-            good.loc[dates, ["real_fx", "barrier", "drift", "vol", "hazard"]].to_numpy().T
-        )
+    def model_on(days: np.ndarray | slice) -> FXBarrier:
+        fx, barrier, drift, vol, hazard = (field[days] for field in fields)
         return FXBarrier(fx, barrier, drift, vol, request.recovery, hazard)
 
     def priced(quotes: Spreads, table: pd.DataFrame) -> pd.DataFrame:
-        chosen, spreads = table["date"].isin(good.index), np.full(len(table), np.nan)
-        if chosen.any():
-            spreads[chosen] = exact_spreads(
-                model_on(table["date"][chosen]), quotes.take(chosen), "face"
-            )
+        days, spreads = dates.get_indexer(pd.Index(table["date"])), np.full(len(table), np.nan)
+        if (chosen := days >= 0).any():
+            spreads[chosen] = exact_spreads(model_on(days[chosen]), quotes.take(chosen), "face")
         return table.assign(model=spreads)[table["date"] >= inputs.first]
 
     quotes = priced(inputs.quotes, scoring.with_baselines(inputs))
@@ -59,11 +57,9 @@ def tabulate(inputs: Inputs, solved: Solved, request: Request) -> Tables:
         else []
     )
     fitted, known = fitted_table(pd.concat([*extra, quotes])), quotes.dropna(subset="model")
-    ahead = known[known["date"].isin(good.index[good["out_of_sample"]])]
+    ahead = known[known["date"].isin(dates[states["out_of_sample"].to_numpy()[good]])]
     deviations = scoring.deviations(known if ahead.empty else ahead)
-    market, model = (
-        fitted.pivot(index="date", columns="series", values=v) for v in ("market", "model")
-    )
+    market, model = _by_date_and_series(fitted)
     overall = deviations.iloc[-1]
     diagnostics = {
         "dates": len(states),
@@ -84,12 +80,20 @@ def tabulate(inputs: Inputs, solved: Solved, request: Request) -> Tables:
         "fitted": fitted,
         "states": states.reset_index(),
         "default_probabilities": default_table(
-            batched_default_curves(model_on(good.index), len(good)), good.index, states.index
+            batched_default_curves(model_on(slice(None)), len(dates)), dates, states.index
         ),
         "errors": pricing_errors(market, model),
         "deviations": deviations,
         "rich_cheap": scoring.rich_and_cheap(known),
     }
+
+
+def _by_date_and_series(fitted: pd.DataFrame) -> list[pd.DataFrame]:
+    """The market's spreads and the model's."""
+    (day, dates), (column, names) = (fitted[x].factorize(sort=True) for x in ("date", "series"))
+    both = np.full((2, len(dates), len(names)), np.nan)
+    both[:, day, column] = fitted["market"], fitted["model"]
+    return [pd.DataFrame(side, dates, names) for side in both]
 
 
 def _what_is_quoted(inputs: Inputs) -> str:
@@ -110,38 +114,37 @@ def _states(inputs: Inputs, by_day: Daily, converged: np.ndarray) -> pd.DataFram
             "no drift matches the index",
             Status(code).remedy.rstrip("."),
         )
-    unsettled = [
-        days.index[lane[0]] for lane, done in zip(inputs.lanes, converged, strict=True) if not done
-    ]
     report(
         inputs.country,
-        pd.Index(unsettled),
+        days.index[inputs.lanes[~converged, 0]],
         "a week starts whose search did not converge",
         "Its best shape so far is used",
     )
-    names = [Status(code).name.lower().replace("_", " ") for code in by_day.status]
-    states = days[["fx", "real_fx", "vol"]].assign(
-        index_bp=1e4 * days["spread"],
-        duration=days["duration"],
-        barrier=barrier,
-        drift=np.where(by_day.status == Status.OK, drift, np.nan),
-        hazard=hazard,
-        out_of_sample=placed & inputs.out_of_sample,
-        status=np.where(placed, names, "no barrier yet"),
-    )
-    return states[shown]
+    codes, places = np.unique(by_day.status, return_inverse=True)
+    names = [Status(code).name.lower().replace("_", " ") for code in codes]
+    columns = {
+        **{name: days[name].to_numpy() for name in ("fx", "real_fx", "vol")},
+        "index_bp": 1e4 * days["spread"].to_numpy(),
+        "duration": days["duration"].to_numpy(),
+        "barrier": barrier,
+        "drift": np.where(by_day.status == Status.OK, drift, np.nan),
+        "hazard": hazard,
+        "out_of_sample": placed & inputs.out_of_sample,
+        "status": pd.Index([*names, "no barrier yet"]).array[np.where(placed, places, -1)],
+    }
+    return pd.DataFrame(columns, days.index)[shown]
 
 
 def _parameters(inputs: Inputs, solved: Solved, level: float, limits: Parameter) -> pd.DataFrame:
     """The last week's, which would price the next. The barrier follows from the distance."""
-    found, days = solved.take(-1).found, inputs.days.iloc[inputs.lanes[-1]]
+    found, vol = solved.take(-1).found, inputs.days["vol"].iloc[inputs.lanes[-1, 1]]
     converged, errors = found.status == Status.OK, _clustered_errors(inputs, solved)
     rows = [
         estimate_row(*row, converged)
         for row in zip(solved.limits(-1), found.values, errors, strict=True)
     ]
     first, *others = rows[: 2 + (inputs.benchmark is not None)]
-    barrier = estimate_row(limits, level, level * days["vol"].iloc[-1] * errors[0], converged)
+    barrier = estimate_row(limits, level, level * vol * errors[0], converged)
     if barrier["status"] in ("fixed", "at bound"):
         return pd.DataFrame([barrier, *others])
     if first["status"] != "ok":
@@ -152,7 +155,9 @@ def _parameters(inputs: Inputs, solved: Solved, level: float, limits: Parameter)
 def _clustered_errors(inputs: Inputs, solved: Solved) -> np.ndarray:
     """Of the last week's estimates, clustered by series."""
     found, space = solved.take(-1).found, Space.of(solved.limits(-1))
-    (residuals, jacobian), week = found.detail, inputs.on_days(inputs.lanes[-1])
+    if not space.inside(found.values).any():
+        return np.full(len(found.values), np.inf)
+    (residuals, jacobian), week = found.detail, inputs.last_week()
     day, slot = slots(week.quotes, week.days.index, cast(Shape, solved.problem._likelihood).cds)
     cells = day - len(week.days), slot  # the padding comes first
     free, errors = (

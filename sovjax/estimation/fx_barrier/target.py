@@ -25,7 +25,7 @@ _within = jax.jit(Shape.within, static_argnums=0)
 
 
 def targets(countries: Sequence[Inputs], request: Request) -> list[Target | str]:
-    return [or_reason(_target, each.on_days(each.lanes[-1]), request) for each in countries]
+    return [or_reason(_target, each.last_week(), request) for each in countries]
 
 
 def _target(inputs: Inputs, request: Request) -> Target:
