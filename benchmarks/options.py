@@ -4,7 +4,7 @@ With beta = 0 and a constant z, CDFX is Bates's model, and with z = 0 it is Hest
 its general code on both.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 from unittest import mock
@@ -22,14 +22,14 @@ from sovjax.models import affine
 
 DAYS = np.array([30, 61, 91, 182, 365])
 YEARS = DAYS[:, None] / 365
-CALL_DELTAS = np.array([0.9, 0.75, 0.5, 0.25, 0.1])
+WIDE, NEAR = np.array([0.9, 0.75, 0.5, 0.25, 0.1]), np.linspace(0.75, 0.25, 5)  # call deltas
 STATES, PEER_STATES = 2400, 40
 ACCURACY = 1e-8
 # Carr & Wu's Brazil.
 KAPPA, THETA, SIGMA, RHO = 3.5594, 0.0972, 0.5892, -0.4332
 INTENSITY, JUMP_MEAN, JUMP_VARIANCE = 0.167, 0.1605, 0.1997
-# For each option and node: 5 in the exponent, 3 to reduce the angle, 10 in its cosine, 2 to add up.
-MULTIPLY_ADDS = 20
+# For each option and node: 5 in the exponent, 3 to reduce the angle, 8 in its cosine, 2 to add up.
+MULTIPLY_ADDS = 18
 
 Engine = Callable[[Any], Any]  # from a QuantLib model
 
@@ -90,22 +90,28 @@ def quantlib_pricer(
     return price
 
 
-def model_and_strikes(intensity: float) -> tuple[sj.CDFX, np.ndarray]:
+def model_and_strikes(intensity: float, deltas: np.ndarray) -> tuple[sj.CDFX, np.ndarray]:
     v = np.random.default_rng(0).uniform(0.01, 0.09, (STATES, 1, 1))
     model = sj.CDFX(v, intensity, KAPPA, THETA, SIGMA, 0, 0, 0, 0, RHO, JUMP_MEAN, JUMP_VARIANCE)
     deviation = np.asarray(model.implied_vol(0.0, YEARS)) * np.sqrt(YEARS)
-    return model, deviation * (deviation / 2 - ndtri(CALL_DELTAS))
+    return model, deviation * (deviation / 2 - ndtri(deltas))
 
 
 def against_quantlib(
-    intensity: float, families: Iterator[dict[str, Engine]], exact: Engine, target: float
+    intensity: float,
+    deltas: np.ndarray,
+    families: Iterable[dict[str, Engine]],
+    exact: Engine,
+    accuracy: float = ACCURACY,
 ) -> Row:
-    model, k = model_and_strikes(intensity)
+    """Each family gets its cheapest setting that is accurate enough. The fastest is the peer."""
+    model, k = model_and_strikes(intensity, deltas)
+    price_all = jax.jit(lambda model, strikes: model.option_price(strikes, YEARS))
     few_k, strikes = k[:PEER_STATES], jax.device_put(k)
     peer = partial(quantlib_pricer, np.asarray(model.v)[:PEER_STATES, 0, 0], few_k, intensity)
 
     def ours() -> np.ndarray:
-        return np.asarray(model.option_price(strikes, YEARS))
+        return np.asarray(price_all(model, strikes))
 
     def vols(price: Callable[[], np.ndarray]) -> np.ndarray:
         return np.asarray(sj.black_implied_vol(few_k, YEARS, price()[:PEER_STATES]).value)
@@ -116,20 +122,22 @@ def against_quantlib(
     def error(price: Callable[[], np.ndarray]) -> float:
         return np.abs(vols(price) - truth).max()
 
-    # Each family gets its cheapest setting that is accurate enough, and the fastest is the peer.
     peers = {}
     for family in families:
         for name, engine in family.items():
-            if error(price := peer(engine)) < ACCURACY:
+            if error(price := peer(engine)) < accuracy:
                 peers[name] = price
                 break
     trial = median_seconds(peers, rounds=3)
     best = min(trial, key=trial.__getitem__)
     seconds = median_seconds({"ours": ours, "peer": peers[best]}, rounds=9)
     return Row(
-        *(f"An option, of {k.size:,}", 1e6 * seconds["ours"] / k.size, "us"),
+        *(
+            f"An option, of {k.size:,} to {100 * deltas[-1]:.0f} delta",
+            1e6 * seconds["ours"] / k.size,
+            "us",
+        ),
         *(f"QuantLib {best}", 1e6 * seconds["peer"] / few_k.size),
-        at_least=target,
         our_accuracy=f"{error(ours):.0e} in vol",
         their_accuracy=f"{error(peers[best]):.0e}",
         compile_seconds=compiling,
@@ -140,7 +148,7 @@ def nodes_used(model: sj.CDFX, k: np.ndarray) -> int:
     counts, real = [], affine._weighted_sum
 
     def counted(*arguments: Any) -> jax.Array:
-        jax.debug.callback(lambda u: counts.append(len(u)), arguments[-2])
+        jax.debug.callback(lambda w: counts.append(np.count_nonzero(w)), arguments[-1])
         return real(*arguments)
 
     jax.clear_caches()
@@ -166,11 +174,11 @@ def arithmetic_alone(lanes: jax.Array, nodes: jax.Array, chains: int) -> jax.Arr
 
 
 def against_its_arithmetic() -> Row:
-    model, k = model_and_strikes(INTENSITY)
+    model, k = model_and_strikes(INTENSITY, NEAR)
     count, strikes = nodes_used(model, k), jax.device_put(k)
     lanes, nodes = jnp.linspace(0.1, 0.9, k.size), jnp.linspace(0.1, 0.9, count)
     jobs = {"ours": lambda: model.option_price(strikes, YEARS)}
-    jobs |= {str(n): partial(arithmetic_alone, lanes, nodes, n) for n in (2, 4, 5, 10)}
+    jobs |= {str(n): partial(arithmetic_alone, lanes, nodes, n) for n in (2, 3, 6, 9)}
     compiling, *_ = map(compile_seconds, jobs.values())
     ours, *floors = (1e6 * each / k.size for each in median_seconds(jobs, rounds=7).values())
     peer = f"Its {count} exponentials and {count * MULTIPLY_ADDS:,} multiply-adds"
@@ -179,12 +187,17 @@ def against_its_arithmetic() -> Row:
 
 
 def measure() -> Iterator[Row]:
-    yield against_quantlib(
-        INTENSITY, bates_engines(), lambda m: ql.BatesEngine(m, 1e-13, 10**6), 200
-    )
-    yield against_quantlib(
-        0.0, heston_engines(), lambda m: ql.AnalyticHestonEngine(m, 1e-13, 10**6), 75
-    )
+    def bates(model: Any) -> Any:
+        return ql.BatesEngine(model, 1e-13, 10**6)
+
+    def heston(model: Any) -> Any:
+        return ql.AnalyticHestonEngine(model, 1e-13, 10**6)
+
+    # Order 64 is held to no accuracy, so that its ratio is the least flattering.
+    order_64 = [{"Bates, order 64": lambda model: ql.BatesEngine(model, 64)}]
+    yield against_quantlib(INTENSITY, NEAR, order_64, bates, np.inf)._replace(at_least=250)
+    yield against_quantlib(INTENSITY, WIDE, bates_engines(), bates)._replace(at_least=200)
+    yield against_quantlib(0.0, WIDE, heston_engines(), heston)._replace(at_least=75)
     yield against_its_arithmetic()
 
 

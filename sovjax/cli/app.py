@@ -42,7 +42,7 @@ def root(
     ] = False,
 ) -> None:
     """Sovereign credit risk from currency markets."""
-    if context.invoked_subcommand not in ("fit", "sample", "demo"):
+    if context.invoked_subcommand not in ("fit", "sample", "demo", "bench"):
         favour_compile_time()
 
 
@@ -121,6 +121,26 @@ def reproduce() -> None:
 
     for paper in papers():
         print(paper_text(paper), end="\n\n", flush=True)
+
+
+@app.command()
+@plain_messages()
+def bench(
+    countries: Annotated[
+        int, typer.Option(metavar="N", help="How many to simulate. A GPU wants hundreds.")
+    ] = 8,
+) -> None:
+    """Time prices, gradients and a batch of CDFX fits on this machine. Takes about a minute."""
+    from sovjax.jobs.machine import described
+    from sovjax.results.speed import timings
+
+    print(f"jax {version('jax')} on {described()}, in float64, with simulated quotes", flush=True)
+    for work, count, seconds, compiling in timings(countries):
+        each = f"{1e3 * seconds / count:.3g} ms each"
+        print(
+            f"{count:,} {work}: {seconds:.3g} s, {each}, after {compiling:.0f} s of compiling",
+            flush=True,
+        )
 
 
 def _check_destination(out: Path, model: str, excel: bool = False) -> None:

@@ -1,6 +1,7 @@
 """Prices for any model whose transforms are exponential-affine in its state."""
 
 from abc import abstractmethod
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -164,13 +165,13 @@ def _weighted_sum(model: AffineModel, k: Array, t: Array, u: Array, weights: Arr
     shape = broadcast_shape([k, t, *jax.tree.leaves(model)])
     decay, phase = contour_exponent(model, along_new_axis(u, len(shape)), t)
 
-    # A scan, so that XLA computes the coefficients first and not again for every lane.
-    def add(total: Array, node: tuple[Array, Array, Exponent, Exponent]) -> tuple[Array, None]:
-        u, weight, decay, phase = node
-        cos, _ = cos_sin(u * k - phase.at(model._state))
-        return total + weight * jnp.exp(-decay.at(model._state)) * cos, None
+    # A loop, so that XLA computes the coefficients first and not again for every lane.
+    def add(n: Array, total: Array) -> Array:
+        own_decay, own_phase = jax.tree.map(itemgetter(n), (decay, phase))
+        cos, _ = cos_sin(u[n] * k - own_phase.at(model._state))
+        return total + weights[n] * jnp.exp(-own_decay.at(model._state)) * cos
 
-    return lax.scan(add, jnp.zeros(shape, k.dtype), (u, weights, decay, phase))[0]
+    return lax.fori_loop(0, jnp.count_nonzero(weights), add, jnp.zeros(shape, k.dtype))
 
 
 def _envelope(model: AffineModel, k: Array, t: Array, u: Array) -> Array:

@@ -20,7 +20,7 @@ from sovjax.numerics.lanes import Arrays, broadcast_shape, vmap_by_broadcasting,
 _SCALE = 4.0
 _POLE = asin(0.5 / _SCALE)  # its distance from the real axis, in s
 _BLOCK = 4  # nodes per turn of the loop
-_FIRST_STEP = 0.4
+_FIRST_STEP = 0.54  # two halvings then settle most options within 25 delta, on about 45 nodes
 _FURTHEST = 17.6  # in s: u is about 9e7
 _MOST_HALVINGS = 12
 _DERIVATIVE_SLACK = 100.0  # each order of derivative has this much more tolerance
@@ -29,7 +29,8 @@ _DERIVATIVE_SLACK = 100.0  # each order of derivative has this much more toleran
 class Integrand(NamedTuple):
     """Elementwise functions of a tuple of broadcastable arrays."""
 
-    weighted_sum: Callable[[Arrays, Array, Array], Arrays]  # (arrays, u, weights): sum of w f(u)
+    # (arrays, u, weights): the sum of w f(u). The last nodes may have no weight.
+    weighted_sum: Callable[[Arrays, Array, Array], Arrays]
     at_pole: Callable[[Arrays], Arrays]  # f(i/2)
     envelope: Callable[[Arrays, Array], Array]  # a bound on |f| at u and beyond
     tolerance: Callable[[Arrays], Array]
@@ -110,6 +111,7 @@ def _refine(integrand: Integrand, slack: tuple[float, ...], arrays: Arrays) -> A
                 dtype
             )
             u, weights = nodes_and_weights(s, jnp.where(s == 0, step / 2, step))
+            weights = jnp.where(s < end, weights, 0)
             return jax.tree.map(jnp.add, sums, integrand.weighted_sum(arrays, u, weights))
 
         blocks = jnp.ceil(end / (stride * _BLOCK)).astype(jnp.int32)
@@ -142,7 +144,9 @@ def _truncation_point(integrand: Integrand, arrays: Arrays) -> Array:
 
     def matters(s: Array) -> Array:
         u = _SCALE * jnp.sinh(s)
-        tail = integrand.envelope(arrays, u) / u
-        return (s < _FURTHEST) & jnp.any(tail > 10 * jnp.finfo(dtype).eps)
+        tail = integrand.envelope(arrays, u) / u  # over 20 times what a node there adds
+        return (s < _FURTHEST) & jnp.any(tail > 100 * jnp.finfo(dtype).eps)
 
-    return lax.while_loop(matters, lambda s: s + _FIRST_STEP, jnp.asarray(2.0, dtype))
+    return lax.while_loop(
+        matters, lambda s: s + _FIRST_STEP, jnp.asarray(3.99 * _FIRST_STEP, dtype)
+    )

@@ -4,11 +4,21 @@ from math import factorial, pi
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from numpy.polynomial import Chebyshev, Polynomial
 
-# Taylor series in x^2, exact to float64 rounding for |x| <= pi / 2.
-_COSINE = [(-1) ** n / factorial(2 * n) for n in range(11)]
-_SINE = [(-1) ** n / factorial(2 * n + 1) for n in range(11)]
+
+def _economised(shift: int) -> list[float]:
+    """Of the cosine, or with `shift` 1 of sin(x) / x: 9 terms in x^2, exact for |x| <= pi / 2."""
+    taylor = Polynomial([(-1) ** n / factorial(2 * n + shift) for n in range(13)])
+    dropped = Polynomial(np.where(np.arange(13) < 9, 0, taylor.coef))
+    # The last terms are replaced by the lower ones that are nearest to them over that range.
+    nearest = dropped.convert([0, (pi / 2) ** 2], Chebyshev).truncate(9).convert(kind=Polynomial)
+    return [1.0, *(taylor.coef[1:9] + nearest.coef[1:]).tolist()]
+
+
+_COSINE, _SINE = _economised(0), _economised(1)
 
 
 def horner(coefficients: list[float], x: Array) -> Array:

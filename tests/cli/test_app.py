@@ -120,3 +120,17 @@ def test_the_demo_needs_no_files(monkeypatch):
 def test_the_help_names_every_model(model):
     assert model in re.findall(r"[\w-]+", re.sub(r"-\n +", "-", run("fit --help").stdout))
     assert f'"{model}"' in sj.fit.__doc__
+
+
+@pytest.mark.slow
+def test_bench_times_each_kind_of_work():
+    result = run("bench --countries 2")
+    assert result.exit_code == 0 and "CPU core" in result.stdout
+    found = re.findall(r"^([\d,]+ [\w ]+): ([\d.e-]+) s, ", result.stdout, re.M)
+    works = ["60,000 option prices", "2 likelihood gradients", "2 fits from 2 starts"]
+    assert [work for work, seconds in found if float(seconds) > 0] == works
+
+
+def test_bench_needs_a_country():
+    result = run("bench --countries 0")
+    assert result.exit_code == 2 and "Give 1 or more" in result.stderr
