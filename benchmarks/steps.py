@@ -84,8 +84,8 @@ def measure() -> Iterator[Row]:
                     lambda x, n=lanes: jax.ShapeDtypeStruct((n, *x.shape), x.dtype), arguments
                 )
                 steps, work = counted(jax.make_jaxpr(jax.vmap(gradient))(*batch))
-                yield Row(f"{lanes:,} lanes, {name}: in sequence", steps, "steps")
-                yield Row(f"{lanes:,} lanes, {name}: arithmetic", work / 1e6, "million")
+                yield Row(f"{name.capitalize()} x {lanes:,}: in sequence", steps, "steps")
+                yield Row(f"{name.capitalize()} x {lanes:,}: arithmetic", work / 1e6, "million")
             compiled = jax.jit(gradient).lower(*arguments).compile(compiler_options())
         runs[name] = partial(compiled, *jax.device_put(arguments))
     for name, seconds in median_seconds(runs, rounds=5).items():

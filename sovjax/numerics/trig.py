@@ -15,7 +15,7 @@ def _economised(shift: int) -> list[float]:
     dropped = Polynomial(np.where(np.arange(13) < 9, 0, taylor.coef))
     # The last terms are replaced by the lower ones that are nearest to them over that range.
     nearest = dropped.convert([0, (pi / 2) ** 2], Chebyshev).truncate(9).convert(kind=Polynomial)
-    return [1.0, *(taylor.coef[1:9] + nearest.coef[1:]).tolist()]
+    return [1.0, *np.add(taylor.coef[1:9], nearest.coef[1:]).tolist()]
 
 
 _COSINE, _SINE = _economised(0), _economised(1)

@@ -26,7 +26,7 @@ _TENORS, _DEVIATIONS = np.array([1, 2, 3, 6, 12])[:, None] / 12, np.linspace(-0.
 
 class Timing(NamedTuple):
     work: str
-    count: int
+    lanes: int
     seconds: float  # for all of them, once compiled
     compiling: float
 

@@ -54,7 +54,9 @@ def tables_in(grid: Grid, key: str, familiar: Callable[[str], bool]) -> list[Tab
     columns = _date_columns(top, familiar)
     if len(columns) == 1:
         return [_dated(grid, rows, columns[0], familiar)]
-    blocks = (rows.between(*ends).without_blanks() for ends in pairwise([*columns, None]))
+    blocks = (
+        rows.between(a, b).without_blanks() for a, b in pairwise([*columns, rows.cells.shape[1]])
+    )
     return [_dated(grid, block, 0, familiar) for block in blocks]
 
 

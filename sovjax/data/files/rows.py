@@ -60,7 +60,7 @@ class Rows:
         kept[~kept] = self.where(~kept).filled.any(axis=1)
         return self.where(kept)
 
-    def between(self, first: int, end: int | None) -> "Rows":
+    def between(self, first: int, end: int) -> "Rows":
         """Only those columns, numbered from 0."""
         cells = self.cells.iloc[:, first:end]
         cells = cells.set_axis(range(cells.shape[1]), axis="columns")

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 from jax import Array
+from jax.typing import ArrayLike
 
 from sovjax.calibration.cdfx.filter import Filter
 from sovjax.calibration.cdfx.variants import Variant
@@ -80,8 +81,8 @@ def refined(lane: Problem, error: float) -> Problem | None:
     return replace(lane, _likelihood=filter_of(lane).refined()) if wanted else None
 
 
-def quadrature_error(lane: Problem, values: np.ndarray, states: np.ndarray) -> float:
-    return float(on_dates(len(states), _quadrature_error, only_lane(lane), values, states))
+def quadrature_error(lane: Problem, values: np.ndarray, states: ArrayLike) -> float:
+    return float(on_dates(np.shape(states)[0], _quadrature_error, only_lane(lane), values, states))
 
 
 def _quadrature_error(lane: Problem, values: Array, states: Array) -> Array:

@@ -139,7 +139,7 @@ def _loadings(variant: Variant, spreads: Exponent, states: pd.DataFrame) -> pd.D
     """Figures 1 and 2."""
     constant, loadings = spreads
     table = pd.DataFrame(np.column_stack(loadings), columns=list(variant.factors))
-    table["mean_spread"] = constant + table @ states[table.columns].mean()
+    table["mean_spread"] = table @ states[table.columns].mean() + np.asarray(constant)
     return pd.DataFrame({"years": YEARS, "constant": constant}).join(table)
 
 
