@@ -22,9 +22,8 @@ def test_a_table_reads_back_exactly():
             "flag": np.arange(60) > 9,
         }
     )
-    found = pd.read_csv(
-        io.StringIO(csv_text(table)), parse_dates=["date"], float_precision="round_trip"
-    )
+    exactly = dict.fromkeys("ab", lambda cell: float(cell or "nan"))
+    found = pd.read_csv(io.StringIO(csv_text(table)), parse_dates=["date"], converters=exactly)
     pd.testing.assert_frame_equal(
         found, table.astype({"date": found["date"].dtype}), check_exact=True
     )

@@ -1,5 +1,6 @@
 import io
 import json
+import zipfile
 from collections import OrderedDict
 
 import numpy as np
@@ -96,6 +97,8 @@ def test_results_survive_packing():
 
 def test_unpacking_builds_none_but_our_own_records():
     file, outline = io.BytesIO(), json.dumps(["record", "platform", "uname_result", 1])
-    np.savez(file, outline=np.frombuffer(outline.encode(), np.uint8))
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("outline", outline)
+        archive.writestr("arrays", b"")
     with pytest.raises(TypeError, match="not one of sovjax's"):
         unpack(file.getvalue())
