@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import sovjax as sj
-from sovjax.calibration.cdfx.design import Design
+from sovjax.calibration.cdfx.design import Design, of_dates
 from sovjax.calibration.cdfx.filter import Filter
 from sovjax.calibration.problem import prepared_lane
 
@@ -21,9 +21,7 @@ def filter_and_design(
 
 
 def without_padding(design: Design) -> Design:
-    by_date = ("dated", "proxies", "elapsed", "real", "option_precision", "cds_precision")
-    fields = {name: getattr(design, name) for name in by_date}
-    return design._replace(**jax.tree.map(lambda field: field[..., design.real], fields))
+    return of_dates(design, np.flatnonzero(design.real))
 
 
 class PeerDated(NamedTuple):

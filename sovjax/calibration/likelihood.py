@@ -49,6 +49,7 @@ class Likelihood(ABC):
 
     signed: ClassVar[tuple[str, ...]] = ()  # how the columns begin whose quotes may be negative
     derived: ClassVar[tuple[str, ...]] = ()  # reported beside the parameters, but not estimated
+    long_sums: ClassVar[bool] = False  # whether most of its time goes in summing large arrays
 
     @property
     def even(self) -> bool:
@@ -73,11 +74,18 @@ class Likelihood(ABC):
         """The pricing model on the last date."""
 
     def search(self, prepared: Any, start: Array, space: Space) -> Estimate:
+        return self.climb(prepared, start, space)
+
+    def climb(
+        self, prepared: Any, start: Array, space: Space, like: Array | None = None
+    ) -> Estimate:
+        """`like` is a guess at the peak's information."""
+
         def objective(point: Array) -> tuple[Array, tuple[Array, Any]]:
             terms, output = self(space.values(point), prepared)
             return terms.sum(), (terms, output)
 
-        peak = maximise(objective, space.coordinates(start), *space.box)
+        peak = maximise(objective, space.coordinates(start), *space.box, like)
         detail = Curvature(peak.information, peak.scores, peak.output)
         return Estimate(space.values(peak.point), peak.value, status_of(peak.converged), detail)
 

@@ -49,6 +49,7 @@ class Barrier(LeastSquares):
     cds: tuple[str, ...]
     signed = (INDEX,)
     searched = slice(len(SEARCHED))
+    long_sums = True
 
     @property
     def names(self) -> tuple[str, ...]:

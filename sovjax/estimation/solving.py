@@ -16,6 +16,7 @@ from sovjax.calibration.parameters import Parameter
 from sovjax.calibration.problem import Problem
 from sovjax.errors import FitError
 from sovjax.jobs import map_rows
+from sovjax.jobs.programs import Work
 from sovjax.numerics.arrays import stack
 from sovjax.numerics.status import Status
 
@@ -63,8 +64,13 @@ def solve(
 ) -> Solved:
     """What `sovjax.calibrate` finds. With a `description`, the jobs are saved and shared out."""
     platform = jax.default_backend()
+    work = Work.LONG_SUMS if problem._likelihood.long_sums else Work.LONG
     run = partial(
-        map_rows, partial(estimates, platform=platform), description=description, progress=progress
+        map_rows,
+        partial(estimates, platform=platform),
+        work=work,
+        description=description,
+        progress=progress,
     )
     if platform != "cpu":
         return Solved(problem, *run(problem, size=min(padded_length(len(problem)), _LANES_OFF_CPU)))

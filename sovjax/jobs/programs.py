@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from enum import Enum, auto
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -57,15 +58,21 @@ class Program(NamedTuple):
     bytes: int
 
 
-def compiler_options(brief: bool = False) -> dict[str, Any]:
-    """For XLA on a CPU. They halve the time to compile a search, and leave it as fast.
+class Work(Enum):
+    """What a program is compiled for."""
 
-    For `brief` work they halve it again, and it runs up to five times slower.
-    """
-    options: dict[str, Any] = {"xla_backend_optimization_level": 0 if brief else 1}
+    BRIEF = auto()  # compiles in half the time, and runs up to five times slower
+    LONG = auto()
+    LONG_SUMS = auto()  # which a library does faster, though it slows other programs
+
+
+def compiler_options(work: Work = Work.LONG) -> dict[str, Any]:
+    """For XLA on a CPU. They halve the time to compile a search, and leave it as fast."""
+    options: dict[str, Any] = {"xla_backend_optimization_level": int(work != Work.BRIEF)}
     if jaxlib.__version__.startswith("0.10."):  # later ones lack these
-        options |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_use_xnnpack": False}
-        options["xla_cpu_experimental_ynn_fusion_type"] = ""
+        options["xla_cpu_use_fusion_emitters"] = False
+        if work != Work.LONG_SUMS:
+            options |= {"xla_cpu_use_xnnpack": False, "xla_cpu_experimental_ynn_fusion_type": ""}
     given = os.environ.get("XLA_FLAGS", "")
     wanted = {name: value for name, value in options.items() if name not in given}
     return wanted if jax.default_backend() == "cpu" else {}
@@ -98,7 +105,7 @@ def compiled(*key: Any) -> Program:
 
 @lru_cache(maxsize=256)
 def _compiled(
-    task: Task, structure: Any, shapes: tuple[Any, ...], devices: Any, x64: bool, brief: bool
+    task: Task, structure: Any, shapes: tuple[Any, ...], devices: Any, x64: bool, work: Work
 ) -> Program:
     """For the rows and what they share, which flatten to this `structure` of `shapes`."""
     arguments, function = jax.tree.unflatten(structure, shapes), task.on(devices)
@@ -108,7 +115,7 @@ def _compiled(
     lowered = jax.jit(function).lower(*arguments)
     if waiting := _ON_COMPILING.get():
         waiting.pop()()
-    run = lowered.compile(compiler_options(brief))
+    run = lowered.compile(compiler_options(work))
     used: Any = run.memory_analysis()
     each = used.argument_size_in_bytes + used.temp_size_in_bytes + used.output_size_in_bytes
     return Program(run, shapes[0].shape[0], each * len(devices))

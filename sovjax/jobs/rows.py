@@ -11,7 +11,7 @@ import numpy as np
 
 from sovjax.jobs.ledger import map_jobs
 from sovjax.jobs.machine import own_share
-from sovjax.jobs.programs import Program, Task, compiled
+from sovjax.jobs.programs import Program, Task, Work, compiled
 from sovjax.jobs.progress import stage
 from sovjax.jobs.threads import map_batch, stop_if_abandoned
 from sovjax.numerics.arrays import concatenate
@@ -26,14 +26,13 @@ def map_rows(
     size: int,
     description: str | None = None,
     progress: bool = False,
-    brief: bool = False,
+    work: Work = Work.LONG,
 ) -> Any:
     """`function(rows, *shared)`, where the pytree `rows` and the result have a row for each lane.
 
     It runs on chunks of `size` rows, or fewer if the memory budget needs that, so any number of
     rows share one compiled program. `function` is a module's, or a `partial` of one with hashable
-    keywords. With a `description`, the chunks are jobs for `map_jobs`. `brief` work is compiled in
-    haste.
+    keywords. With a `description`, the chunks are jobs for `map_jobs`.
     """
     rows, shared = jax.tree.map(np.asarray, (rows, shared))
     count = len(jax.tree.leaves(rows)[0])
@@ -41,7 +40,7 @@ def map_rows(
         shapes = jax.eval_shape(function, rows, *shared)
         return jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), shapes)
     with stage("Compiling", 1, shown=progress):
-        program = _program_for(function, rows, shared, size, brief)
+        program = _program_for(function, rows, shared, size, work)
     few = size < len(own_share().devices)
 
     def chunk(program: Program, first: int, end: int) -> Any:
@@ -54,7 +53,7 @@ def map_rows(
     def job(first: int) -> Any:
         end = min(first + size, count)
         # With too few rows to shard, each job keeps to the devices of its own thread.
-        own = _program_for(function, rows, shared, size, brief) if few else program
+        own = _program_for(function, rows, shared, size, work) if few else program
         return concatenate([chunk(own, start, end) for start in range(first, end, own.rows)])
 
     firsts, at_once = range(0, count, size), own_share().at_once(program.bytes)
@@ -69,16 +68,20 @@ def map_elements(function: Callable[..., Any], arrays: Any, *shared: Any) -> Any
     """`map_rows` for an elementwise function of a pytree of broadcastable arrays."""
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(arrays)))
     flat = jax.tree.map(lambda array: np.broadcast_to(array, shape).ravel(), arrays)
-    results = map_rows(
-        function, flat, *shared, size=_ELEMENTS, brief=math.prod(shape) <= 2 * _ELEMENTS
-    )
+    work = Work.BRIEF if math.prod(shape) <= 2 * _ELEMENTS else Work.LONG
+    results = map_rows(function, flat, *shared, size=_ELEMENTS, work=work)
     return jax.tree.map(lambda result: result.reshape(shape), results)
 
 
 def run_compiled(function: Callable[..., Any], *arguments: Any, brief: bool) -> Any:
     """`function(*arguments)` in NumPy arrays, as one program that every thread shares."""
     row = jax.tree.map(lambda field: np.asarray(field)[None], arguments)
-    found = map_rows(partial(_of_one_row, Task.of(function)), row, size=1, brief=brief)
+    found = map_rows(
+        partial(_of_one_row, Task.of(function)),
+        row,
+        size=1,
+        work=Work.BRIEF if brief else Work.LONG,
+    )
     return jax.tree.map(itemgetter(0), found)
 
 
@@ -88,7 +91,7 @@ def _of_one_row(task: Task, rows: Any) -> Any:
 
 
 def _program_for(
-    function: Callable[..., Any], rows: Any, shared: Any, size: int, brief: bool
+    function: Callable[..., Any], rows: Any, shared: Any, size: int, work: Work
 ) -> Program:
     """The program for `size` rows, halved until XLA says that it fits the memory budget."""
     devices, memory = own_share().devices[:size], own_share().memory
@@ -102,7 +105,7 @@ def _program_for(
             for n, a in enumerate(leaves)
         )
         program = compiled(
-            Task.of(function), structure, shapes, devices, jax.enable_x64.value, brief
+            Task.of(function), structure, shapes, devices, jax.enable_x64.value, work
         )
         if program.bytes <= memory or each == 1:
             return program

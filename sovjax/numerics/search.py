@@ -105,10 +105,13 @@ class _Climb(NamedTuple):
     converged: Any
 
 
-def maximise(objective: Objective, start: Array, lower: Array, upper: Array) -> Peak:
+def maximise(
+    objective: Objective, start: Array, lower: Array, upper: Array, like: Array | None = None
+) -> Peak:
     """The peak that a climb from `start` reaches. A change of 1 in any coordinate should be large.
 
-    The tolerance is absolute, and suits a log likelihood. Equal bounds fix a coordinate.
+    The tolerance is absolute, and suits a log likelihood. Equal bounds fix a coordinate. `like`
+    is a guess at the information there, to precondition the first round.
     """
     box, with_gradient = _Box(lower, upper), jax.jit(jax.value_and_grad(objective, has_aux=True))
 
@@ -131,7 +134,8 @@ def maximise(objective: Objective, start: Array, lower: Array, upper: Array) -> 
         here, square = blank._replace(angles=box.angles(start)), jnp.eye(len(start))
         first = _Climb(
             *(_FIRST, here, _new_round(square, here, False, 0 * square[0]), 0 * square[0]),
-            *(line_search.along(blank.cost, blank.cost, start), here, 0, 0 * square),
+            *(line_search.along(blank.cost, blank.cost, start), here, 0),
+            0 * square if like is None else like,
             *(jnp.zeros((len(start), blank.terms.size)), 0, False),
         )
         end = lax.while_loop(lambda climb: climb.phase != _DONE, turn, first)
@@ -158,7 +162,7 @@ def _nudge(climb: _Climb, box: _Box) -> Array:
 
 def _begin(climb: _Climb, there: _Position, box: _Box) -> _Climb:
     finite, free = jnp.isfinite(there.cost), box.free.any()
-    phase = jnp.where(finite & free, _AIMING, _DONE)
+    phase = jnp.where(finite & free, jnp.where(climb.information.any(), _JUDGING, _AIMING), _DONE)
     return climb._replace(phase=phase, here=there, converged=finite & ~free)
 
 
@@ -233,7 +237,7 @@ def _judge(climb: _Climb, box: _Box) -> _Climb:
         jnp.maximum(jnp.abs(curvatures), _LEAST_CURVATURE)
     )
     slope = here.slope @ basis
-    flat = slope @ slope / 2 < 10 * _TOLERANCE
+    flat = (slope @ slope / 2 < 10 * _TOLERANCE) & (climb.measured > 0)
     side = jnp.where(flat & (curvatures[0] < -_LEAST_CURVATURE), -jnp.copysign(0.1, slope[0]), 0)
     escape = jnp.zeros_like(slope).at[0].set(side)
     return climb._replace(

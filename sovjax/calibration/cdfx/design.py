@@ -129,6 +129,24 @@ def build_design(
     )
 
 
+def of_dates(design: Design, dates: Any) -> Design:
+    """With only these, by their positions."""
+    by_date = ("dated", "proxies", "real", "option_precision", "cds_precision")
+    fields = jax.tree.map(lambda field: field[..., dates], {n: getattr(design, n) for n in by_date})
+    years = design.elapsed.cumsum()[dates]
+    return design._replace(
+        **fields, elapsed=years - years[np.maximum(np.arange(len(years)) - 1, 0)]
+    )
+
+
+def thinned(design: Design, stride: int) -> Design:
+    """The fullest date of each `stride`."""
+    count = len(design.real) // stride
+    quoted = jnp.vstack([design.option_precision, design.cds_precision])[:, : count * stride] > 0
+    best = quoted.sum(axis=0).reshape(count, stride).argmax(axis=1)
+    return of_dates(design, best + stride * np.arange(count))
+
+
 def _first_and_lowest(levels: Array, quoted: Array) -> Array:
     lowest = jnp.argmin(jnp.where(quoted, levels, jnp.inf))
     return levels.ravel()[jnp.stack([jnp.argmax(quoted), lowest])]

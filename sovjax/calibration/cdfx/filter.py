@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sovjax.calibration.cdfx.design import NODES, Dated, Design, History, build_design
+from sovjax.calibration.cdfx.design import NODES, Dated, Design, History, build_design, thinned
 from sovjax.calibration.cdfx.layout import Layout
 from sovjax.calibration.cdfx.measurement import Coefficients, coefficients, residuals
 from sovjax.calibration.cdfx.transition import moments
 from sovjax.calibration.cdfx.variants import Variant
-from sovjax.calibration.likelihood import Likelihood, Quotes
+from sovjax.calibration.likelihood import Estimate, Likelihood, Quotes
+from sovjax.calibration.parameters import Space
 from sovjax.numerics.iterated import iterated_filter, quadratic_forms
 from sovjax.numerics.kalman import Filtered, Gaussian, floored
 from sovjax.numerics.unscented import unscented_filter
@@ -21,6 +22,7 @@ from sovjax.numerics.unscented import unscented_filter
 # The width of the floor under each factor, as a share of its size in the data.
 _FLOOR_SHARES = (0.02, 0.001, 0.001)
 _FIRST_SHARE_OF_M = 0.3
+_LONG, _ROUGH_DATES = 600, 150
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,17 @@ class Filter(Likelihood):
                 steps, linearised, initial, precisions, widths, rough=rough, sweeps=self.sweeps
             )
         return jnp.where(design.real, filtered.log_likelihood, 0), filtered
+
+    def search(self, design: Design, start: Array, space: Space) -> Estimate:
+        """A long history is climbed first on some of its dates, which get most of the way."""
+        if len(design.real) < _LONG or self.method == "unscented":
+            return self.climb(design, start, space)
+        stride = len(design.real) // _ROUGH_DATES
+        rough = self.climb(thinned(design, stride), start, space)
+        # A short history among long ones has too few of them.
+        useful = jnp.isfinite(rough.log_likelihood) & (2 * design.real.sum() > len(design.real))
+        like = jnp.where(useful, stride * rough.detail.information, 0)
+        return self.climb(design, jnp.where(useful, rough.values, start), space, like)
 
     def model(self, values: Array, design: Design) -> Any:
         state = self(values, design)[1].updated.mean[design.real.sum() - 1]
