@@ -1,7 +1,8 @@
 """`sovjax fit cdfx` on four simulated countries from a cold start, against NumPy with SciPy.
 
 Both use every core, and the same starts, bounds and coordinates. The peer is given its weights,
-uses its quickest gradient, and makes no standard errors, tables or report.
+uses its quickest gradient, and makes no standard errors, tables or report. Its filter is the
+unscented one.
 """
 
 import os
@@ -19,7 +20,7 @@ from scipy.optimize import minimize
 
 import sovjax as sj
 from benchmarks.designs import filter_and_design, for_numpy, without_padding
-from benchmarks.numpy_filter import gradient_by_differences
+from benchmarks.numpy_filter import gradient_by_differences, log_likelihood
 from benchmarks.panels import option_countries
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import run_module
@@ -60,14 +61,10 @@ def scipy_climb(design: Design, start: np.ndarray) -> tuple[float, int]:
     return -found.fun * quotes, found.nfev
 
 
-def scipy_fit(panel: pd.DataFrame) -> tuple[float, np.ndarray, np.ndarray]:
+def scipy_fit(panel: pd.DataFrame, designs: list[Design]) -> tuple[float, np.ndarray, np.ndarray]:
     """Its seconds; and by country and start, the log likelihood and the count of gradients."""
-    designs, starts = [], []
-    for _, rows in panel.groupby("country", sort=False):
-        designs += [for_numpy(without_padding(filter_and_design(rows)[1]))] * STARTS
-        starts += list(
-            np.asarray(sj.calibration_problem("cdfx", rows, starts=STARTS)[0]._starts[0])
-        )
+    starts = np.vstack(sj.calibration_problem("cdfx", panel, starts=STARTS)[0]._starts)
+    designs = [design for design in designs for _ in range(STARTS)]
     os.environ["OMP_NUM_THREADS"] = "1"  # a process to a core is quicker than threads in BLAS
     with ProcessPoolExecutor(own_share().cores, get_context("spawn")) as pool:
         began = time.perf_counter()
@@ -83,16 +80,18 @@ def measure() -> Iterator[Row]:
         panel.to_csv(file, index=False)
         command = "sovjax", "fit", "cdfx", file, "--starts", STARTS, "--out", out
         first, second = (run_module(*command, cache=cache) for _ in range(2))
-        ours = sj.load(out).diagnostics["log_likelihood"].to_numpy()
+        estimates = sj.load(out).parameters["estimate"].to_numpy().reshape(4, 1, -1)
     work = "A four-country fit"
     again = f"A second run: {work.lower()}", second.seconds, "s", "The first", first.seconds
     yield Row(*again, at_most=0.5, peak_gb=second.peak_gb)
-    seconds, theirs, gradients = scipy_fit(panel)
-    gains = ours - theirs.max(axis=1)
+    countries = (rows for _, rows in panel.groupby("country", sort=False))
+    designs = [for_numpy(without_padding(filter_and_design(rows)[1])) for rows in countries]
+    seconds, theirs, gradients = scipy_fit(panel, designs)
+    gains = np.hstack(list(map(log_likelihood, estimates, designs))) - theirs.max(axis=1)
     yield Row(
         *(f"{work}, compiling included", first.seconds, "s", "NumPy with L-BFGS-B", seconds),
         at_least=20,
-        our_accuracy=f"log likelihoods {gains.min():+.3f} to {gains.max():+.3f} on the peer's",
+        our_accuracy=f"{gains.min():+.2f} to {gains.max():+.2f} on its peaks, by its own filter",
         their_accuracy=f"{gradients.mean():.0f} gradients a start",
         compile_seconds=first.seconds - second.seconds,
         peak_gb=first.peak_gb,
