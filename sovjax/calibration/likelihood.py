@@ -11,8 +11,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from sovjax.calibration.parameters import Space
-from sovjax.numerics.least_squares import least_squares
-from sovjax.numerics.search import maximise
 from sovjax.numerics.status import Status
 
 Quotes = Mapping[str, Array]  # by panel column, in its units. NaN where missing
@@ -80,6 +78,8 @@ class Likelihood(ABC):
         self, prepared: Any, start: Array, space: Space, like: Array | None = None
     ) -> Estimate:
         """`like` is a guess at the peak's information."""
+        # The optimisers are slow to load, and a run from a saved trace needs neither.
+        from sovjax.numerics.search import maximise
 
         def objective(point: Array) -> tuple[Array, tuple[Array, Any]]:
             terms, output = self(space.values(point), prepared)
@@ -128,6 +128,8 @@ class LeastSquares(Likelihood):
         return jnp.where(counted, -(residuals**2 / variance + jnp.log(2 * pi * variance)) / 2, 0)
 
     def search(self, prepared: Any, start: Array, space: Space) -> Estimate:
+        from sovjax.numerics.least_squares import least_squares
+
         own = jax.tree.map(lambda field: field[self.searched], space)
 
         def values_at(point: Array) -> Array:

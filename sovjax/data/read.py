@@ -87,17 +87,18 @@ def reading(table: Table, name: str) -> Iterator[None]:
     """Give its remarks, and let the columns that are plain settle those that are not."""
     for remark in table.remarks:
         warn(f"{name}: {remark}.", DataWarning)
-    marks, orders, dotted = set(), set(), False
+    cells, orders = [], set()
     for label, column in table.cells.head(_EVIDENCE).items():
-        text = as_text(column[[isinstance(cell, str) for cell in column]])
+        written = {cell for cell in column.tolist() if isinstance(cell, str)}
         if _tidy(label) in ("date", "maturity"):
-            orders |= set(found) if len(found := plain_orders(set(text))) == 1 else set()
-        elif len(text) and _tidy(label) not in _OWN_NAMES:
-            point, comma = numbers.fits(numbers.bare(text)).values()
-            marks |= {
-                mark for mark, only in [(".", point & ~comma), (",", comma & ~point)] if only.any()
-            }
-            dotted |= bool((point & comma & text.str.contains(",")).any())
+            found = plain_orders(as_text(pd.Series(list(written), dtype=object)))
+            orders |= set(found) if len(found) == 1 else set()
+        elif _tidy(label) not in _OWN_NAMES:
+            cells += written
+    text = as_text(pd.Series(cells, dtype=object))
+    point, comma = numbers.fits(numbers.bare(text)).values()
+    marks = {mark for mark, only in [(".", point & ~comma), (",", comma & ~point)] if only.any()}
+    dotted = (point & comma & text.str.contains(",")).any()
     # Where nothing says otherwise 1.234 has decimals, but in a file of semicolons it may not.
     usual = None if marks or dotted or table.separator == ";" else "."
     decimal = marks.pop() if len(marks) == 1 else usual

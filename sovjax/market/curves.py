@@ -7,7 +7,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optimistix as optx
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -73,6 +72,8 @@ class Curve(Printable):
             return quotes * annuities + curve.discount(times) - 1
 
         def strip(quotes: Array) -> Array:
+            import optimistix as optx  # which is slow to load
+
             tolerance = float(jnp.finfo(quotes.dtype).eps) ** 0.5
             solver: optx.Newton = optx.Newton(rtol=tolerance, atol=tolerance)
             found: optx.Solution = optx.root_find(par_errors, solver, quotes, quotes, throw=False)
