@@ -87,7 +87,8 @@ def reading(table: Table, name: str) -> Iterator[None]:
     """Give its remarks, and let the columns that are plain settle those that are not."""
     for remark in table.remarks:
         warn(f"{name}: {remark}.", DataWarning)
-    cells, orders = [], set()
+    cells: list[str] = []
+    orders: set[str] = set()
     for label, column in table.cells.head(_EVIDENCE).items():
         written = {cell for cell in column.tolist() if isinstance(cell, str)}
         if _tidy(label) in ("date", "maturity"):
