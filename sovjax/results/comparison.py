@@ -5,7 +5,8 @@ import pandas as pd
 from scipy.special import ndtr
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
-from sovjax.errors import InputError
+from sovjax.errors import DataWarning, InputError, warn
+from sovjax.estimation.cdfx.history import filter_named
 from sovjax.estimation.inference import newey_west_lags
 from sovjax.estimation.procedure import Tables, of_country
 from sovjax.results.fit import Fit
@@ -24,6 +25,12 @@ def compare(first: Fit, second: Fit) -> pd.DataFrame:
     shared = [c for c in first.diagnostics["country"] if c in set(second.diagnostics["country"])]
     if not shared:
         raise InputError("The two fits have no country in common. Fit both to the same panel.")
+    if filter_named(first.diagnostics.iloc[0]) != filter_named(second.diagnostics.iloc[0]):
+        warn(
+            "The two fits used different filters, whose log likelihoods can be tens apart on one "
+            "model. Fit both again, alike.",
+            DataWarning,
+        )
     return pd.DataFrame(
         [_row(c, of_country(first.tables, c), of_country(second.tables, c)) for c in shared]
     )

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 
 import jax
@@ -71,6 +72,8 @@ def test_a_released_fit_has_the_likelihood_that_it_reported(case):
     options = {"window": 2} if case == "reserves" else {"start": fit}
     panel = reserves_panel().tail(27) if case == "reserves" else fit.panel
     problem = sj.calibration_problem(case, panel, **options)[0][-1]
+    if case == "cdfx":  # by the filter that made it
+        problem = replace(problem, _likelihood=replace(problem._likelihood, unscented=True))
     estimates = dict(fit.parameters[["parameter", "estimate"]].to_numpy())
     assert problem.log_likelihood(estimates) == approx(fit.diagnostics["log_likelihood"], rel=1e-9)
 

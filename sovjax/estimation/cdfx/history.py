@@ -62,13 +62,18 @@ def filter_further(variant: Variant, quotes: Quotes, earlier: Tables, request: R
     row, estimates = earlier["diagnostics"].iloc[0], earlier["parameters"]
     quotes = quotes._replace(sample=int(row.get("dates_estimated", row["dates"])))
     lane = posing.histories(variant, [quotes], request, int(row["nodes"])).problem
-    unscented = row.get("filter", "unscented") == "unscented"
+    unscented = filter_named(row) == "unscented"
     lane = replace(lane, _likelihood=replace(filter_of(lane), unscented=unscented))
     values = estimates["estimate"].to_numpy()
     filtered = run_compiled(_filtered, only_lane(lane), values, brief=True)
     search = {name: row[name] for name in ("converged", "starts", "starts_agreed")}
     error = quadrature_error(lane, values, filtered.updated.mean)
     return tabulate(Filtering(quotes, filter_of(lane), estimates, filtered, search, error), request)
+
+
+def filter_named(diagnostics: pd.Series) -> str:
+    """The one that made a fit. A fit that names none is from when there was only one."""
+    return diagnostics.get("filter", "unscented")
 
 
 def filter_of(lane: Problem) -> Filter:

@@ -8,8 +8,9 @@ import pytest
 import sovjax as sj
 from benchmarks import numpy_filter, numpy_sweeps
 from benchmarks.designs import filter_and_design, for_numpy, value_and_gradient
+from sovjax.calibration.cdfx.design import thinned
 from sovjax.calibration.cdfx.variants import BASIC
-from sovjax.calibration.problem import prepared_lane
+from sovjax.calibration.problem import only_lane, prepared_lane
 from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.quotes import read_quotes
 from sovjax.papers.simulate import TRUTH, simulate_country
@@ -108,3 +109,25 @@ def test_residuals_are_differences_in_vol_to_second_order():
         gaps.append(np.abs(np.asarray(found) - expected).max(axis=None))
     assert gaps[0] < 0.1 * 2e-3
     assert gaps[1] < gaps[0] / 70
+
+
+def test_thinning_keeps_the_fullest_dates_and_the_time_between_them():
+    panel = small_panel()
+    panel.loc[np.arange(64) % 4 != 2, "cds_5y_bp"] = np.nan
+    few, alone = thinned(design_of(panel)[1], 4), filter_and_design(panel[2::4])[1]
+    np.testing.assert_allclose(few.elapsed, alone.elapsed)
+    np.testing.assert_array_equal(few.cds_precision, alone.cds_precision)
+    np.testing.assert_allclose(few.dated.strikes, alone.dated.strikes)
+
+
+@pytest.mark.slow
+def test_a_long_history_reaches_the_peak_of_a_plain_climb():
+    problem, _ = sj.calibration_problem(
+        "cdfx", simulate_country("Mexico", 0, dates=640)[0], starts=1
+    )
+    own, lane, design = problem._likelihood, only_lane(problem), prepared_lane(problem)
+    quick, plain = (
+        jax.jit(way)(design, lane._starts[0], lane._space) for way in (own.search, own.climb)
+    )
+    assert quick.status == plain.status == sj.Status.OK
+    assert quick.log_likelihood == approx(plain.log_likelihood, abs=0.02)

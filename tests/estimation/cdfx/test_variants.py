@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 """Subsets, conventions, central tendency, updates and comparisons."""
 
 import numpy as np
@@ -80,7 +82,9 @@ def test_an_update_filters_on_and_leaves_the_past_alone():
     pd.testing.assert_frame_equal(later.parameters, early.parameters)
     assert later.states["v"][:58].tolist() == approx(early.states["v"], rel=1e-9)
     truth = simulate_country("Brazil", seed=0, dates=64)[1]
-    assert later.states["v"][58:].tolist() == approx(truth[58:, 0], rel=0.25)
+    # v falls to a tenth of its own deviation here, so no relative error is to be had.
+    misses = (later.states["v"] - truth[:, 0]).abs()[58:]
+    assert misses.max() < 5e-4 and (misses < 3 * later.states["v_sd"][58:]).all()
     assert later.diagnostics[["dates", "dates_estimated"]].to_numpy().tolist() == [[64, 58]]
     with pytest.raises(sj.InputError, match="no row is later"):
         later.update(small_panel())
@@ -99,3 +103,9 @@ def test_a_wrong_restriction_loses_the_comparison(small_fit):
     row = sj.compare(wrong, small_fit).iloc[0]
     assert row["extra_parameters"] == 1 and row["z"] > 2 and row["bic_change"] < 0
     assert sj.compare(small_fit, wrong)["z"].item() == approx(-row["z"])
+
+
+def test_comparing_across_filters_is_warned_of(small_fit):
+    unnamed = small_fit.tables | {"diagnostics": small_fit.diagnostics.drop(columns="filter")}
+    with pytest.warns(sj.DataWarning, match="different filters"):
+        sj.compare(replace(small_fit, tables=unnamed), small_fit)
