@@ -1,6 +1,6 @@
-from dataclasses import replace
-
 """Subsets, conventions, central tendency, updates and comparisons."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
