@@ -44,9 +44,10 @@ def measure() -> Iterator[Row]:
     longer = np.array(
         [(values | carr_wu.CENTRAL_TENDENCY["Brazil"])[n] for n in CENTRAL_TENDENCY.names]
     )
+    plain, likelihood = partial(value_and_gradient, likelihood), replace(likelihood, alone=True)
     gradient_of = partial(value_and_gradient, likelihood)
     variants = {
-        "The same under a plain jit": built(gradient_of, vector, on_device, tuned=False),
+        "Outside a search, under a plain jit": built(plain, vector, on_device, tuned=False),
         "The likelihood alone": built(lambda *x: likelihood(*x)[0].sum(), vector, on_device),
         "With a central tendency": built(
             partial(value_and_gradient, replace(likelihood, variant=CENTRAL_TENDENCY)),

@@ -66,9 +66,7 @@ def _cost(equation: Any) -> tuple[int, int]:
 def measure() -> Iterator[Row]:
     own, design = filter_and_design(simulate_country("Brazil", seed=0)[0])
     arguments = np.array([TRUTH["Brazil"][name] for name in own.names]), without_padding(design)
-    scanned = mock.patch.multiple(
-        iterated, _over_dates=associative.over_dates, as_one_kernel=lambda f: f
-    )
+    scanned = mock.patch.multiple(iterated, _over_dates=associative.over_dates)
     filters = {
         "default": (own, nullcontext()),
         "unscented": (replace(own, unscented=True), nullcontext()),

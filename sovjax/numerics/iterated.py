@@ -35,14 +35,18 @@ def iterated_filter(
     *,
     rough: Array,
     sweeps: int,
+    alone: bool = False,
 ) -> Filtered:
     """`transitions` lead into each date. `precisions` are quotes x dates, and zero where missing.
 
     `linearised(states)` takes factors x dates. It returns (the slope in each factor, then the
     residual) x quotes x dates, all finite. `widths` are those of the factors' floors. The first
     guess is filtered from `rough`, the `quadratic_forms` of some stand-in for the quotes, at zero.
+    `alone` promises that no `vmap` is around it, which lets a CPU run it faster.
     """
-    over_dates = partial(as_one_kernel(_over_dates), initial, widths, transitions)
+    over_dates = partial(
+        as_one_kernel(_over_dates) if alone else _over_dates, initial, widths, transitions
+    )
     updated, deviance = over_dates(rough, jnp.zeros_like(transitions.drift))
     for _ in range(sweeps):
         forms = quadratic_forms(linearised(updated.mean.T), precisions)

@@ -12,6 +12,8 @@ def as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     XLA otherwise compiles and launches each operation apart. It makes this choice itself for a loop
     of under 1 kB. The function must be plain arithmetic: no matrix product, sort or scatter.
+    Its arrays must stay small, under any `vmap` too: XLA hands a large sum to a library, and then
+    cannot compile it here.
     """
     if jax.default_backend() != "cpu":
         return function

@@ -35,6 +35,7 @@ class Filter(Likelihood):
     nodes: int = NODES
     unscented: bool = False  # as in fits saved without a `filter`. The paper's is always
     sweeps: int = 2  # a third moves the real panels' log likelihoods by 0.6 at most
+    alone: bool = False  # as in `iterated_filter`
     signed = ("rr", "bf")
 
     @property
@@ -72,20 +73,28 @@ class Filter(Likelihood):
             linearised = partial(residuals, known, design.dated, slopes=True)
             rough = _rough_forms(named, known, design)
             filtered = iterated_filter(
-                steps, linearised, initial, precisions, widths, rough=rough, sweeps=self.sweeps
+                steps,
+                linearised,
+                initial,
+                precisions,
+                widths,
+                rough=rough,
+                sweeps=self.sweeps,
+                alone=self.alone,
             )
         return jnp.where(design.real, filtered.log_likelihood, 0), filtered
 
     def search(self, design: Design, start: Array, space: Space) -> Estimate:
         """A long history is climbed first on some of its dates, which get most of the way."""
+        climb = replace(self, alone=True).climb  # a CPU searches its lanes in turn
         if len(design.real) < _LONG or self.method == "unscented":
-            return self.climb(design, start, space)
+            return climb(design, start, space)
         stride = len(design.real) // _ROUGH_DATES
-        rough = self.climb(thinned(design, stride), start, space)
+        rough = climb(thinned(design, stride), start, space)
         # A short history among long ones has too few of them.
         useful = jnp.isfinite(rough.log_likelihood) & (2 * design.real.sum() > len(design.real))
         like = jnp.where(useful, stride * rough.detail.information, 0)
-        return self.climb(design, jnp.where(useful, rough.values, start), space, like)
+        return climb(design, jnp.where(useful, rough.values, start), space, like)
 
     def model(self, values: Array, design: Design) -> Any:
         state = self(values, design)[1].updated.mean[design.real.sum() - 1]

@@ -131,3 +131,12 @@ def test_a_long_history_reaches_the_peak_of_a_plain_climb():
     )
     assert quick.status == plain.status == sj.Status.OK
     assert quick.log_likelihood == approx(plain.log_likelihood, abs=0.02)
+
+
+@pytest.mark.slow
+def test_hundreds_of_lanes_compile_with_xlas_own_options():
+    problem, _ = sj.calibration_problem("cdfx", small_panel(), starts=1)
+    many = problem[[0] * 600]
+    assert many.log_likelihood(many.start) == approx(
+        np.repeat(problem.log_likelihood(problem.start), 600), rel=1e-9
+    )
