@@ -10,7 +10,7 @@ from plotly.offline import get_plotlyjs
 
 from sovjax.report.chart import COLOURS, Chart
 
-_DIGITS = 5
+_DIGITS = 6
 
 
 def scripts() -> dict[str, str]:
