@@ -9,6 +9,7 @@ import pandas as pd
 
 from sovjax.data.checks import check_country
 from sovjax.data.columns import KEYS, columns_of
+from sovjax.data.files.rows import as_slice
 from sovjax.data.read import UNNAMED_COUNTRY, Source, read_table, source_name
 from sovjax.data.vendor import warn_of_mistyped, warn_of_oddities
 from sovjax.errors import DataWarning, InputError, suggestion, warn
@@ -80,12 +81,9 @@ def load_panel(
 
 
 def rows_by_country(table: pd.DataFrame) -> dict[Any, Any]:
-    """For `iloc`: a slice, which copies nothing, where a country's rows stand together."""
+    """Each country's positions, for `iloc`."""
     groups: dict[Any, Any] = table.groupby("country", sort=False).indices
-    return {
-        country: slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own
-        for country, own in groups.items()
-    }
+    return {country: as_slice(own) for country, own in groups.items()}
 
 
 def _by_country(table: pd.DataFrame, countries: list[str]) -> dict[str, pd.DataFrame]:

@@ -125,9 +125,8 @@ def _folder_for(task: Task) -> Path | None:
     """None unless the fingerprint of sovjax's code covers the task."""
     settings = jax.config.values
     folder = settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"]
-    ours = _described(task).startswith("(sovjax.") and not re.search(
-        "<locals>|<lambda>| at 0x", _described(task)
-    )
+    name = _described(task)
+    ours = name.startswith("(sovjax.") and not re.search("<locals>|<lambda>| at 0x", name)
     usable = folder and "://" not in str(folder) and jax.device_count() == 1
     return Path(folder, "sovjax-traces") if usable and ours else None
 

@@ -22,6 +22,7 @@ from sovjax.numerics.unscented import unscented_filter
 # The width of the floor under each factor, as a share of its size in the data.
 _FLOOR_SHARES = (0.02, 0.001, 0.001)
 _FIRST_SHARE_OF_M = 0.3
+_SWEEPS = 2  # a third moves the monthly smiles' log likelihoods by 0.6 at most
 _LONG, _ROUGH_DATES = 600, 150
 
 
@@ -34,7 +35,6 @@ class Filter(Likelihood):
     as_published: bool = False
     nodes: int = NODES
     unscented: bool = False  # as in fits saved without a `filter`. The paper's is always
-    sweeps: int = 2  # a third moves the real panels' log likelihoods by 0.6 at most
     alone: bool = False  # as in `iterated_filter`
     signed = ("rr", "bf")
 
@@ -79,7 +79,7 @@ class Filter(Likelihood):
                 precisions,
                 widths,
                 rough=rough,
-                sweeps=self.sweeps,
+                sweeps=_SWEEPS,
                 alone=self.alone,
             )
         return jnp.where(design.real, filtered.log_likelihood, 0), filtered

@@ -49,9 +49,7 @@ class Rows:
         return filled
 
     def where(self, chosen: np.ndarray) -> "Rows":
-        kept: Any = np.flatnonzero(chosen)
-        if len(kept) and kept[-1] - kept[0] < len(kept):
-            kept = slice(kept[0], kept[-1] + 1)  # which copies nothing
+        kept = as_slice(np.flatnonzero(chosen))
         return Rows(self.cells.iloc[kept], self.widths[kept])
 
     def without_blanks(self) -> "Rows":
@@ -69,6 +67,13 @@ class Rows:
     def listed(self, most: int | None = None) -> Listed:
         rows = zip(self.cells.iloc[:most].to_numpy(object).tolist(), self.widths, strict=False)
         return {int(n): row[:width] for n, (row, width) in zip(self.numbers, rows, strict=False)}
+
+
+def as_slice(positions: np.ndarray) -> Any:
+    """Rising `positions` as a slice, which copies nothing, if they have no gap."""
+    if len(positions) and positions[-1] - positions[0] < len(positions):
+        return slice(positions[0], positions[-1] + 1)
+    return positions
 
 
 def places(unit: str, numbers: np.ndarray) -> pd.Index:
