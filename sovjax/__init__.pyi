@@ -32,6 +32,9 @@ from .models.two_factor import TwoFactorBarrier as TwoFactorBarrier
 from .numerics.status import Solution as Solution
 from .numerics.status import Status as Status
 from .papers.printed.varga import c_bond as c_bond
+from .results.backtesting import Backtest as Backtest
+from .results.backtesting import backtest as backtest
+from .results.backtesting import load_backtest as load_backtest
 from .results.comparison import compare as compare
 from .results.fit import Fit as Fit
 from .results.fit import load as load

@@ -22,6 +22,7 @@ class Days(NamedTuple):
     vol: Array
     spread: Array  # of the index
     duration: Array
+    recovery: Array
     # Whether the index is the quotes' mean, to be matched by their mean model spread.
     # Otherwise it is matched as one zero-coupon bond. None, for no day, spares two root searches.
     by_mean: Any
@@ -32,15 +33,15 @@ class Days(NamedTuple):
         return self if self.by_mean is None else self._replace(by_mean=self.by_mean & allowed)
 
 
-def whole_hazard(days: Days, recovery: Array) -> tuple[Array, Array]:
+def whole_hazard(days: Days) -> tuple[Array, Array]:
     """The hazard that would match the index with no barrier at all, and a status."""
 
     def gap(hazard: Array) -> Array:
-        no_barrier = FXBarrier(1.0, 1e9, 0.0, 0.01, recovery, hazard)
+        no_barrier = FXBarrier(1.0, 1e9, 0.0, 0.01, days.recovery, hazard)
         return _mean_error(no_barrier, days, hazard)
 
-    hazard = zero_hazard(days, recovery)
-    reachable = jnp.exp(-days.spread * days.duration) > recovery
+    hazard = zero_hazard(days)
+    reachable = jnp.exp(-days.spread * days.duration) > days.recovery
     if days.by_mean is not None:
         start = jnp.zeros_like(days.spread)
         found = increasing_root(gap, start, start, start + _HIGHEST_HAZARD)
@@ -50,19 +51,17 @@ def whole_hazard(days: Days, recovery: Array) -> tuple[Array, Array]:
     return jnp.where(status == Status.OK, hazard, 0), status
 
 
-def zero_hazard(days: Days, recovery: Array) -> Array:
+def zero_hazard(days: Days) -> Array:
     """`whole_hazard` for an index that is matched as a zero-coupon bond."""
-    defaulted = -jnp.expm1(-days.spread * days.duration) / (1 - recovery)
+    defaulted = -jnp.expm1(-days.spread * days.duration) / (1 - days.recovery)
     return -jnp.log1p(-jnp.clip(defaulted, 0, 1 - 1e-12)) / days.duration
 
 
-def matched_model(
-    days: Days, barrier: Array, hazard: Array, recovery: Array
-) -> tuple[FXBarrier, Array]:
+def matched_model(days: Days, barrier: Array, hazard: Array) -> tuple[FXBarrier, Array]:
     """The model whose drift matches the index, and a status. Gradients pass through the root."""
 
     def at(drift: Array) -> FXBarrier:
-        return FXBarrier(days.fx, barrier, drift, days.vol, recovery, hazard)
+        return FXBarrier(days.fx, barrier, drift, days.vol, days.recovery, hazard)
 
     as_zero, status = at(jnp.zeros_like(days.fx)).implied_drift(days.spread, days.duration)
     as_zero = jnp.where(status == Status.OK, as_zero, 0)

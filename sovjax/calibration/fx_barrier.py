@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -19,6 +20,7 @@ from sovjax.calibration.parameters import Parameter, Space
 from sovjax.calibration.spreads import INDEX, Terms, quick_errors, quoted
 from sovjax.models.domains import replaced
 from sovjax.models.fx_barrier import FXBarrier
+from sovjax.models.tail import levelled
 from sovjax.numerics.arrays import known_or
 from sovjax.numerics.status import Status
 
@@ -45,13 +47,14 @@ class Market(NamedTuple):
     fx: Any  # real
     vol: Any
     duration: Any
+    recovery: Any
+    horizon: Any  # after which the pricing model levels off; 0 for never
     indexed: Any  # whether `spread_bp` is the index. Otherwise the quotes' mean is
     by_mean: Any  # as in `Days`
     terms: Terms
 
 
 class Rules(NamedTuple):
-    recovery: Any
     floating: Any  # whether the barrier keeps its distance from each day's fx
     lowest: Any  # of the barrier
     highest: Any
@@ -63,6 +66,7 @@ class Week(NamedTuple):
     whole_hazard: Array
     status: Array  # by day: whether any hazard reaches the index
     rules: Rules
+    horizon: Array  # on the last day
 
 
 @dataclass(frozen=True)
@@ -108,14 +112,14 @@ class Shape(LeastSquares):
         index = jnp.where(market.indexed, quotes.get(INDEX, jnp.nan) / 1e4, mean)
         days = Days(
             *(market.fx, market.vol, known_or(index, _ANY_SPREAD), market.duration),
-            *(market.by_mean, weights, present.astype(spreads.dtype)),
+            *(market.recovery, market.by_mean, weights, present.astype(spreads.dtype)),
         )
-        hazard, status = whole_hazard(days.by_mean_only_where(count > 0), rules.recovery)
+        hazard, status = whole_hazard(days.by_mean_only_where(count > 0))
         status = jnp.where(jnp.isnan(index), Status.INVALID_INPUT, status)
         reached = status == Status.OK
         days = days.by_mean_only_where(reached & (count > 0))
         days = days._replace(quoted=jnp.where(reached[:, None], days.quoted, 0))
-        return Week(days, hazard, status, rules)
+        return Week(days, hazard, status, rules, market.horizon[-1])
 
     def barrier(self, values: Any, fx: Any, vol: Any, rules: Rules) -> Any:
         """At the shape's distance above `fx`. The arrays are NumPy's or JAX's."""
@@ -129,10 +133,10 @@ class Shape(LeastSquares):
         days, rules = week.days, week.rules
         days = days._replace(spread=days.spread + (values[..., 2] if self.indexed else 0))
         barrier = jnp.where(rules.floating, self.barrier(values, days.fx, days.vol, rules), level)
-        whole = zero_hazard(days, rules.recovery)
+        whole = zero_hazard(days)
         if days.by_mean is not None:
             whole = jnp.where(days.by_mean, week.whole_hazard, whole)
-        model, status = matched_model(days, barrier, values[..., 1] * whole, rules.recovery)
+        model, status = matched_model(days, barrier, values[..., 1] * whole)
         return model, jnp.where(week.status == Status.OK, status, week.status)
 
     def within(self, values: Array, week: Week) -> tuple[FXBarrier, Array]:
@@ -156,4 +160,4 @@ class Shape(LeastSquares):
     def model(self, values: Array, week: Week) -> FXBarrier:
         model, status = self.within(values, week)
         model = replaced(model, drift=jnp.where(status == Status.OK, model.drift, jnp.nan))
-        return FXBarrier(**{name: jnp.ravel(field)[-1] for name, field in vars(model).items()})
+        return levelled(jax.tree.map(lambda field: jnp.ravel(field)[-1], model), week.horizon)

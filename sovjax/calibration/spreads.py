@@ -16,9 +16,9 @@ from jax import Array, lax
 
 from sovjax.calibration.likelihood import Quotes
 from sovjax.market.bonds import CashFlows, bond_price
-from sovjax.market.cds import cds_legs
-from sovjax.market.credit import CreditModel
+from sovjax.market.cds import quoted_legs
 from sovjax.market.curves import Curve
+from sovjax.models.barrier import BarrierModel
 from sovjax.numerics.arrays import known_or
 
 INDEX, PRICE = "spread_bp", "clean_price"
@@ -80,13 +80,13 @@ def quoted(quotes: Quotes, cds: Sequence[str], terms: Terms) -> Quoted:
     return Quoted(spreads, present, jnp.where(present[..., None, None], weights, nothing))
 
 
-def quick_errors(model: CreditModel, weights: Array, grid: Any = GRID) -> Array:
+def quick_errors(model: BarrierModel, weights: Array, grid: Any = GRID) -> Array:
     """Model less market spread, days x slots. `model` has its fields by day."""
     both = weights[..., 0] + _weighted_defaults(model, weights[..., 1:], grid)
     return both[..., 0] / both[..., 1]
 
 
-def sparse_errors(model: CreditModel, weights: Array, grid: Array) -> Array:
+def sparse_errors(model: BarrierModel, weights: Array, grid: Array) -> Array:
     """The same, for a model so costly that unweighted nodes are skipped."""
 
     def add(both: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
@@ -99,8 +99,8 @@ def sparse_errors(model: CreditModel, weights: Array, grid: Array) -> Array:
     return both[..., 0] / both[..., 1]
 
 
-def _weighted_defaults(model: CreditModel, weights: Array, grid: Any) -> Array:
-    return jnp.einsum("dqpg,gd->dqp", weights, model.default_probability(grid[:, None]))
+def _weighted_defaults(model: BarrierModel, weights: Array, grid: Any) -> Array:
+    return jnp.einsum("dqpg,gd->dqp", weights, model._within_horizon(grid[:, None]))
 
 
 class _Interpolated(eqx.Module):
@@ -119,16 +119,22 @@ class _Interpolated(eqx.Module):
         return total
 
 
-@partial(jax.jit, static_argnames=("kind", "recovery_of"))
+@partial(jax.jit, static_argnames=("kind", "standard", "recovery_of"))
 def legs_of(
-    flows: CashFlows, curves: Curve, years: Array, recovery: Array, kind: str, recovery_of: str
+    flows: CashFlows,
+    curves: Curve,
+    years: Array,
+    recovery: Array,
+    kind: str,
+    standard: bool,
+    recovery_of: str,
 ) -> Array:
     """The `legs` of each quote of a `kind`: "zero", "cds" or "bond"."""
 
     def legs(values: Array) -> Array:
         model = _Interpolated(values, recovery)
         if kind == "cds":
-            return jnp.stack(cds_legs(model, years, curves), axis=1)
+            return jnp.stack(quoted_legs(model, years, curves, standard), axis=1)
         if kind == "bond":
             price = bond_price(model, flows, curves, recovery_of=recovery_of) + flows.accrued
         else:

@@ -15,6 +15,7 @@ from sovjax.calibration.likelihood import LeastSquares, Quotes
 from sovjax.calibration.parameters import Parameter
 from sovjax.calibration.spreads import INDEX, Quoted, Terms, quick_errors, quoted, sparse_errors
 from sovjax.models.double_square_root import DoubleSquareRoot
+from sovjax.models.tail import levelled
 from sovjax.models.two_factor import TwoFactorBarrier
 from sovjax.numerics.arrays import known_or
 
@@ -29,7 +30,7 @@ SHORT_RATE = (  # estimated first, from Treasury yields
 )
 # The correlation is measured, unless the user fixes it.
 PARAMETERS = (*SEARCHED, *SHORT_RATE, VOL, Parameter("correlation", -1.0, 1.0, 1.0, (-1.0, 1.0)))
-MARKET = ["fx", "vol", "correlation", "rate", "carry"]
+MARKET = ["fx", "vol", "correlation", "rate", "carry", "recovery"]
 # The barrier over the highest fx, the hazard and the drift.
 _STARTS = np.array([(1.5, 0.005, 0.0), (1.1, 0.01, -0.01), (3.0, 0.0, 0.01)])
 _FURTHEST = 100.0  # times the highest fx: any further and the barrier prices nothing
@@ -39,7 +40,7 @@ class Period(NamedTuple):
     market: Any  # days x `MARKET`. The last day pads them
     quotes: Any  # their `Terms`, or once prepared what is `Quoted`
     grid: Any  # the part of it that these tenors need
-    recovery: Any
+    horizon: Any  # after which the pricing model levels off; 0 for never
 
 
 @dataclass(frozen=True)
@@ -63,27 +64,26 @@ class Barrier(LeastSquares):
 
     def errors(self, values: Array, period: Period) -> Array:
         def of_days(market: Array, weights: Array) -> Array:
-            return 1e4 * sparse_errors(
-                model_on(market, values, period.recovery), weights, period.grid
-            )
+            return 1e4 * sparse_errors(model_on(market, values), weights, period.grid)
 
         own: Quoted = period.quotes
         return in_quoted_blocks(of_days, (period.market, own.weights), own.present)
 
     def unskipped_errors(self, values: Array, period: Period) -> Array:
-        model = model_on(period.market, values, period.recovery)
+        model = model_on(period.market, values)
         return 1e4 * quick_errors(model, period.quotes.weights, period.grid)
 
     def counted(self, period: Period) -> Array:
         return period.quotes.present
 
     def model(self, values: Array, period: Period) -> TwoFactorBarrier:
-        return model_on(jnp.asarray(period.market)[-1], values, period.recovery)
+        return levelled(model_on(jnp.asarray(period.market)[-1], values), period.horizon)
 
 
-def model_on(market: Any, values: Any, recovery: Any, method: str = "images") -> TwoFactorBarrier:
+def model_on(market: Any, values: Any, method: str = "images") -> TwoFactorBarrier:
     """`market` has `MARKET` on its last axis."""
-    (fx, vol, correlation, rate, carry), (barrier, hazard, drift, *short_rate) = market.T, values
+    fx, vol, correlation, rate, carry, recovery = market.T
+    barrier, hazard, drift, *short_rate = values
     rates = DoubleSquareRoot(rate, *short_rate)
     return TwoFactorBarrier(
         fx, barrier, carry + drift, vol, correlation, rates, recovery, hazard, method

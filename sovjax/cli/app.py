@@ -42,7 +42,7 @@ def root(
     ] = False,
 ) -> None:
     """Sovereign credit risk from currency markets."""
-    if context.invoked_subcommand not in ("fit", "sample", "demo", "bench"):
+    if context.invoked_subcommand not in ("fit", "sample", "backtest", "demo", "bench"):
         favour_compile_time()
 
 
@@ -76,15 +76,49 @@ app.command()(sample)
 @app.command()
 @plain_messages()
 @files.with_hints
+@with_estimation_options
+@with_placement
+def backtest(
+    model: Model,
+    panels: Panels,
+    out: Out,
+    options: dict[str, Any],
+    placement: Placement,
+    refit_every: Annotated[
+        int | None,
+        typer.Option(metavar="DATES", help="By default, as the sample grows by a third."),
+    ] = None,
+    hide_tenor: Annotated[
+        str | None,
+        typer.Option(metavar="TENOR", help="Hide these CDS and longer. The longest by default."),
+    ] = None,
+    excel: Excel = False,
+) -> None:
+    """Refit on the past alone, and score the predictions beside simple rules."""
+    from sovjax.results.saved import BACKTEST, check_destination
+
+    own: dict[str, Any] = {"refit_every": refit_every, "hide_tenor": hide_tenor, "progress": True}
+    check = partial(check_destination, out, BACKTEST.tables, BACKTEST, excel)
+    estimate_and_save(
+        partial(sovjax.backtest, model, panels, **options, **own), check, placement, out, excel
+    )
+
+
+@app.command()
+@plain_messages()
+@files.with_hints
 def update(
     saved: desk.Saved,
     panels: Panels,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="DIR itself by default.")] = None,
+    bonds: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The later bond quotes.")
+    ] = None,
     excel: Excel = False,
 ) -> None:
-    """Carry a saved CDFX fit over new dates by filtering alone. The estimates stay."""
+    """Carry a saved fit over new dates. The earlier dates keep their values."""
     result, out = (
-        sovjax.load(saved).update(panels),
+        sovjax.load(saved).update(panels, bonds=bonds),
         out or (saved if saved.is_dir() else saved.parent),
     )
     result.save(out, excel=excel)

@@ -1,5 +1,6 @@
 """Options of the form NAME=VALUE or LOW,HIGH."""
 
+import re
 from typing import Any
 
 from sovjax.errors import InputError, suggestion
@@ -35,22 +36,36 @@ def parse_shocks(options: list[str]) -> dict[str, float]:
 
 def parse_conventions(options: list[str]) -> dict[str, Any]:
     from sovjax.estimation.options import EVERY_COUNTRY
+
+    parsed = {}
+    for option in options:
+        country, _, text = map(str.strip, option.rpartition("="))
+        if (country or EVERY_COUNTRY) in parsed:
+            raise InputError(f"--convention {option} sets something twice. Keep one.")
+        words = [word.strip().lower().replace("-", "_") for word in text.split(",")]
+        parsed[country or EVERY_COUNTRY] = _convention(option, words, {})
+    return parsed
+
+
+def _convention(option: str, words: list[str], inherited: dict[str, Any]) -> Any:
+    """The rules that follow a word such as after_1y are changes for the longer tenors."""
     from sovjax.market.deltas import CHOICES, FXConvention
 
     rules = {word: (name, word) for name in ("delta", "strangle") for word in CHOICES[name]}
     rules |= {f"atm_{word}": ("atm", word) for word in CHOICES["atm"]}
-    parsed = {}
-    for option in options:
-        country, _, text = map(str.strip, option.rpartition("="))
-        words = [word.strip().lower().replace("-", "_") for word in text.split(",")]
-        for word in words:
-            if word not in rules:
-                raise InputError(f"--convention has no rule '{word}'. {suggestion(word, rules)}")
-        fields = dict(rules[word] for word in words)
-        if len(fields) < len(words) or (country or EVERY_COUNTRY) in parsed:
+    fields: dict[str, Any] = {}
+    for n, word in enumerate(words):
+        if (tenor := re.fullmatch(r"after_([1-9]\d?)([my])", word)) and words[n + 1 :]:
+            years = int(tenor[1]) / (12 if tenor[2] == "m" else 1)
+            fields["after"] = years, _convention(option, words[n + 1 :], inherited | fields)
+            break
+        if word not in rules:
+            hint = "Follow it with rules." if tenor else suggestion(word, [*rules, "after_1y"])
+            raise InputError(f"--convention has no rule '{word}'. {hint}")
+        if rules[word][0] in fields:
             raise InputError(f"--convention {option} sets something twice. Keep one.")
-        parsed[country or EVERY_COUNTRY] = FXConvention(**fields)
-    return parsed
+        fields[rules[word][0]] = rules[word][1]
+    return FXConvention(**inherited | fields)
 
 
 def parse_range(option: str | None, flag: str, example: str) -> list[float] | None:

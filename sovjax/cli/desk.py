@@ -34,12 +34,15 @@ def price(
     csv: Csv = False,
 ) -> None:
     """Value bonds, CDS and options under a saved fit. With no file, a curve of CDS."""
+    from sovjax.report.desk import prices_text
+
     changes: dict[str, Any] = {
         "shocks": parse_shocks(shock or []),
         "overrides": parse_overrides(set_field or []),
     }
     with warnings_after():
-        _show(sovjax.load(saved).price(positions, date=date, **changes), csv)
+        table = sovjax.load(saved).price(positions, date=date, **changes)
+        _show(table, True) if csv else print(prices_text(table))
 
 
 @plain_messages()
@@ -59,8 +62,10 @@ def risk(
     if csv not in (None, *Risk._fields):
         raise InputError(f"--csv is '{csv}'. Choose from: {', '.join(Risk._fields)}.")
     with warnings_after():
-        found = sovjax.load(saved).risk(positions, date=date)
-        _show(getattr(found, csv), True) if csv else print(risk_text(found))
+        found = (fit := sovjax.load(saved)).risk(positions, date=date)
+        _show(getattr(found, csv), True) if csv else print(
+            risk_text(found, fit.model.startswith("cdfx"))
+        )
 
 
 @plain_messages()

@@ -50,7 +50,11 @@ def estimation_options(
         int | None, Option(metavar="N", help="Starting points for each search.")
     ] = None,
     recovery: Annotated[
-        float | None, Option(metavar="SHARE", help="Recovery on default, such as 0.4.")
+        float | None,
+        Option(metavar="SHARE", help="On default. Else recovery_pct, or the region's."),
+    ] = None,
+    cds_premium: Annotated[
+        str | None, Option(metavar="standard|continuous", help="What a CDS spread means.")
     ] = None,
     subset: Annotated[
         str | None, Option(metavar="short|options|cds", help="cdfx: fit only these quotes.")
@@ -60,7 +64,8 @@ def estimation_options(
         Option(
             metavar="[COUNTRY=]RULES",
             help="cdfx: what the option quotes mean, as in Brazil=spot_pa,broker. The rules are "
-            "spot, spot_pa, forward_pa, atm_forward and broker. Repeatable.",
+            "spot, spot_pa, forward_pa, atm_forward and broker. Those that follow after_1y are "
+            "for longer tenors. Repeatable.",
         ),
     ] = None,
     by_date: Annotated[
@@ -112,6 +117,7 @@ def estimation_options(
         "as_published": as_published,
         "starts": starts,
         "recovery": recovery,
+        "cds_premium": cds_premium,
         "subset": subset,
         "bonds": bonds,
         "duration": duration,

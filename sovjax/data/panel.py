@@ -12,7 +12,7 @@ from sovjax.data.columns import KEYS, columns_of
 from sovjax.data.files.rows import as_slice
 from sovjax.data.read import UNNAMED_COUNTRY, Source, read_table, source_name
 from sovjax.data.vendor import warn_of_mistyped, warn_of_oddities
-from sovjax.errors import DataWarning, InputError, suggestion, warn
+from sovjax.errors import InputError, suggestion
 
 DateLike = str | datetime.date
 _TRADED = ("fx", "atm", "cds", "spread_bp", "equity")
@@ -34,6 +34,14 @@ class Panel(NamedTuple):
                 f"{self.source}: the {model} model needs a column {column}, {meaning}. Add one, "
                 "or give a second file that has it."
             )
+
+    def between(self, country: str, first: pd.Timestamp | None, last: pd.Timestamp) -> "Panel":
+        """One country, as it was known on the `last` date. Its history stays before the `first`."""
+        rows, history = (each[country] for each in (self.countries, self.history))
+        rows = rows[rows["date"].between(first or rows["date"].min(), last)]
+        return self._replace(
+            countries={country: rows}, history={country: history[history["date"] <= last]}
+        )
 
 
 def load_panel(
@@ -58,12 +66,6 @@ def load_panel(
     for first, second in pairwise(columns):
         if first[:3] == second[:3]:
             raise InputError(f"{name}: {first.name} and {second.name} are one series. Merge them.")
-    if "recovery_pct" in table and "recovery_pct" not in kinds and "cds" in kinds:
-        warn(
-            f"{name}: recovery_pct is left out, as this model has one recovery for all dates. "
-            "Set that with --recovery.",
-            DataWarning,
-        )
     table = table[KEYS + [column.name for column in columns]]
     present = table["country"].unique().tolist()
     chosen = _chosen(present, countries, name)
@@ -165,7 +167,9 @@ def thinned(rows: pd.DataFrame, every: str | None) -> pd.DataFrame:
     """The latest of each period's fullest rows. Whole rows, so that quotes stay simultaneous."""
     if every is None:
         return rows
-    quoted = [c.name for c in columns_of(rows.columns) if c.kind not in ("usd", "local")]
+    quoted = [
+        c.name for c in columns_of(rows.columns) if c.kind not in ("usd", "local", "recovery_pct")
+    ]
     ranked = rows.assign(
         period=rows["date"].dt.to_period(PERIODS[every]), count=rows[quoted].count(axis="columns")
     ).sort_values(["period", "count", "date"])

@@ -3,9 +3,7 @@
 Each leaves the least variance over the next instant, counting the factors' shocks and a default.
 """
 
-from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,29 +12,23 @@ from sovjax.data.columns import columns_of, nearest
 from sovjax.desk.book import CREDIT, with_maturities
 from sovjax.desk.marking import Marks
 from sovjax.desk.shocks import BENCHMARK_TENOR
+from sovjax.desk.slopes import CHANCES, Slopes
 from sovjax.desk.snapshot import Market, Snapshot
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 # What is hedged, and by which of the `instruments`. The forward comes first.
-_PLANS = {"credit": [0, 1, 2], "currency": [0, 3]}
-
-
-def jump_sizes(model: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Rises in log fx on default, and their chances. A model with no currency has none."""
-    mean, variance = (float(getattr(model, name, 0)) for name in ("jump_mean", "jump_variance"))
-    return mean + variance**0.5 * _NODES, _WEIGHTS / _WEIGHTS.sum()
+PLANS = {"credit": [0, 1, 2], "currency": [0, 3]}
 
 
 def instruments(snapshot: Snapshot, market: Market, marks: Marks) -> pd.DataFrame:
     """A forward, two dollar calls and a CDS, each of notional 1. Empty unless all can be priced."""
-    straddles, cds = (columns_of(marks.problem.quotes, kind) for kind in ("atm", "cds"))
+    straddles, cds = (columns_of(marks.quotes, kind) for kind in ("atm", "cds"))
     if not (straddles and cds and np.isfinite(market.fx)) or market.local is None:
         return pd.DataFrame()
     option, swap = nearest(straddles, 1.0), nearest(cds, BENCHMARK_TENOR)
     forward = float(
         market.fx * market.usd.discount(option.tenor) / market.local.discount(option.tenor)
     )
-    deviation = marks.problem.quotes[option.name].item() * option.scale * option.tenor**0.5
+    deviation = marks.quotes[option.name] * option.scale * option.tenor**0.5
     wing = forward * np.exp(deviation * (deviation / 2 - NormalDist().inv_cdf(0.25)))
     strikes = [float(f"{strike:.4g}") for strike in (forward, forward, wing, np.nan)]
     table = pd.DataFrame({"kind": ["forward", "call", "call", "cds"], "strike": strikes})
@@ -45,20 +37,22 @@ def instruments(snapshot: Snapshot, market: Market, marks: Marks) -> pd.DataFram
     return with_maturities(table, snapshot.date)
 
 
-def exposures(
-    model: Any,
-    factors: Sequence[str],
-    by_fx: np.ndarray,
-    by_factor: np.ndarray,
-    on_default: np.ndarray,
-    chances: np.ndarray,
-) -> np.ndarray:
+def exposures(snapshot: Snapshot, marks: Marks, slopes: Slopes) -> np.ndarray:
     """Independent risks x positions, scaled so that a column's squares sum to its variance."""
-    sizes = [float(getattr(model, f"sigma_{x}") * getattr(model, x) ** 0.5) for x in factors]
-    shocks, spot, rho = (by_factor * sizes).T, by_fx * float(model.v) ** 0.5, float(model.rho)
+    model = snapshot.model
+    sizes = [
+        float(getattr(model, f"sigma_{x}")) * float(getattr(model, x)) ** 0.5
+        for x in model._factors
+    ]
+    shocks, spot, rho = (
+        (slopes.by_factor * sizes).T,
+        slopes.by_fx * float(model.v) ** 0.5,
+        float(model.rho),
+    )
     # rho describes the dollar price of the currency, which falls as fx rises.
     shocks[0] -= rho * spot
-    defaults = np.sqrt(max(float(model.intensity()), 0) * chances)[:, None] * on_default
+    intensity = max(float(model.beta) * float(model.v) + float(model.z), 0)
+    defaults = np.sqrt(intensity * CHANCES)[:, None] * (slopes.after_default.T - slopes.value)
     return np.vstack([np.sqrt(1 - rho**2) * spot, shocks, defaults])
 
 
@@ -68,15 +62,15 @@ def best_hedges(
     """What to add to the book. `risks` has the positions' columns, then the instruments'."""
     held, available = np.hsplit(risks, [len(positions)])
     is_credit, parts = positions["kind"].isin(CREDIT).to_numpy(), []
-    for (side, chosen), members in zip(_PLANS.items(), (is_credit, ~is_credit), strict=True):
+    for (side, chosen), members in zip(PLANS.items(), (is_credit, ~is_credit), strict=True):
         if members.any():
             exposure = held[:, members].sum(axis=1)
-            notionals, left = _least_variance(available[:, chosen], exposure)
+            notionals, left = least_variance(available[:, chosen], exposure)
             parts.append(
                 tools.iloc[chosen][["kind", "maturity", "strike", "coupon_bp"]].assign(
                     notional=notionals,
                     risk_unhedged=np.linalg.norm(exposure),
-                    risk_forward_only=_least_variance(available[:, :1], exposure)[1],
+                    risk_forward_only=least_variance(available[:, :1], exposure)[1],
                     risk_hedged=left,
                 )
             )
@@ -86,6 +80,6 @@ def best_hedges(
     return table
 
 
-def _least_variance(instruments: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, float]:
+def least_variance(instruments: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, float]:
     notionals = np.linalg.lstsq(instruments, -exposure)[0]
     return notionals, float(np.linalg.norm(exposure + instruments @ notionals))

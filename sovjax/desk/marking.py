@@ -1,98 +1,93 @@
-"""A model calibrated to one day's quotes, and how that calibration moves with each of them."""
+"""A book's value on the day's quotes: the fitted model, with the shifts that reprice them."""
 
-from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from sovjax.calibration.implicit import following_the_quotes
-from sovjax.calibration.likelihood import Estimate, LeastSquares
-from sovjax.calibration.problem import Problem, only_lane
+from sovjax.calibration.cdfx.layout import Layout
 from sovjax.data.columns import Column, columns_of
-from sovjax.desk.snapshot import Snapshot
-from sovjax.errors import ConvergenceWarning, InputError, warn
-from sovjax.estimation.preparation import saved_request
-from sovjax.estimation.registry import procedure_for
-from sovjax.estimation.solving import solve
-from sovjax.numerics.status import Status
+from sovjax.desk.book import Book, Pricers, book_values
+from sovjax.desk.credit_marks import MarkedCurve, hazard_shifts
+from sovjax.desk.snapshot import Market
+from sovjax.desk.vol_marks import VolShifts, model_vols, vol_shifts
+from sovjax.market.black import black_price
+from sovjax.market.curves import Curve
+from sovjax.market.deltas import Flags
+from sovjax.market.standard_cds import StandardCDS, single
+from sovjax.numerics.arrays import known_or
 
 
-class Marks(NamedTuple):
-    problem: Problem  # of one lane
-    values: np.ndarray
-    slopes: np.ndarray  # values x (each of the `columns`, in decimals, and then the dollar curve)
+class Marks(eqx.Module):
+    """What a date's prices are marked to."""
+
+    quotes: dict[str, Any]  # by column, in its units. A credit quote of NaN takes the model's value
+    years: Any  # to the end of each credit quote
+    contracts: StandardCDS | None  # None for an index
+    perpetual: bool = eqx.field(static=True)  # whether that index is a consol's
+    layout: Layout | None = eqx.field(static=True, default=None)  # of the options
+    expiries: Any = None
+    flags: Flags | None = None
+    unquoted: dict[str, Any] = eqx.field(default_factory=dict)  # the model's half of a lone wing
 
     @property
     def columns(self) -> list[Column]:
-        return columns_of(self.problem.quotes)
+        return columns_of(self.quotes)
 
-    def quote_moves(self, factors: int) -> np.ndarray:
-        """Quotes x the first values: how the quotes move with each, while the other values stay."""
-        on_values, on_inputs = map(np.asarray, _error_slopes(self.problem, self.values))
-        quoted = slice(-len(self.values))  # the rest are the anchor's
-        return -np.linalg.lstsq(on_inputs[quoted, :-1], on_values[quoted, :factors])[0]
+    @property
+    def credit(self) -> list[Column]:
+        return columns_of(self.quotes, "cds", "spread_bp")
 
 
-def mark(snapshot: Snapshot) -> Marks | None:
-    """None for a model that has no calibration to a single day."""
-    procedure = procedure_for(snapshot.name)
-    if procedure.mark is None:
-        return None
-    rates, row = snapshot.latest("usd"), snapshot.rows.tail(1)
-    usd = [column.name for column in columns_of(row.columns, "usd")]
-    row = row.assign(**dict(rates[usd].iloc[0])) if len(rates) else row
-    request = saved_request(procedure, snapshot.settings)
-    problem = procedure.mark(snapshot.country, row, snapshot.values, request)
-    found = solve(problem).found
-    status = found.status.item()
-    if status == Status.INVALID_INPUT:
-        raise InputError(
-            f"{snapshot.country} cannot be calibrated to {snapshot.date:%Y-%m-%d}. Check that "
-            "date's quotes, or choose another (--date)."
-        )
-    if status != Status.OK:
-        what = "did not converge" if status == Status.NOT_CONVERGED else "misses a quote"
-        warn(
-            f"{snapshot.country}: the calibration to {snapshot.date:%Y-%m-%d} {what}, so its "
-            "sensitivities are rough. Check that date's quotes.",
-            ConvergenceWarning,
-        )
-    problem = replace(problem, _starts=found.values[:, None])  # one shape, however many starts
-    slopes = calibration_slopes(problem, found, jax.default_backend())
-    return Marks(problem, found.values[0], np.asarray(slopes))
+class Shifts(NamedTuple):
+    hazards: Array
+    found: Array  # whether each credit quote is repriced
+    spreads: Array  # those quotes
+    vols: VolShifts | None
 
 
-@jax.jit
-def model_at(problem: Problem, values: Array) -> Any:
-    """The pricing model of the only lane, with no axis for it."""
-    lane = only_lane(problem)
-    return lane._likelihood.model(values, lane._prepared())
+def shifts_to(marks: Marks, moves: Array, model: Any, usd: Curve) -> Shifts:
+    """With each of the `columns` higher by one of the `moves`, in decimals."""
+    curve, moved = MarkedCurve.of(model, marks.years), dict(zip(marks.columns, moves, strict=True))
+
+    def spread(own: MarkedCurve, n: Array) -> Array:
+        if marks.contracts is not None:
+            return single(marks.contracts, n).par_spread(own, usd)
+        return own.perpetual_spread(model.rate) if marks.perpetual else own.zero_spread()
+
+    fair = lax.stop_gradient(spread(curve, jnp.zeros((), int)))
+    spreads = [known_or(marks.quotes[c.name] * c.scale, fair) + moved[c] for c in marks.credit]
+    hazards = *hazard_shifts(curve, spread, jnp.stack(spreads)), jnp.stack(spreads)
+    if marks.layout is None or marks.flags is None:
+        return Shifts(*hazards, None)
+    quotes = marks.unquoted | {c.name: marks.quotes[c.name] + x / c.scale for c, x in moved.items()}
+    return Shifts(
+        *hazards, vol_shifts(model, marks.layout, quotes, marks.expiries, marks.flags, usd)
+    )
 
 
-def with_moves(problem: Problem, moves: Array) -> Problem:
-    """With each quote, and then the whole dollar curve, higher by one of the `moves`."""
-    columns = enumerate(columns_of(problem.quotes))
-    quotes = {c.name: problem.quotes[c.name] + moves[n] / c.scale for n, c in columns}
-    data = problem._data._replace(forwards=problem._data.forwards + moves[-1])
-    return replace(problem, quotes=quotes, _data=data)
+def marked_pricers(model: Any, marks: Marks, shifts: Shifts, extra_vol: Any = 0.0) -> Pricers:
+    def local() -> MarkedCurve:
+        kept = 1 - model.devaluation_on_default()
+        return MarkedCurve.of(model.in_local_currency(), marks.years).shifted(kept * shifts.hazards)
+
+    def option(k: Array, years: Array, is_call: Array) -> tuple[Array, Array]:
+        shift = extra_vol + (0 if shifts.vols is None else shifts.vols.at(k, years))
+        vol = jnp.maximum(model_vols(model, k, years) + shift, 1e-4)
+        return black_price(k, years, vol, is_call), vol
+
+    return Pricers(MarkedCurve.of(model, marks.years).shifted(shifts.hazards), local, option)
 
 
-@partial(jax.jit, static_argnames="platform")
-def calibration_slopes(problem: Problem, found: Estimate, platform: str) -> Array:
-    def estimates(moves: Array) -> Array:
-        return following_the_quotes(platform, with_moves(problem, moves), found)[0][0]
-
-    return jax.jacfwd(estimates)(jnp.zeros(len(problem.quotes) + 1))
-
-
-@jax.jit
-def _error_slopes(problem: Problem, values: Array) -> tuple[Array, Array]:
-    def errors(values: Array, moves: Array) -> Array:
-        lane = only_lane(with_moves(problem, moves))
-        return cast(LeastSquares, lane._likelihood).errors(values, lane._prepared())
-
-    return jax.jacfwd(errors, (0, 1))(values, jnp.zeros(len(problem.quotes) + 1))
+@partial(jax.jit, static_argnames="recovery_of")
+def marked_values(
+    model: Any, marks: Marks, moves: Array, market: Market, book: Book, recovery_of: str
+) -> tuple[Array, Array, Array]:
+    """`book_values`, and `Shifts.found`."""
+    shifts = shifts_to(marks, moves, model, market.usd)
+    return *book_values(
+        marked_pricers(model, marks, shifts), market, book, recovery_of
+    ), shifts.found

@@ -7,13 +7,19 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data.cells import refuse_first
-from sovjax.data.positions import load_positions
+from sovjax.data.columns import columns_of
+from sovjax.data.positions import OPTIONS, load_positions
 from sovjax.data.read import Source
-from sovjax.desk.book import arrange_book, book_values, with_maturities
+from sovjax.desk.book import CREDIT, Book, arrange_book, fair_values, with_maturities
+from sovjax.desk.day import marks_of, quoted_bonds, warn_of_misses
+from sovjax.desk.marking import Marks, marked_values
 from sovjax.desk.shocks import shocked
-from sovjax.desk.snapshot import Snapshot
+from sovjax.desk.signals import rich_or_cheap
+from sovjax.desk.snapshot import Market, Snapshot
 from sovjax.errors import ConvergenceWarning, InputError, warn
+from sovjax.estimation.gaps import gaps_of, longest_quote
 from sovjax.estimation.registry import procedure_for
+from sovjax.market.cds_dates import ROLL
 
 # What each kind is quoted in, and the factor from decimals.
 _QUOTES = {
@@ -70,17 +76,70 @@ def price_positions(
     cases: dict[str, Any] = {"": (snapshot.model, market)}
     if shocks or overrides:
         cases["shocked_"] = shocked(snapshot, market, shocks, overrides)
-    table["quoted_in"] = units
+    table["quoted_in"], recovery_of = units, procedure_for(snapshot.name).recovery_of
     for prefix, case in cases.items():
-        value, quote = book_values(*case, book, procedure_for(snapshot.name).recovery_of)
+        value, quote = fair_values(*case, book, recovery_of, snapshot.standard)
         table[f"{prefix}quote"], table[f"{prefix}value"] = (
             np.asarray(quote) * scales,
             np.asarray(value),
         )
     if len(cases) > 1:
         table["change"] = table["shocked_value"] - table["value"]
+    marks = marks_of(snapshot, market, with_options="option" in book.groups)
+    gaps, still = gaps_of(snapshot.tables, snapshot.date), np.zeros(len(marks.columns))
+    usual = [gaps[c.name].usual * c.scale if c.name in gaps else np.nan for c in marks.columns]
+    (value, quote, found), (wider, *_) = (
+        map(np.asarray, marked_values(snapshot.model, marks, moves, market, book, recovery_of))
+        for moves in (still, _in_parallel(marks, np.nan_to_num(usual)))
+    )
+    warn_of_misses(snapshot, marks, found)
+    bonds = quoted_bonds(snapshot, positions)
+    table["marked_quote"] = (bonds["clean_price"] / 100).fillna(pd.Series(quote)) * scales
+    table["marked_value"] = value * bond_bases(bonds, book, quote)
     warn_of_gaps(table)
-    return table
+    signals = rich_or_cheap(
+        snapshot, marks, gaps, table, abs(wider - value), _durations(bonds, book, market)
+    )
+    return table.assign(**signals, extrapolated=_extrapolated(snapshot, table))
+
+
+def bond_bases(quoted: pd.DataFrame, book: Book, quotes: np.ndarray) -> np.ndarray:
+    """By position: a `quoted` bond's value over that on the marked curve. For the rest, 1."""
+    accrued, prices = np.zeros(len(quotes)), quoted["clean_price"].to_numpy(float) / 100
+    if bonds := book.groups.get("bond"):
+        accrued[bonds.rows] = bonds.terms.accrued
+    return np.divide(prices + accrued, quotes + accrued, out=np.ones(len(prices)), where=prices > 0)
+
+
+def _durations(quoted: pd.DataFrame, book: Book, market: Market) -> dict[int, tuple[str, float]]:
+    """By the place of each `quoted` bond: its name and its spread duration."""
+    if quoted["bond"].isna().all():
+        return {}
+    rows, *_, flows = book.groups["bond"]
+    spread = flows.z_spread(quoted["clean_price"].to_numpy(float)[rows] / 100, market.usd).value
+    found = zip(
+        rows,
+        quoted["bond"][rows],
+        np.asarray(flows.spread_duration(spread, market.usd)),
+        strict=True,
+    )
+    return {n: (name, years) for n, name, years in found if pd.notna(name)}
+
+
+def _in_parallel(marks: Marks, usual: np.ndarray) -> np.ndarray:
+    """Moves that leave each smile's shape alone."""
+    return usual * [column.kind not in ("rr", "bf") for column in marks.columns]
+
+
+def _extrapolated(snapshot: Snapshot, table: pd.DataFrame) -> np.ndarray:
+    """Whether each position outlasts the quotes that the model was fitted to."""
+    years = (table["maturity"] - snapshot.date).dt.days.to_numpy() / 365
+    straddles = columns_of(snapshot.tables["fitted"]["series"].unique(), "atm")
+    options = 1.05 * max((column.tenor for column in straddles), default=0)
+    credit = longest_quote(snapshot.tables, snapshot.date) + ROLL
+    return years > np.select(
+        [table["kind"].isin(CREDIT), table["kind"].isin(OPTIONS)], [credit, options], np.inf
+    )
 
 
 def warn_of_gaps(table: pd.DataFrame) -> None:

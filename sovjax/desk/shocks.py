@@ -9,7 +9,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import scipy  # which loads its optimisers on first use
 from jax import Array
 
@@ -43,7 +42,7 @@ def moved(model: Any, fx: Any, rate: Any, vol: Any) -> Any:
     return replaced(model, **changes) if changes else model
 
 
-def lever_of(model: Any) -> str:
+def _lever_of(model: Any) -> str:
     return next(name for name in _LEVERS if hasattr(model, name))
 
 
@@ -66,14 +65,14 @@ def shocked(
         origin = "" if np.isnan(today) else f", from a vol of {today:.1%}"
         raise InputError(f"Those shocks are out of range{origin}. Check their units.")
     model, market = moved(model, fx, rate, vol), market.moved(fx, rate)
-    return _widened(model, market, snapshot.date, spread) if spread else model, market
+    return _widened(model, market, snapshot, spread) if spread else model, market
 
 
 def _lever(model: Any) -> tuple[Callable[[Any], Any], Any, np.ndarray]:
     """The model as a function of what explains a move in spreads; its value, and its range."""
     if isinstance(model, HazardCurve):
         return partial(_shifted, model), 0.0, np.array([-HIGHEST_HAZARD, HIGHEST_HAZARD])
-    name = lever_of(model)
+    name = _lever_of(model)
     ends = np.array(_LEVERS[name]) * (float(model.revenue) if name == "revenue" else 1)
     return (
         lambda value: replaced(model, **{name: jnp.asarray(value, float)}),
@@ -87,14 +86,16 @@ def _shifted(model: HazardCurve, shift: float) -> HazardCurve:
     return replaced(model, hazards=Curve(model.hazards.times, hazards))
 
 
-def _widened(model: Any, market: Market, date: pd.Timestamp, shock: float) -> Any:
+def _widened(model: Any, market: Market, snapshot: Snapshot, shock: float) -> Any:
     at, now, (lowest, highest) = _lever(model)
 
+    contract = snapshot.standard and StandardCDS(
+        snapshot.date, standard_maturity(snapshot.date, "5y")
+    )
+
     def spread(value: Any) -> Array:
-        if isinstance(model, HazardCurve):
-            return StandardCDS(date, standard_maturity(date, "5y")).par_spread(
-                at(value), market.usd
-            )
+        if contract:
+            return contract.par_spread(at(value), market.usd)
         return cds_spread(at(value), BENCHMARK_TENOR, market.usd)
 
     target = float(spread(now)) + shock

@@ -9,7 +9,10 @@ import pandas as pd
 from sovjax.data.columns import columns_of
 from sovjax.errors import DataWarning, warn
 from sovjax.estimation.dated import STALE
+from sovjax.estimation.preparation import saved_request
+from sovjax.estimation.procedure import Tables
 from sovjax.estimation.rates import discounts, dollar_curves, forward_rates
+from sovjax.estimation.registry import procedure_for
 from sovjax.market.curves import Curve
 
 
@@ -33,6 +36,13 @@ class Snapshot(NamedTuple):
     settings: Mapping[str, Any]
     model: Any
     rows: pd.DataFrame  # the panel's, up to the date
+    tables: Tables  # the country's
+    bonds: pd.DataFrame | None = None  # the date's quotes
+
+    @property
+    def standard(self) -> bool:
+        """Whether the fit read its CDS as standard contracts. The first release's did not."""
+        return saved_request(procedure_for(self.name), self.settings).standard
 
     def latest(self, *kinds: str) -> pd.DataFrame:
         """The last row that has any column of these kinds, if there is one."""

@@ -9,10 +9,11 @@ import pandas as pd
 from jax import Array
 
 from sovjax.calibration.hazard_curve import Bootstrap, Day
-from sovjax.calibration.problem import Problem, problem_of
+from sovjax.calibration.problem import problem_of
 from sovjax.data.columns import columns_of
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError, InputError
+from sovjax.estimation.contracts import recovery_of
 from sovjax.estimation.dated import report
 from sovjax.estimation.procedure import COMMON_TABLES, Procedure, Request, Sections, Tables
 from sovjax.estimation.rates import dollar_curves, on_common_knots
@@ -26,7 +27,6 @@ from sovjax.market.standard_cds import StandardCDS, by_row
 from sovjax.models.hazard_curve import HazardCurve
 from sovjax.numerics.status import Status
 
-_USUAL_RECOVERY = 0.4
 _DATES_AT_ONCE = 64
 # By a tenor's status: what its row of `parameters` says.
 _STATUSES = {
@@ -77,11 +77,7 @@ def _country(name: str, rows: pd.DataFrame, request: Request) -> Country:
     if not quoted.any():
         raise FitError("no date has a CDS quote. Add some, or widen the period.")
     report(name, spreads.index[~quoted], "there is no CDS quote", "Nothing is fitted there")
-    recovery = np.full(len(rows), _USUAL_RECOVERY if request.recovery is None else request.recovery)
-    if request.recovery is None and "recovery_pct" in rows:
-        gaps = spreads.index[quoted & rows["recovery_pct"].isna().to_numpy()]
-        report(name, gaps, "recovery_pct is empty", "The last one is used, or else 40%")
-        recovery = (rows["recovery_pct"] / 100).ffill().fillna(_USUAL_RECOVERY).to_numpy()
+    recovery = recovery_of(name, rows, request).by_row
     curves = dollar_curves(name, rows)
     curves = Curve(curves.times, np.asarray(curves.forwards)[quoted])
     return Country(name, spreads[quoted], curves, recovery[quoted])
@@ -133,6 +129,9 @@ def _tabulate(country: Country, solved: Solved, request: Request) -> Tables:
     curves = map_rows(
         _default_curves, (solved.problem._data.maturities, hazards), size=_DATES_AT_ONCE
     )
+    longest = np.max(
+        market.notna().to_numpy() * [c.tenor for c in columns_of(market.columns)], axis=1
+    )
     estimates = [
         {"parameter": name, "estimate": hazard, "std_error": np.nan, "status": _STATUSES[code]}
         for name, hazard, code in zip(names, hazards[last], status[last], strict=True)
@@ -152,7 +151,8 @@ def _tabulate(country: Country, solved: Solved, request: Request) -> Tables:
         "states": pd.DataFrame(hazards, market.index, names)
         .assign(recovery=country.recovery)
         .reset_index(),
-        "default_probabilities": default_table(curves, market.index, market.index),
+        "default_probabilities": default_table(curves, market.index, market.index, longest),
+        "modelled": model.reset_index(),
         "errors": pricing_errors(market, model).query("count > 0"),
     }
 
@@ -169,7 +169,6 @@ def _describe(tables: Tables) -> Sections:
             "Dates": str(row["dates"]),
             "Quotes repriced": f"{row['quotes'] - row['quotes_missed']} of {row['quotes']}",
             "Largest miss": f"{row['largest_miss_bp']:.2f} bp",
-            "Recovery on the last date": f"{tables['states']['recovery'].iloc[-1]:.1%}",
         }
     }
 
@@ -181,11 +180,6 @@ def _pricer(values: Mapping[str, Any], settings: Mapping[str, Any]) -> HazardCur
     return HazardCurve(Curve(np.sort(years), hazards), values["recovery"])
 
 
-def _mark(name: str, row: pd.DataFrame, values: Mapping[str, Any], request: Request) -> Problem:
-    request = request._replace(options={**request.options, "recovery": values["recovery"]})
-    return _pose([_country(name, row.dropna(axis="columns"), request)], request).problem
-
-
 HAZARD_CURVE = Procedure(
     name="hazard-curve",
     kinds=("cds", "recovery_pct", "usd"),
@@ -193,13 +187,12 @@ HAZARD_CURVE = Procedure(
     options=("recovery",),
     defaults={},
     with_history=False,
-    tables=COMMON_TABLES,
+    tables=(*COMMON_TABLES, "nowcast"),
     settle=_settle,
     read=lambda name, panel, request: _country(name, panel.countries[name], request),
     pose=_pose,
     tabulate=_tabulate,
     describe=_describe,
     pricer=_pricer,
-    mark=_mark,
     rows_at_once=5000,
 )

@@ -1,7 +1,6 @@
 """The options that only some models take, each with its check and its default."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import pandas as pd
 from sovjax.data.panel import parse_date
 from sovjax.data.read import source_name
 from sovjax.errors import InputError
-from sovjax.market.deltas import FXConvention
+from sovjax.market.deltas import CHOICES, FXConvention
 
 EVERY_COUNTRY = "*"
 Check = Callable[[str, Any], Any]  # from the option's name and value, to the value to use
@@ -63,18 +62,29 @@ def _range(each: Check) -> Check:
     return check
 
 
-def _conventions(name: str, value: Any) -> dict[str, dict[str, str]]:
+def _conventions(name: str, value: Any) -> dict[str, dict[str, Any]]:
     by_country = value if isinstance(value, Mapping) else {EVERY_COUNTRY: value}
     if not all(isinstance(each, FXConvention) for each in by_country.values()):
         raise InputError(
             f"{name} is {value!r}. Give an FXConvention, or a dict of them by country."
         )
-    return {str(country): asdict(each) for country, each in by_country.items()}
+    return {str(country): _as_plain(each) for country, each in by_country.items()}
+
+
+def _as_plain(convention: FXConvention) -> dict[str, Any]:
+    after = convention.after
+    fields = {name: getattr(convention, name) for name in CHOICES}
+    return fields | ({"after": [after[0], _as_plain(after[1])]} if after else {})
+
+
+def _from_plain(fields: Mapping[str, Any]) -> FXConvention:
+    after = fields.get("after")
+    return FXConvention(**{**fields, "after": after and (after[0], _from_plain(after[1]))})
 
 
 def convention_of(options: Mapping[str, Any], country: str) -> FXConvention:
     given = {name.casefold(): each for name, each in options["convention"].items()}
-    return FXConvention(**given.get(country.casefold(), given.get(EVERY_COUNTRY, {})))
+    return _from_plain(given.get(country.casefold(), given.get(EVERY_COUNTRY, {})))
 
 
 _RATE = _number(1e-9, 1, "a rate a year in decimals: 0.02 for 2%")
@@ -82,6 +92,7 @@ _YEARS = _number(0.01, 100, "years, such as 7.5")
 OPTIONS = {
     "starts": Option(whole_number),
     "recovery": Option(_number(0, 1, "a decimal from 0 to below 1: 0.4 for 40%")),
+    "cds_premium": Option(_one_of("standard", "continuous"), "standard"),
     "subset": Option(_one_of("short", "options", "cds")),
     "convention": Option(_conventions, {}),
     "by_date": Option(lambda _, value: bool(value)),

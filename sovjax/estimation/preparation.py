@@ -6,6 +6,7 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 import pandas as pd
 
 from sovjax.calibration.parameters import Parameter, as_saved, constrained
@@ -13,6 +14,7 @@ from sovjax.data.bonds import load_bonds
 from sovjax.data.panel import DateLike, Panel, load_panel, parse_date
 from sovjax.data.read import Source
 from sovjax.errors import DataWarning, FitError, InputError, suggestion, warn
+from sovjax.estimation.contracts import ANY_RECOVERY, recovery_of
 from sovjax.estimation.options import OPTIONS, checked_options
 from sovjax.estimation.procedure import Procedure, Request, Tables, stacked
 from sovjax.estimation.registry import procedure_for
@@ -84,15 +86,22 @@ def prepare(
         raise InputError(f"There is no option '{name}'. {suggestion(name, known)}")
     limits = constrained([*procedure.parameters, *noise], fixed, bounds or {})
     added = {parameter.name: limits.pop(parameter.name) for parameter in noise}
+    defaults = dict(procedure.defaults)
+    if as_published:
+        defaults["cds_premium"] = "continuous"
+    else:
+        defaults.pop("recovery", None)
     request = Request(
         parameters=limits,
-        options=checked_options(model, procedure.options, procedure.defaults, options),
+        options=checked_options(model, procedure.options, defaults, options),
         as_published=bool(as_published),
         progress=progress,
         first_date=None if from_date is None else parse_date(from_date, "first date"),
         every=every,
         bonds={},
         sampling=sampling,
+        levelled=not as_published,
+        papers_recovery=procedure.defaults.get("recovery", ANY_RECOVERY),
     )
     loaded = load_panel(
         panel,
@@ -122,14 +131,44 @@ def prepare(
         "fixed": {name: ranges[name][0] for name in fixed},
         "bounds": {name: pair for name, pair in ranges.items() if name not in fixed},
         **request.options,
+        "levelled": request.levelled,
     }
+    if request.options.get("recovery", 0) is None:
+        used = {
+            each
+            for country, rows in loaded.history.items()
+            for each in np.unique(recovery_of(country, rows, request).by_row).tolist()
+        }
+        settings |= {"recovery": used.pop() if len(used) == 1 else None, "recovery_given": False}
     return Prepared(model, loaded, request, added, settings)
 
 
 def saved_request(procedure: Procedure, settings: Mapping[str, Any]) -> Request:
     """The choices behind a fit that has these `settings`."""
-    options = checked_options(procedure.name, procedure.options, procedure.defaults, {}) | dict(
-        settings
+    options = checked_options(procedure.name, procedure.options, procedure.defaults, {})
+    # The first release read a spread as a continuous premium's, and levelled no curve.
+    options |= {"cds_premium": "standard" if settings.get("levelled") else "continuous", **settings}
+    if not settings.get("recovery_given", True):
+        options["recovery"] = None
+    return Request(
+        parameters=as_saved(procedure.parameters, settings),
+        options=options,
+        as_published=settings["as_published"],
+        progress=False,
+        first_date=settings["from_date"] and parse_date(settings["from_date"], "first date"),
+        every=settings["every"],
+        bonds={},
+        levelled=settings.get("levelled", False),
+        papers_recovery=procedure.defaults.get("recovery", ANY_RECOVERY),
     )
-    limits = as_saved(procedure.parameters, settings)
-    return Request(limits, options, settings["as_published"], False, None, settings["every"], {})
+
+
+def sources_of(panel: Panel, request: Request) -> Tables:
+    """What a fit read beside the rows of its panel, which an update needs again."""
+    earlier = [
+        rows[~rows["date"].isin(panel.countries[country]["date"])]
+        for country, rows in panel.history.items()
+        if len(rows) > len(panel.countries[country])
+    ]
+    parts = {"history": earlier, "bonds": list(request.bonds.values())}
+    return {name: pd.concat(own, ignore_index=True) for name, own in parts.items() if own}

@@ -30,14 +30,25 @@ class Request(NamedTuple):
     bonds: Mapping[str, pd.DataFrame]  # by country
     sampling: bool = False
     warm: Warm | None = None
+    levelled: bool = True  # whether curves level off beyond the longest quote
+    papers_recovery: float = 0.4
 
     @property
     def starts(self) -> int:
         return self.options["starts"]
 
     @property
-    def recovery(self) -> float:
-        return self.options["recovery"]
+    def standard(self) -> bool:
+        """Whether CDS spreads are those of standard contracts."""
+        return self.options.get("cds_premium", "standard") == "standard"
+
+
+class Replay(NamedTuple):
+    """A country's dates, at estimates from its earlier ones."""
+
+    values: pd.DataFrame  # a `date`, and what the pricer takes
+    model: pd.DataFrame  # dates x series, in the panel's units
+    ahead: pd.DataFrame | None = None  # the same, as forecast on the date before
 
 
 class Procedure(NamedTuple):
@@ -48,10 +59,12 @@ class Procedure(NamedTuple):
     defaults: dict[str, Any]  # of the options whose default depends on the model
     with_history: bool  # whether it reads rows before the first date
     tables: tuple[str, ...]
-    # One country's inputs, of any type, or else a `FitError`.
+    # One country's inputs, as a named tuple that starts with its name; or else a `FitError`.
     read: Callable[[str, Panel, Request], Any]
     pose: Callable[[Sequence[Any], Request], Posed]  # those of several, in their order
-    tabulate: Callable[[Any, Solved, Request], Tables]  # one country's, from its own lanes
+    # One country's, from its own lanes. Two more may be among them, and are not saved: `modelled`
+    # has the model's value in empty cells too, and `predictions` are the model's own backtest.
+    tabulate: Callable[[Any, Solved, Request], Tables]
     describe: Callable[[Tables], Sections]  # the quality of one country's fit
     # The pricing model from the estimates and a row of `states`, merged, and the fit's settings.
     pricer: Callable[[Mapping[str, Any], Mapping[str, Any]], Any]
@@ -63,11 +76,18 @@ class Procedure(NamedTuple):
     settle: Callable[[Panel, Request], Request] = lambda panel, request: request
     # Compiles what `tabulate` will run, from the first country's inputs and first lane.
     rehearse: Callable[[Any, Problem, Request], None] = lambda inputs, lane, request: None
-    # One country's tables on more rows, at the estimates in its earlier tables.
-    update: Callable[[str, pd.DataFrame, Tables, Request], Tables] | None = None
+    # Whether each date is priced by estimates from no later one. Then `update` and `backtest` are a
+    # plain fit. Otherwise they need the next three.
+    rolling: Callable[[Request], bool] = lambda request: True
+    # One country's tables on a longer panel, at the estimates in its earlier tables.
+    update: Callable[[str, Panel, Tables, Request], Tables] | None = None
+    latest: Callable[[Any], Any] = lambda inputs: (
+        inputs
+    )  # those of the lanes that price what follows
+    # From past inputs and their lanes: the panel's dates, at least up to the given one.
+    replay: Callable[[Any, Solved, Panel, pd.Timestamp, Request], Replay] | None = None
+    blind: bool = False  # whether a date's model values are free of that date's quotes
     estimates: Callable[[Tables], pd.DataFrame] = last_estimates  # by lane, for a warm start
-    # A country's row of the panel as one lane, given the `pricer`'s values. `risk` goes through it.
-    mark: Callable[[str, pd.DataFrame, Mapping[str, Any], Request], Problem] | None = None
     # From the countries' inputs, what `sample` draws from, or else why there is nothing.
     targets: Callable[[Sequence[Any], Request], list[Target | str]] | None = None
     noise: Sequence[Parameter] = ()  # those that only sampling has
@@ -83,8 +103,10 @@ def of_country(tables: Mapping[str, pd.DataFrame], country: str) -> Tables:
 def stacked(by_country: Mapping[str, Tables]) -> Tables:
     """The countries' tables joined, each with a `country` column."""
     joined = {}
-    for name in next(iter(by_country.values())):
-        parts = [tables[name].assign(country=country) for country, tables in by_country.items()]
+    for name in dict.fromkeys(name for tables in by_country.values() for name in tables):
+        parts = [
+            own[name].assign(country=country) for country, own in by_country.items() if name in own
+        ]
         # An empty table has no types, and would turn the others' numbers into objects.
         table = pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
         keys = [key for key in ("date", "country") if key in table]

@@ -82,6 +82,19 @@ def solve(
     return Solved(problem, *stack(best))
 
 
+def held_at(problem: Problem, values: np.ndarray) -> Solved:
+    """At these `values` by lane, even where the likelihood is not finite."""
+    space = problem._space._replace(lower=values, upper=values)
+    solved = solve(replace(problem, _space=space, _starts=values[:, None]))
+    status = np.full(len(values), Status.OK)
+    return solved._replace(found=solved.found._replace(values=values, status=status))
+
+
+def lanes_in(posed: Posed, solved: Solved, country: str) -> Solved:
+    own = np.flatnonzero(posed.lanes["country"] == country)
+    return solved.take(slice(own[0], own[-1] + 1))
+
+
 def padded(rows: Any, length: int, fill: Any = None) -> Any:
     """A pytree with its first axis lengthened: by `fill`, or else by repeats of the last row."""
 

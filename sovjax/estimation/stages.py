@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from sovjax.data.panel import Panel
+from sovjax.estimation.completion import completed
 from sovjax.estimation.procedure import Procedure, Request, Tables
-from sovjax.estimation.solving import Posed, solve
+from sovjax.estimation.solving import Posed, lanes_in, solve
 from sovjax.estimation.warm import warmed
 from sovjax.jobs import map_jobs, or_reason
 from sovjax.jobs.machine import own_share
@@ -22,7 +23,7 @@ def estimate(procedure: Procedure, panel: Panel, request: Request) -> dict[str, 
     groups = np.cumsum([len(panel.history[name]) for name in names]) // procedure.rows_at_once
     for group in np.unique(groups):
         inputs, failures = read(procedure, names[groups == group].tolist(), panel, request)
-        outcomes |= failures | (_tables(procedure, inputs, request) if inputs else {})
+        outcomes |= failures | (_tables(procedure, inputs, panel, request) if inputs else {})
     return {name: outcomes[name] for name in panel.countries}
 
 
@@ -45,7 +46,7 @@ def pose(procedure: Procedure, inputs: Mapping[str, Any], request: Request) -> P
 
 
 def _tables(
-    procedure: Procedure, inputs: Mapping[str, Any], request: Request
+    procedure: Procedure, inputs: Mapping[str, Any], panel: Panel, request: Request
 ) -> dict[str, Tables | str]:
     posed = pose(procedure, inputs, request)
     first = next(iter(inputs.values()))
@@ -53,10 +54,13 @@ def _tables(
         solved = solve(posed.problem, posed.chunk, "Calibrating", progress=request.progress)
 
     def tabulate(country: str) -> Tables | str:
-        own = np.flatnonzero(posed.lanes["country"] == country)
-        return or_reason(
-            procedure.tabulate, inputs[country], solved.take(slice(own[0], own[-1] + 1)), request
+        tables = or_reason(
+            procedure.tabulate, inputs[country], lanes_in(posed, solved, country), request
         )
+        if isinstance(tables, str):
+            return tables
+        tables = completed(procedure, country, tables, panel, request)
+        return {name: table for name, table in tables.items() if name in procedure.tables}
 
     at_once = own_share().at_once(posed.table_bytes)
     found = map_jobs(

@@ -1,5 +1,6 @@
 """The tables that every model's fit writes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import pandas as pd
 
 from sovjax.calibration.parameters import Parameter
 from sovjax.jobs import map_rows
+from sovjax.models.tail import levelled
 
 YEARS = np.arange(1.0, 11)
 
@@ -41,16 +43,30 @@ def default_curves(model: Any) -> Any:
     return model.default_probability(YEARS[:, None]).T
 
 
-def batched_default_curves(model: Any, dates: int) -> np.ndarray:
-    """`default_curves` in chunks, so that any number of dates share a program."""
-    by_date = jax.tree.map(lambda field: np.broadcast_to(field, dates), model)
-    return map_rows(default_curves, by_date, size=1024)
+def levelled_curves(rows: tuple[Any, Any]) -> tuple[Any, Any]:
+    """From a model and a horizon by date: its `default_curves` with a tail, and that tail's step."""
+    model = levelled(*rows)
+    return default_curves(model), model.tail_step
 
 
-def default_table(curves: Any, priced: pd.Index, dates: pd.Index) -> pd.DataFrame:
-    """For `dates`, from the `default_curves` of those that are `priced`."""
+def batched_default_curves(model: Any, horizon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`levelled_curves` in chunks, so that any number of dates share a program."""
+    by_date = jax.tree.map(lambda field: np.broadcast_to(field, len(horizon)), model)
+    return map_rows(levelled_curves, (by_date, horizon), size=1024)
+
+
+def default_table(
+    curves: Any, priced: pd.Index, dates: pd.Index, longest: Any = np.inf
+) -> pd.DataFrame:
+    """For `dates`, from the `default_curves` and the `longest` quote of those that are `priced`."""
     table = pd.DataFrame(np.asarray(curves), priced, [f"default_{t:g}y" for t in YEARS])
-    return table.reindex(dates).rename_axis("date").reset_index()
+    return table.assign(extrapolated_after=longest).reindex(dates).rename_axis("date").reset_index()
+
+
+def terms_of(values: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A pricing model's recovery and tail. The first release's fits have neither in their states."""
+    tail = {name: values.get(name, 0.0) for name in ("horizon", "tail_step")}
+    return {"recovery": values.get("recovery", settings["recovery"]), **tail}
 
 
 def estimate_row(

@@ -1,7 +1,7 @@
 """Credit default swaps on any model's survival curve."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from sovjax.numerics.arrays import along_new_axis, common_floats, with_rank
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # Panels as shares of the maturity. They crowd near zero, where a survival curve bends most.
 _PANEL_EDGES = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
+PREMIUM_YEAR = 365 / 360
+HALF_DAY = 0.5 / 365  # a default is taken to come at noon
 
 
 class CDSLegs(NamedTuple):
@@ -34,6 +36,17 @@ def cds_legs(
     Protection pays 1 less `model.recovery` of the face, or of a Treasury zero maturing at `t`.
     """
     check_pricing(model, recovery_of)
+    return quoted_legs(model, t, rate, standard=False, recovery_of=recovery_of)
+
+
+def quoted_legs(
+    model: CreditModel,
+    t: ArrayLike,
+    rate: ArrayLike | Curve,
+    standard: bool,
+    recovery_of: str = "face",
+) -> CDSLegs:
+    """Those of a continuous premium, or of a `standard` contract that has `t` years to run."""
     model, t, curve = common_floats(model, t, as_curve(rate))
     shape = jax.eval_shape(lambda: curve.discount(t) * model.default_probability(t)).shape
     times, weights = integration_rule(t, curve.times[:-1], len(shape))
@@ -44,6 +57,8 @@ def cds_legs(
     # By parts, so that a model needs no default density.
     loss = by_maturity + jnp.sum(discounted * curve.forward_rate(times) * defaulted, axis=0)
     annuity = jnp.sum(discounted * (1 - defaulted), axis=0)
+    if standard:
+        annuity = standard_annuity(annuity, loss, 1 - curve.discount(t) * (1 - both[-1]) - loss, t)
     recovered = model.recovery * (loss if recovery_of == "face" else by_maturity)
     return CDSLegs(*jnp.broadcast_arrays(loss - recovered, annuity))
 
@@ -56,6 +71,26 @@ def cds_spread(
     model, t = common_floats(model, t)
     legs = cds_legs(model, jnp.where(t == 0, t + INSTANT, t), rate, recovery_of=recovery_of)
     return legs.protection / legs.annuity
+
+
+def quoted_spread(
+    model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve, standard: bool
+) -> Array:
+    """The par spread of `quoted_legs`."""
+    protection, annuity = quoted_legs(model, t, rate, standard)
+    return protection / annuity
+
+
+def standard_annuity(continuous: Array, loss: Array, interest: Array, t: Any) -> Array:
+    """A standard contract's, within 0.03% of `StandardCDS`, and with no schedule of dates.
+
+    Each instant's premium waits for its quarter's end, and loses the `interest` on a continuous
+    annuity for that long. `loss` is the value of 1 paid on default.
+    """
+    quarters = jnp.floor(4 * t)
+    stub = t - quarters / 4
+    wait = (quarters / 32 + stub * (0.5 - stub) / 2) / t
+    return PREMIUM_YEAR * (continuous - wait * interest + HALF_DAY * loss)
 
 
 def integration_rule(t: Array, knots: Array, rank: int) -> tuple[Array, Array]:

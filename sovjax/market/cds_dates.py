@@ -12,6 +12,7 @@ _DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _ROLLS = ("semiannual", "quarterly")
 _FIRST_SEMIANNUAL = np.datetime64("2015-12-20")
 _LONGEST = 100  # years
+ROLL = 0.28  # years: more than any contract outlasts its tenor by
 
 
 class Premiums(NamedTuple):

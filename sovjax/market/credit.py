@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -27,3 +28,8 @@ def check_pricing(model: CreditModel, recovery_of: str) -> None:
             "price a CDS or a coupon bond with. Use its spread(t), or a model that can default "
             "early, such as FXBarrier or method='images'."
         )
+
+
+def cumulative_hazard(defaulted: Array) -> Array:
+    """From a default probability. It is finite even where default is certain."""
+    return -jnp.log1p(-jnp.minimum(defaulted, 1 - jnp.finfo(defaulted.dtype).eps))

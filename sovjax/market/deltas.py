@@ -1,7 +1,7 @@
 """How the currency market names a strike: by its delta, under one of four conventions."""
 
 from dataclasses import dataclass
-from math import log, pi
+from math import inf, log, pi
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from sovjax.errors import InputError
 from sovjax.market.curves import Curve, as_curve
-from sovjax.numerics.arrays import common_floats
+from sovjax.numerics.arrays import as_float, common_floats
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Solution, Status
 
@@ -23,6 +23,7 @@ CHOICES = {
     "strangle": ("smile", "broker"),
 }
 _FURTHEST = 40.0  # deviations
+_LEEWAY = 1.015  # a year's option may run for 366 days, and over a weekend
 
 
 class Flags(NamedTuple):
@@ -44,16 +45,25 @@ class FXConvention:
         atm: "delta_neutral" or "forward".
         strangle: "smile" if a butterfly is the wings' mean vol less the at-the-money vol, or
             "broker" if it gives the one vol at which a strangle is struck and priced.
+        after: Years, and the convention of any longer tenor, as `(1, FXConvention(...))`.
     """
 
     delta: str = "forward"
     atm: str = "delta_neutral"
     strangle: str = "smile"
+    after: "tuple[float, FXConvention] | None" = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"{name} is {value!r}. Choose from: {', '.join(choices)}.")
+        match self.after:
+            case None:
+                pass
+            case (int() | float() as years, FXConvention() as longer) if 0 < years < inf:
+                object.__setattr__(self, "after", (float(years), longer))
+            case _:
+                raise InputError(f"after is {self.after!r}. Give years and an FXConvention.")
 
     def log_moneyness(
         self, delta: ArrayLike, t: ArrayLike, vol: ArrayLike, rate: ArrayLike | Curve | None = None
@@ -63,12 +73,12 @@ class FXConvention:
         Spot deltas need the dollar `rate`. Where two strikes have the delta, this is the higher.
         """
         delta, t, vol, discount = common_floats(delta, t, vol, dollar_discount(self, t, rate))
-        return strike_at_delta(delta / discount, vol * jnp.sqrt(t), flags_of(self).adjusted)
+        return strike_at_delta(delta / discount, vol * jnp.sqrt(t), flags_of(self, t).adjusted)
 
     def atm_log_moneyness(self, t: ArrayLike, vol: ArrayLike) -> Array:
         """ln(strike / forward) at the money."""
         t, vol = common_floats(t, vol)
-        return _at_the_money(vol * jnp.sqrt(t), flags_of(self))
+        return _at_the_money(vol * jnp.sqrt(t), flags_of(self, t))
 
     def option_delta(
         self,
@@ -81,24 +91,34 @@ class FXConvention:
         """The inverse of `log_moneyness`."""
         k, t, vol, discount = common_floats(log_moneyness, t, vol, dollar_discount(self, t, rate))
         deviation, sign = vol * jnp.sqrt(t), jnp.where(is_call, 1.0, -1.0)
-        if flags_of(self).adjusted:
-            return sign * discount * jnp.exp(k) * ndtr(sign * (-k / deviation - deviation / 2))
-        return sign * discount * ndtr(sign * (-k / deviation + deviation / 2))
+        adjusted = jnp.exp(k) * ndtr(sign * (-k / deviation - deviation / 2))
+        plain = ndtr(sign * (-k / deviation + deviation / 2))
+        return sign * discount * jnp.where(flags_of(self, t).adjusted, adjusted, plain)
 
 
-def flags_of(convention: FXConvention) -> Flags:
+def flags_of(convention: FXConvention, t: Any = 0.0) -> Flags:
+    """At the tenors `t`. A flag that no tenor changes is one NumPy boolean."""
     delta, atm, strangle = (getattr(convention, name) for name in CHOICES)
     tests = delta.startswith("spot"), delta.endswith("_pa"), atm == "forward", strangle == "broker"
-    return Flags(*map(np.bool_, tests))
+    flags = Flags(*map(np.bool_, tests))
+    if convention.after is None:
+        return flags
+    (years, longer), xp = convention.after, jnp if isinstance(t, Array) else np
+    if isinstance(t, float):
+        return flags_of(longer, t) if t > years * _LEEWAY else flags
+    later = xp.asarray(t) > years * _LEEWAY
+    pairs = zip(flags, flags_of(longer, t), strict=True)
+    return Flags(*(own if own is other else xp.where(later, other, own) for own, other in pairs))
 
 
 def dollar_discount(convention: FXConvention, t: ArrayLike, rate: ArrayLike | Curve | None) -> Any:
     """A quoted delta over the forward delta."""
-    if not flags_of(convention).spot:
+    spot = flags_of(convention, as_float(t)).spot
+    if spot is np.False_:
         return 1.0
     if rate is None:
-        raise InputError(f"A {convention.delta} delta needs the dollar rate. Give rate=.")
-    return as_curve(rate).discount(t)
+        raise InputError("A spot delta needs the dollar rate. Give rate=.")
+    return jnp.where(spot, as_curve(rate).discount(t), 1)
 
 
 @jax.jit

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -57,9 +58,13 @@ def smile_from_quotes(
     """
     given = atm, risk_reversal, butterfly, t, delta, dollar_discount(convention, t, rate)
     atm, risk_reversal, butterfly, t, delta, discount = jnp.broadcast_arrays(*common_floats(*given))
-    quoted, flags = Quoted(atm, risk_reversal, butterfly, t, delta / discount), flags_of(convention)
-    if flags.broker:
-        quoted = quoted._replace(butterfly=smile_butterfly(quoted, flags))
+    quoted, flags = (
+        Quoted(atm, risk_reversal, butterfly, t, delta / discount),
+        flags_of(convention, t),
+    )
+    if flags.broker is not np.False_:
+        converted = jnp.where(flags.broker, smile_butterfly(quoted, flags), butterfly)
+        quoted = quoted._replace(butterfly=converted)
     k, vol = (jnp.moveaxis(each, 0, -1) for each in _pillars(quoted, flags))
     return Smile(k, vol, black_price(k, t[..., None], vol, k >= 0))
 

@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from sovjax.market.cds import CDSLegs
+from sovjax.market.cds import HALF_DAY, PREMIUM_YEAR, CDSLegs
 from sovjax.market.cds_dates import cash_settlement, premiums
-from sovjax.market.credit import CreditModel, check_pricing
+from sovjax.market.credit import CreditModel, check_pricing, cumulative_hazard
 from sovjax.market.curves import Curve, as_curve
 from sovjax.market.schedule import as_days
 from sovjax.numerics.arrays import common_floats
@@ -23,8 +23,6 @@ from sovjax.numerics.status import Solution, Status
 from sovjax.numerics.trig import horner
 
 _YEAR = np.timedelta64(365, "D")
-_PREMIUM_YEAR = 365 / 360
-_HALF_DAY = 0.5 / 365  # a default is taken to come at noon
 _RAMP = [(-1) ** n / (factorial(n) * (n + 2)) for n in range(7)]
 HIGHEST_HAZARD = 100.0
 
@@ -91,9 +89,7 @@ class StandardCDS(eqx.Module):
         check_pricing(model, "face")
 
         def cumulative(t: Array) -> Array:
-            return -jnp.log1p(
-                -jnp.minimum(model.default_probability(t), 1 - jnp.finfo(t.dtype).eps)
-            )
+            return cumulative_hazard(model.default_probability(t))
 
         slices = self._slices(as_curve(rate), getattr(model, "_knots", jnp.zeros(0)))
         loss, annuity = self._sum(slices, lambda t, length: cumulative(t + length) - cumulative(t))
@@ -149,7 +145,7 @@ class StandardCDS(eqx.Module):
             return ((1 - recovery) * loss - clean) / annuity - coupon
 
         riskless = (slices.premium.sum(axis=0) - self._schedules.accrued)[self._which]
-        guess = _PREMIUM_YEAR * (coupon + clean / riskless) / (1 - recovery)
+        guess = PREMIUM_YEAR * (coupon + clean / riskless) / (1 - recovery)
         start = lax.stop_gradient(jnp.clip(guess, 0, HIGHEST_HAZARD / 2))
         hazard, found = increasing_root(gap, start, -1e-6, HIGHEST_HAZARD)
         status = jnp.select(
@@ -190,8 +186,8 @@ class StandardCDS(eqx.Module):
             stops - start,
             curve.forward_rate((start + stops) / 2) * (stops - start),
             curve.discount(start) / curve.discount(settled),
-            start - opened + _HALF_DAY,
-            _PREMIUM_YEAR * earned * curve.discount(paid) / curve.discount(settled),
+            start - opened + HALF_DAY,
+            PREMIUM_YEAR * earned * curve.discount(paid) / curve.discount(settled),
         )
 
     def _sum(self, slices: _Slices, hazard: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
@@ -206,7 +202,7 @@ class StandardCDS(eqx.Module):
                 rise + interest, kept * jnp.exp(-row.interest)[self._which]
             )
             density = alive * discount * rise
-            on_default = _PREMIUM_YEAR * density * (accrued * level + length * ramp)
+            on_default = PREMIUM_YEAR * density * (accrued * level + length * ramp)
             alive *= kept
             return (alive, loss + density * level, annuity + on_default + alive * premium), None
 
@@ -226,6 +222,14 @@ def single(contracts: StandardCDS, n: Array) -> StandardCDS:
     """One of a row of contracts, which is then priced without the others."""
     schedules = (x[..., contracts._which[n], None] for x in contracts._schedules)
     return _rebuilt(contracts, _Schedules(*schedules), jnp.zeros((), np.int32))
+
+
+def with_spare_periods(contracts: StandardCDS) -> StandardCDS:
+    """Padded with empty periods, so that other dates share a compiled program."""
+    fields: list[Any] = [np.asarray(each) for each in contracts._schedules]
+    extra = np.tile(fields[4][-1], (-len(fields[4]) % 8, 1))
+    fields[3:] = [np.vstack([each, extra]) for each in fields[3:]]
+    return _rebuilt(contracts, _Schedules(*fields), contracts._which)
 
 
 def _rebuilt(contracts: StandardCDS, schedules: _Schedules, which: Any) -> StandardCDS:

@@ -22,6 +22,9 @@ class CDFX(CurrencyCreditModel):
     and default arrives with intensity beta v + z. The dollar price of the local currency has
     variance v, and correlation `rho` with it. On default its log falls by a normal amount with
     mean `jump_mean` and variance `jump_variance`. `recovery` is the CDS's. Fields broadcast.
+
+    After any `horizon`, in years, the default curve has a constant intensity: its mean up to
+    there, plus `tail_step`. Options do not see that.
     """
 
     _factors: ClassVar = ("v", "z")
@@ -38,6 +41,8 @@ class CDFX(CurrencyCreditModel):
     jump_mean: Numbers = number()
     jump_variance: Numbers = number(0)
     recovery: Numbers = number(0, 1, default=0.4)
+    horizon: Numbers = number(0, default=0.0, kw_only=True)
+    tail_step: Numbers = number(default=0.0, kw_only=True)
 
     def market_prices_of_risk(
         self, kappa_v_physical: ArrayLike, kappa_z_physical: ArrayLike
@@ -58,7 +63,8 @@ class CDFX(CurrencyCreditModel):
         kappa_v = self.kappa_v if kappa_v_physical is None else kappa_v_physical
         kappa_z = self.kappa_z if kappa_z_physical is None else kappa_z_physical
         from_v = long_run_mean(self.beta * self.v, self.beta * self.theta_v, kappa_v)
-        return from_v + long_run_mean(self.z, self.theta_z, kappa_z)
+        both = from_v + long_run_mean(self.z, self.theta_z, kappa_z)
+        return self._or_the_tail(both, kappa_v_physical, kappa_z_physical)
 
     def _exponent(self, source_v: Array, decay_v: Array, source_z: Array, t: Array) -> Exponent:
         (b_v, b_z), (area_v, area_z) = solve_riccatis(

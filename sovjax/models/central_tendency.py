@@ -43,6 +43,8 @@ class CDFXCentralTendency(CurrencyCreditModel):
     jump_variance: Numbers = number(0)
     recovery: Numbers = number(0, 1, default=0.4)
     steps: int = eqx.field(static=True, default=24, kw_only=True)
+    horizon: Numbers = number(0, default=0.0, kw_only=True)
+    tail_step: Numbers = number(default=0.0, kw_only=True)
 
     def __check_init__(self) -> None:
         if not (isinstance(self.steps, int) and self.steps >= 1):
@@ -69,7 +71,9 @@ class CDFXCentralTendency(CurrencyCreditModel):
         kappa_z = self.kappa_z if kappa_z_physical is None else kappa_z_physical
         kappa_m = self.kappa_m if kappa_m_physical is None else kappa_m_physical
         from_v = long_run_mean(self.beta * self.v, self.beta * self.theta_v, kappa_v)
-        return from_v + long_run_mean(self.z, long_run_mean(self.m, self.theta_m, kappa_m), kappa_z)
+        from_z = long_run_mean(self.z, long_run_mean(self.m, self.theta_m, kappa_m), kappa_z)
+        physical = kappa_v_physical, kappa_z_physical, kappa_m_physical
+        return self._or_the_tail(from_v + from_z, *physical)
 
     def _exponent(self, source_v: Array, decay_v: Array, source_z: Array, t: Array) -> Exponent:
         of_z, of_m = (source_z, self.kappa_z, self.sigma_z**2), (self.kappa_m, self.sigma_m**2)

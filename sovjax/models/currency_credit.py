@@ -17,6 +17,7 @@ from sovjax.market.curves import Curve, as_curve
 from sovjax.models.affine import AffineModel, Exponent
 from sovjax.models.domains import check_domains, replaced
 from sovjax.models.paths import Dynamics, Paths, simulate_paths
+from sovjax.models.tail import batch_like_recovery, tail_intensity, up_to_horizon
 from sovjax.numerics.arrays import Numbers, as_complex, common_floats
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Solution, Status
@@ -38,6 +39,11 @@ class CurrencyCreditModel(AffineModel):
     jump_mean: eqx.AbstractVar[Numbers]
     jump_variance: eqx.AbstractVar[Numbers]
     recovery: eqx.AbstractVar[Numbers]
+    horizon: eqx.AbstractVar[Numbers]
+    tail_step: eqx.AbstractVar[Numbers]
+
+    def __post_init__(self) -> None:
+        batch_like_recovery(self)
 
     def __check_init__(self) -> None:
         check_domains(self)
@@ -60,7 +66,7 @@ class CurrencyCreditModel(AffineModel):
         Default costs the currency value, so there it has less weight.
         """
         kept = 1 - self.devaluation_on_default()
-        powers = {"beta": 1.0}
+        powers = {"beta": 1.0, "tail_step": 1.0}
         for x in self._factors[1:]:
             powers |= {x: 1.0, f"theta_{x}": 1.0, f"sigma_{x}": 0.5}
         return replaced(
@@ -132,8 +138,9 @@ class CurrencyCreditModel(AffineModel):
             model, **{f"kappa_{x}": k for x, k in zip(model._factors, kappas, strict=False)}
         )
         if measure != "local":
-            return simulate_paths(own._dynamics(), t, key, paths, steps)
-        found = simulate_paths(model.in_local_currency()._dynamics(), t, key, paths, steps)
+            return simulate_paths(own._dynamics(tail_intensity(model)), t, key, paths, steps)
+        local = model.in_local_currency()
+        found = simulate_paths(local._dynamics(tail_intensity(local)), t, key, paths, steps)
         # Back to the quoted exchange rate, and to the factors as the dollar model defines them.
         kept = 1 - model.devaluation_on_default()
         v, *credit = found.factors
@@ -141,13 +148,13 @@ class CurrencyCreditModel(AffineModel):
             fx_over_forward=1 / found.fx_over_forward, factors=(v, *(x / kept for x in credit))
         )
 
-    def _dynamics(self) -> Dynamics:
+    def _dynamics(self, tail: Array) -> Dynamics:
         kappa, theta, sigma = (
             jnp.stack([getattr(self, f"{name}_{x}", 0 * self.v) for x in self._factors])
             for name in ("kappa", "theta", "sigma")
         )
-        jump = self.jump_mean, self.jump_variance
-        return Dynamics(jnp.stack(self._state), kappa, theta, sigma, self.beta, self.rho, *jump)
+        links = self.beta, self.rho, self.jump_mean, self.jump_variance
+        return Dynamics(jnp.stack(self._state), kappa, theta, sigma, *links, self.horizon, tail)
 
     @property
     def _state(self) -> tuple[Array, ...]:
@@ -166,8 +173,18 @@ class CurrencyCreditModel(AffineModel):
         return beta * jump + (iu + u * u) / 2, as_complex(self.kappa_v) - iu * leverage, jump
 
     def _survival_exponent(self, t: Array) -> Exponent:
-        """Equations 17 and 18."""
-        return jax.tree.map(jnp.real, self._exponent(self.beta, self.kappa_v, jnp.ones_like(t), t))
+        """Equations 17 and 18, up to any horizon."""
+        held = up_to_horizon(self, t)
+        within = self._exponent(self.beta, self.kappa_v, jnp.ones_like(t), held)
+        stretch = 1 + (t - held) / jnp.where(held > 0, held, 1)
+        constant, loadings = jax.tree.map(lambda term: stretch * term.real, within)
+        return Exponent(constant + (t - held) * self.tail_step, loadings)
+
+    def _or_the_tail(self, long_run: Array, *physical: ArrayLike | None) -> Array:
+        """The risk-neutral long run is the tail's, if there is one."""
+        if any(kappa is not None for kappa in physical):
+            return long_run
+        return jnp.where(self.horizon > 0, tail_intensity(self), long_run)
 
 
 def contour_and_survival(

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from sovjax.market.credit import INSTANT
 from sovjax.models.barrier import BarrierModel
 from sovjax.models.domains import check_domains, number, positive
+from sovjax.models.tail import tail_intensity, up_to_horizon
 from sovjax.numerics.arrays import Numbers, common_floats
 from sovjax.numerics.passage import hitting_probability, implied_trend, normal_density
 from sovjax.numerics.status import Solution, Status
@@ -17,6 +18,7 @@ class FXBarrier(BarrierModel):
     """d fx / fx = drift dt + vol dW, until fx rises to `barrier`. Fields broadcast.
 
     Both are in local currency per dollar. With `hazard` at 0 this is the paper's model.
+    `horizon` and `tail_step` are as in `CDFX`.
     """
 
     fx: Numbers = positive()
@@ -25,6 +27,8 @@ class FXBarrier(BarrierModel):
     vol: Numbers = positive()
     recovery: Numbers = number(0, 1, default=0.4)
     hazard: Numbers = number(0, default=0.0)
+    horizon: Numbers = number(0, default=0.0, kw_only=True)
+    tail_step: Numbers = number(default=0.0, kw_only=True)
 
     def __check_init__(self) -> None:
         check_domains(self)
@@ -36,11 +40,16 @@ class FXBarrier(BarrierModel):
         years = jnp.maximum(years, INSTANT)
         past, distance, trend = model._standardised(years)
         first_passage = jnp.where(past, 0, distance / years * normal_density(distance - trend))
-        return first_passage * jnp.exp(-model.hazard * years) + model.hazard * model.survival(years)
+        alive = model.survival(years)
+        within = first_passage * jnp.exp(-model.hazard * years) + model.hazard * alive
+        return jnp.where(years > up_to_horizon(model, years), tail_intensity(model) * alive, within)
 
     @jax.jit
     def implied_drift(self, spread: ArrayLike, t: ArrayLike) -> Solution:
-        """The drift at which `self.spread(t)` would be `spread`. NaN unless the status is `OK`."""
+        """The drift at which `self.spread(t)` would be `spread`, with no `horizon`.
+
+        NaN unless the status is `OK`.
+        """
         model, spread, years = common_floats(self, spread, t)
         valid = (years > 0) & jnp.isfinite(spread + years + model.fx + model.barrier + model.vol)
         years = jnp.where(valid, years, 1)

@@ -23,6 +23,8 @@ class Dynamics(NamedTuple):
     rho: Array
     jump_mean: Array
     jump_variance: Array
+    horizon: Array  # 0 for none
+    tail: Array  # the intensity after it
 
 
 class Paths(NamedTuple):
@@ -42,8 +44,8 @@ def simulate_paths(model: Dynamics, t: Array, key: Array, paths: int, steps: int
     kept, span = jnp.exp(-kappa * dt), dt * mean_decay(kappa * dt)
     mean_jump = jnp.expm1(model.jump_variance / 2 - model.jump_mean)
 
-    def step(now: Any, key: Array) -> tuple[Any, Any]:
-        state, log_price, hazard, defaulted = now
+    def step(now: Any, row: tuple[Array, Array]) -> tuple[Any, Any]:
+        (state, log_price, hazard, defaulted), (key, beyond) = now, row
         normal_key, uniform_key = jax.random.split(key)
         normals = jax.random.normal(normal_key, (count + 2, paths), t.dtype)
         halfway = state + (theta - kappa * state) * dt / 2
@@ -57,7 +59,8 @@ def simulate_paths(model: Dynamics, t: Array, key: Array, paths: int, steps: int
         variance, from_z = (state + new)[:2] * dt / 2
         along_v = shocks[0] * jnp.sqrt(unit_variance[0]) * (1 + kappa[0] * dt / 2)
         across = jnp.sqrt((1 - model.rho**2) * variance) * normals[-1]
-        rise = jnp.maximum(model.beta * variance + from_z, 0)
+        rise = (1 - beyond) * (model.beta * variance + from_z) + beyond * model.tail * dt
+        rise = jnp.maximum(rise, 0)
         chance = -jnp.expm1(-rise)
         jumps = jax.random.uniform(uniform_key, (paths,), t.dtype) < chance
         fall = jnp.where(jumps, model.jump_mean + jnp.sqrt(model.jump_variance) * normals[-2], 0)
@@ -66,11 +69,12 @@ def simulate_paths(model: Dynamics, t: Array, key: Array, paths: int, steps: int
 
     zeros = jnp.zeros(paths, t.dtype)
     today = (model.state[:, None] + zeros, zeros, zeros, zeros > 0)
-    _, later = lax.scan(step, today, jax.random.split(key, steps))
+    times = dt * jnp.arange(steps + 1, dtype=t.dtype)
+    shares = jnp.where(model.horizon > 0, jnp.clip((times[1:] - model.horizon) / dt, 0, 1), 0)
+    _, later = lax.scan(step, today, (jax.random.split(key, steps), shares))
     state, log_price, hazard, defaulted = (
         jnp.concatenate([first[None], rest]) for first, rest in zip(today, later, strict=True)
     )
-    times = dt * jnp.arange(steps + 1, dtype=t.dtype)
     factors = tuple(state.swapaxes(0, 1))
     return Paths(times, jnp.exp(-log_price), factors, jnp.exp(-hazard), defaulted)
 

@@ -11,26 +11,32 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
+from sovjax.models.tail import up_to_horizon
+
 _POINTS = chebyshev.chebpts1(48)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
 
 
 class Tabulated(eqx.Module):
     coefficients: Array  # of the zero-recovery spread, in the square root of time
-    horizon: Array
+    reach: Array
     recovery: Array
+    tail_step: Array
 
     @classmethod
-    def of(cls, model: Any, horizon: Array) -> "Tabulated":
-        """Good to rounding up to `horizon`, for one model whose `spread` recovers nothing."""
-        spreads = model.spread(horizon * ((_POINTS + 1) / 2) ** 2)
-        return cls(_TO_COEFFICIENTS @ spreads, horizon, model.recovery)
+    def of(cls, model: Any, longest: Array) -> "Tabulated":
+        """Good to rounding up to `longest`, for one model whose `spread` recovers nothing."""
+        reach = up_to_horizon(model, longest)
+        spreads = model.spread(reach * ((_POINTS + 1) / 2) ** 2)
+        return cls(_TO_COEFFICIENTS @ spreads, reach, model.recovery, model.tail_step)
 
     def default_probability(self, t: Any) -> Array:
-        x = 2 * jnp.sqrt(jnp.maximum(t / self.horizon, 1e-30)) - 1
+        x = 2 * jnp.sqrt(jnp.clip(t / self.reach, 1e-30, 1)) - 1
 
         def clenshaw(later: Any, coefficient: Array) -> tuple[Any, None]:
             return (coefficient + 2 * x * later[0] - later[1], later[0]), None
 
         (first, second), _ = lax.scan(clenshaw, (0 * x, 0 * x), self.coefficients, reverse=True)
-        return -jnp.expm1(-t * (first - x * second))
+        return -jnp.expm1(
+            -t * (first - x * second) - jnp.maximum(t - self.reach, 0) * self.tail_step
+        )

@@ -46,6 +46,8 @@ class TwoFactorBarrier(BarrierModel):
     chi: Numbers = eqx.field(
         default=None, kw_only=True, converter=lambda x: None if x is None else as_float(x)
     )
+    horizon: Numbers = number(0, default=0.0, kw_only=True)
+    tail_step: Numbers = number(default=0.0, kw_only=True)
 
     def __check_init__(self) -> None:
         check_domains(self)

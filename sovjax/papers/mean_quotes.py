@@ -12,6 +12,7 @@ from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.quotes import arrange_quotes
 from sovjax.estimation.cdfx.strikes import strikes_at
 from sovjax.market.curves import Curve
+from sovjax.market.deltas import flags_of
 from sovjax.models.currency_credit import CurrencyCreditModel
 from sovjax.papers.printed import carr_wu
 
@@ -40,7 +41,7 @@ def _match(country: str, variant: Variant) -> Match:
     quotes = arrange_quotes(country, row, Curve(np.ones(1), np.full((1, 1), RATE)))
     pillars = [([p.tenor], p.forward_delta, p.vol) for p in quotes.pillars]
     tenors, deltas, vols = np.array(pillars).swapaxes(0, 1)
-    strikes = strikes_at(deltas, vols * np.sqrt(tenors), quotes.flags)
+    strikes = strikes_at(deltas, vols * np.sqrt(tenors), flags_of(quotes.convention))
 
     def at(state: np.ndarray) -> CurrencyCreditModel:
         return variant.pricer(estimates(variant)[country], state[:, None], 0.4)

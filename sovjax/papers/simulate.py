@@ -9,7 +9,8 @@ import pandas as pd
 from sovjax.calibration.cdfx.variants import BASIC
 from sovjax.data.columns import columns_of
 from sovjax.estimation.cdfx.model_quotes import vols_at_deltas
-from sovjax.market.cds import cds_spread
+from sovjax.estimation.contracts import years_to_run
+from sovjax.market.cds import quoted_spread
 from sovjax.market.deltas import FXConvention, flags_of
 from sovjax.papers.mean_quotes import RATE
 from sovjax.papers.printed import carr_wu
@@ -25,6 +26,7 @@ _FIRST_STATE = {"Mexico": (0.009, 0.007), "Brazil": (0.028, 0.144)}
 _WEEK = 7 / 365
 _PATH_NAMES = ("kappa_{}_physical", "theta_{}", "sigma_{}")
 _DELTAS = np.array([-0.25, 0, 0.25])
+_spreads = jax.jit(quoted_spread, static_argnums=3)
 
 
 def simulate_panel(seed: int) -> pd.DataFrame:
@@ -45,6 +47,7 @@ def simulate_country(
         ]
     )
     straddles, cds = (columns_of(carr_wu.MEAN_QUOTES[country], kind) for kind in ("atm", "cds"))
+    days = pd.date_range("2002-01-02", periods=dates, freq="7D")
     with jax.enable_x64(True):
         model = BASIC.pricer(values, states.T, 0.4)
         tenors = np.array([column.tenor for column in straddles])
@@ -53,12 +56,12 @@ def simulate_country(
             model, deltas, t, np.full((len(t), dates), 0.1), flags_of(FXConvention())
         )
         vols = vols.reshape(len(tenors), len(_DELTAS), dates).swapaxes(0, 1)
-        spreads = np.asarray(cds_spread(model, np.array([[c.tenor] for c in cds]), RATE))
+        spreads = np.asarray(_spreads(model, years_to_run(days, cds, True).T, RATE, True))
     put, atm, call = 100 * (vols + values["option_error_sd"] * rng.standard_normal(vols.shape))
     noise = values["cds_error_sd"] * spreads.mean(axis=1, keepdims=True)
     spreads = spreads + noise * rng.standard_normal(spreads.shape)
 
-    panel = pd.DataFrame({"date": pd.date_range("2002-01-02", periods=dates, freq="7D")})
+    panel = pd.DataFrame({"date": days})
     panel["country"] = f"{country} (simulated)"
     for kind, quotes in {"atm": atm, "rr25": call - put, "bf25": (call + put) / 2 - atm}.items():
         panel[[column.name.replace("atm", kind) for column in straddles]] = quotes.T

@@ -12,7 +12,7 @@ class Line(NamedTuple):
     y: Any
     label: str = ""
     colour: str | None = None  # the next of `COLOURS`
-    style: str = "line"  # or "points", "both", "steps" or "star"
+    style: str = "line"  # or "points", "both", "dashes", "steps" or "star"
 
 
 class Band(NamedTuple):

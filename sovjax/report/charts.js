@@ -1,7 +1,7 @@
 // Draws each figure's data with plotly.js, as it comes into view or goes to the printer.
 "use strict";
 
-const MODES = { line: "lines", steps: "lines", both: "lines+markers", points: "markers", star: "markers" };
+const MODES = { line: "lines", steps: "lines", dashes: "lines", both: "lines+markers", points: "markers", star: "markers" };
 const CIVIDIS = ["#00224e", "#123570", "#3b496c", "#575d6d", "#707173", "#8a8678", "#a59c74", "#c3b369", "#e1cc55", "#fee838"];
 
 // Plotly reads some HTML in a label, and a user's name has to stay text.
@@ -11,7 +11,7 @@ const along = (x) => x.days?.map((day) => new Date(day * 864e5).toISOString().sl
 const TRACES = {
   Line: ({ x, y, label, style }, colour) => [{
     x: along(x), y, name: text(label), showlegend: label !== "", mode: MODES[style],
-    line: { color: colour, width: 1.5, shape: style === "steps" ? "hv" : "linear" },
+    line: { color: colour, width: 1.5, shape: style === "steps" ? "hv" : "linear", dash: style === "dashes" ? "dash" : "solid" },
     marker: { color: colour, size: { star: 16, points: 7 }[style] ?? 5, symbol: style === "star" ? "star" : "circle" },
     cliponaxis: false,
   }],

@@ -2,6 +2,7 @@
 
 from sovjax.errors import InputError
 from sovjax.estimation.procedure import Tables
+from sovjax.report.backtest import backtest_charts
 from sovjax.report.chart import MODEL, Bars, Chart, Line, Panel
 from sovjax.report.contents import Contents
 from sovjax.report.fit_charts import fit_charts
@@ -16,11 +17,15 @@ def charts_of(result: Contents, country: str | None) -> dict[str, Chart]:
         return {"comparison": chart} if (chart := _comparison(result.tables)) else {}
     if country not in (None, *countries):
         raise InputError(f"country is {country!r}. Choose from: {', '.join(countries)}.")
-    draw = posterior_charts if result.sampled else fit_charts
+    draw = {"Fit": fit_charts, "Posterior": posterior_charts, "Backtest": backtest_charts}[
+        result.kind
+    ]
     return draw(result.of_country(country or countries[0]))
 
 
 def _comparison(tables: Tables) -> Chart | None:
+    if "backtest" in tables:
+        return None
     if "bands" in tables:
         bands = tables["bands"]
         table = bands[(bands["quantity"] == "default_probability") & (bands["years"] == 5)]

@@ -8,10 +8,13 @@ from typing import Any
 from sovjax.data.panel import rows_by_country
 from sovjax.estimation.procedure import Tables
 
+# For each kind of result, the table that has a row for each country.
+_BY_COUNTRY = {"Posterior": "sampler", "Backtest": "backtest", "Fit": "diagnostics"}
+
 
 @dataclass(frozen=True)
 class Contents:
-    """Of a fit or of a posterior."""
+    """Of a fit, a posterior or a backtest."""
 
     model: str
     settings: Mapping[str, Any]
@@ -20,12 +23,15 @@ class Contents:
     warnings: Sequence[str]
 
     @property
-    def sampled(self) -> bool:
-        return "sampler" in self.tables
+    def kind(self) -> str:
+        return next(kind for kind, table in _BY_COUNTRY.items() if table in self.tables)
 
     @property
     def countries(self) -> list[str]:
-        return list(self.tables["sampler" if self.sampled else "diagnostics"]["country"])
+        return list(self.tables[_BY_COUNTRY[self.kind]]["country"].unique())
+
+    def warnings_about(self, country: str) -> list[str]:
+        return [each for each in self.warnings if each.startswith((f"{country}:", f"{country},"))]
 
     def of_country(self, country: str) -> Tables:
         return {

@@ -1,7 +1,9 @@
 """Prices and risks as plain text."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from sovjax.report.summary import aligned
@@ -10,6 +12,13 @@ if TYPE_CHECKING:
     from sovjax.desk.risk import Risk
 
 _NO_HEDGES = "Hedges need a CDFX fit of both markets, with fx and a forward or a local rate."
+_LINKED = "fx_delta_linked lets every quote move with the currency, as it has in the panel."
+_WHAT_MOVES = {
+    True: f"cs01, rate01, fx_delta and vega hold the other quotes still. {_LINKED} The hedges let "
+    "them move too.",
+    False: "cs01 and rate01 hold the other quotes still. fx_delta and vega let spreads move as the "
+    f"model says. {_LINKED}",
+}
 
 
 def table_text(table: pd.DataFrame) -> str:
@@ -27,10 +36,34 @@ def _cells(column: pd.Series) -> pd.Series:
     return column.map(lambda x: "" if pd.isna(x) else f"{x:z,.{places}f}")
 
 
-def risk_text(risk: "Risk") -> str:
+def prices_text(table: pd.DataFrame) -> str:
+    """Two tables, as one would be too wide."""
+    signal = ["gap", "usual_gap", "half_life_days", "signal"]
+    several = ["country"] * (table["country"].nunique() > 1)
+    prices = table.drop(columns=[*signal, "extrapolated", "kind"])
+    prices["maturity"] = _cells(prices["maturity"]) + np.where(table["extrapolated"], "*", " ")
+    notes = ["quote and value are the model's; the marked ones reprice that date's quotes."]
+    notes += ["* Beyond the longest quote, and so extrapolated."] * bool(
+        table["extrapolated"].any()
+    )
+    parts = [table_text(prices), "\n".join(notes)]
+    if (table["signal"] != "").any():
+        days = table[[*several, "name", *signal]].assign(
+            half_life_days=table["half_life_days"].map("{:.0f}".format).replace("nan", "")
+        )
+        parts += [
+            "Marked less fair value, in dollars. Rich is dearer than fair by more than usual",
+            table_text(days),
+        ]
+    return "\n\n".join(parts)
+
+
+def risk_text(risk: "Risk", by_options: bool) -> str:
+    """`by_options` is for a model that prices them."""
     parts = [
         "In dollars: for 1 bp on spreads or rates, 1% on fx, and 1 point on vols",
         table_text(risk.positions.drop(columns=["kind", "maturity"])),
+        textwrap.fill(_WHAT_MOVES[by_options], 100),
     ]
     if len(risk.quotes):
         totals = risk.quotes.groupby(["country", "quote"], sort=False)["change"].sum()

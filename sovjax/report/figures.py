@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from sovjax.report.chart import COLOURS, Band, Bars, Chart, Heat, Line, Mark
 
 _LINES: dict[str, dict[str, Any]] = {
+    "dashes": {"linestyle": "--"},
     "line": {},
     "both": {"marker": "o", "markersize": 3},
     "points": {"marker": "o", "markersize": 5, "linestyle": ""},

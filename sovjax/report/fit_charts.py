@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data.columns import Column, columns_of, nearest
+from sovjax.estimation.gaps import longest_quote
 from sovjax.estimation.procedure import Tables
+from sovjax.estimation.tables import YEARS
 from sovjax.report.chart import (
+    COLOURS,
     MARKET,
     MODEL,
     RULE,
@@ -21,7 +24,7 @@ from sovjax.report.chart import (
     Panel,
     history,
 )
-from sovjax.report.verdict import baselines
+from sovjax.report.faults import baselines
 
 _NINETY = 1.645
 _FACTORS = {
@@ -81,8 +84,19 @@ def _default_probabilities(tables: Tables) -> Chart | None:
         return None
     year_ago = table.index[table.index <= table.index[-1] - pd.Timedelta(days=365)][-1:]
     dates, unit = [table.index[-1], *year_ago], "percent, risk-neutral"
-    curves = [history(np.arange(1, 11), table.loc[date], f"{date:%Y-%m-%d}") for date in dates]
-    paths = [history(table.index, table[f"default_{tenor}"], tenor) for tenor in ("5y", "1y")]
+    longest, curves = longest_quote(tables), []
+    for date, colour in zip(dates, COLOURS, strict=False):
+        curve = table.loc[date].set_axis(YEARS)
+        curves.append(history(YEARS[longest >= YEARS], curve[:longest], f"{date:%Y-%m-%d}", colour))
+        if longest < YEARS[-1]:
+            beyond = curve[np.floor(longest) :]
+            curves.append(
+                Line(beyond.index, beyond, "extrapolated" * (date == dates[-1]), colour, "dashes")
+            )
+    paths = [
+        history(table.index, table[f"default_{t}y"], f"{t}y" + ", extrapolated" * bool(t > longest))
+        for t in (5, 1)
+    ]
     by_horizon = Panel("Default probability by horizon", curves, unit, "years")
     return Chart([by_horizon, Panel("Default probability over time", paths, unit)][: len(table)])
 

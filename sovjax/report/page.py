@@ -1,4 +1,4 @@
-"""A fit or a posterior as one HTML page that needs no other file."""
+"""A result as one HTML page that needs no other file."""
 
 import json
 from importlib.resources import files
@@ -12,18 +12,24 @@ from sovjax.report.charts import charts_of
 from sovjax.report.contents import Contents
 from sovjax.report.embedding import as_data, scripts
 from sovjax.report.summary import sections_of
-from sovjax.report.verdict import LEVELS, fit_answer, posterior_answer
+from sovjax.report.verdict import LEVELS, answer_of
 
 _MOST_CHARTED = 12  # countries. The rest have their tables
+# Each kind's table of details, and its caption.
+_DETAILS = {
+    "Fit": ("errors", "Pricing errors, in each series' units"),
+    "Posterior": ("checks", "Posterior predictive checks"),
+    "Backtest": ("backtest", "RMS errors, in each series' units; a hedge's in bp of notional"),
+}
 
 
 def html_of(result: Contents, *, whole: bool = True) -> str:
     """Unless `whole`, only its answers and estimates, for a notebook."""
-    names, sampled = result.countries, result.sampled
-    about = {
-        name: [w for w in result.warnings if w.startswith((f"{name}:", f"{name},"))]
-        for name in names
-    }
+    names, sampled = result.countries, result.kind == "Posterior"
+    about, (table, caption) = (
+        {name: result.warnings_about(name) for name in names},
+        _DETAILS[result.kind],
+    )
     countries: list[dict[str, Any]] = []
     for n, name in enumerate(names):
         own = result.of_country(name)
@@ -31,10 +37,12 @@ def html_of(result: Contents, *, whole: bool = True) -> str:
         countries.append(
             {
                 "name": name,
-                "answer": (posterior_answer if sampled else fit_answer)(own, about[name]),
+                "answer": answer_of(result, name),
                 "charts": list(map(as_data, charts.values())),
-                "sections": sections_of(result, name),
-                "errors": _rows(own["checks" if sampled else "errors"]),
+                "sections": {}
+                if whole and result.kind == "Backtest"
+                else sections_of(result, name),
+                "errors": _rows(own[table]),
                 "warnings": about[name],
             }
         )
@@ -46,7 +54,9 @@ def html_of(result: Contents, *, whole: bool = True) -> str:
     template = environment.from_string((files("sovjax.report") / "page.html").read_text("utf-8"))
     return template.render(
         whole=whole,
-        title=f"{'Posterior' if sampled else 'Fit'} of {result.model}",
+        title=f"{result.kind} of {result.model}",
+        kind=result.kind,
+        caption=caption,
         sampled=sampled,
         approximate=settings.get("method", "nuts") != "nuts",
         horizon=procedure_for(result.model).horizon,

@@ -1,26 +1,39 @@
-"""A fit or a posterior as plain text."""
+"""A result as plain text."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
 
+from sovjax.estimation.gaps import longest_quote
 from sovjax.estimation.procedure import Sections
 from sovjax.estimation.registry import procedure_for
+from sovjax.report.backtest import backtest_sections
 from sovjax.report.contents import Contents
 from sovjax.report.posterior_summary import METHODS, posterior_sections
+from sovjax.report.verdict import LEVELS, answer_of
 
 _WIDTH = 100
 _COUNTRIES_PER_BLOCK = 4
 
 
 def summarise(result: Contents) -> str:
-    """The countries, and then the warnings."""
+    """The verdicts, the countries, and then the warnings."""
     blocks = _in_blocks({country: sections_of(result, country) for country in result.countries})
-    if result.sampled:
+    if result.kind == "Backtest":
+        title = f"Backtest of {result.model}"
+    elif result.kind == "Posterior":
         title = f"Posterior of {result.model}, by {METHODS[result.settings['method']]}"
     else:
         title, pooled = f"Fit of {result.model}", procedure_for(result.model).describe_pooled
         blocks += [_side_by_side({"": found}).lstrip()] if (found := pooled(result.tables)) else []
-    return "\n\n".join([title, *blocks, *warnings_text(result.warnings)])
+    return "\n\n".join([title, _verdicts(result), *blocks, *warnings_text(result.warnings)])
+
+
+def _verdicts(result: Contents) -> str:
+    lines, wrapper = [], textwrap.TextWrapper(_WIDTH, "  - ", "    ", break_on_hyphens=False)
+    for country in result.countries:
+        answer = answer_of(result, country)
+        lines += [f"{country}: {LEVELS[answer.level]}", *map(wrapper.fill, answer.reasons)]
+    return "\n".join(lines)
 
 
 def _in_blocks(columns: Mapping[str, Sections]) -> list[str]:
@@ -52,12 +65,20 @@ def estimate_text(estimate: float, std_error: float, status: str) -> str:
 def sections_of(result: Contents, country: str) -> Sections:
     """What the summary says of one country."""
     procedure, own = procedure_for(result.model), result.of_country(country)
-    if result.sampled:
-        return posterior_sections(own)
-    sections = procedure.describe(own)
+    if result.kind != "Fit":
+        return (posterior_sections if result.kind == "Posterior" else backtest_sections)(own)
+    sections, row = procedure.describe(own), own["diagnostics"].iloc[0]
+    if "recovery_from" in row:
+        sections[""] |= {
+            "Recovery": f"{100 * row['recovery']:.4g}%",
+            "Recovery from": row["recovery_from"],
+        }
     for _, latest in own["default_probabilities"].dropna().tail(1).iterrows():
+        longest = longest_quote(own)
         sections["Default, risk-neutral"] = {"as of": f"{latest['date']:%Y-%m-%d}"} | {
-            f"{procedure.horizon} {t}": f"{latest[f'default_{t}']:.2%}" for t in ("1y", "5y", "10y")
+            f"{procedure.horizon} {t}y": f"{latest[f'default_{t}y']:.2%}"
+            + " extrapolated" * bool(t > longest)
+            for t in (1, 5, 10)
         }
     sections["Estimate (std. error)"] = {
         row["parameter"]: estimate_text(row["estimate"], row["std_error"], row["status"])

@@ -1,7 +1,7 @@
-"""What a fit and a posterior share: their fields, and drawing, displaying and saving."""
+"""What a fit, a posterior and a backtest share: their fields, and drawing, displaying and saving."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -23,6 +23,7 @@ class Presentable:
     panel: pd.DataFrame  # the rows that were used
     warnings: tuple[str, ...]
     failures: dict[str, str]  # why each country that has no results has none
+    _sources: dict[str, pd.DataFrame] = field(default_factory=dict)  # as `sources_of` gives them
 
     @property
     def _contents(self) -> Contents:

@@ -14,6 +14,7 @@ from sovjax.data.read import Source
 from sovjax.desk.pricing import by_country, price_positions
 from sovjax.desk.snapshot import Snapshot
 from sovjax.errors import InputError
+from sovjax.estimation.procedure import of_country
 from sovjax.estimation.registry import procedure_for
 from sovjax.results import saved
 from sovjax.results.base import Presentable
@@ -38,6 +39,13 @@ class Fit(Presentable):
     def fitted(self) -> pd.DataFrame:
         """Each quote beside the model's value for it, in the panel's units."""
         return self.tables["fitted"]
+
+    @property
+    def nowcast(self) -> pd.DataFrame:
+        """The likely value of each empty cell of a fitted series, and its deviation."""
+        if "nowcast" not in self.tables:
+            raise InputError("This fit has no nowcast. Fit a model of spreads, with this release.")
+        return self.tables["nowcast"]
 
     @property
     def states(self) -> pd.DataFrame:
@@ -73,6 +81,7 @@ class Fit(Presentable):
     ) -> pd.DataFrame:
         """The quote and dollar value of each position; by default, of a curve of standard CDS.
 
+        `quote` and `value` are the model's fair ones, and the `marked_` ones are the market's.
         `shocks` moves "fx" by a share, and "rate", "vol" and "spread" by amounts in decimals.
         `overrides` sets fields of the model. Either adds columns for the shocked figures.
         """
@@ -89,9 +98,12 @@ class Fit(Presentable):
             parts = [risk_of(*book) for book in self._books(positions, date)]
         return Risk(*(pd.concat(each, ignore_index=True) for each in zip(*parts, strict=True)))
 
-    def update(self, panel: Source | Sequence[Source]) -> "Fit":
-        """This fit, filtered on through the later dates of `panel`. The estimates stay."""
-        return replace(self, **updated(vars(self), panel))
+    def update(self, panel: Source | Sequence[Source], *, bonds: Source | None = None) -> "Fit":
+        """This fit, carried on through the later dates of `panel` and any `bonds`.
+
+        Earlier dates keep their values. The estimates stay, unless each date or week has its own.
+        """
+        return replace(self, **updated(vars(self), panel, bonds))
 
     def _books(
         self, positions: Source | None, date: DateLike | None
@@ -117,7 +129,12 @@ class Fit(Presentable):
         values = dict(zip(rows["parameter"], rows["estimate"], strict=True)) | dict(known.iloc[-1])
         model, day = procedure_for(self.model).pricer(values, self.settings), values["date"]
         panel = self.panel[(self.panel["country"] == country) & (self.panel["date"] <= day)]
-        return Snapshot(self.model, str(country), day, values, self.settings, model, panel)
+        own, bonds = of_country(self.tables, str(country)), self._sources.get("bonds")
+        if bonds is not None:
+            bonds = bonds[(bonds["country"] == country) & (bonds["date"] == day)]
+        return Snapshot(
+            self.model, str(country), day, values, self.settings, model, panel, own, bonds
+        )
 
     def __repr__(self) -> str:
         return f"<Fit of {self.model} to {', '.join(self.diagnostics['country'])}>"

@@ -12,7 +12,7 @@ from sovjax.data.panel import DateLike
 from sovjax.data.read import Source
 from sovjax.errors import DataWarning, InputError, recording, warn
 from sovjax.estimation import stages
-from sovjax.estimation.preparation import Prepared, prepare
+from sovjax.estimation.preparation import Prepared, prepare, sources_of
 from sovjax.estimation.registry import procedure_for
 from sovjax.estimation.warm import Warm
 from sovjax.market.deltas import FXConvention
@@ -34,6 +34,7 @@ def fit(
     bounds: Mapping[str, tuple[float, float]] | None = None,
     starts: int | None = None,
     recovery: float | None = None,
+    cds_premium: str | None = None,
     subset: str | None = None,
     convention: FXConvention | Mapping[str, FXConvention] | None = None,
     by_date: bool | None = None,
@@ -64,8 +65,10 @@ def fit(
         fixed: Parameters to hold, such as `{"jump_variance": 0.0}`.
         bounds: Ranges to search in place of the usual ones, such as `{"beta": (-1, 5)}`.
         starts: How many starting points each search tries. The default suits the model.
-        recovery: The share of face value recovered on default. By default the paper's, or for
-            "hazard-curve" the panel's `recovery_pct`.
+        recovery: The share of face value recovered on default. By default the panel's
+            `recovery_pct`, or else the standard for the country's region.
+        cds_premium: Whether a CDS spread is that of a "standard" contract (the default), or of a
+            "continuous" premium.
         subset: For the CDFX models, fit only the "options", only the "cds", or the CDS and the
             "short" options.
         convention: For the CDFX models, what the option quotes mean: one for all, or by country,
@@ -99,6 +102,7 @@ def fit(
         "bounds": bounds,
         "starts": starts,
         "recovery": recovery,
+        "cds_premium": cds_premium,
         "subset": subset,
         "convention": convention,
         "by_date": by_date,
@@ -126,6 +130,7 @@ def fit(
         tables={name: tables[name] for name in procedure.tables if name in tables},
         warnings=tuple(warnings),
         failures=failures,
+        _sources=sources_of(prepared.panel, prepared.request),
     )
 
 

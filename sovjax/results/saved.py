@@ -34,8 +34,9 @@ class Format(NamedTuple):
 
 
 REPORT = "report.html"
-FIT = Format("fit", 1, COMMON_TABLES)
+FIT = Format("fit", 2, COMMON_TABLES)
 POSTERIOR = Format("posterior", 1, ("posterior", "draws", "bands", "priors", "checks", "sampler"))
+BACKTEST = Format("backtest", 1, ("backtest", "predictions"))
 
 
 def check_destination(directory: Path, tables: Iterable[str], kind: Format, excel: bool) -> None:
@@ -55,6 +56,8 @@ def write(
         "files": list(extras),
     }
     document = heading | {"tables": fields["tables"], "panel": fields["panel"]}
+    if fields["_sources"]:
+        document["sources"] = fields["_sources"]
     files = {kind.file: _json_pieces(document)}
     files |= {_file_name(name): csv_pieces(table) for name, table in fields["tables"].items()}
     replace_files(directory, {**files, **extras}, _own_files(directory, kind))
@@ -77,6 +80,7 @@ def read(path: Path, kind: Format = FIT) -> dict[str, Any]:
             "warnings": tuple(document["warnings"]),
             "tables": {name: _decode(tables[name]) for name in names},
             "panel": _decode(document["panel"]),
+            "_sources": {name: _decode(own) for name, own in document.get("sources", {}).items()},
         }
     except InputError:
         raise
@@ -98,9 +102,9 @@ def _document(path: Path, kind: Format, hook: Callable[[Any], Any] | None = None
 
 
 def _own_files(directory: Path, kind: Format) -> set[str]:
-    """Those that a saved result lists. A fit and a posterior share the report."""
+    """Those that a saved result lists. Every kind has the same report."""
     own = set()
-    for each in (FIT, POSTERIOR):
+    for each in (FIT, POSTERIOR, BACKTEST):
         with suppress(InputError, TypeError):
             document = _document(directory / each.file, each, lambda part: part | {"values": None})
             own |= {REPORT} & set(document.get("files", ()))

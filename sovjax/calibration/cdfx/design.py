@@ -16,7 +16,8 @@ from sovjax.calibration.cdfx.layout import Layout, Smiles, columns, smiles_of
 from sovjax.calibration.cdfx.proxies import Proxy, cds_proxy, straddle_proxy
 from sovjax.calibration.likelihood import Quotes
 from sovjax.market.black import deviation_vega
-from sovjax.market.cds import quarterly_rule
+from sovjax.market.cds import quarterly_rule, standard_annuity
+from sovjax.market.cds_dates import ROLL
 from sovjax.market.curves import Curve
 from sovjax.market.deltas import Flags, pillar_strike
 from sovjax.numerics.arrays import known_or
@@ -39,7 +40,11 @@ class History(NamedTuple):
     curve_times: Any
     forwards: Any
     recovery: Any
-    flags: Flags
+    flags: Flags  # by option tenor
+    maturities: (
+        Any  # dates x CDS tenors: a standard contract's years. None for a continuous premium
+    )
+    horizon: Any  # after which the pricing model levels off; 0 for never
 
 
 class Dated(NamedTuple):
@@ -69,13 +74,15 @@ class Design(NamedTuple):
     first_variance: Any
     first_hazard: Any
     first_spread_weights: Any  # from hazards at the survival times to that tenor's spread
-    recovery: Any
+    recovery: Any  # on the last date
+    horizon: Any
 
 
 def build_design(
     layout: Layout, quotes: Quotes, history: History, *, count: int, as_published: bool
 ) -> Design:
     """With `count` nodes. A market that is not fitted has one series that is never quoted."""
+    standard, loss = history.maturities if layout.cds else None, 1 - history.recovery[:, None]
     layout = layout if layout.tenors else layout._replace(straddles=("",), tenors=(1.0,))
     layout = layout if layout.cds else layout._replace(cds=("",), cds_tenors=(_NO_CDS,))
     curves, tenors = Curve(history.curve_times, history.forwards), np.array(layout.tenors)
@@ -85,7 +92,7 @@ def build_design(
 
     # Either market stands in for the other if that has no quotes.
     variances = smiles.vols[:, : len(tenors)] ** 2, smiles.has_straddle & sampled
-    hazards = spreads / (1 - history.recovery), has_cds & sampled
+    hazards = spreads / loss, has_cds & sampled
     of_options, of_cds = (_first_and_lowest(*each) for each in (variances, hazards))
     first_variance, lowest_variance = jnp.where(variances[1].any(), of_options, of_cds / 4)
     first_hazard = jnp.where(hazards[1].any(), of_cds[0], of_options[0])
@@ -98,11 +105,11 @@ def build_design(
 
     maturities, points = jnp.array(layout.cds_tenors), chebyshev.chebpts1(count // 2)
     longest = jnp.max(jnp.where(has_cds, maturities, 0))
-    horizon = jnp.where(longest > 0, longest, _NO_CDS)
+    horizon = jnp.where(longest > 0, longest + ROLL * (standard is not None), _NO_CDS)
     seen = jnp.sum(hazards[1], axis=0, dtype=spreads.dtype)
     means = jnp.where(seen > 0, jnp.sum(spreads, axis=0, where=sampled) / jnp.maximum(seen, 1), 1)
-    legs = _leg_weights(curves, layout.cds_tenors, horizon, points, as_published)
-    legs = legs.at[:, 0].multiply((1 - history.recovery) / means[:, None])
+    legs = _leg_weights(curves, layout.cds_tenors, horizon, points, as_published, standard)
+    legs = legs.at[:, 0].multiply((loss / means)[..., None])
     first_tenor = jnp.where(longest > 0, maturities[jnp.argmax(has_cds) % len(maturities)], horizon)
     times, targets = horizon * ((points + 1) / 2) ** 2, (spreads / means).T
     legs, mixing = legs.transpose(3, 1, 2, 0), mixing.transpose(3, 1, 2, 0)
@@ -125,7 +132,8 @@ def build_design(
         first_variance=first_variance,
         first_hazard=first_hazard,
         first_spread_weights=_interpolation(first_tenor, horizon, points)[0] / first_tenor,
-        recovery=history.recovery,
+        recovery=history.recovery[-1],
+        horizon=history.horizon,
     )
 
 
@@ -188,8 +196,9 @@ def _option_weights(
     pairs = np.where(wings[..., None] < 0, straddles[..., None], pairs).reshape(count, -1)
     grid, root_t = np.hstack([straddles, pairs]), np.sqrt(layout.tenors)[:, None, None]
     deviation, delta = smiles.vols.T[grid] * root_t, smiles.deltas.T[grid]
+    flags = jax.tree.map(lambda flag: flag[grid, None] if flag.ndim else flag, smiles.flags)
     k, k_slope = jax.jvp(
-        lambda s: pillar_strike(delta, s, smiles.flags), (deviation,), (jnp.ones_like(deviation),)
+        lambda s: pillar_strike(delta, s, flags), (deviation,), (jnp.ones_like(deviation),)
     )
     size = jnp.exp(k / 2) / (deviation_vega(k, deviation) * root_t)
     u, k_slope = nodes[..., None, None], k_slope * root_t
@@ -205,9 +214,17 @@ def _option_weights(
 
 
 def _leg_weights(
-    curves: Curve, tenors: tuple[float, ...], horizon: Array, points: np.ndarray, quarterly: bool
+    curves: Curve,
+    tenors: tuple[float, ...],
+    horizon: Array,
+    points: np.ndarray,
+    quarterly: bool,
+    standard: Array | None,
 ) -> Array:
-    """Dates x (protection, annuity) x tenors x points: weights on the survival there."""
+    """Dates x (protection, annuity) x tenors x points: weights on the survival there.
+
+    `standard` is `History.maturities`.
+    """
     if quarterly:
         rules = [np.array(quarterly_rule(tenor)) for tenor in tenors]
         most = max(rule.shape[1] for rule in rules)
@@ -224,7 +241,24 @@ def _leg_weights(
         )
     discounted = widths[..., None] * curves.discount(times[..., None])
     survival, slope = _interpolation(jnp.asarray(times), horizon, points)
-    return jnp.einsum("ctd,lctp->dlcp", discounted, jnp.stack([-slope, survival]))
+    legs = jnp.einsum("ctd,lctp->ldcp", discounted, jnp.stack([-slope, survival]))
+    if standard is not None:
+        legs = _to_maturities(legs, curves, np.array(tenors), standard, horizon, points)
+    return legs.swapaxes(0, 1)
+
+
+def _to_maturities(
+    legs: Array, curves: Curve, tenors: np.ndarray, years: Array, horizon: Array, points: np.ndarray
+) -> Array:
+    """From continuous `legs` that end at the `tenors`, to standard ones that run for `years`."""
+    x, w = np.polynomial.legendre.leggauss(3)
+    overhang = years.T - tenors[:, None]
+    times = tenors[:, None] + overhang * np.append((x + 1) / 2, 1)[:, None, None]
+    both = jnp.stack(_interpolation(times, horizon, points)) * curves.discount(times)[..., None]
+    annuity, gain = jnp.einsum("n,cd,lncdp->ldcp", w / 2, overhang, both[:, :-1])
+    loss, today = legs[0] - gain, _interpolation(1e-12 * horizon, horizon, points)[0]
+    interest = today - both[0, -1].swapaxes(0, 1) - loss
+    return jnp.stack([loss, standard_annuity(legs[1] + annuity, loss, interest, years[..., None])])
 
 
 def _interpolation(times: Array, horizon: Array, points: np.ndarray) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from sovjax.calibration.cdfx.transition import moments
 from sovjax.calibration.cdfx.variants import Variant
 from sovjax.calibration.likelihood import Estimate, Likelihood, Quotes
 from sovjax.calibration.parameters import Space
+from sovjax.models.tail import levelled
 from sovjax.numerics.iterated import iterated_filter, quadratic_forms
 from sovjax.numerics.kalman import Filtered, Gaussian, floored
 from sovjax.numerics.unscented import unscented_filter
@@ -99,7 +100,8 @@ class Filter(Likelihood):
     def model(self, values: Array, design: Design) -> Any:
         state = self(values, design)[1].updated.mean[design.real.sum() - 1]
         named = dict(zip(self.names, values, strict=True))
-        return self.variant.pricer(named, jnp.maximum(state, 0), design.recovery)
+        model = self.variant.pricer(named, jnp.maximum(state, 0), design.recovery)
+        return levelled(model, design.horizon)
 
     @partial(jax.jit, static_argnums=0)
     def scaled_residuals(self, values: Array, states: Array, design: Design) -> Array:

@@ -50,7 +50,7 @@ class Smiles(NamedTuple):
 
     vols: Array
     deltas: Array  # forward ones: negative for a put, and 0 at the money
-    flags: Flags
+    flags: Flags  # by option, or one for all
     has_straddle: Array
     has_skew: Array
     has_smile: Array
@@ -63,9 +63,16 @@ def columns(quotes: Quotes, names: Sequence[str]) -> Array:
 
 
 def smiles_of(layout: Layout, quotes: Quotes, curves: Curve, flags: Flags) -> Smiles:
-    """A wing's strikes need its straddle. Its missing quote counts as zero, but only for those."""
-    used: Any = zip(layout.conventions, flags, strict=True)
-    flags = Flags(*(own if anywhere else np.False_ for anywhere, own in used))
+    """A wing's strikes need its straddle. Its missing quote counts as zero, but only for those.
+
+    The `flags` are by tenor.
+    """
+
+    def flags_at(places: np.ndarray) -> Flags:
+        used: Any = zip(layout.conventions, flags, strict=True)
+        return Flags(*(own[places] if anywhere else np.False_ for anywhere, own in used))
+
+    of_wings = flags_at(layout.wing_places)
     atm, place = columns(quotes, layout.straddles) / 100, layout.wing_places
     has_straddle, atm = ~jnp.isnan(atm), known_or(atm, _ANY_VOL)
     skew, smile = (
@@ -76,10 +83,12 @@ def smiles_of(layout: Layout, quotes: Quotes, curves: Curve, flags: Flags) -> Sm
     middle, skew, smile = atm[..., place], known_or(skew, 0), known_or(smile, 0)
     tenors = np.array(layout.tenors, float)[place]
     discounts = jnp.moveaxis(curves.discount(along_new_axis(tenors, atm.ndim - 1)), 0, -1)
-    delta = np.array([wing.delta for wing in layout.wings]) / jnp.where(flags.spot, discounts, 1)
+    delta = np.array([wing.delta for wing in layout.wings]) / jnp.where(of_wings.spot, discounts, 1)
     if layout.conventions.broker:
-        converted = smile_butterfly(Quoted(middle, skew, smile, 0 * delta + tenors, delta), flags)
-        smile = jnp.where(flags.broker, converted, smile)
+        converted = smile_butterfly(
+            Quoted(middle, skew, smile, 0 * delta + tenors, delta), of_wings
+        )
+        smile = jnp.where(of_wings.broker, converted, smile)
     vols = jnp.concatenate([atm, middle + smile - skew / 2, middle + smile + skew / 2], axis=-1)
     deltas = jnp.concatenate([jnp.zeros_like(atm), -delta, delta], axis=-1)
-    return Smiles(vols, deltas, flags, has_straddle, has_skew, has_smile)
+    return Smiles(vols, deltas, flags_at(layout.places), has_straddle, has_skew, has_smile)

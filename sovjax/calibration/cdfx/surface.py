@@ -17,10 +17,11 @@ from sovjax.calibration.cdfx.variants import Variant
 from sovjax.calibration.likelihood import LeastSquares, Quotes
 from sovjax.calibration.parameters import Parameter
 from sovjax.market.black import deviation_vega
-from sovjax.market.cds import cds_spread
+from sovjax.market.cds import quoted_spread
 from sovjax.market.curves import Curve
 from sovjax.market.deltas import Flags, pillar_strike
 from sovjax.models.affine import contour_exponent
+from sovjax.models.tail import levelled
 from sovjax.numerics.arrays import known_or
 from sovjax.numerics.fourier import midpoint_rule
 from sovjax.numerics.trig import cos_sin
@@ -39,7 +40,8 @@ class Day(NamedTuple):
     forwards: Any
     recovery: Any
     flags: Flags
-    anchor: Any  # values; NaN for those that follow the level of the quotes
+    maturities: Any  # these two as in `History`
+    horizon: Any
 
 
 class Targets(NamedTuple):
@@ -49,7 +51,7 @@ class Targets(NamedTuple):
     node_weights: Array
     spreads: Array
     curve: Curve
-    recovery: Array
+    day: Day
     weights: Array  # of the straddles, the risk reversals, the butterflies and the CDS
     anchor: Array  # in coordinates
 
@@ -113,10 +115,10 @@ class Surface(LeastSquares):
             0,
         )
         usual = self.usual_values(columns(quotes, layout.straddles) / 100, spreads, day.recovery)
-        anchor = jnp.arcsinh(known_or(day.anchor, usual) / self.scales)
+        anchor = jnp.arcsinh(usual / self.scales)
         strikes = pillar_strike(smiles.deltas, deviations, smiles.flags)
         return Targets(
-            strikes, deviations, *rule, known_or(spreads, 0), curve, day.recovery, weights, anchor
+            strikes, deviations, *rule, known_or(spreads, 0), curve, day, weights, anchor
         )
 
     def errors(self, values: Array, targets: Targets) -> Array:
@@ -134,7 +136,9 @@ class Surface(LeastSquares):
         gaps = jnp.exp(k / 2) * jnp.sum(targets.node_weights[own] * (black - ours), axis=-1)
         errors = gaps / (deviation_vega(k, deviation) * np.sqrt(tenors[own]))
         atm, put, call = jnp.split(errors, [len(tenors), len(tenors) + len(layout.wings)])
-        cds = cds_spread(model, np.array(layout.cds_tenors, float), targets.curve) - targets.spreads
+        standard = targets.day.maturities is not None
+        years = targets.day.maturities if standard else np.array(layout.cds_tenors, float)
+        cds = quoted_spread(model, years, targets.curve, standard) - targets.spreads
         # Turned this way, the wings keep their sum of squares, and either quote can be missing.
         misses = jnp.hstack([atm, (call - put) / 2**0.5, (call + put) / 2**0.5, cds])
         pull = (jnp.arcsinh(values / self.scales) - targets.anchor) / ANCHOR_WIDTH
@@ -144,14 +148,14 @@ class Surface(LeastSquares):
         return jnp.pad(targets.weights > 0, (0, len(self.names)), constant_values=True)
 
     def model(self, values: Array, targets: Targets) -> Any:
-        return self._pricer(values, targets, None)
+        return levelled(self._pricer(values, targets, None), targets.day.horizon)
 
     def _pricer(self, values: Array, targets: Targets, nodes: int | None) -> Any:
         named, state = (
             dict(zip(self.names, values, strict=True)),
             values[: len(self.variant.factors)],
         )
-        return self.variant.pricer(named, state, targets.recovery, nodes)
+        return self.variant.pricer(named, state, targets.day.recovery, nodes)
 
     @property
     def _sharpness(self) -> np.ndarray:

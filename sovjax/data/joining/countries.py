@@ -47,7 +47,8 @@ def of_code(code: str) -> str:
 
 
 @cache
-def _names() -> dict[str, str]:
+def _codes() -> dict[str, str]:
+    """By name."""
     codes = {alias: code for code, each in _ALIASES.items() for alias in each.split("|")}
     codes |= {words(name): code for code, name in _USUAL_NAMES.items()}
     for language in ("pt", "es", "en"):
@@ -57,20 +58,24 @@ def _names() -> dict[str, str]:
             for c, n in territories
             if c.isalpha() and c not in _NOT_COUNTRIES
         }
-    return {name: of_code(code) for name, code in codes.items()}
+    return codes
+
+
+def code_of(text: str) -> str | None:
+    """Of the country whose whole name this is. What follows a comma may be a formality."""
+    return _codes().get(words(text)) or _codes().get(words(text.partition(",")[0]))
 
 
 def country_named(text: str) -> str | None:
-    """The country whose whole name this is. What follows a comma may be a formality."""
-    return _names().get(words(text)) or _names().get(words(text.partition(",")[0]))
+    return (code := code_of(text)) and of_code(code)
 
 
 def country_in(text: str) -> str | None:
     """The only country that the text mentions."""
     padded = f" {words(text)} "
-    found = [name for name in _names() if f" {name} " in padded]
-    longest = {_names()[a] for a in found if not any(a != b and a in b for b in found)}
-    return longest.pop() if len(longest) == 1 else None
+    found = [name for name in _codes() if f" {name} " in padded]
+    longest = {_codes()[a] for a in found if not any(a != b and a in b for b in found)}
+    return of_code(longest.pop()) if len(longest) == 1 else None
 
 
 def issuer_of(currency: str) -> str | None:

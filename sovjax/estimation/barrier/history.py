@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from sovjax.calibration.parameters import Parameter
+from sovjax.estimation.contracts import recovery_of
 from sovjax.estimation.dated import report
+from sovjax.estimation.procedure import Request
 
 WINDOW = 60  # returns
 _FEWEST_RETURNS = 20
@@ -38,3 +40,17 @@ def deflator(history: pd.DataFrame, base: pd.Timestamp) -> pd.Series:
     prices = history.reindex(columns=["us_cpi", "cpi"]).ffill()
     ratio = prices["us_cpi"] / prices["cpi"]
     return ratio / ratio.bfill().iloc[max(int((ratio.index <= base).sum()) - 1, 0)]
+
+
+def recovery_on(
+    dates: pd.DatetimeIndex, country: str, history: pd.DataFrame, request: Request
+) -> np.ndarray:
+    rows = np.maximum(history.index.searchsorted(dates, "right") - 1, 0)
+    return recovery_of(country, history, request).by_row[rows]
+
+
+def longest_so_far(quotes: pd.DataFrame, dates: pd.Index) -> np.ndarray:
+    """The longest `term` among the `quotes` up to each of `dates`."""
+    own = quotes.sort_values("date", kind="stable")
+    rows = np.maximum(np.searchsorted(own["date"], dates, "right") - 1, 0)
+    return np.maximum.accumulate(own["term"].to_numpy())[rows]

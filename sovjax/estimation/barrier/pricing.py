@@ -13,7 +13,7 @@ from sovjax.calibration.spreads import INDEX, PRICE, Terms, legs_of
 from sovjax.data.columns import columns_of
 from sovjax.estimation.barrier.spreads import Spreads
 from sovjax.market.bonds import CashFlows, bond_price
-from sovjax.market.cds import cds_spread
+from sovjax.market.cds import quoted_spread
 from sovjax.market.credit import CreditModel
 from sovjax.market.curves import Curve
 
@@ -22,24 +22,38 @@ def exact_spreads(model: CreditModel, quotes: Spreads, recovery_of: str) -> np.n
     """`model` has a value of each field for each quote."""
     years = quotes.table["years"].to_numpy()
     model = jax.tree.map(lambda field: np.broadcast_to(field, years.shape), model)
-    return quotes.map(_exact, years, model, kind=quotes.kind, recovery_of=recovery_of)
+    return quotes.map(
+        _exact, years, model, kind=quotes.kind, standard=quotes.standard, recovery_of=recovery_of
+    )
 
 
-@partial(jax.jit, static_argnames=("kind", "recovery_of"))
+@partial(jax.jit, static_argnames=("kind", "standard", "recovery_of"))
 def _exact(
-    flows: CashFlows, curves: Curve, years: Array, model: Any, kind: str, recovery_of: str
+    flows: CashFlows,
+    curves: Curve,
+    years: Array,
+    model: Any,
+    kind: str,
+    standard: bool,
+    recovery_of: str,
 ) -> Array:
     if kind == "bond":
         return flows.z_spread(
             bond_price(model, flows, curves, recovery_of=recovery_of), curves
         ).value
-    return cds_spread(model, years, curves) if kind == "cds" else model.spread(years)
+    return quoted_spread(model, years, curves, standard) if kind == "cds" else model.spread(years)
 
 
-def with_legs(quotes: Spreads, recovery: float, recovery_of: str) -> Spreads:
+def with_legs(quotes: Spreads, recovery: Any, recovery_of: str) -> Spreads:
+    """`recovery` is one number, or one for each quote."""
     years = quotes.table["years"].to_numpy()
     legs = quotes.map(
-        legs_of, years, np.full(len(years), recovery), kind=quotes.kind, recovery_of=recovery_of
+        legs_of,
+        years,
+        np.full(len(years), recovery, float),
+        kind=quotes.kind,
+        standard=quotes.standard,
+        recovery_of=recovery_of,
     )
     return quotes._replace(legs=legs)
 

@@ -13,6 +13,7 @@ from sovjax.calibration.spreads import INDEX
 from sovjax.data.bonds import cash_flows
 from sovjax.data.columns import columns_of
 from sovjax.errors import FitError
+from sovjax.estimation.contracts import years_to_run
 from sovjax.estimation.dated import as_of, report
 from sovjax.estimation.rates import dollar_curves
 from sovjax.jobs import map_rows
@@ -27,11 +28,12 @@ class Spreads(NamedTuple):
 
     kind: str
     # date, series, quote (as given), market (its spread, in decimals), years (its duration, or a
-    # CDS's tenor) and, for a bond, accrued
+    # CDS's time to run), term (its tenor or maturity) and, for a bond, accrued
     table: pd.DataFrame
     flows: CashFlows | None = None  # of bonds
     curves: Curve | None = None  # of bonds and CDS
     legs: np.ndarray | None = None  # as in `Terms`
+    standard: bool = False  # whether CDS are standard contracts
 
     def take(self, chosen: Any) -> "Spreads":
         rows = np.arange(len(self.table))[np.asarray(chosen)]
@@ -39,7 +41,8 @@ class Spreads(NamedTuple):
             return self
         flows, legs = jax.tree.map(lambda field: np.asarray(field)[rows], (self.flows, self.legs))
         curves = self.curves and Curve(self.curves.times, np.asarray(self.curves.forwards)[rows])
-        return Spreads(self.kind, self.table.iloc[rows].reset_index(drop=True), flows, curves, legs)
+        table = self.table.iloc[rows].reset_index(drop=True)
+        return self._replace(table=table, flows=flows, curves=curves, legs=legs)
 
     def map(self, function: Callable[..., Any], *per_quote: Any, **static: Any) -> Any:
         """`function(flows, curves, *per_quote, **static)`, in chunks of one size."""
@@ -65,20 +68,26 @@ def index_spreads(country: str, rows: pd.DataFrame, duration: float | None) -> S
     report(country, dates[lacking], "the index has no duration yet", "Nothing is fitted there")
     quote = quotes.to_numpy()[~lacking]
     columns = {"series": INDEX, "quote": quote, "market": quote / 1e4, "years": years[~lacking]}
-    return Spreads("zero", pd.DataFrame({"date": dates[~lacking], **columns}))
+    return Spreads(
+        "zero", pd.DataFrame({"date": dates[~lacking], **columns, "term": columns["years"]})
+    )
 
 
-def cds_spreads(country: str, rows: pd.DataFrame, history: pd.DataFrame) -> Spreads | None:
+def cds_spreads(
+    country: str, rows: pd.DataFrame, history: pd.DataFrame, standard: bool
+) -> Spreads | None:
+    columns = columns_of(rows.columns, "cds")
     parts = [
         pd.DataFrame(
             {
                 "series": c.name,
                 "quote": rows[c.name],
                 "market": rows[c.name] * c.scale,
-                "years": c.tenor,
+                "years": years,
+                "term": c.tenor,
             }
         ).dropna()
-        for c in columns_of(rows.columns, "cds")
+        for c, years in zip(columns, years_to_run(rows.index, columns, standard).T, strict=True)
     ]
     if not sum(map(len, parts)):
         return None
@@ -86,7 +95,7 @@ def cds_spreads(country: str, rows: pd.DataFrame, history: pd.DataFrame) -> Spre
     rates = _rates_known(history, table["date"])
     if not rates.empty and rates.notna().any(axis=None):
         table = _with_rates(country, table, rates)
-    return Spreads("cds", table, None, _curves(country, history, table["date"]))
+    return Spreads("cds", table, None, _curves(country, history, table["date"]), standard=standard)
 
 
 def bond_spreads(
@@ -112,6 +121,7 @@ def bond_spreads(
         )
     flows, names = cash_flows(usable), {"bond": "series", "clean_price": "quote"}
     table = usable[["date", *names]].rename(columns=names).assign(accrued=np.asarray(flows.accrued))
+    table["term"] = np.asarray(flows.times)[:, -1]
     bonds = Spreads("bond", table, flows, _curves(country, history, table["date"]))
     market, years = bonds.map(_spread_and_duration, usable["clean_price"].to_numpy() / 100)
     report(

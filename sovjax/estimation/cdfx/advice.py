@@ -1,8 +1,11 @@
 """Warnings about a finished fit, each with what to try."""
 
-from sovjax.errors import ConvergenceWarning, warn
+from sovjax.data.customs import adjusted_pair
+from sovjax.errors import ConvergenceWarning, DataWarning, warn
+from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.dated import STALE
 from sovjax.estimation.procedure import Tables
+from sovjax.market.deltas import flags_of
 
 QUADRATURE_TOLERANCE = 0.05  # in deviations of the noise: adds 0.25% to its variance
 _POOR_FIT = 0.7
@@ -37,6 +40,17 @@ def warn_of_weaknesses(country: str, tables: Tables) -> None:
         )
     for message in found:
         warn(f"{country}: {message}.", ConvergenceWarning)
+
+
+def warn_of_unadjusted_deltas(quotes: Quotes) -> None:
+    adjusted = all(flags_of(quotes.convention, each.tenor).adjusted for each in quotes.straddles)
+    if not adjusted and (pair := adjusted_pair(quotes.country)):
+        warn(
+            f"{quotes.country}: {pair} options are normally quoted with premium-adjusted deltas, "
+            "and these are read as unadjusted. Check the source; the usual is --convention "
+            "spot_pa,after_1y,forward_pa.",
+            DataWarning,
+        )
 
 
 def _of_the_filter(tables: Tables) -> list[str]:

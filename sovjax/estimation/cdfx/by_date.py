@@ -14,10 +14,11 @@ from sovjax.estimation.cdfx.model_quotes import model_quotes, on_dates
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import complete_dates
 from sovjax.estimation.cdfx.tables import quote_errors
+from sovjax.estimation.contracts import horizon_after
 from sovjax.estimation.dated import report
 from sovjax.estimation.procedure import Request, Sections, Tables
 from sovjax.estimation.solving import Solved, padded
-from sovjax.estimation.tables import default_curves, default_table, estimate_row, fitted_quotes
+from sovjax.estimation.tables import default_table, estimate_row, fitted_quotes, levelled_curves
 from sovjax.numerics.status import Status
 
 _WEEK = 7 / 365 - 1e-9
@@ -54,10 +55,14 @@ def tables_of(quotes: Quotes, solved: Solved, request: Request) -> Tables:
     size = len(surface.layout.places), padded_length(len(dates))
     filled = padded(states.reindex(dates).ffill().bfill().to_numpy(), size[1])
     values = dict(zip(surface.names, filled.T, strict=True))
-    model = variant.pricer(values, [values[x] for x in variant.factors], request.recovery)
+    model = variant.pricer(
+        values, [values[x] for x in variant.factors], padded(quotes.recovery, size[1])
+    )
     modelled = model_quotes(model, quotes, size, as_published=False).loc[states.index]
     fitted = fitted_quotes(quotes.rows.loc[states.index], modelled)
-    defaults = on_dates(size[1], default_curves, model)[dates.get_indexer(states.index)]
+    own, horizon = dates.get_indexer(states.index), horizon_after(quotes.longest, request)
+    defaults, steps = on_dates(size[1], levelled_curves, (model, padded(horizon, size[1])))
+    terms = {"recovery": quotes.recovery[own], "horizon": horizon[own], "tail_step": steps[own]}
     states["intensity"] = states["beta"] * states["v"] + states["z"]
     states["devaluation_on_default"] = -np.expm1(states["jump_variance"] / 2 - states["jump_mean"])
     return {
@@ -66,9 +71,12 @@ def tables_of(quotes: Quotes, solved: Solved, request: Request) -> Tables:
             log_likelihood=solved.found.log_likelihood[-1]
         ),
         "fitted": fitted,
-        "states": states.assign(converged=converged).reset_index(),
-        "default_probabilities": default_table(defaults, states.index, states.index),
+        "states": states.assign(converged=converged, **terms).reset_index(),
+        "default_probabilities": default_table(
+            defaults[own], states.index, states.index, quotes.longest[own]
+        ),
         "errors": quote_errors(quotes, modelled),
+        "modelled": modelled[quotes.rows.columns].reset_index(),
     }
 
 

@@ -15,9 +15,9 @@ from sovjax.estimation.cdfx import posing
 from sovjax.estimation.cdfx.advice import QUADRATURE_TOLERANCE
 from sovjax.estimation.cdfx.model_quotes import model_quotes, on_dates
 from sovjax.estimation.cdfx.quotes import Quotes
-from sovjax.estimation.cdfx.tables import Filtering, implied_by, tabulate
+from sovjax.estimation.cdfx.tables import Filtering, along_the_path, implied_by, tabulate
 from sovjax.estimation.inference import infer
-from sovjax.estimation.procedure import Request, Tables
+from sovjax.estimation.procedure import Replay, Request, Tables
 from sovjax.estimation.solving import Solved, solve
 from sovjax.jobs import run_compiled
 from sovjax.numerics.kalman import Filtered
@@ -51,24 +51,52 @@ def rehearse(quotes: Quotes, lane: Problem, request: Request) -> None:
     own, start, dates = filter_of(lane), lane._starts[0, 0], lane._data.dated.shape[1]
     values = dict(zip(own.names, start, strict=True))
     states = np.full((dates, len(own.variant.factors)), 0.01)
-    model = own.variant.pricer(values, states.T, request.recovery)
+    model = own.variant.pricer(values, states.T, lane._data.recovery[0])
     quadrature_error(lane, start, states)
     model_quotes(model, quotes, (len(own.layout.places), dates), as_published=request.as_published)
-    implied_by(model, own.variant, values, dates)
+    implied_by(model, own.variant, values, dates, lane._data.horizon[0])
 
 
 def filter_further(variant: Variant, quotes: Quotes, earlier: Tables, request: Request) -> Tables:
     """The tables at the `earlier` fit's estimates, for quotes that extend its own."""
     row, estimates = earlier["diagnostics"].iloc[0], earlier["parameters"]
     quotes = quotes._replace(sample=int(row.get("dates_estimated", row["dates"])))
-    lane = posing.histories(variant, [quotes], request, int(row["nodes"])).problem
-    unscented = filter_named(row) == "unscented"
-    lane = replace(lane, _likelihood=replace(filter_of(lane), unscented=unscented))
-    values = estimates["estimate"].to_numpy()
-    filtered = run_compiled(_filtered, only_lane(lane), values, brief=True)
+    values, unscented = estimates["estimate"].to_numpy(), filter_named(row) == "unscented"
+    lane, filtered = _filtered_at(variant, quotes, values, request, int(row["nodes"]), unscented)
     search = {name: row[name] for name in ("converged", "starts", "starts_agreed")}
     error = quadrature_error(lane, values, filtered.updated.mean)
     return tabulate(Filtering(quotes, filter_of(lane), estimates, filtered, search, error), request)
+
+
+def replay(past: Quotes, solved: Solved, quotes: Quotes, request: Request) -> Replay:
+    """The filter through all the `quotes`, at the estimates from the `past` ones."""
+    own, values = filter_of(solved.problem), solved.estimate(0).values
+    quotes, named = (
+        quotes._replace(sample=len(past.rows)),
+        dict(zip(own.names, values, strict=True)),
+    )
+    lane, filtered = _filtered_at(own.variant, quotes, values, request, own.nodes, own.unscented)
+    model, modelled, ahead = along_the_path(filter_of(lane), quotes, named, filtered, request)
+    _, steps = implied_by(model, own.variant, named, len(quotes.rows), lane._data.horizon[0])[0]
+    fields = {x: getattr(model, x) for x in (*own.variant.factors, "recovery")} | {
+        "tail_step": steps
+    }
+    states = pd.DataFrame({x: np.asarray(path)[: len(modelled)] for x, path in fields.items()})
+    states = states.assign(date=modelled.index, horizon=lane._data.horizon[0], **named)
+    return Replay(states, modelled[quotes.rows.columns], ahead[quotes.rows.columns])
+
+
+def _filtered_at(
+    variant: Variant,
+    quotes: Quotes,
+    values: np.ndarray,
+    request: Request,
+    nodes: int,
+    unscented: bool,
+) -> tuple[Problem, Filtered]:
+    lane = posing.histories(variant, [quotes], request, nodes).problem
+    lane = replace(lane, _likelihood=replace(filter_of(lane), unscented=unscented))
+    return lane, run_compiled(_filtered, only_lane(lane), values, brief=True)
 
 
 def filter_named(diagnostics: pd.Series) -> str:

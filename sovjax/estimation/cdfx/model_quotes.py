@@ -10,10 +10,11 @@ from jax import Array
 
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.strikes import converted_butterflies, strikes_at
+from sovjax.estimation.contracts import years_to_run
 from sovjax.jobs import run_compiled
-from sovjax.market.cds import cds_spread, quarterly_cds_spread
+from sovjax.market.cds import quarterly_cds_spread, quoted_spread
 from sovjax.market.curves import Curve
-from sovjax.market.deltas import Flags
+from sovjax.market.deltas import Flags, flags_of
 from sovjax.market.smile import Quoted
 from sovjax.models.currency_credit import CurrencyCreditModel
 
@@ -38,11 +39,15 @@ def model_quotes(
     dates = np.minimum(np.arange(size[1]), count - 1)
     series = _option_quotes(model, quotes, dates, size[0]) if quotes.straddles else {}
     curves = Curve(quotes.curves.times, np.asarray(quotes.curves.forwards)[dates])
-    for column in quotes.cds:
+    years = years_to_run(quotes.rows.index, quotes.cds, True)[dates] if quotes.standard else None
+    for n, column in enumerate(quotes.cds):
         if as_published:
             spread = on_dates(size[1], partial(_quarterly_spread, column.tenor), model, curves)
         else:
-            spread = on_dates(size[1], cds_spread, model, column.tenor, curves)
+            price = partial(quoted_spread, standard=quotes.standard)
+            spread = on_dates(
+                size[1], price, model, column.tenor if years is None else years[:, n], curves
+            )
         series[column.name] = spread / column.scale
     return pd.DataFrame({name: v[:count] for name, v in series.items() if name}, quotes.rows.index)
 
@@ -54,14 +59,18 @@ def _option_quotes(
     padded = [pillars[n % len(pillars)] for n in range(options)]
     deltas, guess = np.array([(p.forward_delta, p.filled_vol) for p in padded]).swapaxes(0, 1)
     tenors = np.array([[pillar.tenor] for pillar in padded])
-    vols = vols_at_deltas(model, deltas[:, dates], tenors, guess[:, dates], quotes.flags)
+    vols = vols_at_deltas(
+        model, deltas[:, dates], tenors, guess[:, dates], flags_of(quotes.convention, tenors)
+    )
     series = {pillar.name: vol for pillar, vol in zip(padded, vols, strict=True)}
     for wings in quotes.wings:
         put, call, atm = (series[pillar.name] for pillar in wings[:3])
         delta = wings.call.forward_delta[dates]
         smile = Quoted(atm, call - put, (call + put) / 2 - atm, wings.call.tenor, delta)
         series[wings.risk_reversal] = smile.risk_reversal
-        series[wings.butterfly] = converted_butterflies(smile, quotes.flags, to_market=True)
+        series[wings.butterfly] = converted_butterflies(
+            smile, flags_of(quotes.convention, smile.t), to_market=True
+        )
     return {name: 100 * vol for name, vol in series.items()}
 
 

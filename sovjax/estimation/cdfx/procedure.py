@@ -9,15 +9,16 @@ import pandas as pd
 from sovjax.calibration.cdfx.variants import BASIC, CDS_NOISE, CENTRAL_TENDENCY, Variant
 from sovjax.calibration.problem import Problem
 from sovjax.data.panel import Panel
-from sovjax.errors import FitError, InputError, suggestion
+from sovjax.errors import InputError, suggestion
 from sovjax.estimation.cdfx import by_date, history, posing, tables
-from sovjax.estimation.cdfx.advice import warn_of_weaknesses
+from sovjax.estimation.cdfx.advice import warn_of_unadjusted_deltas, warn_of_weaknesses
 from sovjax.estimation.cdfx.quotes import KINDS, Quotes, quotes_of
 from sovjax.estimation.cdfx.subsets import UNIDENTIFIED, check_columns
 from sovjax.estimation.cdfx.target import targets
 from sovjax.estimation.options import EVERY_COUNTRY
-from sovjax.estimation.procedure import Procedure, Request, Sections, Tables
+from sovjax.estimation.procedure import Procedure, Replay, Request, Sections, Tables
 from sovjax.estimation.solving import Posed, Solved
+from sovjax.estimation.tables import terms_of
 from sovjax.estimation.warm import last_estimates
 
 
@@ -45,7 +46,9 @@ def _settle(variant: Variant, panel: Panel, request: Request) -> Request:
 
 
 def _read(country: str, panel: Panel, request: Request) -> Quotes:
-    quotes = quotes_of(country, panel.countries[country], request.options)
+    quotes = quotes_of(country, panel.countries[country], request)
+    if not request.as_published:
+        warn_of_unadjusted_deltas(quotes)
     if request.options["by_date"]:
         by_date.check_dates(quotes, request.options["subset"])
     return quotes
@@ -73,31 +76,21 @@ def _estimates(fitted: Tables) -> pd.DataFrame:
     return last_estimates(fitted) if "starts_agreed" in fitted["diagnostics"] else fitted["states"]
 
 
-def _mark(
-    variant: Variant, country: str, row: pd.DataFrame, values: Mapping[str, Any], request: Request
-) -> Problem:
-    """A filtered fit is the anchor. A fit by date is made again, just as it was."""
-    try:
-        quotes = quotes_of(country, row, {**request.options, "by_date": True})
-    except FitError:
-        raise InputError(
-            f"{country} lacks an option or a CDS quote on {values['date']:%Y-%m-%d}. "
-            "Choose a date that has both (--date)."
-        ) from None
-    return posing.days(
-        variant, [quotes], request, None if request.options["by_date"] else values
-    ).problem
-
-
 def _update(
-    variant: Variant, country: str, rows: pd.DataFrame, earlier: Tables, request: Request
+    variant: Variant, country: str, panel: Panel, earlier: Tables, request: Request
 ) -> Tables:
-    if request.options["by_date"]:
-        raise InputError("Each date of this fit stands alone. Fit the new ones with --by-date.")
-    quotes = quotes_of(country, rows, request.options)
+    quotes = quotes_of(country, panel.countries[country], request)
     found = history.filter_further(variant, quotes, earlier, request)
     warn_of_weaknesses(country, found)
     return found
+
+
+def _replay(
+    past: Quotes, solved: Solved, panel: Panel, _: pd.Timestamp, request: Request
+) -> Replay:
+    """On every date, so that all origins share a compiled program."""
+    quotes = quotes_of(past.country, panel.countries[past.country], request)
+    return history.replay(past, solved, quotes, request)
 
 
 def _describe(own: Tables) -> Sections:
@@ -105,7 +98,8 @@ def _describe(own: Tables) -> Sections:
 
 
 def _pricer(variant: Variant, values: Mapping[str, Any], settings: Mapping[str, Any]) -> Any:
-    return variant.pricer(values, [values[x] for x in variant.factors], settings["recovery"])
+    fields = {name: values[name] for name in (*variant.factors, *(p.name for p in variant.pricing))}
+    return variant.model(**fields, **terms_of(values, settings))
 
 
 def _procedure(variant: Variant) -> Procedure:
@@ -113,7 +107,7 @@ def _procedure(variant: Variant) -> Procedure:
         name=variant.name,
         kinds=KINDS,
         parameters=variant.parameters,
-        options=("starts", "recovery", "subset", "convention", "by_date"),
+        options=("starts", "recovery", "cds_premium", "subset", "convention", "by_date"),
         defaults={"recovery": 0.4},
         with_history=False,
         tables=tables.TABLES,
@@ -123,7 +117,8 @@ def _procedure(variant: Variant) -> Procedure:
         tabulate=_tabulate,
         rehearse=_rehearse,
         estimates=_estimates,
-        mark=partial(_mark, variant),
+        rolling=lambda request: request.options["by_date"],
+        replay=_replay,
         update=partial(_update, variant),
         describe=_describe,
         targets=partial(targets, variant),

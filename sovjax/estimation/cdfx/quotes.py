@@ -1,7 +1,6 @@
 """One country's quotes, as the options and CDS that the filter observes."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,15 +10,17 @@ from sovjax.data.columns import Column, columns_of
 from sovjax.errors import DataWarning, FitError, warn
 from sovjax.estimation.cdfx.strikes import converted_butterflies, strikes_at
 from sovjax.estimation.cdfx.subsets import needed_kinds, quotes_in
+from sovjax.estimation.contracts import recovery_of
 from sovjax.estimation.options import convention_of
+from sovjax.estimation.procedure import Request
 from sovjax.estimation.rates import discounts, dollar_curves
 from sovjax.market.curves import Curve
 from sovjax.market.deltas import Flags, FXConvention, flags_of
 from sovjax.market.smile import Quoted
 
-KINDS = ("atm", "rr", "bf", "cds", "usd", "local", "fx", "fwd")
+KINDS = ("atm", "rr", "bf", "cds", "usd", "local", "fx", "fwd", "recovery_pct")
 FEWEST_DATES = 12
-_PAPERS = FXConvention()
+_PAPERS, _PAPERS_RECOVERY = FXConvention(), 0.4
 
 
 class Pillar(NamedTuple):
@@ -52,8 +53,16 @@ class Quotes(NamedTuple):
     wings: list[Wings]
     cds: list[Column]
     curves: Curve  # one for each date
-    flags: Flags
+    convention: FXConvention
     sample: int  # the first dates, which set the scales. An update adds dates after them
+    recovery: np.ndarray  # by date
+    standard: bool = False  # whether the CDS are standard contracts
+
+    @property
+    def longest(self) -> np.ndarray:
+        """By date: the longest CDS tenor that is quoted, or 0. Without any, the options' tenor."""
+        columns = self.cds or columns_of(self.rows.columns, "atm")
+        return np.max([self.has(column.name) * column.tenor for column in columns], axis=0)
 
     @property
     def pillars(self) -> list[Pillar]:
@@ -119,20 +128,20 @@ def arrange_quotes(
         for column in columns_of(quoted.columns, "atm")
     }
     sides = {(c.tenor, c.delta, c.kind): c for c in columns_of(quoted.columns, "rr", "bf")}
-    flags = flags_of(convention)
     wings = [
         _wings(
             quoted,
             straddles[tenor],
             sides.get((tenor, delta, "rr")),
             sides.get((tenor, delta, "bf")),
-            delta / discounts(curves, tenor * flags.spot)[:, 0],
-            flags,
+            delta / discounts(curves, tenor * flags_of(convention, tenor).spot)[:, 0],
+            flags_of(convention, tenor),
         )
         for tenor, delta in sorted({key[:2] for key in sides})
     ]
     cds = columns_of(quoted.columns, "cds")
-    return Quotes(country, quoted, list(straddles.values()), wings, cds, curves, flags, len(quoted))
+    options, recovery = (list(straddles.values()), wings), np.full(len(quoted), _PAPERS_RECOVERY)
+    return Quotes(country, quoted, *options, cds, curves, convention, len(quoted), recovery)
 
 
 def _placeable(country: str, quoted: pd.DataFrame, dates: pd.Series) -> pd.DataFrame:
@@ -186,7 +195,9 @@ def _wings(
     return Wings(put, call, straddle, *names)
 
 
-def quotes_of(country: str, rows: pd.DataFrame, options: Mapping[str, Any]) -> Quotes:
-    """Under the fit's conventions and subset."""
+def quotes_of(country: str, rows: pd.DataFrame, request: Request) -> Quotes:
+    """Under the fit's conventions, subset and recovery."""
+    options, recovery = request.options, recovery_of(country, rows, request).by_row
     fewest = 1 if options["by_date"] else FEWEST_DATES
-    return read_quotes(country, rows, convention_of(options, country), options["subset"], fewest)
+    quotes = read_quotes(country, rows, convention_of(options, country), options["subset"], fewest)
+    return quotes._replace(recovery=recovery, standard=request.standard)

@@ -14,12 +14,15 @@ from sovjax.estimation import statistics
 from sovjax.estimation.cdfx.model_quotes import model_quotes, on_dates
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import UNIDENTIFIED
+from sovjax.estimation.contracts import horizon_after
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
+from sovjax.estimation.solving import padded
 from sovjax.estimation.tables import YEARS, default_curves, default_table, fitted_quotes
 from sovjax.models.affine import Exponent
+from sovjax.models.tail import levelled
 from sovjax.numerics.kalman import Filtered, smooth
 
-TABLES = (*COMMON_TABLES, "statistics", "correlations", "derived", "loadings")
+TABLES = (*COMMON_TABLES, "statistics", "correlations", "derived", "loadings", "nowcast")
 _KINDS = {"cds": "cds", "rr": "risk reversal", "bf": "butterfly"}
 
 
@@ -35,35 +38,47 @@ class Filtering(NamedTuple):
 def tabulate(solved: Filtering, request: Request) -> Tables:
     """The tables in `TABLES`, without their `country` column."""
     variant, quotes, dates = solved.filter.variant, solved.quotes, solved.quotes.rows.index
-    size = len(solved.filter.layout.places), len(solved.filtered.log_likelihood)
     values = dict(zip(variant.names, solved.estimates["estimate"], strict=True))
-    # The padding stays in the model, so that countries share compiled programs here too.
-    model, forecast = (
-        variant.pricer(values, np.maximum(each.mean.T, 0), request.recovery)
-        for each in (solved.filtered.updated, solved.filtered.predicted)
-    )
-    modelled, ahead = (
-        model_quotes(each, quotes, size, as_published=request.as_published)
-        for each in (model, forecast)
-    )
+    model, modelled, ahead = along_the_path(solved.filter, quotes, values, solved.filtered, request)
     market = quotes.rows.join(quotes.wing_vols)
     errors = quote_errors(quotes, modelled).merge(statistics.forecast_errors(market, ahead))
     cds = [column.name for column in quotes.cds]
     options = [name for name in quotes.rows.columns if name not in cds]
     states = _states(variant, solved, values["beta"])
-    defaults, loadings, premia = implied_by(model, variant, values, len(dates))
+    longest = quotes.longest[: quotes.sample].max()
+    horizon = horizon_after(longest, request)
+    (defaults, steps), loadings, premia = implied_by(model, variant, values, len(dates), horizon)
+    terms = {"recovery": quotes.recovery, "horizon": horizon, "tail_step": steps[: len(dates)]}
     return {
         "parameters": solved.estimates,
         "diagnostics": _diagnostics(solved, errors, request.options["subset"]),
         "fitted": fitted_quotes(quotes.rows, modelled),
-        "states": states,
-        "default_probabilities": default_table(defaults[: len(dates)], dates, dates),
+        "states": states.assign(**terms),
+        "default_probabilities": default_table(defaults[: len(dates)], dates, dates, longest),
         "errors": errors,
         "statistics": statistics.describe(quotes.rows),
         "correlations": statistics.correlations(quotes.rows, options, cds),
         "derived": _derived(variant, premia),
         "loadings": _loadings(variant, loadings, states),
+        "modelled": modelled[quotes.rows.columns].reset_index(),
     }
+
+
+def along_the_path(
+    own: Filter, quotes: Quotes, values: Mapping[str, float], filtered: Filtered, request: Request
+) -> tuple[Any, pd.DataFrame, pd.DataFrame]:
+    """The model by date; its quotes; and those that it forecast on the date before."""
+    size = len(own.layout.places), len(filtered.log_likelihood)
+    # The padding stays in the model, so that countries share compiled programs here too.
+    model, forecast = (
+        own.variant.pricer(values, np.maximum(each.mean.T, 0), padded(quotes.recovery, size[1]))
+        for each in (filtered.updated, filtered.predicted)
+    )
+    modelled, ahead = (
+        model_quotes(each, quotes, size, as_published=request.as_published)
+        for each in (model, forecast)
+    )
+    return model, modelled, ahead
 
 
 def describe(tables: Tables) -> Sections:
@@ -149,14 +164,17 @@ def _derived(variant: Variant, premia: tuple[float, ...]) -> pd.DataFrame:
     return pd.DataFrame({"quantity": names, "value": list(map(float, premia))})
 
 
-def implied_by(model: Any, variant: Variant, values: Mapping[str, float], dates: int) -> Any:
-    """The `default_curves`; and on the last of so many dates, the loadings and the premia."""
+def implied_by(
+    model: Any, variant: Variant, values: Mapping[str, float], dates: int, horizon: float
+) -> Any:
+    """The `levelled_curves`; and on the last of so many dates, the loadings and the premia."""
     physical = [values[name] for name in variant.physical]
-    return on_dates(len(model.v), _implied_by, model, physical, dates - 1)
+    return on_dates(len(model.v), _implied_by, model, physical, dates - 1, horizon)
 
 
-def _implied_by(by_date: Any, physical: list[float], last: jax.Array) -> Any:
+def _implied_by(by_date: Any, physical: list[float], last: jax.Array, horizon: jax.Array) -> Any:
+    by_date = levelled(by_date, horizon)
     model = jax.tree.map(lambda field: field[last] if field.ndim else field, by_date)
     long_run = model.long_run_intensity(), model.long_run_intensity(*physical)
     premia = *model.market_prices_of_risk(*physical), *long_run, model.devaluation_on_default()
-    return default_curves(by_date), model.spread_loadings(YEARS), premia
+    return (default_curves(by_date), by_date.tail_step), model.spread_loadings(YEARS), premia

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -15,11 +16,16 @@ from sovjax.data.columns import nearest
 from sovjax.estimation.cdfx import posing
 from sovjax.estimation.cdfx.history import filter_of, quadrature_error, refined
 from sovjax.estimation.cdfx.quotes import Quotes
+from sovjax.estimation.contracts import years_to_run
 from sovjax.estimation.procedure import Request
+from sovjax.estimation.solving import padded
 from sovjax.estimation.target import Benchmark, Target
-from sovjax.market.cds import cds_spread
+from sovjax.market.cds import quoted_spread
 from sovjax.market.curves import Curve
+from sovjax.models.tail import levelled
 from sovjax.numerics.kalman import Filtered
+
+_levelled, _spread = jax.jit(levelled), jax.jit(quoted_spread, static_argnums=3)
 
 
 def targets(variant: Variant, countries: Sequence[Quotes], request: Request) -> list[Target | str]:
@@ -40,7 +46,8 @@ def _target(lane: Problem, quotes: Quotes, request: Request) -> Target:
         states = _drawn_states(filtered, rng)
         # The padding repeats the last date, so that countries share a compiled program.
         states[len(dates) :] = states[len(dates) - 1]
-        return variant.pricer(named, states.T, request.recovery)
+        model = variant.pricer(named, states.T, padded(quotes.recovery, len(states)))
+        return _levelled(model, design.horizon)
 
     def finer(values: np.ndarray, filtered: Filtered) -> Target | None:
         better = refined(lane, quadrature_error(lane, values, filtered.updated.mean))
@@ -49,9 +56,10 @@ def _target(lane: Problem, quotes: Quotes, request: Request) -> Target:
     curve, benchmark = Curve(quotes.curves.times, np.asarray(quotes.curves.forwards)[-1]), None
     if today := [column for column in quotes.cds if quotes.has(column.name)[-1]]:
         cds = nearest(today, 5.0)
+        years = years_to_run(dates[-1:], [cds], quotes.standard).item()
         benchmark = Benchmark(
             quotes.rows[cds.name].iloc[-1],
-            lambda _, model: 1e4 * np.asarray(cds_spread(model, cds.tenor, curve))[-1],
+            lambda _, model: 1e4 * np.asarray(_spread(model, years, curve, quotes.standard))[-1],
         )
     return Target(
         parameters=posing.limits_of(quotes, request),

@@ -12,6 +12,7 @@ from sovjax.errors import FitError
 from sovjax.estimation.barrier import history as known
 from sovjax.estimation.barrier.pricing import with_legs
 from sovjax.estimation.barrier.spreads import Spreads, bond_spreads, cds_spreads, index_spreads
+from sovjax.estimation.contracts import horizon_after
 from sovjax.estimation.dated import as_of, report
 from sovjax.estimation.procedure import Request
 
@@ -21,7 +22,7 @@ _WARM_UP = pd.Timedelta(weeks=6)  # before the first date, to have a shape for i
 class Inputs(NamedTuple):
     country: str
     first: pd.Timestamp  # of the dates that are reported
-    days: pd.DataFrame  # by date: fx, real_fx, vol, spread, duration
+    days: pd.DataFrame  # by date: fx, real_fx, vol, spread, duration, recovery, longest, horizon
     benchmark: Spreads | None  # the index; None if the quotes' mean stands in
     quotes: Spreads  # what the shape is fitted to; the index itself if there is nothing else
     lanes: np.ndarray  # x (first, last): the days of each fit of the shape
@@ -73,7 +74,11 @@ def arrange(country: str, panel: Panel, request: Request) -> Inputs:
     on_days = quotes.take(quotes.table["date"].isin(days.index))
     if on_days.table.empty:
         raise FitError("spread_bp and the other quotes share no date. Leave out its duration.")
-    on_days = with_legs(on_days, request.recovery, "face")
+    longest = np.max(
+        [known.longest_so_far(q.table, days.index) for q in (on_days, index) if q], axis=0
+    )
+    days = days.assign(longest=longest, horizon=horizon_after(longest, request))
+    on_days = with_legs(on_days, days["recovery"][on_days.table["date"]], "face")
     if index is not None:
         index = on_days if index is quotes else index.take(index.table["date"].isin(days.index))
     inputs = Inputs(country, first, days, index, on_days, np.zeros((0, 2), int), np.zeros(0, int))
@@ -100,7 +105,7 @@ def _index_and_quotes(
         return index_spreads(country, rows, request.options["duration"]), quotes
     rows = thinned(rows.reset_index(), request.every).set_index("date")
     index = index_spreads(country, rows, request.options["duration"])
-    if found := cds_spreads(country, rows, history) or index:
+    if found := cds_spreads(country, rows, history, request.standard) or index:
         return index, found
     raise FitError(
         "there is no spread to fit. Give bonds (--bonds), CDS columns such as cds_5y_bp, or "
@@ -123,6 +128,7 @@ def _with_market(
         fx=as_of(history["fx"], dates),
         real_fx=as_of(real_fx, dates),
         vol=known.bounded_vol(country, vol, request.parameters["vol"]),
+        recovery=known.recovery_on(dates, country, history, request),
     )
     lacking = days.isna().any(axis="columns")
     what = "there is no recent fx, or fewer than 20 returns for its vol"

@@ -58,15 +58,15 @@ def by_day(
     quotes, terms = pricing.by_day(inputs.quotes, places, (len(days), width), names)
     if index is not None and index is not inputs.quotes:
         quotes[INDEX] = index.table.set_index("date")["quote"].reindex(days.index).to_numpy()
-    fx, vol, duration = (days[name].to_numpy() for name in ("real_fx", "vol", "duration"))
+    fields = days[["real_fx", "vol", "duration", "recovery", "horizon"]].to_numpy().T
     by_mean = np.full(len(days), inputs.by_mean) if any_by_mean else None
-    return quotes, Market(fx, vol, duration, np.full(len(days), index is not None), by_mean, terms)
+    return quotes, Market._make([*fields, np.full(len(days), index is not None), by_mean, terms])
 
 
 def rules_of(request: Request) -> Rules:
     barrier = request.parameters["barrier"]
     floating = not request.as_published and barrier == BARRIER
-    return Rules(request.recovery, floating, barrier.lower, barrier.upper, not request.as_published)
+    return Rules(floating, barrier.lower, barrier.upper, not request.as_published)
 
 
 def limits_of(inputs: Inputs, points: int, request: Request) -> dict[str, Parameter]:

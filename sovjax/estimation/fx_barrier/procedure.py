@@ -7,13 +7,14 @@ from sovjax.estimation.fx_barrier.posing import pose
 from sovjax.estimation.fx_barrier.tables import TABLES, describe, tabulate
 from sovjax.estimation.fx_barrier.target import targets
 from sovjax.estimation.procedure import Procedure
+from sovjax.estimation.tables import terms_of
 from sovjax.models.fx_barrier import FXBarrier
 
 FX_BARRIER = Procedure(
     name="fx-barrier",
-    kinds=("fx", "cpi", "us_cpi", "spread_bp", "duration", "cds", "usd"),
+    kinds=("fx", "cpi", "us_cpi", "spread_bp", "duration", "cds", "usd", "recovery_pct"),
     parameters=PARAMETERS,
-    options=("starts", "recovery", "bonds", "duration", "shortest_bond"),
+    options=("starts", "recovery", "cds_premium", "bonds", "duration", "shortest_bond"),
     defaults={"starts": 2, "recovery": 0.4},
     with_history=True,
     tables=TABLES,
@@ -26,10 +27,7 @@ FX_BARRIER = Procedure(
     noise=NOISE,
     pricer=lambda values, settings: FXBarrier(
         values["real_fx"],
-        values["barrier"],
-        values["drift"],
-        values["vol"],
-        settings["recovery"],
-        values["hazard"],
+        **{name: values[name] for name in ("barrier", "drift", "vol", "hazard")},
+        **terms_of(values, settings),
     ),
 )

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from sovjax.estimation.carrying.regression import Driver, Path, carried
 from sovjax.estimation.fx_barrier.inputs import Inputs
 
 BASELINES = {
@@ -10,6 +11,7 @@ BASELINES = {
     "line": "a line in log duration",
     "last_gap": "each quote's last gap",
 }
+_SCALE = 0.01
 _BUCKETS = {"under 3y": (0, 3), "3 to 5y": (3, 5), "over 5y": (5, np.inf), "all": (0, np.inf)}
 
 
@@ -42,16 +44,68 @@ def with_baselines(inputs: Inputs) -> pd.DataFrame:
     )
 
 
+def with_carried(quotes: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
+    """With each quote's error carried forward from the same earlier week as the `last_gap` is."""
+    found, dates = quotes["model"].to_numpy().copy(), inputs.days.index
+    if inputs.quotes is inputs.benchmark:
+        return quotes.assign(carried=found)
+    known = np.where(
+        inputs.out_of_sample & (inputs.lane_of_day >= 0), inputs.lanes[inputs.lane_of_day, 1], -1
+    )
+    index = inputs.days["spread"].to_numpy()
+    for rows in quotes.groupby("series").indices.values():
+        own = quotes.iloc[rows].set_index("date")[["market", "model"]].reindex(dates)
+        path, model = Path.of(own["market"], _SCALE, known), own["model"].to_numpy()
+        last_gap = path.as_levels(path.last_quote + path.since(index))
+        by_model = path.as_levels(path.last_quote + path.since(model))
+        drivers = [
+            Driver(last_gap - path.then(path.levels), 1.0, 0.2),
+            Driver(by_model - last_gap, 0.0, 0.3),
+            Driver(path.as_levels(model) - last_gap, 0.0, 0.03),
+        ]
+        days = dates.get_indexer(pd.Index(quotes["date"].iloc[rows]))
+        expected = carried(path, drivers, own["market"].notna().to_numpy())[0][days]
+        found[rows] = np.where(np.isnan(expected), found[rows], expected)
+    return quotes.assign(carried=found)
+
+
+def predictions(ahead: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
+    """For a backtest, in bp. An index that is matched by construction has none."""
+    own = ahead.iloc[:0] if inputs.quotes is inputs.benchmark else ahead
+    lanes = inputs.lane_of_day[inputs.days.index.get_indexer(pd.Index(own["date"]))]
+    names = {
+        "market": "market",
+        "carried": "predicted",
+        "flat": "flat_curve",
+        "line": "line",
+        "last_gap": "last_gap",
+    }
+    return (
+        (1e4 * own[list(names)])
+        .rename(columns=names)
+        .assign(
+            date=own["date"],
+            origin=inputs.days.index[inputs.lanes[lanes, 1]],
+            test="next date, given the index",
+            series=own["series"] if inputs.quotes.kind == "cds" else "bonds",
+        )
+    )
+
+
 def deviations(quotes: pd.DataFrame) -> pd.DataFrame:
     """Market less model in bp, by duration (the paper's Figures 7 and 8)."""
     years, market, rows = quotes["years"].to_numpy(), quotes["market"].to_numpy(), []
-    errors, *rules = (1e4 * (market - quotes[name].to_numpy()) for name in ("model", *BASELINES))
+    errors, *rules = (
+        1e4 * (market - quotes[name].to_numpy()) for name in ("model", *BASELINES, "carried")
+    )
     terms = {
         "mean_bp": errors,
         "mean_absolute_bp": abs(errors),
         "share_within_50bp": abs(errors) < 50,
         "share_spread_overpriced": errors > 0,
-        **{f"{name}_bp": abs(own) for name, own in zip(BASELINES, rules, strict=True)},
+        **{
+            f"{name}_bp": abs(own) for name, own in zip([*BASELINES, "carried"], rules, strict=True)
+        },
     }
     for bucket, (shortest, longest) in _BUCKETS.items():
         inside = (years >= shortest) & (years < longest)

@@ -27,7 +27,7 @@ from sovjax.estimation.tables import (
 from sovjax.models.fx_barrier import FXBarrier
 from sovjax.numerics.status import Status
 
-TABLES = (*COMMON_TABLES, "deviations", "rich_cheap")
+TABLES = (*COMMON_TABLES, "deviations", "rich_cheap", "nowcast", "implied_cds")
 
 
 def tabulate(inputs: Inputs, solved: Solved, request: Request) -> Tables:
@@ -38,11 +38,13 @@ def tabulate(inputs: Inputs, solved: Solved, request: Request) -> Tables:
     if not good.any():
         raise FitError("no date could be priced. See the warnings.")
     dates = states.index[good]
-    fields = [states[x].to_numpy()[good] for x in ("real_fx", "barrier", "drift", "vol", "hazard")]
+    days, fields = (
+        inputs.days.loc[dates],
+        ("real_fx", "barrier", "drift", "vol", "recovery", "hazard"),
+    )
 
-    def model_on(days: np.ndarray | slice) -> FXBarrier:
-        fx, barrier, drift, vol, hazard = (field[days] for field in fields)
-        return FXBarrier(fx, barrier, drift, vol, request.recovery, hazard)
+    def model_on(rows: np.ndarray | slice) -> FXBarrier:
+        return FXBarrier(*(states[name].to_numpy()[good][rows] for name in fields))
 
     def priced(quotes: Spreads, table: pd.DataFrame) -> pd.DataFrame:
         days, spreads = dates.get_indexer(pd.Index(table["date"])), np.full(len(table), np.nan)
@@ -50,7 +52,7 @@ def tabulate(inputs: Inputs, solved: Solved, request: Request) -> Tables:
             spreads[chosen] = exact_spreads(model_on(days[chosen]), quotes.take(chosen), "face")
         return table.assign(model=spreads)[table["date"] >= inputs.first]
 
-    quotes = priced(inputs.quotes, scoring.with_baselines(inputs))
+    quotes = scoring.with_carried(priced(inputs.quotes, scoring.with_baselines(inputs)), inputs)
     extra = (
         [priced(inputs.benchmark, inputs.benchmark.table)]
         if inputs.benchmark and inputs.benchmark is not inputs.quotes
@@ -69,9 +71,12 @@ def tabulate(inputs: Inputs, solved: Solved, request: Request) -> Tables:
         "fitted_to": _what_is_quoted(inputs),
         "index": "spread_bp" if inputs.benchmark else "mean of the quotes",
         "out_of_sample": not ahead.empty,
-        **overall.drop(["duration", "count", "mean_bp"]),
+        **overall.drop(["duration", "count", "mean_bp", "carried_bp"]),
         "log_likelihood": solved.found.log_likelihood[-1],
+        "carried_bp": overall["carried_bp"],
     }
+    curves, steps = batched_default_curves(model_on(slice(None)), days["horizon"].to_numpy())
+    states = states.assign(horizon=days["horizon"], tail_step=pd.Series(steps, dates))
     return {
         "parameters": _parameters(
             inputs, solved, by_day.next_barrier, request.parameters["barrier"]
@@ -79,12 +84,11 @@ def tabulate(inputs: Inputs, solved: Solved, request: Request) -> Tables:
         "diagnostics": pd.DataFrame([diagnostics]),
         "fitted": fitted,
         "states": states.reset_index(),
-        "default_probabilities": default_table(
-            batched_default_curves(model_on(slice(None)), len(dates)), dates, states.index
-        ),
+        "default_probabilities": default_table(curves, dates, states.index, days["longest"]),
         "errors": pricing_errors(market, model),
         "deviations": deviations,
         "rich_cheap": scoring.rich_and_cheap(known),
+        "predictions": scoring.predictions(ahead, inputs),
     }
 
 
@@ -131,6 +135,7 @@ def _states(inputs: Inputs, by_day: Daily, converged: np.ndarray) -> pd.DataFram
         "hazard": hazard,
         "out_of_sample": placed & inputs.out_of_sample,
         "status": pd.Index([*names, "no barrier yet"]).array[np.where(placed, places, -1)],
+        "recovery": days["recovery"].to_numpy(),
     }
     return pd.DataFrame(columns, days.index)[shown]
 
@@ -192,6 +197,8 @@ def describe(tables: Tables) -> Sections:
     }
     if not row["out_of_sample"]:
         del errors[scoring.BASELINES["last_gap"]]
+    elif pd.notna(row.get("carried_bp")):
+        errors["the model, with its errors carried"] = "carried"
     cheapest, richest = (
         f"{q['series']} {q['deviation_bp']:+.0f} bp" for q in (today.iloc[0], today.iloc[-1])
     )

@@ -2,12 +2,13 @@
 persisting from day to day."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import cast
 
 import jax
 import numpy as np
 
-from sovjax.calibration.fx_barrier import Shape
+from sovjax.calibration.fx_barrier import Shape, Week
 from sovjax.calibration.persistence import NOISE
 from sovjax.calibration.problem import prepared_lane
 from sovjax.errors import FitError
@@ -19,9 +20,14 @@ from sovjax.estimation.persistence import persistent_target
 from sovjax.estimation.procedure import Request
 from sovjax.estimation.target import Target
 from sovjax.jobs import or_reason
+from sovjax.models.fx_barrier import FXBarrier
+from sovjax.models.tail import levelled
 from sovjax.numerics.status import Status
 
-_within = jax.jit(Shape.within, static_argnums=0)
+
+@partial(jax.jit, static_argnums=0)
+def _by_day(shape: Shape, values: jax.Array, week: Week) -> FXBarrier:
+    return levelled(shape.within(values, week)[0], week.horizon)
 
 
 def targets(countries: Sequence[Inputs], request: Request) -> list[Target | str]:
@@ -52,5 +58,5 @@ def _target(inputs: Inputs, request: Request) -> Target:
         inputs.quotes.table,
         slots(inputs.quotes, inputs.days.index, shape.cds),
         inputs.days.index,
-        lambda values: _within(shape, values, week)[0],
+        lambda values: _by_day(shape, values, week),
     )

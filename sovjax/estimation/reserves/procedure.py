@@ -23,5 +23,6 @@ RESERVES = Procedure(
     describe=describe,
     targets=targets,
     pricer=lambda values, settings: ReserveOption(*(values[name] for name in FIELDS)),
+    blind=True,
     horizon="if all is due in",
 )

@@ -62,8 +62,23 @@ def tabulate(inputs: Country, solved: Solved, request: Request) -> Tables:
         "errors": pricing_errors(market, model),
         "windows": windows,
         "premia": premia.reset_index(),
+        "predictions": _next_reserves(states),
         **advice(priced.tail(1), request.options),
     }
+
+
+def _next_reserves(states: pd.DataFrame) -> pd.DataFrame:
+    """For a backtest: each month's reserves, from the window that ended before it."""
+    table, before = states.reset_index().iloc[1:], states.reset_index().shift().iloc[1:]
+    growth = np.exp(before["reserves_drift"] * (table["date"] - before["date"]).dt.days / 365)
+    return table[["date"]].assign(
+        origin=before["date"],
+        test="next date",
+        series="reserves",
+        market=table["reserves"],
+        predicted=before["reserves"] * growth,
+        last_quote=before["reserves"],
+    )
 
 
 def balance_sheets(months: pd.DataFrame, request: Request) -> pd.DataFrame:

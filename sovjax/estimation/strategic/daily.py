@@ -30,10 +30,15 @@ def priced_days(country: Country, solved: Solved, request: Request) -> Daily:
         for early, known in zip(solve(years[0]).found.values, years[1], strict=True):
             if np.isfinite(early).all():
                 ahead[known:], origin.iloc[known:] = early, days.index[known - 1]
-    price = partial(_price, smooth_pasting=request.options["smooth_pasting"])
-    rows = revenue_and_time(days, days.index[-1]), values, ahead
-    columns, curves = map_rows(price, rows, size=DAYS_AT_ONCE)
+    columns, curves = priced_at(revenue_and_time(days, days.index[-1]), values, ahead, request)
     return Daily(pd.DataFrame(columns, days.index), curves, origin)
+
+
+def priced_at(
+    days: np.ndarray, values: np.ndarray, earlier: np.ndarray, request: Request
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    price = partial(_price, smooth_pasting=request.options["smooth_pasting"])
+    return map_rows(price, (days, values, earlier), size=DAYS_AT_ONCE)
 
 
 def _price(rows: tuple[Array, ...], smooth_pasting: bool) -> tuple[dict[str, Array], Array]:

@@ -6,7 +6,7 @@ from typing import Any
 from sovjax.calibration.persistence import NOISE
 from sovjax.calibration.strategic import NAMES, PARAMETERS
 from sovjax.estimation.procedure import Procedure
-from sovjax.estimation.strategic import regressions
+from sovjax.estimation.strategic import onward, regressions
 from sovjax.estimation.strategic.posing import pose, read
 from sovjax.estimation.strategic.tables import TABLES, describe, tabulate
 from sovjax.estimation.strategic.target import targets
@@ -20,7 +20,7 @@ def _pricer(values: Mapping[str, Any], settings: Mapping[str, Any]) -> Strategic
 
 STRATEGIC_DEFAULT = Procedure(
     name="strategic-default",
-    kinds=("equity", "spread_bp", "debt_to_gdp_pct", "vix_pct", "usd"),
+    kinds=("equity", "spread_bp", "debt_to_gdp_pct", "vix_pct", "usd", "cds"),
     parameters=PARAMETERS,
     options=("starts", "smooth_pasting"),
     defaults={"starts": 2},
@@ -30,6 +30,10 @@ STRATEGIC_DEFAULT = Procedure(
     read=read,
     pose=pose,
     tabulate=tabulate,
+    rolling=lambda request: False,
+    update=onward.update,
+    replay=onward.replay,
+    blind=True,
     describe=describe,
     targets=targets,
     noise=NOISE,

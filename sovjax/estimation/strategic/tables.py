@@ -20,7 +20,16 @@ from sovjax.estimation.strategic.posing import Country
 from sovjax.estimation.strategic.regressions import POOLED_TABLES
 from sovjax.estimation.tables import default_table, fitted_table
 
-TABLES = (*COMMON_TABLES, "forecasts", "statistics", "scenarios", "regressors", *POOLED_TABLES)
+TABLES = (
+    *COMMON_TABLES,
+    "forecasts",
+    "statistics",
+    "scenarios",
+    "regressors",
+    *POOLED_TABLES,
+    "nowcast",
+    "implied_cds",
+)
 _SCENARIOS = [
     {"horizon": horizon, "renegotiation": renegotiation}
     for renegotiation in (True, False)
@@ -75,6 +84,7 @@ def tabulate(each: Country, solved: Solved, request: Request) -> Tables:
         "statistics": statistics.describe(series).assign(**extremes),
         "scenarios": _scenarios(days, found.values, request.options["smooth_pasting"]),
         "regressors": days[["stock_vol", "treasury", "vix"]].reset_index(),
+        "modelled": (1e4 * model).rename("spread_bp").reset_index(),
     }
 
 

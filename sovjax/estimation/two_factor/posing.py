@@ -1,7 +1,7 @@
 """Every tenor and period of every country as one problem."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,8 @@ from sovjax.calibration.two_factor import (
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError, InputError
 from sovjax.estimation.barrier import pricing
+from sovjax.estimation.barrier.history import recovery_on
+from sovjax.estimation.contracts import horizon_after
 from sovjax.estimation.procedure import Request
 from sovjax.estimation.solving import Posed, lanes_of, padded
 from sovjax.estimation.two_factor.market import daily_market
@@ -52,12 +54,12 @@ def searched_limits(request: Request) -> dict[str, Parameter]:
     return limits
 
 
-def read(name: str, panel: Panel, request: Request) -> Country:
+def read(
+    name: str, panel: Panel, request: Request, starts: Mapping[str, Sequence[Any]] | None = None
+) -> Country:
+    """With the `starts` of each tenor's periods, it has those periods and no others."""
     history, limits = panel.history[name].set_index("date"), searched_limits(request)
     groups = quotes_by_tenor(name, panel.countries[name].set_index("date"), history, request)
-    groups = {
-        tenor: pricing.with_legs(q, request.recovery, "treasury") for tenor, q in groups.items()
-    }
     rates = estimate_short_rate(name, history, [limits[p.name] for p in SHORT_RATE])
     dates = (
         pd.DatetimeIndex(pd.concat(q.table["date"] for q in groups.values())).unique().sort_values()
@@ -65,10 +67,17 @@ def read(name: str, panel: Panel, request: Request) -> Country:
     days = daily_market(
         name, history, dates, rates.column, limits, parity=request.options["drift"] == "parity"
     )
+    days["recovery"] = recovery_on(pd.DatetimeIndex(days.index), name, history, request)
+    splits = dict.fromkeys(groups, request.options["splits"]) if starts is None else starts
     samples = [
-        s
+        sample._replace(
+            quotes=pricing.with_legs(
+                sample.quotes, days["recovery"][sample.quotes.table["date"]], "treasury"
+            )
+        )
         for tenor, quotes in groups.items()
-        for s in by_period(name, tenor, quotes, days, request.options["splits"])
+        if tenor in splits
+        for sample in by_period(name, tenor, quotes, days, splits[tenor])
     ]
     if not samples:
         raise FitError(
@@ -94,7 +103,8 @@ def pose(countries: Sequence[Country], request: Request) -> Posed:
         legs = np.asarray(sample.quotes.legs)[..., np.r_[0, 1 + nodes]]
         quotes, terms = pricing.by_day(sample.quotes._replace(legs=legs), place, shape, names)
         market = padded(sample.days[MARKET].to_numpy(), length)
-        lanes.append((quotes, Period(market, terms, GRID[nodes], request.recovery)))
+        horizon = horizon_after(sample.longest, request)
+        lanes.append((quotes, Period(market, terms, GRID[nodes], horizon)))
     highest = [sample.days["fx"].max() for sample in samples]
     quotes, periods = stack(lanes)
     problem = problem_of(Barrier(cds), quotes, periods, *_searches(owners, highest, request))

@@ -6,6 +6,8 @@ from typing import Any
 from sovjax.calibration.persistence import NOISE
 from sovjax.calibration.two_factor import PARAMETERS
 from sovjax.estimation.procedure import Procedure
+from sovjax.estimation.tables import terms_of
+from sovjax.estimation.two_factor import onward
 from sovjax.estimation.two_factor.posing import pose, read
 from sovjax.estimation.two_factor.tables import TABLES, describe, tabulate
 from sovjax.estimation.two_factor.target import targets
@@ -17,19 +19,37 @@ def _pricer(values: Mapping[str, Any], settings: Mapping[str, Any]) -> TwoFactor
     rates = DoubleSquareRoot(
         *(values[name] for name in ("rate", "kappa", "variance", "risk_price"))
     )
-    fx, barrier, drift, vol, correlation = (
-        values[name] for name in ("fx", "barrier", "drift", "vol", "correlation")
-    )
-    return TwoFactorBarrier(
-        fx, barrier, drift, vol, correlation, rates, settings["recovery"], values["hazard"]
-    )
+    names = "fx", "barrier", "drift", "vol", "correlation", "hazard"
+    fields = {name: values[name] for name in names} | terms_of(values, settings)
+    return TwoFactorBarrier(rates=rates, **fields)
 
 
 TWO_FACTOR = Procedure(
     name="two-factor",
-    kinds=("fx", "fwd", "atm", "rr", "bf", "spread_bp", "duration", "cds", "usd", "local"),
+    kinds=(
+        "fx",
+        "fwd",
+        "atm",
+        "rr",
+        "bf",
+        "spread_bp",
+        "duration",
+        "cds",
+        "usd",
+        "local",
+        "recovery_pct",
+    ),
     parameters=PARAMETERS,
-    options=("starts", "recovery", "bonds", "duration", "shortest_bond", "splits", "drift"),
+    options=(
+        "starts",
+        "recovery",
+        "cds_premium",
+        "bonds",
+        "duration",
+        "shortest_bond",
+        "splits",
+        "drift",
+    ),
     defaults={"starts": 3, "recovery": 0.25},
     with_history=True,
     tables=TABLES,
@@ -38,6 +58,11 @@ TWO_FACTOR = Procedure(
     pose=pose,
     tabulate=tabulate,
     estimates=lambda tables: tables["periods"].rename(columns={"end": "date"}),
+    rolling=lambda request: False,
+    update=onward.update,
+    latest=onward.latest,
+    replay=onward.replay,
+    blind=True,
     describe=describe,
     targets=targets,
     noise=NOISE,

@@ -33,6 +33,10 @@ class Sample(NamedTuple):
     quotes: Spreads
     days: pd.DataFrame  # the market on the quotes' dates
 
+    @property
+    def longest(self) -> float:
+        return self.quotes.table["term"].max()
+
 
 def quotes_by_tenor(
     country: str, rows: pd.DataFrame, history: pd.DataFrame, request: Request
@@ -47,8 +51,8 @@ def quotes_by_tenor(
         warn(
             f"{country}: {INDEX} is left out, as it has no duration. Give --duration.", DataWarning
         )
-    if cds := cds_spreads(country, rows, history):
-        tenors = cds.table.groupby("series")["years"].first()
+    if cds := cds_spreads(country, rows, history, request.standard):
+        tenors = cds.table.groupby("series")["term"].first()
         for name in (tenors - 5).abs().sort_values(kind="stable").index:
             groups[name] = cds.take(cds.table["series"] == name)
     if bonds is not None and not bonds.empty:

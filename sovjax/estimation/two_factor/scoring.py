@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sovjax.calibration.spreads import INDEX
 from sovjax.calibration.two_factor import MARKET, model_on
 from sovjax.data.columns import columns_of, nearest
 from sovjax.estimation.barrier.pricing import exact_spreads
+from sovjax.estimation.carrying import drivers
+from sovjax.estimation.carrying.regression import Path, carried
 from sovjax.estimation.statistics import correlation
 from sovjax.estimation.two_factor.samples import Sample
 
@@ -18,29 +21,26 @@ _CHECKED_QUOTES = 32  # of each sample, by the exact method
 _one_exact_price = threading.Lock()
 
 
-def priced_quotes(
-    sample: Sample, choices: Mapping[str, np.ndarray], recovery: float
-) -> pd.DataFrame:
+def priced_quotes(sample: Sample, choices: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """The quotes with the model's spread at each set of parameters."""
     table = sample.quotes.table
     market = sample.days.loc[table["date"], MARKET].to_numpy()
     return table.assign(
         **{
-            name: exact_spreads(model_on(market, values, recovery), sample.quotes, "treasury")
+            name: exact_spreads(model_on(market, values), sample.quotes, "treasury")
             for name, values in choices.items()
         }
     )
 
 
-def images_gap(sample: Sample, values: np.ndarray, recovery: float) -> float:
+def images_gap(sample: Sample, values: np.ndarray) -> float:
     """The most, in bp, that the exact method moves a zero-coupon spread, on sampled dates."""
     table = sample.quotes.table
     some = table.iloc[np.linspace(0, len(table) - 1, _CHECKED_QUOTES).astype(int)]
     market, years = sample.days.loc[some["date"], MARKET].to_numpy(), some["years"].to_numpy()
     with _one_exact_price:
         images, exact = (
-            np.asarray(model_on(market, values, recovery, m).spread(years))
-            for m in ("images", "exact")
+            np.asarray(model_on(market, values, m).spread(years)) for m in ("images", "exact")
         )
     return float(1e4 * np.abs(images - exact).max())
 
@@ -57,6 +57,29 @@ def accuracy(quotes: pd.DataFrame) -> dict[str, float]:
         "out_of_sample_baseline_rms_bp": market[~later].mean() - market[later],
     }
     return {name: 1e4 * (error**2).mean() ** 0.5 for name, error in errors.items()}
+
+
+def carried_accuracy(quotes: pd.DataFrame, history: pd.DataFrame) -> dict[str, float]:
+    """Over the second half, from the first half's last quotes: carried by the model, or repeated."""
+    dates = pd.DatetimeIndex(quotes["date"].unique())
+    places, rows, misses = np.arange(len(dates)), history.reindex(dates), []
+    known, later = np.minimum(places - 1, len(dates) // 2 - 1), places >= len(dates) // 2
+    for _, own in quotes.groupby("series"):
+        both = 1e4 * own.set_index("date")[["market", "early"]].reindex(dates)
+        path, model = (
+            Path.of(both["market"], drivers.SCALES[INDEX], known),
+            both["early"].to_numpy(),
+        )
+        moves = [
+            *drivers.tamed(drivers.other_markets(rows, columns_of([INDEX])[0], path), path),
+            drivers.model_move(model, path.then(model), path),
+            drivers.last_error(path.then(model), path),
+        ]
+        misses.append(
+            np.array([carried(path, moves, later)[0], path.last_quote]) - both["market"].to_numpy()
+        )
+    sizes = pd.DataFrame(np.hstack(misses).T ** 2).dropna().mean() ** 0.5
+    return {"out_of_sample_carried_rms_bp": sizes[0], "out_of_sample_last_quote_rms_bp": sizes[1]}
 
 
 def errors_and_correlations(quotes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

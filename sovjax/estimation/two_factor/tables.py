@@ -7,34 +7,49 @@ import pandas as pd
 
 from sovjax.calibration.two_factor import MARKET, SEARCHED, model_on
 from sovjax.errors import ConvergenceWarning, warn
+from sovjax.estimation.contracts import horizon_after
 from sovjax.estimation.dated import report
 from sovjax.estimation.inference import infer
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
 from sovjax.estimation.solving import Solved, solve
-from sovjax.estimation.tables import batched_default_curves, default_table, fitted_table
+from sovjax.estimation.tables import YEARS, batched_default_curves, default_table, fitted_table
 from sovjax.estimation.two_factor import scoring
 from sovjax.estimation.two_factor.posing import Country, first_halves
+from sovjax.estimation.two_factor.samples import Sample
 
-TABLES = (*COMMON_TABLES, "periods", "calibrations", "correlations", "regressions", "yield_errors")
+TABLES = (
+    *COMMON_TABLES,
+    "periods",
+    "calibrations",
+    "correlations",
+    "regressions",
+    "yield_errors",
+    "nowcast",
+    "implied_cds",
+)
 _NAMES = [parameter.name for parameter in SEARCHED]
+STATES = [
+    "fx",
+    "vol",
+    "vol_source",
+    "rate",
+    "correlation",
+    *_NAMES,
+    "recovery",
+    "horizon",
+    "tail_step",
+]
 
 
 def tabulate(country: Country, solved: Solved, request: Request) -> Tables:
     """The tables in `TABLES`, without their `country` column."""
     samples, early = country.samples, solve(first_halves(country, solved.problem, request))
-    parts = [
-        _sample_tables(country, n, solved, early, request.recovery) for n in range(len(samples))
-    ]
+    parts = [_sample_tables(country, n, solved, early) for n in range(len(samples))]
     tables = {
         name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]
     }
     leading = [n for n, sample in enumerate(samples) if sample.tenor == samples[0].tenor]
-    days = pd.concat(
-        samples[n].days.assign(**dict(zip(_NAMES, solved.found.values[n], strict=False)))
-        for n in leading
-    )
-    values = [*days[_NAMES].to_numpy().T, *country.short_rate.values]
-    model = model_on(days[MARKET].to_numpy(), values, request.recovery)
+    days = pd.concat(days_at(samples[n], solved.found.values[n], request) for n in leading)
     dates = pd.DatetimeIndex(days.index)
     report(
         country.name,
@@ -58,31 +73,35 @@ def tabulate(country: Country, solved: Solved, request: Request) -> Tables:
         "tenor": samples[0].tenor,
         "periods": len(own),
         "converged": converged,
-        **pooled,
+        **dict(list(pooled.items())[:4]),
         "images_gap_bp": own["images_gap_bp"].max(),
         "log_likelihood": own["log_likelihood"].iloc[-1],
-    }
+    } | pooled
+    tenors = tables["fitted"].sort_values("date", kind="stable")["tenor"].to_numpy()
     return tables | {
         "parameters": pd.DataFrame(_estimates(solved, leading[-1]) + country.short_rate.estimates),
         "diagnostics": pd.DataFrame([diagnostics]),
-        "fitted": fitted_table(tables["fitted"]),
-        "states": days.assign(drift=days["drift"] + days["carry"])
-        .drop(columns="carry")
-        .reset_index(),
-        "default_probabilities": default_table(
-            batched_default_curves(model, len(dates)), dates, dates
-        ),
+        "fitted": fitted_table(tables["fitted"]).assign(tenor=tenors),
+        "states": days[STATES].reset_index(),
+        "default_probabilities": default_table(days[list(YEARS)], dates, dates, days["longest"]),
         "yield_errors": country.short_rate.yield_errors,
     }
+
+
+def days_at(sample: Sample, values: np.ndarray, request: Request) -> pd.DataFrame:
+    """Its days' `STATES`, their longest quote, and their default probability at each of `YEARS`."""
+    days = sample.days.assign(**dict(zip(_NAMES, values, strict=False)), longest=sample.longest)
+    days["horizon"] = horizon_after(days["longest"], request)
+    model = model_on(days[MARKET].to_numpy(), values)
+    days[list(YEARS)], days["tail_step"] = batched_default_curves(model, days["horizon"].to_numpy())
+    return days.assign(drift=days["drift"] + days["carry"])
 
 
 def _estimates(solved: Solved, lane: int) -> list[dict[str, Any]]:
     return infer(solved.limits(lane), solved.estimate(lane))[: len(_NAMES)]
 
 
-def _sample_tables(
-    country: Country, lane: int, solved: Solved, early: Solved, recovery: float
-) -> Tables:
+def _sample_tables(country: Country, lane: int, solved: Solved, early: Solved) -> Tables:
     sample, found = country.samples[lane], solved.estimate(lane)
     period = {"start": sample.days.index[0], "end": sample.days.index[-1]}
     reference = country.days["fx"][: period["end"]].max()
@@ -91,9 +110,12 @@ def _sample_tables(
         "early": early.estimate(lane).values,
         "reference": np.r_[reference, 0.0, 0.0, country.short_rate.values],
     }
-    quotes = scoring.priced_quotes(sample, choices, recovery)
+    quotes = scoring.priced_quotes(sample, choices)
     if sample.quotes.kind == "zero":
-        beyond = np.exp(-quotes["market"] * quotes["years"]) <= recovery
+        beyond = (
+            np.exp(-quotes["market"] * quotes["years"])
+            <= sample.days["recovery"][quotes["date"]].to_numpy()
+        )
         what = "the spread is wider than certain default would give"
         outcome = "The fit can only fall short there; to reach it, lower --recovery"
         report(country.name, quotes["date"][beyond], what, outcome)
@@ -105,8 +127,9 @@ def _sample_tables(
         "reference_barrier": reference,
         **dict(zip(_NAMES, found.values, strict=False)),
         **scoring.accuracy(quotes),
-        "images_gap_bp": scoring.images_gap(sample, found.values, recovery),
+        "images_gap_bp": scoring.images_gap(sample, found.values),
         "log_likelihood": found.log_likelihood,
+        **scoring.carried_accuracy(quotes, country.history),
     }
     tables = {
         "periods": pd.DataFrame([row]),
@@ -118,7 +141,7 @@ def _sample_tables(
         "regressions": scoring.regressions(quotes, country.history),
     }
     return {name: table.assign(**period)[[*period, *table]] for name, table in tables.items()} | {
-        "fitted": quotes
+        "fitted": quotes.assign(tenor=sample.tenor)
     }
 
 
@@ -150,6 +173,13 @@ def describe(tables: Tables) -> Sections:
         "Out of sample: each period's second half, from its first": against_baseline(
             "out_of_sample_"
         ),
+        "The same, with its errors carried (and that of the first half's last quote)": {
+            str(
+                label
+            ): f"{p['out_of_sample_carried_rms_bp']:.0f} ({p['out_of_sample_last_quote_rms_bp']:.0f})"
+            for label, p in own.iterrows()
+            if "out_of_sample_carried_rms_bp" in p
+        },
         "Vol": dict(own["vol_source"]),
         "Short-rate model, RMS error in sample": {
             each["series"]: f"{each['rms_bp']:.0f} bp"

@@ -4,12 +4,17 @@ persistent errors. The short rate's parameters stay at their estimates."""
 from collections.abc import Sequence
 from functools import partial
 
+import jax
+
 from sovjax.calibration.two_factor import MARKET, model_on
 from sovjax.estimation.barrier.pricing import slots
+from sovjax.estimation.contracts import horizon_after
 from sovjax.estimation.persistence import persistent_target, reverting_within
 from sovjax.estimation.procedure import Request
 from sovjax.estimation.target import Target
 from sovjax.estimation.two_factor.posing import Country, limits_of, pose
+from sovjax.models.tail import levelled
+from sovjax.models.two_factor import TwoFactorBarrier
 
 
 def targets(countries: Sequence[Country], request: Request) -> list[Target | str]:
@@ -25,5 +30,10 @@ def _target(country: Country, request: Request) -> Target:
         sample.quotes.table,
         slots(sample.quotes, days.index),
         days.index,
-        partial(model_on, days[MARKET].to_numpy(), recovery=request.recovery),
+        partial(_by_day, days[MARKET].to_numpy(), horizon_after(sample.longest, request)),
     )
+
+
+@jax.jit
+def _by_day(market: jax.Array, horizon: float, values: jax.Array) -> TwoFactorBarrier:
+    return levelled(model_on(market, values), horizon)

@@ -1,0 +1,67 @@
+"""The derivatives of a marked book: in each quote, and in the model with its shifts held."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sovjax.desk.book import Book, book_values, values_after_default
+from sovjax.desk.marking import Marks, marked_pricers, shifts_to
+from sovjax.desk.shocks import moved
+from sovjax.desk.snapshot import Market
+from sovjax.models.domains import replaced
+
+JUMPS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+CHANCES = _WEIGHTS / _WEIGHTS.sum()
+
+
+class Slopes(NamedTuple):
+    """Those up to `after_default` are in dollars, by position."""
+
+    value: Any
+    by_rate: Any
+    by_fx: Any  # in its log. A model in which fx drives default moves with it
+    by_vol: Any  # likewise, or else in every implied vol
+    by_quote: Any  # x the marks' columns, in decimals
+    by_factor: Any  # x a CDFX model's factors
+    after_default: Any  # x the `JUMPS` of the currency
+    quote: Any
+    repriced: Any  # these two by credit quote
+    spreads: Any
+
+    def scaled(self, factors: np.ndarray) -> "Slopes":
+        """With each position's value so many times as large. Its value on default stays."""
+        return self._make([*((each.T * factors).T for each in self[:6]), *self[6:]])
+
+
+def slopes_of(model: Any, marks: Marks, market: Market, book: Book, recovery_of: str) -> Slopes:
+    return jax.tree.map(np.asarray, _slopes(model, marks, market, book, recovery_of))
+
+
+@partial(jax.jit, static_argnames="recovery_of")
+def _slopes(model: Any, marks: Marks, market: Market, book: Book, recovery_of: str) -> Slopes:
+    factors, count = getattr(model, "_factors", ()), len(marks.columns)
+
+    def values(moves: Array) -> tuple[Array, Any]:
+        (rate, fx, vol), quotes, states = jnp.split(moves, [3, 3 + count])
+        now = market.moved(fx, rate)
+        shifts = shifts_to(marks, quotes, model, now.usd)
+        changes = {x: getattr(model, x) + move for x, move in zip(factors, states, strict=True)}
+        own = replaced(model, **changes) if factors else moved(model, fx, 0.0, vol)
+        value, quote = book_values(marked_pricers(own, marks, shifts, vol), now, book, recovery_of)
+        return value, (value, quote, shifts)
+
+    slopes, (value, quote, shifts) = jax.jacfwd(values, has_aux=True)(
+        jnp.zeros(3 + count + len(factors))
+    )
+    mean, variance = (getattr(model, name, 0.0) for name in ("jump_mean", "jump_variance"))
+    jumps = mean + variance**0.5 * jnp.asarray(JUMPS)
+    after = values_after_default(
+        marked_pricers(model, marks, shifts), market, book, jumps, recovery_of
+    )
+    by_quote, by_factor = jnp.split(slopes[:, 3:], [count], axis=1)
+    by_position = value, *slopes[:, :3].T, by_quote, by_factor, after.T, quote
+    return Slopes._make([*by_position, shifts.found, shifts.spreads])

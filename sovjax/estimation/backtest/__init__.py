@@ -1,0 +1,1 @@
+"""Predictions from the past alone, beside simple rules."""

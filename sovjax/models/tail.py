@@ -1,0 +1,52 @@
+"""A default curve beyond its quotes, where the intensity is constant.
+
+After a model's `horizon` the intensity is its mean up to there, plus `tail_step`. That is affine in
+the cumulative hazard, and so in an affine model's state. A `horizon` of 0 stands for none.
+"""
+
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from sovjax.market.credit import cumulative_hazard
+from sovjax.models.domains import replaced
+from sovjax.numerics.arrays import as_float
+
+Model = TypeVar("Model")
+# The forward spread beyond a quote s, less s, over s: 1.2 for the tightest, 0.6 at 200 bp, and
+# negative above 760 bp. From four countries' three- and five-year CDS, 2007 to 2021.
+_RISE, _FALL, _KNEE = 1.3, 0.1, 0.022
+_STEEP_UNTIL = 5.3  # years. The step fades after, as twenty real curves do by ten
+
+
+def up_to_horizon(model: Any, t: Array) -> Array:
+    return jnp.where((model.horizon > 0) & (t > model.horizon), model.horizon, t)
+
+
+def tail_intensity(model: Any) -> Array:
+    return _mean_intensity(model, jnp.where(model.horizon > 0, model.horizon, 1)) + model.tail_step
+
+
+def levelled(model: Model, horizon: ArrayLike) -> Model:
+    """`model`, with the step that real curves of its level take after `horizon`."""
+    own: Any = model
+    years = jnp.where(jnp.asarray(horizon) > 0, horizon, 1.0)
+    mean = _mean_intensity(own, years)
+    share = _RISE / (1 + ((1 - own.recovery) * mean / _KNEE) ** 2) - _FALL
+    step = mean * share * jnp.minimum(_STEEP_UNTIL / years, 1) ** 2
+    step = jnp.where(jnp.asarray(horizon) > 0, step, 0)
+    return replaced(model, horizon=horizon + 0 * step, tail_step=step)
+
+
+def batch_like_recovery(model: Any) -> None:
+    """While `model` is built: so that one whose other fields all have a batch axis can be mapped."""
+    for name in ("horizon", "tail_step"):
+        if np.ndim(model.recovery) and not np.ndim(value := getattr(model, name)):
+            setattr(model, name, jnp.broadcast_to(as_float(value), np.shape(model.recovery)))
+
+
+def _mean_intensity(model: Any, years: Array) -> Array:
+    return cumulative_hazard(model.default_probability(years)) / years

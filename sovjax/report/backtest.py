@@ -1,0 +1,41 @@
+"""A backtest's scores as sections of a summary, and as charts."""
+
+import numpy as np
+
+from sovjax.estimation.procedure import Sections, Tables
+from sovjax.report.chart import MARKET, MODEL, THIRD, Bars, Chart, Panel, history
+
+
+def backtest_sections(tables: Tables) -> Sections:
+    return {
+        f"{str(test).capitalize()}: RMS error (the best simple rule's), and the p-value of the difference": {
+            row["series"]: f"{row['rms']:.3g} ({row['baseline']} {row['baseline_rms']:.3g})"
+            + f" {row['p_value']:.2f}".replace("nan", " n/a")
+            for row in own.to_dict("records")
+        }
+        for test, own in tables["backtest"].groupby("test")
+    }
+
+
+def backtest_charts(tables: Tables) -> dict[str, Chart]:
+    scores, predictions, ratios, paths = tables["backtest"], tables["predictions"], [], []
+    for test, own in scores.groupby("test"):
+        ratio = (own["rms"] / own["baseline_rms"]).to_numpy()
+        colours, title = np.where(ratio <= 1, MODEL, THIRD).tolist(), str(test).capitalize()
+        bars = Bars(list(own["series"]), ratio, colours, [f"{x:.2f}" for x in ratio])
+        ratios.append(Panel(title, [bars], x_label="RMS error over the best simple rule's"))
+        credit = own[~own["series"].str.endswith("_pct")]
+        best = (credit if len(credit) else own).sort_values("count", kind="stable").iloc[-1]
+        rows = predictions[
+            (predictions["test"] == test) & (predictions["series"] == best["series"])
+        ]
+        sides = {best["baseline"]: MARKET, "predicted": MODEL}
+        squares = {x: (rows[x.replace(" ", "_")] - rows["market"]) ** 2 for x in sides}
+        sums = {x: each.groupby(rows["date"]).sum().cumsum() for x, each in squares.items()}
+        lines = [
+            history(sums[x].index, sums[x], x.replace("predicted", "model"), sides[x])
+            for x in sides
+        ]
+        paths.append(Panel(f"{title}: {best['series']}", lines, "squared errors so far"))
+    tallest = scores.groupby("test").size().max()
+    return {"scores": Chart(ratios, height=max(1.7, 0.8 + 0.2 * tallest)), "errors": Chart(paths)}
