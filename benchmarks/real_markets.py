@@ -71,7 +71,11 @@ def main() -> None:
         for name in ("smiles_monthly", "curves_monthly", "curves_one_day")
     )
     table = hidden_quotes(smiles)
-    print(table.round(3), f"Geometric mean {np.exp(np.log(table['ratio']).mean()):.3f}\n", sep="\n")
+    print(
+        table.round(3).to_string(),
+        f"Geometric mean {np.exp(np.log(table['ratio']).mean()):.3f}\n",
+        sep="\n",
+    )
     for model in ("cdfx", "fx-barrier", "two-factor", "hazard-curve"):
         print(
             f"{model}: five years from one and three\n{hidden_tenor(curves, model, 5).round(1).T}\n"
@@ -80,9 +84,8 @@ def main() -> None:
         misses = hidden_tenor(day, model, 10, **options)
         wins, sizes = (misses["model"] < misses["flat"]).sum(), misses.drop("Venezuela").agg(rms)
         print(f"{model}: ten years from five and under; {wins} of {len(misses)} beat a flat curve")
-        print(
-            f"Without Venezuela {sizes.round(1).to_dict()}; it {misses.loc['Venezuela'].round().to_dict()}\n"
-        )
+        print(f"Without Venezuela {sizes.round(1).to_dict()}")
+        print(f"Venezuela {misses.loc['Venezuela'].round().to_dict()}\n")
 
 
 if __name__ == "__main__":

@@ -70,7 +70,10 @@ def searched(each: Each, problem: Problem) -> tuple[Estimate, Array]:
 def _search(lane: Problem, prepared: Any, start: Array) -> Estimate:
     usable = lane._usable() & ~jnp.isnan(start).any()
     # From NaN a search ends at once, and so holds up no other.
-    found = lane._likelihood.search(prepared, jnp.where(usable, start, jnp.nan), lane._space)
+    rival = () if lane._rival is None else (lane._rival,)
+    found = lane._likelihood.search(
+        prepared, jnp.where(usable, start, jnp.nan), lane._space, *rival
+    )
     usable &= jnp.isfinite(found.log_likelihood)
     return found._replace(
         values=jnp.where(usable, found.values, jnp.nan),

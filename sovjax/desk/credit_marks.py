@@ -17,7 +17,7 @@ _DEFAULTED = 10.0  # a cumulative hazard
 
 
 class MarkedCurve(eqx.Module):
-    """Hazards that are flat between `times`. The `_knots`, where the quotes end, are among those."""
+    """Hazards that are flat between `times`, among which are the `_knots` where quotes end."""
 
     times: Array
     hazards: Array

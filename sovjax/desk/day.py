@@ -41,8 +41,9 @@ def marks_of(snapshot: Snapshot, market: Market, *, with_options: bool) -> Marks
 def warn_of_misses(snapshot: Snapshot, marks: Marks, found: Any) -> None:
     if missed := [c.name for c, ok in zip(marks.credit, found, strict=True) if not ok]:
         warn(
-            f"{snapshot.country}: no curve reprices {', '.join(missed)} on {snapshot.date:%Y-%m-%d}, "
-            "so the marks miss it. Check that quote against the shorter ones, and the recovery.",
+            f"{snapshot.country}: no curve reprices {', '.join(missed)} on "
+            f"{snapshot.date:%Y-%m-%d}, so the marks miss it. Check that quote against the shorter "
+            "ones, and the recovery.",
             ConvergenceWarning,
         )
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sovjax.data.columns import columns_of, nearest
+from sovjax.data.columns import Column, columns_of, nearest
 from sovjax.desk import hedges
 from sovjax.desk.book import arrange_book
 from sovjax.desk.day import marks_of
@@ -15,6 +15,7 @@ from sovjax.desk.slopes import slopes_of
 from sovjax.desk.snapshot import Snapshot
 from sovjax.errors import holding
 from sovjax.estimation.backtest.folds import Fold
+from sovjax.estimation.cdfx.subsets import OPTION_KINDS
 from sovjax.estimation.registry import procedure_for
 
 _SOONEST, _LATEST = pd.Timedelta(days=25), pd.Timedelta(days=45)
@@ -61,10 +62,7 @@ def hedge_record(
                 for series, (notionals, position) in held.books.items()
             ]
         risks, books = hedges.exposures(snapshot, marks, slopes)[:, : len(tools)], {}
-        names = (
-            nearest(marks.credit, BENCHMARK_TENOR),
-            nearest(columns_of(marks.quotes, "atm"), 1.0),
-        )
+        names = _hedged_quotes(list(marks.quotes))
         for (side, position), column in zip(_HEDGED.items(), names, strict=True):
             notionals, chosen = np.eye(len(tools))[position], hedges.PLANS[side]
             notionals[chosen] = hedges.least_variance(risks[:, chosen], risks[:, position])[0]
@@ -91,8 +89,24 @@ def _snapshots(
             own: Any = row
             if last is None or own["date"] - last >= _SOONEST:
                 last, pricer = own["date"], procedure.pricer(own, settings)
-                known = rows[rows["date"] <= last]
+                known = _needed(rows[rows["date"] <= last])
                 yield (
                     fold.origin or last,
                     Snapshot(model, country, last, own, settings, pricer, known, {}),
                 )
+
+
+def _needed(rows: pd.DataFrame) -> pd.DataFrame:
+    """The last row, less other tenors' quotes, so that most dates share a compiled program."""
+    usd = [column.name for column in columns_of(rows.columns, "usd")]
+    row = rows.assign(**rows[usd].ffill().to_dict("series")).tail(1).dropna(axis="columns")  # type: ignore[arg-type]
+    swap, straddle = _hedged_quotes(list(row.columns))
+    others = [c for c in columns_of(row.columns, "cds") if c != swap]
+    others += [c for c in columns_of(row.columns, *OPTION_KINDS) if c.tenor != straddle.tenor]
+    return row.drop(columns=[column.name for column in others])
+
+
+def _hedged_quotes(names: Sequence[str]) -> tuple[Column, Column]:
+    return nearest(columns_of(names, "cds"), BENCHMARK_TENOR), nearest(
+        columns_of(names, "atm"), 1.0
+    )

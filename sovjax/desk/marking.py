@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -14,6 +13,7 @@ from sovjax.desk.book import Book, Pricers, book_values
 from sovjax.desk.credit_marks import MarkedCurve, hazard_shifts
 from sovjax.desk.snapshot import Market
 from sovjax.desk.vol_marks import VolShifts, model_vols, vol_shifts
+from sovjax.jobs import run_compiled
 from sovjax.market.black import black_price
 from sovjax.market.curves import Curve
 from sovjax.market.deltas import Flags
@@ -82,11 +82,17 @@ def marked_pricers(model: Any, marks: Marks, shifts: Shifts, extra_vol: Any = 0.
     return Pricers(MarkedCurve.of(model, marks.years).shifted(shifts.hazards), local, option)
 
 
-@partial(jax.jit, static_argnames="recovery_of")
 def marked_values(
-    model: Any, marks: Marks, moves: Array, market: Market, book: Book, recovery_of: str
-) -> tuple[Array, Array, Array]:
+    model: Any, marks: Marks, moves: Any, market: Market, book: Book, recovery_of: str
+) -> tuple[Any, Any, Any]:
     """`book_values`, and `Shifts.found`."""
+    price = partial(_values, recovery_of=recovery_of)
+    return run_compiled(price, model, marks, moves, market, book, brief=True)
+
+
+def _values(
+    model: Any, marks: Marks, moves: Array, market: Market, book: Book, recovery_of: str
+) -> tuple[Array, ...]:
     shifts = shifts_to(marks, moves, model, market.usd)
     return *book_values(
         marked_pricers(model, marks, shifts), market, book, recovery_of

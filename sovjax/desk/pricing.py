@@ -89,7 +89,7 @@ def price_positions(
     gaps, still = gaps_of(snapshot.tables, snapshot.date), np.zeros(len(marks.columns))
     usual = [gaps[c.name].usual * c.scale if c.name in gaps else np.nan for c in marks.columns]
     (value, quote, found), (wider, *_) = (
-        map(np.asarray, marked_values(snapshot.model, marks, moves, market, book, recovery_of))
+        marked_values(snapshot.model, marks, moves, market, book, recovery_of)
         for moves in (still, _in_parallel(marks, np.nan_to_num(usual)))
     )
     warn_of_misses(snapshot, marks, found)

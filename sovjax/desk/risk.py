@@ -74,7 +74,7 @@ def risk_of(snapshot: Snapshot, positions: pd.DataFrame) -> Risk:
 
 
 def _moves_with_the_currency(snapshot: Snapshot, marks: Marks, spreads: np.ndarray) -> np.ndarray:
-    """Each quote's, in decimals, for a unit of log fx. `spreads` are the credit quotes as marked."""
+    """Each quote's, in decimals, for a unit of log fx. `spreads` are the marked credit quotes."""
     rows = snapshot.rows.set_index("date")
     rows = rows.reindex(columns=rows.columns.union(list(marks.quotes)))
     levels = marks.quotes | {

@@ -12,6 +12,7 @@ from sovjax.desk.book import Book, book_values, values_after_default
 from sovjax.desk.marking import Marks, marked_pricers, shifts_to
 from sovjax.desk.shocks import moved
 from sovjax.desk.snapshot import Market
+from sovjax.jobs import run_compiled
 from sovjax.models.domains import replaced
 
 JUMPS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -38,10 +39,11 @@ class Slopes(NamedTuple):
 
 
 def slopes_of(model: Any, marks: Marks, market: Market, book: Book, recovery_of: str) -> Slopes:
-    return jax.tree.map(np.asarray, _slopes(model, marks, market, book, recovery_of))
+    return run_compiled(
+        partial(_slopes, recovery_of=recovery_of), model, marks, market, book, brief=True
+    )
 
 
-@partial(jax.jit, static_argnames="recovery_of")
 def _slopes(model: Any, marks: Marks, market: Market, book: Book, recovery_of: str) -> Slopes:
     factors, count = getattr(model, "_factors", ()), len(marks.columns)
 

@@ -1,5 +1,6 @@
 """Calibrate a problem as jobs: over the cores, within the memory budget, and saved as they end."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from operator import itemgetter
@@ -11,13 +12,13 @@ import pandas as pd
 
 from sovjax.calibration.blocks import padded_length
 from sovjax.calibration.calibrate import best_of, estimates
-from sovjax.calibration.likelihood import Estimate
+from sovjax.calibration.likelihood import Estimate, Rival
 from sovjax.calibration.parameters import Parameter
 from sovjax.calibration.problem import Problem
 from sovjax.errors import FitError
 from sovjax.jobs import map_rows
 from sovjax.jobs.programs import Work
-from sovjax.numerics.arrays import stack
+from sovjax.numerics.arrays import concatenate, stack
 from sovjax.numerics.status import Status
 
 _LANES_OFF_CPU = 1024  # in one job, unless the memory budget allows fewer
@@ -77,9 +78,26 @@ def solve(
     if min(chunk, len(problem)) > 1:
         return Solved(problem, *run(problem, size=chunk))
     lanes, starts = np.nonzero(~np.isnan(problem._starts).any(axis=-1))
-    found, _ = run(replace(problem[lanes], _starts=problem._starts[lanes, starts, None]), size=1)
+    apart = replace(problem[lanes], _starts=problem._starts[lanes, starts, None])
+    found = _raced(run, apart, lanes) if problem._likelihood.races else run(apart, size=1)[0]
     best = [best_of(jax.tree.map(itemgetter(lanes == n), found)) for n in range(len(problem))]
     return Solved(problem, *stack(best))
+
+
+def _raced(run: Callable[..., Any], starts: Problem, lanes: np.ndarray) -> Estimate:
+    """Each of the `lanes` climbs from its first start. Its others stop if they reach that peak."""
+    first, count = np.diff(lanes, prepend=-1) > 0, starts._starts.shape[-1]
+    blank = Rival(*(np.full((first.sum(), *[count] * rank), np.nan) for rank in (1, 0, 2)))
+    peaks, _ = run(replace(starts[first], _rival=blank), size=1)
+    if first.all():
+        return peaks
+    heights = np.where(peaks.status == Status.OK, peaks.log_likelihood, np.nan)
+    rivals = Rival(peaks.values, heights, peaks.detail.information)
+    others, _ = run(
+        replace(starts[~first], _rival=jax.tree.map(itemgetter(lanes[~first]), rivals)), size=1
+    )
+    places = np.argsort(np.argsort(~first, kind="stable"))
+    return jax.tree.map(itemgetter(places), concatenate([peaks, others]))
 
 
 def held_at(problem: Problem, values: np.ndarray) -> Solved:

@@ -44,7 +44,7 @@ def default_curves(model: Any) -> Any:
 
 
 def levelled_curves(rows: tuple[Any, Any]) -> tuple[Any, Any]:
-    """From a model and a horizon by date: its `default_curves` with a tail, and that tail's step."""
+    """From a model and a horizon by date: its `default_curves` with a tail, and the tail's step."""
     model = levelled(*rows)
     return default_curves(model), model.tail_step
 
@@ -64,7 +64,7 @@ def default_table(
 
 
 def terms_of(values: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A pricing model's recovery and tail. The first release's fits have neither in their states."""
+    """A pricing model's recovery and tail. The first release's states have neither."""
     tail = {name: values.get(name, 0.0) for name in ("horizon", "tail_step")}
     return {"recovery": values.get("recovery", settings["recovery"]), **tail}
 

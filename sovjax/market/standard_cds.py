@@ -225,11 +225,12 @@ def single(contracts: StandardCDS, n: Array) -> StandardCDS:
 
 
 def with_spare_periods(contracts: StandardCDS) -> StandardCDS:
-    """Padded with empty periods, so that other dates share a compiled program."""
+    """Padded with empty periods and a spare schedule, so that other dates share a program."""
     fields: list[Any] = [np.asarray(each) for each in contracts._schedules]
     extra = np.tile(fields[4][-1], (-len(fields[4]) % 8, 1))
     fields[3:] = [np.vstack([each, extra]) for each in fields[3:]]
-    return _rebuilt(contracts, _Schedules(*fields), contracts._which)
+    columns = np.arange(len(fields[0]) + len(fields[0]) % 2) % len(fields[0])
+    return _rebuilt(contracts, _Schedules(*(x[..., columns] for x in fields)), contracts._which)
 
 
 def _rebuilt(contracts: StandardCDS, schedules: _Schedules, which: Any) -> StandardCDS:

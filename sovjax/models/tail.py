@@ -6,6 +6,7 @@ the cumulative hazard, and so in an affine model's state. A `horizon` of 0 stand
 
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,11 +15,13 @@ from jax.typing import ArrayLike
 from sovjax.market.credit import cumulative_hazard
 from sovjax.models.domains import replaced
 from sovjax.numerics.arrays import as_float
+from sovjax.numerics.lanes import broadcast_shape
 
 Model = TypeVar("Model")
 # The forward spread beyond a quote s, less s, over s: 1.2 for the tightest, 0.6 at 200 bp, and
 # negative above 760 bp. From four countries' three- and five-year CDS, 2007 to 2021.
 _RISE, _FALL, _KNEE = 1.3, 0.1, 0.022
+_STEEPEST = 1.2  # times that
 _STEEP_UNTIL = 5.3  # years. The step fades after, as twenty real curves do by ten
 
 
@@ -31,18 +34,24 @@ def tail_intensity(model: Any) -> Array:
 
 
 def levelled(model: Model, horizon: ArrayLike) -> Model:
-    """`model`, with the step that real curves of its level take after `horizon`."""
+    """`model`, with a step after `horizon`: half from its level, and half from its own slope.
+
+    The slope's half is capped, as a fitted curve is often far steeper at its end than real ones.
+    """
     own: Any = model
-    years = jnp.where(jnp.asarray(horizon) > 0, horizon, 1.0)
-    mean = _mean_intensity(own, years)
-    share = _RISE / (1 + ((1 - own.recovery) * mean / _KNEE) ** 2) - _FALL
-    step = mean * share * jnp.minimum(_STEEP_UNTIL / years, 1) ** 2
-    step = jnp.where(jnp.asarray(horizon) > 0, step, 0)
+    wanted = jnp.asarray(horizon) > 0
+    years = jnp.broadcast_to(
+        jnp.where(wanted, horizon, 1.0), broadcast_shape([wanted, *jax.tree.leaves(own)])
+    )
+    mean, earlier = _mean_intensity(own, jnp.stack([years, years / 3]))
+    usual = mean * (_RISE / (1 + ((1 - own.recovery) * mean / _KNEE) ** 2) - _FALL)
+    sloped = jnp.minimum(jnp.maximum(2 * (mean - earlier), 0), _STEEPEST * usual)
+    step = jnp.where(wanted, (usual + sloped) / 2 * jnp.minimum(_STEEP_UNTIL / years, 1) ** 2, 0)
     return replaced(model, horizon=horizon + 0 * step, tail_step=step)
 
 
 def batch_like_recovery(model: Any) -> None:
-    """While `model` is built: so that one whose other fields all have a batch axis can be mapped."""
+    """As `model` is built, so that `vmap` can take one whose other fields all have an axis."""
     for name in ("horizon", "tail_step"):
         if np.ndim(model.recovery) and not np.ndim(value := getattr(model, name)):
             setattr(model, name, jnp.broadcast_to(as_float(value), np.shape(model.recovery)))

@@ -26,6 +26,7 @@ _TOLERANCE, _POLISHED = 1e-5, 1e-10  # on the gain that a Newton step would brin
 _LEAST_CURVATURE = 0.1
 _NUDGE = 3e-7  # for differences of the gradient
 _MARGIN = 1e-3  # nearer to a bound than this counts as on it
+_NEAR = 0.4  # to a rival's value
 # The first four follow a call of the objective.
 _FIRST, _TRYING, _MEASURING, _LAST, _JUDGING, _AIMING, _RESTING, _DONE = range(8)
 
@@ -106,12 +107,18 @@ class _Climb(NamedTuple):
 
 
 def maximise(
-    objective: Objective, start: Array, lower: Array, upper: Array, like: Array | None = None
+    objective: Objective,
+    start: Array,
+    lower: Array,
+    upper: Array,
+    like: Array | None = None,
+    rival: Any = None,
 ) -> Peak:
     """The peak that a climb from `start` reaches. A change of 1 in any coordinate should be large.
 
     The tolerance is absolute, and suits a log likelihood. Equal bounds fix a coordinate. `like`
-    is a guess at the information there, to precondition the first round.
+    is a guess at the information there, to precondition the first round. `rival` is a known peak's
+    point, value and information: a climb that comes to it stops there, as not converged.
     """
     box, with_gradient = _Box(lower, upper), jax.jit(jax.value_and_grad(objective, has_aux=True))
 
@@ -125,6 +132,9 @@ def maximise(
     def turn(climb: _Climb) -> _Climb:
         there = evaluate(*_next_trial(climb, box))
         climb = lax.switch(climb.phase, [_begin, _try, _measure, _finish], climb, there, box)
+        if rival is not None:
+            arrived = (climb.phase == _AIMING) & _on_top_of(*rival, climb.here, box)
+            climb = climb._replace(phase=jnp.where(arrived, _DONE, climb.phase))
         for phase, act in {_JUDGING: _judge, _AIMING: _aim, _RESTING: _rest}.items():
             climb = lax.cond(climb.phase == phase, act, lambda same, _: same, climb, box)
         return climb
@@ -144,6 +154,12 @@ def maximise(
     return Peak(
         point, -here.cost, end.converged, here.gradient, information, end.scores.T, here.output
     )
+
+
+def _on_top_of(point: Array, value: Array, information: Array, here: _Position, box: _Box) -> Array:
+    """Whether `here` is just below that peak, and within about a standard error of it."""
+    offset, fall = box.point(here.angles) - point, value + here.cost
+    return (fall >= 0) & (fall < _NEAR) & (jnp.abs(offset @ information @ offset) < 4 * _NEAR)
 
 
 def _next_trial(climb: _Climb, box: _Box) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from sovjax.report.chart import MARKET, MODEL, THIRD, Bars, Chart, Panel, histor
 
 def backtest_sections(tables: Tables) -> Sections:
     return {
-        f"{str(test).capitalize()}: RMS error (the best simple rule's), and the p-value of the difference": {
+        f"{str(test).capitalize()}: RMS error (the best simple rule's), and p-value": {
             row["series"]: f"{row['rms']:.3g} ({row['baseline']} {row['baseline_rms']:.3g})"
             + f" {row['p_value']:.2f}".replace("nan", " n/a")
             for row in own.to_dict("records")

@@ -85,7 +85,7 @@ def faults_of(tables: Tables, gaps: Mapping[str, Gap]) -> Iterator[Fault]:
     yield from _last_misses(gaps)
     likely, model = (row.get(f"unquoted_cds_{x}_bp", np.nan) for x in ("nowcast", "model"))
     if (ratio := np.maximum(likely, model) / max(np.minimum(likely, model), 1)) > _WAY_OFF**0.5:
-        text = f"The last date has no CDS quote. Its nowcast is {likely:.0f} bp, and the model's is {model:.0f}."
+        text = f"The last date has no CDS. Its nowcast is {likely:.0f} bp, the model's {model:.0f}."
         yield Fault(text, ratio > _WAY_OFF)
     yield from _badly_explained(tables["fitted"])
     for title, _, errors in baselines(row):
@@ -121,7 +121,8 @@ def _last_misses(gaps: Mapping[str, Gap]) -> Iterator[Fault]:
             miss = abs(market - model)
             way_off = unit == "bp" and max(market, model) > _WAY_OFF * min(market, model)
             if date == last and miss > _LEAST_MISS[unit] and (way_off or miss > _FAR * usual):
-                text = f"The last {name} is {market:.{digits}f} {unit}, and the model's is {model:.{digits}f}"
+                text = f"The last {name} is {market:.{digits}f} {unit}, "
+                text += f"and the model's is {model:.{digits}f}"
                 text += f", where it usually misses by {usual:.{digits}f}." if usual >= 0 else "."
                 found.append((way_off and miss > 4 * _LEAST_MISS[unit], miss, text))
         yield from (Fault(text, grave) for grave, _, text in sorted(found)[-1:])

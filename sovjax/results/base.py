@@ -1,4 +1,4 @@
-"""What a fit, a posterior and a backtest share: their fields, and drawing, displaying and saving."""
+"""What a fit, a posterior and a backtest share: their fields, charts, text and files."""
 
 import os
 from dataclasses import dataclass, field

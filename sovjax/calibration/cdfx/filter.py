@@ -13,7 +13,7 @@ from sovjax.calibration.cdfx.layout import Layout
 from sovjax.calibration.cdfx.measurement import Coefficients, coefficients, residuals
 from sovjax.calibration.cdfx.transition import moments
 from sovjax.calibration.cdfx.variants import Variant
-from sovjax.calibration.likelihood import Estimate, Likelihood, Quotes
+from sovjax.calibration.likelihood import Estimate, Likelihood, Quotes, Rival
 from sovjax.calibration.parameters import Space
 from sovjax.models.tail import levelled
 from sovjax.numerics.iterated import iterated_filter, quadratic_forms
@@ -38,6 +38,7 @@ class Filter(Likelihood):
     unscented: bool = False  # as in fits saved without a `filter`. The paper's is always
     alone: bool = False  # as in `iterated_filter`
     signed = ("rr", "bf")
+    races = True
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -85,17 +86,19 @@ class Filter(Likelihood):
             )
         return jnp.where(design.real, filtered.log_likelihood, 0), filtered
 
-    def search(self, design: Design, start: Array, space: Space) -> Estimate:
+    def search(
+        self, design: Design, start: Array, space: Space, rival: Rival | None = None
+    ) -> Estimate:
         """A long history is climbed first on some of its dates, which get most of the way."""
         climb = replace(self, alone=True).climb  # a CPU searches its lanes in turn
         if len(design.real) < _LONG or self.method == "unscented":
-            return climb(design, start, space)
+            return climb(design, start, space, None, rival)
         stride = len(design.real) // _ROUGH_DATES
         rough = climb(thinned(design, stride), start, space)
         # A short history among long ones has too few of them.
         useful = jnp.isfinite(rough.log_likelihood) & (2 * design.real.sum() > len(design.real))
         like = jnp.where(useful, stride * rough.detail.information, 0)
-        return climb(design, jnp.where(useful, rough.values, start), space, like)
+        return climb(design, jnp.where(useful, rough.values, start), space, like, rival)
 
     def model(self, values: Array, design: Design) -> Any:
         state = self(values, design)[1].updated.mean[design.real.sum() - 1]

@@ -1,4 +1,4 @@
-"""Fit each country as it stood at each origin, all in one batch, and price the dates that follow."""
+"""Fit each country as it stood at each origin, in one batch, and price the dates that follow."""
 
 from collections.abc import Mapping
 from math import ceil
@@ -33,7 +33,7 @@ class Fold(NamedTuple):
 
 
 def origins_in(dates: pd.Series, step: int | None) -> list[pd.Timestamp]:
-    """Each depends on the dates before it alone. By default, when the sample has grown by a third."""
+    """Each depends on earlier dates alone. By default, when the sample has grown by a third."""
     found, count = [], FIRST_ORIGIN
     while count < len(dates):
         found.append(dates.iloc[count - 1])

@@ -46,7 +46,7 @@ def later_quotes(
 def without_tenors(
     panel: Panel, country: str, shortest: float | None
 ) -> tuple[Panel, list[Column]]:
-    """The panel less the CDS of that tenor and longer, by default the longest; and those columns."""
+    """The panel less the CDS of that tenor and longer, or else the longest; and those columns."""
     rows = panel.countries[country]
     cds = [c for c in columns_of(rows.columns, "cds") if rows[c.name].notna().any()]
     hidden = cds[-1:] if shortest is None else [c for c in cds if c.tenor >= shortest - 1e-9]

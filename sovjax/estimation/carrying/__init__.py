@@ -1,1 +1,1 @@
-"""Pricing errors persist, so a quote is best foreseen from its last one and what has moved since."""
+"""Pricing errors persist, so a quote is foreseen from its last one and what has moved since."""

@@ -60,7 +60,7 @@ def accuracy(quotes: pd.DataFrame) -> dict[str, float]:
 
 
 def carried_accuracy(quotes: pd.DataFrame, history: pd.DataFrame) -> dict[str, float]:
-    """Over the second half, from the first half's last quotes: carried by the model, or repeated."""
+    """Over the second half, from the first half's last quotes: carried forward, or repeated."""
     dates = pd.DatetimeIndex(quotes["date"].unique())
     places, rows, misses = np.arange(len(dates)), history.reindex(dates), []
     known, later = np.minimum(places - 1, len(dates) // 2 - 1), places >= len(dates) // 2

@@ -174,9 +174,9 @@ def describe(tables: Tables) -> Sections:
             "out_of_sample_"
         ),
         "The same, with its errors carried (and that of the first half's last quote)": {
-            str(
-                label
-            ): f"{p['out_of_sample_carried_rms_bp']:.0f} ({p['out_of_sample_last_quote_rms_bp']:.0f})"
+            str(label): "{:.0f} ({:.0f})".format(
+                *p[["out_of_sample_carried_rms_bp", "out_of_sample_last_quote_rms_bp"]]
+            )
             for label, p in own.iterrows()
             if "out_of_sample_carried_rms_bp" in p
         },
