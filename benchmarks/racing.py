@@ -33,9 +33,8 @@ def main() -> None:
         print(
             f"{len(problem)} lanes in {quick:.1f} s, against {slow:.1f} s with every start climbed"
         )
-        print(
-            f"Largest loss {loss.max():.2g}; agreeing starts {raced.agreed.sum()} and {whole.agreed.sum()}"
-        )
+        agreed = raced.agreed.sum(), whole.agreed.sum()
+        print(f"Largest loss {loss.max():.2g}; starts that agree, each way: {agreed}")
 
 
 if __name__ == "__main__":

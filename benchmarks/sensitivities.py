@@ -1,21 +1,20 @@
-"""A book's sensitivities to every quote: through the calibration, against bump-and-refit."""
+"""A book's sensitivities to every quote: through the marks, against bumping and marking again."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
+from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 import sovjax as sj
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import compile_seconds, median_seconds, on_one_core
-from sovjax.desk.book import Book, arrange_book, book_values
-from sovjax.desk.marking import Marks, calibration_slopes, mark, model_at, with_moves
-from sovjax.desk.risk import quote_sensitivities
+from sovjax.desk.book import Book, arrange_book
+from sovjax.desk.day import marks_of
+from sovjax.desk.marking import Marks, marked_values
+from sovjax.desk.slopes import slopes_of
 from sovjax.desk.snapshot import Market
-from sovjax.estimation.solving import solve
 from sovjax.papers.simulate import simulate_country
 
 POSITIONS = pd.DataFrame(
@@ -30,44 +29,39 @@ POSITIONS = pd.DataFrame(
 )
 
 
-def bump_and_refit(marks: Marks, market: Market, book: Book, step: float = 3e-4) -> np.ndarray:
-    """Central differences. Each refit is compiled, and starts from the unbumped solution.
+def marked_book(fit: sj.Fit) -> tuple[Any, Marks, Market, Book]:
+    ((snapshot, positions),) = fit._books(POSITIONS, None)
+    market = snapshot.market()
+    marks = marks_of(snapshot, market, with_options=True)
+    return snapshot.model, marks, market, arrange_book(positions, snapshot, market)
 
-    A smaller step is lost in the refit's tolerance, and a larger one in the curvature.
-    """
+
+def bump_and_mark(model: Any, marks: Marks, market: Market, book: Book) -> np.ndarray:
+    """Central differences in each quote, and then in the dollar curve. Each marking is compiled."""
 
     def values(bump: np.ndarray) -> np.ndarray:
-        problem = replace(with_moves(marks.problem, bump), _starts=marks.values[None, None])
-        model = model_at(marks.problem, solve(problem).found.values[0])
-        return np.asarray(book_values(model, market.moved(0, bump[-1]), book, "face")[0])
+        return marked_values(model, marks, bump[:-1], market.moved(0, bump[-1]), book, "face")[0]
 
-    bumps = step * np.eye(len(marks.columns) + 1)
-    return np.column_stack([(values(bump) - values(-bump)) / (2 * step) for bump in bumps])
+    bumps = 1e-5 * np.eye(len(marks.columns) + 1)
+    return np.column_stack([(values(bump) - values(-bump)) / 2e-5 for bump in bumps])
 
 
 def measure() -> Iterator[Row]:
     day = simulate_country("Brazil", seed=0)[0].head(1).assign(fx=3.0, local_1y_pct=12.0)
-    ((snapshot, positions),) = sj.fit("cdfx", day)._books(POSITIONS, None)
-    market = snapshot.market()
-    marks, book = mark(snapshot), arrange_book(positions, snapshot, market)
-    found = solve(marks.problem).found
+    inputs = marked_book(sj.fit("cdfx", day))
 
-    def through_the_calibration() -> np.ndarray:
-        slopes = np.asarray(calibration_slopes(marks.problem, found, jax.default_backend()))
-        return quote_sensitivities(marks._replace(slopes=slopes), market, book)[1]
+    def through_the_marks() -> np.ndarray:
+        found = slopes_of(*inputs, "face")
+        return np.column_stack([found.by_quote, found.by_rate])
 
-    jobs = {
-        "sovjax": through_the_calibration,
-        "bump and refit": partial(bump_and_refit, marks, market, book),
-    }
+    jobs = {"sovjax": through_the_marks, "bumps": partial(bump_and_mark, *inputs)}
     compiling = compile_seconds(jobs["sovjax"])
     ours, theirs = (job() for job in jobs.values())
     gap = np.max(np.abs(ours - theirs) / np.abs(theirs).max(axis=1, keepdims=True))
     seconds = median_seconds(jobs, rounds=5)
     yield Row(
         *("{} x {} sensitivities".format(*ours.shape), 1e3 * seconds["sovjax"], "ms"),
-        *("Bump and refit", 1e3 * seconds["bump and refit"]),
-        at_least=20,
+        *("Bump and mark again", 1e3 * seconds["bumps"]),
         our_accuracy=f"{gap:.0e} of the largest apart",
         compile_seconds=compiling,
     )

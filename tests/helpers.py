@@ -67,4 +67,6 @@ def _simulated(country):
 def small_panel(*countries):
     """Simulated quotes. Every fit of these has one shape, so the filter compiles once."""
     parts = [_simulated(country).assign(country=country) for country in countries or ["Brazil"]]
-    return pd.concat(parts, ignore_index=True)[["date", "country", *SMALL_COLUMNS]]
+    return pd.concat(parts, ignore_index=True)[["date", "country", *SMALL_COLUMNS]].assign(
+        recovery_pct=40.0
+    )

@@ -33,9 +33,9 @@ class MarkedCurve(eqx.Module):
         hazards = jnp.where(rises[0] > _DEFAULTED, 0, rises / jnp.diff(times))
         return cls(times, hazards, knots, model.recovery)
 
-    def shifted(self, shifts: Array) -> "MarkedCurve":
+    def shifted(self, scale: Any, shifts: Array) -> "MarkedCurve":
         """Each shift holds up to its knot, and the last for ever. No hazard goes below zero."""
-        hazards = self.hazards + shifts[jnp.searchsorted(self._knots[:-1], self.times[1:])]
+        hazards = scale * self.hazards + shifts[jnp.searchsorted(self._knots[:-1], self.times[1:])]
         return MarkedCurve(
             self.times, jnp.where(hazards < 0, 0, hazards), self._knots, self.recovery
         )
@@ -59,14 +59,16 @@ class MarkedCurve(eqx.Module):
 
 
 def hazard_shifts(
-    curve: MarkedCurve, spread: Callable[[MarkedCurve, Array], Array], quotes: Array
+    curve: MarkedCurve, scale: Array, spread: Callable[[MarkedCurve, Array], Array], quotes: Array
 ) -> tuple[Array, Array]:
     """Those at which `spread(curve, n)` is each of the `quotes`, and whether each was found."""
     places = jnp.arange(len(quotes))
 
     def solve(shifts: Array, n: Array) -> tuple[Array, tuple[Array, Array]]:
         def gap(shift: Array) -> Array:
-            return spread(curve.shifted(jnp.where(places >= n, shift, shifts)), n) - quotes[n]
+            return (
+                spread(curve.shifted(scale, jnp.where(places >= n, shift, shifts)), n) - quotes[n]
+            )
 
         shift, found = increasing_root(gap, jnp.zeros(()), -HIGHEST_HAZARD, HIGHEST_HAZARD)
         # Of a quote that is too wide, nothing is kept. One that is too tight has no hazard.

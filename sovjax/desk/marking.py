@@ -20,6 +20,10 @@ from sovjax.market.deltas import Flags
 from sovjax.market.standard_cds import StandardCDS, single
 from sovjax.numerics.arrays import known_or
 
+# A curve that is wider than so many times the longest quote is first scaled down, the more so the
+# wider it is. A shift alone would leave it with no hazard for years.
+_MOST_SHIFTED = 1.3
+
 
 class Marks(eqx.Module):
     """What a date's prices are marked to."""
@@ -43,6 +47,7 @@ class Marks(eqx.Module):
 
 
 class Shifts(NamedTuple):
+    scale: Array  # of the model's hazards, before they are shifted
     hazards: Array
     found: Array  # whether each credit quote is repriced
     spreads: Array  # those quotes
@@ -58,9 +63,11 @@ def shifts_to(marks: Marks, moves: Array, model: Any, usd: Curve) -> Shifts:
             return single(marks.contracts, n).par_spread(own, usd)
         return own.perpetual_spread(model.rate) if marks.perpetual else own.zero_spread()
 
-    fair = lax.stop_gradient(spread(curve, jnp.zeros((), int)))
-    spreads = [known_or(marks.quotes[c.name] * c.scale, fair) + moved[c] for c in marks.credit]
-    hazards = *hazard_shifts(curve, spread, jnp.stack(spreads)), jnp.stack(spreads)
+    fair = lax.stop_gradient(spread(curve, jnp.asarray(len(marks.credit) - 1)))
+    quoted = jnp.stack([known_or(marks.quotes[c.name] * c.scale, fair) for c in marks.credit])
+    scale = jnp.minimum(_MOST_SHIFTED * quoted[-1] / jnp.maximum(fair, 1e-12), 1) ** 2
+    spreads = quoted + jnp.stack([moved[c] for c in marks.credit])
+    hazards = scale, *hazard_shifts(curve, scale, spread, spreads), spreads
     if marks.layout is None or marks.flags is None:
         return Shifts(*hazards, None)
     quotes = marks.unquoted | {c.name: marks.quotes[c.name] + x / c.scale for c, x in moved.items()}
@@ -72,14 +79,17 @@ def shifts_to(marks: Marks, moves: Array, model: Any, usd: Curve) -> Shifts:
 def marked_pricers(model: Any, marks: Marks, shifts: Shifts, extra_vol: Any = 0.0) -> Pricers:
     def local() -> MarkedCurve:
         kept = 1 - model.devaluation_on_default()
-        return MarkedCurve.of(model.in_local_currency(), marks.years).shifted(kept * shifts.hazards)
+        curve = MarkedCurve.of(model.in_local_currency(), marks.years)
+        return curve.shifted(shifts.scale, kept * shifts.hazards)
 
     def option(k: Array, years: Array, is_call: Array) -> tuple[Array, Array]:
         shift = extra_vol + (0 if shifts.vols is None else shifts.vols.at(k, years))
         vol = jnp.maximum(model_vols(model, k, years) + shift, 1e-4)
         return black_price(k, years, vol, is_call), vol
 
-    return Pricers(MarkedCurve.of(model, marks.years).shifted(shifts.hazards), local, option)
+    return Pricers(
+        MarkedCurve.of(model, marks.years).shifted(shifts.scale, shifts.hazards), local, option
+    )
 
 
 def marked_values(

@@ -94,7 +94,7 @@ def price_positions(
     )
     warn_of_misses(snapshot, marks, found)
     bonds = quoted_bonds(snapshot, positions)
-    table["marked_quote"] = (bonds["clean_price"] / 100).fillna(pd.Series(quote)) * scales
+    table["marked_quote"] = (bonds["clean_price"] / 100).fillna(pd.Series(quote)) * np.array(scales)
     table["marked_value"] = value * bond_bases(bonds, book, quote)
     warn_of_gaps(table)
     signals = rich_or_cheap(

@@ -79,12 +79,18 @@ def solve(
         return Solved(problem, *run(problem, size=chunk))
     lanes, starts = np.nonzero(~np.isnan(problem._starts).any(axis=-1))
     apart = replace(problem[lanes], _starts=problem._starts[lanes, starts, None])
-    found = _raced(run, apart, lanes) if problem._likelihood.races else run(apart, size=1)[0]
+    found = (
+        _raced(run, apart, lanes, description)
+        if problem._likelihood.races
+        else run(apart, size=1)[0]
+    )
     best = [best_of(jax.tree.map(itemgetter(lanes == n), found)) for n in range(len(problem))]
     return Solved(problem, *stack(best))
 
 
-def _raced(run: Callable[..., Any], starts: Problem, lanes: np.ndarray) -> Estimate:
+def _raced(
+    run: Callable[..., Any], starts: Problem, lanes: np.ndarray, description: str | None
+) -> Estimate:
     """Each of the `lanes` climbs from its first start. Its others stop if they reach that peak."""
     first, count = np.diff(lanes, prepend=-1) > 0, starts._starts.shape[-1]
     blank = Rival(*(np.full((first.sum(), *[count] * rank), np.nan) for rank in (1, 0, 2)))
@@ -93,9 +99,8 @@ def _raced(run: Callable[..., Any], starts: Problem, lanes: np.ndarray) -> Estim
         return peaks
     heights = np.where(peaks.status == Status.OK, peaks.log_likelihood, np.nan)
     rivals = Rival(peaks.values, heights, peaks.detail.information)
-    others, _ = run(
-        replace(starts[~first], _rival=jax.tree.map(itemgetter(lanes[~first]), rivals)), size=1
-    )
+    later = replace(starts[~first], _rival=jax.tree.map(itemgetter(lanes[~first]), rivals))
+    others, _ = run(later, size=1, description=description and "Trying the other starts")
     places = np.argsort(np.argsort(~first, kind="stable"))
     return jax.tree.map(itemgetter(places), concatenate([peaks, others]))
 

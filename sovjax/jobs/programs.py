@@ -28,6 +28,7 @@ from sovjax.jobs.packing import pack, unpack
 _MOST_TRACES = 400  # of up to 1 MB each
 _ON_COMPILING: ContextVar[list[Callable[[], None]] | None] = ContextVar("compiling", default=None)
 _locks: WeakValueDictionary[Any, Any] = WeakValueDictionary()
+_ready: WeakValueDictionary[Any, Any] = WeakValueDictionary()
 _finding = threading.Lock()
 
 
@@ -100,7 +101,13 @@ def compiled(*key: Any) -> Program:
     with _finding:
         lock = _locks.setdefault(key, threading.RLock())
     with lock:
-        return _compiled(*key)
+        program = _compiled(*key)
+        _ready[key] = program.run
+        return program
+
+
+def is_compiled(*key: Any) -> bool:
+    return key in _ready
 
 
 @lru_cache(maxsize=256)

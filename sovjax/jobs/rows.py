@@ -11,7 +11,7 @@ import numpy as np
 
 from sovjax.jobs.ledger import map_jobs
 from sovjax.jobs.machine import own_share
-from sovjax.jobs.programs import Program, Task, Work, compiled
+from sovjax.jobs.programs import Program, Task, Work, compiled, is_compiled
 from sovjax.jobs.progress import stage
 from sovjax.jobs.threads import map_batch, stop_if_abandoned
 from sovjax.numerics.arrays import concatenate
@@ -39,8 +39,7 @@ def map_rows(
     if not count:
         shapes = jax.eval_shape(function, rows, *shared)
         return jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), shapes)
-    with stage("Compiling", 1, shown=progress):
-        program = _program_for(function, rows, shared, size, work)
+    program = _program_for(function, rows, shared, size, work, progress)
     few = size < len(own_share().devices)
 
     def chunk(program: Program, first: int, end: int) -> Any:
@@ -91,7 +90,12 @@ def _of_one_row(task: Task, rows: Any) -> Any:
 
 
 def _program_for(
-    function: Callable[..., Any], rows: Any, shared: Any, size: int, work: Work
+    function: Callable[..., Any],
+    rows: Any,
+    shared: Any,
+    size: int,
+    work: Work,
+    progress: bool = False,
 ) -> Program:
     """The program for `size` rows, halved until XLA says that it fits the memory budget."""
     devices, memory = own_share().devices[:size], own_share().memory
@@ -104,9 +108,9 @@ def _program_for(
             jax.ShapeDtypeStruct((total, *a.shape[1:]) if n < by_row else a.shape, a.dtype)
             for n, a in enumerate(leaves)
         )
-        program = compiled(
-            Task.of(function), structure, shapes, devices, jax.enable_x64.value, work
-        )
+        key = Task.of(function), structure, shapes, devices, jax.enable_x64.value, work
+        with stage("Compiling", 1, shown=progress and not is_compiled(*key)):
+            program = compiled(*key)
         if program.bytes <= memory or each == 1:
             return program
         each = -(-each // 2)

@@ -65,6 +65,10 @@ class FXConvention:
             case _:
                 raise InputError(f"after is {self.after!r}. Give years and an FXConvention.")
 
+    def __repr__(self) -> str:
+        shown = (f"{name}={value!r}" for name, value in vars(self).items() if value is not None)
+        return f"FXConvention({', '.join(shown)})"
+
     def log_moneyness(
         self, delta: ArrayLike, t: ArrayLike, vol: ArrayLike, rate: ArrayLike | Curve | None = None
     ) -> Solution:

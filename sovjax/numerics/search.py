@@ -26,7 +26,7 @@ _TOLERANCE, _POLISHED = 1e-5, 1e-10  # on the gain that a Newton step would brin
 _LEAST_CURVATURE = 0.1
 _NUDGE = 3e-7  # for differences of the gradient
 _MARGIN = 1e-3  # nearer to a bound than this counts as on it
-_NEAR = 0.4  # to a rival's value
+_NEAR = 0.3  # to a rival's value
 # The first four follow a call of the objective.
 _FIRST, _TRYING, _MEASURING, _LAST, _JUDGING, _AIMING, _RESTING, _DONE = range(8)
 

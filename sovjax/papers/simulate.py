@@ -35,9 +35,17 @@ def simulate_panel(seed: int) -> pd.DataFrame:
 
 
 def simulate_country(
-    country: str, seed: int, *, dates: int = 166, truth: Mapping[str, float] | None = None
+    country: str,
+    seed: int,
+    *,
+    dates: int = 166,
+    truth: Mapping[str, float] | None = None,
+    standard: bool = True,
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """A weekly panel for "Mexico" or "Brazil" with noisy quotes, and its true v and z by date."""
+    """A weekly panel for "Mexico" or "Brazil" with noisy quotes, and its true v and z by date.
+
+    Its CDS are `standard` contracts, or else have a continuous premium.
+    """
     values = TRUTH[country] if truth is None else truth
     rng = np.random.default_rng([seed, list(TRUTH).index(country)])
     states = np.column_stack(
@@ -56,7 +64,7 @@ def simulate_country(
             model, deltas, t, np.full((len(t), dates), 0.1), flags_of(FXConvention())
         )
         vols = vols.reshape(len(tenors), len(_DELTAS), dates).swapaxes(0, 1)
-        spreads = np.asarray(_spreads(model, years_to_run(days, cds, True).T, RATE, True))
+        spreads = np.asarray(_spreads(model, years_to_run(days, cds, standard).T, RATE, standard))
     put, atm, call = 100 * (vols + values["option_error_sd"] * rng.standard_normal(vols.shape))
     noise = values["cds_error_sd"] * spreads.mean(axis=1, keepdims=True)
     spreads = spreads + noise * rng.standard_normal(spreads.shape)

@@ -145,7 +145,7 @@ def _json_values(column: pd.Series) -> str:
 def _decode(columns: Mapping[str, Any]) -> pd.DataFrame:
     def values(column: Mapping[str, Any]) -> Any:
         if column["type"] == "text":
-            return column["values"]
+            return column["values"] or pd.Series([], dtype=str)
         return np.array(column["values"], _DTYPES[column["type"]])
 
     return pd.DataFrame({name: values(column) for name, column in columns.items()})

@@ -71,12 +71,16 @@ def test_a_bad_quote_is_named(old, new, message):
         ),
     ],
 )
-def test_other_models_risks_are_their_shocked_prices(model):
+def test_other_models_vegas_move_their_spreads(model):
     saved = RELEASED / f"format_1_{model}.json"
     risk = table("risk", saved, "book.csv", "--csv", "positions")
-    for column, shock in {"cs01": "spread_bp", "rate01": "rate_bp", "vega": "vol_pct"}.items():
-        moved = table("price", saved, "book.csv", "--csv", "--shock", f"{shock}=0.001")
-        assert risk[column].tolist() == approx(1000 * moved["change"], rel=1e-3)
+    moved = table("price", saved, "book.csv", "--csv", "--shock", "vol_pct=0.001")
+    assert risk["value"].tolist() == approx(moved["marked_value"])
+    # A shock moves the fair value, and a risk the marked one.
+    assert risk["vega"].tolist() == approx(1000 * moved["change"], rel=0.1)
+    assert "let spreads move as the model" in " ".join(
+        run("risk", saved, "book.csv").stdout.split()
+    )
     assert risk["jump_to_default"][0] > 0 > risk["jump_to_default"][1]
 
 

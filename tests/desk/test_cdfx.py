@@ -6,9 +6,7 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
-from benchmarks.sensitivities import POSITIONS, bump_and_refit
-from sovjax.desk.book import arrange_book
-from sovjax.desk.marking import mark
+from benchmarks.sensitivities import POSITIONS, bump_and_mark, marked_book
 from sovjax.papers.simulate import TRUTH, simulate_country
 from tests.helpers import SMALL_COLUMNS, approx
 from tests.programs import nothing_compiles_and_batches_lower_for_cuda
@@ -55,9 +53,12 @@ def test_the_real_surface(real_panels):
 def test_prices_are_the_pricers(fit):
     table, model = fit.price(POSITIONS).set_index("kind"), fit.pricer()
     years = (table["maturity"] - table["date"]).dt.days / 365
-    assert table.loc["cds", "quote"] == approx(1e4 * sj.cds_spread(model, years["cds"], 0.03))
-    local = model.local_cds_spread(years["local_cds"], 0.12)
-    assert table.loc["local_cds", "quote"] == approx(1e4 * local)
+    for kind, (own, rate) in {
+        "cds": (model, 0.03),
+        "local_cds": (model.in_local_currency(), 0.12),
+    }.items():
+        contract = sj.StandardCDS(*table.loc[kind, ["date", "maturity"]])
+        assert table.loc[kind, "quote"] == approx(1e4 * contract.par_spread(own, rate))
     t = years["call"]
     k = np.log(3.3 / 3.0) - 0.09 * t
     assert table.loc["call", "value"] == approx(-3e6 * np.exp(-0.03 * t) * model.option_price(k, t))
@@ -67,8 +68,7 @@ def test_prices_are_the_pricers(fit):
 
 
 def test_shocks_move_what_they_name(fit):
-    five_years = fit.states["date"][0] + pd.Timedelta(days=5 * 365)
-    wider = fit.price(POSITIONS.replace("5y", f"{five_years:%Y-%m-%d}"), shocks={"spread": 0.01})
+    wider = fit.price(POSITIONS, shocks={"spread": 0.01})
     assert wider["shocked_quote"][0] - wider["quote"][0] == approx(100)
     assert np.sign(wider["change"][:3]).tolist() == [1, -1, -1]
     weaker = fit.price(POSITIONS, shocks={"fx": 0.1})
@@ -79,16 +79,14 @@ def test_shocks_move_what_they_name(fit):
 
 
 @pytest.mark.thorough
-def test_sensitivities_match_bump_and_refit(fit, risk):
-    ((snapshot, positions),) = fit._books(POSITIONS, None)
-    market = snapshot.market()
-    problem = mark(snapshot), market, arrange_book(positions, snapshot, market)
-    expected = bump_and_refit(*problem)
+def test_sensitivities_match_bumped_quotes(fit, risk):
+    inputs = marked_book(fit)
+    expected = bump_and_mark(*inputs)
     quoted = risk.quotes.pivot(index="name", columns="quote", values="change")
-    quoted = quoted.loc[positions["name"], [column.name for column in problem[0].columns]]
+    quoted = quoted.loc[risk.positions["name"], [column.name for column in inputs[1].columns]]
     quoted /= [1e-4 if name.endswith("bp") else 1e-2 for name in quoted]
     found = np.column_stack([quoted, risk.positions["rate01"] / 1e-4])
-    assert np.all(np.abs(found - expected) < 1e-3 * np.abs(expected).max(axis=1, keepdims=True))
+    assert np.all(np.abs(found - expected) < 1e-5 * np.abs(expected).max(axis=1, keepdims=True))
     by_cds = expected[:, :-1] @ quoted.columns.str.startswith("cds")
     assert risk.positions["cs01"].tolist() == approx(by_cds / 1e4, rel=1e-3)
 

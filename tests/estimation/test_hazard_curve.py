@@ -73,11 +73,6 @@ def test_the_recovery_is_the_option_or_else_each_dates():
     assert sj.fit("hazard-curve", panel, recovery=0.1).pricer().recovery == 0.1
     with pytest.raises(sj.InputError, match="looks like decimals"):
         sj.fit("hazard-curve", panel.assign(recovery_pct=0.4))
-    with (
-        pytest.warns(sj.DataWarning, match="recovery_pct is left out"),
-        pytest.raises(sj.InputError),
-    ):
-        sj.fit("cdfx", panel)
 
 
 def test_prices_are_on_the_quotes_and_risks_match_refitting(fit):

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 import sovjax as sj
+from sovjax.papers.simulate import simulate_country
 from tests import simulated
-from tests.helpers import small_panel
+from tests.helpers import SMALL_COLUMNS
 from tests.release.surface import command_surface, python_surface
 
 BOOK = pd.DataFrame(
@@ -36,7 +37,8 @@ def labelled(panel):
 
 
 def option_panel(dates=24):
-    return labelled(small_panel().head(dates)).assign(fx=3.0, local_1y_pct=12.0)
+    rows = simulate_country("Brazil", seed=0, dates=64, standard=False)[0].head(dates)
+    return labelled(rows[["date", "country", *SMALL_COLUMNS]]).assign(fx=3.0, local_1y_pct=12.0)
 
 
 def results():

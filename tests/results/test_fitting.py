@@ -22,9 +22,10 @@ def test_the_tables_have_the_documented_columns(small_fit):
     assert list(small_fit.parameters) == ["country", "parameter", "estimate", "std_error", "status"]
     assert list(small_fit.fitted) == ["date", "country", "series", "market", "model"]
     quotes = small_fit.fitted.pivot(index=["country", "date"], columns="series", values="market")
-    panel = small_panel("Brazil", "Mexico").drop(columns="usd_5y_pct")
+    panel = small_panel("Brazil", "Mexico").drop(columns=["usd_5y_pct", "recovery_pct"])
     np.testing.assert_array_equal(quotes, panel[quotes.columns])
     defaults = small_fit.default_probabilities.set_index(["date", "country"])
+    assert set(defaults.pop("extrapolated_after")) == {5}
     assert list(defaults) == [f"default_{years}y" for years in range(1, 11)]
     assert np.all(np.diff(defaults, prepend=0, append=1) > 0)
     assert small_fit.diagnostics["converged"].all()
@@ -33,7 +34,8 @@ def test_the_tables_have_the_documented_columns(small_fit):
 def test_the_pricer_reproduces_the_tables(small_fit):
     model = small_fit.pricer("Brazil", "2002-06-07")
     day = brazil(small_fit.fitted).set_index(["date", "series"])["model"].xs("2002-06-05")
-    assert 1e4 * sj.cds_spread(model, 5.0, 0.03) == approx(day["cds_5y_bp"])
+    contract = sj.StandardCDS("2002-06-05", "2007-06-20")
+    assert 1e4 * contract.par_spread(model, 0.03) == approx(day["cds_5y_bp"], rel=3e-4)
     smile = sj.smile_from_quotes(
         *(day[f"{kind}_1y_pct"] / 100 for kind in ("atm", "rr25", "bf25")), 1
     )

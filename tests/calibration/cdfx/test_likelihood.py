@@ -87,9 +87,13 @@ def test_a_risk_reversal_counts_without_its_butterfly():
 def test_the_filters_prices_are_the_pricers(country, as_published):
     vector = np.array([TRUTH[country][name] for name in BASIC.names])
     panel = small_panel(country).assign(usd_1y_pct=np.linspace(0, 5, 64))
+    recovery = np.full(64, 0.4) if as_published else np.linspace(0.2, 0.5, 64)
+    panel["recovery_pct"] = 100 * recovery
     states, quotes = simulate_country(country, seed=0, dates=64)[1], read_quotes("", panel)
-    model = BASIC.pricer(TRUTH[country], states.T, 0.4)
-    exact = model_quotes(model, quotes, SIZE, as_published=as_published)
+    model = BASIC.pricer(TRUTH[country], states.T, recovery)
+    exact = model_quotes(
+        model, quotes._replace(standard=not as_published), SIZE, as_published=as_published
+    )
     panel[SMALL_COLUMNS[:-1]] = exact[SMALL_COLUMNS[:-1]].to_numpy()
     in_noise_deviations = scaled_residuals(vector, states, panel, as_published=as_published)
     assert np.abs(in_noise_deviations).max() < 1e-3

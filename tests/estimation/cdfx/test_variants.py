@@ -24,7 +24,13 @@ LARGER = TRUTH["Brazil"] | TABLE_7["Brazil"]
     ("variant", "values", "convention"),
     [
         (BASIC, TRUTH["Brazil"], sj.FXConvention(delta="spot_pa", strangle="broker")),
-        (BASIC, TRUTH["Brazil"], sj.FXConvention(delta="spot", atm="forward")),
+        (
+            BASIC,
+            TRUTH["Brazil"],
+            sj.FXConvention(
+                delta="spot", after=(0.5, sj.FXConvention(delta="forward_pa", atm="forward"))
+            ),
+        ),
         (CENTRAL_TENDENCY, LARGER, sj.FXConvention()),
     ],
 )
@@ -33,7 +39,12 @@ def test_the_filters_prices_are_the_pricers(variant, values, convention):
     states = simulate_country("Brazil", seed=0, dates=64)[1]
     states = np.column_stack([states, np.full(64, 0.03)])[:, : len(variant.factors)]
     panel, model = small_panel(), variant.pricer(values, states.T, 0.4)
-    exact = model_quotes(model, read_quotes("", panel, convention), (6, 64), as_published=False)
+    exact = model_quotes(
+        model,
+        read_quotes("", panel, convention)._replace(standard=True),
+        (6, 64),
+        as_published=False,
+    )
     panel[SMALL_COLUMNS[:-1]] = exact[SMALL_COLUMNS[:-1]].to_numpy()
     vector = np.array([values[name] for name in variant.names])
     likelihood, design = filter_and_design(panel, variant.name, convention=convention)

@@ -23,7 +23,9 @@ def one_day(kind):
     history = market().set_index("date")
     quotes = load_bonds(bonds(), ["Simulia"], end=None, every=None)["Simulia"]
     if kind == "cds":
-        return cds_spreads("", history.tail(1).assign(cds_1y_bp=150.0, cds_10y_bp=420.0), history)
+        return cds_spreads(
+            "", history.tail(1).assign(cds_1y_bp=150.0, cds_10y_bp=420.0), history, True
+        )
     found = bond_spreads("", quotes[quotes["date"] == quotes["date"].max()], history, 1.0)
     return found if kind == "bond" else Spreads("zero", found.table)
 
@@ -53,12 +55,15 @@ def test_quick_prices_are_within_a_tenth_of_a_basis_point(kind):
 def test_gradients_pass_through_the_days_drift(by_mean):
     weights = quick_weights(one_day("bond"))
     days = Days(
-        *np.array([[1.0], [0.1], [0.03], [7.0]]), np.array([by_mean]), weights, np.ones((1, 6))
+        *np.array([[1.0], [0.1], [0.03], [7.0], [0.4]]),
+        np.array([by_mean]),
+        weights,
+        np.ones((1, 6)),
     )
 
     @jax.jit
     def errors(x):
-        return quick_errors(matched_model(days, x[:1], x[1:], 0.4)[0], weights)[0]
+        return quick_errors(matched_model(days, x[:1], x[1:])[0], weights)[0]
 
     point = np.array([1.4, 0.015])
     np.testing.assert_allclose(

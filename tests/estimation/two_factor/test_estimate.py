@@ -6,8 +6,11 @@ from typer.testing import CliRunner
 import sovjax as sj
 from sovjax.calibration.two_factor import SHORT_RATE
 from sovjax.cli.app import app
+from sovjax.data.columns import columns_of
+from sovjax.estimation.contracts import years_to_run
 from sovjax.estimation.two_factor.correlation import dcc_garch
 from sovjax.estimation.two_factor.short_rate import TABLE_3, estimate_short_rate
+from sovjax.market.cds import quoted_spread
 from tests.helpers import approx
 from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
 from tests.release.surface import assert_keeps_released_output
@@ -23,8 +26,10 @@ def simulated(noise=0.0, barrier=7.0):
     truth = sj.TwoFactorBarrier(
         fx, barrier, 0.01, vol, -0.3, sj.DoubleSquareRoot(rate, *TABLE_3), hazard=0.02
     )
+    years = years_to_run(panel["date"], columns_of(["cds_5y_bp"]), True)[:, 0]
     errors = np.random.default_rng(1).normal(0, noise, 420)
-    spreads = np.asarray(truth.spread(10.0)), np.asarray(sj.cds_spread(truth, 5.0, rate))
+    spreads = np.asarray(truth.spread(10.0)), np.asarray(quoted_spread(truth, years, rate, True))
+    panel["recovery_pct"] = 25.0
     return panel.assign(spread_bp=1e4 * spreads[0] + errors, cds_5y_bp=1e4 * spreads[1] + errors)
 
 

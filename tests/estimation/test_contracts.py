@@ -1,0 +1,81 @@
+"""What a panel's CDS and option quotes are taken to mean."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import sovjax as sj
+from sovjax.cli.assignments import parse_conventions
+from sovjax.data.columns import columns_of
+from sovjax.data.customs import adjusted_pair
+from sovjax.estimation.cdfx.quotes import read_quotes
+from sovjax.estimation.contracts import years_to_run
+from sovjax.market.cds import quoted_spread
+from tests.helpers import approx, small_panel
+from tests.simulated import cds_panel
+
+CHANGING = sj.FXConvention(delta="spot_pa", after=(0.5, sj.FXConvention(atm="forward")))
+
+
+@pytest.mark.parametrize("hazard", [0.01, 0.6])
+def test_the_quick_standard_spread_is_the_isda_models(hazard):
+    dates = pd.date_range("2015-01-07", periods=20, freq="37D").to_numpy()
+    model = sj.FXBarrier(1.0, 2.5, 0.03, 0.15, hazard=hazard)
+    for tenor in ("6m", "5y"):
+        years = years_to_run(dates, columns_of([f"cds_{tenor}_bp"]), True)[:, 0]
+        exact = sj.StandardCDS(dates, sj.standard_maturity(dates, tenor)).par_spread(model, 0.05)
+        assert jax.jit(quoted_spread, static_argnums=3)(model, years, 0.05, True) == approx(
+            exact, rel=5e-4
+        )
+
+
+def test_a_fits_tables_level_off_as_its_pricer_does(small_fit):
+    last = small_fit.default_probabilities.query("country == 'Brazil'").iloc[-1]
+    assert last["default_10y"] == approx(small_fit.pricer("Brazil").default_probability(10.0))
+    assert last["extrapolated_after"] == 5 and "% extrapolated" in small_fit.summary()
+
+
+@pytest.mark.parametrize(
+    ("country", "column", "option", "recovery", "source"),
+    [
+        ("Türkiye", None, None, 0.25, "standard for emerging Europe"),
+        ("Korea, Rep.", None, None, 0.4, "standard for Asia"),
+        ("Ruritania", None, None, 0.4, "region unknown"),
+        ("Brazil", 30.0, None, 0.3, "recovery_pct"),
+        ("Brazil", 30.0, 0.1, 0.1, "given"),
+    ],
+)
+def test_where_the_recovery_comes_from(country, column, option, recovery, source):
+    panel = cds_panel().assign(country=country, **{"recovery_pct": column} if column else {})
+    fit = sj.fit("hazard-curve", panel, recovery=option)
+    assert fit.pricer().recovery == fit.settings["recovery"] == recovery and source in fit.summary()
+
+
+def test_a_convention_changes_with_the_tenor():
+    years, (_, longer) = np.array([0.5, 1.0]), CHANGING.after
+    both = sj.smile_from_quotes(0.2, 0.03, 0.01, years, convention=CHANGING, rate=0.05)
+    for n, convention in enumerate([sj.FXConvention(delta="spot_pa"), longer]):
+        alone = sj.smile_from_quotes(0.2, 0.03, 0.01, years[n], convention=convention, rate=0.05)
+        assert both.log_moneyness[n] == approx(alone.log_moneyness)
+    calls = both.log_moneyness[:, 2], years, both.vol[:, 2]
+    assert CHANGING.option_delta(*calls, rate=0.05) == approx([0.25] * 2)
+    deltas = [
+        wings.call.forward_delta[0] for wings in read_quotes("", small_panel(), CHANGING).wings
+    ]
+    assert deltas == approx([0.25 * np.exp(0.03 / 12), 0.25])
+
+
+def test_the_command_line_names_the_change():
+    assert parse_conventions(["spot_pa,after_6m,forward,atm_forward"]) == {"*": CHANGING}
+    with pytest.raises(sj.InputError, match="Follow it with rules"):
+        parse_conventions(["spot,after_1y"])
+    with pytest.raises(sj.InputError, match="Give years and an FXConvention"):
+        sj.FXConvention(after="1y")
+
+
+def test_a_pair_that_is_normally_premium_adjusted_is_named(small_fit):
+    assert any("USDBRL options are normally quoted" in each for each in small_fit.warnings)
+    assert [adjusted_pair(name) for name in ("Germany", "Australia", "Ruritania")] == [None] * 3
+    with pytest.warns(sj.DataWarning, match="USDBRL"):
+        sj.calibration_problem("cdfx", small_panel(), convention=CHANGING)
