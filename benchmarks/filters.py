@@ -22,6 +22,7 @@ from sovjax.calibration.cdfx.design import Design
 from sovjax.calibration.cdfx.measurement import residuals
 from sovjax.calibration.cdfx.transition import moments
 from sovjax.calibration.problem import prepared_lane
+from sovjax.estimation.backtest.scoring import diebold_mariano
 from sovjax.estimation.cdfx import posing
 from sovjax.jobs import run_compiled
 from sovjax.numerics.kalman import Gaussian, normal_constants
@@ -30,7 +31,7 @@ _DRAWS, _ROUNDS, _TAILS = 1024, 3, 4
 
 
 def sampled_likelihood(own: cdfx.Filter, values: jax.Array, design: Design) -> jax.Array:
-    """Each round draws around the last one's moments. No factor may be negative."""
+    """By date. Each round draws around the last one's moments. No factor may be negative."""
     (named, known), filtered = own._unpack(values, design), own(values, design)[1]
     draws = t(_TAILS).ppf(qmc.Sobol(len(own.variant.factors), seed=0).random(_DRAWS))
     proposal, precisions = t(_TAILS).logpdf(draws).sum(axis=1), cdfx._precisions(named, design)
@@ -56,12 +57,12 @@ def sampled_likelihood(own: cdfx.Filter, values: jax.Array, design: Design) -> j
     dated = jax.tree.map(lambda field: jnp.moveaxis(field, -1, 0)[..., None], design.dated)
     first = jax.tree.map(lambda field: field[0], filtered.predicted)
     heights = jax.lax.scan(of_date, first, (steps, dated, precisions.T, filtered.updated))[1]
-    return jnp.sum(heights + normal_constants(precisions), where=design.real)
+    return jnp.where(design.real, heights + normal_constants(precisions), 0)
 
 
 def judges(own: cdfx.Filter, values: jax.Array, design: Design) -> dict[str, jax.Array]:
     filters = {"by iterated": own, "by unscented": replace(own, unscented=True)}
-    found = {name: each(values, design)[0].sum() for name, each in filters.items()}
+    found = {name: each(values, design)[0] for name, each in filters.items()}
     return found | {"by sampling": sampled_likelihood(own, values, design)}
 
 
@@ -74,6 +75,7 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", sj.SovjaxWarning)
     (problem, lanes), rows = sj.calibration_problem("cdfx", **options), []
+    sampled = {}
     for unscented in (False, True):
         with mock.patch.object(posing, "Filter", partial(cdfx.Filter, unscented=unscented)):
             fit = sj.fit("cdfx", **options)
@@ -84,8 +86,12 @@ def main() -> None:
             own = fit.diagnostics.iloc[lane][
                 ["country", "filter", "explained_options", "explained_cds"]
             ]
-            rows.append({**own, **{name: float(x) for name, x in found.items()}})
+            rows.append({**own, **{name: x.sum() for name, x in found.items()}})
+            sampled[country, unscented] = found["by sampling"]
     print(pd.DataFrame(rows).sort_values("country").round(3).to_string(index=False))
+    for country in lanes["country"]:
+        gains = sampled[country, False] - sampled[country, True]
+        print(f"{country}: gains {gains.sum():+.1f} by sampling, p = {diebold_mariano(gains):.2f}")
 
 
 if __name__ == "__main__":

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sovjax.market.credit import cumulative_hazard
+from sovjax.market.credit import INSTANT, cumulative_hazard
 from sovjax.market.standard_cds import HIGHEST_HAZARD
 from sovjax.numerics.roots import increasing_root
 
-_GRID = 0.5 * np.expm1(np.linspace(0, np.log(201), 256))  # years, to a century
+_KNEE, _NODES = 0.5, 256
+_STEP = np.log1p(100 / _KNEE) / (_NODES - 1)  # the grid is even in log(1 + t / knee), to a century
 _DEFAULTED = 10.0  # a cumulative hazard
 
 
@@ -21,28 +22,29 @@ class MarkedCurve(eqx.Module):
 
     times: Array
     hazards: Array
+    cumulative: Array
     _knots: Array
     recovery: Array
 
     @classmethod
     def of(cls, model: Any, knots: Array) -> "MarkedCurve":
-        # Beside a knot, and not on it, so that no span is empty.
-        times = jnp.sort(jnp.append(_GRID * (1 + 1e-7), knots))
+        times = jnp.sort(jnp.append(_KNEE * np.expm1(_STEP * np.arange(_NODES)), knots))
         rises = jnp.diff(cumulative_hazard(model.default_probability(times[1:])), prepend=0)
         # A model that is in default has no shape to lend.
-        hazards = jnp.where(rises[0] > _DEFAULTED, 0, rises / jnp.diff(times))
-        return cls(times, hazards, knots, model.recovery)
+        hazards = jnp.where(rises[0] > _DEFAULTED, 0, rises / jnp.maximum(jnp.diff(times), INSTANT))
+        return cls(times, hazards, jnp.append(0, rises.cumsum()), knots, model.recovery)
 
     def shifted(self, scale: Any, shifts: Array) -> "MarkedCurve":
         """Each shift holds up to its knot, and the last for ever. No hazard goes below zero."""
-        hazards = scale * self.hazards + shifts[jnp.searchsorted(self._knots[:-1], self.times[1:])]
-        return MarkedCurve(
-            self.times, jnp.where(hazards < 0, 0, hazards), self._knots, self.recovery
-        )
+        hazards = scale * self.hazards + shifts[_passed(self._knots[:-1], self.times[1:])]
+        hazards = jnp.where(hazards < 0, 0, hazards)
+        cumulative = jnp.append(0, jnp.cumsum(hazards * jnp.diff(self.times)))
+        return MarkedCurve(self.times, hazards, cumulative, self._knots, self.recovery)
 
     def default_probability(self, t: Any) -> Array:
-        cumulative = jnp.append(0, jnp.cumsum(self.hazards * jnp.diff(self.times)))
-        return -jnp.expm1(-jnp.interp(t, self.times, cumulative))
+        on_grid = (jnp.log1p(jnp.maximum(t, 0) / _KNEE) / _STEP).astype(int)
+        span = jnp.minimum(on_grid + _passed(self._knots, t), len(self.hazards) - 1)
+        return -jnp.expm1(-self.cumulative[span] - self.hazards[span] * (t - self.times[span]))
 
     def zero_spread(self) -> Array:
         """To the only knot, as `DefaultCurve.spread` has it."""
@@ -56,6 +58,10 @@ class MarkedCurve(eqx.Module):
         by_span = alive * jnp.exp(-rate * self.times[:-1]) * -jnp.expm1(-decay * spans)
         lost = (1 - self.recovery) * jnp.sum(by_span * self.hazards / decay)
         return rate * lost / (1 - lost)
+
+
+def _passed(knots: Array, t: Array) -> Array:
+    return jnp.sum(knots < t[..., None], axis=-1, dtype=int)
 
 
 def hazard_shifts(

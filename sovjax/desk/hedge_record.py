@@ -46,7 +46,7 @@ def hedge_record(
             continue
         held = held if held and snapshot.date - held.date <= _LATEST else None
         book = arrange_book(pd.concat([tools, held.tools if held else tools]), snapshot, market)
-        slopes = slopes_of(snapshot.model, marks, market, book, "face")
+        slopes = slopes_of(snapshot.model, marks, market, book, "face", once=False)
         swaps, clean = book.groups["cds"], slopes.value.copy()
         clean[swaps.rows] += swaps.level * np.asarray(swaps.terms.accrued)
         values, later = np.split(clean, 2)

@@ -35,13 +35,15 @@ class Slopes(NamedTuple):
 
     def scaled(self, factors: np.ndarray) -> "Slopes":
         """With each position's value so many times as large. Its value on default stays."""
-        return self._make([*((each.T * factors).T for each in self[:6]), *self[6:]])
+        return Slopes._make([*((each.T * factors).T for each in self[:6]), *self[6:]])
 
 
-def slopes_of(model: Any, marks: Marks, market: Market, book: Book, recovery_of: str) -> Slopes:
-    return run_compiled(
-        partial(_slopes, recovery_of=recovery_of), model, marks, market, book, brief=True
-    )
+def slopes_of(
+    model: Any, marks: Marks, market: Market, book: Book, recovery_of: str, *, once: bool = True
+) -> Slopes:
+    """Unless it is run but `once`, it is compiled for longer and runs several times faster."""
+    slopes = partial(_slopes, recovery_of=recovery_of)
+    return run_compiled(slopes, model, marks, market, book, brief=once)
 
 
 def _slopes(model: Any, marks: Marks, market: Market, book: Book, recovery_of: str) -> Slopes:

@@ -54,7 +54,10 @@ def batch_like_recovery(model: Any) -> None:
     """As `model` is built, so that `vmap` can take one whose other fields all have an axis."""
     for name in ("horizon", "tail_step"):
         if np.ndim(model.recovery) and not np.ndim(value := getattr(model, name)):
-            setattr(model, name, jnp.broadcast_to(as_float(value), np.shape(model.recovery)))
+            # NumPy compiles nothing for a new shape.
+            xp = jnp if isinstance(value, jax.core.Tracer) else np
+            like = as_float(model.recovery)
+            setattr(model, name, as_float(xp.full(like.shape, value, like.dtype)))
 
 
 def _mean_intensity(model: Any, years: Array) -> Array:

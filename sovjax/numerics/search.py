@@ -133,7 +133,7 @@ def maximise(
         there = evaluate(*_next_trial(climb, box))
         climb = lax.switch(climb.phase, [_begin, _try, _measure, _finish], climb, there, box)
         if rival is not None:
-            arrived = (climb.phase == _AIMING) & _on_top_of(*rival, climb.here, box)
+            arrived = (climb.phase == _AIMING) & _on_top_of(rival, climb.here, box)
             climb = climb._replace(phase=jnp.where(arrived, _DONE, climb.phase))
         for phase, act in {_JUDGING: _judge, _AIMING: _aim, _RESTING: _rest}.items():
             climb = lax.cond(climb.phase == phase, act, lambda same, _: same, climb, box)
@@ -156,8 +156,9 @@ def maximise(
     )
 
 
-def _on_top_of(point: Array, value: Array, information: Array, here: _Position, box: _Box) -> Array:
+def _on_top_of(rival: tuple[Array, Array, Array], here: _Position, box: _Box) -> Array:
     """Whether `here` is just below that peak, and within about a standard error of it."""
+    point, value, information = rival
     offset, fall = box.point(here.angles) - point, value + here.cost
     return (fall >= 0) & (fall < _NEAR) & (jnp.abs(offset @ information @ offset) < 4 * _NEAR)
 

@@ -69,7 +69,7 @@ def test_it_finds_what_the_fit_reports(case):
 @pytest.mark.thorough
 def test_a_released_fit_has_the_likelihood_that_it_reported(case):
     fit = sj.load(RELEASES[0] / f"{case}.json")
-    options = {"window": 2} if case == "reserves" else {"start": fit}
+    options = {"window": 2} if case == "reserves" else {"start": fit, "cds_premium": "continuous"}
     panel = reserves_panel().tail(27) if case == "reserves" else fit.panel
     problem = sj.calibration_problem(case, panel, **options)[0][-1]
     if case == "cdfx":  # by the filter that made it

@@ -60,7 +60,7 @@ def test_each_option_quote_is_repriced():
 @pytest.mark.thorough
 def test_risks_are_the_marks_and_a_bonds_are_a_plain_bootstraps():
     fit = quoting("cdfx", cds_1y_bp=120.0, cds_5y_bp=260.0)
-    book = BOOK.replace("7y", "4y")
+    book = BOOK.replace("7y", "5y")
     risk, plain = fit.risk(book).positions, sj.fit("hazard-curve", fit.panel).risk(book).positions
     assert risk["value"].tolist() == approx(fit.price(book)["marked_value"], rel=1e-9)
     for name in ("cs01", "rate01"):

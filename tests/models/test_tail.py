@@ -32,7 +32,7 @@ def test_survival_matches_its_ode_and_then_a_constant_intensity():
         assert sj.CDFX(**p, horizon=horizon, tail_step=step).survival(t) == approx(np.exp(-hazard))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_simulated_defaults_follow_the_tail():
     model = paper_model(**STEEP, horizon=3.1, tail_step=0.01)
     paths = model.simulate(10.0, jax.random.key(0), paths=20_000, steps=100)

@@ -46,6 +46,7 @@ def test_the_pricer_reproduces_the_tables(small_fit):
         small_fit.pricer("Brazil", "2001-01-01")
 
 
+@pytest.mark.filterwarnings("ignore::sovjax.ConvergenceWarning")
 @pytest.mark.thorough
 def test_a_failed_country_stops_no_other(small_fit):
     short = small_panel().head(5).assign(country="Peru")
@@ -58,6 +59,7 @@ def test_a_failed_country_stops_no_other(small_fit):
         sj.fit("cdfx", short)
 
 
+@pytest.mark.filterwarnings("ignore::sovjax.ConvergenceWarning")
 @pytest.mark.thorough
 def test_a_fit_is_in_float64_whatever_the_callers_precision(small_fit):
     panel = small_panel()

@@ -131,7 +131,9 @@ def test_a_cds_curve_places_the_barrier_and_countries_do_not_affect_each_other()
         spreads = sj.cds_spread(truth, tenor, panel["usd_3m_pct"].to_numpy() / 100)
         panel[f"cds_{tenor}y_bp"] = 1e4 * np.asarray(spreads)
     both = pd.concat([market(), panel.assign(country="Credit")])
-    fit = sj.fit("fx-barrier", both, bonds=bonds(), from_date="2020-07-20")
+    fit = sj.fit(
+        "fx-barrier", both, bonds=bonds(), from_date="2020-07-20", cds_premium="continuous"
+    )
     distances = fit.parameters.query("parameter == 'distance'")["estimate"]
     assert distances.tolist() == approx([3, 2.5], abs=0.05)
     assert fit.pricer("Credit").survival(7.0) == approx(truth.survival(7.0), abs=1e-3)
