@@ -64,7 +64,11 @@ def consequences(
     found += map_batch(follow, lanes[1:], f"{country}: bands and checks", progress=progress)
     priced = [each for each in found if each is not None]
     prices, pairs = stack(priced) if priced else ({}, {})
-    tables = {"bands": _bands(prices, target.priced_dates), "checks": _checks(pairs)}
+    bands = _bands(prices, target.priced_dates)
+    tables = {
+        "bands": bands.assign(extrapolated=bands["years"] > target.longest),
+        "checks": _checks(pairs),
+    }
     return tables, 1 - len(priced) / len(found)
 
 

@@ -79,7 +79,7 @@ def load_panel(
         quotes = rows.set_index("date")
         warn_of_oddities(country, [quotes[c.name] for c in columns if c.kind in _TRADED])
         by_country[country] = thinned(rows, every)
-    return Panel(name, by_country, history, present)
+    return Panel(name, by_country, history if with_history else by_country, present)
 
 
 def rows_by_country(table: pd.DataFrame) -> dict[Any, Any]:

@@ -40,7 +40,7 @@ class Request(NamedTuple):
     @property
     def standard(self) -> bool:
         """Whether CDS spreads are those of standard contracts."""
-        return self.options.get("cds_premium", "standard") == "standard"
+        return self.options.get("cds_premium", "standard" if self.levelled else None) == "standard"
 
 
 class Replay(NamedTuple):

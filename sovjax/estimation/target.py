@@ -36,6 +36,7 @@ class Target(NamedTuple):
     shocks: Shocks  # dates x series that are standard normal if the model is right; NaN if none
     benchmark: Benchmark | None = None
     curve: Curve | None = None  # the last dollar curve, if the model is fitted to CDS
+    longest: float = np.inf  # in years, of the quotes
     ignores_persistence: bool = False  # its terms, one a date, take the errors as independent
     # The same with finer numerics, if these values need them.
     finer: Callable[[np.ndarray, Any], "Target | None"] = lambda values, output: None

@@ -31,13 +31,15 @@ def _comparison(tables: Tables) -> Chart | None:
         table = bands[(bands["quantity"] == "default_probability") & (bands["years"] == 5)]
         table = table.rename(columns={"q50": "default_5y"})
     else:
-        table = tables["default_probabilities"][["date", "country", "default_5y"]].dropna()
+        table = tables["default_probabilities"].dropna()
+        table = table.assign(extrapolated=table.get("extrapolated_after", 5) < 5)
     if table.empty:
         return None
     latest = table.groupby("country").tail(1).nlargest(_MOST_BARS, "default_5y")
     names, unit = list(latest["country"]), "percent, risk-neutral"
     whiskers = (100 * latest["q05"], 100 * latest["q95"]) if "q05" in latest else None
-    labels, colours = [name[:30] for name in names], [MODEL] * len(names)
+    beyond, colours = latest.get("extrapolated", [False] * len(names)), [MODEL] * len(names)
+    labels = [name[:30] + ", extrapolated" * x for name, x in zip(names, beyond, strict=True)]
     bars = Bars(labels, 100 * latest["default_5y"], colours, whiskers=whiskers)
     panels = [Panel("Five-year default probability, latest", [bars], x_label=unit)]
     if len(table) > table["country"].nunique():

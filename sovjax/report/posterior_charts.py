@@ -3,7 +3,7 @@
 import numpy as np
 
 from sovjax.estimation.procedure import Tables
-from sovjax.report.chart import Band, Chart, Line, Panel
+from sovjax.report.chart import MODEL, Band, Chart, Line, Mark, Panel
 
 _QUANTITIES = {
     "default_probability": ("Default probability", "percent, risk-neutral", 100),
@@ -31,7 +31,12 @@ def _bands(tables: Tables) -> Chart:
     for name, own, along, which in views:
         title, unit, scale = _QUANTITIES[str(name)]
         x, (low, median, high) = own[along], scale * own[["q05", "q50", "q95"]].to_numpy().T
-        marks = Line(x, median, "median"), Band(x, low, high)
+        beyond = np.broadcast_to(own.get("extrapolated", False), len(own))
+        joined = beyond | np.append(beyond[1:], False)
+        marks: list[Mark] = [Line(x[~beyond], median[~beyond], "median", MODEL), Band(x, low, high)]
+        marks += [Line(x[joined], median[joined], "extrapolated", MODEL, "dashes")] * bool(
+            beyond.any()
+        )
         panels.append(Panel(f"{title}, {which}", marks, unit, "years" * (along == "years")))
     return Chart(panels, 3)
 

@@ -31,6 +31,7 @@ def posterior_sections(own: Tables) -> Sections:
         shape = "{:.0f}" if row["quantity"].endswith("bp") else "{:.1%}"
         section = sections.setdefault("Median (90% interval)", {"as of": f"{row['date']:%Y-%m-%d}"})
         text = _interval(shape, *row[["q50", "q05", "q95"]])
+        text += " extrapolated" * bool(row.get("extrapolated"))
         section[label] = text.split()[0] if row["quantity"] == "market_bp" else text
     sections["Mean (90% interval); * is mostly the prior's, and ! is far out in the prior"] = {
         row["parameter"]: "* " * (row["narrowing"] < _LITTLE)

@@ -89,7 +89,7 @@ def _of_a_posterior(tables: Tables) -> tuple[dict[str, str], list[Fault]]:
         figures["As of"] = f"{row['date']:%Y-%m-%d}"
         figures[f"Default, {row['years']:g}y"] = "{:.1%} ({:.1%} to {:.1%})".format(
             *row[["q50", "q05", "q95"]]
-        )
+        ) + " extrapolated" * bool(row.get("extrapolated"))
     spreads = bands.set_index("quantity")[["q50", "q05", "q95"]]
     if "model_bp" in spreads.index:
         figures["Market, bp"] = f"{spreads['q50']['market_bp']:.0f}"

@@ -40,7 +40,9 @@ def updated(
         name: of_country(fit["tables"], name) for name in fit["tables"]["diagnostics"]["country"]
     }
     with recording() as warnings, jax.enable_x64(True):
-        panel, longer = _joined(fit, load_panel(source, procedure.kinds, every=settings["every"]))
+        given = load_panel(source, procedure.kinds, every=settings["every"], with_history=True)
+        panel, longer = _joined(fit, given)
+        panel = panel if procedure.with_history else panel._replace(history=panel.countries)
         request = saved_request(procedure, settings)._replace(
             bonds=_bonds(fit, bonds, list(tables))
         )
@@ -58,9 +60,7 @@ def updated(
         "warnings": tuple(
             dict.fromkeys([*(w for w in fit["warnings"] if w not in outdated), *warnings])
         ),
-        "_sources": sources_of(
-            panel if procedure.with_history else panel._replace(history={}), request
-        ),
+        "_sources": sources_of(panel, request),
     }
 
 

@@ -59,7 +59,7 @@ def tabulate(solved: Filtering, request: Request) -> Tables:
         "statistics": statistics.describe(quotes.rows),
         "correlations": statistics.correlations(quotes.rows, options, cds),
         "derived": _derived(variant, premia),
-        "loadings": _loadings(variant, loadings, states),
+        "loadings": _loadings(variant, loadings, states).assign(extrapolated=longest < YEARS),
         "modelled": modelled[quotes.rows.columns].reset_index(),
     }
 

@@ -72,6 +72,7 @@ def _target(lane: Problem, quotes: Quotes, request: Request) -> Target:
         shocks=partial(_shocks, likelihood, design, len(dates)),
         benchmark=benchmark,
         curve=curve,
+        longest=quotes.longest.max(),
         ignores_persistence=True,
         finer=finer,
     )

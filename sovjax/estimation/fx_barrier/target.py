@@ -59,4 +59,4 @@ def _target(inputs: Inputs, request: Request) -> Target:
         slots(inputs.quotes, inputs.days.index, shape.cds),
         inputs.days.index,
         lambda values: _by_day(shape, values, week),
-    )
+    )._replace(longest=inputs.days["longest"].iloc[-1])

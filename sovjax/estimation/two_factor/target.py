@@ -31,7 +31,7 @@ def _target(country: Country, request: Request) -> Target:
         slots(sample.quotes, days.index),
         days.index,
         partial(_by_day, days[MARKET].to_numpy(), horizon_after(sample.longest, request)),
-    )
+    )._replace(longest=sample.longest)
 
 
 @jax.jit
