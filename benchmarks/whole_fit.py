@@ -2,7 +2,7 @@
 
 Both use every core, and the same starts, bounds and coordinates. The peer is given its weights,
 uses its quickest gradient, and makes no standard errors, tables or report. Its filter is the
-unscented one.
+unscented one. Our time is the median of three runs.
 """
 
 import os
@@ -79,14 +79,17 @@ def measure() -> Iterator[Row]:
         file, out, cache = (Path(name, part) for part in ("panel.csv", "fit", "cache"))
         panel.to_csv(file, index=False)
         command = "sovjax", "fit", "cdfx", file, "--starts", STARTS, "--out", out
-        first, second = (run_module(*command, cache=cache) for _ in range(2))
+        cold, second = (run_module(*command, cache=cache) for _ in range(2))
         estimates = sj.load(out).parameters["estimate"].to_numpy().reshape(4, 1, -1)
+        countries = (rows for _, rows in panel.groupby("country", sort=False))
+        designs = [for_numpy(without_padding(filter_and_design(rows)[1])) for rows in countries]
+        seconds, theirs, gradients = scipy_fit(panel, designs)
+        # The peer's minutes average over the machine's moods, so ours are taken on both sides.
+        colds = [cold, *(run_module(*command, cache=Path(name, f"cache{n}")) for n in range(2))]
+    first = sorted(colds)[1]
     work = "A four-country fit"
-    again = f"A second run: {work.lower()}", second.seconds, "s", "The first", first.seconds
+    again = f"A second run: {work.lower()}", second.seconds, "s", "The first", cold.seconds
     yield Row(*again, at_most=0.5, peak_gb=second.peak_gb)
-    countries = (rows for _, rows in panel.groupby("country", sort=False))
-    designs = [for_numpy(without_padding(filter_and_design(rows)[1])) for rows in countries]
-    seconds, theirs, gradients = scipy_fit(panel, designs)
     gains = np.hstack(list(map(log_likelihood, estimates, designs))) - theirs.max(axis=1)
     yield Row(
         *(f"{work}, compiling included", first.seconds, "s", "NumPy with L-BFGS-B", seconds),

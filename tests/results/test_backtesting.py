@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -145,3 +147,8 @@ def test_the_baseline_is_the_rule_that_did_best():
         "past mean",
         2,
     ]
+
+
+def test_a_saved_backtest_opens():
+    saved = sj.load_backtest(Path(__file__).parents[1] / "release" / "earlier" / "backtest_1.json")
+    pd.testing.assert_frame_equal(scores(saved.predictions), saved.scores.drop(columns="country"))

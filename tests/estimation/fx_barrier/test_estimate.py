@@ -174,3 +174,14 @@ def test_a_new_date_or_country_compiles_nothing(fit):
 
 def test_the_released_output_is_kept(fit):
     assert_keeps_released_output(fit, "fx-barrier")
+
+
+@quiet
+@pytest.mark.slow
+def test_an_update_with_bonds_is_the_longer_fit(tmp_path):
+    quotes, cut = bonds(), market()["date"].iloc[-8]
+    sj.fit("fx-barrier", market(), bonds=quotes, to_date=cut).save(tmp_path, report=False)
+    later = sj.load(tmp_path).update(market().tail(7), bonds=quotes[quotes["date"] > cut])
+    pd.testing.assert_frame_equal(later.fitted, sj.fit("fx-barrier", market(), bonds=quotes).fitted)
+    with pytest.raises(sj.InputError, match="Give their later quotes"):
+        sj.load(tmp_path).update(market())
