@@ -97,7 +97,7 @@ def test_a_killed_run_resumes_to_the_same_results_from_the_compile_cache(home, s
     assert set((home / "cache" / "compiled").glob("*-cache")) == compiled
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_lost_worker_is_an_error_and_a_new_pair_ends_as_one_process_does(home, start, alone):
     leader, worker = pair(start, "--out pair --checkpoint saved --lost-after 5")
     wait_for_a_saved_job(home / "saved", leader)

@@ -58,3 +58,19 @@ def test_says_when_it_has_not_converged():
         lambda x: x - jax.lax.stop_gradient(x + x**2), np.zeros(4), LOWER, UPPER
     )
     assert not wrong_gradient.converged
+
+
+def test_a_climb_stops_at_a_rivals_peak_but_not_on_the_way_to_a_higher_one():
+    def objective(x):
+        value = jnp.sum(-20 * (x**2 - 1) ** 2 + 3 * x)
+        return value, (value[None], None)
+
+    box = jnp.full(2, -3.0), jnp.full(2, 3.0)
+    climb = jax.jit(lambda start, rival: maximise(objective, start, *box, None, rival))
+    low = climb(jnp.array([-1.3, -0.6]), (box[0], jnp.float64(jnp.nan), jnp.eye(2)))
+    same, high = (
+        climb(x, (low.point, low.value, low.information))
+        for x in jnp.array([[-0.5, -1.4], [0.5, -1.4]])
+    )
+    assert low.converged and not same.converged and 0 <= low.value - same.value < 0.3
+    assert high.converged and high.value > low.value + 5

@@ -99,13 +99,16 @@ def assert_as_recorded(found, expected, tolerance):
             )
 
 
-@each_case("prices")
+@each_case("prices", slow=["cdfx-central-tendency", "cdfx-by-date"])
 def test_a_saved_fit_prices_as_it_did(release, case):
     expected = recorded(release, "figures")[case]["prices"]
     assert_as_recorded(record.prices(opened(release, case)), expected, 1e-9)
 
 
-@each_case("risks", slow=["cdfx-central-tendency", "two-factor", "strategic-default"])
+@each_case(
+    "risks",
+    slow=["cdfx-central-tendency", "cdfx-by-date", "fx-barrier", "two-factor", "strategic-default"],
+)
 @pytest.mark.thorough
 def test_a_saved_fit_has_the_risks_that_it_had(release, case):
     """Risks are now those of the marks, so they keep their columns and their rough size."""

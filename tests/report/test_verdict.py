@@ -59,6 +59,7 @@ def test_each_fault_is_at_the_top_of_the_summary_and_the_page(exact, table, chan
     assert all(level in text and reason in text for text in (top, page))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 def test_a_cds_that_was_not_fitted_is_judged_by_the_pricer():
     fit = sj.fit("strategic-default", simulated.equity_panel(count=200).assign(cds_5y_bp=15.0))

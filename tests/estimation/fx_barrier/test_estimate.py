@@ -51,7 +51,7 @@ def test_historical_vol_is_of_the_last_sixty_returns():
     assert historical_vol(fx).iloc[-1] == approx(expected)
 
 
-@pytest.mark.parametrize("as_published", [False, True])
+@pytest.mark.parametrize("as_published", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("cut", [-29, -12])
 @pytest.mark.thorough
 def test_later_data_change_no_earlier_result(as_published, cut):
