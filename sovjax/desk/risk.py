@@ -49,7 +49,7 @@ def risk_of(snapshot: Snapshot, positions: pd.DataFrame) -> Risk:
     )
     figures = {
         "value": found.value,
-        "cs01": _BP * of_kinds("cds", "spread_bp"),
+        "cs01": _BP * of_kinds("cds", "spread_bp") / found.five_years,
         "rate01": _BP * found.by_rate,
         "fx_delta": _POINT * found.by_fx,
         "vega": _POINT * (found.by_vol if marks.layout is None else of_kinds("atm")),

@@ -10,9 +10,10 @@ from jax import Array
 
 from sovjax.desk.book import Book, book_values, values_after_default
 from sovjax.desk.marking import Marks, marked_pricers, shifts_to
-from sovjax.desk.shocks import moved
+from sovjax.desk.shocks import BENCHMARK_TENOR, moved
 from sovjax.desk.snapshot import Market
 from sovjax.jobs import run_compiled
+from sovjax.market.cds import quoted_spread
 from sovjax.models.domains import replaced
 
 JUMPS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -32,6 +33,7 @@ class Slopes(NamedTuple):
     quote: Any
     repriced: Any  # these two by credit quote
     spreads: Any
+    five_years: Any  # how far that CDS spread moves with an index. 1 for marks to CDS
 
     def scaled(self, factors: np.ndarray) -> "Slopes":
         """With each position's value so many times as large. Its value on default stays."""
@@ -49,16 +51,23 @@ def slopes_of(
 def _slopes(model: Any, marks: Marks, market: Market, book: Book, recovery_of: str) -> Slopes:
     factors, count = getattr(model, "_factors", ()), len(marks.columns)
 
-    def values(moves: Array) -> tuple[Array, Any]:
+    def values(moves: Array) -> tuple[Any, Any]:
         (rate, fx, vol), quotes, states = jnp.split(moves, [3, 3 + count])
         now = market.moved(fx, rate)
         shifts = shifts_to(marks, quotes, model, now.usd)
         changes = {x: getattr(model, x) + move for x, move in zip(factors, states, strict=True)}
         own = replaced(model, **changes) if factors else moved(model, fx, 0.0, vol)
-        value, quote = book_values(marked_pricers(own, marks, shifts, vol), now, book, recovery_of)
-        return value, (value, quote, shifts)
+        pricers = marked_pricers(own, marks, shifts, vol)
+        value, quote = book_values(pricers, now, book, recovery_of)
+        by_index = marks.contracts is None
+        benchmark = (
+            quoted_spread(pricers.dollar, BENCHMARK_TENOR, now.usd, True)
+            if by_index
+            else quotes.sum()
+        )
+        return (value, benchmark), (value, quote, shifts)
 
-    slopes, (value, quote, shifts) = jax.jacfwd(values, has_aux=True)(
+    (slopes, benchmark), (value, quote, shifts) = jax.jacfwd(values, has_aux=True)(
         jnp.zeros(3 + count + len(factors))
     )
     mean, variance = (getattr(model, name, 0.0) for name in ("jump_mean", "jump_variance"))
@@ -67,5 +76,6 @@ def _slopes(model: Any, marks: Marks, market: Market, book: Book, recovery_of: s
         marked_pricers(model, marks, shifts), market, book, jumps, recovery_of
     )
     by_quote, by_factor = jnp.split(slopes[:, 3:], [count], axis=1)
+    five_years = benchmark[3 + marks.columns.index(marks.credit[0])]
     by_position = value, *slopes[:, :3].T, by_quote, by_factor, after.T, quote
-    return Slopes._make([*by_position, shifts.found, shifts.spreads])
+    return Slopes._make([*by_position, shifts.found, shifts.spreads, five_years])

@@ -66,7 +66,7 @@ def test_a_climb_stops_at_a_rivals_peak_but_not_on_the_way_to_a_higher_one():
         return value, (value[None], None)
 
     box = jnp.full(2, -3.0), jnp.full(2, 3.0)
-    climb = jax.jit(lambda start, rival: maximise(objective, start, *box, None, rival))
+    climb = jax.jit(lambda start, rival: search.maximise(objective, start, *box, None, rival))
     low = climb(jnp.array([-1.3, -0.6]), (box[0], jnp.float64(jnp.nan), jnp.eye(2)))
     same, high = (
         climb(x, (low.point, low.value, low.information))
