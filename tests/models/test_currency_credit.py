@@ -83,7 +83,7 @@ def test_dollar_paths_price_options_and_the_local_currency_cds(model):
     assert on_default == approx(model.devaluation_on_default(), abs=0.01)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_local_and_physical_paths_follow_their_own_measures():
     model, key = paper_model(), jax.random.key(1)
     local = model.simulate(1.0, key, paths=40_000, steps=25, measure="local")

@@ -175,7 +175,7 @@ def test_real_brazilian_spreads(real_panels):
 
 
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_new_date_or_country_compiles_nothing(fit):
     panel = a_date_and_a_country_more(simulated(noise=2.0))
     with nothing_compiles_and_batches_lower_for_cuda():
