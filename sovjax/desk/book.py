@@ -74,7 +74,7 @@ def with_maturities(positions: pd.DataFrame, date: pd.Timestamp) -> pd.DataFrame
 
 def arrange_book(positions: pd.DataFrame, snapshot: Snapshot, market: Market) -> Book:
     """Raises `InputError` for a position that this fit cannot price."""
-    _check_priceable(positions["kind"], snapshot, market)
+    check_priceable(positions["kind"], snapshot, market)
     positions = positions.assign(date=snapshot.date).reset_index(drop=True)
     groups = {}
     for kind, own in positions.groupby(positions["kind"].replace(list(OPTIONS), "option")):
@@ -90,7 +90,7 @@ def arrange_book(positions: pd.DataFrame, snapshot: Snapshot, market: Market) ->
     return Book(positions["notional"].to_numpy(), groups)
 
 
-def _check_priceable(kind: pd.Series, snapshot: Snapshot, market: Market) -> None:
+def check_priceable(kind: pd.Series, snapshot: Snapshot, market: Market) -> None:
     check_pricing(snapshot.model, "face")
     in_currency = ~kind.isin(["cds", "bond"]).to_numpy()
     subset = snapshot.settings.get("subset")

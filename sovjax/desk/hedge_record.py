@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sovjax.data.columns import Column, columns_of, nearest
+from sovjax.data.columns import columns_of
 from sovjax.desk import hedges
 from sovjax.desk.book import arrange_book
 from sovjax.desk.day import marks_of
-from sovjax.desk.shocks import BENCHMARK_TENOR
 from sovjax.desk.slopes import slopes_of
 from sovjax.desk.snapshot import Snapshot
 from sovjax.errors import holding
@@ -61,8 +60,8 @@ def hedge_record(
                 (snapshot.date, origin, series, notionals @ gains, gains[position])
                 for series, (notionals, position) in held.books.items()
             ]
-        risks, books = hedges.exposures(snapshot, marks, slopes)[:, : len(tools)], {}
-        names = _hedged_quotes(list(marks.quotes))
+        risks, books = hedges.exposures(snapshot.model, slopes)[:, : len(tools)], {}
+        names = hedges.hedging_quotes(marks.quotes)
         for (side, position), column in zip(_HEDGED.items(), names, strict=True):
             notionals, chosen = np.eye(len(tools))[position], hedges.PLANS[side]
             notionals[chosen] = hedges.least_variance(risks[:, chosen], risks[:, position])[0]
@@ -100,13 +99,7 @@ def _needed(rows: pd.DataFrame) -> pd.DataFrame:
     """The last row, less other tenors' quotes, so that most dates share a compiled program."""
     usd = [column.name for column in columns_of(rows.columns, "usd")]
     row = rows.assign(**rows[usd].ffill().to_dict("series")).tail(1).dropna(axis="columns")  # type: ignore[arg-type]
-    swap, straddle = _hedged_quotes(list(row.columns))
+    swap, straddle = hedges.hedging_quotes(list(row.columns))
     others = [c for c in columns_of(row.columns, "cds") if c != swap]
     others += [c for c in columns_of(row.columns, *OPTION_KINDS) if c.tenor != straddle.tenor]
     return row.drop(columns=[column.name for column in others])
-
-
-def _hedged_quotes(names: Sequence[str]) -> tuple[Column, Column]:
-    return nearest(columns_of(names, "cds"), BENCHMARK_TENOR), nearest(
-        columns_of(names, "atm"), 1.0
-    )

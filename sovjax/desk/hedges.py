@@ -3,12 +3,14 @@
 Each leaves the least variance over the next instant, counting the factors' shocks and a default.
 """
 
+from collections.abc import Collection
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sovjax.data.columns import columns_of, nearest
+from sovjax.data.columns import Column, columns_of, nearest
 from sovjax.desk.book import CREDIT, with_maturities
 from sovjax.desk.marking import Marks
 from sovjax.desk.shocks import BENCHMARK_TENOR
@@ -19,12 +21,18 @@ from sovjax.desk.snapshot import Market, Snapshot
 PLANS = {"credit": [0, 1, 2], "currency": [0, 3]}
 
 
+def hedging_quotes(names: Collection[str]) -> tuple[Column, Column]:
+    """The CDS and the straddle whose tenors the `instruments` have."""
+    cds, straddles = (columns_of(names, kind) for kind in ("cds", "atm"))
+    return nearest(cds, BENCHMARK_TENOR), nearest(straddles, 1.0)
+
+
 def instruments(snapshot: Snapshot, market: Market, marks: Marks) -> pd.DataFrame:
     """A forward, two dollar calls and a CDS, each of notional 1. Empty unless all can be priced."""
     straddles, cds = (columns_of(marks.quotes, kind) for kind in ("atm", "cds"))
     if not (straddles and cds and np.isfinite(market.fx)) or market.local is None:
         return pd.DataFrame()
-    option, swap = nearest(straddles, 1.0), nearest(cds, BENCHMARK_TENOR)
+    swap, option = hedging_quotes(marks.quotes)
     forward = float(
         market.fx * market.usd.discount(option.tenor) / market.local.discount(option.tenor)
     )
@@ -37,9 +45,8 @@ def instruments(snapshot: Snapshot, market: Market, marks: Marks) -> pd.DataFram
     return with_maturities(table, snapshot.date)
 
 
-def exposures(snapshot: Snapshot, marks: Marks, slopes: Slopes) -> np.ndarray:
+def exposures(model: Any, slopes: Slopes) -> np.ndarray:
     """Independent risks x positions, scaled so that a column's squares sum to its variance."""
-    model = snapshot.model
     sizes = [
         float(getattr(model, f"sigma_{x}")) * float(getattr(model, x)) ** 0.5
         for x in model._factors
@@ -51,7 +58,7 @@ def exposures(snapshot: Snapshot, marks: Marks, slopes: Slopes) -> np.ndarray:
     )
     # rho describes the dollar price of the currency, which falls as fx rises.
     shocks[0] -= rho * spot
-    intensity = max(float(model.beta) * float(model.v) + float(model.z), 0)
+    intensity = max(float(model.intensity()), 0)
     defaults = np.sqrt(intensity * CHANCES)[:, None] * (slopes.after_default.T - slopes.value)
     return np.vstack([np.sqrt(1 - rho**2) * spot, shocks, defaults])
 

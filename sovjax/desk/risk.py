@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sovjax.desk import hedges
-from sovjax.desk.book import arrange_book
+from sovjax.desk.book import arrange_book, check_priceable
 from sovjax.desk.day import marks_of, quoted_bonds, warn_of_misses
 from sovjax.desk.marking import Marks
 from sovjax.desk.pricing import bond_bases, labels, warn_of_gaps
@@ -29,7 +29,7 @@ class Risk(NamedTuple):
 
 def risk_of(snapshot: Snapshot, positions: pd.DataFrame) -> Risk:
     market, model = snapshot.market(), snapshot.model
-    arrange_book(positions, snapshot, market)  # to refuse what cannot be priced, before all else
+    check_priceable(positions["kind"], snapshot, market)
     has_options = (
         isinstance(model, CurrencyCreditModel) and snapshot.settings.get("subset") != "cds"
     )
@@ -68,7 +68,7 @@ def risk_of(snapshot: Snapshot, positions: pd.DataFrame) -> Risk:
     hedged = pd.DataFrame()
     if len(tools):
         hedged = hedges.best_hedges(
-            snapshot.country, positions, tools, hedges.exposures(snapshot, marks, found)
+            snapshot.country, positions, tools, hedges.exposures(model, found)
         )
     return Risk(table, each.sort_index(kind="stable").reset_index(drop=True), hedged)
 

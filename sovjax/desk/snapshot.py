@@ -36,6 +36,7 @@ class Snapshot(NamedTuple):
     settings: Mapping[str, Any]
     model: Any
     rows: pd.DataFrame  # the panel's, up to the date
+    # These two are for marking a book.
     tables: Tables  # the country's
     bonds: pd.DataFrame | None = None  # the date's quotes
 

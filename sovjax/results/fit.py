@@ -109,7 +109,7 @@ class Fit(Presentable):
         self, positions: Source | None, date: DateLike | None
     ) -> list[tuple[Snapshot, pd.DataFrame]]:
         countries = list(self.diagnostics["country"])
-        return list(by_country(positions, countries, lambda name: self._snapshot(name, date)))
+        return list(by_country(positions, countries, lambda name: self._for_marking(name, date)))
 
     def _snapshot(self, country: str | None, date: DateLike | None) -> Snapshot:
         fitted = list(self.diagnostics["country"])
@@ -129,12 +129,13 @@ class Fit(Presentable):
         values = dict(zip(rows["parameter"], rows["estimate"], strict=True)) | dict(known.iloc[-1])
         model, day = procedure_for(self.model).pricer(values, self.settings), values["date"]
         panel = self.panel[(self.panel["country"] == country) & (self.panel["date"] <= day)]
-        own, bonds = of_country(self.tables, str(country)), self._sources.get("bonds")
+        return Snapshot(self.model, str(country), day, values, self.settings, model, panel, {})
+
+    def _for_marking(self, country: str, date: DateLike | None) -> Snapshot:
+        snapshot, bonds = self._snapshot(country, date), self._sources.get("bonds")
         if bonds is not None:
-            bonds = bonds[(bonds["country"] == country) & (bonds["date"] == day)]
-        return Snapshot(
-            self.model, str(country), day, values, self.settings, model, panel, own, bonds
-        )
+            bonds = bonds[(bonds["country"] == country) & (bonds["date"] == snapshot.date)]
+        return snapshot._replace(tables=of_country(self.tables, country), bonds=bonds)
 
     def __repr__(self) -> str:
         return f"<Fit of {self.model} to {', '.join(self.diagnostics['country'])}>"

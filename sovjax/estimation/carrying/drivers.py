@@ -19,9 +19,9 @@ _PEERS, _OTHER_MARKETS, _MODEL = range(3)
 _SPOT_LIMIT, _MODEL_LIMIT = 0.3, 1.5
 
 
-def path_of(rows: pd.DataFrame, column: Column, known: np.ndarray | None = None) -> Path:
+def path_of(rows: pd.DataFrame, column: Column) -> Path:
     """`rows` are a country's, by date."""
-    return Path.of(rows[column.name], SCALES[column.kind], known)
+    return Path.of(rows[column.name], SCALES[column.kind])
 
 
 def other_markets(rows: pd.DataFrame, column: Column, path: Path) -> list[Driver]:
