@@ -84,6 +84,15 @@ def test_an_update_keeps_the_earlier_dates_and_prices_the_later(model, tmp_path)
         )
 
 
+def test_an_origin_that_has_no_fit_is_named():
+    panel = simulated.equity_panel(count=200)
+    panel.loc[:60, "spread_bp"] = np.nan
+    found = sj.backtest("strategic-default", panel)
+    assert any(
+        f"nothing is predicted from {panel['date'][31]:%Y-%m-%d}" in x for x in found.warnings
+    )
+
+
 def test_a_hidden_quote_is_not_seen_by_its_own_prediction():
     panel, last = simulated.equity_panel(count=200), []
     for spread in (300.0, 900.0):

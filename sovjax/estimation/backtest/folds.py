@@ -1,6 +1,7 @@
 """Fit each country as it stood at each origin, in one batch, and price the dates that follow."""
 
 from collections.abc import Mapping
+from functools import partial
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data.panel import Panel
-from sovjax.errors import holding
+from sovjax.errors import DataWarning, holding, warn
 from sovjax.estimation.completion import modelled_in, values_by_date
 from sovjax.estimation.procedure import Procedure, Replay, Request
 from sovjax.estimation.solving import Solved, lanes_in, solve
@@ -62,17 +63,20 @@ def folds_of(
         labelled = [type(outcomes[n])(str(n), *outcomes[n][1:]) for n in ready]
         posed = procedure.pose(labelled, request)
         solved = solve(posed.problem, posed.chunk, "Calibrating", progress=request.progress)
-
-        def replayed(n: int) -> Any:
+        jobs = []
+        for n in ready:
             (case, origin, end), own = spans[n], lanes_in(posed, solved, str(n))
-            with holding():
-                return or_reason(
-                    _fold, procedure, outcomes[n], own, cases[case], origin, end, request
-                )
-
-        found = map_jobs(replayed, ready, "Pricing the later dates", progress=request.progress)
+            jobs.append(
+                (outcomes[n], own, cases[case].of(case[0]), origin, end, request.of(case[0]))
+            )
+        replayed = partial(_replayed, procedure)
+        found = map_jobs(replayed, jobs, "Pricing the later dates", progress=request.progress)
         for n, each in zip(ready, found, strict=True):
             outcomes[n] = each
+    for case in cases:
+        _warn_of_skipped(
+            case, [(s[1], x) for s, x in zip(spans, outcomes, strict=True) if s[0] == case]
+        )
     too_few = f"a backtest needs over {FIRST_ORIGIN} dates. Add some, or widen the period."
     by_case = {
         case: [x for x, span in zip(outcomes, spans, strict=True) if span[0] == case]
@@ -84,11 +88,28 @@ def folds_of(
     }
 
 
+def _warn_of_skipped(case: Case, outcomes: list[tuple[Any, Fold | str]]) -> None:
+    """A case with no fold at all is reported as a failure."""
+    skipped = [(origin, why) for origin, why in outcomes if isinstance(why, str)]
+    if 0 < len(skipped) < len(outcomes):
+        dates = ", ".join(f"{origin:%Y-%m-%d}" for origin, _ in skipped)
+        warn(
+            f"{case[0]}: nothing{' of the hidden tenor' * case[1]} is predicted from {dates}, "
+            f"where there is no fit. On the last, {skipped[-1][1]}",
+            DataWarning,
+        )
+
+
 def _past(procedure: Procedure, country: str, panel: Panel, origin: Any, request: Request) -> Any:
     if origin is None:
         return procedure.read(country, panel, request)
     known = panel.between(country, None, origin), _until(origin, request)
     return procedure.latest(procedure.read(country, *known))
+
+
+def _replayed(procedure: Procedure, job: tuple[Any, ...]) -> Fold | str:
+    with holding():
+        return or_reason(_fold, procedure, *job)
 
 
 def _fold(
