@@ -1,4 +1,4 @@
-"""How often 90% intervals cover the truth, when the truth is drawn from the prior."""
+"""Simulation-based calibration: where the truth, drawn from the prior, ranks among the draws."""
 
 import argparse
 import warnings
@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from scipy.stats import chisquare
 
 import sovjax as sj
 from sovjax.bayes.priors import prior_of
@@ -15,6 +16,7 @@ from sovjax.estimation.registry import procedure_for
 from sovjax.papers.simulate import simulate_country
 
 Truth = dict[str, float]
+_BARS = " ▁▂▃▄▅▆▇█"
 
 
 def reserves_panel(truth: Truth, seed: int) -> pd.DataFrame:
@@ -71,6 +73,7 @@ STUDIES: dict[str, tuple[Callable[[Truth, int], pd.DataFrame], dict[str, Any]]] 
         option_panel,
         {
             "starts": 2,
+            "persistent_errors": True,
             "priors": {
                 "kappa_v": (1, 6),
                 "theta_v": (0.04, 0.15),
@@ -85,6 +88,8 @@ STUDIES: dict[str, tuple[Callable[[Truth, int], pd.DataFrame], dict[str, Any]]] 
                 "kappa_z_physical": (0.2, 1),
                 "cds_error_sd": (0.01, 0.04),
                 "option_error_sd": (0.001, 0.004),
+                "cds_error_half_life_days": (5, 60),
+                "option_error_half_life_days": (5, 60),
             },
         },
     ),
@@ -102,24 +107,51 @@ def from_the_prior(model: str, count: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def study(model: str, count: int, seed: int = 0, **settings: Any) -> pd.DataFrame:
-    """The posterior table, with each parameter's `truth` and whether it is `covered`."""
+def study(
+    model: str, count: int, seed: int = 0, *, weighted: bool = False, **settings: Any
+) -> pd.DataFrame:
+    """The posterior table, with each parameter's `truth`, its `rank` and whether it is `covered`.
+
+    A `weighted` CDFX likelihood takes the same panels' errors as independent.
+    """
     simulate, options = STUDIES[model]
+    if weighted:
+        priors = {name: x for name, x in options["priors"].items() if "half_life" not in name}
+        options = options | {"persistent_errors": False, "priors": priors}
     with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
         truths = from_the_prior(model, count, seed)
         panels = [simulate(dict(row), n).assign(country=str(n)) for n, row in truths.iterrows()]
-        table = sj.sample(model, pd.concat(panels), **options, **settings).parameters
+        posterior = sj.sample(model, pd.concat(panels), **options, **settings)
+    table, draws = posterior.parameters, dict(list(posterior.draws.groupby("country")))
     table["truth"] = [truths.at[int(row.country), row.parameter] for row in table.itertuples()]
+    table["rank"] = [(draws[x.country][x.parameter] < x.truth).mean() for x in table.itertuples()]
     return table.assign(covered=table["truth"].between(table["q05"], table["q95"]))
+
+
+def histograms(table: pd.DataFrame) -> pd.DataFrame:
+    """By parameter: the panels in each tenth of the ranks, and the chance of counts so uneven."""
+    rows = {}
+    for name, own in table.groupby("parameter", sort=False):
+        counts = np.histogram(own["rank"], 10, (0, 1))[0]
+        heights = np.minimum(np.round(4 * counts / counts.mean()).astype(int), len(_BARS) - 1)
+        rows[name] = {
+            "covered": f"{own['covered'].mean():.0%}",
+            "ranks": "".join(_BARS[height] for height in heights),
+            "counts": " ".join(f"{count:2}" for count in counts),
+            "p": f"{chisquare(counts).pvalue:.3f}",
+        }
+    return pd.DataFrame(rows).T
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", choices=STUDIES)
     parser.add_argument("--panels", type=int, default=100)
-    arguments = parser.parse_args()
-    table = study(arguments.model, arguments.panels, chains=2, warmup=60, draws=150)
-    print(table.groupby("parameter", sort=False)["covered"].mean().round(2).to_string())
+    parser.add_argument("--weighted", action="store_true", help="cdfx: the default likelihood")
+    given = parser.parse_args()
+    settings = {"chains": 2, "warmup": 60, "draws": 150, "progress": True}
+    table = study(given.model, given.panels, weighted=given.weighted, **settings)
+    print(histograms(table).to_string())
     by_panel = table.groupby("country")["covered"].mean()
     print(f"\n{len(by_panel)} simulated panels: {by_panel.mean():.1%} +- {by_panel.sem():.1%}")
 

@@ -10,7 +10,7 @@ import pandas as pd
 import sovjax as sj
 from sovjax.calibration.cdfx.design import Design, of_dates
 from sovjax.calibration.cdfx.filter import Filter
-from sovjax.calibration.problem import prepared_lane
+from sovjax.estimation.solving import prepared_lane
 
 
 def filter_and_design(

@@ -21,9 +21,9 @@ from sovjax.calibration.cdfx import filter as cdfx
 from sovjax.calibration.cdfx.design import Design
 from sovjax.calibration.cdfx.measurement import residuals
 from sovjax.calibration.cdfx.transition import moments
-from sovjax.calibration.problem import prepared_lane
 from sovjax.estimation.backtest.scoring import diebold_mariano
 from sovjax.estimation.cdfx import posing
+from sovjax.estimation.solving import prepared_lane
 from sovjax.jobs import run_compiled
 from sovjax.numerics.kalman import Gaussian, normal_constants
 

@@ -24,7 +24,7 @@ def measure() -> Iterator[Row]:
     run = ours.diagnostics.iloc[0]
     rows = {"sovjax": (time.perf_counter() - start, run["least_ess"], run["leapfrogs_per_draw"])}
 
-    model = sj.numpyro_model("cdfx", panel)
+    model = sj.numpyro_model("cdfx", panel, weight=run["likelihood_weight"])
     start = time.perf_counter()
     # Its own uniform start is far out in the priors' tails, and would only slow it.
     kernel = NUTS(model, init_strategy=init_to_median)
@@ -36,10 +36,13 @@ def measure() -> Iterator[Row]:
 
     gap = np.abs(draws.mean(axis=0) - ours.parameters["mean"]) / ours.parameters["sd"]
     costs = [seconds / size for seconds, size, _ in rows.values()]
-    notes = [f"ESS {size:.0f}, {steps:.0f} gradients a draw" for _, size, steps in rows.values()]
+    notes = [
+        f"ESS {size:.0f} in {s:.0f} s, {steps:.0f} gradients a draw"
+        for s, size, steps in rows.values()
+    ]
     yield Row(
         *("An effective draw, warm-up included", costs[0], "s", "numpyro's NUTS", costs[1]),
-        at_least=5,
+        at_least=20,
         our_accuracy=notes[0],
         their_accuracy=f"{notes[1]}; means {gap.max():.2f} deviations apart",
     )

@@ -26,7 +26,9 @@ def pytest_collection_modifyitems(items):
     """A file's tests go to one worker. So do all that run the CDFX filter, or its daily marks."""
     for item in items:
         group = item.module.__name__
-        if "small_fit" in item.fixturenames or "small_panel" in vars(item.module):
+        if "home" in item.fixturenames:
+            group = "processes"
+        elif "small_fit" in item.fixturenames or "small_panel" in vars(item.module):
             group = "filter"
         elif item.path.parent.name in ("desk", "release"):
             group = "marks"

@@ -3,6 +3,7 @@
 import re
 import traceback
 from contextlib import contextmanager
+from itertools import starmap
 from unittest import mock
 
 import jax
@@ -38,7 +39,9 @@ def nothing_compiles_and_batches_lower_for_cuda():
     assert not compiled, "\n".join(compiled)
     assert asked.called
     for task, structure, shapes, devices, *_ in {call.args for call in asked.call_args_list}:
-        assert_lowers_for_cuda(task.on(devices), *jax.tree.unflatten(structure, shapes))
+        assert_lowers_for_cuda(
+            task.on(devices), *jax.tree.unflatten(structure, starmap(jax.ShapeDtypeStruct, shapes))
+        )
 
 
 def a_date_and_a_country_more(panel):

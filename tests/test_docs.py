@@ -67,6 +67,10 @@ def test_each_pages_examples_run(page, tmp_path, monkeypatch):
     ):
         for block in EXAMPLES[page]:
             exec(block, names)
+    if page == "sampling.md":
+        draws, fitted = names["mcmc"].get_samples()["jump_mean"], names["estimates"]["jump_mean"]
+        centre = np.exp(names["approximation"].params["jump_mean_auto_loc"])
+        assert np.abs(np.array([fitted[0], centre]) - draws.mean()).max() < 3 * draws.std() < 0.1
     if page == "python.md":
         assert names["loss"](names["free"]) < names["loss"](names["first"]) - 100
         assert np.all(np.diff(names["chances"], axis=0) > 0)

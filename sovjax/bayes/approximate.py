@@ -1,5 +1,6 @@
 """The quick methods: a normal in the logits, from the curvature or by variational inference."""
 
+import threading
 from typing import Any
 
 import equinox as eqx
@@ -14,40 +15,37 @@ from numpyro.infer import SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoMultivariateNormal
 from scipy.special import softmax
 
-from sovjax.bayes.density import Density, potential, with_mixed_types
+from sovjax.bayes.chains import Draws
+from sovjax.bayes.density import Density, potential
 from sovjax.bayes.mode import Mode
 from sovjax.bayes.models import Model
-from sovjax.bayes.nuts import Draws
 from sovjax.jobs import map_batch
-from sovjax.jobs.progress import stage
 
 _SVI_STEPS = 1000
+_HANDLERS = threading.Lock()  # numpyro keeps one stack of them for every thread
 
 
 def approximate(
-    name: str, mode: Mode, method: str, count: int, rng: np.random.Generator, progress: bool
+    mode: Mode, method: str, count: int, rng: np.random.Generator
 ) -> tuple[Draws, float]:
     """One chain of independent draws, and how many exact ones they are worth as an importance
     sample: all of them only if the approximation is perfect."""
-    density, centre, root = Density(mode.model), mode.peaks[0], np.linalg.cholesky(mode.covariance)
+    density, centre, root = Density(mode.model), mode.points[0], np.linalg.cholesky(mode.covariance)
     if method == "svi":
-        with stage(f"{name}: variational inference", 1, shown=progress):
-            seed = np.asarray(rng.integers(2**62))
-            centre, root = map(np.asarray, _variational(density.model, centre, root, seed))
+        seed = np.asarray(rng.integers(2**62))
+        with _HANDLERS:
+            found = _variational(density.model, centre, root, seed)
+        centre, root = map(np.asarray, found)
     normals = rng.standard_normal((count, len(centre)))
     points = centre + normals @ root.T
-    potentials = np.array(
-        map_batch(
-            lambda x: density(x).potential, list(points), f"{name}: drawing", progress=progress
-        )
-    )
+    potentials = np.array(map_batch(lambda x: density(x).potential, list(points)))
     weights = softmax(np.nan_to_num(np.sum(normals**2, axis=1) / 2 - potentials, nan=-np.inf))
-    none = np.zeros((1, count), int)
-    return Draws(points[None], potentials[None], None, None, none > 0, none), 1 / np.sum(weights**2)
+    none = np.zeros((1, count, 1), int)
+    return Draws(points[None], potentials[None], none > 0, none), 1 / np.sum(weights**2)
 
 
 @eqx.filter_jit
-@with_mixed_types
+@jax.numpy_dtype_promotion("standard")  # numpyro mixes integers with floats
 def _variational(model: Model, centre: Any, root: Any, seed: Any) -> tuple[Array, Array]:
     """It starts from Laplace's normal, in whose units one learning rate suits every parameter."""
     size = len(centre)

@@ -1,4 +1,4 @@
-"""What one country's draws imply: credible bands, and posterior predictive checks."""
+"""What one country's draws imply: credible bands, pricing models, and predictive checks."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from sovjax.bayes.mode import vector_of
 from sovjax.bayes.models import CountryModel
 from sovjax.estimation.tables import YEARS
 from sovjax.estimation.target import Target
-from sovjax.jobs import map_batch
+from sovjax.jobs import map_batch, run_compiled
 from sovjax.market.cds import cds_spread
 from sovjax.market.curves import Curve
 from sovjax.numerics.arrays import stack
@@ -25,14 +25,12 @@ _QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
 
 
 def consequences(
-    country: str,
     target: Target,
     model: CountryModel,
     values: dict[str, np.ndarray],
     rng: np.random.Generator,
-    progress: bool,
 ) -> tuple[dict[str, pd.DataFrame], float]:
-    """`bands` and `checks`, and the share of the draws that could not be priced."""
+    """`bands`, `pricers` and `checks`, and the share of the draws that could not be priced."""
     density = Density(model)
     points = density.point(values).reshape(-1, len(density.names))
     points = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_DRAWS)).astype(int)]
@@ -42,10 +40,10 @@ def consequences(
         vector, at = vector_of(model, density.values(point)), density(point)
         if not np.isfinite(at.potential):
             return None
-        prices = {}
+        prices, fields = {}, {}
         if len(target.priced_dates):
             priced = target.pricer(vector, at.output, own)
-            prices = _prices(priced, target.curve)
+            prices, fields = run_compiled(_prices, priced, target.curve, brief=True)
             if target.benchmark:
                 market, modelled = target.benchmark
                 prices |= {
@@ -57,35 +55,40 @@ def consequences(
             replica = np.where(np.isnan(shocks), np.nan, own.standard_normal(shocks.shape))
             pairs[group] = np.array([_statistics(shocks), _statistics(replica)])
         prices = jax.tree.map(np.asarray, prices)
-        return (prices, pairs) if all(np.isfinite(x).all() for x in prices.values()) else None
+        return (
+            (prices, fields, pairs) if all(np.isfinite(x).all() for x in prices.values()) else None
+        )
 
     lanes = list(zip(points, rng.spawn(len(points)), strict=True))
     found = [follow(lanes[0])]  # alone, or each thread would compile a copy
-    found += map_batch(follow, lanes[1:], f"{country}: bands and checks", progress=progress)
+    found += map_batch(follow, lanes[1:])
     priced = [each for each in found if each is not None]
-    prices, pairs = stack(priced) if priced else ({}, {})
+    prices, fields, pairs = stack(priced) if priced else ({}, {}, {})
     bands = _bands(prices, target.priced_dates)
     tables = {
         "bands": bands.assign(extrapolated=bands["years"] > target.longest),
         "checks": _checks(pairs),
+        "pricers": pd.DataFrame(fields).assign(
+            date=target.priced_dates.max(), extrapolated_after=float(target.longest)
+        ),
     }
     return tables, 1 - len(priced) / len(found)
 
 
-@jax.jit
-def _prices(model: Any, curve: Curve | None) -> dict[str, Array]:
-    """The curves on the last date, and one default probability on every date."""
+def _prices(model: Any, curve: Curve | None) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The last date's curves, and one default probability on every date; and the last fields."""
     last = jax.tree.map(lambda field: jnp.ravel(field)[-1], model)
     prices = {
         "history": jnp.atleast_1d(model.default_probability(_FOLLOWED)),
         "default_probability": last.default_probability(YEARS),
     }
+    fields = {path[-1].name: field for path, field in jax.tree.leaves_with_path(last)}
     if curve is None:
-        return prices | {"spread_bp": 1e4 * last.spread(YEARS)}
+        return prices | {"spread_bp": 1e4 * last.spread(YEARS)}, fields
     return prices | {
         "cds_bp": 1e4 * cds_spread(last, YEARS, curve),
         "devaluation_on_default": last.devaluation_on_default()[None],
-    }
+    }, fields
 
 
 def _bands(prices: dict[str, np.ndarray], dates: pd.DatetimeIndex) -> pd.DataFrame:

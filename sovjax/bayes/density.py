@@ -1,21 +1,17 @@
 """A model's posterior as a function of one unbounded vector: each site's logit in its bounds."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import wraps
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro import handlers
-from numpyro.infer.util import log_density
 from scipy.special import expit, logit
 
 from sovjax.bayes.models import Model
-from sovjax.jobs import stop_if_abandoned
+from sovjax.bayes.priors import Prior
+from sovjax.jobs.lanes import run_lane
 from sovjax.numerics.search import Peak, maximise
 
 _FURTHEST = 25.0  # in logits
@@ -28,56 +24,51 @@ class Evaluation(NamedTuple):
     output: Any
 
 
-def with_mixed_types(function: Callable[..., Any]) -> Callable[..., Any]:
-    """numpyro mixes integers with floats, which a caller's strict promotion would refuse."""
-
-    @wraps(function)
-    def relaxed(*arguments: Any) -> Any:
-        with jax.numpy_dtype_promotion("standard"):
-            return function(*arguments)
-
-    return relaxed
+def values_at(point: Array, sites: Mapping[str, Prior]) -> tuple[dict[str, Array], Array]:
+    """By site; and the log of their slopes in the point, summed."""
+    lower, upper = (
+        jnp.array([(prior.lower, prior.upper) for prior in sites.values()]).reshape(-1, 2).T
+    )
+    values = dict(zip(sites, lower + (upper - lower) * jax.nn.sigmoid(point), strict=True))
+    stretch = jnp.log(upper - lower) + jax.nn.log_sigmoid(point) + jax.nn.log_sigmoid(-point)
+    return values, stretch.sum()
 
 
 def potential(point: Array, model: Model) -> tuple[Array, Any]:
     """Minus the log posterior, and the likelihood's terms and output."""
-    sites, kept = model._sites(), []
-    lower, upper = jnp.array([(prior.lower, prior.upper) for prior in sites.values()]).T
-    values = dict(zip(sites, lower + (upper - lower) * jax.nn.sigmoid(point), strict=True))
-    with handlers.block():  # from any handler that is running this
-        joint, _ = log_density(lambda: kept.append(model._run()[1]), (), {}, values)
-    stretch = jnp.log(upper - lower) + jax.nn.log_sigmoid(point) + jax.nn.log_sigmoid(-point)
-    return -joint - stretch.sum(), kept[0]
+    values, stretch = values_at(point, model._sites())
+    joint, outputs = model._log_density(values)
+    return -joint - stretch, outputs
 
 
-@eqx.filter_jit
-def _climb(start: Any, lower: Any, upper: Any, model: Model) -> Peak:
+class Climb(NamedTuple):
+    """A lane. With no `room` it only evaluates, which saves compiling the gradient again."""
+
+    model: Model
+    start: Any
+    room: Any
+
+
+def climbed(lane: Climb, *, alone: bool) -> Peak:
+    model = lane.model._unbatched() if alone else lane.model
+
     def objective(point: Array) -> tuple[Array, tuple[Array, Any]]:
         value, outputs = potential(point, model)
         return -value, (outputs[0], outputs)
 
-    return maximise(objective, start, lower, upper)
+    lower, upper = (jnp.where(lane.room, edge, lane.start) for edge in (-_FURTHEST, _FURTHEST))
+    return maximise(objective, lane.start, lower, upper)
 
 
 class Density:
     def __init__(self, model: Model) -> None:
-        self.model = jax.device_put(replace(model, start={}))
-        sites = model._sites()
+        self.model, sites = model, model._sites()
         self.names = list(sites)
         self._lower, self._upper = np.array([(p.lower, p.upper) for p in sites.values()]).T
 
     def __call__(self, point: np.ndarray) -> Evaluation:
-        # A climb with no room to move, which saves compiling the gradient a second time.
-        at = self._within(point, point, point)
+        at = run_lane(climbed, Climb(self.model, point, False))
         return Evaluation(-at.value, -at.gradient, *at.output)
-
-    def climb(self, start: np.ndarray) -> Peak:
-        edge = np.full(len(start), _FURTHEST)
-        return self._within(start, -edge, edge)
-
-    def _within(self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Peak:
-        stop_if_abandoned()
-        return jax.tree.map(np.asarray, _climb(start, lower, upper, self.model))
 
     def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """By site, from points on the last axis."""

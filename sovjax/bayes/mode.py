@@ -1,18 +1,17 @@
-"""Where sampling starts: the posterior's peaks, its curvature, and the likelihood's weight."""
+"""Where sampling starts: each posterior's peaks, its curvature, and the likelihood's weight."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
-from sovjax.bayes.density import Density, Evaluation
-from sovjax.bayes.models import CountryModel, Model, country_model
-from sovjax.errors import FitError
+from sovjax.bayes.density import Climb, Density, climbed
+from sovjax.bayes.models import CountryModel, Model, PooledModel, country_model
 from sovjax.estimation.inference import newey_west_lags
 from sovjax.estimation.target import Target
-from sovjax.jobs import map_batch
-from sovjax.jobs.progress import stage
+from sovjax.jobs import map_jobs, map_lanes
 from sovjax.numerics.search import Peak
 
 _STEP = 1e-4
@@ -21,44 +20,85 @@ _RIVAL = 4.0  # in log density: a lower peak may still hold much of the mass
 
 
 class Mode(NamedTuple):
-    model: Model
-    peaks: np.ndarray  # the highest first, then its rivals
-    covariance: np.ndarray  # from the curvature at the highest
+    model: Any
+    peaks: list[Peak]  # the highest first
+
+    @property
+    def points(self) -> np.ndarray:
+        return np.array([peak.point for peak in self.peaks])
+
+    @property
+    def values(self) -> dict[str, np.ndarray]:
+        return Density(self.model).values(self.peaks[0].point)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """From the curvature at the highest."""
+        curvatures, axes = np.linalg.eigh(np.nan_to_num(self.peaks[0].information))
+        return axes / np.maximum(curvatures, _LEAST_CURVATURE) @ axes.T
+
+    def with_rivals_only(self) -> "Mode":
+        return self._replace(
+            peaks=[p for p in self.peaks if p.value > self.peaks[0].value - _RIVAL]
+        )
 
 
-def find_mode(
-    country: str, target: Target, priors: dict[str, Any], *, progress: bool
-) -> tuple[Target, Mode]:
-    """Raises `FitError` if the posterior is finite at no start."""
-    model = country_model(target, priors)
-    if not model._priors:
-        raise FitError("every parameter is held, so there is nothing to sample. Free one.")
-    density, starts = Density(model), _starts(target, model)
-    with stage(f"{country}: compiling the likelihood", 1, shown=progress):
-        found = [density(start) for start in starts]
-    usable = [n for n, at in enumerate(found) if np.isfinite(np.hstack(at[:2])).all()]
-    if not usable:
-        raise FitError(_fault(target, model, found[0]))
-    peaks = _climb(density, starts[usable], f"{country}: finding the mode", progress)
-    while finer := target.finer(
-        vector_of(model, density.values(peaks[0].point)), peaks[0].output[1]
-    ):
-        target, density = finer, Density(country_model(finer, priors))
-        peaks = _climb(density, _points(peaks), f"{country}: with finer prices", progress)
-    weight = 1.0
-    if target.ignores_persistence:
-        weight = _weight(density, peaks[0], len(target.term_dates))
-    model = country_model(target, priors, weight)
-    return target, mode_near(model, _points(peaks), f"{country}: its curvature", progress=progress)
+Found = tuple[Target, Mode]
 
 
-def mode_near(model: Model, starts: np.ndarray, description: str, *, progress: bool) -> Mode:
-    density = Density(model)
-    peaks = _climb(density, starts, description, progress)
-    rivals = _points([peak for peak in peaks if peak.value > peaks[0].value - _RIVAL])
-    return Mode(
-        replace(model, start=density.values(rivals[0])), rivals, _inverse(peaks[0].information)
-    )
+def find_modes(
+    targets: Mapping[str, Target], priors: Mapping[str, Any], weight: float | None, progress: bool
+) -> dict[str, Found | str]:
+    """Or why a country has none. With no `weight`, each gets the one that its errors call for."""
+    own, found = dict(targets), dict[str, Any]()
+    starts = {}
+    for name, target in own.items():
+        model = country_model(target, priors, weight or 1.0)
+        if model._priors:
+            starts[name] = model, starting_points(target, model)
+        else:
+            found[name] = "every parameter is held, so there is nothing to sample. Free one."
+    modes = climb_all(starts, "Finding the modes", progress)
+    for name in [name for name, mode in modes.items() if not np.isfinite(mode.peaks[0].value)]:
+        found[name] = _fault(own[name], modes.pop(name))
+    unsure = [name for name in modes if own[name].refined]
+    while unsure:
+        wanted = map_jobs(_needs_finer, [(own[name], modes[name]) for name in unsure])
+        unsure = [name for name, finer in zip(unsure, wanted, strict=True) if finer]
+        own |= {name: own[name].refined() for name in unsure}  # type: ignore[misc]
+        starts = {
+            n: (country_model(own[n], priors, weight or 1.0), modes[n].points) for n in unsure
+        }
+        modes |= climb_all(starts, "With finer prices", progress)
+    if weight is None:
+        modes |= _weighed(
+            {n: (own[n], modes[n]) for n in modes if own[n].ignores_persistence}, progress
+        )
+    found |= {name: (own[name], mode.with_rivals_only()) for name, mode in modes.items()}
+    return {name: found[name] for name in targets}
+
+
+def climb_all(
+    starts: Mapping[str, tuple[Model, np.ndarray]], description: str, progress: bool
+) -> dict[str, Mode]:
+    """Each model's distinct peaks, from its points."""
+    lanes = [Climb(model, point, True) for model, points in starts.values() for point in points]
+    found, modes = iter(map_lanes(climbed, lanes, description, progress=progress)), {}
+    for name, (model, points) in starts.items():
+        distinct: list[Peak] = []
+        for peak in sorted([next(found) for _ in points], key=lambda peak: -peak.value):
+            apart = all(np.abs(peak.point - other.point).max() > 0.1 for other in distinct)
+            distinct += [peak] * bool(not distinct or (apart and np.isfinite(peak.value)))
+        modes[name] = Mode(model, distinct)
+    return modes
+
+
+def pooled_start(model: PooledModel, modes: Mapping[str, Mode]) -> dict[str, np.ndarray]:
+    """By site: each country's own mode, and shared values in their midst."""
+    own = {country: mode.values for country, mode in modes.items()}
+    start = {name: np.asarray(prior.quantile(0.5)) for name, prior in model._shared.items()}
+    start |= {name: np.median([each[name] for each in own.values()]) for name in model._scales}
+    return start | {f"{c}/{name}": x for c, values in own.items() for name, x in values.items()}
 
 
 def vector_of(model: CountryModel, values: dict[str, Any]) -> np.ndarray:
@@ -66,9 +106,9 @@ def vector_of(model: CountryModel, values: dict[str, Any]) -> np.ndarray:
     return np.array([(model._held | values)[name] for name in model._names])
 
 
-def _starts(target: Target, model: CountryModel) -> np.ndarray:
+def starting_points(target: Target, model: CountryModel) -> np.ndarray:
     """The target's own, and the priors' medians."""
-    given = np.vstack([target.starts, np.full(len(model._names), np.nan)])
+    given = np.vstack([target.starts(), np.full(len(model._names), np.nan)])
     values = dict(zip(model._names, given.T, strict=True))
     for name, prior in model._priors.items():
         low, middle, high = np.asarray(prior.quantile(np.array([1e-4, 0.5, 1 - 1e-4])))
@@ -76,45 +116,43 @@ def _starts(target: Target, model: CountryModel) -> np.ndarray:
     return Density(model).point(values)
 
 
-def _climb(density: Density, starts: np.ndarray, description: str, progress: bool) -> list[Peak]:
-    """The distinct peaks, the highest first."""
-    density(starts[0])  # or each thread would compile a copy
-    distinct: list[Peak] = []
-    found = map_batch(density.climb, list(starts), description, progress=progress)
-    for peak in sorted(found, key=lambda peak: -peak.value):
-        if all(np.abs(peak.point - other.point).max() > 0.1 for other in distinct):
-            distinct.append(peak)
-    return distinct
+def _needs_finer(found: Found) -> bool:
+    target, mode = found
+    return target.too_rough(vector_of(mode.model, mode.values), mode.peaks[0].output[1])
 
 
-def _points(peaks: list[Peak]) -> np.ndarray:
-    return np.array([peak.point for peak in peaks])
+def _weighed(found: Mapping[str, Found], progress: bool) -> dict[str, Mode]:
+    # The priors are independent, so one step in all of them gives each one's curvature.
+    lanes = [
+        Climb(replace(mode.model, _weight=np.zeros(())), mode.peaks[0].point + step, False)
+        for _, mode in found.values()
+        for step in (-_STEP, _STEP)
+    ]
+    slopes, starts = iter(map_lanes(climbed, lanes)), {}
+    for name, (target, mode) in found.items():
+        of_priors = (next(slopes).gradient - next(slopes).gradient) / (2 * _STEP)
+        weight = _weight(mode, of_priors, len(target.term_dates))
+        starts[name] = replace(mode.model, _weight=np.asarray(weight)), mode.points
+    return climb_all(starts, "Weighing the likelihood", progress)
 
 
-def _inverse(hessian: np.ndarray) -> np.ndarray:
-    curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian))
-    return axes / np.maximum(curvatures, _LEAST_CURVATURE) @ axes.T
-
-
-def _weight(density: Density, peak: Peak, dates: int) -> float:
+def _weight(mode: Mode, of_priors: np.ndarray, dates: int) -> float:
     """The power of the likelihood at which its curvature matches, on average over the directions
     that the data set, the long-run variance of its scores (Ribatet, Cooley and Davison, 2012)."""
-    prior_alone = Density(replace(density.model, _weight=np.zeros(())))
-    # The priors are independent, so one step in all of them gives each one's curvature.
-    above, below = (prior_alone(peak.point + step).gradient for step in (_STEP, -_STEP))
-    information = peak.information - np.diag(above - below) / (2 * _STEP)
-    scores, covariance = (
-        peak.scores[:dates] - peak.scores[:dates].mean(axis=0),
-        _inverse(peak.information),
+    information, scores = (
+        mode.peaks[0].information - np.diag(of_priors),
+        mode.peaks[0].scores[:dates],
     )
+    scores, covariance = scores - scores.mean(axis=0), mode.covariance
     spread = S_hac_simple(scores, nlags=newey_west_lags(scores))
     return float(np.clip(np.sum(covariance * information) / np.sum(covariance * spread), 1e-3, 1))
 
 
-def _fault(target: Target, model: CountryModel, at: Evaluation) -> str:
+def _fault(target: Target, mode: Mode) -> str:
+    model, at = mode.model, mode.peaks[0]
     held = ", ".join(f"{name}={float(value):g}" for name, value in model._held.items())
     remedy = "Check the quotes" + f", the held values ({held})" * bool(held) + " and any priors."
-    dates = target.term_dates[~np.isfinite(at.terms[: len(target.term_dates)])]
+    dates = target.term_dates[~np.isfinite(at.output[0][: len(target.term_dates)])]
     if len(dates):
         return f"the likelihood is not finite on {dates.min():%Y-%m-%d}, from any start. {remedy}"
     names = np.array(list(model._sites()))[~np.isfinite(at.gradient)]

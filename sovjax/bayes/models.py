@@ -1,6 +1,9 @@
-"""The numpyro models: one country's, and several countries' with shared priors."""
+"""The numpyro models: one country's, and several countries' with shared priors.
 
-from collections.abc import Mapping
+Each also gives its `_log_density` without numpyro's handlers, whose one stack every thread shares.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +14,7 @@ import numpy as np
 import numpyro
 from jax import Array, lax
 
-from sovjax.bayes.priors import Bounded, Prior, SinhNormal, check_names, prior_of
+from sovjax.bayes.priors import Bounded, Prior, SinhNormal, check_names, log_prior, prior_of
 from sovjax.calibration.parameters import Parameter
 from sovjax.estimation.target import Likelihood, Target
 
@@ -23,13 +26,8 @@ DISPERSIONS = tuple(
 
 
 class CountryModel(eqx.Module):
-    """Call it inside a numpyro model. It samples a site for each parameter and adds the factor
-    "quotes". A parameter that is given by keyword is not sampled. It returns all their values.
+    """It samples a site for each parameter that is not given, and adds the factor "quotes"."""
 
-    `start` has a value near the mode for each site, for `numpyro.infer.init_to_value`.
-    """
-
-    start: dict[str, Any]
     _priors: dict[str, Prior]
     _held: dict[str, Any]
     _weight: Any
@@ -38,13 +36,18 @@ class CountryModel(eqx.Module):
     _likelihood: Likelihood = eqx.field(static=True)
 
     def __call__(self, **given: Any) -> dict[str, Any]:
-        return self._run(**given)[0]
-
-    def _run(self, **given: Any) -> tuple[dict[str, Any], Any]:
         values = self._draw(given)
+        numpyro.factor("quotes", self._quotes(values)[0])
+        return values
+
+    def _log_density(self, values: Mapping[str, Any]) -> tuple[Array, Any]:
+        """From the sites' values; and the likelihood's terms and output."""
+        quotes, outputs = self._quotes({**self._held, **values})
+        return quotes + log_prior(self._priors, values), outputs
+
+    def _quotes(self, values: Mapping[str, Any]) -> tuple[Array, Any]:
         terms, output = self._likelihood(self._vector(values), self._data)
-        numpyro.factor("quotes", self._weight * terms.sum())
-        return values, (terms, output)
+        return self._weight * terms.sum(), (terms, output)
 
     def _draw(self, given: Mapping[str, Any]) -> dict[str, Any]:
         check_names(given, list(self._names))
@@ -55,6 +58,9 @@ class CountryModel(eqx.Module):
     def _sites(self) -> dict[str, Prior]:
         return {name: self._priors[name] for name in self._names if name in self._priors}
 
+    def _unbatched(self) -> "CountryModel":
+        return replace(self, _likelihood=self._likelihood.unbatched())
+
     def _vector(self, values: Mapping[str, Any]) -> Array:
         return jnp.stack([jnp.asarray(values[name], float) for name in self._names])
 
@@ -62,45 +68,58 @@ class CountryModel(eqx.Module):
 def country_model(target: Target, priors: Mapping[str, Any], weight: float = 1.0) -> CountryModel:
     free = {p.name: prior_of(p, priors.get(p.name)) for p in target.parameters if p.lower < p.upper}
     held = {p.name: np.asarray(p.lower, float) for p in target.parameters if p.name not in free}
-    names, data = tuple(p.name for p in target.parameters), jax.device_put(target.data)
-    return CountryModel({}, free, held, np.asarray(weight, float), data, names, target.likelihood)
+    names, data = tuple(p.name for p in target.parameters), target.data
+    return CountryModel(free, held, np.asarray(weight, float), data, names, target.likelihood)
 
 
 class PooledModel(eqx.Module):
-    """Each country's jump_mean and rho are drawn around shared values, by a shared dispersion.
+    """Each country's jump_mean and rho are drawn around shared values, by a shared dispersion."""
 
-    Call it inside a numpyro model. A country's sites are named "Brazil/rho", and the shared ones
-    "rho" and "rho_dispersion". It returns the values by site. `start` is as for one country.
-    """
-
-    start: dict[str, Any]
     _members: tuple[CountryModel, ...]
     _shared: dict[str, Prior]
     _scales: dict[str, Any]
     _countries: tuple[str, ...] = eqx.field(static=True)
 
     def __call__(self) -> dict[str, Any]:
-        return self._run()[0]
-
-    def _run(self) -> tuple[dict[str, Any], Any]:
         values = {name: numpyro.sample(name, Bounded(p)) for name, p in self._shared.items()}
-        vectors = []
-        for country, member in zip(self._countries, self._members, strict=True):
-            around = {}
-            for name, scale in self._scales.items():
-                centre = jnp.arcsinh(values[name] / scale)
-                base = SinhNormal(centre, values[f"{name}_dispersion"], scale)
-                around[name] = replace(member._priors[name], base=base)
+        members, drawn = self._given(values), []
+        for country, member in zip(self._countries, members, strict=True):
             with numpyro.handlers.scope(prefix=country):
-                own = replace(member, _priors=member._priors | around)._draw({})
-            values |= {f"{country}/{name}": value for name, value in own.items()}
-            vectors.append(member._vector(own))
-        # A loop in XLA, so that the likelihood compiles once however many countries there are.
-        data = jax.tree.map(lambda *each: jnp.stack(each), *(m._data for m in self._members))
-        likelihood = self._members[0]._likelihood
-        terms, output = lax.map(lambda pair: likelihood(*pair), (jnp.stack(vectors), data))
-        numpyro.factor("quotes", jnp.stack([m._weight for m in self._members]) @ terms.sum(axis=1))
-        return values, (terms, output)
+                drawn.append(member._draw({}))
+            values |= {f"{country}/{name}": value for name, value in drawn[-1].items()}
+        numpyro.factor("quotes", self._each(CountryModel._quotes, members, drawn)[0])
+        return values
+
+    def _log_density(self, values: Mapping[str, Any]) -> tuple[Array, Any]:
+        members = self._given(values)
+        own = [{x: values[f"{c}/{x}"] for x in members[0]._priors} for c in self._countries]
+        total, outputs = self._each(CountryModel._log_density, members, own)
+        return total + log_prior(self._shared, values), outputs
+
+    def _given(self, shared: Mapping[str, Any]) -> list[CountryModel]:
+        return [replace(m, _priors=m._priors | self._around(m, shared)) for m in self._members]
+
+    @staticmethod
+    def _each(method: Callable[..., Any], members: Any, values: Any) -> tuple[Array, Any]:
+        """In a loop of XLA's, so that the likelihood compiles once for all the countries."""
+        rows = jax.tree.map(lambda *each: jnp.stack(each), *zip(members, values, strict=True))
+        totals, outputs = lax.map(lambda row: method(*row), rows)
+        return totals.sum(), outputs
+
+    def _around(self, member: CountryModel, shared: Mapping[str, Any]) -> dict[str, Prior]:
+        """The priors of a country's pooled parameters, given the `shared` values."""
+        return {
+            name: replace(
+                member._priors[name],
+                base=SinhNormal(
+                    jnp.arcsinh(shared[name] / scale), shared[f"{name}_dispersion"], scale
+                ),
+            )
+            for name, scale in self._scales.items()
+        }
+
+    def _unbatched(self) -> "PooledModel":
+        return replace(self, _members=tuple(member._unbatched() for member in self._members))
 
     def _sites(self) -> dict[str, Prior]:
         return dict(sorted(self._shared.items())) | {
@@ -114,16 +133,33 @@ def pooled_model(
     members: Mapping[str, CountryModel], limits: Mapping[str, Parameter], priors: Mapping[str, Any]
 ) -> PooledModel:
     """The members' priors for the pooled parameters become those of the shared values."""
-    models = tuple(replace(member, start={}) for member in members.values())
+    models = tuple(members.values())
     names = [name for name in POOLED if name in models[0]._priors]
     shared = {name: models[0]._priors[name] for name in names}
-    start = {name: np.median([member.start[name] for member in members.values()]) for name in names}
     for p in (p for name, p in zip(POOLED, DISPERSIONS, strict=True) if name in names):
         shared[p.name] = prior_of(p, priors.get(p.name))
-        start[p.name] = np.asarray(shared[p.name].quantile(0.5))
-    start |= {f"{c}/{name}": x for c, member in members.items() for name, x in member.start.items()}
     scales = {name: np.asarray(limits[name].scale) for name in names}
-    return PooledModel(start, models, shared, scales, tuple(members))
+    return PooledModel(models, shared, scales, tuple(members))
 
 
 Model = CountryModel | PooledModel
+
+
+class NumpyroModel(eqx.Module):
+    """Call it inside a numpyro model. It samples a site for each parameter, adds the factor
+    "quotes", and returns the values by site.
+
+    For one country, a parameter that is given by keyword is not sampled. Pooled countries' sites
+    are named "Brazil/rho", and the shared ones "rho" and "rho_dispersion".
+    """
+
+    _model: Model
+    _start: Callable[[], dict[str, Any]] = eqx.field(static=True)
+
+    def __call__(self, **given: Any) -> dict[str, Any]:
+        return self._model(**given)
+
+    @property
+    def start(self) -> dict[str, Any]:
+        """A value near the mode for each site, for `init_to_value`. Its first use searches."""
+        return dict(self._start())

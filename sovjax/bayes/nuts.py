@@ -1,150 +1,122 @@
-"""numpyro's NUTS, with a short warm-up that starts from the curvature at the mode.
-
-The chains run in threads, a step at a time, so they share one compiled program, show their
-progress and can be interrupted. They pool what they learn of the mass matrix and the step size.
-"""
+"""A block of one chain's draws by numpyro's NUTS. Chains and countries are this program's lanes."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
-from sovjax.bayes.convergence import effective_size, r_hat
-from sovjax.bayes.density import Density, potential, with_mixed_types
-from sovjax.bayes.mode import Mode
-from sovjax.bayes.models import Model
-from sovjax.jobs import map_batch, stop_if_abandoned
-from sovjax.jobs.progress import stage
-from sovjax.numerics.arrays import stack
+from sovjax.bayes.density import potential
+from sovjax.bayes.geometry import Geometry
+from sovjax.bayes.models import CountryModel, Model, PooledModel
+from sovjax.bayes.pooling import members_of, pull, shared_drawn, shared_potential
+from sovjax.calibration.schedule import in_turn, together
+from sovjax.jobs.lanes import compile_lanes
 
-_WINDOWS = np.array([0, 0.2, 0.45, 0.75, 1])  # shares of the warm-up. The last tunes the step alone
+BLOCK = 100  # draws, at most
 _DEEPEST = 7
-_BLOCK, _MOST_BLOCKS = 100, 15
-_ENOUGH = 220  # effective draws
 
 
-class Draws(NamedTuple):
-    """Each field is chains x draws."""
+class State(NamedTuple):
+    """All but the first are by country, and those of its posterior alone."""
 
+    shared: Any  # logits. Empty unless the countries are pooled
     point: Any
     potential: Any
     gradient: Any
-    acceptance: Any
+    step: Any
+
+
+class Chain(NamedTuple):
+    model: Model
+    state: State
+    geometry: Geometry  # by country
+    count: Any  # of the draws to make
+    target_accept: Any  # NaN holds the step
+    seed: Any
+
+
+class Draw(NamedTuple):
+    """The first two are of the whole posterior, and the rest by country."""
+
+    shared: Any
+    potential: Any
+    point: Any
+    gradient: Any
+    step: Any
     diverging: Any
     leapfrogs: Any
 
 
-class Plan(NamedTuple):
-    chains: int
-    warmup: int
-    draws: int | None  # a chain. None goes on until there are enough
-    target_accept: float
+def compile_chains(model: Model, count: int) -> None:
+    """The program for so many chains of models like this one."""
+    countries, size = len(members_of(model)), len(members_of(model)[0]._priors)
+    each, every = np.zeros(countries), np.zeros((countries, size))
+    state = State(np.zeros(len(model._sites()) - every.size), every, each, every, each)
+    geometry = Geometry(every, every, every, np.zeros((countries, size, size)))
+    compile_lanes(advanced, Chain(model, state, geometry, 0, 0.0, 0), count)
 
 
-@eqx.filter_jit
-@with_mixed_types
-def _transition(at: Draws, model: Model, covariance: Any, step: Any, seed: Any) -> Draws:
-    start, advance = hmc(lambda point: potential(point, model)[0])
-    state = start(
-        ParamInfo(at.point, at.potential, at.gradient),
-        num_warmup=0,
-        step_size=step,
-        inverse_mass_matrix=covariance,
-        dense_mass=True,
-        adapt_step_size=False,
-        adapt_mass_matrix=False,
-        trajectory_length=None,
-        max_tree_depth=_DEEPEST,
-        rng_key=jax.random.key(seed),
+def advanced(chain: Chain, *, alone: bool) -> tuple[State, Draw]:
+    """The chain's new state, and a `BLOCK` of draws of which the first `count` are made."""
+    model = chain.model._unbatched() if alone else chain.model
+    members = jax.tree.map(lambda *each: jnp.stack(each), *members_of(model))
+    count, each = len(members_of(model)), in_turn if alone else together
+
+    def draw(n: Array, carried: tuple[State, Draw]) -> tuple[State, Draw]:
+        (shared, *own), draws = carried
+        keys = jax.random.split(jax.random.fold_in(jax.random.key(chain.seed), n), count + 1)
+        rows = members, tuple(own), chain.geometry, keys[1:]
+        own, whole, gradient, accepted, *checks = each(partial(_transition, model, shared), rows)
+        made = Draw(shared, whole.sum(), own[0], gradient, own[3], *checks)
+        if isinstance(model, PooledModel) and len(shared):
+            made = made._replace(potential=whole.sum() + shared_potential(model, shared))
+            shared = shared_drawn(model, shared, own[0], members, keys[0])
+        # Robbins and Monro's rule, which unlike dual averaging keeps a good first guess.
+        miss = jnp.nan_to_num(accepted - chain.target_accept) / (n + 4) ** 0.5
+        state = State._make([shared, *own[:3], own[3] * jnp.exp(1.5 * miss)])
+        return state, jax.tree.map(lambda block, new: block.at[n].set(new), draws, made)
+
+    now = chain.state
+    blank = Draw(now.shared, 0.0, now.point, now.gradient, now.step, now.step < 0, now.step)
+    block = jax.tree.map(lambda x: jnp.zeros((BLOCK, *jnp.shape(x)), jnp.result_type(x)), blank)
+    with jax.numpy_dtype_promotion("standard"):  # numpyro mixes integers with floats
+        return lax.fori_loop(0, chain.count, draw, (now, block))
+
+
+def _transition(model: Model, shared: Array, row: tuple[CountryModel, Any, Geometry, Array]) -> Any:
+    member, (point, alone, slope, step), geometry, key = row
+    pulled = partial(pull, model, shared, member=member)
+
+    def energy(own: Callable[[Array], Array], at: Array) -> Array:
+        logits, stretch = geometry.logits(at)
+        return own(logits) - stretch.sum()
+
+    start, advance = hmc(partial(energy, lambda x: potential(x, member)[0] + pulled(x)))
+    # The likelihood is compiled once, for the leapfrog. Here its value and slope are known.
+    known = partial(energy, lambda x: alone + slope @ (x - point) + pulled(x))
+    here = geometry.coordinates(point)
+    new = advance(
+        start(
+            ParamInfo(here, *jax.value_and_grad(known)(here)),
+            num_warmup=0,
+            step_size=step,
+            inverse_mass_matrix=geometry.covariance,
+            dense_mass=True,
+            adapt_step_size=False,
+            adapt_mass_matrix=False,
+            trajectory_length=None,
+            max_tree_depth=_DEEPEST,
+            rng_key=key,
+        )
     )
-    new = advance(state)
-    return Draws(
-        new.z, new.potential_energy, new.z_grad, new.accept_prob, new.diverging, new.num_steps
-    )
-
-
-class _Chains:
-    def __init__(self, mode: Mode, plan: Plan, rng: np.random.Generator) -> None:
-        self.density, self.plan, self.covariance = Density(mode.model), plan, mode.covariance
-        self.rngs = rng.spawn(plan.chains)
-        peaks = np.resize(mode.peaks, (plan.chains, len(mode.covariance)))
-        self.states = [self._near(*pair) for pair in zip(peaks, self.rngs, strict=True)]
-        self.step = 0.8 * len(mode.covariance) ** -0.25
-
-    def _near(self, peak: np.ndarray, rng: np.random.Generator) -> Draws:
-        shift = np.linalg.cholesky(self.covariance) @ rng.standard_normal(len(peak))
-        highest = self.density(peak).potential + 2 * len(peak)
-        while not (at := self.density(peak + shift)).potential < highest:
-            shift /= 2
-        return Draws(peak + shift, at.potential, at.gradient, None, None, None)
-
-    def move(self, chain: int, step: float) -> Draws:
-        stop_if_abandoned()
-        at, seed = Draws(*self.states[chain][:3], *[None] * 3), self.rngs[chain].integers(2**62)
-        settings = map(np.asarray, (self.covariance, step, seed))
-        return jax.tree.map(np.asarray, _transition(at, self.density.model, *settings))
-
-    def run(self, count: int, advance: Callable[[], None], *, tune: bool) -> Draws:
-        def one(chain: int) -> tuple[Draws, float]:
-            steps, draws = [self.step], []
-            for n in range(count):
-                self.states[chain] = new = self.move(chain, steps[-1])
-                # Robbins and Monro's rule, which unlike dual averaging keeps a good first guess.
-                miss = tune * (new.acceptance - self.plan.target_accept) / (n + 4) ** 0.5
-                steps.append(steps[-1] * np.exp(1.5 * miss))
-                draws.append(new)
-                advance()
-            return stack(draws), float(np.mean(np.log(steps[len(steps) // 3 :])))
-
-        draws, steps = zip(*map_batch(one, range(len(self.states))), strict=True)
-        self.step = float(np.exp(np.mean(steps)))
-        return stack(draws)
-
-
-def run_nuts(name: str, mode: Mode, plan: Plan, rng: np.random.Generator, progress: bool) -> Draws:
-    chains = _Chains(mode, plan, rng)
-    with stage(f"{name}: compiling NUTS", 1, shown=progress):
-        chains.move(0, chains.step)
-    with stage(f"{name}: warming up", plan.chains * plan.warmup, shown=progress) as advance:
-        seen: list[Draws] = []
-        for count in np.diff(np.round(_WINDOWS * plan.warmup).astype(int)):
-            if seen:
-                chains.covariance = _learnt(mode.covariance, _join(seen[-2:]))
-            seen.append(chains.run(count, advance, tune=True))
-    kept: list[Draws] = []
-    while not kept or (plan.draws is None and _wanting(kept)):
-        count = plan.draws or _BLOCK * (1 if kept else 2)
-        doing = "drawing more" if kept else "drawing"
-        with stage(f"{name}: {doing}", plan.chains * count, shown=progress) as advance:
-            kept.append(chains.run(count, advance, tune=False))
-    return _join(kept)
-
-
-def _wanting(kept: list[Draws]) -> bool:
-    """Whether more draws are needed and would help."""
-    points = _join(kept).point
-    size, worst = effective_size(points).min(), r_hat(points).max()
-    return len(kept) + 1 < _MOST_BLOCKS and worst < 1.5 and (size < _ENOUGH or worst > 1.03)
-
-
-def _learnt(earlier: np.ndarray, draws: Draws) -> np.ndarray:
-    """The covariance that best matches both the draws and their gradients, as in nutpie. For a
-    normal it is exact from a few draws. `earlier` counts as one more draw for each dimension."""
-    size, count = len(earlier), draws.potential.size
-    spread, pull = (
-        (np.einsum("cdi,cdj->ij", each, each) + size * guess) / (count + size)
-        for field, guess in [(draws.point, earlier), (draws.gradient, np.linalg.inv(earlier))]
-        for each in [field - field.mean(axis=(0, 1))]
-    )
-    root = np.linalg.cholesky(pull)
-    scales, axes = np.linalg.eigh(root.T @ spread @ root)
-    half = np.linalg.solve(root.T, axes * scales**0.25)
-    return half @ half.T
-
-
-def _join(parts: list[Draws]) -> Draws:
-    return jax.tree.map(lambda *fields: np.concatenate(fields, axis=1), *parts)
+    (point, stretch), (_, bend) = jax.jvp(geometry.logits, (new.z,), (jnp.ones_like(new.z),))
+    whole, gradient = new.potential_energy + stretch.sum(), (new.z_grad + bend) / jnp.exp(stretch)
+    extra, tilt = jax.value_and_grad(pulled)(point)
+    own = point, whole - extra, gradient - tilt, step
+    return own, whole, gradient, new.accept_prob, new.diverging, new.num_steps.astype(float)

@@ -83,6 +83,17 @@ class Bounded(Distribution):
         return self.prior.quantile(jax.random.uniform(key, sample_shape))
 
 
+def log_prior(priors: Mapping[str, Prior], values: Mapping[str, Any]) -> Array:
+    """Those of one kind are taken together, which compiles sooner."""
+    kinds: dict[Any, list[Any]] = {}
+    for name, prior in priors.items():
+        kind = jax.tree.structure(prior), *map(jnp.shape, jax.tree.leaves(prior))
+        kinds.setdefault(kind, []).append((prior, values[name]))
+    stacked = (jax.tree.map(lambda *each: jnp.stack(each), *alike) for alike in kinds.values())
+    each = jax.vmap(lambda prior, value: Bounded(prior).log_prob(value))
+    return sum((each(*alike).sum() for alike in stacked), jnp.zeros(()))
+
+
 def check_names(given: Mapping[str, Any], known: list[str]) -> None:
     for name in given:
         if name not in known:

@@ -1,12 +1,11 @@
 """A request to sample, checked and turned into each country's target."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
-from typing import Any, NamedTuple, cast
+from numbers import Real
+from typing import Any, NamedTuple
 
-from sovjax.bayes.density import Density
-from sovjax.bayes.mode import Mode, find_mode, mode_near
-from sovjax.bayes.models import DISPERSIONS, POOLED, CountryModel, pooled_model
+from sovjax.bayes.mode import Found, find_modes
+from sovjax.bayes.models import DISPERSIONS, POOLED, CountryModel, PooledModel, pooled_model
 from sovjax.bayes.priors import check_names
 from sovjax.data.read import Source
 from sovjax.errors import InputError
@@ -15,29 +14,23 @@ from sovjax.estimation.procedure import ALL
 from sovjax.estimation.registry import procedure_for
 from sovjax.estimation.stages import read
 from sovjax.estimation.target import Target
-from sovjax.jobs import or_reason
 
 _FIT_ONLY = ("start", "by_date", "terms", "floating", "target_premium", "reserve_cost")
-Found = tuple[Target, Mode]
 
 
 class Posteriors(NamedTuple):
     prepared: Prepared
     targets: dict[str, Target | str]  # or why a country has none
     priors: dict[str, Any]
+    weight: float | None
 
-    def mode(self, country: str) -> Found | str:
-        target = self.targets[country]
-        if isinstance(target, str):
-            return target
-        search = partial(find_mode, progress=self.prepared.request.progress)
-        return or_reason(search, country, target, self.priors)
+    def modes(self) -> dict[str, Found | str]:
+        posed = {name: each for name, each in self.targets.items() if not isinstance(each, str)}
+        found = find_modes(posed, self.priors, self.weight, self.prepared.request.progress)
+        return {name: found.get(name) or str(why) for name, why in self.targets.items()}
 
-    def joint_mode(self, found: Mapping[str, Found]) -> Mode:
-        members = {country: cast(CountryModel, mode.model) for country, (_, mode) in found.items()}
-        model = pooled_model(members, self.prepared.request.parameters, self.priors)
-        start, progress = Density(model).point(model.start), self.prepared.request.progress
-        return mode_near(model, start[None], "Pooling: finding the mode", progress=progress)
+    def pooled(self, members: Mapping[str, CountryModel]) -> PooledModel:
+        return pooled_model(members, self.prepared.request.parameters, self.priors)
 
 
 def pose(
@@ -45,12 +38,15 @@ def pose(
     panel: Source | Sequence[Source],
     priors: Mapping[str, Any],
     pooled: bool,
+    weight: float | None,
     progress: bool,
     options: Mapping[str, Any],
 ) -> Posteriors:
     procedure = procedure_for(model)
     if procedure.targets is None:
         raise InputError(f"The {model} model has no errors, and so no posterior. Use fit.")
+    if weight is not None and not (isinstance(weight, Real) and 0 < weight <= 1):
+        raise InputError(f"weight is {weight!r}. Give one above 0 and up to 1.")
     for name in _FIT_ONLY:
         if options.get(name):
             raise InputError(f"{name} is for fit, and not for sample. Leave it out.")
@@ -72,9 +68,10 @@ def pose(
             continue
         limits = [chosen.get(p.name, p) for p in target.parameters]
         # Countries that are pooled share one program, and so one fineness.
-        finer = Target._field_defaults["finer"] if pooled else target.finer
-        targets[country] = target._replace(parameters=limits, finer=finer)
+        targets[country] = target._replace(
+            parameters=limits, refined=None if pooled else target.refined
+        )
         free = [p.name for p in (*limits, *DISPERSIONS) if p.lower < p.upper]
         if unused := [name for name in priors if name not in free]:
             raise InputError(f"{unused[0]} is not sampled for {country}, so it takes no prior.")
-    return Posteriors(prepared, targets, dict(priors))
+    return Posteriors(prepared, targets, dict(priors), weight and float(weight))

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from sovjax.bayes.chains import Draws
 from sovjax.bayes.convergence import effective_size, r_hat
-from sovjax.bayes.nuts import Draws
 from sovjax.bayes.priors import Prior
 from sovjax.errors import ConvergenceWarning, warn
-from sovjax.estimation.procedure import Tables
+from sovjax.estimation.procedure import ALL, Tables
 
 _WORST_R_HAT, _FEWEST, _MOST_DIVERGENT = 1.05, 100, 0.01
 _APART = 1.2
@@ -33,13 +33,13 @@ def tabulate(
         }
     )
     chain, draw = np.indices(stacked.shape[:2]).reshape(2, -1)
-    labels = {"chain": chain, "draw": draw, "diverging": draws.diverging.ravel()}
+    labels = {"chain": chain, "draw": draw, "diverging": draws.diverging.any(axis=-1).ravel()}
     run = {
         "chains": len(stacked),
         "draws": len(flat),
         "worst_r_hat": posterior["r_hat"].max(),
         "least_ess": posterior["ess"].min(),
-        "divergences": int(draws.diverging.sum()),
+        "divergences": int(draws.diverging.any(axis=-1).sum()),
         "leapfrogs_per_draw": draws.leapfrogs.mean(),
     }
     return {
@@ -73,7 +73,8 @@ def warn_of_run(country: str, tables: Tables, method: str) -> None:
             f"{table['ess'].idxmin()} has only {run['least_ess']:.0f} effective draws, so its "
             "interval is rough. Draw more (--draws)"
         )
-    if run["divergences"] >= _MOST_DIVERGENT * run["draws"]:
+    # The shared values' row counts every country's divergences, and each has its own warning.
+    if country != ALL and run["divergences"] >= _MOST_DIVERGENT * run["draws"]:
         found.append(
             f"{run['divergences']:.0f} of {run['draws']:.0f} draws diverged, so a part of the "
             "posterior may be missing. Take smaller steps (--target-accept 0.97), or narrow a "

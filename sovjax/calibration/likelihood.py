@@ -80,6 +80,10 @@ class Likelihood(ABC):
     def model(self, values: Array, prepared: Any) -> Any:
         """The pricing model on the last date."""
 
+    def unbatched(self) -> "Likelihood":
+        """The same, for a caller that puts no `vmap` around it."""
+        return self
+
     def search(self, prepared: Any, start: Array, space: Space) -> Estimate:
         return self.climb(prepared, start, space)
 

@@ -37,6 +37,9 @@ class Persistent:
 
     independent: LeastSquares
 
+    def unbatched(self) -> "Persistent":
+        return self
+
     def __call__(self, values: Array, data: tuple[Any, Any, Links]) -> tuple[Array, Misses]:
         """Each quote's term. `data` is what was prepared, and the quotes' places and links."""
         prepared, places, links = data

@@ -164,12 +164,6 @@ def only_lane(problem: Problem) -> Problem:
 
 
 @jax.jit
-def prepared_lane(problem: Problem) -> Any:
-    """What the likelihood of a problem's only lane is evaluated on."""
-    return only_lane(problem)._prepared()
-
-
-@jax.jit
 @jax.vmap
 def _log_likelihoods(lane: Problem, values: Array) -> Array:
     sound, values, prepared = lane._guarded(values)

@@ -188,6 +188,8 @@ def main() -> None:
     # A name that the terminal cannot encode must not lose the summary.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     keep_compiled_programs()
+    # JAX would write each operation's Python traceback into the programs that it compiles.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     # Importing and tracing make millions of lasting objects, which the collector would rescan.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

@@ -12,6 +12,9 @@ from sovjax.cli.messages import plain_messages, warnings_after
 from sovjax.errors import InputError
 
 Saved = Annotated[Path, Argument(metavar="DIR", help="A saved fit.")]
+Priced = Annotated[
+    Path, Argument(metavar="DIR", help="A saved fit; or a posterior, for credible intervals.")
+]
 Date = Annotated[str | None, Option("--date", metavar="DATE", help="The fit's last by default.")]
 Csv = Annotated[bool, Option("--csv", help="Print CSV, with every digit.")]
 _POSITIONS = "A file with kind, maturity, notional, and coupon_bp, coupon_pct or strike."
@@ -20,7 +23,7 @@ _POSITIONS = "A file with kind, maturity, notional, and coupon_bp, coupon_pct or
 @plain_messages()
 @with_hints
 def price(
-    saved: Saved,
+    saved: Priced,
     positions: Annotated[Path | None, Argument(metavar="[POSITIONS]", help=_POSITIONS)] = None,
     date: Date = None,
     shock: Annotated[
@@ -33,7 +36,8 @@ def price(
     ] = None,
     csv: Csv = False,
 ) -> None:
-    """Value bonds, CDS and options under a saved fit. With no file, a curve of CDS."""
+    """Value bonds, CDS and options under a fit or a posterior. With no file, a curve of CDS."""
+    from sovjax.report import credible
     from sovjax.report.desk import prices_text
 
     changes: dict[str, Any] = {
@@ -41,14 +45,19 @@ def price(
         "overrides": parse_overrides(set_field or []),
     }
     with warnings_after():
-        table = sovjax.load(saved).price(positions, date=date, **changes)
-        _show(table, True) if csv else print(prices_text(table))
+        table = (result := _opened(saved)).price(positions, date=date, **changes)
+        if csv:
+            _show(table, True)
+        elif isinstance(result, sovjax.Posterior):
+            print(credible.prices_text(table, result.bands))
+        else:
+            print(prices_text(table))
 
 
 @plain_messages()
 @with_hints
 def risk(
-    saved: Saved,
+    saved: Priced,
     positions: Annotated[Path, Argument(metavar="POSITIONS", help=_POSITIONS)],
     date: Date = None,
     csv: Annotated[
@@ -57,15 +66,27 @@ def risk(
 ) -> None:
     """Sensitivities, jump to default and hedges for a file of positions."""
     from sovjax.desk.risk import Risk
+    from sovjax.report import credible
     from sovjax.report.desk import risk_text
 
     if csv not in (None, *Risk._fields):
         raise InputError(f"--csv is '{csv}'. Choose from: {', '.join(Risk._fields)}.")
     with warnings_after():
-        found = (fit := sovjax.load(saved)).risk(positions, date=date)
-        _show(getattr(found, csv), True) if csv else print(
-            risk_text(found, fit.model.startswith("cdfx"))
-        )
+        found = (result := _opened(saved)).risk(positions, date=date)
+        if csv:
+            _show(getattr(found, csv), True)
+        elif isinstance(result, sovjax.Posterior):
+            print(credible.risk_text(found, result.bands))
+        else:
+            print(risk_text(found, result.model.startswith("cdfx")))
+
+
+def _opened(path: Path) -> Any:
+    """Of a directory that has both, the fit."""
+    from sovjax.results.saved import FIT, POSTERIOR
+
+    alone = (path / POSTERIOR.file).exists() and not (path / FIT.file).exists()
+    return (sovjax.load_posterior if alone or path.name == POSTERIOR.file else sovjax.load)(path)
 
 
 @plain_messages()

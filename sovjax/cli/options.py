@@ -71,6 +71,9 @@ def estimation_options(
     by_date: Annotated[
         bool, Option("--by-date", help="cdfx: calibrate each date on its own.")
     ] = False,
+    persistent_errors: Annotated[
+        bool, Option("--persistent-errors", help="cdfx: each pricing error is an AR(1).")
+    ] = False,
     bonds: Annotated[
         Path | None, Option(metavar="FILE", help="Bond quotes, for the barrier models.")
     ] = None,
@@ -128,6 +131,7 @@ def estimation_options(
         "bounds": parse_bounds(bound or []),
         "convention": parse_conventions(convention) if convention else None,
         "by_date": by_date or None,
+        "persistent_errors": persistent_errors or None,
         "splits": [] if split == ["none"] else split or None,
         "terms": parse_range(terms, "--terms", "5,15"),
         "floating": parse_range(floating, "--floating", "0,0.3"),

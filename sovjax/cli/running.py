@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -11,11 +12,13 @@ from typer import Option
 from sovjax.cli.cache import unfinished_runs
 from sovjax.cli.messages import say_where
 from sovjax.cli.options import with_options
+from sovjax.errors import InputError
 
 
 class Placement(NamedTuple):
     memory: float | None
     checkpoint: Path | None
+    scheduler: str | None
     launch: tuple[str | None, int | None, int | None, float]
 
 
@@ -25,6 +28,9 @@ def _placement(
     ] = None,
     checkpoint: Annotated[
         Path | None, Option(metavar="DIR", help="Save progress here, and not in your cache folder.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run the jobs on this Dask scheduler's workers.")
     ] = None,
     coordinator: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Several machines: where process 0 listens.")
@@ -39,7 +45,9 @@ def _placement(
         float, Option(metavar="SECONDS", help="Several machines: give up on a silent process.")
     ] = 30,
 ) -> Placement:
-    return Placement(memory, checkpoint, (coordinator, processes, process_id, lost_after))
+    return Placement(
+        memory, checkpoint, scheduler, (coordinator, processes, process_id, lost_after)
+    )
 
 
 def with_placement(command: Callable[..., None]) -> Callable[..., None]:
@@ -52,35 +60,38 @@ def with_placement(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def estimate_and_save(
-    estimate: Callable[[], Any],
+    estimate: Callable[..., Any],
     check: Callable[[], None],
     placement: Placement,
     out: Path,
     excel: bool,
 ) -> None:
-    """Every process estimates. The first alone runs `check` on `out`, and writes there."""
-    from sovjax.jobs.cluster import Launch, joining
+    """Of several processes, the first alone runs `check` on `out`, estimates and writes there."""
     from sovjax.jobs.journal import resumable
+    from sovjax.jobs.launch import follow, launch_of, leading
     from sovjax.jobs.machine import MEMORY_VARIABLE, described
+    from sovjax.jobs.remote import INSTALL, has_dask
 
     if placement.memory is not None:
         os.environ[MEMORY_VARIABLE] = str(placement.memory)
+    scheduler = placement.scheduler
+    if scheduler is not None and placement.launch[:3] != (None, None, None):
+        raise InputError("Give --scheduler or --coordinator and its flags, and not both.")
+    launch = launch_of(*placement.launch) if scheduler is None else None
+    among = f", as process {launch.rank} of {launch.size}" if launch else ""
+    where = described() if scheduler is None else f"the workers of {scheduler}"
+    print(f"Running on {where}{among}", file=sys.stderr)
+    if launch and not has_dask():
+        print(f"Warning: Process 0 works alone, as sharing needs Dask. {INSTALL}", file=sys.stderr)
+    if launch and launch.rank:
+        if has_dask():
+            follow(launch)
+        print("Done. Process 0 writes the results.")
+        return
     with resumable(placement.checkpoint or unfinished_runs()):
-        with joining(Launch(*placement.launch), _abort) as cluster:
-            if writes := cluster is None or cluster.leads:
-                check()
-            among = f", as process {cluster.rank} of {cluster.size}" if cluster else ""
-            print(f"Running on {described()}{among}", file=sys.stderr)
-            result = estimate()
-        if not writes:
-            print("Done. Process 0 writes the results.")
-            return
+        with leading(launch) if launch and has_dask() else nullcontext(scheduler) as workers:
+            check()
+            result = estimate(scheduler=workers)
         result.save(out, excel=excel)
     print(f"\n{result.summary()}")
     say_where(out)
-
-
-def _abort(reason: str) -> None:
-    remedy = "Finished jobs are saved: run the command again to go on."
-    print(f"Error: {reason} {remedy}", file=sys.stderr, flush=True)
-    os._exit(1)

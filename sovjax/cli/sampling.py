@@ -33,6 +33,10 @@ def sample(
     pooled: Annotated[
         bool, Option("--pooled", help="cdfx: let countries share jump_mean and rho.")
     ] = False,
+    weight: Annotated[
+        float | None,
+        Option(metavar="POWER", help="Of the likelihood. For cdfx, estimated by default."),
+    ] = None,
     chains: Annotated[int, Option(metavar="N")] = 4,
     warmup: Annotated[int, Option(metavar="N", help="Tuning steps in each chain.")] = 100,
     draws: Annotated[
@@ -45,7 +49,7 @@ def sample(
     excel: Excel = False,
 ) -> None:
     """Draw from each country's posterior, and write its intervals and bands."""
-    from sovjax.results.saved import POSTERIOR, check_destination
+    from sovjax.results.saved import POSTERIOR, PRICERS, check_destination
 
     estimate = partial(
         sovjax.sample,
@@ -54,6 +58,7 @@ def sample(
         method=method,
         priors=parse_priors(prior or []),
         pooled=pooled,
+        weight=weight,
         chains=chains,
         warmup=warmup,
         draws=draws,
@@ -62,5 +67,5 @@ def sample(
         progress=True,
         **options,
     )
-    check = partial(check_destination, out, POSTERIOR.tables, POSTERIOR, excel)
+    check = partial(check_destination, out, (*POSTERIOR.tables, PRICERS), POSTERIOR, excel)
     estimate_and_save(estimate, check, placement, out, excel)

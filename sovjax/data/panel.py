@@ -35,6 +35,10 @@ class Panel(NamedTuple):
                 "or give a second file that has it."
             )
 
+    def of(self, country: str) -> "Panel":
+        rows, history = ({country: each[country]} for each in (self.countries, self.history))
+        return self._replace(countries=rows, history=history)
+
     def between(self, country: str, first: pd.Timestamp | None, last: pd.Timestamp) -> "Panel":
         """One country, as it was known on the `last` date. Its history stays before the `first`."""
         rows, history = (each[country] for each in (self.countries, self.history))

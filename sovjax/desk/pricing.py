@@ -1,6 +1,6 @@
 """The value of positions under a fit, with and without shocks."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -64,43 +64,73 @@ def labels(snapshot: Snapshot, positions: pd.DataFrame) -> pd.DataFrame:
     return table[["date", "country", "name", "kind", "maturity", "notional"]].reset_index(drop=True)
 
 
+class Valuer:
+    """One country's book, laid out once to be priced by any model like the snapshot's."""
+
+    def __init__(self, snapshot: Snapshot, positions: pd.DataFrame) -> None:
+        self.snapshot, self.market = snapshot, snapshot.market()
+        self.book = arrange_book(positions, snapshot, self.market)
+        self.marks = marks_of(snapshot, self.market, with_options="option" in self.book.groups)
+        self.bonds = quoted_bonds(snapshot, positions)
+        units, scales = zip(*(_QUOTES[kind] for kind in positions["kind"]), strict=True)
+        self.labels, self._scales = (
+            labels(snapshot, positions).assign(quoted_in=units),
+            np.array(scales),
+        )
+        self._recovery_of = procedure_for(snapshot.name).recovery_of
+
+    def fair(
+        self, model: Any, shocks: Mapping[str, float], overrides: Mapping[str, float]
+    ) -> dict[str, np.ndarray]:
+        cases, columns = {"": (model, self.market)}, dict[str, np.ndarray]()
+        if shocks or overrides:
+            own = self.snapshot._replace(model=model)
+            cases["shocked_"] = shocked(own, self.market, shocks, overrides)
+        for prefix, case in cases.items():
+            found = fair_values(*case, self.book, self._recovery_of, self.snapshot.standard)
+            value, quote = map(np.asarray, found)
+            columns |= {f"{prefix}quote": quote * self._scales, f"{prefix}value": value}
+        if len(cases) > 1:
+            columns["change"] = columns["shocked_value"] - columns["value"]
+        return columns
+
+    def marked(self, model: Any) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """The columns, and whether each credit quote is repriced."""
+        value, quote, found = self.moved(model, np.zeros(len(self.marks.columns)))
+        prices = self.bonds["clean_price"].to_numpy(float) / 100
+        return {
+            "marked_quote": np.where(np.isnan(prices), quote, prices) * self._scales,
+            "marked_value": value * bond_bases(self.bonds, self.book, quote),
+        }, found
+
+    def moved(self, model: Any, moves: np.ndarray) -> tuple[Any, Any, Any]:
+        return marked_values(model, self.marks, moves, self.market, self.book, self._recovery_of)
+
+
 def price_positions(
     snapshot: Snapshot,
     positions: pd.DataFrame,
     shocks: Mapping[str, float],
     overrides: Mapping[str, float],
 ) -> pd.DataFrame:
-    market = snapshot.market()
-    book, table = arrange_book(positions, snapshot, market), labels(snapshot, positions)
-    units, scales = zip(*(_QUOTES[kind] for kind in table["kind"]), strict=True)
-    cases: dict[str, Any] = {"": (snapshot.model, market)}
-    if shocks or overrides:
-        cases["shocked_"] = shocked(snapshot, market, shocks, overrides)
-    table["quoted_in"], recovery_of = units, procedure_for(snapshot.name).recovery_of
-    for prefix, case in cases.items():
-        value, quote = fair_values(*case, book, recovery_of, snapshot.standard)
-        table[f"{prefix}quote"], table[f"{prefix}value"] = (
-            np.asarray(quote) * scales,
-            np.asarray(value),
-        )
-    if len(cases) > 1:
-        table["change"] = table["shocked_value"] - table["value"]
-    marks = marks_of(snapshot, market, with_options="option" in book.groups)
-    gaps, still = gaps_of(snapshot.tables, snapshot.date), np.zeros(len(marks.columns))
-    usual = [gaps[c.name].usual * c.scale if c.name in gaps else np.nan for c in marks.columns]
-    (value, quote, found), (wider, *_) = (
-        marked_values(snapshot.model, marks, moves, market, book, recovery_of)
-        for moves in (still, _in_parallel(marks, np.nan_to_num(usual)))
-    )
+    valuer, model = Valuer(snapshot, positions), snapshot.model
+    fair, (marked, found) = valuer.fair(model, shocks, overrides), valuer.marked(model)
+    table, marks = valuer.labels.assign(**fair, **marked), valuer.marks
     warn_of_misses(snapshot, marks, found)
-    bonds = quoted_bonds(snapshot, positions)
-    table["marked_quote"] = (bonds["clean_price"] / 100).fillna(pd.Series(quote)) * np.array(scales)
-    table["marked_value"] = value * bond_bases(bonds, book, quote)
     warn_of_gaps(table)
-    signals = rich_or_cheap(
-        snapshot, marks, gaps, table, abs(wider - value), _durations(bonds, book, market)
+    gaps = gaps_of(snapshot.tables, snapshot.date)
+    usual = [gaps[c.name].usual * c.scale if c.name in gaps else np.nan for c in marks.columns]
+    moves = _in_parallel(marks, np.nan_to_num(usual))
+    moved = abs(valuer.moved(model, moves)[0] - valuer.moved(model, 0 * moves)[0])
+    durations = _durations(valuer.bonds, valuer.book, valuer.market)
+    series, credit = (
+        snapshot.tables["fitted"]["series"].unique(),
+        longest_quote(snapshot.tables, snapshot.date),
     )
-    return table.assign(**signals, extrapolated=_extrapolated(snapshot, table))
+    return table.assign(
+        **rich_or_cheap(snapshot, marks, gaps, table, moved, durations),
+        extrapolated=extrapolated(table, series, credit),
+    )
 
 
 def bond_bases(quoted: pd.DataFrame, book: Book, quotes: np.ndarray) -> np.ndarray:
@@ -131,14 +161,12 @@ def _in_parallel(marks: Marks, usual: np.ndarray) -> np.ndarray:
     return usual * [column.kind not in ("rr", "bf") for column in marks.columns]
 
 
-def _extrapolated(snapshot: Snapshot, table: pd.DataFrame) -> np.ndarray:
-    """Whether each position outlasts the quotes that the model was fitted to."""
-    years = (table["maturity"] - snapshot.date).dt.days.to_numpy() / 365
-    straddles = columns_of(snapshot.tables["fitted"]["series"].unique(), "atm")
-    options = 1.05 * max((column.tenor for column in straddles), default=0)
-    credit = longest_quote(snapshot.tables, snapshot.date) + ROLL
+def extrapolated(table: pd.DataFrame, series: Iterable[str], credit: float) -> np.ndarray:
+    """Whether each position outlasts the fitted `series` of options, or these years of `credit`."""
+    years = (table["maturity"] - table["date"]).dt.days.to_numpy() / 365
+    options = 1.05 * max((column.tenor for column in columns_of(series, "atm")), default=0)
     return years > np.select(
-        [table["kind"].isin(CREDIT), table["kind"].isin(OPTIONS)], [credit, options], np.inf
+        [table["kind"].isin(CREDIT), table["kind"].isin(OPTIONS)], [credit + ROLL, options], np.inf
     )
 
 

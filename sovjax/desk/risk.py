@@ -1,6 +1,7 @@
 """How marked positions respond to the market, and to a default."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from sovjax.desk.book import arrange_book, check_priceable
 from sovjax.desk.day import marks_of, quoted_bonds, warn_of_misses
 from sovjax.desk.marking import Marks
 from sovjax.desk.pricing import bond_bases, labels, warn_of_gaps
-from sovjax.desk.slopes import CHANCES, slopes_of
+from sovjax.desk.slopes import CHANCES, Slopes, slopes_of
 from sovjax.desk.snapshot import Snapshot
 from sovjax.estimation.carrying.drivers import move_with_the_currency
 from sovjax.estimation.registry import procedure_for
@@ -20,7 +21,7 @@ _BP, _POINT = 1e-4, 1e-2
 
 
 class Risk(NamedTuple):
-    """What `Fit.risk` returns, in dollars. A table that the model cannot give is empty."""
+    """What `Fit.risk` and `Posterior.risk` return, in dollars. What cannot be given is empty."""
 
     positions: pd.DataFrame  # value, cs01, rate01, fx_delta, vega, jump_to_default, fx_delta_linked
     quotes: pd.DataFrame  # each position's change for 1 bp or 1 vol point on each quote
@@ -28,26 +29,47 @@ class Risk(NamedTuple):
 
 
 def risk_of(snapshot: Snapshot, positions: pd.DataFrame) -> Risk:
-    market, model = snapshot.market(), snapshot.model
+    (found,) = risks_of(snapshot, positions, [snapshot.model])
+    warn_of_gaps(found.positions)
+    return found
+
+
+def risks_of(snapshot: Snapshot, positions: pd.DataFrame, models: Sequence[Any]) -> list[Risk]:
+    """Under each of these `models`, which are like the snapshot's. The instruments are the same."""
+    market, recovery_of = snapshot.market(), procedure_for(snapshot.name).recovery_of
     check_priceable(positions["kind"], snapshot, market)
     has_options = (
-        isinstance(model, CurrencyCreditModel) and snapshot.settings.get("subset") != "cds"
+        isinstance(snapshot.model, CurrencyCreditModel) and snapshot.settings.get("subset") != "cds"
     )
     marks = marks_of(snapshot, market, with_options=has_options)
     tools = hedges.instruments(snapshot, market, marks)
     both = pd.concat([positions, tools]) if len(tools) else positions
-    book = arrange_book(both, snapshot, market)
-    found = slopes_of(model, marks, market, book, procedure_for(snapshot.name).recovery_of)
-    warn_of_misses(snapshot, marks, found.repriced)
-    found = found.scaled(bond_bases(quoted_bonds(snapshot, both), book, found.quote))
+    book, bonds = arrange_book(both, snapshot, market), quoted_bonds(snapshot, both)
+    slopes = [
+        slopes_of(each, marks, market, book, recovery_of, once=len(models) == 1) for each in models
+    ]
+    warn_of_misses(snapshot, marks, np.all([each.repriced for each in slopes], axis=0))
+    links, named = (
+        _moves_with_the_currency(snapshot, marks, slopes[0].spreads),
+        labels(snapshot, positions),
+    )
+    risks = []
+    for model, found in zip(models, slopes, strict=True):
+        found, hedged = found.scaled(bond_bases(bonds, book, found.quote)), pd.DataFrame()
+        if len(tools):
+            exposures = hedges.exposures(model, found)
+            hedged = hedges.best_hedges(snapshot.country, positions, tools, exposures)
+        figures = _figures(found, marks, found.by_fx * has_options + found.by_quote @ links)
+        table = named.assign(**{x: own[: len(positions)] + 0.0 for x, own in figures.items()})
+        risks.append(Risk(table, _by_quote(named, marks, found), hedged))
+    return risks
 
+
+def _figures(found: Slopes, marks: Marks, linked: np.ndarray) -> dict[str, np.ndarray]:
     def of_kinds(*kinds: str) -> np.ndarray:
         return found.by_quote @ [column.kind in kinds for column in marks.columns]
 
-    linked = found.by_fx * has_options + found.by_quote @ _moves_with_the_currency(
-        snapshot, marks, found.spreads
-    )
-    figures = {
+    return {
         "value": found.value,
         "cs01": _BP * of_kinds("cds", "spread_bp") / found.five_years,
         "rate01": _BP * found.by_rate,
@@ -56,21 +78,14 @@ def risk_of(snapshot: Snapshot, positions: pd.DataFrame) -> Risk:
         "jump_to_default": found.after_default @ CHANCES - found.value,
         "fx_delta_linked": _POINT * linked,
     }
-    table = labels(snapshot, positions).assign(
-        **{x: own[: len(positions)] + 0.0 for x, own in figures.items()}
-    )
-    warn_of_gaps(table)
-    by_quote = {
-        c.name: c.scale * own for c, own in zip(marks.columns, found.by_quote.T, strict=True)
-    }
-    each = table[["country", "name"]].join(pd.DataFrame(by_quote))
-    each = each.melt(["country", "name"], var_name="quote", value_name="change", ignore_index=False)
-    hedged = pd.DataFrame()
-    if len(tools):
-        hedged = hedges.best_hedges(
-            snapshot.country, positions, tools, hedges.exposures(model, found)
-        )
-    return Risk(table, each.sort_index(kind="stable").reset_index(drop=True), hedged)
+
+
+def _by_quote(named: pd.DataFrame, marks: Marks, found: Slopes) -> pd.DataFrame:
+    columns = marks.columns
+    changes = found.by_quote[: len(named)] * [column.scale for column in columns]
+    rows = named[["country", "name"]].iloc[np.repeat(np.arange(len(named)), len(columns))]
+    quotes = [column.name for column in columns] * len(named)
+    return rows.assign(quote=quotes, change=changes.ravel()).reset_index(drop=True)
 
 
 def _moves_with_the_currency(snapshot: Snapshot, marks: Marks, spreads: np.ndarray) -> np.ndarray:

@@ -96,6 +96,7 @@ OPTIONS = {
     "subset": Option(_one_of("short", "options", "cds")),
     "convention": Option(_conventions, {}),
     "by_date": Option(lambda _, value: bool(value)),
+    "persistent_errors": Option(lambda _, value: bool(value), False),
     "bonds": Option(lambda _, source: source_name(source)),
     "duration": Option(_YEARS),
     "shortest_bond": Option(_number(0, 100, "years, such as 1"), 1.0),

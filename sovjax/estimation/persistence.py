@@ -10,7 +10,8 @@ from scipy.special import ndtri, stdtr
 from sovjax.calibration.likelihood import LeastSquares
 from sovjax.calibration.parameters import Parameter
 from sovjax.calibration.persistence import NOISE, Links, Misses, Persistent
-from sovjax.calibration.problem import Problem, prepared_lane
+from sovjax.calibration.problem import Problem
+from sovjax.estimation.solving import prepared_lane
 from sovjax.estimation.target import Benchmark, Target
 
 _NEVER = 1e7  # weekdays before a series' first quote
@@ -23,20 +24,21 @@ def persistent_target(
     places: Any,
     priced_dates: pd.Index,
     pricer: Callable[[np.ndarray], Any],
+    starts: Callable[[], np.ndarray],
 ) -> Target:
     """`quotes` has a `date`, `series` and `market` for each of these `places` among the errors.
 
     The `parameters` start with the lane's, which `pricer` takes, and end with the noise's.
     """
     count, last = len(lane._likelihood.names), (quotes["date"] == quotes["date"].max()).to_numpy()
-    starts = np.pad(lane._starts[0], ((0, 0), (0, len(parameters) - count)), constant_values=np.nan)
+    widths = (0, 0), (0, len(parameters) - count)
     market = 1e4 * quotes["market"][last].mean()
     return Target(
         parameters=parameters,
         likelihood=Persistent(cast(LeastSquares, lane._likelihood)),
         data=(prepared_lane(lane), places, links_of(quotes)),
         term_dates=pd.DatetimeIndex(quotes["date"]),
-        starts=starts,
+        starts=lambda: np.pad(starts(), widths, constant_values=np.nan),
         priced_dates=pd.DatetimeIndex(priced_dates),
         pricer=lambda values, *_: pricer(values[:count]),
         shocks=lambda values, misses, _: _normal_shocks(quotes, values, misses),

@@ -5,7 +5,6 @@ from contextlib import AbstractContextManager
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -48,9 +47,7 @@ class Prepared(NamedTuple):
         """For the estimation. `others` are any further choices that its results depend on."""
         choices = {name: each for name, each in self.settings.items() if name != "source"}
         data = self.panel.countries, self.panel.history, self.request.bonds, self.request.warm
-        # The back end decides how the lanes are divided into jobs.
-        identity = self.model, choices, data, others, jax.default_backend()
-        return one_run(*identity, progress=self.request.progress)
+        return one_run(self.model, choices, data, others, progress=self.request.progress)
 
     def fields(self, *packages: str) -> dict[str, Any]:
         """Those of a result that say how to run it again."""

@@ -37,6 +37,11 @@ class Request(NamedTuple):
     def starts(self) -> int:
         return self.options["starts"]
 
+    def of(self, country: str) -> "Request":
+        """With no other country's data, for a job that may be sent away."""
+        bonds = {name: own for name, own in self.bonds.items() if name == country}
+        return self._replace(bonds=bonds, warm=None)
+
     @property
     def standard(self) -> bool:
         """Whether CDS spreads are those of standard contracts."""

@@ -14,9 +14,9 @@ from sovjax.calibration.blocks import padded_length
 from sovjax.calibration.calibrate import best_of, estimates
 from sovjax.calibration.likelihood import Estimate, Rival
 from sovjax.calibration.parameters import Parameter
-from sovjax.calibration.problem import Problem
+from sovjax.calibration.problem import Problem, only_lane
 from sovjax.errors import FitError
-from sovjax.jobs import map_rows
+from sovjax.jobs import map_rows, remote, run_compiled
 from sovjax.jobs.programs import Work
 from sovjax.numerics.arrays import concatenate, stack
 from sovjax.numerics.status import Status
@@ -64,7 +64,7 @@ def solve(
     problem: Problem, chunk: int = 1, description: str | None = None, *, progress: bool = False
 ) -> Solved:
     """What `sovjax.calibrate` finds. With a `description`, the jobs are saved and shared out."""
-    platform = jax.default_backend()
+    platform = remote.platform()
     work = Work.LONG_SUMS if problem._likelihood.long_sums else Work.LONG
     run = partial(
         map_rows,
@@ -111,6 +111,11 @@ def held_at(problem: Problem, values: np.ndarray) -> Solved:
     solved = solve(replace(problem, _space=space, _starts=values[:, None]))
     status = np.full(len(values), Status.OK)
     return solved._replace(found=solved.found._replace(values=values, status=status))
+
+
+def prepared_lane(problem: Problem) -> Any:
+    """What the likelihood of a problem's only lane is evaluated on."""
+    return run_compiled(Problem._prepared, only_lane(problem), brief=True)
 
 
 def lanes_in(posed: Posed, solved: Solved, country: str) -> Solved:

@@ -1,6 +1,7 @@
 """What every fit does: read each country, pose one problem, solve it, and tabulate the lanes."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from sovjax.data.panel import Panel
 from sovjax.estimation.completion import completed
 from sovjax.estimation.procedure import Procedure, Request, Tables
-from sovjax.estimation.solving import Posed, lanes_in, solve
+from sovjax.estimation.solving import Posed, Solved, lanes_in, solve
 from sovjax.estimation.warm import warmed
 from sovjax.jobs import map_jobs, or_reason
 from sovjax.jobs.machine import own_share
@@ -52,22 +53,22 @@ def _tables(
     first = next(iter(inputs.values()))
     with while_compiling(lambda: procedure.rehearse(first, posed.problem[0], request)):
         solved = solve(posed.problem, posed.chunk, "Calibrating", progress=request.progress)
-
-    def tabulate(country: str) -> Tables | str:
-        tables = or_reason(
-            procedure.tabulate, inputs[country], lanes_in(posed, solved, country), request
-        )
-        if isinstance(tables, str):
-            return tables
-        tables = completed(procedure, country, tables, panel, request)
-        return {name: table for name, table in tables.items() if name in procedure.tables}
-
-    at_once = own_share().at_once(posed.table_bytes)
     found = map_jobs(
-        tabulate,
-        list(inputs),
+        partial(_tabulated, procedure),
+        [
+            (own, lanes_in(posed, solved, name), panel.of(name), request.of(name))
+            for name, own in inputs.items()
+        ],
         "Standard errors and tables",
         progress=request.progress,
-        at_once=at_once,
+        at_once=own_share().at_once(posed.table_bytes),
     )
     return dict(zip(inputs, found, strict=True))
+
+
+def _tabulated(procedure: Procedure, country: tuple[Any, Solved, Panel, Request]) -> Tables | str:
+    inputs, solved, panel, request = country
+    if isinstance(tables := or_reason(procedure.tabulate, inputs, solved, request), str):
+        return tables
+    tables = completed(procedure, inputs[0], tables, panel, request)
+    return {name: table for name, table in tables.items() if name in procedure.tables}

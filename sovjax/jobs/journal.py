@@ -60,7 +60,7 @@ _PLACE: ContextVar[tuple[Path, list[Journal]] | None] = ContextVar("journals", d
 
 @contextmanager
 def resumable(directory: str | os.PathLike[str]) -> Iterator[None]:
-    """Let `fit` and `sample` save each finished job in `directory`, and skip those found there.
+    """Let an estimation save each finished job in `directory`, and skip those found there.
 
     A job is reused only for the same data, options and code. The saved jobs are removed when the
     block ends without an error, so save the result inside it.
@@ -86,7 +86,7 @@ def open_journal(name: Callable[[], str]) -> Journal | None:
 
 def fingerprint(identity: Any) -> str:
     """A digest of these tables, arrays and settings, and of the code that will run on them."""
-    return hashlib.sha256(_code() + b"".join(_digests(identity))).hexdigest()[:32]
+    return hashlib.sha256(code_digest().encode() + b"".join(_digests(identity))).hexdigest()[:32]
 
 
 def _digests(value: Any) -> Iterator[bytes]:
@@ -105,10 +105,10 @@ def _digests(value: Any) -> Iterator[bytes]:
 
 
 @cache
-def _code() -> bytes:
+def code_digest() -> str:
     """The source itself, since an edited checkout keeps its version number."""
-    libraries = "jax", "jaxlib", "numpy", "numpyro", "equinox", "optax", "optimistix"
+    libraries = "sovjax", "jax", "jaxlib", "numpy", "numpyro", "equinox", "optax", "optimistix"
     digest = hashlib.sha256(repr(list(map(version, libraries))).encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
-    return digest.digest()
+    return digest.hexdigest()

@@ -1,33 +1,29 @@
-"""Jobs that are saved as they end, and shared out among machines.
+"""Jobs that are saved as they end, and run here or on Dask's workers.
 
-Every process runs the same program, and so meets the same batches in the same order. A batch's
-number and an item's position therefore name a job, on any machine and in a later run.
+A run meets the same batches in the same order each time. A batch's number and an item's position
+therefore name a job, in a later run too.
 """
 
 import itertools
-import threading
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from sovjax.errors import FitError, Held, give, holding
-from sovjax.jobs.cluster import Cluster, joined_cluster
 from sovjax.jobs.journal import Journal, fingerprint, open_journal
 from sovjax.jobs.packing import pack, unpack
 from sovjax.jobs.progress import stage, tell
+from sovjax.jobs.remote import platform, workers
 from sovjax.jobs.threads import map_batch
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_POLL = 0.05  # seconds
-
 
 class _Ledger(NamedTuple):
     journal: Journal | None
-    cluster: Cluster | None
     numbers: Iterator[int]
 
 
@@ -38,14 +34,11 @@ _LEDGER: ContextVar[_Ledger | None] = ContextVar("ledger", default=None)
 @contextmanager
 def one_run(*identity: Any, progress: bool) -> Iterator[None]:
     """Keep account of the jobs inside. `identity` is all that their results depend on."""
-    cluster, name = joined_cluster(), lambda: fingerprint(identity)
-    if cluster:
-        cluster.agree_on(name())
-    journal = open_journal(name) if cluster is None or cluster.leads else None
+    # The back end decides how the lanes are divided into jobs.
+    journal = open_journal(lambda: fingerprint((identity, platform())))
     if journal and (count := journal.count()):
         tell(f"Resuming from {count} saved job{'s' * (count > 1)}", shown=progress)
-    ledger = _Ledger(journal, cluster, itertools.count()) if journal or cluster else None
-    token = _LEDGER.set(ledger)
+    token = _LEDGER.set(_Ledger(journal, itertools.count()) if journal or workers() else None)
     try:
         yield
     finally:
@@ -64,19 +57,17 @@ def map_jobs(
 ) -> list[Result]:
     """`job` of each item, in order, with its warnings in that order too.
 
-    A job changes nothing outside itself, and returns what `pack` can write.
+    A job changes nothing outside itself, and returns what `pack` can write. A worker is sent `job`
+    and one item, so `job` should hold no other item's data.
     """
-
-    def run(item: Item) -> tuple[Result, list[Held]]:
-        with holding() as held:
-            return job(item), held
-
     ledger, shown = _LEDGER.get(), progress and len(items) > 0
     if ledger is None:
-        found = map_batch(run, items, description, progress=shown, at_once=at_once)
+        found = map_batch(partial(_held, job), items, description, progress=shown, at_once=at_once)
     else:
+        number = next(ledger.numbers)
+        jobs = {f"{number}-{n}": partial(_packed, job, item) for n, item in enumerate(items)}
         with stage(description, len(items), shown=shown) as advance:
-            found = _Batch(ledger, len(items), advance).finish(lambda n: run(items[n]), at_once)
+            found = _finished(jobs, ledger.journal, advance, at_once)
     for _, held in found:
         give(held)
     return [result for result, _ in found]
@@ -90,58 +81,37 @@ def or_reason(job: Callable[..., Result], *arguments: Any) -> Result | str:
         return str(error)
 
 
-class _Batch:
-    """Each result comes from the journal, from this process, or from one that claimed it first."""
+def _held(job: Callable[[Item], Result], item: Item) -> tuple[Result, list[Held]]:
+    with holding() as held:
+        return job(item), held
 
-    def __init__(self, ledger: _Ledger, count: int, advance: Callable[[], None]) -> None:
-        self.journal, self.cluster, self.advance = ledger.journal, ledger.cluster, advance
-        number = next(ledger.numbers)
-        self.gate, self.keys = f"{number}-open", [f"{number}-{n}" for n in range(count)]
-        self.results: dict[str, Any] = {}
-        self.elsewhere: set[str] = set()
-        self.lock = threading.Lock()
 
-    def finish(self, run: Callable[[int], Any], at_once: int | None) -> list[Any]:
-        self._restore()
+def _packed(job: Callable[[Item], Any], item: Item) -> bytes:
+    return pack(_held(job, item))
 
-        def attempt(n: int) -> None:
-            if self.cluster and not self.cluster.claim(self.keys[n]):
-                with self.lock:
-                    self.elsewhere.add(self.keys[n])
-            else:
-                self._keep(self.keys[n], pack(run(n)), publish=True)
 
-        left = [n for n, key in enumerate(self.keys) if key not in self.results]
-        map_batch(attempt, left, at_once=at_once, meanwhile=self._collect)
-        while self.elsewhere:
-            time.sleep(_POLL)
-            self._collect()
-        return [self.results[key] for key in self.keys]
+def _finished(
+    jobs: Mapping[str, Callable[[], bytes]],
+    journal: Journal | None,
+    advance: Callable[[], None],
+    at_once: int | None,
+) -> list[Any]:
+    results = {}
 
-    def _restore(self) -> None:
-        for key in self.keys:
-            if self.journal and (packed := self.journal.read(key)):
-                if self.cluster:
-                    self.cluster.claim(key)
-                self._keep(key, packed, publish=True, save=False)
-        if self.cluster:
-            # The others may claim nothing until the leader has handed out what was saved.
-            self.cluster.follow_leader(self.gate)
-
-    def _collect(self) -> None:
-        with self.lock:
-            awaited = list(self.elsewhere)
-        for key in awaited:
-            if self.cluster and (packed := self.cluster.result(key)):
-                self._keep(key, packed, publish=False)
-                with self.lock:
-                    self.elsewhere.remove(key)
-
-    def _keep(self, key: str, packed: bytes, *, publish: bool, save: bool = True) -> None:
-        if self.journal and save:
-            self.journal.write(key, packed)
-        if self.cluster and publish:
-            self.cluster.publish(key, packed)
+    def keep(name: str, packed: bytes, save: bool = True) -> None:
+        if journal and save:
+            journal.write(name, packed)
         # Even our own goes through the bytes, so it cannot differ from one that was saved or sent.
-        self.results[key] = unpack(packed)
-        self.advance()
+        results[name] = unpack(packed)
+        advance()
+
+    for name in jobs:
+        if journal and (packed := journal.read(name)):
+            keep(name, packed, save=False)
+    left = {name: job for name, job in jobs.items() if name not in results}
+    if others := workers():
+        for name, packed in others.run(left):
+            keep(name, packed)
+    else:
+        map_batch(lambda name: keep(name, left[name]()), list(left), at_once=at_once)
+    return [results[name] for name in jobs]

@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from enum import Enum, auto
 from functools import lru_cache, partial
+from itertools import starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
@@ -26,6 +27,8 @@ from sovjax.jobs.journal import Journal, fingerprint
 from sovjax.jobs.packing import pack, unpack
 
 _MOST_TRACES = 400  # of up to 1 MB each
+# On one core, these take a fifth of the time to compile a search, and leave it no faster.
+_SLOW_PASSES = "simplify-while-loops", "while-loop-invariant-code-motion", "tree_reduction_rewriter"
 _ON_COMPILING: ContextVar[list[Callable[[], None]] | None] = ContextVar("compiling", default=None)
 _locks: WeakValueDictionary[Any, Any] = WeakValueDictionary()
 _ready: WeakValueDictionary[Any, Any] = WeakValueDictionary()
@@ -50,7 +53,11 @@ class Task(NamedTuple):
 
     def on(self, devices: Any) -> Callable[[Any, Any], Any]:
         """A function of the rows and what they share."""
-        return sharded(lambda rows, shared: self.bound(rows, *shared), devices, 1)
+
+        def run(rows: Any, shared: Any) -> Any:
+            return self.bound(rows, *shared)
+
+        return run if list(devices) == jax.local_devices()[:1] else sharded(run, devices, 1)
 
 
 class Program(NamedTuple):
@@ -74,6 +81,7 @@ def compiler_options(work: Work = Work.LONG) -> dict[str, Any]:
         options["xla_cpu_use_fusion_emitters"] = False
         if work != Work.LONG_SUMS:
             options |= {"xla_cpu_use_xnnpack": False, "xla_cpu_experimental_ynn_fusion_type": ""}
+            options["xla_disable_hlo_passes"] = ",".join(_SLOW_PASSES)
     given = os.environ.get("XLA_FLAGS", "")
     wanted = {name: value for name, value in options.items() if name not in given}
     return wanted if jax.default_backend() == "cpu" else {}
@@ -81,9 +89,9 @@ def compiler_options(work: Work = Work.LONG) -> dict[str, Any]:
 
 @contextmanager
 def while_compiling(job: Callable[[], object]) -> Iterator[None]:
-    """Run `job` in another thread, as soon as this one leaves Python to wait for XLA.
+    """Run `job` in another thread, as soon as this one starts on a program.
 
-    If nothing inside has to be compiled, it does not run.
+    Each then traces while the other waits for XLA. If no program is wanted, it does not run.
     """
     pool, started = ThreadPoolExecutor(1), []
     token = _ON_COMPILING.set([lambda: started.append(pool.submit(jax.enable_x64(True)(job)))])
@@ -114,18 +122,21 @@ def is_compiled(*key: Any) -> bool:
 def _compiled(
     task: Task, structure: Any, shapes: tuple[Any, ...], devices: Any, x64: bool, work: Work
 ) -> Program:
-    """For the rows and what they share, which flatten to this `structure` of `shapes`."""
-    arguments, function = jax.tree.unflatten(structure, shapes), task.on(devices)
+    """For the rows and what they share, which flatten to this `structure` of `shapes` and types."""
+    if waiting := _ON_COMPILING.get():
+        waiting.pop()()
+    arguments, function = (
+        jax.tree.unflatten(structure, starmap(jax.ShapeDtypeStruct, shapes)),
+        task.on(devices),
+    )
     if folder := _folder_for(task):
         key = fingerprint((_described(task), str(structure), shapes, x64, devices[0].platform))
         function = _from_trace(function, arguments, Journal(folder), key)
     lowered = jax.jit(function).lower(*arguments)
-    if waiting := _ON_COMPILING.get():
-        waiting.pop()()
     run = lowered.compile(compiler_options(work))
     used: Any = run.memory_analysis()
     each = used.argument_size_in_bytes + used.temp_size_in_bytes + used.output_size_in_bytes
-    return Program(run, shapes[0].shape[0], each * len(devices))
+    return Program(run, shapes[0][0][0], each * len(devices))
 
 
 def _folder_for(task: Task) -> Path | None:

@@ -13,6 +13,7 @@ from sovjax.jobs.ledger import map_jobs
 from sovjax.jobs.machine import own_share
 from sovjax.jobs.programs import Program, Task, Work, compiled, is_compiled
 from sovjax.jobs.progress import stage
+from sovjax.jobs.remote import workers
 from sovjax.jobs.threads import map_batch, stop_if_abandoned
 from sovjax.numerics.arrays import concatenate
 
@@ -39,28 +40,40 @@ def map_rows(
     if not count:
         shapes = jax.eval_shape(function, rows, *shared)
         return jax.tree.map(lambda each: np.zeros(each.shape, each.dtype), shapes)
-    program = _program_for(function, rows, shared, size, work, progress)
-    few = size < len(own_share().devices)
-
-    def chunk(program: Program, first: int, end: int) -> Any:
-        stop_if_abandoned()
-        chosen = np.minimum(np.arange(first, first + program.rows), end - 1)
-        found = program.run(jax.tree.map(itemgetter(chosen), rows), shared)
-        return jax.tree.map(lambda field: np.asarray(field)[: end - first], found)
-
     # A job has `size` rows on any machine, so one machine can take up another's work.
-    def job(first: int) -> Any:
-        end = min(first + size, count)
-        # With too few rows to shard, each job keeps to the devices of its own thread.
-        own = _program_for(function, rows, shared, size, work) if few else program
-        return concatenate([chunk(own, start, end) for start in range(first, end, own.rows)])
-
-    firsts, at_once = range(0, count, size), own_share().at_once(program.bytes)
+    jobs = [jax.tree.map(itemgetter(slice(n, n + size)), rows) for n in range(0, count, size)]
+    program, at_once = None, 1
+    if not (description and workers()):
+        program = program_for(function, rows, shared, size, work, progress)
+        at_once = own_share().at_once(program.bytes)
+    # With too few rows to shard, each job keeps to the devices of its own thread.
+    job = partial(
+        _job, function, shared, size, work, program if size >= len(own_share().devices) else None
+    )
     if description:
-        return concatenate(map_jobs(job, firsts, description, progress=progress, at_once=at_once))
-    if min(at_once, len(firsts)) > 1:
-        return concatenate(map_batch(job, firsts, at_once=at_once))
-    return concatenate([job(first) for first in firsts])
+        return concatenate(map_jobs(job, jobs, description, progress=progress, at_once=at_once))
+    if min(at_once, len(jobs)) > 1:
+        return concatenate(map_batch(job, jobs, at_once=at_once))
+    return concatenate(list(map(job, jobs)))
+
+
+def _job(
+    function: Callable[..., Any],
+    shared: Any,
+    size: int,
+    work: Work,
+    program: Program | None,
+    rows: Any,
+) -> Any:
+    program, parts = program or program_for(function, rows, shared, size, work), []
+    for first in range(0, count := len(jax.tree.leaves(rows)[0]), program.rows):
+        stop_if_abandoned()
+        chosen = np.minimum(np.arange(first, first + program.rows), count - 1)
+        found = jax.tree.map(
+            np.asarray, program.run(jax.tree.map(itemgetter(chosen), rows), shared)
+        )
+        parts.append(jax.tree.map(itemgetter(slice(count - first)), found))
+    return concatenate(parts)
 
 
 def map_elements(function: Callable[..., Any], arrays: Any, *shared: Any) -> Any:
@@ -74,14 +87,16 @@ def map_elements(function: Callable[..., Any], arrays: Any, *shared: Any) -> Any
 
 def run_compiled(function: Callable[..., Any], *arguments: Any, brief: bool) -> Any:
     """`function(*arguments)` in NumPy arrays, as one program that every thread shares."""
-    row = jax.tree.map(lambda field: np.asarray(field)[None], arguments)
-    found = map_rows(
-        partial(_of_one_row, Task.of(function)),
-        row,
-        size=1,
-        work=Work.BRIEF if brief else Work.LONG,
-    )
-    return jax.tree.map(itemgetter(0), found)
+    of_one_row = partial(_of_one_row, Task.of(function))
+    return run_row(of_one_row, arguments, Work.BRIEF if brief else Work.LONG)
+
+
+def run_row(function: Callable[..., Any], row: Any, work: Work) -> Any:
+    """`map_rows` for one, without its axis. It is called often, so it copies nothing."""
+    stop_if_abandoned()
+    rows = jax.tree.map(lambda field: np.asarray(field)[None], row)
+    found = program_for(function, rows, (), 1, work).run(rows, ())
+    return jax.tree.map(lambda field: np.asarray(field)[0], found)
 
 
 def _of_one_row(task: Task, rows: Any) -> Any:
@@ -89,7 +104,7 @@ def _of_one_row(task: Task, rows: Any) -> Any:
     return jax.tree.map(lambda field: jax.numpy.asarray(field)[None], found)
 
 
-def _program_for(
+def program_for(
     function: Callable[..., Any],
     rows: Any,
     shared: Any,
@@ -99,13 +114,12 @@ def _program_for(
 ) -> Program:
     """The program for `size` rows, halved until XLA says that it fits the memory budget."""
     devices, memory = own_share().devices[:size], own_share().memory
-    each = -(-size // len(devices))
+    each, (leaves, structure) = -(-size // len(devices)), jax.tree.flatten((rows, shared))
+    by_row = len(leaves) - len(jax.tree.leaves(shared))
     while True:
         total = each * len(devices)
-        leaves, structure = jax.tree.flatten((rows, shared))
-        by_row = len(jax.tree.leaves(rows))
         shapes = tuple(
-            jax.ShapeDtypeStruct((total, *a.shape[1:]) if n < by_row else a.shape, a.dtype)
+            ((total, *a.shape[1:]) if n < by_row else a.shape, a.dtype)
             for n, a in enumerate(leaves)
         )
         key = Task.of(function), structure, shapes, devices, jax.enable_x64.value, work

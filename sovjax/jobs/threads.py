@@ -25,9 +25,8 @@ def map_batch(
     *,
     progress: bool = False,
     at_once: int | None = None,
-    meanwhile: Callable[[], object] = lambda: None,
 ) -> list[Result]:
-    """`job` of each item, in order. The calling thread calls `meanwhile` as it waits."""
+    """`job` of each item, in order."""
     whole, stop = own_share(), threading.Event()
     stops = (*getattr(_worker, "stops", ()), stop)
     count = max(min(len(items), at_once or whole.at_once(0)), 1)
@@ -55,7 +54,6 @@ def map_batch(
                 ended, running = wait(running, _POLL, FIRST_EXCEPTION)
                 for future in ended:
                     future.result()
-                meanwhile()
         return [future.result() for future in futures]
     finally:
         stop.set()

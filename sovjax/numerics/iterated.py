@@ -3,6 +3,9 @@
 A sweep prices every date at a guess of its state, in one batch, and reduces each date's quotes to a
 small quadratic form. The loop over dates sees only those, and its filtered states are the next
 guess. A date's guess depends on no later date, so neither does its likelihood.
+
+Where errors persist, each quote has its share of the last one's residual taken off (Bryson and
+Henrikson, 1968). What is left is independent, and the form is in both dates' states.
 """
 
 from collections.abc import Callable
@@ -35,6 +38,7 @@ def iterated_filter(
     *,
     rough: Array,
     sweeps: int,
+    kept: Array | None = None,
     alone: bool = False,
 ) -> Filtered:
     """`transitions` lead into each date. `precisions` are quotes x dates, and zero where missing.
@@ -42,15 +46,22 @@ def iterated_filter(
     `linearised(states)` takes factors x dates. It returns (the slope in each factor, then the
     residual) x quotes x dates, all finite. `widths` are those of the factors' floors. The first
     guess is filtered from `rough`, the `quadratic_forms` of some stand-in for the quotes, at zero.
+    `kept` is each error's correlation with that of the date before, laid out as the `precisions`.
     `alone` promises that no `vmap` is around it, which lets a CPU run it faster.
     """
     over_dates = partial(
         as_one_kernel(_over_dates) if alone else _over_dates, initial, widths, transitions
     )
     updated, deviance = over_dates(rough, jnp.zeros_like(transitions.drift))
+    if kept is not None:
+        precisions = precisions / (1 - kept**2)
     for _ in range(sweeps):
-        forms = quadratic_forms(linearised(updated.mean.T), precisions)
-        updated, deviance = over_dates(forms, updated.mean)
+        terms, guess = linearised(updated.mean.T), updated.mean
+        if kept is not None:
+            carried = kept * jnp.roll(terms, 1, axis=-1)
+            terms = jnp.concatenate([-carried[:-1], terms[:-1], terms[-1:] - carried[-1:]])
+            guess = jnp.hstack([jnp.roll(guess, 1, axis=0), guess])
+        updated, deviance = over_dates(quadratic_forms(terms, precisions), guess)
     before = jax.tree.map(lambda x, later: jnp.concatenate([x[None], later[:-1]]), initial, updated)
     predicted = jax.vmap(Transition.of)(transitions, before)
     log_likelihood = normal_constants(precisions) - deviance / 2
@@ -72,17 +83,34 @@ def _over_dates(
 def _step(
     widths: Array, state: Gaussian, row: tuple[Array, Array, Transition]
 ) -> tuple[Gaussian, Path]:
-    (form, guess, transition), n = row, len(widths)
-    mean, covariance = transition.of(state)
-    gap = (mean - guess)[None]
-    prior, spread = swept(jnp.block([[covariance, gap.T], [gap, jnp.zeros_like(gap[:, :1])]]))
-    form = form - prior
+    form, guess, transition = row
+    n, size, prior = len(widths), len(guess), transition.of(state)
+    inverse, spread = swept(_bordered(prior if size == n else _joint(state, transition), guess))
+    form = form - inverse
     least, sharpness = swept(form)
-    free = Gaussian(guess - least[n, :n], -least[:n, :n])
+    own = slice(size - n, size)
+    free = Gaussian(guess[own] - least[size, own], -least[own, own])
     updated = free._replace(mean=feasible_mean(free, widths))
-    move = updated.mean - free.mean
-    charge = jnp.sum(move[:, None] * form[:n, :n] * move)
-    return updated, (updated, least[n, n] + jnp.log(spread * sharpness) + charge)
+    if size == n:
+        move = updated.mean - free.mean
+        charge = jnp.sum(move[:, None] * form[:n, :n] * move)
+    else:
+        charge = -swept(_bordered(free, updated.mean))[0][n, n]
+    return updated, (updated, least[size, size] + jnp.log(spread * sharpness) + charge)
+
+
+def _joint(state: Gaussian, transition: Transition) -> Gaussian:
+    """Of the last state and the next. With no time between them, they are left unlinked."""
+    later = transition.of(state)
+    moves = transition.level.any() | transition.slopes.any()
+    shared = jnp.where(moves, product(transition.matrix, state.covariance), 0)
+    covariance = jnp.block([[state.covariance, shared.T], [shared, later.covariance]])
+    return Gaussian(jnp.hstack([state.mean, later.mean]), covariance)
+
+
+def _bordered(state: Gaussian, origin: Array) -> Array:
+    gap = (state.mean - origin)[None]
+    return jnp.block([[state.covariance, gap.T], [gap, jnp.zeros_like(gap[:, :1])]])
 
 
 @jax.custom_jvp

@@ -65,9 +65,11 @@ def simulate_country(
         )
         vols = vols.reshape(len(tenors), len(_DELTAS), dates).swapaxes(0, 1)
         spreads = np.asarray(_spreads(model, years_to_run(days, cds, standard).T, RATE, standard))
-    put, atm, call = 100 * (vols + values["option_error_sd"] * rng.standard_normal(vols.shape))
-    noise = values["cds_error_sd"] * spreads.mean(axis=1, keepdims=True)
-    spreads = spreads + noise * rng.standard_normal(spreads.shape)
+    errors = (
+        _errors(rng, x.shape, values, market) for market, x in [("option", vols), ("cds", spreads)]
+    )
+    put, atm, call = 100 * (vols + next(errors))
+    spreads = spreads + spreads.mean(axis=1, keepdims=True) * next(errors)
 
     panel = pd.DataFrame({"date": days})
     panel["country"] = f"{country} (simulated)"
@@ -76,6 +78,18 @@ def simulate_country(
     panel[[column.name for column in cds]] = 1e4 * np.where(spreads > 0, spreads, np.nan).T
     panel["usd_5y_pct"] = 100 * RATE
     return panel, states
+
+
+def _errors(
+    rng: np.random.Generator, shape: tuple[int, ...], values: Mapping[str, float], market: str
+) -> np.ndarray:
+    """With the weeks last. They persist if the `values` have a half-life."""
+    errors = rng.standard_normal(shape)
+    if half_life := values.get(f"{market}_error_half_life_days"):
+        kept = 0.5 ** (7 / half_life)
+        for n in range(1, shape[-1]):
+            errors[..., n] = kept * errors[..., n - 1] + np.sqrt(1 - kept**2) * errors[..., n]
+    return values[f"{market}_error_sd"] * errors
 
 
 def _square_root_path(

@@ -11,7 +11,7 @@ from sovjax.report.summary import aligned
 if TYPE_CHECKING:
     from sovjax.desk.risk import Risk
 
-_NO_HEDGES = "Hedges need a CDFX fit of both markets, with fx and a forward or a local rate."
+NO_HEDGES = "Hedges need a CDFX fit of both markets, with fx and a forward or a local rate."
 _LINKED = "fx_delta_linked lets every quote move with the currency, as it has in the panel."
 _WHAT_MOVES = {
     True: f"cs01, rate01, fx_delta and vega hold the other quotes still. {_LINKED} The hedges let "
@@ -28,9 +28,9 @@ def table_text(table: pd.DataFrame) -> str:
 
 def _cells(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "M":
-        return column.dt.strftime("%Y-%m-%d")
+        return column.dt.strftime("%Y-%m-%d").fillna("")
     if column.dtype.kind != "f":
-        return column.astype(str)
+        return column.fillna("").astype(str)
     largest = column.abs().max()
     places = 0 if largest >= 1e4 else 2 if largest >= 100 else 4
     return column.map(lambda x: "" if pd.isna(x) else f"{x:z,.{places}f}")
@@ -69,7 +69,7 @@ def risk_text(risk: "Risk", by_options: bool) -> str:
         totals = risk.quotes.groupby(["country", "quote"], sort=False)["change"].sum()
         parts += ["The whole book, by quote", table_text(totals.reset_index())]
     if not len(risk.hedges):
-        return "\n\n".join([*parts, _NO_HEDGES])
+        return "\n\n".join([*parts, NO_HEDGES])
     risks = [name for name in risk.hedges.columns if name.startswith("risk")]
     parts += [
         "Hedges to add",

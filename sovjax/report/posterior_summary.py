@@ -21,10 +21,9 @@ def posterior_sections(own: Tables) -> Sections:
             "Worst R-hat": f"{run['worst_r_hat']:.3f}" if exact else "no chains",
             "Least effective draws": f"{run['least_ess']:.0f}",
             "Divergences": str(run["divergences"]) if exact else "no chains",
+            "Weight of the likelihood": f"{run['likelihood_weight']:.3g}",
         }
     }
-    if run["likelihood_weight"] < 1:
-        sections[""]["Weight of the likelihood"] = f"{run['likelihood_weight']:.2f}"
     latest = bands[(bands["date"] == bands["date"].max()) & bands["years"].isin([0, 1, 5, 10])]
     for _, row in latest.iterrows():
         label = row["quantity"].replace("_", " ") + f", {row['years']:g}y" * (row["years"] > 0)

@@ -21,6 +21,7 @@ from sovjax.estimation.preparation import Prepared, prepare
 from sovjax.estimation.procedure import Tables
 from sovjax.estimation.registry import procedure_for
 from sovjax.jobs import map_jobs
+from sovjax.jobs.remote import connected
 from sovjax.results import saved
 from sovjax.results.base import Presentable
 
@@ -56,6 +57,7 @@ def backtest(
     *,
     refit_every: int | None = None,
     hide_tenor: str | None = None,
+    scheduler: Any = None,
     progress: bool = False,
     **options: Any,
 ) -> Backtest:
@@ -65,6 +67,7 @@ def backtest(
         refit_every: The dates between refits. By default, each time the sample grows by a third.
         hide_tenor: Predict the CDS of this tenor and longer, such as "10y", from the shorter ones.
             By default, the longest.
+        scheduler: A Dask scheduler's address, or a Dask client, whose workers do the jobs.
         options: Those of `sovjax.fit`, such as `countries`, `fixed` and `bounds`.
 
     Raises:
@@ -76,7 +79,7 @@ def backtest(
     if hide_tenor is not None and tenor is None:
         raise InputError(f"hide_tenor is {hide_tenor!r}. Give a tenor, such as 10y.")
     own = {"refit_every": step, "hide_tenor": hide_tenor}
-    with recording() as warnings, jax.enable_x64(True):
+    with connected(scheduler), recording() as warnings, jax.enable_x64(True):
         prepared = prepare(model, panel, False, progress=progress, **options)
         with prepared.accounted("backtest", own):
             outcomes = _outcomes(prepared, step, tenor and tenor.tenor)
@@ -108,30 +111,34 @@ def _outcomes(prepared: Prepared, step: int | None, tenor: float | None) -> dict
                 DataWarning,
             )
     folds = folds_of(procedure, cases, request, step)
-
-    def tested(name: str) -> Tables | str:
-        own, shorter = folds[name, False], folds.get((name, True), [])
-        if isinstance(own, str):
-            return own
-        if isinstance(shorter, str):
-            warn(f"{name}: the hidden tenor is not tested, as {shorter}", DataWarning)
-        parts = _predictions(
-            prepared, name, own, [] if isinstance(shorter, str) else shorter, hidden.get(name, [])
+    jobs = [
+        (
+            prepared._replace(panel=panel.of(name), request=request.of(name)),
+            folds[name, False],
+            folds.get((name, True), []),
+            hidden.get(name, []),
         )
-        if not (found := [each for each in parts if len(each)]):
-            return "no test applies. Add dates or CDS tenors."
-        table = pd.concat(found).reindex(columns=scoring.COLUMNS)
-        table = table.sort_values(scoring.COLUMNS[:3], kind="stable", ignore_index=True)
-        return {"backtest": scoring.scores(table), "predictions": table}
-
-    found = dict(
-        zip(
-            inputs,
-            map_jobs(tested, list(inputs), "Scoring", progress=request.progress),
-            strict=True,
-        )
-    )
+        for name in inputs
+    ]
+    scored = map_jobs(_scored, jobs, "Scoring", progress=request.progress)
+    found = dict(zip(inputs, scored, strict=True))
     return {name: failures.get(name) or found[name] for name in panel.countries}
+
+
+def _scored(job: tuple[Prepared, list[Fold] | str, list[Fold] | str, list[Column]]) -> Tables | str:
+    prepared, own, shorter, hidden = job
+    (name,) = prepared.panel.countries
+    if isinstance(own, str):
+        return own
+    if isinstance(shorter, str):
+        warn(f"{name}: the hidden tenor is not tested, as {shorter}", DataWarning)
+        shorter = []
+    parts = _predictions(prepared, name, own, shorter, hidden)
+    if not (found := [each for each in parts if len(each)]):
+        return "no test applies. Add dates or CDS tenors."
+    table = pd.concat(found).reindex(columns=scoring.COLUMNS)
+    table = table.sort_values(scoring.COLUMNS[:3], kind="stable", ignore_index=True)
+    return {"backtest": scoring.scores(table), "predictions": table}
 
 
 def _predictions(

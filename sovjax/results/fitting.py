@@ -15,6 +15,7 @@ from sovjax.estimation import stages
 from sovjax.estimation.preparation import Prepared, prepare, sources_of
 from sovjax.estimation.registry import procedure_for
 from sovjax.estimation.warm import Warm
+from sovjax.jobs.remote import connected
 from sovjax.market.deltas import FXConvention
 from sovjax.results.fit import Fit, load
 
@@ -38,6 +39,7 @@ def fit(
     subset: str | None = None,
     convention: FXConvention | Mapping[str, FXConvention] | None = None,
     by_date: bool | None = None,
+    persistent_errors: bool | None = None,
     bonds: Source | None = None,
     duration: float | None = None,
     shortest_bond: float | None = None,
@@ -50,6 +52,7 @@ def fit(
     reserve_cost: float | Sequence[float] | None = None,
     smooth_pasting: bool | None = None,
     start: Earlier | None = None,
+    scheduler: Any = None,
     progress: bool = False,
 ) -> Fit:
     """Estimate `model` for each country of `panel`, in float64.
@@ -74,6 +77,7 @@ def fit(
         convention: For the CDFX models, what the option quotes mean: one for all, or by country,
             with "*" for the rest.
         by_date: For the CDFX models, calibrate each date on its own. A lone date always is.
+        persistent_errors: For the CDFX models, make each series' pricing error an AR(1).
         bonds: For the barrier models, a DataFrame or CSV file of bond quotes.
         duration: In years: that of `spread_bp`, or for "reserves" the debt's term.
         shortest_bond: Leave out bonds with fewer years to run. 1 by default.
@@ -86,6 +90,7 @@ def fit(
         smooth_pasting: For "strategic-default", use the boundary that maximises net value.
         start: An earlier fit of this model, or its directory, whose estimates the search starts
             from. They replace the usual starting points, unless `starts` is given too.
+        scheduler: A Dask scheduler's address, or a Dask client, whose workers do the jobs.
         progress: Show progress on standard error.
 
     Raises:
@@ -106,6 +111,7 @@ def fit(
         "subset": subset,
         "convention": convention,
         "by_date": by_date,
+        "persistent_errors": persistent_errors,
         "bonds": bonds,
         "duration": duration,
         "shortest_bond": shortest_bond,
@@ -119,7 +125,7 @@ def fit(
         "smooth_pasting": smooth_pasting,
         "progress": progress,
     }
-    with recording() as warnings, jax.enable_x64(True):
+    with connected(scheduler), recording() as warnings, jax.enable_x64(True):
         prepared, procedure = _prepare(model, panel, start, options), procedure_for(model)
         with prepared.accounted():
             outcomes = stages.estimate(procedure, prepared.panel, prepared.request)

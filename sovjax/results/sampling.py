@@ -1,22 +1,26 @@
 """`sovjax.sample` and `sovjax.numpyro_model`: from a panel to a posterior, for any model."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from numbers import Real
 from typing import Any
 
 import jax
 import numpy as np
 
-from sovjax.bayes.models import Model
-from sovjax.bayes.nuts import Plan
+from sovjax.bayes.chains import Plan
+from sovjax.bayes.mode import pooled_start
+from sovjax.bayes.models import NumpyroModel, country_model
 from sovjax.bayes.priors import described
 from sovjax.bayes.problem import pose
 from sovjax.bayes.runs import Run
 from sovjax.data.read import Source
 from sovjax.errors import FitError, InputError, recording
 from sovjax.estimation.options import whole_number
+from sovjax.estimation.preparation import sources_of
+from sovjax.jobs.remote import connected
 from sovjax.results.posterior import Posterior
-from sovjax.results.saved import POSTERIOR
+from sovjax.results.saved import POSTERIOR, PRICERS
 
 _METHODS = ("nuts", "laplace", "svi")
 
@@ -28,11 +32,13 @@ def sample(
     method: str = "nuts",
     priors: Mapping[str, Any] | None = None,
     pooled: bool = False,
+    weight: float | None = None,
     chains: int = 4,
     warmup: int = 100,
     draws: int | None = None,
     target_accept: float = 0.85,
     seed: int = 0,
+    scheduler: Any = None,
     progress: bool = False,
     **options: Any,
 ) -> Posterior:
@@ -42,10 +48,13 @@ def sample(
         method: "nuts", or the quick and approximate "laplace" or "svi".
         priors: By parameter: a numpyro distribution, or two numbers that hold 90% of the prior.
         pooled: For the CDFX models, let the countries share what they say of jump_mean and rho.
+        weight: The power to which the likelihood is raised. By default 1, except for a CDFX model
+            without `persistent_errors`, where it is estimated from how far the errors persist.
         chains, warmup: How many chains, and the steps that each spends tuning.
-        draws: From each chain. By default 200, and up to 1,500 until 220 are effective.
+        draws: From each chain. By default 200, and up to 1,500 until 400 are effective.
         target_accept: A higher one takes smaller steps, and diverges less.
         seed: The same seed gives the same draws.
+        scheduler: A Dask scheduler's address, or a Dask client, whose workers do the jobs.
         options: Those of `sovjax.fit`, such as `countries`, `fixed` and `bounds`.
 
     Raises:
@@ -63,20 +72,22 @@ def sample(
         float(target_accept),
     )
     run = Run(method, plan, whole_number("seed", seed, 0), progress)
-    with recording() as warnings, jax.enable_x64(True):
-        problem = pose(model, panel, priors or {}, bool(pooled), progress, options)
+    with connected(scheduler), recording() as warnings, jax.enable_x64(True):
+        problem = pose(model, panel, priors or {}, bool(pooled), weight, progress, options)
         own = {"method": method, "pooled": bool(pooled), "seed": run.seed, **plan._asdict()}
+        own["weight"] = problem.weight
         own["priors"] = {name: described(prior) for name, prior in problem.priors.items()}
         # A prior's leaves hold what its description may leave out, such as a mixture's weights.
         with problem.prepared.accounted(own, jax.tree.leaves(problem.priors)):
-            outcomes = run.pooled(problem) if pooled else run.separately(problem)
+            outcomes = run.outcomes(problem, bool(pooled))
         tables, failures = problem.prepared.gather(outcomes, "sampled")
     fields = problem.prepared.fields("numpyro")
     return Posterior(
         **fields | {"settings": fields["settings"] | own},
-        tables={name: tables[name] for name in POSTERIOR.tables},
+        tables={name: tables[name] for name in (*POSTERIOR.tables, PRICERS)},
         warnings=tuple(warnings),
         failures=failures,
+        _sources=sources_of(problem.prepared.panel, problem.prepared.request),
     )
 
 
@@ -86,20 +97,36 @@ def numpyro_model(
     *,
     priors: Mapping[str, Any] | None = None,
     pooled: bool = False,
+    weight: float = 1.0,
     **options: Any,
-) -> Model:
+) -> NumpyroModel:
     """The numpyro model that `sample` draws from, for one country or else `pooled`.
 
-    Call it inside your own. It needs float64. Its `start` has a value for each site, near the mode.
+    Call it inside your own. It needs float64. Its factor "quotes" is `weight` times the log
+    likelihood. Its `start` has a value for each site, near the mode.
     """
     if not jax.dtypes.canonicalize_dtype(float) == np.float64:
         raise InputError("The model needs float64. Call numpyro.enable_x64() first.")
-    problem = pose(model, panel, priors or {}, bool(pooled), False, options)
+    problem = pose(model, panel, priors or {}, bool(pooled), weight, False, options)
     if not pooled and len(problem.targets) > 1:
         raise InputError(f"Choose one of {', '.join(problem.targets)} with countries=.")
-    found = {country: problem.mode(country) for country in problem.targets}
-    for country, each in found.items():
+    members = {
+        country: country_model(target, problem.priors, problem.weight or 1.0)
+        for country, target in _or_raise(problem.targets).items()
+    }
+    joint = problem.pooled(members) if pooled else None
+
+    @cache
+    @jax.enable_x64(True)
+    def start() -> dict[str, Any]:
+        modes = {country: mode for country, (_, mode) in _or_raise(problem.modes()).items()}
+        return modes.popitem()[1].values if joint is None else pooled_start(joint, modes)
+
+    return NumpyroModel(jax.device_put(joint or members.popitem()[1]), start)
+
+
+def _or_raise(outcomes: Mapping[str, Any]) -> dict[str, Any]:
+    for country, each in outcomes.items():
         if isinstance(each, str):
             raise FitError(f"{country}: {each}")
-    ready = {country: each for country, each in found.items() if not isinstance(each, str)}
-    return problem.joint_mode(ready).model if pooled else next(iter(ready.values()))[1].model
+    return dict(outcomes)

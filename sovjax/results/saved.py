@@ -35,7 +35,8 @@ class Format(NamedTuple):
 
 REPORT = "report.html"
 FIT = Format("fit", 2, COMMON_TABLES)
-POSTERIOR = Format("posterior", 1, ("posterior", "draws", "bands", "priors", "checks", "sampler"))
+POSTERIOR = Format("posterior", 2, ("posterior", "draws", "bands", "priors", "checks", "sampler"))
+PRICERS = "pricers"  # the table that a posterior of format 1 lacks
 BACKTEST = Format("backtest", 1, ("backtest", "predictions"))
 
 

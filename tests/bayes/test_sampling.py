@@ -1,8 +1,10 @@
 """The sampler, on the cheapest model."""
 
 import json
+import re
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -62,7 +64,7 @@ def test_nuts_finds_the_exact_posterior(posterior, exact):
     table = posterior.parameters
     assert list(table) == ["country", "parameter", "mean", "sd", "q05", "q95", "r_hat", "ess"]
     assert agrees(table, exact)
-    assert table["r_hat"].max() < 1.03 and table["ess"].min() > 220 and not posterior.warnings
+    assert table["r_hat"].max() < 1.02 and table["ess"].min() > 400 and not posterior.warnings
 
 
 @pytest.mark.parametrize("method", ["laplace", "svi"])
@@ -104,7 +106,8 @@ def test_checks_pass_on_the_models_own_data_and_catch_a_jump(posterior):
 def test_a_tight_prior_holds_and_is_marked(posterior):
     found = sj.sample("reserves", PANEL, priors={"rate_drift": (0.0099, 0.0101)})
     assert found.parameters["mean"][1] == approx(0.01, abs=2e-5)
-    assert abs(found.tables["priors"]["narrowing"][1]) < 0.15 and "* 0.01" in found.summary()
+    assert abs(found.tables["priors"]["narrowing"][1]) < 0.15
+    assert re.search(r"rate_drift +\* 0.0", found.summary())
     assert posterior.tables["priors"]["narrowing"].min() > 0.5
 
 
@@ -131,6 +134,22 @@ def test_the_model_works_inside_a_users_own():
     assert sites["rate_vol"]["fn"].log_prob(0.01) == approx(np.log(48.394), abs=2e-3)
 
 
+def test_the_models_factor_is_the_calibrated_likelihood_and_needs_no_search():
+    with mock.patch("sovjax.bayes.problem.find_modes", side_effect=AssertionError):
+        inner = sj.numpyro_model("reserves", PANEL, weight=0.5)
+        sites = numpyro.handlers.trace(numpyro.handlers.seed(inner, 0)).get_trace()
+    problem = sj.calibration_problem("reserves", PANEL)[0][-1]
+    expected = problem.log_likelihood({name: sites[name]["value"] for name in problem.start})
+    assert sites["quotes"]["fn"].log_factor == approx(0.5 * expected[0])
+
+
+@pytest.mark.filterwarnings("ignore::sovjax.ConvergenceWarning")
+def test_a_weight_is_printed_and_widens_the_intervals(posterior):
+    found = sj.sample("reserves", PANEL, weight=0.25, draws=200)
+    assert re.search(r"Weight of the likelihood +0.25", found.summary())
+    assert (found.parameters["sd"] / posterior.parameters["sd"]).mean() == approx(2, abs=0.25)
+
+
 def test_the_command_saves_what_python_returns(posterior, tmp_path):
     PANEL.to_csv(tmp_path / "panel.csv", index=False)
     command = ["sample", "reserves", str(tmp_path / "panel.csv"), "--out", str(tmp_path)]
@@ -146,7 +165,8 @@ def test_the_command_saves_what_python_returns(posterior, tmp_path):
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
 def test_every_released_format_opens(path):
     found, raw = sj.load_posterior(path), json.loads(path.read_text())
-    assert found.draws["rate_vol"].tolist() == raw["tables"]["draws"]["rate_vol"]["values"]
+    name = found.parameters["parameter"][0]
+    assert found.draws[name].tolist() == raw["tables"]["draws"][name]["values"]
     assert "(simulated)" in found.summary()
 
 
@@ -170,6 +190,7 @@ def test_arviz_gives_our_diagnostics(posterior):
         ({"priors": {"rate_vol": (0, 1)}, "fixed": {"rate_vol": 0.01}}, "takes no prior"),
         ({"pooled": True}, "Only the CDFX models"),
         ({"country": "Simulia"}, "Did you mean 'countries'"),
+        ({"weight": 0}, "weight is 0"),
         ({"chains": 0}, "chains is 0"),
         ({"method": "gibbs"}, "Choose from: nuts"),
     ],

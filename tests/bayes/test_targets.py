@@ -48,7 +48,7 @@ def test_cdfx_has_the_fits_likelihood_and_padding_does_not_diverge():
     run = posterior.diagnostics.iloc[0]
     assert run["divergences"] < 0.01 * run["draws"] and run["worst_r_hat"] < 1.05
     model = sj.numpyro_model("cdfx", panel, starts=2)
-    density = Density(model)
+    density = Density(model._model)
     point = density.point(model.start) + 0.01
     fit = sj.fit("cdfx", panel, fixed=density.values(point), starts=1)
     assert density(point).terms.sum() == approx(fit.diagnostics["log_likelihood"].item())

@@ -3,8 +3,6 @@
 import os
 import signal
 import socket
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -13,55 +11,8 @@ from typer.testing import CliRunner
 
 from sovjax.cli import cache
 from sovjax.cli.app import app
-from tests.simulated import cds_panel
-
-FIT = "fit hazard-curve panel.csv"
-
-
-@pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("home")
-    cds_panel(count=3000).to_csv(folder / "panel.csv", index=False)
-    return folder
-
-
-@pytest.fixture(scope="module")
-def start(home):
-    started = []
-
-    def launch(arguments, **variables):
-        kept = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
-        started.append(
-            subprocess.Popen(
-                [sys.executable, "-m", "sovjax", *f"{FIT} {arguments}".split()],
-                cwd=home,
-                env=kept | {"SOVJAX_CACHE": str(home / "cache")} | variables,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.PIPE,
-                text=True,
-            )
-        )
-        return started[-1]
-
-    yield launch
-    for process in started:
-        process.kill()
-        process.communicate()
-
-
-def ending(process, code=0):
-    said = process.communicate(timeout=300)[1]
-    assert process.returncode == code, said
-    return said
-
-
-def results(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir() if path.suffix != ".html"}
-
-
-def free_address():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return f"127.0.0.1:{server.getsockname()[1]}"
+from sovjax.jobs.launch import launch_of
+from tests.cli.processes import FIT, ending, free_address, results, wait_for_saved_jobs
 
 
 def pair(start, first, second=None):
@@ -70,23 +21,11 @@ def pair(start, first, second=None):
     return [start(f"{own} {shared} --process-id {n}") for n, own in both]
 
 
-def wait_for_a_saved_job(folder, process):
-    while not list(folder.glob("*/*.zip")):
-        assert process.poll() is None, process.communicate()[1]
-        time.sleep(0.002)
-
-
-@pytest.fixture(scope="module")
-def alone(home, start):
-    assert "Running on " in ending(start("--out alone"))
-    return results(home / "alone")
-
-
 @pytest.mark.thorough
 def test_a_killed_run_resumes_to_the_same_results_from_the_compile_cache(home, start, alone):
     compiled = set((home / "cache" / "compiled").glob("*-cache"))
     killed = start("--out resumed")
-    wait_for_a_saved_job(home / "cache" / "unfinished", killed)
+    wait_for_saved_jobs(home / "cache" / "unfinished", killed)
     killed.kill()
     ending(killed, -signal.SIGKILL)
     said = ending(start("--out resumed", JAX_LOG_COMPILES="1"))
@@ -98,46 +37,61 @@ def test_a_killed_run_resumes_to_the_same_results_from_the_compile_cache(home, s
 
 
 @pytest.mark.slow
-def test_a_lost_worker_is_an_error_and_a_new_pair_ends_as_one_process_does(home, start, alone):
+def test_a_pair_ends_as_one_process_does_though_one_is_lost(home, start, alone):
     leader, worker = pair(start, "--out pair --checkpoint saved --lost-after 5")
-    wait_for_a_saved_job(home / "saved", leader)
+    wait_for_saved_jobs(home / "saved", leader)
     worker.kill()
-    assert "Error: Process 1 has been silent for 5 s. Finished jobs are saved" in ending(leader, 1)
-    assert not (home / "pair").exists()
-
-    said = list(map(ending, pair(start, "--out pair --checkpoint saved", "--out unused")))
-    assert "Resuming from" in said[0]
-    assert "as process 1 of 2" in said[1]
+    ending(leader)
     assert results(home / "pair") == alone
-    assert not (home / "unused").exists()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_frozen_coordinator_is_an_error(home, start, alone):
     leader, worker = pair(start, "--out frozen --checkpoint frozen-saved --lost-after 3")
-    wait_for_a_saved_job(home / "frozen-saved", leader)
+    wait_for_saved_jobs(home / "frozen-saved", leader)
     leader.send_signal(signal.SIGSTOP)
     assert "Error: Process 0, the coordinator, cannot be reached." in ending(worker, 1)
 
 
 @pytest.mark.thorough
-def test_slurm_is_detected_and_unlike_processes_are_refused(start):
+def test_slurm_is_detected_and_the_first_process_writes(home, start, alone):
     address = free_address()
     slurm = {
         **{"SLURM_JOB_ID": "1", "SLURM_STEP_NODELIST": "127.0.0.1", "SLURM_NTASKS": "2"},
         **{"SLURM_LOCALID": "0", "JAX_COORDINATOR_PORT": address.partition(":")[2]},
         "JAX_COORDINATOR_BIND_ADDRESS": address,
     }
-    leader, worker = (
-        start(
-            f"--out unlike --checkpoint unlike-saved --recovery 0.{n + 2}",
-            SLURM_PROCID=str(n),
-            **slurm,
-        )
-        for n in range(2)
-    )
-    assert "Error: Process 1 has other data, options or versions" in ending(worker, 2)
-    assert "Error: Process 1 stopped. Process 1 has other data" in ending(leader, 1)
+    both = [start(f"--out slurm{n}", SLURM_PROCID=str(n), **slurm) for n in range(2)]
+    assert "as process 1 of 2" in list(map(ending, both))[1]
+    assert results(home / "slurm0") == alone and not (home / "slurm1").exists()
+
+
+@pytest.mark.parametrize(
+    ("variables", "address"),
+    [
+        ({"SLURM_STEP_NODELIST": "node[007,011-015],other"}, "node007:61445"),
+        ({"SLURM_STEP_NODELIST": "first,node[1-3]"}, "first:61445"),
+        ({"OMPI_MCA_orte_hnp_uri": "8192.0;tcp://10.9.0.1,10.1.0.1:34911"}, "10.9.0.1:61442"),
+        ({"OMPI_MCA_orte_hnp_uri": "8192.0;tcp://10.9.0.1:34911"}, "10.9.0.1:61442"),
+        ({"OMPI_MCA_orte_hnp_uri": "0.0;tcp6://[fe80::b9b,2620::2]:43370"}, "[fe80::b9b]:61440"),
+    ],
+)
+def test_a_launchers_variables_name_the_coordinator(monkeypatch, variables, address):
+    slurm = {"SLURM_JOB_ID": "4101", "SLURM_NTASKS": "3", "SLURM_PROCID": "2", "SLURM_LOCALID": "0"}
+    mpi = {
+        f"OMPI_COMM_WORLD_{k}": v for k, v in {"SIZE": "3", "RANK": "2", "LOCAL_RANK": "0"}.items()
+    }
+    monkeypatch.setattr(os, "environ", slurm | mpi | variables)
+    launch = launch_of(None, None, None, 30)
+    assert (launch.address, launch.size, launch.rank) == (address, 3, 2)
+    assert launch_of(None, 1, None, 30) is None
+
+
+def test_without_dask_the_other_processes_stand_down(monkeypatch):
+    monkeypatch.setattr("sovjax.jobs.remote.has_dask", lambda: False)
+    flags = f"--coordinator {free_address()} --processes 2 --process-id 1"
+    result = CliRunner().invoke(app, f"{FIT} --out unused {flags}", catch_exceptions=False)
+    assert result.exit_code == 0 and "Process 0 works alone" in result.stderr
 
 
 @pytest.mark.parametrize(
@@ -147,6 +101,7 @@ def test_slurm_is_detected_and_unlike_processes_are_refused(start):
         ("--coordinator 127.0.0.1:7070 --processes 2 --process-id 2", "--process-id is 2"),
         ("--coordinator 127.0.0.1 --processes 2 --process-id 0", "Write it like"),
         ("--coordinator {taken} --processes 2 --process-id 0", "cannot listen on 127.0.0.1"),
+        ("--scheduler 127.0.0.1:8786 --processes 2", "and not both"),
         ("--lost-after 0", "--lost-after is 0"),
     ],
 )

@@ -38,7 +38,7 @@ def test_a_trace_serves_later_runs_unless_it_is_damaged_or_stale(traces, tmp_pat
     saved.write_bytes(saved.read_bytes()[:-200])
     as_a_new_run()
     assert len(traces) == 2
-    monkeypatch.setattr("sovjax.jobs.journal._code", lambda: b"another version")
+    monkeypatch.setattr("sovjax.jobs.journal.code_digest", lambda: "another version")
     monkeypatch.setattr(programs, "_MOST_TRACES", 2)
     as_a_new_run()
     as_a_new_run(size=2)

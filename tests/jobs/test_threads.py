@@ -40,12 +40,14 @@ def test_an_interrupt_reaches_the_jobs_inside_a_job():
             stop_if_abandoned()
         ran_to_the_end.append(n)
 
-    def interrupt():
-        if inside.is_set():
-            raise KeyboardInterrupt
+    def outer(interrupts):
+        if not interrupts:
+            return map_batch(inner, range(2))
+        inside.wait(60)
+        raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        map_batch(lambda _: map_batch(inner, range(2)), [0], meanwhile=interrupt)
+        map_batch(outer, [False, True], at_once=2)
     assert ran_to_the_end == []
 
 

@@ -26,7 +26,7 @@ def unscented(steps, residuals, initial, precisions, quotes, rounds):
     )
 
 
-def iterated(steps, residuals, initial, precisions, quotes, rounds):
+def iterated(steps, residuals, initial, precisions, quotes, rounds, kept=None):
     def at(state, quote):
         return jnp.vstack([jax.jacfwd(residuals)(state).T, residuals(state) - quote])
 
@@ -37,6 +37,7 @@ def iterated(steps, residuals, initial, precisions, quotes, rounds):
         *(initial, precisions.T, jnp.full(n, 1e-13)),
         rough=jnp.zeros((len(quotes), n + 1, n + 1)),
         sweeps=rounds,
+        kept=kept,
     )
 
 
@@ -66,7 +67,7 @@ def run_linear(run, step, loadings, initial, precisions, quotes, rounds=1):
     return run(repeated(step, DATES), lambda x: loadings @ x, initial, precisions, quotes, rounds)
 
 
-def by_one_joint_normal(step, loadings, initial, precisions, quotes):
+def by_one_joint_normal(step, loadings, initial, precisions, quotes, links=None):
     """The log likelihood and every state's posterior, with no recursion over dates."""
     n = len(initial.mean)
     means, maps = [initial.mean], [np.eye(n, n * (DATES + 1))]
@@ -81,7 +82,9 @@ def by_one_joint_normal(step, loadings, initial, precisions, quotes):
     )
     seen = precisions.ravel() > 0
     measure, observed = np.kron(np.eye(DATES), loadings)[seen], quotes.ravel()[seen]
-    spread = measure @ covariance @ measure.T + np.diag(1 / precisions.ravel()[seen])
+    sizes = precisions.ravel()[seen] ** -0.5
+    noise = sizes[:, None] * sizes * (np.eye(len(sizes)) if links is None else links[seen][:, seen])
+    spread = measure @ covariance @ measure.T + noise
     gain = covariance @ measure.T @ np.linalg.inv(spread)
     return (
         multivariate_normal(measure @ mean, spread).logpdf(observed),
@@ -101,6 +104,31 @@ def test_a_linear_measurement_with_gaps_is_exact(run, factors, rounds):
     np.testing.assert_allclose(smoothed.mean, means, atol=1e-11)
     np.testing.assert_allclose(smoothed.covariance, covariances, atol=1e-11)
     assert filtered.log_likelihood[3] == approx(0, abs=1e-14)
+
+
+def test_persistent_errors_are_exact_and_have_their_gradient():
+    step, loadings, initial, precisions, quotes = linear_system(2)
+    precisions = (precisions > 0) * np.array([1.0, 4, 9, 2])
+    linked = np.pad((precisions[1:] > 0) & (precisions[:-1] > 0), ((1, 0), (0, 0)))
+    shares = np.array([0.9, 0.5, 0.0, 0.99])
+
+    @jax.jit
+    def total(shares):
+        kept = jnp.where(linked, shares, 0).T
+        found = run_linear.__wrapped__(
+            partial(iterated, kept=kept), step, loadings, initial, precisions, quotes, 2
+        )
+        return found.log_likelihood.sum(), found.updated.mean[-1]
+
+    links = np.eye(DATES * QUOTES)
+    for n in np.flatnonzero(linked):
+        links[n, :n] = links[:n, n] = shares[n % QUOTES] * links[n - QUOTES, :n]
+    expected, means, _ = by_one_joint_normal(step, loadings, initial, precisions, quotes, links)
+    (found, last), slopes = jax.value_and_grad(total, has_aux=True)(shares)
+    assert found == approx(expected, rel=1e-10) and last == approx(means[-1], abs=1e-9)
+    np.testing.assert_allclose(
+        slopes, central_differences(lambda x: total(x)[0], shares), rtol=1e-5
+    )
 
 
 @FILTERS

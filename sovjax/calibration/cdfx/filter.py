@@ -12,7 +12,7 @@ from sovjax.calibration.cdfx.design import NODES, Dated, Design, History, build_
 from sovjax.calibration.cdfx.layout import Layout
 from sovjax.calibration.cdfx.measurement import Coefficients, coefficients, residuals
 from sovjax.calibration.cdfx.transition import moments
-from sovjax.calibration.cdfx.variants import Variant
+from sovjax.calibration.cdfx.variants import HALF_LIVES, Variant
 from sovjax.calibration.likelihood import Estimate, Likelihood, Quotes, Rival
 from sovjax.calibration.parameters import Space
 from sovjax.models.tail import levelled
@@ -36,13 +36,14 @@ class Filter(Likelihood):
     as_published: bool = False
     nodes: int = NODES
     unscented: bool = False  # as in fits saved without a `filter`. The paper's is always
+    persistent: bool = False  # whether each series' error is an AR(1), which has `HALF_LIVES`
     alone: bool = False  # as in `iterated_filter`
     signed = ("rr", "bf")
     races = True
 
     @property
     def names(self) -> tuple[str, ...]:
-        return self.variant.names
+        return (*self.variant.names, *(each.name for each in HALF_LIVES * self.persistent))
 
     @property
     def method(self) -> str:
@@ -82,15 +83,37 @@ class Filter(Likelihood):
                 widths,
                 rough=rough,
                 sweeps=_SWEEPS,
+                kept=self.kept(values, design),
                 alone=self.alone,
             )
         return jnp.where(design.real, filtered.log_likelihood, 0), filtered
+
+    def kept(self, values: Array, design: Design) -> Array | None:
+        """Observations x dates: each error's correlation with that of the date before.
+
+        An error starts afresh after a gap, and where a wing gains or loses one of its two quotes.
+        """
+        if not self.persistent:
+            return None
+
+        def of_market(precision: Array, half_life: Array) -> Array:
+            same = (precision > 0) & (precision == jnp.roll(precision, 1, axis=1))
+            share = jnp.exp2(-365 * design.elapsed / half_life)
+            return jnp.where(same & (design.elapsed > 0), share, 0)
+
+        cds, options = values[-len(HALF_LIVES) :]
+        return jnp.vstack(
+            [of_market(design.option_precision, options), of_market(design.cds_precision, cds)]
+        )
+
+    def unbatched(self) -> "Filter":
+        return replace(self, alone=True)
 
     def search(
         self, design: Design, start: Array, space: Space, rival: Rival | None = None
     ) -> Estimate:
         """A long history is climbed first on some of its dates, which get most of the way."""
-        climb = replace(self, alone=True).climb  # a CPU searches its lanes in turn
+        climb = self.unbatched().climb  # a CPU searches its lanes in turn
         if len(design.real) < _LONG or self.method == "unscented":
             return climb(design, start, space, None, rival)
         stride = len(design.real) // _ROUGH_DATES
@@ -112,6 +135,13 @@ class Filter(Likelihood):
         named, known = self._unpack(values, design)
         errors = residuals(known, design.dated, states.T)[-1]
         return (errors * jnp.sqrt(_precisions(named, design))).T
+
+    def shocks(self, values: Array, states: Array, design: Design) -> Array:
+        """What is new in the `scaled_residuals` on each date, in its own deviations."""
+        errors, kept = self.scaled_residuals(values, states, design), self.kept(values, design)
+        if kept is None:
+            return errors
+        return (errors - kept.T * jnp.roll(errors, 1, axis=0)) / jnp.sqrt(1 - kept.T**2)
 
     def refined(self) -> "Filter":
         return replace(self, nodes=2 * self.nodes)

@@ -1,10 +1,9 @@
 """Starting points for the search, from the data."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-
-from sovjax.calibration.cdfx.variants import Variant
 
 # Peaks differ in what they explain the skew by, and in which market they fit the closer.
 _THEMES = (
@@ -18,7 +17,7 @@ _THEMES = (
 )
 
 
-def starting_points(variant: Variant, variance: float, hazard: float, count: int) -> np.ndarray:
+def starting_points(names: Sequence[str], variance: float, hazard: float, count: int) -> np.ndarray:
     """Starts x parameters. After the first few, each is a seeded variation on one of them."""
     rng = np.random.default_rng(0)
     starts = []
@@ -32,9 +31,11 @@ def starting_points(variant: Variant, variance: float, hazard: float, count: int
             "kappa_m_physical": 0.5,
             "cds_error_sd": cds_error,
             "option_error_sd": 0.08 * np.sqrt(variance),
+            "cds_error_half_life_days": 30.0,
+            "option_error_half_life_days": 30.0,
         }
-        shocks = 0.5 * (n >= len(_THEMES)) * rng.standard_normal(len(variant.names))
-        starts.append(np.exp(shocks) * [values[name] for name in variant.names])
+        shocks = 0.5 * (n >= len(_THEMES)) * rng.standard_normal(len(names))
+        starts.append(np.exp(shocks) * [values[name] for name in names])
     return np.array(starts)
 
 

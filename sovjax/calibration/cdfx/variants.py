@@ -33,6 +33,10 @@ _LINKS = (
 # the mean spread is more than any bid-ask: beyond it, "noise" would hide a miss of the CDS's level.
 CDS_NOISE = Parameter("cds_error_sd", 0.005, 0.1, 0.005, (1e-5, inf), (0.01, 0.2))
 OPTION_NOISE = Parameter("option_error_sd", 0.0002, 0.5, 0.0002, _ABOVE_ZERO, (0.001, 0.03))
+HALF_LIVES = tuple(
+    Parameter(f"{market}_error_half_life_days", 0.1, 2000.0, 1.0, _ABOVE_ZERO, (3, 300))
+    for market in ("cds", "option")
+)
 
 
 def suited_to(cds_tenors: int, parameter: Parameter) -> Parameter:

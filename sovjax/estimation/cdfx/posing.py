@@ -35,6 +35,8 @@ def histories(
     variant: Variant, countries: Sequence[Quotes], request: Request, nodes: int = NODES
 ) -> Posed:
     layout, names = layout_of(countries)
+    persistent = request.options["persistent_errors"]
+    own = Filter(variant, layout, request.as_published, nodes, persistent=persistent)
     length, lanes = padded_length(max(len(each.rows) for each in countries)), []
     for each, (times, forwards) in zip(
         countries, on_common_knots([c.curves for c in countries]), strict=True
@@ -48,13 +50,11 @@ def histories(
         flags = flags_by_tenor(each, layout.tenors)
         horizon = horizon_after(each.longest[: each.sample].max(), request)
         history = History(elapsed, dated, sampled, times, forwards, recovery, flags, years, horizon)
-        starts = starting_points(variant, *_typical_levels(each), request.starts)
+        starts = starting_points(own.names, *_typical_levels(each), request.starts)
         lanes.append((padded(_columns(each.rows, names), length, np.nan), history, starts))
     quotes, data, starts = stack(lanes)
-    limits = [limits_of(each, request) for each in countries]
-    problem = problem_of(
-        Filter(variant, layout, request.as_published, nodes), quotes, data, limits, starts
-    )
+    limits = [limits_of(each, request)[: len(own.names)] for each in countries]
+    problem = problem_of(own, quotes, data, limits, starts)
     labels = [
         lanes_of(each.country, each.rows.index[:1], each.rows.index[-1:]) for each in countries
     ]

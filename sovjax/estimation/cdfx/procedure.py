@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from sovjax.calibration.cdfx.variants import BASIC, CDS_NOISE, CENTRAL_TENDENCY, Variant
+from sovjax.calibration.cdfx.variants import BASIC, CDS_NOISE, CENTRAL_TENDENCY, HALF_LIVES, Variant
 from sovjax.calibration.problem import Problem
 from sovjax.data.panel import Panel
 from sovjax.errors import InputError, suggestion
@@ -36,6 +36,14 @@ def _settle(variant: Variant, panel: Panel, request: Request) -> Request:
         )
     if options["by_date"] and request.as_published:
         raise InputError("The paper does not calibrate date by date. Leave out --as-published.")
+    if options["persistent_errors"] and (options["by_date"] or request.as_published):
+        raise InputError(
+            "Errors persist only in the default filter, over many dates. Leave out "
+            "--persistent-errors, or else --by-date and --as-published."
+        )
+    for declared in () if options["persistent_errors"] else HALF_LIVES:
+        if limits.pop(declared.name) is not declared:
+            raise InputError(f"{declared.name} needs --persistent-errors. Add that.")
     options["starts"] = options["starts"] or (2 if options["by_date"] else 6)
     if request.as_published and limits[CDS_NOISE.name] is CDS_NOISE:
         limits[CDS_NOISE.name] = CDS_NOISE._replace(upper=2.0)
@@ -106,8 +114,11 @@ def _procedure(variant: Variant) -> Procedure:
     return Procedure(
         name=variant.name,
         kinds=KINDS,
-        parameters=variant.parameters,
-        options=("starts", "recovery", "cds_premium", "subset", "convention", "by_date"),
+        parameters=(*variant.parameters, *HALF_LIVES),
+        options=(
+            *("starts", "recovery", "cds_premium", "subset"),
+            *("convention", "by_date", "persistent_errors"),
+        ),
         defaults={"recovery": 0.4},
         with_history=False,
         tables=tables.TABLES,

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -17,7 +18,7 @@ from sovjax.estimation.cdfx.subsets import UNIDENTIFIED
 from sovjax.estimation.contracts import horizon_after
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
 from sovjax.estimation.solving import padded
-from sovjax.estimation.tables import YEARS, default_curves, default_table, fitted_quotes
+from sovjax.estimation.tables import YEARS, default_table, fitted_quotes
 from sovjax.models.affine import Exponent
 from sovjax.models.tail import levelled
 from sovjax.numerics.kalman import Filtered, smooth
@@ -38,7 +39,7 @@ class Filtering(NamedTuple):
 def tabulate(solved: Filtering, request: Request) -> Tables:
     """The tables in `TABLES`, without their `country` column."""
     variant, quotes, dates = solved.filter.variant, solved.quotes, solved.quotes.rows.index
-    values = dict(zip(variant.names, solved.estimates["estimate"], strict=True))
+    values = dict(zip(solved.filter.names, solved.estimates["estimate"], strict=True))
     model, modelled, ahead = along_the_path(solved.filter, quotes, values, solved.filtered, request)
     market = quotes.rows.join(quotes.wing_vols)
     errors = quote_errors(quotes, modelled).merge(statistics.forecast_errors(market, ahead))
@@ -177,4 +178,7 @@ def _implied_by(by_date: Any, physical: list[float], last: jax.Array, horizon: j
     model = jax.tree.map(lambda field: field[last] if field.ndim else field, by_date)
     long_run = model.long_run_intensity(), model.long_run_intensity(*physical)
     premia = *model.market_prices_of_risk(*physical), *long_run, model.devaluation_on_default()
-    return (default_curves(by_date), by_date.tail_step), model.spread_loadings(YEARS), premia
+    # XLA compiles the Riccati equations anew for each use, so the curves and loadings share one.
+    loadings = by_date.spread_loadings(YEARS[:, None])
+    curves = -jnp.expm1(-YEARS * loadings.at(by_date._state).T)
+    return (curves, by_date.tail_step), jax.tree.map(lambda x: x[:, last], loadings), premia

@@ -26,7 +26,7 @@ FX_BARRIER = Procedure(
     targets=targets,
     noise=NOISE,
     pricer=lambda values, settings: FXBarrier(
-        values["real_fx"],
+        values["real_fx" if "real_fx" in values else "fx"],  # a posterior saves the model's fields
         **{name: values[name] for name in ("barrier", "drift", "vol", "hazard")},
         **terms_of(values, settings),
     ),

@@ -10,7 +10,6 @@ import numpy as np
 
 from sovjax.calibration.fx_barrier import Shape, Week
 from sovjax.calibration.persistence import NOISE
-from sovjax.calibration.problem import prepared_lane
 from sovjax.errors import FitError
 from sovjax.estimation.barrier.pricing import slots
 from sovjax.estimation.dated import report
@@ -18,6 +17,7 @@ from sovjax.estimation.fx_barrier.inputs import Inputs
 from sovjax.estimation.fx_barrier.posing import limits_of, pose
 from sovjax.estimation.persistence import persistent_target
 from sovjax.estimation.procedure import Request
+from sovjax.estimation.solving import prepared_lane
 from sovjax.estimation.target import Target
 from sovjax.jobs import or_reason
 from sovjax.models.fx_barrier import FXBarrier
@@ -59,4 +59,5 @@ def _target(inputs: Inputs, request: Request) -> Target:
         slots(inputs.quotes, inputs.days.index, shape.cds),
         inputs.days.index,
         lambda values: _by_day(shape, values, week),
+        lambda: lane._starts[0],
     )._replace(longest=inputs.days["longest"].iloc[-1])

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from sovjax.calibration.problem import prepared_lane
 from sovjax.calibration.reserves import closed_form
 from sovjax.estimation.procedure import Request
 from sovjax.estimation.reserves.posing import Country, pose
 from sovjax.estimation.reserves.tables import balance_sheets, priceable
+from sovjax.estimation.solving import prepared_lane
 from sovjax.estimation.target import Benchmark, Target
 from sovjax.models.reserve_option import ReserveOption
 
@@ -40,7 +40,7 @@ def _target(country: Country, request: Request) -> Target:
         likelihood=lane._likelihood,
         data=window,
         term_dates=pd.DatetimeIndex([ends[0] - pd.DateOffset(months=int(n)) for n in months_back]),
-        starts=np.asarray(jax.jit(closed_form)(window))[None],
+        starts=lambda: np.asarray(jax.jit(closed_form)(window))[None],
         priced_dates=pd.DatetimeIndex(priced.index),
         pricer=lambda values, *_: ReserveOption(*sheet, *values[2:]),
         shocks=shocks,

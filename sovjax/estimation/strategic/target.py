@@ -1,7 +1,6 @@
 """The strategic-default model's likelihood for sampling: its spreads, with persistent errors."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -30,7 +29,7 @@ def _target(country: Country, request: Request) -> Target:
     service = service._replace(lower=lower, upper=upper, prior=(0.01 * revenue, 2 * revenue))
     month_ends = days.groupby(pd.DatetimeIndex(days.index).to_period("M")).tail(1)
     target = persistent_target(
-        replace(lane, _starts=solve(lane).estimate(0).values[None, None]),
+        lane,
         [service, *others, *reverting_within(quoted.index)],
         pd.DataFrame({"series": "spread_bp", "market": quoted["spread"]}).reset_index(),
         np.flatnonzero(days["spread"].notna()),
@@ -40,5 +39,6 @@ def _target(country: Country, request: Request) -> Target:
             revenue_and_time(month_ends, last),
             smooth_pasting=request.options["smooth_pasting"],
         ),
+        lambda: solve(lane).found.values,
     )
     return target if quoted.index[-1] == last else target._replace(benchmark=None)

@@ -23,14 +23,15 @@ def targets(countries: Sequence[Country], request: Request) -> list[Target | str
 
 def _target(country: Country, request: Request) -> Target:
     sample = [each for each in country.samples if each.tenor == country.samples[0].tenor][-1]
-    days = sample.days
+    days, lane = sample.days, pose([country._replace(samples=[sample])], request).problem
     return persistent_target(
-        pose([country._replace(samples=[sample])], request).problem,
+        lane,
         [*limits_of(country, days["fx"].max(), request), *reverting_within(days.index)],
         sample.quotes.table,
         slots(sample.quotes, days.index),
         days.index,
         partial(_by_day, days[MARKET].to_numpy(), horizon_after(sample.longest, request)),
+        lambda: lane._starts[0],
     )._replace(longest=sample.longest)
 
 

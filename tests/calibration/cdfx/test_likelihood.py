@@ -10,11 +10,12 @@ from benchmarks import numpy_filter, numpy_sweeps
 from benchmarks.designs import filter_and_design, for_numpy, value_and_gradient
 from sovjax.calibration.cdfx.design import thinned
 from sovjax.calibration.cdfx.variants import BASIC
-from sovjax.calibration.problem import only_lane, prepared_lane
+from sovjax.calibration.problem import only_lane
 from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.quotes import read_quotes
+from sovjax.estimation.solving import prepared_lane
 from sovjax.papers.simulate import TRUTH, simulate_country
-from tests.helpers import SMALL_COLUMNS, approx, small_panel
+from tests.helpers import SMALL_COLUMNS, approx, central_differences, small_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.DataWarning")
 SIZE = 6, 64  # options and dates
@@ -144,3 +145,36 @@ def test_hundreds_of_lanes_compile_with_xlas_own_options():
     assert many.log_likelihood(many.start) == approx(
         np.repeat(problem.log_likelihood(problem.start), 600), rel=1e-9
     )
+
+
+@pytest.mark.slow
+def test_persistent_errors_nest_independent_ones_and_are_recovered():
+    truth = TRUTH["Brazil"] | {
+        "cds_error_half_life_days": 30.0,
+        "option_error_half_life_days": 15.0,
+    }
+    panel = simulate_country("Brazil", 0, truth=truth)[0][["date", *SMALL_COLUMNS]].assign(
+        recovery_pct=40.0
+    )
+    panel.loc[[20, 90], ["cds_5y_bp", "rr25_1m_pct"]] = np.nan
+    plain, problem = (
+        sj.calibration_problem("cdfx", panel, persistent_errors=x)[0] for x in (False, True)
+    )
+    none = truth | {"cds_error_half_life_days": 0.1, "option_error_half_life_days": 0.1}
+    assert problem.log_likelihood(none) == approx(plain.log_likelihood(TRUTH["Brazil"]), rel=1e-9)
+
+    def height(vector):
+        return problem.log_likelihood(dict(zip(truth, vector, strict=True)))[0]
+
+    point = np.array(list(truth.values()))
+    np.testing.assert_allclose(
+        jax.grad(height)(point), central_differences(height, point, 1e-5), rtol=1e-3
+    )
+    fit = sj.fit("cdfx", panel[:-3], persistent_errors=True, starts=2)
+    for row in fit.update(panel).parameters.tail(4).itertuples():
+        assert abs(row.estimate - truth[row.parameter]) < 3 * row.std_error
+
+
+def test_a_half_life_needs_persistent_errors():
+    with pytest.raises(sj.InputError, match="needs --persistent-errors"):
+        sj.fit("cdfx", small_panel(), fixed={"cds_error_half_life_days": 30})

@@ -1,0 +1,48 @@
+"""Real processes, which meet on loopback."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.cli.processes import FIT, ending, results
+from tests.simulated import cds_panel
+
+
+@pytest.fixture(scope="session")
+def home(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("home")
+    cds_panel(count=3000).to_csv(folder / "panel.csv", index=False)
+    return folder
+
+
+@pytest.fixture
+def start(home):
+    started = []
+
+    def launch(arguments, command=f"sovjax {FIT}", **variables):
+        kept = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
+        started.append(
+            subprocess.Popen(
+                [sys.executable, "-m", *f"{command} {arguments}".split()],
+                cwd=home,
+                env=kept | {"SOVJAX_CACHE": str(home / "cache")} | variables,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL if command.startswith("dask") else subprocess.PIPE,
+                text=True,
+            )
+        )
+        return started[-1]
+
+    yield launch
+    for process in started:
+        with process:
+            process.kill()
+
+
+@pytest.fixture
+def alone(home, start):
+    if not (home / "alone").exists():
+        assert "Running on " in ending(start("--out alone"))
+    return results(home / "alone")

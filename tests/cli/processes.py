@@ -1,0 +1,25 @@
+import socket
+import time
+
+FIT = "fit hazard-curve panel.csv"
+
+
+def ending(process, code=0):
+    said = process.communicate(timeout=300)[1]
+    assert process.returncode == code, said
+    return said
+
+
+def results(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.suffix != ".html"}
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return f"127.0.0.1:{server.getsockname()[1]}"
+
+
+def wait_for_saved_jobs(folder, process, count=1):
+    while len(list(folder.glob("*/*.zip"))) < count:
+        assert process.poll() is None, process.communicate()[1]
+        time.sleep(0.002)
