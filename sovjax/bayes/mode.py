@@ -143,9 +143,14 @@ def _weight(mode: Mode, of_priors: np.ndarray, dates: int) -> float:
         mode.peaks[0].information - np.diag(of_priors),
         mode.peaks[0].scores[:dates],
     )
-    scores, covariance = scores - scores.mean(axis=0), mode.covariance
-    spread = S_hac_simple(scores, nlags=newey_west_lags(scores))
-    return float(np.clip(np.sum(covariance * information) / np.sum(covariance * spread), 1e-3, 1))
+    scores = (scores - scores.mean(axis=0)) @ np.linalg.cholesky(mode.covariance)
+    # Newey and West's window misses much of a slow error in a short sample, and an AR(1) less so.
+    energy = np.sum(scores**2, axis=0)
+    kept = np.sum(scores[1:] * scores[:-1], axis=0) / np.maximum(energy, 1e-300)
+    kept = np.clip(kept + (1 + 3 * kept) / dates, 0, 1 - 4 / max(dates, 8))  # Kendall's bias
+    windowed = np.diag(S_hac_simple(scores, nlags=newey_west_lags(scores)))
+    spread = np.maximum(windowed, energy * (1 + kept) / (1 - kept)).sum()
+    return float(np.clip(np.sum(mode.covariance * information) / spread, 1e-3, 1))
 
 
 def _fault(target: Target, mode: Mode) -> str:

@@ -33,6 +33,7 @@ PARAMETERS = (*SEARCHED, *SHORT_RATE, VOL, Parameter("correlation", -1.0, 1.0, 1
 MARKET = ["fx", "vol", "correlation", "rate", "carry", "recovery"]
 # The barrier over the highest fx, the hazard and the drift.
 _STARTS = np.array([(1.5, 0.005, 0.0), (1.1, 0.01, -0.01), (3.0, 0.0, 0.01)])
+_BOND_SPREAD = "spread_"  # how the index's name begins, and those of the spreads by tenor
 _FURTHEST = 100.0  # times the highest fx: any further and the barrier prices nothing
 
 
@@ -48,7 +49,7 @@ class Barrier(LeastSquares):
     """A lane is a country's tenor in one period."""
 
     cds: tuple[str, ...]
-    signed = (INDEX,)
+    signed = (_BOND_SPREAD,)
     searched = slice(len(SEARCHED))
     long_sums = True
 
@@ -58,8 +59,14 @@ class Barrier(LeastSquares):
 
     def prepare(self, quotes: Quotes, period: Period) -> Period:
         terms: Terms = period.quotes
-        if self.cds:  # a lane quotes one tenor at most, so they share a slot
-            quotes = {**quotes, "cds": reduce(known_or, (quotes[name] for name in self.cds))}
+        # A lane quotes one tenor at most, so those of a kind share a slot.
+        kinds = {"cds": self.cds, INDEX: [name for name in quotes if name.startswith(_BOND_SPREAD)]}
+        shared = {
+            kind: reduce(known_or, map(quotes.__getitem__, own))
+            for kind, own in kinds.items()
+            if own
+        }
+        quotes = {**quotes, **shared}
         return period._replace(quotes=quoted(quotes, ["cds"], terms))
 
     def errors(self, values: Array, period: Period) -> Array:

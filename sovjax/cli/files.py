@@ -24,6 +24,9 @@ def _hints(
     ] = None,
     decimal: Annotated[str | None, Option(metavar=".|,", help="For numbers such as 1,234.")] = None,
     encoding: Annotated[str | None, Option(metavar="NAME", help="Of text that is not UTF.")] = None,
+    date: Annotated[
+        str | None, Option("--date", metavar="DATE", help="Of a file that has none, YYYY-MM-DD.")
+    ] = None,
 ) -> dict[str, Any]:
     return {
         "sheet": sheet,
@@ -31,6 +34,7 @@ def _hints(
         "date_order": date_order,
         "decimal": decimal,
         "encoding": encoding,
+        "date": date,
     }
 
 

@@ -154,9 +154,13 @@ def with_options(
     run: Callable[..., None],
     replacing: str = "options",
 ) -> Callable[..., None]:
-    """`command` with the options of `declared` too. It calls `run` with what that returns."""
-    shared = inspect.signature(declared).parameters
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != replacing]
+    """`command` with the options of `declared` too. It calls `run` with what that returns.
+
+    Of two options with one name, the command's own stays.
+    """
+    taken = inspect.signature(command).parameters
+    own = [p for p in taken.values() if p.name != replacing]
+    shared = {n: p for n, p in inspect.signature(declared).parameters.items() if n not in taken}
 
     @functools.wraps(command)
     def wrapped(**arguments: Any) -> None:

@@ -1,23 +1,25 @@
 """A file of bond quotes, checked."""
 
 from collections.abc import Sequence
-from typing import Any
 
-import jax
-import numpy as np
 import pandas as pd
 
-from sovjax.data.cells import as_dates, as_names, as_numbers, as_text, refuse_first
+from sovjax.data import terms
+from sovjax.data.cells import as_dates, as_names, as_numbers
 from sovjax.data.checks import refuse_rows
 from sovjax.data.panel import PERIODS, DateLike, between
 from sovjax.data.read import UNNAMED_COUNTRY, Source, check_header, read_as, source_name
 from sovjax.errors import DataWarning, InputError, warn
-from sovjax.market.bonds import CashFlows
-from sovjax.market.schedule import DAY_COUNTS, FREQUENCIES, Bond
 
-_TERMS = ["coupon_pct", "maturity", "frequency", "day_count"]
 _NEEDED = ("date", "bond", "coupon_pct", "maturity", "clean_price")
-_OPTIONAL = ("country", "frequency", "day_count")
+# What a list of bonds may call each column, the likeliest first.
+_OTHER_NAMES = {
+    "bond": ("isin", "cusip", "name", "security", "description"),
+    "coupon_pct": ("coupon", "cpn", "coupon_(%)", "coupon_%", "coupon_rate"),
+    "maturity": ("maturity_date",),
+    "clean_price": ("price", "px_last", "mid_price"),
+    "amortisation": ("amortization",),
+}
 
 
 def load_bonds(
@@ -63,47 +65,27 @@ def load_bonds(
 
 
 def _typed(raw: pd.DataFrame, name: str) -> pd.DataFrame:
+    for own, others in _OTHER_NAMES.items():
+        if own not in raw and (other := next((each for each in others if each in raw), None)):
+            raw = raw.rename(columns={other: own})
+            if own == "clean_price":
+                warn(f"{name}: {other} is taken as the clean price, per 100.", DataWarning)
     names = list(raw.columns)
-    check_header(names, name, _NEEDED, _OPTIONAL)
+    check_header(names, name, _NEEDED, ("country", *terms.COLUMNS))
     readers = {"date": as_dates, "maturity": as_dates, "country": as_names, "bond": as_names}
-    numbers = dict.fromkeys(("coupon_pct", "clean_price", "frequency"), as_numbers)
+    numbers = dict.fromkeys(("coupon_pct", "clean_price"), as_numbers)
     columns = {key: read(raw[key]) for key, read in (readers | numbers).items() if key in names}
-    table = pd.DataFrame({"frequency": 2.0, "day_count": DAY_COUNTS[0]} | columns, index=raw.index)
-    if "day_count" in names:
-        text = as_text(raw["day_count"]).str.lower().replace("", DAY_COUNTS[0])
-        refuse_first(text, ~text.isin(DAY_COUNTS).to_numpy(), f"Use {' or '.join(DAY_COUNTS)}.")
-        table["day_count"] = text.to_numpy()
-    frequency = table["frequency"].fillna(2)
-    refuse_rows(frequency, ~frequency.isin(FREQUENCIES), f"Give coupons a year: {FREQUENCIES}.")
-    _check_units(table["coupon_pct"], table["clean_price"])
-    return table.assign(frequency=frequency.astype(int))
+    table = terms.typed_terms(raw).assign(**columns)
+    _check_units(table["coupon_pct"], table["clean_price"], "step_ups" in table)
+    table = terms.shared_by_rows(table, [key for key in ("country", "bond") if key in table])
+    terms.check_bonds(table)
+    return table
 
 
-def _check_units(coupon: pd.Series, price: pd.Series) -> None:
+def _check_units(coupon: pd.Series, price: pd.Series, steps_up: bool) -> None:
     refuse_rows(coupon, ~coupon.between(0, 50), "Give every row's coupon in percent: 5 for 5%.")
     refuse_rows(price, (price <= 0) | (price > 400), "Give it per 100 of face, or leave it empty.")
-    if 0 < coupon.max() < 0.2:
+    if 0 < coupon.max() < (0.11 if steps_up else 0.2):
         raise InputError("coupon_pct looks like decimals. Give it in percent: 5 for 5%.")
     if price.max() < 3:
         raise InputError("clean_price looks like decimals. Give it per 100 of face.")
-
-
-def cash_flows(quotes: pd.DataFrame) -> CashFlows:
-    """A padded batch, with a row for each quote on its `date`."""
-    parts, rows = [], []
-    for _, group in quotes.groupby(_TERMS):
-        coupon, maturity, frequency, day_count = group[_TERMS].iloc[0]
-        bond = Bond(coupon / 100, maturity, frequency=frequency, day_count=day_count)
-        parts.append(jax.tree.map(np.asarray, bond.cash_flows(group["date"].to_numpy())))
-        rows.append(group.index)
-    width = -(-max(part.times.shape[-1] for part in parts) // 8) * 8
-    order = np.argsort(np.concatenate(rows))
-
-    def stacked(name: str) -> np.ndarray:
-        fields = [getattr(part, name) for part in parts]
-        if fields[0].ndim == 2:
-            mode: Any = "constant" if name in ("amounts", "face") else "edge"
-            fields = [np.pad(each, ((0, 0), (0, width - each.shape[1])), mode) for each in fields]
-        return np.concatenate(fields)[order]
-
-    return CashFlows(**{name: stacked(name) for name in vars(parts[0])})

@@ -1,9 +1,11 @@
 """A file of standard CDS quotes, and the file of discount factors that goes with it."""
 
+import numpy as np
 import pandas as pd
 
-from sovjax.data.cells import as_dates, as_numbers, as_text
+from sovjax.data.cells import as_dates, as_numbers, as_text, refuse_first
 from sovjax.data.checks import refuse_rows
+from sovjax.data.customs import standard_recovery
 from sovjax.data.read import Source, check_header, read_as, refuse_repeats
 from sovjax.errors import InputError
 from sovjax.market.cds_dates import standard_maturity
@@ -24,6 +26,7 @@ def load_discounts(source: Source) -> pd.DataFrame:
 def _typed_quotes(raw: pd.DataFrame, name: str, roll: str | None) -> pd.DataFrame:
     price = "upfront" if "upfront" in raw and "spread_bp" not in raw else "spread_bp"
     refuse_repeats(list(raw.columns))
+    raw = _with_recoveries(raw) if "country" in raw else raw
     check_header(list(raw.columns), name, (*_NEEDED, price), list(raw.columns))
     if taken := [c for c in ("upfront", "accrued") if c in raw and c != price]:
         raise InputError(f"it already has a column '{taken[0]}'. Rename or remove that.")
@@ -45,6 +48,17 @@ def _typed_quotes(raw: pd.DataFrame, name: str, roll: str | None) -> pd.DataFram
     if late.any():
         raise InputError(f"{late.idxmax()}: maturity is not after date. Correct one of them.")
     return table
+
+
+def _with_recoveries(raw: pd.DataFrame) -> pd.DataFrame:
+    """A row that gives none takes the standard for its country's region."""
+    given = pd.Series(as_numbers(raw["recovery"]) if "recovery" in raw else np.nan, raw.index)
+    countries = as_text(raw["country"])[given.isna()]
+    regions = {country: standard_recovery(country) for country in countries.unique()}
+    usual = countries.map({country: region[1] for country, region in regions.items() if region})
+    refuse_first(countries, usual.isna().to_numpy(), "It has no standard recovery. Give one.")
+    given[given.isna()] = usual.to_numpy(float)
+    return raw.assign(recovery=given)
 
 
 def _maturities(traded: pd.Series, given: pd.Series, roll: str | None) -> pd.Series:

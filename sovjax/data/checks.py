@@ -18,13 +18,14 @@ class _Range(NamedTuple):
     expected: str
 
 
-_POSITIVE = {"fx", "fwd", "atm", "cds", "duration", "cpi", "us_cpi", "equity", "reserves", "debt"}
-_RANGES = {
+POSITIVE = {"fx", "fwd", "atm", "cds", "duration", "cpi", "us_cpi", "equity", "reserves", "debt"}
+RANGES = {
     "atm": _Range(0.75, 150, 500, "percent: 15 for a vol of 15%"),
     "rr": _Range(0, 50, 150, "percent: 1.5 for 1.5 vol points"),
     "bf": _Range(0, 20, 100, "percent: 0.5 for half a vol point"),
     "cds": _Range(1, 50_000, 500_000, "basis points: 150 for 1.5%"),
     "spread_bp": _Range(12, 50_000, 500_000, "basis points: 150 for 1.5%"),
+    "spread": _Range(5, 50_000, 500_000, "basis points: 150 for 1.5%"),
     "duration": _Range(0, 40, 100, "years"),
     "usd": _Range(0, 20, 30, "percent: 4.5 for 4.5%"),
     "local": _Range(0, 200, 1000, "percent: 4.5 for 4.5%"),
@@ -42,11 +43,11 @@ def check_country(rows: pd.DataFrame, country: str) -> None:
         values = rows[column.name].dropna()
         if values.empty:
             continue
-        if column.kind in _POSITIVE:
+        if column.kind in POSITIVE:
             refuse_rows(values, values <= 0, "It must be positive: correct it or leave it empty.")
         if column.kind in ("debt_to_gdp_pct", "floating_share_pct", "recovery_pct"):
             refuse_rows(values, values < 0, "It cannot be negative: correct it or leave it empty.")
-        if column.kind in _RANGES:
+        if column.kind in RANGES:
             _check_unit(values, column, country)
     _check_wing_units(rows, country)
     if "fx" in rows and rows["fx"].notna().any():
@@ -72,7 +73,7 @@ def _wrong_unit(values: pd.Series, country: str, likely: str, expected: str) -> 
 
 
 def _check_unit(values: pd.Series, column: Column, country: str) -> None:
-    limits, typical = _RANGES[column.kind], values.abs().median()
+    limits, typical = RANGES[column.kind], values.abs().median()
     in_bp = column.name.endswith("_bp")
     # Some one-year spreads are a few basis points, but none stays under 8 at five years.
     small_for_long_cds = in_bp and column.tenor >= 5 and values.max() < 8
@@ -101,7 +102,7 @@ def _check_wing_units(rows: pd.DataFrame, country: str) -> None:
             ceiling = 0.005 if column.kind == "rr" else 0.002
             if share.count() >= 10 and 0 < share.quantile(0.9) < ceiling:
                 values = rows[column.name].dropna()
-                raise _wrong_unit(values, country, "decimals", _RANGES[column.kind].expected)
+                raise _wrong_unit(values, country, "decimals", RANGES[column.kind].expected)
 
 
 def _check_direction(rows: pd.DataFrame, country: str) -> None:
@@ -120,7 +121,7 @@ def _check_direction(rows: pd.DataFrame, country: str) -> None:
 
 def _falls_in_a_crisis(rows: pd.DataFrame) -> bool:
     """Whether fx clearly drops as spreads widen, as only an inverted rate does."""
-    for column in columns_of(rows.columns, "cds", "spread_bp"):
+    for column in columns_of(rows.columns, "cds", "spread_bp", "spread"):
         if rows[column.name].min() <= 0:
             continue
         quotes = rows[["fx", column.name]].dropna()

@@ -14,12 +14,13 @@ _UNIT_OF = {
     "rr": "pct",
     "bf": "pct",
     "cds": "bp",
+    "spread": "bp",
     "usd": "pct",
     "local": "pct",
 }
 _WITH_TENOR = re.compile(
-    r"(?:(?P<kind>fwd|atm|cds|usd|local)|(?P<wing>rr|bf)(?P<delta>[1-9]|[1-4]\d))"
-    r"_(?P<count>[1-9]\d*)(?P<period>[dwmy])(?:_(?P<unit>\w+))?"
+    r"(?:(?P<kind>fwd|atm|cds|spread|usd|local)|(?P<wing>rr|bf)(?P<delta>[1-9]|[1-4]\d))"
+    r"_(?P<count>[1-9]\d{0,5})(?P<period>[dwmy])(?:_(?P<unit>\w+))?"
 )
 _PLAIN = {
     "fx": None,
@@ -67,6 +68,8 @@ def parse_column(name: str) -> Column | None:
     kind = match["kind"] or match["wing"]
     unit = _UNIT_OF[kind]
     if match["unit"] != unit:
+        if kind == "spread":
+            return None  # it may be any spread, which is someone else's column
         right = name[: match.end("period")] + (f"_{unit}" if unit else "")
         units = {"pct": "percent", "bp": "basis points", None: "local currency per dollar"}[unit]
         raise InputError(f"column '{name}' should be named '{right}', with values in {units}.")

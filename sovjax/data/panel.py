@@ -15,7 +15,7 @@ from sovjax.data.vendor import warn_of_mistyped, warn_of_oddities
 from sovjax.errors import InputError, suggestion
 
 DateLike = str | datetime.date
-_TRADED = ("fx", "atm", "cds", "spread_bp", "equity")
+_TRADED = ("fx", "atm", "cds", "spread_bp", "spread", "equity")
 PERIODS = {"week": "W", "month": "M"}
 
 

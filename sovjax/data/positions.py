@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from sovjax.data import terms
 from sovjax.data.cells import as_dates, as_names, as_numbers, as_text, refuse_first
 from sovjax.data.checks import refuse_rows
 from sovjax.data.read import Source, check_header, read_as
@@ -30,7 +31,7 @@ def load_positions(source: Source) -> pd.DataFrame:
 
 def _typed(raw: pd.DataFrame, name: str) -> pd.DataFrame:
     needed = ("kind", "maturity", "notional")
-    check_header(list(raw.columns), name, needed, ("name", "country", *_NUMBERS))
+    check_header(list(raw.columns), name, needed, ("name", "country", *_NUMBERS, *terms.COLUMNS))
     kind, maturity = (as_text(raw[label]).str.lower() for label in needed[:2])
     refuse_first(kind, ~kind.isin(KINDS).to_numpy(), f"Choose from: {', '.join(KINDS)}.")
     table = pd.DataFrame({"kind": kind, "name": kind + " " + maturity})
@@ -53,4 +54,8 @@ def _typed(raw: pd.DataFrame, name: str) -> pd.DataFrame:
     dates = np.full(len(table), np.datetime64("NaT", "s"))
     if not is_tenor.all():
         dates[~is_tenor] = as_dates(raw["maturity"][~is_tenor])
-    return table.assign(tenor=maturity.where(is_tenor, ""), maturity=dates)
+    table = table.assign(
+        **terms.typed_terms(raw), tenor=maturity.where(is_tenor, ""), maturity=dates
+    )
+    terms.check_bonds(table[(kind == "bond") & ~is_tenor])
+    return table

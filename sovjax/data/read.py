@@ -2,8 +2,9 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -12,9 +13,11 @@ from sovjax.data.cells import as_dates, as_names, as_numbers, as_text
 from sovjax.data.columns import KEYS, is_panel_name, parse_column
 from sovjax.data.files import numbers
 from sovjax.data.files.dates import plain_orders
-from sovjax.data.files.grids import grids_of
+from sovjax.data.files.grids import Grid, grids_of
 from sovjax.data.files.hints import SOURCE, hinting, hints
 from sovjax.data.files.layout import NoTableError, Table, tables_in
+from sovjax.data.files.rows import Rows
+from sovjax.data.files.shapes import dated_tables, one_day
 from sovjax.data.files.words import trimmed
 from sovjax.errors import DataWarning, InputError, warn
 
@@ -65,15 +68,24 @@ def sheets_of(source: Source, key: str = "date") -> list[list[Table]]:
     """The tables of the only sheet that has any, or else of each sheet that the user chose."""
     grids = source if isinstance(source, pd.DataFrame) else grids_of(Path(source))
     if isinstance(grids, pd.DataFrame):
-        return [[_from_frame(grids, key)]]
+        if (table := _from_frame(grids, key)) is not None:
+            return [[table]]
+        grids = [_as_grid(grids)]
     wanted = {name.casefold() for name in hints().sheet}
     chosen = [g for g in grids if {g.name.casefold(), g.name.casefold().split("/")[-1]} & wanted]
     found, reasons = [], []
     for grid in chosen or grids:
         try:
-            found.append(tables_in(grid, key, _is_familiar))
+            dated = key == "date"
+            found.append(
+                dated_tables(grid, _is_familiar) if dated else tables_in(grid, key, _is_familiar)
+            )
         except NoTableError as reason:
             reasons.append((len(grid.rows), str(reason)))
+    # Only now, or a sheet of notes under a date would rival the one that has the series.
+    for grid in (chosen or grids) if key == "date" and not found else ():
+        with suppress(NoTableError):
+            found.append([one_day(grid)])
     if not found:
         raise InputError(max(reasons)[1] if reasons else "holds no CSV, text or Excel file.")
     if len(found) > 1 and not chosen:
@@ -91,7 +103,7 @@ def reading(table: Table, name: str) -> Iterator[None]:
     orders: set[str] = set()
     for label, column in table.cells.head(_EVIDENCE).items():
         written = {cell for cell in column.tolist() if isinstance(cell, str)}
-        if _tidy(label) in ("date", "maturity"):
+        if _tidy(label) in ("date", "maturity", "issue_date", "first_coupon"):
             found = plain_orders(as_text(pd.Series(list(written), dtype=object)))
             orders |= set(found) if len(found) == 1 else set()
         elif _tidy(label) not in _OWN_NAMES:
@@ -113,8 +125,8 @@ def _is_familiar(label: str) -> bool:
 
 
 def refuse_repeats(names: list[str]) -> None:
-    for label in names:
-        if names.count(label) > 1:
+    for label, count in Counter(names).items():
+        if count > 1:
             raise InputError(f"column '{label}' appears twice. Remove one.")
 
 
@@ -130,7 +142,8 @@ def check_header(
         warn(f"{source}: ignored the columns {', '.join(unknown)}.", DataWarning)
 
 
-def _from_frame(frame: pd.DataFrame, key: str) -> Table:
+def _from_frame(frame: pd.DataFrame, key: str) -> Table | None:
+    """None if no column is plainly the `key`."""
     if frame.index.name is None and isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.rename_axis("date")
     if frame.columns.nlevels > 1:
@@ -145,12 +158,18 @@ def _from_frame(frame: pd.DataFrame, key: str) -> Table:
     dated = [n for n, kind in enumerate(frame.dtypes) if kind.kind == "M" and key == "date"]
     chosen = [n for n, label in enumerate(names) if label == _tidy(hints().date_column or key)]
     if not chosen and len(dated) != 1:
-        found = ", ".join(names[:6])[:120]
-        raise InputError(f"there is no '{key}' column among: {found}. Name one so.")
+        return None
     if frame.empty:
         raise InputError("has no rows. Give a row for each date.")
     labels = [key if n == (chosen or dated)[0] else str(c) for n, c in enumerate(frame.columns)]
     return Table("", frame.set_axis(labels, axis="columns"), "", None, [])
+
+
+def _as_grid(frame: pd.DataFrame) -> Grid:
+    """As it would be saved, with its rows numbered from 0."""
+    frame = frame.reset_index() if any(frame.index.names) else frame
+    cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+    return Grid("", Rows.of_cells(dict(enumerate([list(frame.columns), *cells], -1))))
 
 
 def _tidy(label: object) -> str:
@@ -161,7 +180,9 @@ def _typed(raw: pd.DataFrame, name: str) -> pd.DataFrame:
     names = list(raw.columns)
     known = [label for label in names if label in KEYS or parse_column(label)]
     refuse_repeats(known)
-    if unknown := [label for label in names if label and label not in known]:
+    if unknown := [
+        label for label in names if label and not (label in KEYS or parse_column(label))
+    ]:
         warn(
             f"{name}: ignored the columns {', '.join(unknown)}. To use one, give it a panel name "
             "such as atm_1m_pct or cds_5y_bp, or let sovjax panel recognise it.",

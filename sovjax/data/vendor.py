@@ -1,6 +1,7 @@
 """`sovjax.read`: any dated table, under its own column names."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -11,28 +12,33 @@ from sovjax.data import oddities
 from sovjax.data.cells import as_dates, as_text, read_numbers
 from sovjax.data.files.hints import hinting
 from sovjax.data.files.layout import Table
+from sovjax.data.files.words import is_tenor, words
 from sovjax.data.read import Source, naming, reading, sheets_of, source_name
 from sovjax.errors import DataWarning, InputError, warn
 
 _NUMERIC_SHARE = 0.8  # of a column's filled cells, for the rest to be slips and not its text
 _MOST_FINDINGS = 12
+_SIGNS = 200  # rows that are searched for a percent sign
+_TENOR_NAME = re.compile(r"tenors?|terms?|expiry|maturity|plazo|prazo|name")
 
 
 class Export(NamedTuple):
     source: str
     context: str  # the sheet's name and its titles
     table: pd.DataFrame  # in the file's order, with `date` first
+    percent: set[str]  # the columns whose cells have that sign
+    across: bool  # as in `Table`
 
 
 def read(source: Source, **hints: Any) -> pd.DataFrame:
-    """The table in a CSV, text, Excel, parquet or zip file: `date` first, and oldest first.
+    """The table in a CSV, text, Excel, parquet, Stata or zip file: `date` first, and oldest first.
 
     A month, quarter or year is dated on its first day. What is left out or looks wrong is named
     in a `DataWarning`. Where the file is ambiguous, the `InputError` names the hint to give.
 
     Args:
         hints: `sheet`, `date_column`, `date_order` ("dmy", "mdy" or "ymd"), `decimal` ("." or
-            ",") and `encoding`.
+            ","), `encoding`, and the `date` of a file that has none.
     """
     with hinting(**hints):
         export, *others = exports_of(source)
@@ -42,11 +48,12 @@ def read(source: Source, **hints: Any) -> pd.DataFrame:
     warn_of_mistyped(name, table["date"].to_numpy(), "Correct it")
     table = table.sort_values("date", kind="stable", ignore_index=True)
     if table["date"].duplicated().mean() < 0.01:  # or else it stacks several series
-        columns = {}
-        for label in table.select_dtypes("float"):
-            columns[label] = without_holidays(name, table.set_index("date")[label])
-            table[label] = columns[label].to_numpy()
+        numeric = table.set_index("date").select_dtypes("float").items()
+        columns = {label: without_holidays(name, series) for label, series in numeric}
         warn_of_oddities(name, columns.values())
+        table = pd.DataFrame(
+            {n: columns[n].to_numpy() if n in columns else own for n, own in table.items()}
+        )
     return table
 
 
@@ -54,9 +61,24 @@ def exports_of(source: Source) -> list[Export]:
     name = source_name(source)
     with naming(name):
         return [
-            Export(name, f"{tables[0].name} {tables[0].title}", _side_by_side(tables, name))
+            Export(
+                name,
+                f"{tables[0].name} {tables[0].title}",
+                _side_by_side(tables, name),
+                _in_percent(tables),
+                tables[0].across,
+            )
             for tables in sheets_of(source)
         ]
+
+
+def _in_percent(tables: list[Table]) -> set[str]:
+    return {
+        f"{table.title} {label}".strip() if len(tables) > 1 else str(label)
+        for table in tables
+        for label, column in table.cells.head(_SIGNS).items()
+        if any(isinstance(cell, str) and cell.rstrip().endswith("%") for cell in column.tolist())
+    }
 
 
 def _side_by_side(tables: list[Table], name: str) -> pd.DataFrame:
@@ -70,20 +92,27 @@ def _side_by_side(tables: list[Table], name: str) -> pd.DataFrame:
 
 
 def _distinct(labels: Iterable[str]) -> list[str]:
-    names = pd.Series(list(labels), dtype=object)
-    repeats = names.groupby(names).cumcount()
-    return [f"{x} ({n + 1})" if n else x for x, n in zip(names, repeats, strict=True)]
+    names, counts = dict[str, None](), Counter[str]()
+    for label in labels:
+        name = label
+        while name in names:
+            counts[label] += 1
+            name = f"{label} ({counts[label] + 1})"
+        names[name] = None
+    return list(names)
 
 
 def _typed(table: Table, name: str) -> pd.DataFrame:
     cells = table.cells.set_axis(_distinct(table.cells.columns), axis="columns")
     with reading(table, name):
         columns = {"date": as_dates(cells["date"])}
-        columns |= {str(n): _column(cells[n], name) for n in cells.columns.drop("date")}
+        columns |= {str(n): _column(own, name) for n, own in cells.items() if n != "date"}
     return pd.DataFrame(columns)
 
 
 def _column(cells: pd.Series, name: str) -> np.ndarray:
+    if _TENOR_NAME.fullmatch(words(cells.name)) and as_text(cells).map(is_tenor).any():
+        return as_text(cells).to_numpy(object)
     if (
         str(cells.name).lower() == "maturity"
         and not as_text(cells).str.fullmatch(r"\d{0,3}\w?").any()
@@ -111,7 +140,8 @@ def _column(cells: pd.Series, name: str) -> np.ndarray:
 
 
 def warn_of_mistyped(name: str, dates: np.ndarray, remedy: str) -> np.ndarray:
-    mistyped = oddities.mistyped_dates(dates)
+    # A file that stacks several series goes back in time at each.
+    mistyped = oddities.mistyped_dates(dates) & (len(np.unique(dates)) > 0.9 * len(dates))
     for n in np.flatnonzero(mistyped):
         before, own, after = dates[n - 1 : n + 2].astype("M8[D]")
         warn(

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from sovjax.data.bonds import cash_flows
 from sovjax.data.cells import refuse_first
 from sovjax.data.positions import OPTIONS
+from sovjax.data.terms import cash_flows
 from sovjax.desk.snapshot import Market, Snapshot
 from sovjax.errors import InputError
 from sovjax.market.black import black_implied_vol
@@ -81,7 +81,7 @@ def arrange_book(positions: pd.DataFrame, snapshot: Snapshot, market: Market) ->
         terms: Any = (own["kind"] == "call").to_numpy()
         level = own["strike"].to_numpy()
         if kind == "bond":
-            terms = cash_flows(own.assign(frequency=2, day_count="30/360"))
+            terms = cash_flows(own)
         elif kind in CREDIT:
             terms = with_spare_periods(StandardCDS(snapshot.date, own["maturity"].to_numpy()))
             level = own["coupon_bp"].to_numpy() / 1e4

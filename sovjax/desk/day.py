@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sovjax.calibration.spreads import INDEX
-from sovjax.data.columns import columns_of
+from sovjax.data.columns import columns_of, nearest
 from sovjax.desk.book import expiry
 from sovjax.desk.marking import Marks
 from sovjax.desk.snapshot import Market, Snapshot
@@ -27,7 +27,10 @@ _OTHER_HALF = {"rr": "bf", "bf": "rr"}
 def marks_of(snapshot: Snapshot, market: Market, *, with_options: bool) -> Marks:
     credit, years = _credit_quotes(snapshot), _index_years(snapshot)
     contracts = None
-    if INDEX not in credit:
+    if zeros := columns_of(credit, "spread"):
+        zero = nearest(zeros, 5.0)
+        credit, years = {zero.name: credit[zero.name]}, zero.tenor
+    elif INDEX not in credit:
         ends = np.hstack([maturities([snapshot.date], column) for column in columns_of(credit)])
         contracts = with_spare_periods(StandardCDS(snapshot.date, ends))
         years = (ends - snapshot.date.to_datetime64()) / np.timedelta64(365, "D")
@@ -59,11 +62,11 @@ def quoted_bonds(snapshot: Snapshot, positions: pd.DataFrame) -> pd.DataFrame:
 
 
 def _credit_quotes(snapshot: Snapshot) -> dict[str, float]:
-    """The date's CDS, or else its index. A curve that is fitted to its bonds needs neither."""
+    """The date's CDS, or else a bond spread. A curve that is fitted to its bonds needs neither."""
     has_bonds = snapshot.bonds is not None and len(snapshot.bonds) > 0
     index = [INDEX] * bool(np.isfinite(_index_years(snapshot)) and not has_bonds)
     for read in (_on_the_date, _nowcast)[: 2 - has_bonds]:
-        for kinds in filter(None, (["cds"], index)):
+        for kinds in filter(None, (["cds"], index, ["spread"] * (not has_bonds))):
             if found := read(snapshot, kinds):
                 return found
     if not has_bonds:

@@ -43,7 +43,7 @@ class Marks(eqx.Module):
 
     @property
     def credit(self) -> list[Column]:
-        return columns_of(self.quotes, "cds", "spread_bp")
+        return columns_of(self.quotes, "cds", "spread_bp", "spread")
 
 
 class Shifts(NamedTuple):

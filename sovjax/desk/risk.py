@@ -71,7 +71,7 @@ def _figures(found: Slopes, marks: Marks, linked: np.ndarray) -> dict[str, np.nd
 
     return {
         "value": found.value,
-        "cs01": _BP * of_kinds("cds", "spread_bp") / found.five_years,
+        "cs01": _BP * of_kinds("cds", "spread_bp", "spread") / found.five_years,
         "rate01": _BP * found.by_rate,
         "fx_delta": _POINT * found.by_fx,
         "vega": _POINT * (found.by_vol if marks.layout is None else of_kinds("atm")),

@@ -54,7 +54,9 @@ def black_implied_vol(
 ) -> Solution:
     """The vol at which `black_price` gives `price`. NaN wherever the status is not `OK`."""
     k, t, price = common_floats(log_moneyness, t, price)
-    intrinsic = intrinsic_value(k, is_call)
+    k = jnp.where(k < jnp.log(jnp.finfo(k.dtype).max), k, jnp.nan)
+    # A NaN is kept from the exponential, whose slope would take it to inputs that lanes share.
+    intrinsic = intrinsic_value(jnp.where(jnp.isfinite(k), k, 0), is_call)
     k, t, extra = jnp.broadcast_arrays(k, t, price - intrinsic)
     rounding = 4 * jnp.finfo(k.dtype).eps * intrinsic
     status = jnp.select(

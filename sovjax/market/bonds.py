@@ -6,17 +6,17 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from sovjax.market.credit import CreditModel, check_pricing
 from sovjax.market.curves import Curve, as_curve
 from sovjax.numerics.arrays import Numbers, along_new_axis, as_float, common_floats, with_rank
 from sovjax.numerics.roots import increasing_root
-from sovjax.numerics.status import Solution, Status
+from sovjax.numerics.status import Solution, Status, solution
 
 _SLICES = 8  # of each coupon period, for the time at which a recovery is paid
-_WIDEST = 50.0  # of the continuous rates that are searched
+_WIDEST = 1e6  # of the continuous rates that are searched
 
 
 class CashFlows(eqx.Module):
@@ -50,19 +50,24 @@ class CashFlows(eqx.Module):
         """The yield at which `clean_price` is `price`."""
         flows, price = common_floats(self, price)
         growth, status = _flat_rate(flows.amounts, flows.periods, price + flows.accrued)
-        return Solution(flows.frequency * jnp.expm1(growth), status)
+        too_high = growth > jnp.log(jnp.finfo(growth.dtype).max) - 3
+        status = jnp.where(too_high & (status == Status.OK), Status.NOT_CONVERGED, status)
+        return solution(flows.frequency * jnp.expm1(jnp.where(too_high, 0, growth)), status)
 
     @jax.jit
     def z_spread(self, price: ArrayLike, rate: ArrayLike | Curve) -> Solution:
         """The continuous spread over the dollar `rate` or curve that gives the clean `price`."""
         flows, price, curve = common_floats(self, price, as_curve(rate))
-        return _flat_rate(_present_values(flows, curve), flows.times, price + flows.accrued)
+        return solution(
+            *_flat_rate(_present_values(flows, curve), flows.times, price + flows.accrued)
+        )
 
     @jax.jit
     def spread_duration(self, spread: ArrayLike, rate: ArrayLike | Curve) -> Array:
         """Minus the slope of the log dirty price in the z-spread, at `spread`."""
         flows, spread, curve = common_floats(self, spread, as_curve(rate))
-        values = _present_values(flows, curve) * jnp.exp(-spread[..., None] * flows.times)
+        exponents = jnp.where(flows.amounts > 0, -spread[..., None] * flows.times, -jnp.inf)
+        values = _present_values(flows, curve) * jax.nn.softmax(exponents)
         return jnp.sum(values * flows.times, axis=-1) / jnp.sum(values, axis=-1)
 
 
@@ -104,14 +109,16 @@ def _present_values(flows: CashFlows, curve: Curve) -> Array:
 def _flat_rate(values: Array, times: Array, price: Array) -> Solution:
     """The continuous rate at which `values`, due at `times`, are worth `price`."""
     valid = (price > 0) & jnp.isfinite(price + values.sum(axis=-1))
-    target = jnp.log(jnp.where(valid, price, 1))
+    target, values = jnp.log(jnp.where(valid, price, 1)), jnp.where(jnp.isfinite(values), values, 1)
 
     def gap(rate: Array) -> Array:
-        return target - jnp.log(jnp.sum(values * jnp.exp(-rate[..., None] * times), axis=-1))
+        # Measured from the largest term, since a bond near default has rates that overflow.
+        exponents = jnp.where(values > 0, -rate[..., None] * times, -jnp.inf)
+        most = lax.stop_gradient(exponents.max(axis=-1))
+        return (
+            target - most - jnp.log(jnp.sum(values * jnp.exp(exponents - most[..., None]), axis=-1))
+        )
 
-    start = jnp.zeros_like(target)
-    rate, found = increasing_root(gap, start, start - 1, start + _WIDEST)
-    status = jnp.where(
-        valid, jnp.where(found, Status.OK, Status.NOT_CONVERGED), Status.INVALID_INPUT
-    )
-    return Solution(jnp.where(status == Status.OK, rate, jnp.nan), status)
+    rate, found = increasing_root(gap, jnp.zeros_like(target), -_WIDEST, _WIDEST)
+    status = jnp.where(found, Status.OK, Status.NOT_CONVERGED)
+    return Solution(rate, jnp.where(valid, status, Status.INVALID_INPUT))

@@ -1,4 +1,4 @@
-"""The dates of a standard CDS. Business days are Monday to Friday, as in the ISDA model."""
+"""The dates of a standard CDS. By default only weekends are holidays, as in the ISDA model."""
 
 import re
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sovjax.errors import InputError
+from sovjax.market.calendars import business_days, following
 from sovjax.market.schedule import as_days
 
 _DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
@@ -43,7 +44,7 @@ def standard_maturity(date: Any, tenor: str, *, roll: str | None = None) -> np.n
     return _twentieth(last + (months + 3 - 3 * skipped) * _MONTH)
 
 
-def premiums(date: np.datetime64, maturity: np.datetime64) -> Premiums:
+def premiums(date: np.datetime64, maturity: np.datetime64, calendar: str | None) -> Premiums:
     """Of one contract. Protection starts the day after `date`, and covers the day of maturity."""
     if not date < maturity < date + 366 * _LONGEST * _DAY:
         raise InputError(
@@ -53,17 +54,17 @@ def premiums(date: np.datetime64, maturity: np.datetime64) -> Premiums:
     months = np.arange(
         _last_imm_month(date) - 3 * _MONTH, maturity.astype("M8[M]") + _MONTH, 3 * _MONTH
     )
-    starts = np.busday_offset(_twentieth(months), 0, "following")
+    starts = following(_twentieth(months), calendar)
     starts = starts[starts < maturity]
     starts = starts[np.searchsorted(starts, date + _DAY, side="right") - 1 :]
-    last_payment = np.busday_offset(maturity, 0, "following")
+    last_payment = following(maturity, calendar)
     return Premiums(
         starts, np.append(starts[1:], maturity + _DAY), np.append(starts[1:], last_payment)
     )
 
 
-def cash_settlement(date: np.ndarray) -> np.ndarray:
-    return np.busday_offset(date, 3, "preceding")
+def cash_settlement(date: np.ndarray, calendar: str | None) -> np.ndarray:
+    return np.busday_offset(date, 3, "preceding", busdaycal=business_days(calendar))
 
 
 def _last_imm_month(days: Any) -> Any:

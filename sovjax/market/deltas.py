@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from sovjax.errors import InputError
 from sovjax.market.curves import Curve, as_curve
+from sovjax.market.shielding import shielded
 from sovjax.numerics.arrays import as_float, common_floats
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Solution, Status
@@ -76,8 +77,13 @@ class FXConvention:
 
         Spot deltas need the dollar `rate`. Where two strikes have the delta, this is the higher.
         """
-        delta, t, vol, discount = common_floats(delta, t, vol, dollar_discount(self, t, rate))
-        return strike_at_delta(delta / discount, vol * jnp.sqrt(t), flags_of(self, t).adjusted)
+        return shielded(
+            self._strike, *common_floats(delta, t, vol, None if rate is None else as_curve(rate))
+        )
+
+    def _strike(self, delta: Array, t: Array, vol: Array, rate: Curve | None) -> Solution:
+        forward_delta = delta / dollar_discount(self, t, rate)
+        return strike_at_delta(forward_delta, vol * jnp.sqrt(t), flags_of(self, t).adjusted)
 
     def atm_log_moneyness(self, t: ArrayLike, vol: ArrayLike) -> Array:
         """ln(strike / forward) at the money."""

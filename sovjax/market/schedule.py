@@ -8,8 +8,9 @@ import numpy as np
 
 from sovjax.errors import InputError
 from sovjax.market.bonds import CashFlows
+from sovjax.market.calendars import business_days, following
 
-DAY_COUNTS = ("30/360", "act/act")
+DAY_COUNTS = ("30/360", "act/act", "30/360 US")
 FREQUENCIES = (1, 2, 4, 12)
 _DAY = np.timedelta64(1, "D")
 
@@ -20,12 +21,16 @@ class Bond:
 
     Args:
         coupon: A year's interest in decimals, or `{from this date: rate}` for a step-up.
-        maturity: Coupon dates count back from it, and are not moved for holidays.
+        maturity: Coupon dates count back from it.
         frequency: Coupons a year.
-        day_count: "30/360" (the bond basis) or "act/act" (ICMA).
-        issue: When interest starts. Needed only for a short first coupon.
+        day_count: "30/360" (the bond basis), "30/360 US" or "act/act" (ICMA).
+        issue: When interest starts. Needed only for a short or long first coupon.
         amortisation: `{coupon date: share of the original face repaid}`. The rest is repaid at
             maturity. A negative share is interest that is added to the face, and does not accrue.
+        end_of_month: Whether coupons fall on month-ends if the maturity is one.
+        first_coupon: Its date, if that is later than the first coupon date after `issue`.
+        calendar: Such as "US" or "NYSE+GB". A payment that falls on a weekend or on one of its
+            holidays is made on the next business day, with no more interest.
     """
 
     coupon: float | Mapping[Any, float]
@@ -35,6 +40,9 @@ class Bond:
     day_count: str = "30/360"
     issue: Any = None
     amortisation: Mapping[Any, float] | None = None
+    end_of_month: bool = True
+    first_coupon: Any = None
+    calendar: str | None = None
 
     def __post_init__(self) -> None:
         if self.frequency not in FREQUENCIES:
@@ -44,35 +52,58 @@ class Bond:
         rates = self.coupon.values() if isinstance(self.coupon, Mapping) else [self.coupon]
         if not (rates and all(0 <= rate < 1 for rate in rates)):
             raise InputError(f"coupon is {self.coupon!r}. Give it in decimals: 0.05 for 5%.")
-        self._repayments()
+        business_days(self.calendar)
+        dates, _ = self._repayments()
+        if self.first_coupon is None:
+            return
+        first = as_days(self.first_coupon)
+        if self.issue is None or not as_days(self.issue) < first <= as_days(self.maturity):
+            raise InputError("first_coupon needs an earlier issue date, and a maturity no earlier.")
+        if first not in self._coupon_dates(first) or (dates < first).any():
+            raise InputError(
+                f"The first coupon, {first}, must be on a date that counts back from maturity, "
+                "and not after a repayment. Check those dates and end_of_month."
+            )
 
     def cash_flows(self, settlement: Any) -> CashFlows:
         """What a buyer receives, for one settlement date or an array of them."""
         day, maturity = as_days(settlement)[..., None], as_days(self.maturity)
         if (day >= maturity).any():
             raise InputError(f"The bond matures on {maturity}. Settle it before then.")
-        edges = self._coupon_dates(day.min())
-        starts = edges[:-1] if self.issue is None else np.maximum(edges[:-1], as_days(self.issue))
-        if day.min() < starts[0]:
+        issue = day.min() if self.issue is None else as_days(self.issue)
+        if day.min() < issue:
             raise InputError(f"The bond is issued on {self.issue}. Settle it on or after then.")
+        first = None if self.first_coupon is None else as_days(self.first_coupon)
+        # Inside a long first period, the dates that pay nothing still measure the time.
+        edges = self._coupon_dates(issue if first is not None and day.min() < first else day.min())
+        starts = edges[:-1] if self.issue is None else np.maximum(edges[:-1], issue)
         periods = np.where(starts > edges[:-1], self._periods(starts, edges[1:], np.diff(edges)), 1)
-        interest = self._rates(starts) / self.frequency
+        current = np.searchsorted(edges, day, side="right") - 1
+        passed = self._periods(starts[current], day, np.diff(edges)[current])
+        earned, accrued, since = periods.copy(), passed, starts.copy()
+        if first is not None and (skipped := np.sum(edges[1:] < first)):
+            before = np.append(0, periods.cumsum())
+            whole, so_far = before[skipped + 1], before[current] + passed
+            if self.day_count != "act/act":
+                whole, so_far = (self._thirty_days(issue, end) for end in (first, day))
+            earned[:skipped], earned[skipped], since[: skipped + 1] = 0, whole, issue
+            accrued = np.where(current <= skipped, so_far, passed)
+        interest = self._rates(since) / self.frequency
         dates, shares = self._repayments()
         face = 1 - (dates <= edges[:-1, None]) @ shares
         repaid = face - np.append(face[1:], 0)
-        payments = face * interest * periods + repaid
-        in_cash = interest + np.minimum(repaid, 0) / (face * np.where(periods > 0, periods, 1))
+        payments = face * interest * earned + repaid
+        in_cash = interest + np.minimum(repaid, 0) / (face * np.where(earned > 0, earned, 1))
 
-        current = np.searchsorted(edges, day, side="right") - 1
         ahead = current + np.arange(len(starts))
         due, index = ahead < len(starts), np.minimum(ahead, len(starts) - 1)
-        passed = self._periods(starts[current], day, np.diff(edges)[current])
+        paid = edges[1:] if self.calendar is None else following(edges[1:], self.calendar)
         return CashFlows(
-            times=(edges[1:][index] - day) / (365 * _DAY),
+            times=(paid[index] - day) / (365 * _DAY),
             amounts=due * payments[index] / face[current],
             face=due * face[index] / face[current],
             periods=periods[current] - passed + index - current,
-            accrued=(in_cash[current] * passed)[..., 0],
+            accrued=(in_cash[current] * accrued)[..., 0],
             frequency=np.full(day.shape[:-1], float(self.frequency)),
         )
 
@@ -84,21 +115,25 @@ class Bond:
         months = month - step * np.arange(count, -1, -1).astype("timedelta64[M]")
         ends = (months + np.timedelta64(1, "M")).astype("datetime64[D]") - _DAY
         same_day = np.minimum(months + (maturity - month), ends)
-        dates = ends if maturity == ends[-1] else same_day
+        dates = ends if self.end_of_month and maturity == ends[-1] else same_day
         return dates[np.searchsorted(dates, first, side="right") - 1 :]
 
     def _periods(self, start: np.ndarray, end: np.ndarray, length: np.ndarray) -> np.ndarray:
         """The time from `start` to `end`, in coupon periods of this `length`."""
         if self.day_count == "act/act":
             return (end - start) / length
+        return np.minimum(self._thirty_days(start, end), 1)
+
+    def _thirty_days(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """The same, in months of 30 days."""
         first_month, last_month = (date.astype("datetime64[M]") for date in (start, end))
-        first, last = (
-            np.minimum((start - first_month) / _DAY + 1, 30),
-            (end - last_month) / _DAY + 1,
-        )
-        last = np.where(first == 30, np.minimum(last, 30), last)
-        days = 30 * (last_month - first_month).astype(int) + last - first
-        return np.minimum(days * self.frequency / 360, 1)
+        first, last = (start - first_month) / _DAY + 1, (end - last_month) / _DAY + 1
+        if self.day_count == "30/360 US":
+            last = np.where(_ends_february(start) & _ends_february(end), 30, last)
+            first = np.where(_ends_february(start), 30, first)
+        last = np.where(first >= 30, np.minimum(last, 30), last)
+        days = 30 * (last_month - first_month).astype(int) + last - np.minimum(first, 30)
+        return days * self.frequency / 360
 
     def _rates(self, starts: np.ndarray) -> np.ndarray:
         if not isinstance(self.coupon, Mapping):
@@ -119,6 +154,11 @@ class Bond:
         if not shares[dates < maturity].sum() < 1:
             raise InputError("Nothing is left to repay at maturity. Give shares of 1, not percent.")
         return dates, shares
+
+
+def _ends_february(date: np.ndarray) -> np.ndarray:
+    month = (date + _DAY).astype("datetime64[M]")
+    return (month == date + _DAY) & (month.astype(int) % 12 == 2)
 
 
 def as_days(value: Any) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Currency option quotes as strikes and prices."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,11 +10,12 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from sovjax.market.black import black_price, time_value
-from sovjax.market.curves import Curve
+from sovjax.market.curves import Curve, as_curve
 from sovjax.market.deltas import Flags, FXConvention, dollar_discount, flags_of, pillar_strike
-from sovjax.numerics.arrays import common_floats
+from sovjax.market.shielding import shielded
+from sovjax.numerics.arrays import along_new_axis, common_floats
 from sovjax.numerics.roots import increasing_root
-from sovjax.numerics.status import Status
+from sovjax.numerics.status import Solution, Status
 
 _PAPERS = FXConvention()
 
@@ -28,7 +30,9 @@ class Smile(NamedTuple):
     @property
     def status(self) -> Array:
         """`NO_SUCH_STRIKE` where the quotes describe no option."""
-        return jnp.where(jnp.isnan(self.price), Status.NO_SUCH_STRIKE, Status.OK)
+        return jnp.where(
+            jnp.isfinite(self.price + self.log_moneyness), Status.OK, Status.NO_SUCH_STRIKE
+        )
 
 
 class Quoted(NamedTuple):
@@ -56,17 +60,36 @@ def smile_from_quotes(
 
     Spot deltas need the dollar `rate`.
     """
-    given = atm, risk_reversal, butterfly, t, delta, dollar_discount(convention, t, rate)
-    atm, risk_reversal, butterfly, t, delta, discount = jnp.broadcast_arrays(*common_floats(*given))
-    quoted, flags = (
-        Quoted(atm, risk_reversal, butterfly, t, delta / discount),
-        flags_of(convention, t),
-    )
+    curve = None if rate is None else as_curve(rate)
+    *quotes, curve = common_floats(atm, risk_reversal, butterfly, t, delta, curve)
+    rank = max(*(quote.ndim for quote in quotes), 0 if curve is None else curve.forwards.ndim - 1)
+    sides = along_new_axis(np.array([-1, 1], quotes[0].dtype), rank)
+    # Each option is a lane, so one that has no strike costs the other two nothing.
+    wings, _ = shielded(partial(_wings, convention), sides, Quoted(*quotes), curve)
+    straddle, _ = shielded(partial(_straddle, convention), quotes[0], quotes[3])
+    fields = (jnp.broadcast_arrays(a[0], b, a[1]) for a, b in zip(wings, straddle, strict=True))
+    return Smile(*(jnp.stack(each, axis=-1) for each in fields))
+
+
+def _straddle(convention: FXConvention, vol: Array, t: Array) -> Solution:
+    return _priced(convention.atm_log_moneyness(t, vol), t, vol)
+
+
+def _wings(convention: FXConvention, side: Array, quoted: Quoted, curve: Curve | None) -> Solution:
+    """The put or the call, by the `side` -1 or 1."""
+    flags, discount = flags_of(convention, quoted.t), dollar_discount(convention, quoted.t, curve)
+    quoted = Quoted(*jnp.broadcast_arrays(*quoted._replace(delta=quoted.delta / discount)))
     if flags.broker is not np.False_:
-        converted = jnp.where(flags.broker, smile_butterfly(quoted, flags), butterfly)
+        converted = jnp.where(flags.broker, smile_butterfly(quoted, flags), quoted.butterfly)
         quoted = quoted._replace(butterfly=converted)
-    k, vol = (jnp.moveaxis(each, 0, -1) for each in _pillars(quoted, flags))
-    return Smile(k, vol, black_price(k, t[..., None], vol, k >= 0))
+    atm, skew, butterfly, t, delta = quoted
+    vol = atm + butterfly + side * skew / 2
+    return _priced(pillar_strike(side * delta, vol * jnp.sqrt(t), flags), t, vol)
+
+
+def _priced(k: Array, t: Array, vol: Array) -> Solution:
+    found = Smile(*jnp.broadcast_arrays(k, vol, black_price(k, t, vol, k >= 0)))
+    return Solution(found, found.status)
 
 
 @jax.jit

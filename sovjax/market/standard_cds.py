@@ -17,9 +17,10 @@ from sovjax.market.credit import CreditModel, check_pricing, cumulative_hazard
 from sovjax.market.curves import Curve, as_curve
 from sovjax.market.schedule import as_days
 from sovjax.numerics.arrays import common_floats
+from sovjax.numerics.lanes import broadcast_shape
 from sovjax.numerics.piecewise import POINTS, evaluate_pieces, fit_pieces
 from sovjax.numerics.roots import increasing_root
-from sovjax.numerics.status import Solution, Status
+from sovjax.numerics.status import Solution, Status, solution
 from sovjax.numerics.trig import horner
 
 _YEAR = np.timedelta64(365, "D")
@@ -58,13 +59,20 @@ class StandardCDS(eqx.Module):
     _schedules: _Schedules
     _which: Array
 
-    def __init__(self, date: Any, maturity: Any, *, curve_date: Any = None) -> None:
-        """Trade dates and maturities broadcast. Curves start on `curve_date`, or else on `date`."""
+    def __init__(
+        self, date: Any, maturity: Any, *, curve_date: Any = None, calendar: str | None = None
+    ) -> None:
+        """Trade dates and maturities broadcast. Curves start on `curve_date`, or else on `date`.
+
+        Premium dates and cash settlement keep off the holidays of any `calendar`, as in `Bond`.
+        """
         date, maturity = np.broadcast_arrays(as_days(date), as_days(maturity))
         keys = date.astype(np.int64) * 2**32 + maturity.astype(np.int64)
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
         traded = date.ravel()[first]
-        each = [premiums(*pair) for pair in zip(traded, maturity.ravel()[first], strict=True)]
+        each = [
+            premiums(a, b, calendar) for a, b in zip(traded, maturity.ravel()[first], strict=True)
+        ]
         # Empty periods at maturity pad the shorter contracts.
         padded = np.empty((3, max(len(one.ends) for one in each), len(each)), "M8[D]")
         for n, one in enumerate(each):
@@ -72,7 +80,9 @@ class StandardCDS(eqx.Module):
             padded[:, : len(one.ends), n] = one
         origin = traded if curve_date is None else as_days(curve_date)
         starts, ends, payments = (padded - origin) / _YEAR
-        start, settled = ((day - origin) / _YEAR for day in (traded, cash_settlement(traded)))
+        start, settled = (
+            (day - origin) / _YEAR for day in (traded, cash_settlement(traded, calendar))
+        )
         accrued = ((traded - padded[0, 0]).astype(int) + 1) / 360
         times = start, settled, accrued, starts - 1 / 365, ends - 1 / 365, payments
         self._schedules = jax.device_put(_Schedules(*times))
@@ -114,10 +124,10 @@ class StandardCDS(eqx.Module):
         recovery: ArrayLike = 0.4,
     ) -> Solution:
         """The `value` at a quoted spread: under the flat hazard that has it as its par spread."""
-        spread, coupon, recovery = common_floats(spread, coupon, recovery)
+        valid, spread, coupon, recovery = _sound(spread, coupon, recovery)
         annuity, status = self._flat_annuity(spread, 0 * spread, recovery, as_curve(rate))
         cash = (spread - coupon) * annuity - coupon * self.accrued
-        return Solution(jnp.where(status == Status.OK, cash, jnp.nan), status)
+        return solution(cash, jnp.where(valid, status, Status.INVALID_INPUT))
 
     @jax.jit
     def quoted_spread(
@@ -128,17 +138,15 @@ class StandardCDS(eqx.Module):
         recovery: ArrayLike = 0.4,
     ) -> Solution:
         """The inverse of `upfront`."""
-        upfront, coupon, recovery = common_floats(upfront, coupon, recovery)
+        valid, upfront, coupon, recovery = _sound(upfront, coupon, recovery)
         clean = upfront + coupon * self.accrued
         annuity, status = self._flat_annuity(coupon, clean, recovery, as_curve(rate))
-        return Solution(jnp.where(status == Status.OK, coupon + clean / annuity, jnp.nan), status)
+        return solution(coupon + clean / annuity, jnp.where(valid, status, Status.INVALID_INPUT))
 
     def _flat_annuity(self, coupon: Array, clean: Array, recovery: Array, curve: Curve) -> Solution:
         """The annuity at the flat hazard that gives this clean price."""
         slices = self._slices(curve, jnp.zeros(0))
-        valid = jnp.isfinite(coupon + clean) & (recovery >= 0) & (recovery < 1)
-
-        legs = self._flat_legs(slices, jnp.broadcast_shapes(valid.shape, self._which.shape))
+        legs = self._flat_legs(slices, broadcast_shape([coupon, clean, recovery, self._which]))
 
         def gap(hazard: Array) -> Array:
             loss, annuity = legs(hazard)
@@ -149,7 +157,7 @@ class StandardCDS(eqx.Module):
         start = lax.stop_gradient(jnp.clip(guess, 0, HIGHEST_HAZARD / 2))
         hazard, found = increasing_root(gap, start, -1e-6, HIGHEST_HAZARD)
         status = jnp.select(
-            jnp.broadcast_arrays(~valid, guess < -1e-12, ~found),
+            jnp.broadcast_arrays(jnp.isnan(guess), guess < -1e-12, ~found),
             [Status.INVALID_INPUT, Status.NEGATIVE_HAZARD, Status.TOO_WIDE],
             Status.OK,
         )
@@ -209,6 +217,15 @@ class StandardCDS(eqx.Module):
         zeros = 0 * hazard(*[self.accrued] * 2)
         _, loss, annuity = lax.scan(add, (zeros + 1, zeros, zeros), slices)[0]
         return loss, annuity - self.accrued
+
+
+def _sound(quote: ArrayLike, coupon: ArrayLike, recovery: ArrayLike) -> tuple[Array, ...]:
+    """Which lanes are valid; and the inputs, with stand-ins that keep NaN out of the slopes."""
+    given = common_floats(quote, coupon, recovery)
+    each = jnp.isfinite(given[0]), jnp.isfinite(given[1]), (given[2] >= 0) & (given[2] < 1)
+    return each[0] & each[1] & each[2], *(
+        jnp.where(*pair, 0.01) for pair in zip(each, given, strict=True)
+    )
 
 
 def by_row(contracts: StandardCDS) -> StandardCDS:

@@ -18,6 +18,7 @@ from sovjax.numerics.printing import Printable
 from sovjax.numerics.status import Solution, Status, value_or_warn
 from sovjax.numerics.trig import cos_sin
 
+_FURTHEST = 80.0  # in log-moneyness, which float32 can still raise e to
 _TOLERANCE = 1e-8  # on the price, times sqrt(t): 1e-7 in vol at a delta of 5
 
 
@@ -100,7 +101,7 @@ class AffineModel(Printable):
         """`option_price` with a status for each lane, for use under `jit`."""
         model, k, t = common_floats(self, log_moneyness, t)
         extra, status = _time_value(model, k, t)
-        price = intrinsic_value(k, is_call) + extra
+        price = intrinsic_value(jnp.where(jnp.abs(k) < _FURTHEST, k, 0), is_call) + extra
         return Solution(price, jnp.broadcast_to(status, price.shape))
 
     @jax.jit
@@ -146,9 +147,12 @@ def _time_value(model: AffineModel, k: Array, t: Array) -> Solution:
         tolerance=lambda arrays: _tolerance(arrays[1]),
     )
     # An expired option is priced as an easy one and then replaced, so it costs the batch nothing.
-    live_t = jnp.where(t > 0, t, 1)
+    live_t, usable = jnp.where((t > 0) & (t < jnp.inf), t, 1), jnp.abs(k) < _FURTHEST
+    k = jnp.where(usable, k, 0)
     integral, change = integrate(integrand, (k, live_t, *leaves))
-    value = jnp.where(k < 0, jnp.exp(k), 1) - jnp.exp(k / 2) * integral
+    usable &= jnp.isfinite(integral) & (t < jnp.inf)
+    value = jnp.where(k < 0, jnp.exp(k), 1) - jnp.exp(k / 2) * jnp.where(usable, integral, 0)
+    value = jnp.where(usable, value, jnp.nan)
     value = jnp.where(t == 0, 0, jnp.where(t > 0, jnp.maximum(value, 0), jnp.nan))
     unsettled = (t > 0) & (change > _tolerance(live_t))
     status = jnp.where(unsettled, Status.NOT_CONVERGED, Status.OK)

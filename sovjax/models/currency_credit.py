@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from sovjax.errors import InputError
 from sovjax.market.cds import cds_spread
 from sovjax.market.curves import Curve, as_curve
+from sovjax.market.shielding import shielded
 from sovjax.models.affine import AffineModel, Exponent
 from sovjax.models.domains import check_domains, replaced
 from sovjax.models.paths import Dynamics, Paths, simulate_paths
@@ -94,14 +95,17 @@ class CurrencyCreditModel(AffineModel):
         self, local_spread: ArrayLike, t: ArrayLike, local_rate: ArrayLike | Curve
     ) -> Solution:
         """The `devaluation_on_default` at which `local_cds_spread` is the quoted one."""
-        model, quoted, t, curve = common_floats(self, local_spread, t, as_curve(local_rate))
-        valid = quoted > 0
+        given = common_floats(self, local_spread, t, as_curve(local_rate))
+        return shielded(CurrencyCreditModel._implied_devaluation, *given)
+
+    def _implied_devaluation(self, quoted: Array, t: Array, curve: Curve) -> Solution:
+        valid = (quoted > 0) & jnp.isfinite(quoted)
 
         def gap(log_kept: Array) -> Array:
-            moved = replaced(model, jump_mean=model.jump_variance / 2 - log_kept)
+            moved = replaced(self, jump_mean=self.jump_variance / 2 - log_kept)
             return jnp.log(moved.local_cds_spread(t, curve) / jnp.where(valid, quoted, 0.01))
 
-        start = jnp.zeros(jax.eval_shape(gap, model.jump_mean).shape, t.dtype)
+        start = jnp.zeros(jax.eval_shape(gap, self.jump_mean).shape, t.dtype)
         log_kept, found = increasing_root(gap, start, -_WIDEST_JUMP, _WIDEST_JUMP)
         status = jnp.where(found, Status.OK, Status.NOT_CONVERGED)
         status = jnp.where(valid, status, Status.INVALID_INPUT)

@@ -6,12 +6,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sovjax.market.credit import INSTANT
+from sovjax.market.shielding import shielded
 from sovjax.models.barrier import BarrierModel
 from sovjax.models.domains import check_domains, number, positive
 from sovjax.models.tail import tail_intensity, up_to_horizon
 from sovjax.numerics.arrays import Numbers, common_floats
 from sovjax.numerics.passage import hitting_probability, implied_trend, normal_density
-from sovjax.numerics.status import Solution, Status
+from sovjax.numerics.status import Solution, Status, solution
 
 
 class FXBarrier(BarrierModel):
@@ -50,12 +51,15 @@ class FXBarrier(BarrierModel):
 
         NaN unless the status is `OK`.
         """
-        model, spread, years = common_floats(self, spread, t)
-        valid = (years > 0) & jnp.isfinite(spread + years + model.fx + model.barrier + model.vol)
+        return shielded(FXBarrier._implied_drift, *common_floats(self, spread, t))
+
+    def _implied_drift(self, spread: Array, years: Array) -> Solution:
+        inputs = spread + years + self.fx + self.barrier + self.vol + self.recovery
+        valid = (years > 0) & jnp.isfinite(inputs)
         years = jnp.where(valid, years, 1)
-        defaulted = -jnp.expm1(-spread * years) / (1 - model.recovery)
-        hit = defaulted - (1 - defaulted) * jnp.expm1(model.hazard * years)
-        past, distance, _ = model._standardised(years)
+        defaulted = -jnp.expm1(-spread * years) / (1 - self.recovery)
+        hit = defaulted - (1 - defaulted) * jnp.expm1(self.hazard * years)
+        past, distance, _ = self._standardised(years)
         status = jnp.select(
             jnp.broadcast_arrays(~valid | jnp.isnan(hit), past, hit >= 1, hit <= 0),
             [Status.INVALID_INPUT, Status.PAST_BARRIER, Status.TOO_WIDE, Status.TOO_TIGHT],
@@ -65,9 +69,9 @@ class FXBarrier(BarrierModel):
         trend, found = implied_trend(
             jnp.where(solvable, distance, 1), jnp.where(solvable, hit, 0.3)
         )
-        drift = trend * model.vol / jnp.sqrt(years) + model.vol**2 / 2
+        drift = trend * self.vol / jnp.sqrt(years) + self.vol**2 / 2
         status = jnp.where(found, status, Status.NOT_CONVERGED)
-        return Solution(jnp.where(status == Status.OK, drift, jnp.nan), status)
+        return solution(drift, status)
 
     def _barrier_probability(self, t: Array) -> Array:
         """Equation A5, without the absolute value that hides a rate past the barrier."""

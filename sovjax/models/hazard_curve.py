@@ -121,6 +121,8 @@ def _strip_until_a_failure(
     contracts: StandardCDS, times: Array, spreads: Array, recovery: Array, curve: Curve
 ) -> tuple[Array, Array]:
     def one_curve(spreads: Array, recovery: Array) -> tuple[Array, Array]:
+        valid = (recovery >= 0) & (recovery < 1)
+        spreads, recovery = jnp.where(valid, spreads, jnp.nan), jnp.where(valid, recovery, 0.4)
         hazards, status = strip(contracts, times, spreads, recovery, curve)
         failed = jnp.cumsum(passed_over(status)) > 0
         later = jnp.append(False, failed[:-1])

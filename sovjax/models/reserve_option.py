@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from sovjax.market.credit import INSTANT
+from sovjax.market.shielding import shielded
 from sovjax.models.domains import check_domains, number, positive
 from sovjax.models.reserve_payoff import Expected, Payoff, by_quadrature, by_simulation
 from sovjax.numerics.arrays import Numbers, along_new_axis, common_floats
@@ -134,8 +135,8 @@ class ReserveOption(Printable):
     @jax.jit
     def reserves_for(self, premium: ArrayLike, t: ArrayLike) -> Solution:
         """The reserves at which `spread(t)` is `premium`."""
-        model, premium, t = common_floats(self, premium, t)
-        return model._reserves_where(lambda other: other.spread(t), premium, t)
+        solver = partial(ReserveOption._reserves_where, falling=ReserveOption.spread)
+        return shielded(solver, *common_floats(self, premium, t))
 
     @jax.jit
     def break_even_reserves(self, cost: ArrayLike, t: ArrayLike) -> Solution:
@@ -143,15 +144,15 @@ class ReserveOption(Printable):
 
         The saving is the fall in the premium, times the debt.
         """
-        model, cost, t = common_floats(self, cost, t)
 
-        def saving(other: ReserveOption) -> Array:
+        def saving(other: ReserveOption, t: Array) -> Array:
             def premium(reserves: Array) -> Array:
                 return replace(other, reserves=reserves).spread(t)
 
             return -jax.jvp(premium, (other.reserves,), (other.debt + 0 * other.reserves,))[1]
 
-        return model._reserves_where(saving, cost, t)
+        solver = partial(ReserveOption._reserves_where, falling=saving)
+        return shielded(solver, *common_floats(self, cost, t))
 
     @partial(jax.jit, static_argnames="reserves_move")
     def rate_hedge(self, t: ArrayLike, *, reserves_move: bool = False) -> RateHedge:
@@ -193,14 +194,14 @@ class ReserveOption(Printable):
         return by_quadrature(self._payoff(t))
 
     def _reserves_where(
-        self, falling: Callable[["ReserveOption"], Array], target: Array, t: Array
+        self, target: Array, t: Array, falling: Callable[["ReserveOption", Array], Array]
     ) -> Solution:
         valid = (target > 0) & (t > 0) & jnp.isfinite(target + t)
         target = jnp.where(valid, target, 0.01)
         start = jnp.zeros(broadcast_shape([*jax.tree.leaves(self), target, t]), t.dtype)
 
         def gap(log_cover: Array) -> Array:
-            found = falling(replace(self, reserves=self.debt * jnp.exp(log_cover)))
+            found = falling(replace(self, reserves=self.debt * jnp.exp(log_cover)), t)
             return jnp.log(target / jnp.maximum(found, 0))
 
         log_cover, found = increasing_root(gap, start, -_WIDEST_LOG_COVER, _WIDEST_LOG_COVER)

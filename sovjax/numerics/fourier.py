@@ -74,9 +74,11 @@ def _integrate_jvp(
     )
     looser = tuple(_DERIVATIVE_SLACK * each for each in slack)
     *results, change = _integrate(extended, slack + looser * len(moving), primals[0])
-    count = len(slack)
+    count, failed = len(slack), ~(change <= integrand.tolerance(primals[0]))
+    # A failed lane's NaN would reach every input that the lanes share.
+    slopes = [jnp.where(failed & ~jnp.isfinite(each), 0, each) for each in results]
     dots = [
-        sum(results[count * n + j] * tangents[0][i] for n, i in enumerate(moving, start=1))
+        sum(slopes[count * n + j] * tangents[0][i] for n, i in enumerate(moving, start=1))
         for j in range(count)
     ]
     return (*results[:count], change), (*map(jnp.asarray, dots), jnp.zeros_like(change))

@@ -4,6 +4,7 @@ import enum
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -59,6 +60,11 @@ class Solution(NamedTuple):
 
     value: Any
     status: Array
+
+
+def solution(value: Array, status: Array) -> Solution:
+    """With NaN where the `status` is not `OK`."""
+    return Solution(jnp.where(status == Status.OK, value, jnp.nan), status)
 
 
 def value_or_warn(solution: Solution, what: str) -> Array:

@@ -49,6 +49,7 @@ _COMPARISONS = {
 _KINDS = {
     "cds": ("CDS", True),
     "spread_bp": ("index's spread", True),
+    "spread": ("bond spreads", True),
     "bond": ("bonds' spreads", True),
     "atm": ("at-the-money vols", True),
     "rr": ("risk reversals", False),

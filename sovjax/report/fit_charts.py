@@ -62,7 +62,7 @@ def _market_and_model(tables: Tables) -> Chart | None:
     counts, cds = fitted["series"].value_counts(), columns_of(names, "cds")
     chosen = [nearest(cds, 5.0).name] if cds else []
     for columns in filter(
-        None, (columns_of(names, kind) for kind in ("spread_bp", "atm", "rr", "bf"))
+        None, (columns_of(names, kind) for kind in ("spread_bp", "spread", "atm", "rr", "bf"))
     ):
         chosen.append(max(columns, key=lambda column: (counts[column.name], column.delta)).name)
     groups = {name: fitted[fitted["series"] == name] for name in chosen}

@@ -11,16 +11,17 @@ def matches_text(panel: pd.DataFrame, matches: pd.DataFrame) -> str:
     lines = []
     for file, own in matches.groupby("file", sort=False):
         lines.append(str(file))
-        for _, row in own[own["series"] != ""].iterrows():
+        for row in own[own["series"] != ""].to_dict("records"):
             note = f" ({row['note']})" * bool(row["note"])
-            lines.append(f"  {row['column']} -> {row['country']}: {row['series']}{note}")
+            given = f"; in {row['unit']}" * bool(row["unit"]) + f"; {row['sample']}"
+            lines.append(f"  {row['column']} -> {row['country']}: {row['series']}{note}{given}")
         for why, left in own[own["series"] == ""].groupby("note")["column"]:
             names = list(dict.fromkeys(left))
             more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
             text = f"Left out, {why}: {', '.join(names[:_MOST_NAMED])}{more}"
             lines += textwrap.wrap(text, 100, initial_indent="  ", subsequent_indent="    ")
-    if (matches["note"] == "not recognised").any():
-        lines.append("To use a column that was not recognised: --map 'COLUMN=Brazil:cds_5y_bp'")
+        reasons = own[own["why"] != ""].drop_duplicates("map").head(_MOST_NAMED)
+        lines += [f"    {x.column}: {x.why}. To take it: {x.map}" for x in reasons.itertuples()]
     lines.append("")
     for country, rows in panel.groupby("country", sort=False):
         first, last = rows["date"].iloc[[0, -1]]

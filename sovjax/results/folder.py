@@ -1,8 +1,9 @@
 """Write a set of files all at once or not at all, and never over someone else's."""
 
 import os
+import secrets
+import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -66,8 +67,12 @@ def _scratch_near(directory: Path) -> Iterator[Path]:
     """A temporary directory on the same file system, so that moves out of it are atomic."""
     place = directory.absolute()
     nearest = next(path for path in (place, *place.parents) if path.exists())
-    with tempfile.TemporaryDirectory(prefix=".sovjax-", dir=nearest) as name:
-        yield Path(name)
+    # Not by `mkdtemp`: on Windows, whatever is made in its folder stays its owner's alone.
+    (scratch := nearest / f".sovjax-{secrets.token_hex(8)}").mkdir()
+    try:
+        yield scratch
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import pandas as pd
 from sovjax.data.write import csv_pieces, distinct_texts, in_blocks, joined, json_floats
 from sovjax.errors import InputError
 from sovjax.estimation.procedure import COMMON_TABLES
+from sovjax.estimation.registry import procedure_for
 from sovjax.results.folder import check_writable, replace_files
 
 _PLAIN_FIELDS = {"model": str, "versions": dict, "settings": dict, "failures": dict}
@@ -76,17 +77,30 @@ def read(path: Path, kind: Format = FIT) -> dict[str, Any]:
             )
         tables = document["tables"]
         names = dict.fromkeys([*tables, *kind.tables])
-        return {
+        fields = {
             **{name: plain(document[name]) for name, plain in _PLAIN_FIELDS.items()},
             "warnings": tuple(document["warnings"]),
             "tables": {name: _decode(tables[name]) for name in names},
             "panel": _decode(document["panel"]),
             "_sources": {name: _decode(own) for name, own in document.get("sources", {}).items()},
         }
+        procedure_for(fields["model"])
+        if lacking := [name for name in kind.tables if "country" not in fields["tables"][name]]:
+            raise KeyError(f"{lacking[0]} has no country")
+        return fields
     except InputError:
         raise
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(f"{path} is damaged ({error!r}). Make the {kind.name} again.") from None
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        raise InputError(
+            f"{path} is damaged ({error!r:.120}). Make the {kind.name} again."
+        ) from None
 
 
 def _document(path: Path, kind: Format, hook: Callable[[Any], Any] | None = None) -> dict[str, Any]:
@@ -95,7 +109,7 @@ def _document(path: Path, kind: Format, hook: Callable[[Any], Any] | None = None
         document = json.loads(path.read_bytes(), object_hook=hook)
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}). {remedy}") from None
-    except ValueError:
+    except (ValueError, RecursionError):
         document = None
     if not isinstance(document, dict) or document.get("format") != f"sovjax {kind.name}":
         raise InputError(f"{path} is not a whole sovjax {kind.name}. {remedy}")

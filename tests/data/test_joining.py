@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import sovjax as sj
 from sovjax.cli.app import app
-from sovjax.data.joining.meanings import of_ticker
+from sovjax.data.joining.tickers import of_ticker
 from tests.helpers import approx
 
 FILES = {
@@ -39,6 +39,13 @@ def files(tmp_path, monkeypatch):
         ("USDZAR Curncy PX_LAST", ("South Africa", "fx", "")),
         ("DEXKOUS", ("South Korea", "fx", "")),
         ("VIXCLS", (None, "vix_pct", "")),
+        ("EUR Curncy", ("European Union", "fx", "inverted")),
+        ("GBP=X", ("United Kingdom", "fx", "")),
+        ("GT02 Govt", (None, "usd_2y_pct", "par yield, bootstrapped")),
+        ("DTB4WK", (None, "usd_4w_pct", "discount rate, converted")),
+        ("US0012M Index PX_LAST", (None, "usd_1y_pct", "act/360 simple rate, converted")),
+        ("BANK OF CHINA CDS USD SR 5Y", None),
+        ("DEXBZUS_PCH", None),
         ("USDZAR Curncy PX_BID", None),
         ("EURBRL Curncy", None),
         ("DXY Curncy", None),
@@ -52,10 +59,12 @@ def test_units_crosses_and_calendars():
     panel, matches = sj.build_panel(list(FILES), countries="Brasil")
     days = panel.set_index("date").loc["2020-01-02":]
     assert set(panel["country"]) == {"Brazil"}
+    assert days["us_cpi"].tolist() == [51, 51, 52]
+    days = days[:2]
     assert days["fx"].tolist() == approx([5, 4]) and days["equity"].tolist() == approx([20, 30])
     assert days["spread_bp"].tolist() == approx([210, 220])
     assert np.exp(days["usd_10y_pct"] / 100).tolist() == approx([1.02**2] * 2)
-    assert panel.set_index("date")["cpi"]["2019-12-31"] == 101 and (days["us_cpi"] == 52).all()
+    assert panel.set_index("date")["cpi"]["2020-01-15"] == 101
     notes = matches.set_index("column")["note"]
     assert notes[["Perú", "valor", "TRL"]].tolist() == ["another country", *["not recognised"] * 2]
 
@@ -64,10 +73,13 @@ def test_a_mapping_says_what_a_column_is_and_a_second_source_only_fills_gaps():
     mapping = {"odd.csv": "Brazil:fx_inverse*0.4"}
     panel = sj.build_panel(["euro.csv", "odd.csv"], mapping=mapping).panel
     assert panel["fx"].tolist() == approx([5, 4, 10])
-    with pytest.warns(sj.DataWarning, match="valor is left out, as it differs by 90%"):
+    with pytest.warns(
+        sj.DataWarning, match="valor is (left out, as it differs by 90%|.*upside down)"
+    ) as given:
         assert (
             len(sj.build_panel(["euro.csv", "odd.csv"], mapping={"valor": "Brazil:fx"}).panel) == 2
         )
+    assert len(given) == 2
 
 
 @pytest.mark.parametrize(

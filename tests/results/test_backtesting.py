@@ -87,7 +87,7 @@ def test_an_update_keeps_the_earlier_dates_and_prices_the_later(model, tmp_path)
 def test_an_origin_that_has_no_fit_is_named():
     panel = simulated.equity_panel(count=200)
     panel.loc[:60, "spread_bp"] = np.nan
-    found = sj.backtest("strategic-default", panel)
+    found = sj.backtest("strategic-default", panel.drop(columns="debt_to_gdp_pct"))
     assert any(
         f"nothing is predicted from {panel['date'][31]:%Y-%m-%d}" in x for x in found.warnings
     )

@@ -107,7 +107,7 @@ def plain_orders(texts: Iterable[str]) -> list[str]:
 def parse_dates(texts: Iterable[str], name: str) -> tuple[dict[str, datetime.date | None], str]:
     """Each text's date, and a remark if the order was inferred. A period is its first day."""
     parts = {text: parts_of(text) for text in texts}
-    ahead, orders, remark = name == "maturity", plain_orders(parts), ""
+    ahead, orders, remark = name in ("maturity", "first_coupon"), plain_orders(parts), ""
     readings = {o: {text: _date(p, o, ahead) for text, p in parts.items()} for o in orders}
     order = next((each for each in orders if each == hints().date_order), orders[0])
     if order != hints().date_order and any(each != readings[order] for each in readings.values()):

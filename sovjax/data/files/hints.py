@@ -1,6 +1,7 @@
 """The user's answers to what a file leaves open. They never overrule what a file makes plain."""
 
 import codecs
+import datetime
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -17,6 +18,7 @@ class Hints(NamedTuple):
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    date: str | None = None  # of a file that has none
 
 
 _CURRENT = ContextVar("hints", default=Hints())  # noqa: B039 (it is immutable)
@@ -44,6 +46,11 @@ def hinting(**given: Any) -> Iterator[None]:
         given["sheet"] = (
             (given["sheet"],) if isinstance(given["sheet"], str) else tuple(given["sheet"])
         )
+    if "date" in given:
+        try:
+            given["date"] = datetime.date.fromisoformat(str(given["date"])[:10]).isoformat()
+        except ValueError:
+            raise InputError(f"The date is '{given['date']}'. Write it as YYYY-MM-DD.") from None
     try:
         codecs.lookup(given.get("encoding", "utf-8"))
     except LookupError:

@@ -1,5 +1,7 @@
 """How large a file may be. Each limit is checked before the memory is spent."""
 
+from collections import Counter
+
 from sovjax.errors import InputError
 
 LIMITS = {
@@ -18,6 +20,24 @@ def check_limit(what: str, count: int) -> None:
         )
 
 
-def check_shape(rows: int, columns: int) -> None:
-    for what, count in {"rows": rows, "columns": columns, "cells": rows * columns}.items():
-        check_limit(what, count)
+class Budget:
+    """What one file has used so far, over all its sheets and members."""
+
+    def __init__(self) -> None:
+        self._used = Counter[str]()
+
+    def check(self, what: str, count: int) -> None:
+        check_limit(what, self._used[what] + count)
+
+    def spend(self, what: str, count: int) -> None:
+        self.check(what, count)
+        self._used[what] += count
+
+    def check_shape(self, rows: int, columns: int) -> None:
+        check_limit("columns", columns)
+        self.check("rows", rows)
+        self.check("cells", rows * columns)
+
+    def spend_shape(self, rows: int, columns: int) -> None:
+        self.check_shape(rows, columns)
+        self._used.update(rows=rows, cells=rows * columns)

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from sovjax.data.files.dates import parts_of
 from sovjax.data.files.hints import hints
-from sovjax.data.files.limits import check_limit, check_shape
+from sovjax.data.files.limits import Budget, check_limit
 from sovjax.data.files.numbers import is_number
 from sovjax.data.files.rows import Rows
 from sovjax.errors import InputError
@@ -89,22 +89,26 @@ def _decodes(content: bytes, encoding: str) -> bool:
     return "\ufffd" not in content.decode(encoding, "replace")
 
 
-def split(text: str) -> tuple[Rows, str]:
+def split(text: str, budget: Budget) -> tuple[Rows, str]:
     """The rows by line number, and the separator."""
     if "\0" * 2 in text[:4000] or text.lstrip()[:20].lower().startswith(
         ("<!doc", "<html", "<?xml", "%pdf")
     ):
         raise InputError("is not a table. Save it as CSV or xlsx.")
-    check_limit("rows", max(text.count(end) for end in "\n\r"))
     text = text.rstrip("\x1a")
     declared = re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.I)
     sample = [line[:5000] for line in islice(io.StringIO(text[:1_000_000], newline=""), _SAMPLE)]
     separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _values(sample, s))
-    check_limit("cells", text.count(separator) * (separator != " "))
+    budget.check("cells", _runs_of_spaces(text) if separator == " " else text.count(separator))
     plain = '"' not in text and separator in _SEPARATORS.strip(" ")
     lines, widths, cells = (_cut if plain else _parsed)(text, separator, int(bool(declared)))
-    check_shape(len(lines), widths.max(initial=0))
+    budget.spend_shape(len(lines), widths.max(initial=0))
     return Rows.of_text(lines, widths, cells), separator
+
+
+def _runs_of_spaces(text: str) -> int:
+    spaces = np.frombuffer(text.encode(errors="replace"), np.uint8) == ord(" ")
+    return int(np.count_nonzero(spaces[1:] > spaces[:-1]))
 
 
 def _cut(text: str, separator: str, skipped: int) -> _Cells:

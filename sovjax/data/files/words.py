@@ -16,3 +16,8 @@ def words(text: object) -> str:
     return " ".join(
         re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c)))
     )
+
+
+def is_tenor(text: str) -> bool:
+    """Such as "1M", which as a number would be a million."""
+    return bool(re.fullmatch(r"\d{1,3} ?(?:[dwmy]|mo|yr)", text, re.I))

@@ -1,6 +1,7 @@
 """`sovjax.build_panel`: vendors' files, in one set of units and on one calendar."""
 
-from collections.abc import Mapping, Sequence
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,24 +10,26 @@ import pandas as pd
 from sovjax.data import oddities
 from sovjax.data.columns import KEYS, columns_of
 from sovjax.data.files.hints import hinting
-from sovjax.data.joining import meanings
+from sovjax.data.joining import rates
+from sovjax.data.joining.converting import Converted, converted, unanimous, with_units
 from sovjax.data.joining.countries import country_named
-from sovjax.data.joining.matching import Match, matches, parse_meaning
-from sovjax.data.joining.meanings import Meaning
+from sovjax.data.joining.matching import Match, matches
+from sovjax.data.joining.meanings import LOCAL, Doubt, Meaning, parse_meaning
 from sovjax.data.read import Source
-from sovjax.data.vendor import exports_of, warn_of_mistyped, warn_of_oddities, without_holidays
+from sovjax.data.vendor import Export, exports_of, warn_of_mistyped, warn_of_oddities
 from sovjax.errors import DataWarning, InputError, suggestion, warn
 
+UNKNOWN = "not recognised"
+_MATCHES = ["file", "column", "country", "series", "note", "unit", "sample", "why", "map"]
 _CARRIED = {"us_cpi": pd.Timedelta(days=62)}
 _USUALLY_CARRIED = pd.Timedelta(days=10)
-_PERCENT = 25  # spreads that are typically below this are not in basis points
 _MOST_GAP = 0.1  # between two sources of one series
 Key = tuple[str | None, str]  # a country, or None for all, and a column
 
 
 class Joined(NamedTuple):
     panel: pd.DataFrame
-    matches: pd.DataFrame  # each numeric column of each file, and what became of it
+    matches: pd.DataFrame  # each series of each file, and what became of it
 
 
 def build_panel(
@@ -50,83 +53,101 @@ def build_panel(
     told = {key: parse_meaning(text) for key, text in (mapping or {}).items()}
     with hinting(**hints):
         exports = [export for file in listed for export in exports_of(file)]
-    found: list[tuple[Meaning, pd.Series]] = []
-    rows, used = [], set[str]()
+    found, rows, used = list[Converted](), [], set[str]()
     for export in exports:
-        dates = export.table["date"].to_numpy()
-        mistyped = warn_of_mistyped(export.source, dates, "It is left out")
-        own = list(matches(export._replace(table=export.table[~mistyped]), told, used))
-        for match in _with_units(own):
-            meaning, row = match.meaning, {"file": export.source, "column": match.label}
-            if meaning is None or match.series.isna().all():
-                rows.append(row | {"note": "not recognised" if meaning is None else "empty"})
-            elif wanted and meaning.country not in (None, *wanted):
-                rows.append(row | {"note": "another country"})
-            else:
-                series, notes = _converted(export.source, match.series.rename(match.label), meaning)
-                found.append((meaning, series))
-                row |= {"country": meaning.country or "all", "series": meaning.column}
-                rows.append(row | {"note": "; ".join(notes)})
+        own = list(_outcomes(export, told, used, wanted))
+        found += _ranked(export, [outcome for _, outcome in own if isinstance(outcome, Converted)])
+        rows += [{"file": export.source, "column": m.label} | _row(m, x) for m, x in own]
     for key in told.keys() - used:
-        labels = [row["column"] for row in rows]
+        labels = {
+            *(row["column"] for row in rows),
+            *(c for each in exports for c in each.table.columns[1:]),
+        }
         raise InputError(
-            f"No file or column of numbers is called '{key}'. {suggestion(key, labels)}"
+            f"No file, column or series is called '{key}'. {suggestion(key, sorted(labels)[:500])}"
         )
-    table = pd.DataFrame(
-        rows, columns=["file", "column", "country", "series", "note"], dtype=object
-    ).fillna("")
-    return Joined(_panel(_merged(found), wanted, table), table)
+    table = pd.DataFrame(rows, columns=_MATCHES, dtype=object).fillna("")
+    return Joined(_panel(_merged(_as_zero_rates(found)), wanted, table), table)
 
 
-def _with_units(own: list[Match]) -> list[Match]:
-    """A file's spreads share one unit, so a distressed country does not mislead."""
-    open_ = [m.series for m in own if m.meaning and m.meaning.factor is None]
-    factor = 100 if open_ and pd.concat(open_).median() < _PERCENT else 1
+def _outcomes(
+    export: Export, told: Mapping[str, Meaning], used: set[str], wanted: list[str]
+) -> Iterator[tuple[Match, Converted | Doubt | str]]:
+    mistyped = warn_of_mistyped(export.source, export.table["date"].to_numpy(), "It is left out")
+    own = list(matches(export._replace(table=export.table[~mistyped]), told, used))
+    for match in with_units(export.source, own):
+        if isinstance(match.meaning, Doubt):
+            yield match, match.meaning
+        elif match.series.isna().all():
+            yield match, "empty"
+        elif wanted and match.meaning.country not in (None, *wanted):
+            yield match, "another country"
+        else:
+            yield match, converted(export.source, match, match.meaning)
+
+
+def _row(match: Match, outcome: Converted | Doubt | str) -> dict[str, str]:
+    if isinstance(outcome, str):
+        return {"note": outcome}
+    if isinstance(outcome, Doubt):
+        option = shlex.quote(f"{match.label}={outcome.guess or 'COUNTRY:COLUMN'}")
+        return {"note": UNKNOWN, "why": outcome.why, "map": f"--map {option}"}
+    meaning, given = outcome.meaning, match.series.dropna().sort_index(kind="stable").tail(1)
+    return {
+        "country": meaning.country or "all",
+        "series": meaning.column,
+        "note": "; ".join(outcome.notes),
+        "unit": outcome.unit,
+        "sample": f"{given.item():.6g} on {given.index[0]:%Y-%m-%d}",
+    }
+
+
+def _ranked(export: Export, own: list[Converted]) -> list[Converted]:
+    """A file's series, the better source first. Where its rows are series, equals have to agree."""
+    own = sorted(own, key=lambda each: each.meaning.rank)
+    if not (export.across or export.table["date"].duplicated().any()):
+        return own
+    equals: dict[Any, list[Converted]] = {}
+    for each in own:
+        equals.setdefault((*each.meaning[:2], each.meaning.rank), []).append(each)
     return [
-        m._replace(meaning=m.meaning._replace(factor=m.meaning.factor or factor))
-        if m.meaning
-        else m
-        for m in own
+        first._replace(
+            series=unanimous(
+                export.source,
+                pd.concat(x.series for x in (first, *rest))
+                .rename(first.meaning.column)
+                .sort_index(),
+            )
+        )
+        if rest
+        else first
+        for first, *rest in equals.values()
     ]
 
 
-def _converted(source: str, series: pd.Series, meaning: Meaning) -> tuple[pd.Series, list[str]]:
-    series, notes = series.dropna().sort_index(kind="stable"), [meaning.how] * bool(meaning.how)
-    if (clashes := series.groupby(level=0).nunique() > 1).any():
-        days = oddities.listed(clashes.index[clashes])
-        warn(
-            f"{source}: {series.name} has two values on {days}. The later row is kept.", DataWarning
-        )
-    series = without_holidays(source, series[~series.index.duplicated("last")]).dropna()
-    dates = pd.DatetimeIndex(series.index)
-    if len(dates) > 2 and dates.is_month_start.all():
-        # A period's figure is not known before its end.
-        months = int(np.diff(12 * dates.year + dates.month).min())
-        series, notes = (
-            series.set_axis(dates + pd.offsets.MonthEnd(months)),
-            [*notes, "dated at period ends"],
-        )
-    elif not dates.is_month_end.all() and 0 < (weekend := dates.day_of_week > 4).mean() < 0.1:
-        series, notes = series[~weekend], [*notes, f"{weekend.sum()} weekend rows left out"]
-    if meaning.factor != 1:
-        series, notes = series * (meaning.factor or 1), [*notes, f"times {meaning.factor:g}"]
-    if meaning.how == meanings.PAR:
-        series = 200 * (series / 200).apply(np.log1p)
-    elif meaning.how in (meanings.INVERTED, meanings.NEGATED):
-        series = 1 / series if meaning.how == meanings.INVERTED else -series
-    return series, notes
+def _as_zero_rates(found: list[Converted]) -> list[Converted]:
+    """With each par yield bootstrapped on the shorter rates, from whichever file."""
+    zeros: dict[float, pd.Series] = {}
+    found, columns = list(found), [columns_of([each.meaning.column])[0] for each in found]
+    for column, n in sorted((c, n) for n, c in enumerate(columns) if c.kind == "usd"):
+        series = found[n].series
+        if rates.needs_bootstrap(column, found[n].meaning.how):
+            series = rates.bootstrapped(series, column.tenor, zeros)
+            found[n] = found[n]._replace(series=series)
+        zeros[column.tenor] = zeros.get(column.tenor, series).combine_first(series)
+    return found
 
 
 def _carried(series: pd.Series, dates: pd.Index, column: str) -> pd.Series:
     return series.reindex(dates, method="ffill", tolerance=_CARRIED.get(column, _USUALLY_CARRIED))
 
 
-def _merged(found: list[tuple[Meaning, pd.Series]]) -> dict[Key, pd.Series]:
+def _merged(found: list[Converted]) -> dict[Key, pd.Series]:
     merged: dict[Key, pd.Series] = {}
     # Exchange rates come first, as local stock indices need them.
-    for (country, column, how, _), series in sorted(found, key=lambda each: each[0].column != "fx"):
+    for (country, column, how, *_), series, *_ in sorted(found, key=lambda x: x[0].column != "fx"):
         label = series.name
-        if how == meanings.LOCAL:
+        if how == LOCAL:
             fx = merged.get((country, "fx"))
             series = series / (np.nan if fx is None else _carried(fx, series.index, "fx"))
             if series.isna().any():
@@ -154,10 +175,16 @@ def _merged(found: list[tuple[Meaning, pd.Series]]) -> dict[Key, pd.Series]:
 def _panel(merged: dict[Key, pd.Series], wanted: list[str], table: pd.DataFrame) -> pd.DataFrame:
     present = list(dict.fromkeys(country for country, _ in merged if country))
     if lacking := [name for name in wanted if name not in present] or ["a country"] * (not present):
-        unknown = ", ".join(table["column"][table["note"] == "not recognised"].head(8))
+        unknown = table[table["note"] == UNKNOWN].head(8)
+        lines = (
+            "\n  " + unknown["column"] + ": " + unknown["why"] + ". To take it: " + unknown["map"]
+        )
+        names = ", ".join(unknown["column"])
         raise InputError(
             f"No column was recognised for {lacking[0]}. Say what one is, as in --map "
-            "'Price=Brazil:cds_5y_bp'." + f" These were not recognised: {unknown}." * bool(unknown)
+            "'Price=Brazil:cds_5y_bp'."
+            + f" These were {UNKNOWN}: {names}.{''.join(lines)}"
+            * bool(names)
         )
     parts = []
     for country in present:

@@ -1,8 +1,10 @@
 """Countries, from their names in English, Spanish or Portuguese, and from their currencies."""
 
+import re
 from functools import cache
 
 from babel import Locale
+from babel.core import get_global
 from babel.numbers import get_territory_currencies
 
 from sovjax.data.files.words import words
@@ -11,34 +13,79 @@ UNITED_STATES = "United States"
 _USUAL_NAMES = {"TR": "Turkey", "HK": "Hong Kong", "CZ": "Czech Republic"}
 # Bloomberg's tickers, the World Bank's forms, and older names.
 _ALIASES = {
-    "AR": "argent",
+    "AR": "argent|argentine",
     "BG": "bgaria",
     "CD": "congo dem rep",
     "CG": "congo rep",
+    "CN": "china p r mainland",
     "CO": "colom",
     "CZ": "czech",
-    "DO": "rep dom|domrep",
+    "DO": "rep dom|domrep|dominican",
+    "FR": "french",
+    "GB": "uk|utd kdom gt britn and nthn irlnd",
+    "GR": "hellenic",
+    "HK": "hong kong|hong kong sar china|china p r hong kong",
     "HR": "croatb",
     "ID": "indon",
     "IE": "irelnd",
     "IS": "icelnd",
-    "KG": "kyrgyz republic",
-    "KR": "korea|korea rep|corea|coreia",
+    "KG": "kyrgyz",
+    "KR": "korea|corea|coreia",
+    "LB": "lebanese",
     "MA": "moroc",
-    "MX": "mex",
+    "MX": "mex|utd mexican sts|united mexican states",
     "MY": "malays",
     "PH": "philip",
+    "PT": "portuguese",
     "RO": "romani",
-    "RU": "russian federation",
+    "RU": "russian",
     "SI": "sloven",
-    "SK": "slovak|slovak republic",
+    "SK": "slovak",
     "TH": "thai",
     "TN": "btun",
     "UA": "ukrain",
-    "US": "usa",
+    "US": "usa|us|u s|united states of america|utd sts amer",
     "VN": "vietnm|viet nam",
     "ZA": "repsou|soaf",
 }
+# What a state's full name adds to its country's.
+FORMAL = frozenset(
+    [
+        "arab",
+        "bolivarian",
+        "bolivariana",
+        "commonwealth",
+        "de",
+        "del",
+        "do",
+        "fed",
+        "federal",
+        "federation",
+        "federative",
+        "fedn",
+        "government",
+        "govt",
+        "hashemite",
+        "islamic",
+        "kdom",
+        "kingdom",
+        "of",
+        "oriental",
+        "people",
+        "peoples",
+        "rb",
+        "rep",
+        "republic",
+        "republica",
+        "s",
+        "socialist",
+        "st",
+        "state",
+        "sultanate",
+        "the",
+    ]
+)
+_LONGEST = 7  # words in a name
 _NOT_COUNTRIES = ("EU", "EZ", "UN", "QO", "ZZ", "XA", "XB")
 
 
@@ -62,24 +109,34 @@ def _codes() -> dict[str, str]:
 
 
 def code_of(text: str) -> str | None:
-    """Of the country whose whole name this is. What follows a comma may be a formality."""
-    return _codes().get(words(text)) or _codes().get(words(text.partition(",")[0]))
+    """Of the country whose whole name this is, formal or not, or whose three-letter code."""
+    if (
+        re.fullmatch("[A-Z]{3}", text)
+        and len(codes := get_global("territory_aliases").get(text, ())) == 1
+    ):
+        return codes[0] if codes[0] in _codes().values() else None
+    found, rest = countries_in(words(text).split())
+    return found[0] if len(set(found)) == 1 and FORMAL.issuperset(rest) else None
 
 
 def country_named(text: str) -> str | None:
     return (code := code_of(text)) and of_code(code)
 
 
-def country_in(text: str) -> str | None:
-    """The only country that the text mentions."""
-    padded = f" {words(text)} "
-    found = [name for name in _codes() if f" {name} " in padded]
-    longest = {_codes()[a] for a in found if not any(a != b and a in b for b in found)}
-    return of_code(longest.pop()) if len(longest) == 1 else None
+def countries_in(tokens: list[str]) -> tuple[list[str], list[str]]:
+    """The codes of those that these words name, the longest name first; and the other words."""
+    found, rest, at = [], [], 0
+    while at < len(tokens):
+        names = ((n, _codes().get(" ".join(tokens[at : at + n]))) for n in range(_LONGEST, 0, -1))
+        count, code = next((pair for pair in names if pair[1]), (1, None))
+        found += [code] if code else []
+        rest += [] if code else [tokens[at]]
+        at += count
+    return found, rest
 
 
 def issuer_of(currency: str) -> str | None:
-    """None for the dollar, the euro, and currencies that are no longer used."""
+    """None for the dollar, and for currencies that are no longer used."""
     code = currency.upper()
     own = code != "USD" and code in get_territory_currencies(code[:2])
     return of_code(code[:2]) if own else None

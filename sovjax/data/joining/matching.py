@@ -1,7 +1,8 @@
-"""Which of a file's columns go into the panel, and as what."""
+"""Which of a file's series go into the panel, and as what."""
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,85 +10,148 @@ import pandas as pd
 
 from sovjax.data.columns import is_panel_name, parse_column
 from sovjax.data.files.words import words
-from sovjax.data.joining import meanings
+from sovjax.data.joining import composite
+from sovjax.data.joining.clues import Clues, clues_in
 from sovjax.data.joining.countries import country_named, issuer_of
-from sovjax.data.joining.meanings import Meaning
+from sovjax.data.joining.meanings import INVERTED, PER_EURO, Doubt, Meaning
+from sovjax.data.joining.recognising import recognised
+from sovjax.data.joining.stacked import Candidate, candidates
+from sovjax.data.joining.tickers import PRICE, PRICES, QUOTED_IN_DOLLARS
 from sovjax.data.vendor import Export
 from sovjax.errors import InputError
-
-_PRICES = (
-    "close",
-    "cierre",
-    "fechamento",
-    "price",
-    "ultimo",
-    "last",
-    "px last",
-    "valor",
-    "value",
-    "curs",
-)
-_SHARED = ("usd", "vix_pct", "us_cpi")
-_SPECIAL = {"fx_inverse": ("fx", meanings.INVERTED), "equity_local": ("equity", meanings.LOCAL)}
 
 
 class Match(NamedTuple):
     label: str
-    meaning: Meaning | None
+    meaning: Meaning | Doubt
     series: pd.Series  # by date, in the file's order
-
-
-def parse_meaning(text: str) -> Meaning:
-    """[COUNTRY:]COLUMN[*FACTOR]"""
-    found = re.fullmatch(r"(?:(.+):)?\s*(\w+)\s*(?:\*\s*(\d*\.?\d+(?:e-?\d+)?))?", text.strip())
-    column, how = _SPECIAL.get(found[2], (found[2], "")) if found else ("", "")
-    if not found or not parse_column(column):
-        raise InputError(f"'{text}' names no panel column. Write it like Brazil:spread_bp*100.")
-    country = found[1] and (country_named(found[1]) or found[1].strip())
-    return Meaning(country, column, how, float(found[3] or 1))
+    percent: bool  # whether its cells have that sign
+    told: bool  # by the user, or by a panel's own name
 
 
 def matches(export: Export, told: Mapping[str, Meaning], used: set[str]) -> Iterator[Match]:
-    """`told` is by column, by file, or by file:column. Those that apply are added to `used`."""
+    """`told` is by label, by column, by file, or by file:column. Those that apply are `used`."""
     table, file = export.table.set_index("date"), Path(export.source).name
-    numeric = table.select_dtypes("float")
-    if stacked := [label for label in table.columns if words(label) == "country"]:
-        for name, rows in table.groupby(stacked[0], sort=False):
-            for label in numeric.columns:
-                known = is_panel_name(label.lower()) and parse_column(label.lower())
-                own = Meaning(country_named(str(name)) or str(name), label.lower(), factor=1)
-                yield Match(label, own if known else None, rows[label])
-        return
-    context = f"{export.context} {Path(file).stem}"
-    by_words = {words(label): label for label in numeric.columns}
-    price = next((by_words[name] for name in _PRICES if name in by_words), None)
-    price = price or (numeric.columns[0] if numeric.shape[1] == 1 else None)
-    for label in numeric.columns:
-        series, country = numeric[label], country_named(label)
-        keys = [f"{file}:{label}", label] + [file, export.source] * bool(country or label == price)
-        if key := next((key for key in keys if key in told), None):
-            used.add(key)
-            meaning: Meaning | None = _completed(told[key], country, key)
-        elif country:
-            meaning = meanings.of_country_column(country, context)
-        elif re.fullmatch("[A-Z]{3}", label) and (issuer := issuer_of(label)):
-            crossed = "USD" in numeric and "EUR" not in numeric
-            meaning = Meaning(issuer, "fx", meanings.PER_EURO * crossed, 1)
-            series = series / numeric["USD"].to_numpy() if crossed else series
-        elif is_panel_name(label.lower()) and _is_shared(label.lower()):
-            meaning = Meaning(None, label.lower(), factor=1)
+    _refuse_text(export, told, file)
+    curves = composite.composite_candidates(table)
+    found, numeric = list(curves or candidates(table)), table.select_dtypes("float")
+    context, price = _context(export, found), _price_column(numeric)
+    bonds = {"maturity", "coupon"} <= {word for label in table for word in words(label).split()}
+    for each in found:
+        named, series = _by_panel_name(each), each.series
+        if curves:
+            own = _of_a_curve(each)
+        elif bonds:
+            own = Doubt("this is a list of bonds, which is for fit --bonds")
+        elif (
+            not (each.names or each.country)
+            and re.fullmatch("[A-Z]{3}", each.column)
+            and issuer_of(each.column)
+        ):
+            own, series = _of_a_currency(each, context, numeric)
         else:
-            meaning = meanings.of_ticker(label)
-            if label == price and not meaning:
-                meaning = meanings.of_lone_series(f"{label} {context}")
-        yield Match(label, meaning, series)
+            own = named or _by_its_words(each, context, price)
+        likely = own if isinstance(own, Meaning) else own.guess
+        country = (
+            each.country
+            or country_named(each.column)
+            or (likely.country if likely and each.names else None)
+        )
+        label = each.label
+        exact = [f"{file}:{label}", label, " ".join(each.names)] * bool(each.names)
+        general = [f"{file}:{each.column}", each.column]
+        general += [file, export.source] * bool(each.column == price or country_named(each.column))
+        keys = [key for key in exact + general if key in told]
+        used.update(keys)
+        percent = each.column in export.percent
+        if keys and (keys[0] in exact or _applies(told[keys[0]], each, country)):
+            yield Match(
+                label, _completed(told[keys[0]], country, keys[0]), each.series, percent, True
+            )
+        else:
+            yield Match(label, own, series, percent, own is named)
 
 
-def _is_shared(column: str) -> bool:
-    return column.startswith(_SHARED)
+def _refuse_text(export: Export, told: Mapping[str, Meaning], file: str) -> None:
+    for label, cells in export.table.select_dtypes(exclude="float").items():
+        if label in told or f"{file}:{label}" in told:
+            raise InputError(
+                f"{export.source}: {label} holds no numbers, but such as '{cells.iloc[0]!s:.40}'. "
+                "Map a column of numbers, or a name that the rows have."
+            )
+
+
+def _context(export: Export, found: list[Candidate]) -> Clues:
+    stem = re.sub(r"(?:\.(?:csv|tsv|txt|xlsx?|gz|zip|parquet|dta))+$", "", Path(export.source).name)
+    context = clues_in(f"{export.context} . {stem}")
+    texts = (each.label for each in found[:50])
+    if "vol" in context.kinds and any(clues_in(text).kinds & {"vol", "atm"} for text in texts):
+        # Headers that name their own vols leave a bare pair to be its rate.
+        return replace(context, kinds=context.kinds - {"vol", "atm", "fx"})
+    return context
+
+
+def _price_column(numeric: pd.DataFrame) -> str | None:
+    by_words = {words(label): label for label in numeric.columns}
+    price = next((by_words[name] for name in PRICES if name in by_words), None)
+    return price or (numeric.columns[0] if numeric.shape[1] == 1 else None)
+
+
+def _by_panel_name(each: Candidate) -> Meaning | None:
+    names = [*each.names, each.column] if not PRICE.fullmatch(words(each.column)) else each.names
+    if len(names) == 1 and is_panel_name(name := names[0].lower()) and parse_column(name):
+        own = Meaning(each.country, name)
+        return own if each.country or own.is_shared else None
+    return None
+
+
+def _by_its_words(each: Candidate, context: Clues, price: str | None) -> Meaning | Doubt:
+    if PRICE.fullmatch(words(each.column)) and price not in (None, each.column):
+        return Doubt(f"{price} is the price")
+    names = [country_named(name) or name for name in (*each.names, each.column)]
+    found = recognised(" ".join([each.country or "", *names]), context)
+    if isinstance(found, Doubt):
+        return found
+    fields = [PRICES.index(field) for field in PRICE.findall(words(each.label))]
+    return found._replace(rank=len(PRICES) * found.rank + max(fields, default=0))
+
+
+def _of_a_curve(each: Candidate) -> Meaning | Doubt:
+    name = composite.panel_name(each.column)
+    own = Meaning(each.country, name, factor=None) if name else None
+    return own if own and not each.why_not else Doubt(each.why_not or "it is no spread", own)
+
+
+def _of_a_currency(
+    each: Candidate, context: Clues, numeric: pd.DataFrame
+) -> tuple[Meaning | Doubt, pd.Series]:
+    """In a table with a column for each, which does not say what they are quoted against."""
+    found, series = recognised(f"USD{each.column}", context), each.series
+    if isinstance(found, Doubt) or found.column != "fx":
+        return found, series
+    dollar = numeric.get("USD")
+    if dollar is not None and not (dollar.dropna() == 1).all():
+        if "EUR" in numeric or not 0.8 < dollar.median() < 1.7:
+            return Doubt(
+                "the table is quoted against neither the dollar nor the euro", found
+            ), series
+        return found._replace(how=PER_EURO), numeric[each.column] / dollar.to_numpy()
+    if each.column == "EUR":
+        return Doubt("it may be either way up", found._replace(how=INVERTED)), series
+    # A pound is worth more than a dollar, and the other two are mostly worth less.
+    in_dollars = (series.median() > 1) == (each.column == "GBP")
+    return found._replace(
+        how=INVERTED * (in_dollars and each.column.lower() in QUOTED_IN_DOLLARS)
+    ), series
+
+
+def _applies(meaning: Meaning, each: Candidate, country: str | None) -> bool:
+    """A mapping of a column that stacks several series takes no other country's."""
+    stacked = each.names or each.country
+    return not each.why_not and not (stacked and country and meaning.country not in (None, country))
 
 
 def _completed(meaning: Meaning, country: str | None, key: str) -> Meaning:
-    if not (meaning.country or country or _is_shared(meaning.column)):
+    if not (meaning.country or country or meaning.is_shared):
         raise InputError(f"{key} needs its country. Write it like {key}=Brazil:{meaning.column}.")
     return meaning._replace(country=meaning.country or country)

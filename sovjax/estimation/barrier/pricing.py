@@ -66,7 +66,8 @@ def columns_quoted(groups: Sequence[Spreads]) -> tuple[list[str], tuple[str, ...
         for name in ([PRICE] if _are_bonds(each) else each.table["series"].unique())
     }
     cds = tuple(column.name for column in columns_of(names, "cds"))
-    return [name for name in (INDEX, *cds, PRICE) if name in names], cds
+    zeros = (column.name for column in columns_of(names, "spread"))
+    return [name for name in (INDEX, *zeros, *cds, PRICE) if name in names], cds
 
 
 def slots(

@@ -10,8 +10,8 @@ import pandas as pd
 from jax import Array
 
 from sovjax.calibration.spreads import INDEX
-from sovjax.data.bonds import cash_flows
-from sovjax.data.columns import columns_of
+from sovjax.data.columns import Column, columns_of
+from sovjax.data.terms import cash_flows
 from sovjax.errors import FitError
 from sovjax.estimation.contracts import years_to_run
 from sovjax.estimation.dated import as_of, report
@@ -71,6 +71,13 @@ def index_spreads(country: str, rows: pd.DataFrame, duration: float | None) -> S
     return Spreads(
         "zero", pd.DataFrame({"date": dates[~lacking], **columns, "term": columns["years"]})
     )
+
+
+def zero_spreads(rows: pd.DataFrame, column: Column) -> Spreads:
+    """A bond spread of one maturity, as that of a zero-coupon bond."""
+    quotes = rows[column.name].dropna()
+    table = pd.DataFrame({"series": column.name, "quote": quotes, "market": quotes * column.scale})
+    return Spreads("zero", table.assign(years=column.tenor, term=column.tenor).reset_index())
 
 
 def cds_spreads(

@@ -11,9 +11,9 @@ import pandas as pd
 from sovjax.data.columns import Column, columns_of
 from sovjax.estimation.carrying.regression import Driver, Path, last_slope
 
-CREDIT = ("cds", "spread_bp")
+CREDIT = ("cds", "spread_bp", "spread")
 # In a column's units. A change matters in absolute terms below this size, and in relative above.
-SCALES = {"cds": 5.0, "spread_bp": 20.0, "atm": 1.0, "rr": 2.0, "bf": 0.5}
+SCALES = {"cds": 5.0, "spread_bp": 20.0, "spread": 20.0, "atm": 1.0, "rr": 2.0, "bf": 0.5}
 _PEERS, _OTHER_MARKETS, _MODEL = range(3)
 # A year's deviations at which a move stops counting: a collapse is not a crisis many times over.
 _SPOT_LIMIT, _MODEL_LIMIT = 0.3, 1.5

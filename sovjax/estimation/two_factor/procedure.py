@@ -33,6 +33,7 @@ TWO_FACTOR = Procedure(
         "rr",
         "bf",
         "spread_bp",
+        "spread",
         "duration",
         "cds",
         "usd",

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from sovjax.calibration.spreads import INDEX
+from sovjax.data.columns import columns_of
 from sovjax.errors import DataWarning, FitError, warn
 from sovjax.estimation.barrier.spreads import (
     Spreads,
     bond_spreads,
     cds_spreads,
     index_spreads,
+    zero_spreads,
 )
 from sovjax.estimation.procedure import Request
 
@@ -51,6 +53,9 @@ def quotes_by_tenor(
         warn(
             f"{country}: {INDEX} is left out, as it has no duration. Give --duration.", DataWarning
         )
+    for column in sorted(columns_of(rows.columns, "spread"), key=lambda c: abs(c.tenor - 5)):
+        if rows[column.name].notna().any():
+            groups[column.name] = zero_spreads(rows, column)
     if cds := cds_spreads(country, rows, history, request.standard):
         tenors = cds.table.groupby("series")["term"].first()
         for name in (tenors - 5).abs().sort_values(kind="stable").index:
@@ -64,8 +69,8 @@ def quotes_by_tenor(
         }
     if not groups:
         raise FitError(
-            f"there is no spread to fit. Give {INDEX} with its duration (--duration), CDS columns "
-            "such as cds_5y_bp, or bonds (--bonds)."
+            f"there is no spread to fit. Give {INDEX} with its duration (--duration), columns "
+            "such as spread_5y_bp or cds_5y_bp, or bonds (--bonds)."
         )
     return groups
 

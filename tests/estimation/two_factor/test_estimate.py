@@ -185,3 +185,19 @@ def test_a_new_date_or_country_compiles_nothing(fit):
 
 def test_the_released_output_is_kept(fit):
     assert_keeps_released_output(fit, "two-factor")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+def test_each_spread_by_tenor_is_fitted_as_an_index_of_that_duration():
+    rows = market().tail(200)
+    level = 60 * rows["fx"] + np.random.default_rng(0).normal(size=200).cumsum()
+    fit = sj.fit("two-factor", rows.assign(spread_5y_bp=level, spread_10y_bp=1.4 * level))
+    alone = sj.fit("two-factor", rows.assign(spread_bp=1.4 * level), duration=10)
+    own = fit.fitted.query("series == 'spread_10y_bp'")["model"]
+    assert own.tolist() == approx(alone.fitted["model"], rel=1e-4)
+    assert 1e4 * fit.pricer().spread(5.0) == approx(
+        fit.fitted.query("series == 'spread_5y_bp'")["model"].iloc[-1]
+    )
+    assert fit.price()["marked_quote"][2] == approx(level.iloc[-1], rel=0.15)
+    assert "spread_5y_bp" in fit.summary() and fit.plot()

@@ -1,0 +1,131 @@
+"""What the words of a header or a title say, and which of them say nothing that we know."""
+
+import re
+from dataclasses import dataclass, field
+
+from sovjax.data.files.words import words
+from sovjax.data.joining.countries import FORMAL, countries_in, issuer_of, of_code
+from sovjax.data.joining.meanings import DEPOSIT, DISCOUNT, PAR
+from sovjax.data.joining.tickers import PRICE, tenor_of
+
+_STOCK_INDICES = {"ibov": "BR", "bvsp": "BR", "ibovespa": "BR", "bovespa": "BR", "mexbol": "MX"}
+_STOCK_INDICES |= {"mxx": "MX", "xu100": "TR", "kospi": "KR", "ks11": "KR", "colcap": "CO"}
+_STOCK_INDICES |= {"ipsa": "CL", "merval": "AR", "merv": "AR", "jalsh": "ZA", "imoex": "RU"}
+_STOCK_INDICES |= {"jci": "ID", "rtsi": "RU"}
+_DOLLAR = r"(?:us usd|u s usd|u s dollars?|us dollars?|usd|dollars?|dolar(?:es)?)"
+_LOCAL = r"(?:lcu|(?:local|national|domestic) currency)"
+_PAIRS = [
+    (f"{{}} per {_DOLLAR}", False),
+    (f"{_DOLLAR} per {{}}", True),
+    ("usd ?{}", False),
+    ("{} ?usd", True),
+]
+_TENOR = r"0?([1-9]\d?) ?(d|days?|w|wk|weeks?|m|mo|mth|months?|mes|meses|y|yrs?|years?|anos?)"
+_LONGEST = 2000  # characters
+_WINGS = {"rr": "rr|risk reversals?", "bf": "bf|fly|butterfly|butterflies"}
+_DELTA = r"([1-4]\d|5) ?(?:delta|d)?"
+# By what each phrase says: the `Clues` field, and its value. The longer of two comes first.
+_PHRASES = [
+    (r"(?:cboe )?(?:volatility index )?vix(?: volatility index)?", "kinds", "vix_pct"),
+    (r"credit default swaps?|cds", "kinds", "cds"),
+    (
+        r"(?:jpm\d+ )?embi\w*(?: global)?(?: diversified| plus)?|riesgo pais|risco pais|risco",
+        "kinds",
+        "embi",
+    ),
+    (r"(?:(?:bond|z|yield) )spreads?", "kinds", "bond"),
+    (r"spreads?", "kinds", "spread"),
+    (
+        r"(?:(?:total|gross|official|international|foreign|exchange|fx) )*reserves?(?: assets)?",
+        "kinds",
+        "reserves",
+    ),
+    (r"reservas(?: internacionais| internacionales)?", "kinds", "reserves"),
+    (r"consumer prices?(?: index)?|cpi", "kinds", "cpi"),
+    (r"stock markets?|stocks?|stx|equity|equities|share prices?", "kinds", "equity"),
+    (r"at the money|atm|implied(?: volatility| volatilities| ?vols?)?", "kinds", "atm"),
+    (r"volatility|volatilities|vols?", "kinds", "vol"),
+    (r"outrights?|forwards?|fwd|ndf", "kinds", "fwd"),
+    (
+        r"(?:official |nominal |foreign )?exchange ?rates?|spot|fx|tipo de cambio|cambio",
+        "kinds",
+        "fx",
+    ),
+    (r"(?:bank )?discount(?: basis)?", "bases", DISCOUNT),
+    (r"libor|deposits?|depo|term sofr|eurodollar", "bases", DEPOSIT),
+    (r"zero(?: coupon)?", "bases", ""),
+    (r"constant maturity|cmt|par|(?:bond|coupon) equivalent", "bases", PAR),
+    (r"(?:treasury |t ?)?bills?", "kinds", "bill"),
+    (r"treasury|treasuries|ust", "kinds", "treasury"),
+    (r"basis points?|bps?|pbs?", "units", "bp"),
+    (r"per cent|percent|pct", "units", "pct"),
+    (_LOCAL, "units", "local"),
+    (_DOLLAR, "units", "dollars"),
+]
+_IDLE = (
+    r"not seas adj|(?:not )?seasonally adjusted|n?sa|seas adj|all items|(?:19|20)\d\d 100"
+    r"|(?:includes|including|minus|excluding) gold|end of period|historical data|daily|weekly"
+    r"|monthly|quarterly|annual|current|millions?|billions?|mn|bn|in|per|index|indice|level"
+    r"|rates?|quotes?|sovereign|senior|sr|snrfor|d14|stripped|j ?p morgan|jpm|curncy|yields?"
+    r"|curve|options?"
+)
+
+
+@dataclass
+class Clues:
+    kinds: set[str] = field(default_factory=set)
+    countries: set[str] = field(default_factory=set)
+    tenors: set[str] = field(default_factory=set)
+    deltas: set[str] = field(default_factory=set)
+    bases: set[str] = field(default_factory=set)  # how a rate is quoted
+    units: set[str] = field(default_factory=set)
+    pairs: set[bool] = field(default_factory=set)  # for each: whether it is in dollars a unit
+    rest: list[str] = field(default_factory=list)
+
+
+class _Reader:
+    """Each phrase that it takes leaves a bar, which no later one can reach across."""
+
+    def __init__(self, label: str) -> None:
+        self.text = words(label.replace("%", " pct ").replace("$", " usd "))
+        self.found = Clues()
+
+    def take(self, pattern: str) -> list[re.Match[str]]:
+        matches = list(re.finditer(rf"\b(?:{pattern})\b", self.text))
+        self.text = re.sub(rf"\b(?:{pattern})\b", "|", self.text) if matches else self.text
+        return matches
+
+    def take_pair(self, pattern: str, inverted: bool) -> None:
+        for currency in re.findall(rf"(?=\b{pattern.format('([a-z]{3})')}\b)", self.text):
+            if (country := issuer_of(currency)) and self.take(pattern.format(currency)):
+                self.found.countries.add(country)
+                self.found.pairs.add(inverted)
+
+
+def clues_in(label: str) -> Clues:
+    reader = _Reader(label[:_LONGEST])
+    found = reader.found
+    for match in reader.take("|".join(_STOCK_INDICES)):
+        found.countries.add(of_code(_STOCK_INDICES[match[0]]))
+        found.kinds.add("equity")
+        found.units.add("dollars" if match[0] == "rtsi" else "local")
+    for pattern, inverted in _PAIRS:
+        reader.take_pair(pattern, inverted)
+    found.pairs |= {False for _ in reader.take(f"{_LOCAL} per {_DOLLAR}")}
+    reader.text = re.sub(r"\b(spread|cds|atm|vol|rr|bf|fwd|usd)(?=\d)", r"\1 ", reader.text)
+    # Before the tenors, which "25d" would pass for.
+    for kind, names in _WINGS.items():
+        wings = reader.take(f"{_DELTA} ?(?:{names})|(?:{names}) {_DELTA}") + reader.take(names)
+        found.kinds |= {kind for _ in wings}
+        found.deltas |= {delta for match in wings for delta in match.groups() if delta}
+    found.tenors |= {tenor_of(int(m[1]), m[2][0].replace("a", "y")) for m in reader.take(_TENOR)}
+    found.tenors |= {"1d" for _ in reader.take("o n|^on|on$|overnight")}
+    for pattern, name, value in _PHRASES:
+        getattr(found, name).update(value for _ in reader.take(pattern))
+    reader.take(_IDLE), reader.take(PRICE.pattern)
+    for part in reader.text.split("|"):
+        codes, rest = countries_in(part.split())
+        found.countries |= set(map(of_code, codes))
+        found.rest += [word for word in rest if word not in FORMAL]
+    found.rest += ["..."] * (len(label) > _LONGEST)
+    return found

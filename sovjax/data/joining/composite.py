@@ -1,0 +1,76 @@
+"""A composite CDS file, which has a curve for every entity, currency, tier and clause."""
+
+import re
+from collections.abc import Iterator
+
+import pandas as pd
+
+from sovjax.data.files.words import words
+from sovjax.data.joining.countries import country_named
+from sovjax.data.joining.stacked import Candidate
+
+_COLUMNS = {
+    "entity": r"short ?name|(?:reference )?entity(?: name)?|name|issuer",
+    "currency": r"ccy|currency",
+    "tier": r"tier|seniority",
+    "clause": r"doc ?clause|restructuring(?: type)?",
+    "country": r"country",
+}
+_SPREAD = re.compile(r"(?:par |conv )?spread ?(\d\d?[my])")
+_SENIOR = ("snrfor", "senior", "sr", "snr")
+_CLAUSES = ("cr14", "cr")  # full restructuring, on which sovereigns trade
+
+
+def composite_candidates(table: pd.DataFrame) -> Iterator[Candidate] | None:
+    """None for any other kind of file."""
+    text = table.select_dtypes(exclude=["float", "datetime"])
+    keys = {
+        part: label
+        for label in text.columns[::-1]
+        for part, name in _COLUMNS.items()
+        if re.fullmatch(name, words(label))
+    }
+    has_spreads = any(_SPREAD.fullmatch(words(label)) for label in table.columns)
+    if not (has_spreads and "entity" in keys and keys.keys() & {"currency", "tier", "clause"}):
+        return None
+    return _curves(table, {part: keys[part] for part in _COLUMNS if part in keys})
+
+
+def panel_name(column: str) -> str | None:
+    match = _SPREAD.fullmatch(words(column))
+    return f"cds_{match[1]}_bp" if match else {"recovery": "recovery_pct"}.get(words(column))
+
+
+def _curves(table: pd.DataFrame, keys: dict[str, str]) -> Iterator[Candidate]:
+    numeric = table.select_dtypes("float")
+    groups = table.reset_index().groupby(list(keys.values()), sort=False).indices
+    curves = [(dict(zip(keys, values, strict=True)), rows) for values, rows in groups.items()]
+    usual: dict[str, set[pd.Timestamp]] = {}
+    # On each date, only the best clause that an entity has.
+    for terms, rows in sorted(curves, key=lambda curve: _clause_rank(curve[0])):
+        fault = _fault(terms)
+        names = tuple(value for part, value in terms.items() if part != "country")
+        own, country = numeric.iloc[rows], None if fault else country_named(terms["entity"])
+        if country and _clause_rank(terms) < len(_CLAUSES):
+            taken = usual.setdefault(country, set())
+            own = own[~own.index.isin(taken)]
+            taken.update(own.index)
+        elif country in usual:
+            own = own[:0]
+        fault = fault or ("another clause is the usual one" if own.empty else "")
+        for column, series in (numeric.iloc[rows] if fault else own).items():
+            yield Candidate(str(column), names, country, series, fault)
+
+
+def _clause_rank(terms: dict[str, str]) -> int:
+    clause = words(terms.get("clause", ""))
+    return _CLAUSES.index(clause) if clause in _CLAUSES else len(_CLAUSES)
+
+
+def _fault(terms: dict[str, str]) -> str:
+    country, listed = country_named(terms["entity"]), country_named(terms.get("country", ""))
+    if not country or listed not in (None, country):
+        return "it is not a sovereign"
+    if words(terms.get("currency", "usd")) != "usd":
+        return "it is not in dollars"
+    return "" if words(terms.get("tier", "sr")) in _SENIOR else "it is not senior debt"

@@ -1,0 +1,158 @@
+"""A column's meaning, on positive evidence: every word of its header has to be accounted for.
+
+The titles and the file's name, whose words are anyone's, may supply what the header leaves out.
+"""
+
+import re
+
+from sovjax.data.joining.clues import Clues, clues_in
+from sovjax.data.joining.countries import UNITED_STATES
+from sovjax.data.joining.meanings import INVERTED, LOCAL, NEGATED, PAR, Doubt, Meaning
+from sovjax.data.joining.tickers import of_ticker
+
+# A kind, and the vaguer ones that may stand beside it.
+_COVERS = {
+    "cds": {"spread"},
+    "embi": {"spread", "bond"},
+    "bond": {"spread"},
+    "atm": {"vol", "fx"},
+    "rr": {"vol", "atm", "fx"},
+    "bf": {"vol", "atm", "fx"},
+    "vol": {"fx"},
+    "fwd": {"fx"},
+    "bill": {"treasury"},
+}
+_OPTIONS, _SPREADS = ("atm", "vol", "rr", "bf"), ("cds", "embi", "bond", "spread")
+_LEVELS = ("fx", "fwd", "cpi", "reserves", "equity")
+# In a title, these say that the figures are not the thing itself.
+_DERIVED = re.compile(
+    r"growth|changes?|chg|[ymq]o[ymq]|inflation|returns?|variacao|variacion|months|imports?|cover"
+    r"|ratio|share|gdp|capita|logs?|diff\w*|reer|neer|effective|reali[sz]ed|interest|policy|points"
+    r"|forecasts?|volume|turnover|capitali[sz]ation|cap|required|oil|gas"
+)
+_OF_A_FILE = re.compile(
+    r"\d+|(?:sheet|plan|planilha|hoja|v)\d*|data\w*|dados|datos|hist\w+|investing|com|bloomberg|bbg"
+    r"|markit|reuters|refinitiv|export|raw|final|copy|new|my|from|to|and|bond|series?|csv|dataframe"
+)
+
+
+def recognised(header: str, context: Clues) -> Meaning | Doubt:
+    if meaning := of_ticker(header):
+        return meaning
+    own = clues_in(header)
+    found = _meaning(own, context)
+    guess = found if isinstance(found, Meaning) else found.guess
+    if own.rest:
+        # A word that is not known may be the name of a company in that country.
+        credit = guess and guess.column.endswith("_bp")
+        unknown = " ".join(own.rest)
+        return Doubt(
+            f"'{unknown:.60}' is not understood",
+            guess and guess._replace(country=None if credit else guess.country),
+        )
+    return found
+
+
+def _kinds(clues: Clues) -> set[str]:
+    kinds = clues.kinds - {vaguer for kind in clues.kinds for vaguer in _COVERS.get(kind, ())}
+    return kinds or ({"rate"} if clues.bases else set())
+
+
+def _meaning(own: Clues, context: Clues) -> Meaning | Doubt:
+    kinds, around = _kinds(own), _kinds(context)
+    # A title speaks for a column only if the two agree on what it is.
+    agrees = not kinds or not around or any(_related(a, b) for a in kinds for b in around)
+    if kinds in (set(), {"spread"}) and agrees and around:
+        kinds = around
+    borrowed = context if agrees else Clues()
+    pairs = own.pairs or (set() if own.countries else borrowed.pairs)
+    kinds = kinds or ({"fx"} if pairs else set())
+    if len(kinds) != 1:
+        return Doubt(
+            f"it could be {' or '.join(sorted(kinds))}" if kinds else "nothing says what it holds"
+        )
+    (kind,) = kinds
+    takes_tenor = kind not in ("fx", "cpi", "reserves", "equity", "vix_pct", "embi")
+    lends_tenor = takes_tenor and bool(around or (kind in _OPTIONS and "atm" in own.kinds))
+    merged = Clues(
+        kinds=own.kinds | borrowed.kinds,
+        countries=own.countries or borrowed.countries,
+        tenors=own.tenors or (borrowed.tenors if lends_tenor else set()),
+        deltas=own.deltas or borrowed.deltas,
+        bases=own.bases or borrowed.bases,
+        units=own.units or borrowed.units,
+        pairs=pairs,
+    )
+    found = _of_kind(kind, merged)
+    if isinstance(found, Doubt):
+        return found
+    if (own.tenors and not takes_tenor) or ((own.deltas or own.bases) and kind in _LEVELS):
+        return Doubt(f"{kind} has no tenor or basis", found)
+    if kind in _LEVELS and "pct" in own.units | context.units and "pct" in merged.units:
+        return Doubt(f"{kind} is a level, and this is in percent", found)
+    said = own.kinds and own.countries and own.pairs
+    if not said and (word := next(filter(_DERIVED.fullmatch, context.rest), None)):
+        return Doubt(f"the title or the file's name says '{word}'", found)
+    strangers = [word for word in context.rest if not _OF_A_FILE.fullmatch(word)]
+    if kind == "cds" and not own.countries and strangers:
+        return Doubt(f"'{' '.join(strangers):.60}' may not be the sovereign", found)
+    return found
+
+
+def _related(first: str, second: str) -> bool:
+    return first == second or any(
+        {first, second} <= set(family)
+        for family in (_OPTIONS, _SPREADS, ("bill", "treasury", "rate"))
+    )
+
+
+def _of_kind(kind: str, clues: Clues) -> Meaning | Doubt:
+    if kind == "vix_pct":
+        return Meaning(None, kind)
+    country, tenor = (
+        next(iter(x)) if len(x) == 1 else None for x in (clues.countries, clues.tenors)
+    )
+    if kind in ("treasury", "bill", "rate"):
+        return _of_a_rate(kind, clues, tenor)
+    if kind == "cpi" and country == UNITED_STATES:
+        return Meaning(None, "us_cpi")
+    inverted, delta = clues.pairs == {True}, min(clues.deltas, default="25")
+    column, how = {
+        "cds": (f"cds_{tenor or '5y'}_bp", ""),
+        "embi": ("spread_bp", ""),
+        "fx": ("fx", INVERTED * inverted),
+        "fwd": (f"fwd_{tenor or '1m'}", INVERTED * inverted),
+        "equity": ("equity", LOCAL * ("dollars" not in clues.units)),
+        **dict.fromkeys(("bond", "spread"), (f"spread_{tenor}_bp" if tenor else "spread_bp", "")),
+        **dict.fromkeys(("atm", "vol"), (f"atm_{tenor or '1m'}_pct", "")),
+        "rr": (f"rr{delta}_{tenor or '1m'}_pct", NEGATED * inverted),
+        "bf": (f"bf{delta}_{tenor or '1m'}_pct", ""),
+    }.get(kind, (kind, ""))
+    units = {"bp": 1, "pct": 100} if kind in _SPREADS else {}
+    factor = next((x for unit, x in units.items() if unit in clues.units), None if units else 1)
+    guess = Meaning(country, column, how, factor)
+    lacks = {
+        "it names no one country or currency": not country or len(clues.pairs) > 1,
+        "it names no one tenor": not tenor
+        and (kind in ("cds", "fwd", *_OPTIONS) or bool(clues.tenors)),
+        "it names no one delta": kind in ("rr", "bf") and len(clues.deltas) != 1,
+        "it may be a bond's or a CDS's": kind == "spread" and bool(tenor),
+        "it may not be the currency's": kind == "vol"
+        and not clues.pairs
+        and "fx" not in clues.kinds,
+        "it does not say against what, or which way up": kind in ("fx", "fwd") and not clues.pairs,
+        "it is not in dollars": kind in ("reserves", *_SPREADS) and "local" in clues.units,
+        "it is in basis points": kind not in _SPREADS and "bp" in clues.units,
+    }
+    return next((Doubt(why, guess) for why, holds in lacks.items() if holds), guess)
+
+
+def _of_a_rate(kind: str, clues: Clues, tenor: str | None) -> Meaning | Doubt:
+    bases = clues.bases or ({PAR} if kind == "treasury" else set())
+    guess = Meaning(None, f"usd_{tenor or '3m'}_pct", min(bases, default=""))
+    american = clues.countries == {UNITED_STATES} or "dollars" in clues.units or kind != "rate"
+    if clues.countries - {UNITED_STATES} or not american:
+        return Doubt("it may not be a dollar rate", guess)
+    if not tenor or len(bases) != 1:
+        return Doubt("it does not say its tenor and how it is quoted", guess)
+    return guess

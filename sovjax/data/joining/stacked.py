@@ -1,0 +1,62 @@
+"""Each series of a file. A long file stacks several in a column, and its text tells them apart."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from sovjax.data.files.words import words
+from sovjax.data.joining.countries import country_named
+
+_COUNTRY = re.compile(r"country(?: name)?|pais|iso ?3?|ref area")
+_NAMING = re.compile(
+    r"(?:ticker|security|symbol|series|instrument|indicator|variable|field|tenor|term|expiry|pair"
+    r"|currency|ccy|delta|quote|type|units?|entity|name)(?: name| id)?"
+)
+
+
+class Candidate(NamedTuple):
+    column: str
+    names: tuple[str, ...]  # what its rows' text says of it
+    country: str | None  # from a column of them
+    series: pd.Series  # by date, in the file's order
+    why_not: str = ""
+
+    @property
+    def label(self) -> str:
+        return " ".join([*self.names, self.column])
+
+
+def candidates(table: pd.DataFrame) -> Iterator[Candidate]:
+    """`table` is by date."""
+    numeric, text = table.select_dtypes("float"), table.select_dtypes(exclude=["float", "datetime"])
+    countries = [label for label in text.columns if _COUNTRY.fullmatch(words(label))][:1]
+    keys = _keys(text, countries)
+    groups = table.reset_index().groupby(keys, sort=False).indices if keys else {(): slice(None)}
+    for values, rows in groups.items():
+        named = dict(zip(keys, values if isinstance(values, tuple) else (values,), strict=True))
+        country = next((country_named(named[c]) or named[c] for c in countries), None)
+        names = tuple(value for key, value in named.items() if value and key not in countries)
+        for column, series in _without_repeats(numeric.iloc[rows]).items():
+            yield Candidate(column, names, country, series)
+
+
+def _keys(text: pd.DataFrame, countries: list[str]) -> list[str]:
+    """The columns that are named as keys; and any others that a date's rows still differ in."""
+    keys = countries + [label for label in text.columns if _NAMING.fullmatch(words(label))]
+    table = text.reset_index()
+    for label in text.columns.difference(keys, sort=False):
+        if (repeats := table.duplicated(["date", *keys]).sum()) < len(table) / 10:
+            break
+        keys += [label] * bool(table.duplicated(["date", *keys, label]).sum() < repeats)
+    return keys
+
+
+def _without_repeats(numeric: pd.DataFrame) -> dict[str, pd.Series]:
+    """Columns that the file gave one name are one series, so that their order settles nothing."""
+    parts: dict[str, list[pd.Series]] = {}
+    for label, series in numeric.items():
+        name = re.sub(r" \(\d+\)$", "", str(label))
+        parts.setdefault(name if name in parts else str(label), []).append(series)
+    return {name: pd.concat(own) if len(own) > 1 else own[0] for name, own in parts.items()}

@@ -1,0 +1,126 @@
+"""A bond's terms as the optional columns of a bond or position file, and its cash flows."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from sovjax.data.cells import as_dates, as_numbers, as_text, refuse_first
+from sovjax.data.checks import refuse_rows
+from sovjax.errors import InputError
+from sovjax.market.bonds import CashFlows
+from sovjax.market.schedule import DAY_COUNTS, FREQUENCIES, Bond
+
+# Each is kept as text, which is empty where the usual applies.
+_SPECIAL = ("issue_date", "first_coupon", "step_ups", "amortisation", "end_of_month", "calendar")
+COLUMNS = ("frequency", "day_count", *_SPECIAL)
+_SPELLINGS = {"30u/360": "30/360 US", "30/360us": "30/360 US", "actual/actual": "act/act"}
+_SPELLINGS |= {"act/acticma": "act/act", "30/360": "30/360", "act/act": "act/act", "": "30/360"}
+_ANSWERS = {"": "", **dict.fromkeys(("yes", "true", "1", "1.0", "y"), "")}
+_ANSWERS |= dict.fromkeys(("no", "false", "0", "0.0", "n"), "no")
+_ENTRY = r"(\d{4}-\d\d-\d\d) ?[:= ] ?(-?\d{1,3}(?:[.,]\d+)?) ?%?"
+_LONG_AGO = "1800-01-01"
+
+
+def typed_terms(raw: pd.DataFrame) -> pd.DataFrame:
+    """`frequency` and `day_count`, and those of the other `COLUMNS` that are given."""
+    table = pd.DataFrame({"frequency": 2.0, "day_count": DAY_COUNTS[0]}, raw.index)
+    if "frequency" in raw:
+        table["frequency"] = pd.Series(as_numbers(raw["frequency"]), raw.index).fillna(2)
+    refuse_rows(
+        table["frequency"],
+        ~table["frequency"].isin(FREQUENCIES),
+        f"Give coupons a year: {FREQUENCIES}.",
+    )
+    for label in (name for name in COLUMNS[1:] if name in raw):
+        text = as_text(raw[label])
+        given = (text != "").to_numpy()
+        if label in ("day_count", "end_of_month"):
+            known, choices = (
+                (_SPELLINGS, DAY_COUNTS) if label == "day_count" else (_ANSWERS, ("yes", "no"))
+            )
+            plain = text.str.lower().str.replace(" ", "").map(known)
+            refuse_first(text, plain.isna().to_numpy(), f"Use {' or '.join(choices)}.")
+            text = plain
+        elif label in ("step_ups", "amortisation"):
+            valid = text.str.fullmatch(f"{_ENTRY}(?:[;,|]? {_ENTRY}|[;|]{_ENTRY})*;?").to_numpy(
+                bool
+            )
+            refuse_first(text, given & ~valid, "Write it like 2026-01-09: 1.5; 2027-07-09: 4.25.")
+        elif label != "calendar" and given.any():
+            text[given] = as_dates(raw[label][given]).astype("M8[D]").astype(str)
+        table[label] = text.to_numpy(object)
+    return table.astype({"frequency": int})
+
+
+def shared_by_rows(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """A bond's special terms need be on only one of its rows."""
+    for label in (name for name in _SPECIAL if name in table):
+        given = table[label].where(table[label] != "")
+        first = given.groupby([table[key] for key in keys]).transform("first")
+        differs = (given.notna() & (given != first)).to_numpy()
+        refuse_first(table[label], differs, "An earlier row gives that bond another. Keep one.")
+        table = table.assign(**{label: first.fillna("")})
+    return table
+
+
+def cash_flows(quotes: pd.DataFrame) -> CashFlows:
+    """A padded batch, with a row for each quote on its `date`."""
+    names = ["coupon_pct", "maturity", *(name for name in COLUMNS if name in quotes)]
+    terms, parts, rows = quotes[names].reset_index(drop=True).fillna(""), [], []
+    for own in terms.groupby(names).indices.values():
+        try:
+            flows = bond_of(dict(terms.iloc[own[0]])).cash_flows(quotes["date"].to_numpy()[own])
+        except InputError as error:
+            raise InputError(
+                f"The bond due {terms['maturity'].iloc[own[0]]:%Y-%m-%d}: {error}"
+            ) from None
+        parts.append(jax.tree.map(np.asarray, flows))
+        rows.append(own)
+    width = -(-max(part.times.shape[-1] for part in parts) // 8) * 8
+    order = np.argsort(np.concatenate(rows))
+
+    def stacked(name: str) -> np.ndarray:
+        fields = [getattr(part, name) for part in parts]
+        if fields[0].ndim == 2:
+            mode: Any = "constant" if name in ("amounts", "face") else "edge"
+            fields = [np.pad(each, ((0, 0), (0, width - each.shape[1])), mode) for each in fields]
+        return np.concatenate(fields)[order]
+
+    return CashFlows(**{name: stacked(name) for name in vars(parts[0])})
+
+
+def bond_of(row: Mapping[str, Any]) -> Bond:
+    steps, repayments = (
+        {
+            date: float(size.replace(",", ".")) / 100
+            for date, size in re.findall(_ENTRY, row.get(name, ""))
+        }
+        for name in ("step_ups", "amortisation")
+    )
+    if sum(repayments.values()) > 1.001:
+        raise InputError("amortisation adds up to over 100. Give percent of the original face.")
+    return Bond(
+        {_LONG_AGO: row["coupon_pct"] / 100, **steps} if steps else row["coupon_pct"] / 100,
+        row["maturity"],
+        frequency=int(row["frequency"]),
+        day_count=row["day_count"],
+        issue=row.get("issue_date") or None,
+        amortisation=repayments,
+        end_of_month=not row.get("end_of_month"),
+        first_coupon=row.get("first_coupon") or None,
+        calendar=row.get("calendar") or None,
+    )
+
+
+def check_bonds(table: pd.DataFrame) -> None:
+    """Raise for the first row whose terms describe no bond."""
+    names = ["coupon_pct", "maturity", *(name for name in COLUMNS if name in table)]
+    for place, row in table[names].drop_duplicates().iterrows():
+        try:
+            bond_of(dict(row))
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None

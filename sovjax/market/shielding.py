@@ -1,0 +1,56 @@
+"""Keep a solver's failed lanes out of its derivatives.
+
+Masking the result is not enough: zero times a failed lane's NaN is NaN, and it spreads to every
+input that the lanes share. So each lane gets its own copy of those, and a failed lane's is cut off.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from sovjax.market.curves import Curve
+from sovjax.numerics.status import Solution, Status
+
+
+def shielded(solver: Callable[..., Solution], *arguments: Any) -> Solution:
+    """`solver(*arguments)`, whose arrays broadcast by lane, as a `Curve`'s batch does."""
+    given, structure = jax.tree.flatten(arguments)
+    nodes = jax.tree.leaves(arguments, lambda node: isinstance(node, Curve))
+    # How many of a leaf's last axes are not lanes. A curve's times, -1, are the same for all.
+    own_axes = [n for node in nodes for n in ((-1, 1) if isinstance(node, Curve) else (0,))]
+
+    @jax.custom_jvp
+    def run(*leaves: Array) -> Solution:
+        return solver(*jax.tree.unflatten(structure, leaves))
+
+    def slopes(leaves: Any, tangents: Any) -> tuple[Solution, Solution]:
+        shape = jax.eval_shape(run, *leaves).status.shape
+        moving = [n for n, dot in enumerate(tangents) if not isinstance(dot, SymbolicZero)]
+
+        def by_lane(n: int, x: Array) -> Array:
+            return (
+                x
+                if own_axes[n] < 0
+                else jnp.broadcast_to(x, shape + x.shape[x.ndim - own_axes[n] :])
+            )
+
+        def of_moving(*values: Array) -> Solution:
+            own = dict(enumerate(leaves)) | dict(zip(moving, values, strict=True))
+            return solver(*jax.tree.unflatten(structure, own.values()))
+
+        found, linear = jax.linearize(of_moving, *(by_lane(n, leaves[n]) for n in moving))
+        ok = found.status == Status.OK
+        kept = (
+            tangents[n]
+            if own_axes[n] < 0
+            else jnp.where(ok.reshape(shape + (1,) * own_axes[n]), tangents[n], 0)
+            for n in moving
+        )
+        return found, linear(*kept)
+
+    run.defjvp(slopes, symbolic_zeros=True)
+    return run(*given)
