@@ -78,19 +78,21 @@ def estimate_and_save(
     if scheduler is not None and placement.launch[:3] != (None, None, None):
         raise InputError("Give --scheduler or --coordinator and its flags, and not both.")
     launch = launch_of(*placement.launch) if scheduler is None else None
-    among = f", as process {launch.rank} of {launch.size}" if launch else ""
-    where = described() if scheduler is None else f"the workers of {scheduler}"
-    print(f"Running on {where}{among}", file=sys.stderr)
-    if launch and not has_dask():
-        print(f"Warning: Process 0 works alone, as sharing needs Dask. {INSTALL}", file=sys.stderr)
+    notice = f"Running on {described() if scheduler is None else f'the workers of {scheduler}'}"
+    if launch:
+        notice += f", as process {launch.rank} of {launch.size}"
+        if not has_dask():
+            notice += f"\nWarning: Process 0 works alone, as sharing needs Dask. {INSTALL}"
     if launch and launch.rank:
+        print(notice, file=sys.stderr)
         if has_dask():
             follow(launch)
         print("Done. Process 0 writes the results.")
         return
     with resumable(placement.checkpoint or unfinished_runs()):
         with leading(launch) if launch and has_dask() else nullcontext(scheduler) as workers:
-            check()
+            check()  # in here, so that a refusal also ends the other processes
+            print(notice, file=sys.stderr)
             result = estimate(scheduler=workers)
         result.save(out, excel=excel)
     print(f"\n{result.summary()}")

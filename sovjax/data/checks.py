@@ -59,9 +59,8 @@ def refuse_rows(values: pd.Series, bad: pd.Series | np.ndarray, remedy: str) -> 
     if bad.any():
         first, others = int(np.argmax(bad)), int(bad.sum()) - 1
         more = f" (and {others} more like it)" if others else ""
-        raise InputError(
-            f"{values.index[first]}: {values.name} is {values.iloc[first]:g}{more}. {remedy}"
-        )
+        shown = "empty" if pd.isna(value := values.iloc[first]) else f"{value:g}"
+        raise InputError(f"{values.index[first]}: {values.name} is {shown}{more}. {remedy}")
 
 
 def _wrong_unit(values: pd.Series, country: str, likely: str, expected: str) -> InputError:

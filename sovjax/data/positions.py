@@ -33,6 +33,7 @@ def _typed(raw: pd.DataFrame, name: str) -> pd.DataFrame:
     needed = ("kind", "maturity", "notional")
     check_header(list(raw.columns), name, needed, ("name", "country", *_NUMBERS, *terms.COLUMNS))
     kind, maturity = (as_text(raw[label]).str.lower() for label in needed[:2])
+    refuse_first(kind, (kind == "").to_numpy(), "Give one, or remove a row of totals or units.")
     refuse_first(kind, ~kind.isin(KINDS).to_numpy(), f"Choose from: {', '.join(KINDS)}.")
     table = pd.DataFrame({"kind": kind, "name": kind + " " + maturity})
     if "name" in raw:

@@ -160,7 +160,7 @@ def _from_frame(frame: pd.DataFrame, key: str) -> Table | None:
     if not chosen and len(dated) != 1:
         return None
     if frame.empty:
-        raise InputError("has no rows. Give a row for each date.")
+        raise InputError("has no rows. Give some.")
     labels = [key if n == (chosen or dated)[0] else str(c) for n, c in enumerate(frame.columns)]
     return Table("", frame.set_axis(labels, axis="columns"), "", None, [])
 

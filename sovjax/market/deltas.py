@@ -128,7 +128,9 @@ def dollar_discount(convention: FXConvention, t: ArrayLike, rate: ArrayLike | Cu
         return 1.0
     if rate is None:
         raise InputError("A spot delta needs the dollar rate. Give rate=.")
-    return jnp.where(spot, as_curve(rate).discount(t), 1)
+    discount = as_curve(rate).discount(t)
+    # An infinite one would make the forward delta 0, which stands for the money.
+    return jnp.where(spot, jnp.where(discount < jnp.inf, discount, jnp.nan), 1)
 
 
 @jax.jit

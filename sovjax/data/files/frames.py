@@ -51,7 +51,7 @@ def _stata(content: bytes, budget: Budget) -> pd.DataFrame:
         columns = len(reader.variable_labels())
         check_limit("columns", columns)
         with suppress(StopIteration):
-            while len(part := reader.read(_CELLS_AT_ONCE // columns)):
+            while len(part := reader.read(_CELLS_AT_ONCE // columns)):  # type: ignore[attr-defined]
                 budget.spend_shape(*part.shape)
                 parts.append(_counted(part, budget))
     return pd.concat(parts) if parts else pd.DataFrame()

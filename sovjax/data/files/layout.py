@@ -46,7 +46,7 @@ def tables_in(grid: Grid, key: str, familiar: Callable[[str], bool]) -> list[Tab
     """
     rows = grid.rows.without_blanks()
     if not rows:
-        raise NoTableError("is empty. Give a header and a row for each date.")
+        raise NoTableError("is empty. Give a header, and rows under it.")
     top = rows.listed(_PROBE)
     if key != "date":
         header = next((n for n, row in top.items() if key in map(words, row)), None)
@@ -174,7 +174,7 @@ def table_under(
     unit, remarks = "line" if grid.separator else "row", [grid.remark] * bool(grid.remark)
     below, top = rows.numbers > (header[-1] if header else -2), rows.listed(_PROBE)
     if not below.any():
-        raise NoTableError("has no rows. Give a row for each date.")
+        raise NoTableError("has no rows. Give some under its header.")
     inside = rows.numbers[below & belongs]
 
     def is_aside(n: int, row: list[Any]) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -43,7 +44,7 @@ def panel_name(column: str) -> str | None:
 
 def _curves(table: pd.DataFrame, keys: dict[str, str]) -> Iterator[Candidate]:
     numeric = table.select_dtypes("float")
-    groups = table.reset_index().groupby(list(keys.values()), sort=False).indices
+    groups: dict[Any, Any] = table.reset_index().groupby(list(keys.values()), sort=False).indices
     curves = [(dict(zip(keys, values, strict=True)), rows) for values, rows in groups.items()]
     usual: dict[str, set[pd.Timestamp]] = {}
     # On each date, only the best clause that an entity has.

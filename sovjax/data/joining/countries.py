@@ -43,48 +43,17 @@ _ALIASES = {
     "SK": "slovak",
     "TH": "thai",
     "TN": "btun",
+    "TW": "taiwan china",
     "UA": "ukrain",
     "US": "usa|us|u s|united states of america|utd sts amer",
     "VN": "vietnm|viet nam",
     "ZA": "repsou|soaf",
 }
 # What a state's full name adds to its country's.
-FORMAL = frozenset(
-    [
-        "arab",
-        "bolivarian",
-        "bolivariana",
-        "commonwealth",
-        "de",
-        "del",
-        "do",
-        "fed",
-        "federal",
-        "federation",
-        "federative",
-        "fedn",
-        "government",
-        "govt",
-        "hashemite",
-        "islamic",
-        "kdom",
-        "kingdom",
-        "of",
-        "oriental",
-        "people",
-        "peoples",
-        "rb",
-        "rep",
-        "republic",
-        "republica",
-        "s",
-        "socialist",
-        "st",
-        "state",
-        "sultanate",
-        "the",
-    ]
-)
+_FORMAL_WORDS = """arab bolivarian bolivariana commonwealth de del do fed federal federation
+federative fedn government govt hashemite islamic kdom kingdom of oriental people peoples rb rep
+republic republica s socialist st state sts sultanate the united"""
+FORMAL = frozenset(_FORMAL_WORDS.split())
 _LONGEST = 7  # words in a name
 _NOT_COUNTRIES = ("EU", "EZ", "UN", "QO", "ZZ", "XA", "XB")
 
@@ -101,8 +70,9 @@ def _codes() -> dict[str, str]:
     for language in ("pt", "es", "en"):
         territories = Locale(language).territories.items()
         codes |= {
-            words(n.replace("&", "and")): c
+            words(n.replace("&", sign)): c
             for c, n in territories
+            for sign in ("and", "")
             if c.isalpha() and c not in _NOT_COUNTRIES
         }
     return codes
