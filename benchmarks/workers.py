@@ -37,11 +37,12 @@ def start_worker(address: str, core: int) -> subprocess.Popen[bytes]:
         "--host",
         "127.0.0.1",
     ]
-    return subprocess.Popen(
-        [sys.executable, "-m", "dask", "worker", address, *flags],
-        stderr=subprocess.DEVNULL,
-        preexec_fn=partial(os.sched_setaffinity, 0, {core}),
-    )
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {core})  # for the worker to inherit
+    command = [sys.executable, "-m", "dask", "worker", address, *flags]
+    worker = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+    os.sched_setaffinity(0, before)
+    return worker
 
 
 def keep_to(cores: list[int]) -> None:

@@ -127,7 +127,9 @@ def update(
 
 
 for _command in (files.read, files.panel, desk.price, desk.risk, desk.upfront, desk.compare):
-    app.command()(_command)
+    app.command(cls=desk.WithOptionalTable if _command in (desk.price, desk.risk) else None)(
+        _command
+    )
 
 
 @app.command()
@@ -148,13 +150,26 @@ def demo(out: Out = Path("demo-results")) -> None:
 
 @app.command()
 @plain_messages()
-def reproduce() -> None:
+def reproduce(
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Also write a page, with their charts redrawn."),
+    ] = None,
+) -> None:
     """Print the five papers' figures beside ours. Needs no files."""
     from sovjax.papers.reproduce import papers
     from sovjax.report.reproduction import paper_text
+    from sovjax.results import reproduction
 
+    if out:
+        reproduction.check_destination(out)
+    found = []
     for paper in papers():
         print(paper_text(paper), end="\n\n", flush=True)
+        found.append(paper)
+    if out:
+        reproduction.save(found, out)
+        say_where(out)
 
 
 @app.command()

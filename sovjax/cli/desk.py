@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 import sovjax
 from sovjax.cli.assignments import parse_overrides, parse_shocks
@@ -18,6 +19,29 @@ Priced = Annotated[
 Date = Annotated[str | None, Option("--date", metavar="DATE", help="The fit's last by default.")]
 Csv = Annotated[bool, Option("--csv", help="Print CSV, with every digit.")]
 _POSITIONS = "A file with kind, maturity, notional, and coupon_bp, coupon_pct or strike."
+
+_RISKS = ("positions", "quotes", "hedges")
+
+
+class WithOptionalTable(TyperCommand):
+    """`--csv` may name a table or not. The parser has it as a switch in `price` alone."""
+
+    def parse_args(self, context: Any, args: list[str]) -> list[str]:
+        given, args, several = list(args), [], self.name == "risk"
+        while given and given[0] != "--":
+            flag, _, table = (argument := given.pop(0)).partition("=")
+            if flag != "--csv":
+                args.append(argument)
+                continue
+            # What follows may instead be the directory, or the file of positions.
+            word = given[0] if given and not table else ""
+            if (several and word in _RISKS) or (word.isalpha() and not Path(word).exists()):
+                table = given.pop(0)
+            table = table or _RISKS[0]
+            if not several and table != _RISKS[0]:
+                context.fail(f"'{table}' is no file, and the only table is {_RISKS[0]}.")
+            args.append(f"--csv={table}" if several else "--csv")
+        return super().parse_args(context, args + given)
 
 
 @plain_messages()
@@ -61,16 +85,19 @@ def risk(
     positions: Annotated[Path, Argument(metavar="POSITIONS", help=_POSITIONS)],
     date: Date = None,
     csv: Annotated[
-        str | None, Option(metavar="positions|quotes|hedges", help="Print that table as CSV.")
+        str | None,
+        Option(
+            metavar="[positions|quotes|hedges]",
+            help="Print CSV, with every digit: the first table, or that one.",
+        ),
     ] = None,
 ) -> None:
     """Sensitivities, jump to default and hedges for a file of positions."""
-    from sovjax.desk.risk import Risk
     from sovjax.report import credible
     from sovjax.report.desk import risk_text
 
-    if csv not in (None, *Risk._fields):
-        raise InputError(f"--csv is '{csv}'. Choose from: {', '.join(Risk._fields)}.")
+    if csv not in (None, *_RISKS):
+        raise InputError(f"--csv is '{csv}'. Choose from: {', '.join(_RISKS)}.")
     with warnings_after():
         found = (result := _opened(saved)).risk(positions, date=date)
         if csv:

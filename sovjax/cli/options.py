@@ -34,7 +34,10 @@ def estimation_options(
         str | None, Option("--to", metavar="DATE", help="The last date, YYYY-MM-DD.")
     ] = None,
     every: Annotated[
-        str | None, Option(metavar="week|month", help="Keep one row of each period.")
+        str | None,
+        Option(
+            metavar="week|month|DAY", help="Keep one row of each period; or each wednesday, say."
+        ),
     ] = None,
     as_published: Annotated[
         bool, Option("--as-published", help="Follow the paper's own procedure.")

@@ -7,7 +7,7 @@ import pandas as pd
 from sovjax.data import terms
 from sovjax.data.cells import as_dates, as_names, as_numbers
 from sovjax.data.checks import refuse_rows
-from sovjax.data.panel import PERIODS, DateLike, between
+from sovjax.data.panel import PERIODS, DateLike, between, up_to_the_last_weekday
 from sovjax.data.read import UNNAMED_COUNTRY, Source, check_header, read_as, source_name
 from sovjax.errors import DataWarning, InputError, warn
 
@@ -59,6 +59,7 @@ def load_bonds(
         warn(f"{name}: left out {', '.join(others)}, for which the panel has no rows.", DataWarning)
     table = between(matched.dropna(subset="country"), None, end, name).sort_values(keys)
     if every:
+        table = up_to_the_last_weekday(table, every)
         periods = [table["country"], table["date"].dt.to_period(PERIODS[every])]
         table = table[table["date"] == table.groupby(periods)["date"].transform("max")]
     return {str(country): rows for country, rows in table.groupby("country")}

@@ -16,7 +16,8 @@ from sovjax.errors import InputError, suggestion
 
 DateLike = str | datetime.date
 _TRADED = ("fx", "atm", "cds", "spread_bp", "spread", "equity")
-PERIODS = {"week": "W", "month": "M"}
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
+PERIODS = {"week": "W", "month": "M"} | {day: f"W-{day[:3].upper()}" for day in _WEEKDAYS}
 
 
 class Panel(NamedTuple):
@@ -60,7 +61,9 @@ def load_panel(
 ) -> Panel:
     """The columns of these `kinds` from one or more sources, for the chosen countries and dates."""
     if every is not None and every not in PERIODS:
-        raise InputError(f"'every' is '{every}'. Choose 'week' or 'month'.")
+        raise InputError(
+            f"'every' is '{every}'. Choose 'week', 'month', or a day such as 'wednesday'."
+        )
     listed = [sources] if isinstance(sources, str) or not isinstance(sources, Sequence) else sources
     if not listed:
         raise InputError("No panel was given. Give a file or a DataFrame.")
@@ -168,13 +171,29 @@ def between(
 
 
 def thinned(rows: pd.DataFrame, every: str | None) -> pd.DataFrame:
-    """The latest of each period's fullest rows. Whole rows, so that quotes stay simultaneous."""
+    """The latest of each period's fullest rows. Whole rows, so that quotes stay simultaneous.
+
+    For a weekday it is that day's, or on a holiday the last before it that has a quote.
+    """
     if every is None:
         return rows
+    rows = up_to_the_last_weekday(rows, every)
     quoted = [
         c.name for c in columns_of(rows.columns) if c.kind not in ("usd", "local", "recovery_pct")
     ]
+    count = rows[quoted].count(axis="columns")
     ranked = rows.assign(
-        period=rows["date"].dt.to_period(PERIODS[every]), count=rows[quoted].count(axis="columns")
+        period=rows["date"].dt.to_period(PERIODS[every]),
+        count=count > 0 if every in _WEEKDAYS else count,
     ).sort_values(["period", "count", "date"])
     return ranked.drop_duplicates("period", keep="last")[rows.columns]
+
+
+def up_to_the_last_weekday(rows: pd.DataFrame, every: str) -> pd.DataFrame:
+    """Without the days that would stand in for a weekday which is yet to come."""
+    if every not in _WEEKDAYS:
+        return rows
+    over = (
+        rows["date"].dt.to_period(PERIODS[every]).dt.end_time.dt.normalize() <= rows["date"].max()
+    )
+    return rows[over] if over.any() else rows

@@ -17,14 +17,25 @@ _LEAST_CURVATURE = 0.1  # an error of 3, which spans most of the range between t
 
 
 def infer(limits: Sequence[Parameter], found: Estimate) -> list[dict[str, Any]]:
-    """Rows of the `parameters` table. The errors take estimates on a bound as known."""
-    space, converged = Space.of(limits), bool(found.status == Status.OK)
-    errors, inside = np.full(len(limits), np.inf), np.flatnonzero(space.inside(found.values))
-    if converged and len(inside):
-        scores, information = _scores_and_information(found.detail)
-        errors[inside] = sandwich_errors(scores[:, inside], information[np.ix_(inside, inside)])
-    rows = zip(limits, found.values, errors * space.stretch(found.values), strict=True)
-    return [estimate_row(*row, converged) for row in rows]
+    """Rows of the `parameters` table."""
+    errors = delta_errors(limits, found, np.eye(len(limits)))
+    rows = zip(limits, found.values, errors, strict=True)
+    return [estimate_row(*row, bool(found.status == Status.OK)) for row in rows]
+
+
+def delta_errors(limits: Sequence[Parameter], found: Estimate, slopes: np.ndarray) -> np.ndarray:
+    """Of quantities with these slopes in the parameters. Estimates on a bound count as known.
+
+    An error is infinite if the search did not converge, or if all that it rests on is known.
+    """
+    space = Space.of(limits)
+    inside = np.flatnonzero(space.inside(found.values))
+    if found.status != Status.OK or not len(inside):
+        return np.full(len(slopes), np.inf)
+    scores, information = _scores_and_information(found.detail)
+    slopes = (slopes * space.stretch(found.values))[:, inside]
+    errors = sandwich_errors(scores[:, inside], information[np.ix_(inside, inside)], slopes)
+    return np.where(slopes.any(axis=1), errors, np.inf)
 
 
 def _scores_and_information(detail: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -40,11 +51,14 @@ def _scores_and_information(detail: Any) -> tuple[np.ndarray, np.ndarray]:
     ) / noise
 
 
-def sandwich_errors(scores: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """From scores by date, in coordinates in which a change of 1 is large."""
+def sandwich_errors(
+    scores: np.ndarray, information: np.ndarray, slopes: np.ndarray | None = None
+) -> np.ndarray:
+    """Of coordinates in which a change of 1 is large; or of what has these `slopes` in them."""
     dates, count = scores.shape
+    slopes = np.eye(count) if slopes is None else slopes
     if dates <= count or not np.isfinite(information.sum() + scores.sum()):
-        return np.full(count, np.inf)
+        return np.full(len(slopes), np.inf)
     curvatures, axes = np.linalg.eigh(information)
     curvatures = np.maximum(curvatures, _LEAST_CURVATURE)
     bread = axes / curvatures @ axes.T
@@ -52,9 +66,9 @@ def sandwich_errors(scores: np.ndarray, information: np.ndarray) -> np.ndarray:
     meat = S_hac_simple(scores, nlags=newey_west_lags(scores)) * dates / (dates - count)
     covariance = axes.T @ bread @ meat @ bread @ axes
     # Nothing is less sure than the bounds allow. A larger error would leak into every parameter.
-    capped = axes / np.sqrt(np.maximum(np.diag(covariance) * _LEAST_CURVATURE, 1))
+    capped = slopes @ axes / np.sqrt(np.maximum(np.diag(covariance) * _LEAST_CURVATURE, 1))
     # Along a flat ridge the scores vanish too, and the sandwich alone would look tight.
-    along_ridges = axes**2 @ ((curvatures < _WIDEST_ERROR**-2) / curvatures)
+    along_ridges = (slopes @ axes) ** 2 @ ((curvatures < _WIDEST_ERROR**-2) / curvatures)
     return np.sqrt(np.maximum(np.diag(capped @ covariance @ capped.T), along_ridges))
 
 

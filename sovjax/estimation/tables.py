@@ -38,6 +38,14 @@ def fitted_quotes(market: pd.DataFrame, modelled: pd.DataFrame) -> pd.DataFrame:
     return table.dropna(subset="market").reset_index()
 
 
+def by_date_and_series(fitted: pd.DataFrame) -> list[pd.DataFrame]:
+    """The reverse of `fitted_quotes`: the market's table and the model's."""
+    (day, dates), (column, names) = (fitted[x].factorize(sort=True) for x in ("date", "series"))
+    both = np.full((2, len(dates), len(names)), np.nan)
+    both[:, day, column] = fitted["market"], fitted["model"]
+    return [pd.DataFrame(side, dates, names) for side in both]
+
+
 def default_curves(model: Any) -> Any:
     """Dates x `YEARS`, from a `model` with its fields by date."""
     return model.default_probability(YEARS[:, None]).T

@@ -1,16 +1,36 @@
-"""Jeanneret's base case and the directions of his Figures 1 and 2."""
+"""Jeanneret's base case, and his Figures 1, 2 and 5."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+import jax
 import numpy as np
+import pandas as pd
 
 from sovjax.models.strategic_default import StrategicDefault
-from sovjax.papers.figures import Exhibit, Paper, figures
+from sovjax.papers.figures import SIGNS, Exhibit, Paper, Plot, claims, figures
 
 _GROWTHS = {"growth 0.05%, as printed": 0.0005, "growth 5%": 0.05}
 _FIGURE_1 = {"growth": -1, "vol": 1, "rate": 1, "sanction": -1, "debt_benefit": 1}
 _FIGURE_2 = {"growth": 1, "rate": 1, "vol": -1}
-_SIGNS = "1 is yes and -1 no, from exact slopes at the base case's best debt, with growth 5%."
+_SLOPES = f"{SIGNS} Ours are exact slopes at the base case's best debt, with growth 5%."
+_POINTS = 31
+_RANGES = {
+    "growth": ("Growth", 0.0, 0.055),
+    "vol": ("Vol", 0.15, 0.45),
+    "rate": ("Riskless rate", 0.055, 0.09),
+    "sanction": ("Growth that a default costs", 0.01, 0.08),
+    "debt_benefit": ("Benefit of a dollar borrowed", 0.2, 0.8),
+}
+_Case = Callable[[StrategicDefault], StrategicDefault]
+_WITH_AND_WITHOUT: dict[str, _Case] = {
+    "with renegotiation": StrategicDefault.long_run,
+    "without": lambda model: model.without_renegotiation().long_run(),
+}
+_SHORT_AND_LONG: dict[str, _Case] = {
+    "long run": StrategicDefault.long_run,
+    "short run": lambda model: model,
+}
 
 
 def reproduce() -> Paper:
@@ -50,27 +70,59 @@ def reproduce() -> Paper:
             ),
             Exhibit(
                 "Figure 1: does the long-run spread rise with",
-                figures(
-                    _FIGURE_1,
-                    list(_FIGURE_1.values()),
-                    [np.sign(getattr(long, name)) for name in _FIGURE_1],
-                    0,
-                    0,
-                ),
-                _SIGNS,
+                claims(_FIGURE_1, (getattr(long, name) for name in _FIGURE_1)),
+                f"{_SLOPES} Each chart moves one parameter, and holds the benefit of debt still.",
+                [_moving(model, name, _WITH_AND_WITHOUT) for name in _FIGURE_1],
             ),
             Exhibit(
                 "Figure 2: is the short run the more sensitive to",
-                figures(
-                    _FIGURE_2,
-                    list(_FIGURE_2.values()),
-                    [np.sign(abs(getattr(short, n)) - abs(getattr(long, n))) for n in _FIGURE_2],
-                    0,
-                    0,
+                claims(
+                    _FIGURE_2, (abs(getattr(short, x)) - abs(getattr(long, x)) for x in _FIGURE_2)
                 ),
-                _SIGNS,
+                f"{_SLOPES} The short run holds that debt. The paper holds a service of 80, which "
+                f"at this growth is {80 / model.debt_service:.0%} of it and leaves almost no "
+                "spread.",
+                [_moving(model, name, _SHORT_AND_LONG) for name in _FIGURE_2],
             ),
+            _values(),
         ],
-        "Tables 1 to 4 need the daily stock indices and spreads; give them to sovjax fit "
-        "strategic-default --as-published.",
+        "Tables 1 to 4 and Figures 3, 4 and 6 need the daily stock indices and spreads; give "
+        "them to sovjax fit strategic-default --as-published.",
+    )
+
+
+def _moving(model: StrategicDefault, name: str, cases: Mapping[str, _Case]) -> Plot:
+    words, *ends = _RANGES[name]
+    values = np.linspace(ends[0], ends[1], _POINTS)
+    # Every field has the same shape, so that all the charts share what is compiled.
+    moved = replace(jax.tree.map(lambda x: np.full(_POINTS, x), model), **{name: values})
+    lines = {
+        label: 1e4 * np.asarray(case(moved).perpetual_spread()) for label, case in cases.items()
+    }
+    return Plot(words, "percent", "spread, bp", pd.DataFrame(lines, 100 * values))
+
+
+def _values() -> Exhibit:
+    revenue, growth, rate = np.linspace(40, 200, _POINTS), 0.0005, 0.0448
+    fields = (np.full(_POINTS, x) for x in (80.0, growth, 0.3, rate, 0.04, 0.4, 0.7))
+    fixed = StrategicDefault(revenue, *fields)
+    cases = {"debt at its best": fixed.long_run(), "a debt service of 80": fixed}
+    tables = {
+        title: pd.DataFrame({label: np.asarray(worth(x)) for label, x in cases.items()}, revenue)
+        for title, worth in {
+            "Debt": StrategicDefault.debt_value,
+            "The economy": StrategicDefault.economy_value,
+            "Net value": StrategicDefault.net_value,
+        }.items()
+    }
+    best, held = (tables["The economy"][label].to_numpy() for label in cases)
+    slope, straight = np.polyfit(revenue, best, 1)[0], np.corrcoef(revenue, held)[0, 1] ** 2
+    return Exhibit(
+        "Figure 5: values against revenue",
+        figures(["R^2 of a line, at a fixed debt"], 1, [straight], 4, 0.01)
+        + figures(["slope at the best debt"], round(1 / (rate - growth), 2), [slope], 2, 0.01),
+        "The text calls the economy's value almost linear in revenue. Footnote 30 gives its "
+        "slope at the best debt as 1 / (rate - growth), which leaves out the net benefit of that "
+        "debt: it too is in proportion to revenue.",
+        [Plot(title, "revenue", "value", table) for title, table in tables.items()],
     )

@@ -1,32 +1,58 @@
-"""Rocha & Garcia's default probabilities."""
+"""Rocha & Garcia's default probabilities, and the shapes of their spread curves."""
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import least_squares
 
 from sovjax.estimation.tables import YEARS
 from sovjax.models.fx_barrier import FXBarrier
-from sovjax.papers.figures import Exhibit, Paper, figures
-from sovjax.papers.printed.rocha_garcia import DEFAULT_PCT
+from sovjax.papers.figures import SIGNS, Exhibit, Paper, Plot, claims, figures
+from sovjax.papers.printed.rocha_garcia import DEFAULT_PCT, HUMPED
+
+_MATURITIES = np.linspace(0.25, 10, 40)
 
 
 def reproduce() -> Paper:
-    rows, shapes = [], []
+    rows, shapes = [], {}
     for country, printed in DEFAULT_PCT.items():
-        shape = least_squares(lambda x, y=printed: _percent(x) - y, [3.0, 0.1]).x
-        rows += figures((f"{country} {t:g}y" for t in YEARS), printed, _percent(shape), 3, 0.01)
-        shapes.append(f"{country} {shape[0]:.3f} and {shape[1]:.3f}")
+        shape = least_squares(lambda x, y=printed: _percent(x, YEARS) - y, [3.0, 0.1]).x
+        labels = (f"{country} {t:g}y" for t in YEARS)
+        rows += figures(labels, printed, _percent(shape, YEARS), 3, 0.01)
+        shapes[country] = shape
+    fitted = "; ".join(f"{country} {x[0]:.3f} and {x[1]:.3f}" for country, x in shapes.items())
     note = (
         "The paper prints neither barrier nor drift, so two numbers are fitted to each country's "
-        f"ten: the log distance and the log drift, over the vol ({'; '.join(shapes)}). A match "
-        "is within the last printed digit."
+        f"ten: the log distance and the log drift, over the vol ({fitted}). A match is within the "
+        "last printed digit."
     )
+    curves = pd.DataFrame({c: _percent(x, _MATURITIES) for c, x in shapes.items()}, _MATURITIES)
+    plot = Plot("Default probability", "years", "percent", curves, pd.DataFrame(DEFAULT_PCT, YEARS))
     return Paper(
         "Rocha & Garcia (2004): fx-barrier",
-        [Exhibit("Default probabilities on 15 July 2004, %", rows, note)],
-        "The spread curves and their errors need J.P. Morgan's bond quotes.",
+        [Exhibit("Default probabilities on 15 July 2004, %", rows, note, [plot]), _humps(shapes)],
+        "Figures 2 and 4 to 9 need J.P. Morgan's bond quotes; give such quotes to sovjax fit "
+        "fx-barrier --bonds --as-published. Figures 1 and 3 describe the index, and no model.",
     )
 
 
-def _percent(shape: np.ndarray) -> np.ndarray:
-    model = FXBarrier(1.0, np.exp(shape[0]), shape[1] + 0.5, 1.0)
-    return 100 * np.asarray(model.default_probability(YEARS))
+def _humps(shapes: dict[str, np.ndarray]) -> Exhibit:
+    spreads = {c: 1e4 * np.asarray(_model(x).spread(_MATURITIES)) for c, x in shapes.items()}
+    curves = pd.DataFrame(spreads, _MATURITIES)
+    peaks = curves.idxmax()
+    where = ", ".join(f"{country} {t:g}" for country, t in peaks.items())
+    return Exhibit(
+        "Figure 6: is the spread curve humped within ten years",
+        claims(HUMPED, (_MATURITIES[-1] - 0.01 - peaks[country] for country in HUMPED)),
+        f"{SIGNS} These are the curves that the table above implies. Up to ten years, they are "
+        f"highest at these: {where}. The text calls Russia's and Mexico's upward sloping, which "
+        "they are up to there; it may mean only the durations of their bonds.",
+        [Plot("Spread on 15 July 2004", "years", "bp", curves)],
+    )
+
+
+def _model(shape: np.ndarray) -> FXBarrier:
+    return FXBarrier(1.0, np.exp(shape[0]), shape[1] + 0.5, 1.0)
+
+
+def _percent(shape: np.ndarray, years: np.ndarray) -> np.ndarray:
+    return 100 * np.asarray(_model(shape).default_probability(years))

@@ -1,12 +1,13 @@
-"""Varga's Table III, footnote 12 and Figure 1."""
+"""Varga's Table III, footnote 12, section III, and Figures 1 and 2."""
 
 from dataclasses import replace
 
 import jax
 import numpy as np
+import pandas as pd
 
 from sovjax.models.reserve_option import ReserveOption
-from sovjax.papers.figures import Exhibit, Paper, figures
+from sovjax.papers.figures import SIGNS, Exhibit, Paper, Plot, claims, figures
 from sovjax.papers.printed import varga
 
 _EXTRA_LOAN, _PREMIUM_WITH_LOAN_PCT = 60.0, 5.53
@@ -54,9 +55,42 @@ def reproduce() -> Paper:
                     0.5,
                 ),
                 "The text and the caption contradict each other.",
+                [_surface(last)],
             ),
+            _directions(last, terms[-1]),
         ],
-        "Table I needs the monthly reserves and yields; give them to sovjax fit reserves.",
+        "Table I needs the monthly reserves and yields. Figure 2 in full, and section III's "
+        "correlation of 49%, need the C-bond's prices. Give reserves, yields and a spread to "
+        "sovjax fit reserves.",
+    )
+
+
+def _surface(model: ReserveOption) -> Plot:
+    terms, shares = np.linspace(5, 30, 26), np.linspace(0, 1, 5)
+    premia = 100 * np.asarray(replace(model, floating_share=shares).spread(terms[:, None]))
+    lines = pd.DataFrame(premia, terms, [f"{share:.0%} floating" for share in shares])
+    return Plot("The premium in December 1996", "term, years", "percent", lines)
+
+
+def _directions(model: ReserveOption, term: float) -> Exhibit:
+    slopes = jax.grad(lambda own: own.spread(term))(model)
+    level, shock = (model.rate_hedge(term, reserves_move=move) for move in (False, True))
+    said = {
+        "domestic vol": (1, slopes.domestic_vol),
+        "the dollar rate's vol": (1, slopes.rate_vol),
+        "reserves": (-1, slopes.reserves),
+        "reserves' loading on rate shocks": (-1, slopes.rate_loading),
+        "the dollar rate's level": (-1, level.premium_slope),
+        "a shock to the dollar rate": (1, shock.premium_slope),
+    }
+    return Exhibit(
+        "Sections I and III: does the premium rise with",
+        claims({x: sign for x, (sign, _) in said.items()}, (slope for _, slope in said.values())),
+        f"{SIGNS} Ours are exact slopes in December 1996. A larger loading adds to the variance "
+        "in equation 8, and so to the premium. Table I's loading is positive, so a rise in rates "
+        f"comes with more reserves, and lowers the premium further: by {-shock.premium_slope:.2f} "
+        f"bp for 1 bp, against {-level.premium_slope:.2f} without that. The model does not give "
+        "the positive link that the paper sees in the market.",
     )
 
 
@@ -65,6 +99,11 @@ def _c_bond(months: list[str]) -> Exhibit:
     flows = bond.cash_flows(np.array(varga.DATES))
     yields = 100 * np.asarray(flows.bond_yield(np.array(varga.C_BOND_PRICES) / 100).value)
     instalment = 100 * max((bond.amortisation or {}).values())
+    dates, name = pd.to_datetime(list(varga.DATES)), "C-bond's premium"
+    ours = pd.DataFrame(
+        {name: yields - varga.TREASURY_PCT, "Treasury yield": varga.TREASURY_PCT}, dates
+    )
+    theirs = pd.DataFrame({name: varga.C_BOND_PREMIA_PCT}, dates)
     return Exhibit(
         "Appendix C and Table III: the C-bond, %",
         figures(["each of 21 repayments"], [5.86], [instalment], 3, 0.005)
@@ -78,4 +117,5 @@ def _c_bond(months: list[str]) -> Exhibit:
         "Ours is the semiannual yield, at a price per 100 of current face, less Table II's "
         "Treasury yield. The paper does not print the cash flows or the Treasury rate that it "
         "used, and compounds continuously in Appendix C.",
+        [Plot("Figure 2, on Table III's dates", "", "percent", ours, theirs)],
     )

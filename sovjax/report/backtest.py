@@ -4,12 +4,15 @@ import numpy as np
 
 from sovjax.estimation.procedure import Sections, Tables
 from sovjax.report.chart import MARKET, MODEL, THIRD, Bars, Chart, Panel, history
+from sovjax.report.labels import tested_label, tested_name
 
 
 def backtest_sections(tables: Tables) -> Sections:
     return {
         f"{str(test).capitalize()}: RMS error (the best simple rule's), and p-value": {
-            row["series"]: f"{row['rms']:.3g} ({row['baseline']} {row['baseline_rms']:.3g})"
+            tested_label(
+                str(test), row["series"]
+            ): f"{row['rms']:.3g} ({row['baseline']} {row['baseline_rms']:.3g})"
             + f" {row['p_value']:.2f}".replace("nan", " n/a")
             for row in own.to_dict("records")
         }
@@ -22,7 +25,12 @@ def backtest_charts(tables: Tables) -> dict[str, Chart]:
     for test, own in scores.groupby("test"):
         ratio = (own["rms"] / own["baseline_rms"]).to_numpy()
         colours, title = np.where(ratio <= 1, MODEL, THIRD).tolist(), str(test).capitalize()
-        bars = Bars(list(own["series"]), ratio, colours, [f"{x:.2f}" for x in ratio])
+        bars = Bars(
+            [tested_name(str(test), x) for x in own["series"]],
+            ratio,
+            colours,
+            [f"{x:.2f}" for x in ratio],
+        )
         ratios.append(Panel(title, [bars], x_label="RMS error over the best simple rule's"))
         credit = own[~own["series"].str.endswith("_pct")]
         best = (credit if len(credit) else own).sort_values("count", kind="stable").iloc[-1]
@@ -36,6 +44,10 @@ def backtest_charts(tables: Tables) -> dict[str, Chart]:
             history(sums[x].index, sums[x], x.replace("predicted", "model"), sides[x])
             for x in sides
         ]
-        paths.append(Panel(f"{title}: {best['series']}", lines, "squared errors so far"))
+        paths.append(
+            Panel(
+                f"{title}: {tested_name(str(test), best['series'])}", lines, "squared errors so far"
+            )
+        )
     tallest = scores.groupby("test").size().max()
     return {"scores": Chart(ratios, height=max(1.7, 0.8 + 0.2 * tallest)), "errors": Chart(paths)}

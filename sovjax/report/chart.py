@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 MARKET, MODEL, THIRD, RULE = "#444444", "#0072b2", "#d55e00", "#aaaaaa"
 COLOURS = [MODEL, THIRD, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", MARKET]  # Okabe and Ito's
 
@@ -20,6 +22,7 @@ class Band(NamedTuple):
     low: Any
     high: Any
     label: str = "90% band"
+    colour: str = MODEL
 
 
 class Bars(NamedTuple):
@@ -49,12 +52,24 @@ class Panel(NamedTuple):
     y_label: str = ""
     x_label: str = ""
     x_ticks: Mapping[float, str] | None = None
+    dates: Any = None  # for the reader to choose from. Each line's y then has a row for each
+
+    def on_the_last_date(self) -> "Panel":
+        if self.dates is None:
+            return self
+        lines = (mark._replace(y=mark.y[-1]) for mark in self.marks if isinstance(mark, Line))
+        return self._replace(
+            title=f"{self.title}, {self.dates[-1]:%Y-%m-%d}",
+            marks=[line for line in lines if np.isfinite(line.y).any()],
+            dates=None,
+        )
 
 
 class Chart(NamedTuple):
     panels: Sequence[Panel]
     columns: int = 2
     height: float = 2.7  # of a row, in inches
+    note: str = ""  # how to read it
 
 
 def history(x: Any, y: Any, label: str = "", colour: str | None = None) -> Line:

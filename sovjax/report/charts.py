@@ -5,7 +5,7 @@ from sovjax.estimation.procedure import Tables
 from sovjax.report.backtest import backtest_charts
 from sovjax.report.chart import MODEL, Bars, Chart, Line, Panel
 from sovjax.report.contents import Contents
-from sovjax.report.fit_charts import fit_charts
+from sovjax.report.fits.drawn import fit_charts
 from sovjax.report.posterior_charts import posterior_charts
 
 _MOST_BARS, _MOST_LINES = 40, 7

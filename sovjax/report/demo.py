@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from sovjax.papers.mean_quotes import RATE, Match
 from sovjax.report.contents import Contents
+from sovjax.report.labels import series_label
 from sovjax.report.summary import aligned, estimate_text, warnings_text
 
 
@@ -12,7 +13,10 @@ def mean_quotes_text(matches: Mapping[str, Match]) -> str:
     header = ["", *(label for country in matches for label in (country, "model"))]
     found = matches.values()
     rows = [
-        [name, *(f"{value:.2f}" for match in found for value in match.quotes.loc[name])]
+        [
+            series_label(name),
+            *(f"{value:.2f}" for match in found for value in match.quotes.loc[name]),
+        ]
         for name in next(iter(found)).quotes.index
     ]
     notes = [
@@ -43,4 +47,4 @@ def recovery_text(fit: Contents, truth: Mapping[str, Mapping[str, float]]) -> st
             f"Explained variation: options {search['explained_options']:.3f}, "
             f"CDS {search['explained_cds']:.3f}."
         )
-    return "\n\n".join(parts + warnings_text(fit.warnings))
+    return "\n\n".join(parts + warnings_text(fit))

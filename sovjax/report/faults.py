@@ -1,16 +1,14 @@
 """What can be wrong with a fit. One set of rules holds for every model."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sovjax.data.columns import parse_column
-from sovjax.errors import InputError
 from sovjax.estimation.gaps import Gap
 from sovjax.estimation.procedure import Tables
+from sovjax.report.labels import series_kind, worded
 
 # By title and unit: the columns of `diagnostics`, the model's first.
 _COMPARISONS = {
@@ -103,18 +101,17 @@ def faults_of(tables: Tables, gaps: Mapping[str, Gap]) -> Iterator[Fault]:
             yield Fault(text.format(", ".join(names)))
 
 
-def _kind(series: str) -> str:
-    with suppress(InputError):  # a bond may have any name
-        if (column := parse_column(series)) and column.kind in _KINDS:
-            return column.kind
-    return "bond"
+def is_way_off(market: float, model: float) -> bool:
+    """Of two spreads in bp, whether the model's is of no use."""
+    wider, tighter = max(market, model), min(market, model)
+    return wider > _WAY_OFF * tighter and wider - tighter > 4 * _LEAST_MISS["bp"]
 
 
 def _last_misses(gaps: Mapping[str, Gap]) -> Iterator[Fault]:
     """The worst of each kind, among its latest quotes."""
     by_kind: dict[str, dict[str, Gap]] = {}
     for name, gap in gaps.items():
-        by_kind.setdefault(_kind(name), {})[name] = gap
+        by_kind.setdefault(series_kind(name), {})[name] = gap
     for kind, own in by_kind.items():
         unit, digits = ("vol points", 2) if kind in ("atm", "rr", "bf") else ("bp", 0)
         last, found = max(gap.date for gap in own.values()), []
@@ -122,10 +119,10 @@ def _last_misses(gaps: Mapping[str, Gap]) -> Iterator[Fault]:
             miss = abs(market - model)
             way_off = unit == "bp" and max(market, model) > _WAY_OFF * min(market, model)
             if date == last and miss > _LEAST_MISS[unit] and (way_off or miss > _FAR * usual):
-                text = f"The last {name} is {market:.{digits}f} {unit}, "
+                text = worded(f"The last {name}") + f" is {market:.{digits}f} {unit}, "
                 text += f"and the model's is {model:.{digits}f}"
                 text += f", where it usually misses by {usual:.{digits}f}." if usual >= 0 else "."
-                found.append((way_off and miss > 4 * _LEAST_MISS[unit], miss, text))
+                found.append((unit == "bp" and is_way_off(market, model), miss, text))
         yield from (Fault(text, grave) for grave, _, text in sorted(found)[-1:])
 
 
@@ -136,7 +133,9 @@ def _badly_explained(fitted: pd.DataFrame) -> Iterator[Fault]:
     for n, name in enumerate(names):
         own = (codes == n) & np.isfinite(errors)
         if own.sum() >= _FEWEST_QUOTES and np.ptp(market[own]):
-            shares.setdefault(_kind(name), []).append(1 - errors[own].var() / market[own].var())
+            shares.setdefault(series_kind(name), []).append(
+                1 - errors[own].var() / market[own].var()
+            )
     for kind, (words, grave) in _KINDS.items():
         if (share := np.mean(shares.get(kind, 1))) < _LEAST_EXPLAINED:
             amount = f"only {share:.0%}" if share > 0 else "none"

@@ -1,5 +1,6 @@
 """Charts as matplotlib figures, for Python and notebooks."""
 
+import base64
 import io
 import warnings
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
-from sovjax.report.chart import COLOURS, Band, Bars, Chart, Heat, Line, Mark
+from sovjax.report.chart import COLOURS, Band, Bars, Chart, Heat, Line, Mark, Panel
 
 _LINES: dict[str, dict[str, Any]] = {
     "dashes": {"linestyle": "--"},
@@ -37,8 +38,6 @@ _STYLE: dict[Any, Any] = {
     "grid.color": "#e6e6e6",
     "legend.edgecolor": "none",
     "lines.linewidth": 1.2,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "sovjax",  # the same fit gives the same picture
     "text.parse_math": False,  # a name may hold a dollar sign
 }
 
@@ -47,13 +46,15 @@ class Figures(dict[str, Figure]):
     """matplotlib figures by name. A notebook shows them all."""
 
     def _repr_html_(self) -> str:
-        return "".join(f"<div>{_as_svg(figure)}</div>" for figure in self.values())
+        # As pictures, since a repository's page strips inline SVG from a notebook.
+        tag = '<img alt="{}" style="max-width: 100%" src="data:image/png;base64,{}">'
+        return "".join(tag.format(name, _as_png(figure)) for name, figure in self.items())
 
 
 @contextmanager
 def _styled() -> Iterator[None]:
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser draws the text
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in any script
         yield
 
 
@@ -63,7 +64,7 @@ def figure_of(chart: Chart) -> Figure:
     columns, rows = min(chart.columns, count), -(-count // chart.columns)
     with _styled():
         figure = Figure((9, chart.height * rows), layout="constrained")
-        for n, panel in enumerate(chart.panels, 1):
+        for n, panel in enumerate(map(Panel.on_the_last_date, chart.panels), 1):
             axes = figure.add_subplot(rows, columns, n)
             axes.set(title=panel.title, ylabel=panel.y_label, xlabel=panel.x_label)
             drawn = [(_draw(axes, mark), mark) for mark in panel.marks]
@@ -82,8 +83,10 @@ def _draw(axes: Axes, mark: Mark) -> Any:
     match mark:
         case Line(x, y, label, colour, style):
             return axes.plot(x, y, label=label, color=colour, **_LINES[style])[0]
-        case Band(x, low, high, label):
-            return axes.fill_between(x, low, high, alpha=0.3, linewidth=0, label=label)
+        case Band(x, low, high, label, colour):
+            return axes.fill_between(
+                x, low, high, alpha=0.2, linewidth=0, label=label, color=colour
+            )
         case Bars(labels, values, colours, texts, whiskers):
             bars = axes.barh(places := np.arange(len(labels)), values, color=colours)
             axes.set_yticks(places, labels, fontsize=9 if len(labels) < 10 else 7)
@@ -98,8 +101,8 @@ def _draw(axes: Axes, mark: Mark) -> Any:
             return axes.figure.colorbar(filled, label=label, ticks=levels)
 
 
-def _as_svg(figure: Figure) -> str:
-    text, unsigned = io.StringIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
+def _as_png(figure: Figure) -> str:
+    picture = io.BytesIO()
     with _styled():
-        figure.savefig(text, format="svg", metadata=unsigned)
-    return "<svg" + text.getvalue().partition("<svg")[2]
+        figure.savefig(picture, format="png", dpi=90, metadata={"Software": None})
+    return base64.b64encode(picture.getvalue()).decode()

@@ -53,4 +53,4 @@ def _parameters(tables: Tables) -> Chart:
         ]
         shown = f"prior: {prior['prior_q05']:.3g} to {prior['prior_q95']:.3g}"
         panels.append(Panel(prior["parameter"], chains, "draws, by chain", shown))
-    return Chart(panels, 4, height=1.7)
+    return Chart(panels, 4, height=1.7, note="Each parameter's draws. Chains that agree overlap.")

@@ -4,11 +4,21 @@ import numpy as np
 import pandas as pd
 
 from sovjax.estimation.procedure import Sections, Tables
+from sovjax.report.labels import series_name
 
 METHODS = {"nuts": "NUTS", "laplace": "Laplace's method: APPROXIMATE", "svi": "SVI: APPROXIMATE"}
 _LITTLE = 0.2  # narrowing: below it, the interval is mostly the prior's
 _FAR = 2.5  # shift, in deviations of the prior
 _EXTREME = 0.01
+_QUANTITIES = {
+    "cds_bp": "CDS spread, bp",
+    "spread_bp": "zero-coupon spread, bp",
+    "default_probability": "default probability",
+    "devaluation_on_default": "fall of the currency on default",
+    "market_bp": "market spread, bp",
+    "model_bp": "fair spread, bp",
+}
+ESTIMATES = "Mean (90% interval); * is mostly the prior's, and ! is far out in the prior"
 
 
 def posterior_sections(own: Tables) -> Sections:
@@ -26,13 +36,13 @@ def posterior_sections(own: Tables) -> Sections:
     }
     latest = bands[(bands["date"] == bands["date"].max()) & bands["years"].isin([0, 1, 5, 10])]
     for _, row in latest.iterrows():
-        label = row["quantity"].replace("_", " ") + f", {row['years']:g}y" * (row["years"] > 0)
+        label = f"{row['years']:g}Y " * (row["years"] > 0) + _QUANTITIES[row["quantity"]]
         shape = "{:.0f}" if row["quantity"].endswith("bp") else "{:.1%}"
         section = sections.setdefault("Median (90% interval)", {"as of": f"{row['date']:%Y-%m-%d}"})
         text = _interval(shape, *row[["q50", "q05", "q95"]])
         text += " extrapolated" * bool(row.get("extrapolated"))
         section[label] = text.split()[0] if row["quantity"] == "market_bp" else text
-    sections["Mean (90% interval); * is mostly the prior's, and ! is far out in the prior"] = {
+    sections[ESTIMATES] = {
         row["parameter"]: "* " * (row["narrowing"] < _LITTLE)
         + "! " * (abs(row["shift"]) > _FAR)
         + _interval(None, *row[["mean", "q05", "q95"]])
@@ -40,7 +50,7 @@ def posterior_sections(own: Tables) -> Sections:
     }
     failed = checks[~checks["p_value"].between(_EXTREME, 1 - _EXTREME)]
     sections["Predictive checks that fail: observed (90% of replicas)"] = {
-        f"{row['shocks']}, {row['statistic']}": _interval(
+        f"{series_name(row['shocks'])}, {row['statistic']}": _interval(
             "{:.2f}", *row[["observed", "replicated_q05", "replicated_q95"]]
         )
         for _, row in failed.iterrows()

@@ -1,5 +1,6 @@
 """A result as plain text."""
 
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 
@@ -8,11 +9,14 @@ from sovjax.estimation.procedure import Sections
 from sovjax.estimation.registry import procedure_for
 from sovjax.report.backtest import backtest_sections
 from sovjax.report.contents import Contents
+from sovjax.report.labels import series_name
 from sovjax.report.posterior_summary import METHODS, posterior_sections
-from sovjax.report.verdict import LEVELS, answer_of
+from sovjax.report.repeats import notices_of
+from sovjax.report.verdict import LEVELS, verdict_of
 
-_WIDTH = 100
+_WIDTH, _WIDEST_TABLE = 100, 120
 _COUNTRIES_PER_BLOCK = 4
+ESTIMATES = "Estimate (std. error)"
 
 
 def summarise(result: Contents) -> str:
@@ -25,27 +29,32 @@ def summarise(result: Contents) -> str:
     else:
         title, pooled = f"Fit of {result.model}", procedure_for(result.model).describe_pooled
         blocks += [_side_by_side({"": found}).lstrip()] if (found := pooled(result.tables)) else []
-    return "\n\n".join([title, _verdicts(result), *blocks, *warnings_text(result.warnings)])
+    return "\n\n".join([title, _verdicts(result), *blocks, *warnings_text(result)])
 
 
 def _verdicts(result: Contents) -> str:
     lines, wrapper = [], textwrap.TextWrapper(_WIDTH, "  - ", "    ", break_on_hyphens=False)
     for country in result.countries:
-        answer = answer_of(result, country)
+        answer = verdict_of(result, country)
         lines += [f"{country}: {LEVELS[answer.level]}", *map(wrapper.fill, answer.reasons)]
     return "\n".join(lines)
 
 
 def _in_blocks(columns: Mapping[str, Sections]) -> list[str]:
     """Countries side by side, a few at a time."""
-    items, size = list(columns.items()), _COUNTRIES_PER_BLOCK
-    return [_side_by_side(dict(items[n : n + size])) for n in range(0, len(items), size)]
+    items = list(columns.items())
+    for size in range(_COUNTRIES_PER_BLOCK, 0, -1):
+        blocks = [_side_by_side(dict(items[n : n + size])) for n in range(0, len(items), size)]
+        if all(len(line) <= _WIDEST_TABLE for block in blocks for line in block.splitlines()):
+            break
+    return blocks
 
 
-def warnings_text(warnings: Sequence[str]) -> list[str]:
+def warnings_text(result: Contents) -> list[str]:
     """A paragraph that lists the warnings, if there are any."""
     wrapper = textwrap.TextWrapper(_WIDTH, "- ", "  ", break_on_hyphens=False)
-    return ["\n".join(["Warnings", *map(wrapper.fill, warnings)])] if warnings else []
+    lines = [wrapper.fill(notice.text) for notice in notices_of(result, result.warnings)]
+    return ["\n".join(["Warnings", *lines])] if lines else []
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:
@@ -67,7 +76,7 @@ def sections_of(result: Contents, country: str) -> Sections:
     procedure, own = procedure_for(result.model), result.of_country(country)
     if result.kind != "Fit":
         return (posterior_sections if result.kind == "Posterior" else backtest_sections)(own)
-    sections, row = procedure.describe(own), own["diagnostics"].iloc[0]
+    sections, row = _in_words(procedure.describe(own)), own["diagnostics"].iloc[0]
     if "recovery_from" in row:
         sections[""] |= {
             "Recovery": f"{100 * row['recovery']:.4g}%",
@@ -80,11 +89,24 @@ def sections_of(result: Contents, country: str) -> Sections:
             + " extrapolated" * bool(t > longest)
             for t in (1, 5, 10)
         }
-    sections["Estimate (std. error)"] = {
+    sections[ESTIMATES] = {
         row["parameter"]: estimate_text(row["estimate"], row["std_error"], row["status"])
         for row in own["parameters"].to_dict("records")
     }
     return sections
+
+
+def _in_words(sections: Sections) -> Sections:
+    """A value may begin with a series' name, as a label may be one."""
+
+    def value(text: str) -> str:
+        first = re.match(r"\w+_(?:bp|pct)\b", text)
+        return series_name(first[0]) + text[first.end() :] if first else text
+
+    return {
+        heading: {series_name(label): value(text) for label, text in lines.items()}
+        for heading, lines in sections.items()
+    }
 
 
 def _side_by_side(columns: Mapping[str, Sections]) -> str:

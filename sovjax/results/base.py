@@ -27,7 +27,9 @@ class Presentable:
 
     @property
     def _contents(self) -> Contents:
-        return Contents(self.model, self.settings, self.versions, self.tables, self.warnings)
+        return Contents(
+            self.model, self.settings, self.versions, self.tables, self.warnings, self.panel
+        )
 
     def summary(self) -> str:
         """The result on one screen: quality, default probabilities, estimates and warnings."""

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 from typer.testing import CliRunner
 
 import sovjax as sj
@@ -91,3 +92,34 @@ def test_what_a_model_cannot_price_is_refused():
     Path("book.csv").write_text("kind,maturity,notional,strike\ncall,1y,1e6,4\n")
     result = run("price", RELEASED / "format_1_fx_barrier.json", "book.csv")
     assert result.exit_code == 2 and "dollar CDS and bonds only" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("command", "arguments", "chosen"),
+    [
+        ("price", "fit --csv book.csv", True),
+        ("price", "--csv positions fit book.csv", True),
+        ("price", "--csv=positions fit book.csv", True),
+        ("price", "--csv fit book.csv", True),
+        ("risk", "fit --csv book.csv", "positions"),
+        ("risk", "fit book.csv --csv", "positions"),
+        ("risk", "--csv --date 2020-01-01 fit book.csv", "positions"),
+        ("risk", "fit --csv hedges book.csv", "hedges"),
+        ("risk", "fit book.csv --csv=quotes", "quotes"),
+    ],
+)
+def test_csv_may_name_a_table_or_not(command, arguments, chosen):
+    Path("fit").mkdir()
+    parser = typer.main.get_command(app).commands[command]
+    given = parser.make_context(command, arguments.split()).params
+    assert (str(given["saved"]), str(given["positions"]), given["csv"]) == (
+        "fit",
+        "book.csv",
+        chosen,
+    )
+
+
+@pytest.mark.parametrize("command", ["price", "risk"])
+def test_an_unknown_table_is_named(command):
+    result = run(command, "fit", "book.csv", "--csv", "bogus")
+    assert result.exit_code == 2 and "bogus" in result.stderr and "positions" in result.stderr

@@ -111,3 +111,10 @@ def test_a_wrong_unit_is_named(frame, column, change, likely):
 def test_a_currency_dearer_than_the_dollar_is_accepted(frame):
     euro = frame.assign(fx=frame["fx"] / 5, fwd_1m=frame["fwd_1m"] / 5)
     assert rows(euro)["fx"].max() < 1
+
+
+def test_a_weekday_is_that_day_or_the_last_before_a_holiday(frame):
+    frame.loc[frame["date"] == "2020-01-08", "rr25_1m_pct"] = np.nan
+    kept = rows(frame[frame["date"] != "2020-01-15"], every="wednesday")["date"]
+    wednesdays = pd.date_range("2020-01-08", "2020-02-26", freq="7D")
+    assert list(kept) == [wednesdays[0], pd.Timestamp("2020-01-14"), *wednesdays[2:]]

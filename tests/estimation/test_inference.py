@@ -10,7 +10,7 @@ from sovjax.calibration.calibrate import best_of
 from sovjax.calibration.likelihood import Estimate, LeastSquares, Likelihood
 from sovjax.calibration.parameters import Parameter
 from sovjax.calibration.problem import problem_of
-from sovjax.estimation.inference import infer
+from sovjax.estimation.inference import delta_errors, infer
 from sovjax.estimation.solving import solve
 from sovjax.numerics.status import Status
 from tests.helpers import approx
@@ -66,6 +66,16 @@ def test_errors_match_whites_under_heteroskedasticity(regression):
     ours, theirs = regression(x, y), sm.OLS(y, x).fit(cov_type="HC1")
     assert ours.estimate.tolist() == approx(theirs.params, abs=1e-3)
     assert ours.std_error.tolist() == approx(theirs.bse, rel=0.03)
+
+
+def test_the_delta_method_counts_the_covariance():
+    x, noise = sample(0, count=4000)
+    x[:, 1] += 2
+    y, limits = x @ [2.0, -1.0] + noise, [Parameter(f"b{i}", -9.0, 9.0, 1.0) for i in range(2)]
+    found = solve(problem_of(Regression(2), {"y": y[None]}, x[None], [limits], 0.1)).estimate(0)
+    slopes = np.array([[1.0, 2.0], [1.0, -1.0]])
+    theirs = sm.OLS(y, x).fit(cov_type="HC1").t_test(slopes).sd
+    assert delta_errors(limits, found, slopes) == approx(theirs, rel=0.05)
 
 
 def test_errors_allow_for_persistence(regression):

@@ -1,7 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import sovjax as sj
+from sovjax.cli.app import app
+from sovjax.papers import reproduce
 from sovjax.papers.printed import varga
 from sovjax.papers.reproduce import papers
 from sovjax.report.reproduction import paper_text
@@ -14,7 +18,12 @@ def reproduced():
 
 
 def test_what_follows_from_the_printed_inputs_matches(reproduced):
-    chosen = {"cdfx": [0], "fx-barrier": [0], "two-factor": [0], "strategic-default": [3, 4]}
+    chosen = {
+        "cdfx": [0, 1, 2, 3, 4],
+        "fx-barrier": [0],
+        "two-factor": [0, 2],
+        "strategic-default": [3, 4],
+    }
     exhibits = [reproduced[model].exhibits[n] for model, some in chosen.items() for n in some]
     assert [f.label for each in exhibits for f in each.figures if not f.matches] == []
 
@@ -41,3 +50,21 @@ def test_the_text_shows_each_difference_and_its_reason(reproduced):
     text = " ".join(paper_text(reproduced["reserves"]).split())
     assert "1995-06 14.49 16.27 +1.78 DIFFERS" in text
     assert "15.86, 11.29, 10.69, 11.51. Of the four printed figures, 4 are under" in text
+
+
+def test_the_page_has_every_figure_and_replaces_only_its_own(reproduced, tmp_path, monkeypatch):
+    monkeypatch.setattr(reproduce, "papers", reproduced.values)
+    for _ in range(2):
+        assert CliRunner().invoke(app, ["reproduce", "--out", str(tmp_path)]).exit_code == 0
+    page, table = (
+        (tmp_path / "report.html").read_text("utf-8"),
+        pd.read_csv(tmp_path / "figures.csv"),
+    )
+    assert page.count("<td>DIFFERS") == (~table["matches"]).sum() > 0
+    assert page.count("<td>match") == table["matches"].sum()
+    assert all(any(exhibit.plots for exhibit in paper.exhibits) for paper in reproduced.values())
+    (tmp_path / "report.html").write_text("mine")
+    assert (
+        "will not be replaced"
+        in CliRunner().invoke(app, ["reproduce", "--out", str(tmp_path)]).stderr
+    )

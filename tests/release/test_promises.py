@@ -1,5 +1,7 @@
 """A program that was written against a release keeps working, and what it saved keeps opening."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,10 +81,13 @@ def test_a_saved_result_opens_whole(release, case, tmp_path):
             np.testing.assert_array_equal(table[label].to_numpy(kind), expected)
     assert result.settings.items() >= raw["settings"].items()
     assert (list(result.warnings), result.failures) == (raw["warnings"], raw["failures"])
-    # A summary may gain lines and labels, but says all that it said.
-    lines = iter(result.summary().replace(" extrapolated", "").splitlines())
-    for line in recorded(release, "figures")[case]["summary"].splitlines():
-        assert any(line.split() == today.split() for today in lines), line
+    # A summary may gain lines and change its words, but gives the figures that it gave.
+    old, new = (
+        re.findall(r"(?<![\w.])-?\d[\d.]*(?:e-\d+)?(?![\w.])", text.partition("Warnings")[0])
+        for text in (recorded(release, "figures")[case]["summary"], result.summary())
+    )
+    remaining = iter(new)
+    assert len(old) > 10 and all(figure in remaining for figure in old)
     result.save(tmp_path, report=False)
     for name, columns in raw["tables"].items():
         assert list(pd.read_csv(tmp_path / f"{name}.csv")) == list(columns)

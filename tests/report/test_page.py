@@ -1,46 +1,27 @@
 import dataclasses
-import os
 import re
-import shutil
-import subprocess
 import zipfile
-from pathlib import Path
 
-import matplotlib.image
+import numpy as np
 import pandas as pd
 import pytest
 
 import sovjax as sj
-
-RELEASED = Path(__file__).parents[1] / "release" / "earlier"
-HOSTILE = ["<script>document.title='ran'</script>", "=1+1", "{=$a$}"]
-
-
-def load(name):
-    return sj.load(RELEASED / f"format_1_{name}.json")
-
-
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    """Three countries and a bond, with names that are code."""
-    fit, folder = load("fx_barrier"), tmp_path_factory.mktemp("hostile")
-    bond = fit.tables["rich_cheap"]["series"].iloc[0]
-    tables = {
-        name: pd.concat([table.assign(country=each) for each in HOSTILE]).replace(bond, HOSTILE[0])
-        for name, table in fit.tables.items()
-    }
-    dataclasses.replace(fit, tables=tables, warnings=(HOSTILE[0],)).save(folder, excel=True)
-    return folder
+from sovjax.report import page as page_module
+from sovjax.report.headline import headline_of
+from sovjax.report.labels import series_label
+from sovjax.report.page import html_of
+from tests.report.saved import HOSTILE, RELEASED, load
 
 
 @pytest.mark.parametrize(
     ("name", "own"),
     [
         ("cdfx", {"smiles", "term_structures", "states"}),
-        ("fx_barrier", {"rich_and_cheap", "errors"}),
+        ("fx_barrier", {"rich_and_cheap", "currency_share", "errors"}),
         ("two_factor", {"market_and_model", "errors"}),
         ("reserves", {"premium_surface"}),
-        ("strategic_default", {"states", "errors"}),
+        ("strategic_default", {"states", "stocks_and_debt", "errors"}),
     ],
 )
 def test_each_model_has_its_charts_and_each_axis_its_unit(name, own):
@@ -85,31 +66,90 @@ def test_a_report_that_is_not_ours_is_kept(tmp_path):
         load("two_factor").save(tmp_path)
 
 
-def test_names_stay_text_and_the_page_needs_nothing_else(folder):
-    page = (folder / "report.html").read_text("utf-8")
+def test_names_stay_text_and_the_page_needs_nothing_else(hostile):
+    page = (hostile / "report.html").read_text("utf-8")
     page = page.partition("</main>")[0]  # then come the scripts that draw the charts
     assert "<script>" not in page and "&lt;script&gt;" in page and "{=$a$}" in page
     assert not re.findall(r'(?:href|src)="(?!#|data:)', page)
     assert page.index("Five-year default probability, latest") < page.index("<section")
-    with zipfile.ZipFile(folder / "fit.xlsx") as book:
+    with zipfile.ZipFile(hostile / "fit.xlsx") as book:
         assert not any(b"<f" in book.read(n) for n in book.namelist() if "worksheets/sheet" in n)
-    saved = pd.read_excel(folder / "fit.xlsx", "diagnostics", engine="calamine")
+    saved = pd.read_excel(hostile / "fit.xlsx", "diagnostics", engine="calamine")
     assert saved["country"].tolist() == HOSTILE
 
 
-def test_a_browser_draws_it_and_runs_nothing(folder, tmp_path):
-    if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("Chromium is absent")
-    off = ("gpu", "quic", "background-networking", "component-update", "sync")
-    command = [browser, "--headless", "--no-first-run", *(f"--disable-{name}" for name in off)]
-    command += [f"--user-data-dir={tmp_path}", "--window-size=1280,900", "--dump-dom"]
-    command += ["--virtual-time-budget=5000"]
-    command += [f"--screenshot={tmp_path / 'page.png'}", *["--no-sandbox"] * (os.getuid() == 0)]
-    page = (folder / "report.html").as_uri()
-    dom = subprocess.run([*command, page], capture_output=True, check=True, timeout=180).stdout
-    assert b"<title>Fit of fx-barrier</title>" in dom
-    # The name is a bar's label, and the last country's charts wait until they are seen.
-    assert re.search(rb"<text [^>]*>&lt;script&gt;document.title=", dom)
-    assert 0 < dom.count(b'class="drawn"') < dom.count(b"<figure")
-    pixels = matplotlib.image.imread(tmp_path / "page.png")[..., :3]
-    assert (abs(pixels - [0, 0.447, 0.698]).max(axis=-1) < 0.02).mean() > 0.01  # the bars
+def test_labels_are_words():
+    assert series_label("rr25_1m_pct") == "1M 25-delta risk reversal, vol points"
+    for fit in map(load, ["cdfx", "fx_barrier", "two_factor", "strategic_default"]):
+        page = html_of(fit._contents).partition("<h2>To run it again")[0]
+        for text in (page, fit.summary()):
+            shown = text.partition("Warnings")[0] + text.partition("<h3>Parameters")[2]
+            assert not re.findall(r"\b[a-z\d_]+_(?:bp|pct)\b", shown)
+
+
+def test_a_repeated_warning_is_said_once():
+    fit = load("cdfx")
+    country, tenors = fit._contents.countries[0], ("1y", "3y", "5y")
+    said = [
+        f"{country}: cds_{t}_bp is typically {9 - n},548. Check it." for n, t in enumerate(tenors)
+    ]
+    said += [f"{country}: there is no rate. Add a column such as usd_5y_pct."]
+    fit = dataclasses.replace(
+        fit, warnings=tuple(said), panel=fit.panel.assign(cds_1y_bp=1, cds_3y_bp=1)
+    )
+    text = " ".join(fit.summary().split())
+    assert text.count("is typically") == 1 and "2 warnings below" in text
+    assert (
+        "the 1Y CDS spread is typically 9,548. Check it. Likewise, with other figures, for " in text
+    )
+    assert "the 3Y CDS spread, the 5Y CDS spread." in text and "such as usd_5y_pct" in text
+    assert "the 5Y CDS spread is typically 7,548" in html_of(fit._contents)
+
+
+@pytest.mark.parametrize(
+    ("last", "signal"), [(1.0, "fair"), (1.3, "cheap"), (0.7, "rich"), (3.0, "n/a")]
+)
+def test_the_debt_is_cheap_at_a_spread_wider_than_usual(last, signal):
+    fit = load("cdfx")
+    fitted = fit.fitted.assign(market=fit.fitted["model"] + 5)
+    row = fitted.index[fitted["series"] == "cds_5y_bp"][-1]
+    fitted.loc[row, "market"] = last * fitted.loc[row, "model"] + 1
+    result = dataclasses.replace(fit, tables=fit.tables | {"fitted": fitted})._contents
+    cells = headline_of(result, result.countries[0])
+    assert cells["Rich or cheap"].text == signal
+    fall = cells["Fall of the currency on default"].key
+    assert fall == pytest.approx(float(fit.pricer().devaluation_on_default()))
+
+
+def test_a_cds_curve_from_one_tenor_is_the_pricers():
+    fit = load("cdfx")
+    one = fit.fitted[~fit.fitted["series"].isin(["cds_1y_bp", "cds_3y_bp"])]
+    axes = (
+        dataclasses.replace(fit, tables=fit.tables | {"fitted": one}).plot()["term_structures"].axes
+    )
+    drawn = np.fmax(*(line.get_ydata() for line in axes[0].lines[1:]))
+    exact = sj.cds_spread(fit.pricer(), np.arange(1.0, 11), fit.panel["usd_5y_pct"].iloc[-1] / 100)
+    assert drawn == pytest.approx(1e4 * np.asarray(exact), rel=0.005)
+
+
+@pytest.mark.parametrize("countries", [3, pytest.param(100, marks=pytest.mark.slow)])
+def test_twenty_years_of_days_fit_in_their_share_of_15_mb(countries, monkeypatch):
+    monkeypatch.setattr(page_module, "_CHART_BYTES", page_module._CHART_BYTES * countries / 100)
+    fit, rng = load("cdfx"), np.random.default_rng(0)
+    days, tables = pd.bdate_range("2005-01-03", periods=5220).as_unit("s"), {}
+    for name, table in fit.tables.items():
+        if "date" in table:
+            day = table[table["date"] == table["date"].max()]
+            table = day.iloc[np.tile(np.arange(len(day)), len(days))].assign(
+                date=days.repeat(len(day))
+            )
+            numbers = table.select_dtypes("float")
+            table[numbers.columns] = numbers * rng.uniform(0.7, 1.3, numbers.shape)
+        tables[name] = pd.concat(
+            [table.assign(country=f"C{n}") for n in range(countries)], ignore_index=True
+        )
+    page = html_of(dataclasses.replace(fit, tables=tables)._contents)
+    own = page.partition("</main>")[0].encode()
+    sections = len(own) - own.index(b"<section")
+    assert len(page.encode()) - sections + sections * 100 / countries < 15e6
+    assert page.count('<p class="chooser">') == countries and "show one date in" in page

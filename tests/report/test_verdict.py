@@ -55,7 +55,7 @@ def missed(last, usual=0.0):
 def test_each_fault_is_at_the_top_of_the_summary_and_the_page(exact, table, change, level, reason):
     fit = replace(exact, tables=exact.tables | {table: change(exact.tables[table])})
     top = " ".join(fit.summary().partition("Dates")[0].split())
-    page = fit._repr_html_().partition("<section")[0].replace("&#39;", "'")
+    page = fit._repr_html_().partition("<h3")[0].replace("&#39;", "'")
     assert all(level in text and reason in text for text in (top, page))
 
 
@@ -67,4 +67,6 @@ def test_a_cds_that_was_not_fitted_is_judged_by_the_pricer():
     contract = sj.StandardCDS(row["date"], sj.standard_maturity(row["date"], "5y"))
     spread = float(1e4 * contract.par_spread(fit.pricer(), fit.panel["usd_5y_pct"].iloc[-1] / 100))
     assert row["model"] == pytest.approx(spread, rel=1e-3)
-    assert f"The last cds_5y_bp is 15 bp, and the model's is {row['model']:.0f}" in fit.summary()
+    assert (
+        f"The last 5Y CDS spread is 15 bp, and the model's is {row['model']:.0f}" in fit.summary()
+    )

@@ -10,6 +10,7 @@ from sovjax.calibration.cdfx.surface import ANCHOR_WIDTH, Surface
 from sovjax.calibration.likelihood import Estimate
 from sovjax.calibration.parameters import Parameter, Space
 from sovjax.errors import FitError
+from sovjax.estimation.cdfx.implied import curves_by_date
 from sovjax.estimation.cdfx.model_quotes import model_quotes, on_dates
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import complete_dates
@@ -18,7 +19,7 @@ from sovjax.estimation.contracts import horizon_after
 from sovjax.estimation.dated import report
 from sovjax.estimation.procedure import Request, Sections, Tables
 from sovjax.estimation.solving import Solved, padded
-from sovjax.estimation.tables import default_table, estimate_row, fitted_quotes, levelled_curves
+from sovjax.estimation.tables import default_table, estimate_row, fitted_quotes
 from sovjax.numerics.status import Status
 
 _WEEK = 7 / 365 - 1e-9
@@ -61,7 +62,7 @@ def tables_of(quotes: Quotes, solved: Solved, request: Request) -> Tables:
     modelled = model_quotes(model, quotes, size, as_published=False).loc[states.index]
     fitted = fitted_quotes(quotes.rows.loc[states.index], modelled)
     own, horizon = dates.get_indexer(states.index), horizon_after(quotes.longest, request)
-    defaults, steps = on_dates(size[1], levelled_curves, (model, padded(horizon, size[1])))
+    defaults, steps, share = on_dates(size[1], curves_by_date, model, padded(horizon, size[1]))
     terms = {"recovery": quotes.recovery[own], "horizon": horizon[own], "tail_step": steps[own]}
     states["intensity"] = states["beta"] * states["v"] + states["z"]
     states["devaluation_on_default"] = -np.expm1(states["jump_variance"] / 2 - states["jump_mean"])
@@ -71,7 +72,9 @@ def tables_of(quotes: Quotes, solved: Solved, request: Request) -> Tables:
             log_likelihood=solved.found.log_likelihood[-1]
         ),
         "fitted": fitted,
-        "states": states.assign(converged=converged, **terms).reset_index(),
+        "states": states.assign(
+            converged=converged, **terms, currency_share=share[own]
+        ).reset_index(),
         "default_probabilities": default_table(
             defaults[own], states.index, states.index, quotes.longest[own]
         ),
@@ -111,7 +114,7 @@ def _diagnostics(quotes: Quotes, modelled: pd.DataFrame, converged: bool) -> pd.
 
 def describe(tables: Tables) -> Sections:
     row = tables["diagnostics"].iloc[0]
-    labels = {"rms_options": "vol points, from one week out", "rms_cds": "cds, bp"}
+    labels = {"rms_options": "vol points, from one week out", "rms_cds": "CDS, bp"}
     return {
         "": {
             "Dates, each calibrated alone": str(row["dates"]),

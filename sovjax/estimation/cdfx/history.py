@@ -1,6 +1,7 @@
 """One country's filtered history: from its lane's estimate, or from an earlier fit's."""
 
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -13,10 +14,11 @@ from sovjax.calibration.cdfx.variants import Variant
 from sovjax.calibration.problem import Problem, only_lane
 from sovjax.estimation.cdfx import posing
 from sovjax.estimation.cdfx.advice import QUADRATURE_TOLERANCE
+from sovjax.estimation.cdfx.implied import implied_by
 from sovjax.estimation.cdfx.model_quotes import model_quotes, on_dates
 from sovjax.estimation.cdfx.quotes import Quotes
-from sovjax.estimation.cdfx.tables import Filtering, along_the_path, implied_by, tabulate
-from sovjax.estimation.inference import infer
+from sovjax.estimation.cdfx.tables import Filtering, along_the_path, tabulate
+from sovjax.estimation.inference import delta_errors, infer
 from sovjax.estimation.procedure import Replay, Request, Tables
 from sovjax.estimation.solving import Solved, solve
 from sovjax.jobs import run_compiled
@@ -41,8 +43,12 @@ def tables_of(quotes: Quotes, solved: Solved, request: Request) -> Tables:
         "starts_agreed": int(solved.agreed[0]),
     }
     estimates = pd.DataFrame(infer(solved.limits(0), found))
+    errors_of = partial(delta_errors, solved.limits(0), found)
     return tabulate(
-        Filtering(quotes, filter_of(lane), estimates, found.detail.output, search, error), request
+        Filtering(
+            quotes, filter_of(lane), estimates, found.detail.output, search, error, errors_of
+        ),
+        request,
     )
 
 
@@ -65,7 +71,11 @@ def filter_further(variant: Variant, quotes: Quotes, earlier: Tables, request: R
     lane, filtered = _filtered_at(variant, quotes, values, request, int(row["nodes"]), unscented)
     search = {name: row[name] for name in ("converged", "starts", "starts_agreed")}
     error = quadrature_error(lane, values, filtered.updated.mean)
-    return tabulate(Filtering(quotes, filter_of(lane), estimates, filtered, search, error), request)
+    errors = np.asarray(earlier["derived"].get("std_error", np.nan))
+    return tabulate(
+        Filtering(quotes, filter_of(lane), estimates, filtered, search, error, lambda _: errors),
+        request,
+    )
 
 
 def replay(past: Quotes, solved: Solved, quotes: Quotes, request: Request) -> Replay:
@@ -77,10 +87,9 @@ def replay(past: Quotes, solved: Solved, quotes: Quotes, request: Request) -> Re
     )
     lane, filtered = _filtered_at(own.variant, quotes, values, request, own.nodes, own.unscented)
     model, modelled, ahead = along_the_path(filter_of(lane), quotes, named, filtered, request)
-    _, steps = implied_by(model, own.variant, named, len(quotes.rows), lane._data.horizon[0])[0]
-    fields = {x: getattr(model, x) for x in (*own.variant.factors, "recovery")} | {
-        "tail_step": steps
-    }
+    curves = implied_by(model, own.variant, named, len(quotes.rows), lane._data.horizon[0]).curves
+    fields = {x: getattr(model, x) for x in (*own.variant.factors, "recovery")}
+    fields["tail_step"] = curves.tail_step
     states = pd.DataFrame({x: np.asarray(path)[: len(modelled)] for x, path in fields.items()})
     states = states.assign(date=modelled.index, horizon=lane._data.horizon[0], **named)
     return Replay(states, modelled[quotes.rows.columns], ahead[quotes.rows.columns])

@@ -1,10 +1,9 @@
 """One country's results, as tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -12,7 +11,8 @@ from sovjax.calibration.cdfx.filter import Filter
 from sovjax.calibration.cdfx.variants import Variant
 from sovjax.data.columns import columns_of
 from sovjax.estimation import statistics
-from sovjax.estimation.cdfx.model_quotes import model_quotes, on_dates
+from sovjax.estimation.cdfx.implied import Implied, derived_names, implied_by
+from sovjax.estimation.cdfx.model_quotes import model_quotes
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.cdfx.subsets import UNIDENTIFIED
 from sovjax.estimation.contracts import horizon_after
@@ -20,7 +20,6 @@ from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
 from sovjax.estimation.solving import padded
 from sovjax.estimation.tables import YEARS, default_table, fitted_quotes
 from sovjax.models.affine import Exponent
-from sovjax.models.tail import levelled
 from sovjax.numerics.kalman import Filtered, smooth
 
 TABLES = (*COMMON_TABLES, "statistics", "correlations", "derived", "loadings", "nowcast")
@@ -34,6 +33,7 @@ class Filtering(NamedTuple):
     filtered: Filtered  # with its padding
     search: dict[str, Any]  # columns of `diagnostics`
     quadrature_error: float  # root mean square, in deviations of the noise
+    errors_of: Callable[[np.ndarray], np.ndarray]  # the derived quantities, from their slopes
 
 
 def tabulate(solved: Filtering, request: Request) -> Tables:
@@ -48,19 +48,22 @@ def tabulate(solved: Filtering, request: Request) -> Tables:
     states = _states(variant, solved, values["beta"])
     longest = quotes.longest[: quotes.sample].max()
     horizon = horizon_after(longest, request)
-    (defaults, steps), loadings, premia = implied_by(model, variant, values, len(dates), horizon)
-    terms = {"recovery": quotes.recovery, "horizon": horizon, "tail_step": steps[: len(dates)]}
+    implied = implied_by(model, variant, values, len(dates), horizon)
+    defaults, steps, share = (np.asarray(each)[: len(dates)] for each in implied.curves)
+    terms = {"recovery": quotes.recovery, "horizon": horizon, "tail_step": steps}
     return {
         "parameters": solved.estimates,
         "diagnostics": _diagnostics(solved, errors, request.options["subset"]),
         "fitted": fitted_quotes(quotes.rows, modelled),
-        "states": states.assign(**terms),
-        "default_probabilities": default_table(defaults[: len(dates)], dates, dates, longest),
+        "states": states.assign(**terms, currency_share=share),
+        "default_probabilities": default_table(defaults, dates, dates, longest),
         "errors": errors,
         "statistics": statistics.describe(quotes.rows),
         "correlations": statistics.correlations(quotes.rows, options, cds),
-        "derived": _derived(variant, premia),
-        "loadings": _loadings(variant, loadings, states).assign(extrapolated=longest < YEARS),
+        "derived": _derived(solved, implied),
+        "loadings": _loadings(variant, implied.loadings, states).assign(
+            extrapolated=longest < YEARS
+        ),
         "modelled": modelled[quotes.rows.columns].reset_index(),
     }
 
@@ -94,11 +97,12 @@ def describe(tables: Tables) -> Sections:
     }
     subset = search.get("subset", "all")
     held = dict.fromkeys(UNIDENTIFIED.get(subset, ()), "held")
-    markets = {"options": "options, vol points", "cds": "cds, bp"}
+    markets = {"options": "options, vol points", "cds": "CDS, bp"}
     return {
         "": top | ({} if subset == "all" else {"Subset": subset}),
         "Explained, in sample": {
-            kind: f"{search[f'explained_{kind}']:.3f}".replace("nan", "n/a") for kind in markets
+            label.partition(",")[0]: f"{search[f'explained_{kind}']:.3f}".replace("nan", "n/a")
+            for kind, label in markets.items()
         },
         "RMS error one step ahead (repeating the last quote)": {
             label: f"{search[f'one_step_{kind}']:.2f} ({search[f'last_quote_{kind}']:.2f})"
@@ -159,26 +163,16 @@ def _loadings(variant: Variant, spreads: Exponent, states: pd.DataFrame) -> pd.D
     return pd.DataFrame({"years": YEARS, "constant": constant}).join(table)
 
 
-def _derived(variant: Variant, premia: tuple[float, ...]) -> pd.DataFrame:
-    names = [f"gamma_{x}" for x in variant.factors]
-    names += ["long_run_intensity", "long_run_intensity_physical", "devaluation_on_default"]
-    return pd.DataFrame({"quantity": names, "value": list(map(float, premia))})
-
-
-def implied_by(
-    model: Any, variant: Variant, values: Mapping[str, float], dates: int, horizon: float
-) -> Any:
-    """The `levelled_curves`; and on the last of so many dates, the loadings and the premia."""
-    physical = [values[name] for name in variant.physical]
-    return on_dates(len(model.v), _implied_by, model, physical, dates - 1, horizon)
-
-
-def _implied_by(by_date: Any, physical: list[float], last: jax.Array, horizon: jax.Array) -> Any:
-    by_date = levelled(by_date, horizon)
-    model = jax.tree.map(lambda field: field[last] if field.ndim else field, by_date)
-    long_run = model.long_run_intensity(), model.long_run_intensity(*physical)
-    premia = *model.market_prices_of_risk(*physical), *long_run, model.devaluation_on_default()
-    # XLA compiles the Riccati equations anew for each use, so the curves and loadings share one.
-    loadings = by_date.spread_loadings(YEARS[:, None])
-    curves = -jnp.expm1(-YEARS * loadings.at(by_date._state).T)
-    return (curves, by_date.tail_step), jax.tree.map(lambda x: x[:, last], loadings), premia
+def _derived(solved: Filtering, implied: Implied) -> pd.DataFrame:
+    """The foot of Table 4, with standard errors by the delta method."""
+    values = np.asarray(implied.derived)
+    slopes = np.column_stack(
+        [implied.slopes.get(x, np.zeros(len(values))) for x in solved.filter.names]
+    )
+    errors = solved.errors_of(slopes)
+    # Taking a bound as known would make what rests on it look certain.
+    on_bound = slopes[:, solved.estimates["status"] == "at bound"].any(axis=1)
+    columns = {"quantity": derived_names(solved.filter.variant), "value": values}
+    return pd.DataFrame(columns).assign(
+        std_error=np.where(np.isfinite(errors + values) & ~on_bound, errors, np.nan)
+    )

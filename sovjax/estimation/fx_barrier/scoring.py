@@ -93,7 +93,7 @@ def predictions(ahead: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
 
 
 def deviations(quotes: pd.DataFrame) -> pd.DataFrame:
-    """Market less model in bp, by duration (the paper's Figures 7 and 8)."""
+    """Market less model in bp, by duration."""
     years, market, rows = quotes["years"].to_numpy(), quotes["market"].to_numpy(), []
     errors, *rules = (
         1e4 * (market - quotes[name].to_numpy()) for name in ("model", *BASELINES, "carried")
@@ -112,6 +112,22 @@ def deviations(quotes: pd.DataFrame) -> pd.DataFrame:
         means = {name: x[inside].mean() if inside.any() else np.nan for name, x in terms.items()}
         rows.append({"duration": bucket, "count": inside.sum(), **means})
     return pd.DataFrame(rows)
+
+
+def weekly_deviations(quotes: pd.DataFrame) -> pd.DataFrame:
+    """The same through time (the paper's Figures 7 and 8). A week is dated by its last quote."""
+    errors, years = 1e4 * (quotes["market"] - quotes["model"]), quotes["years"]
+    terms = {"mean_absolute_bp": errors.abs()} | {
+        f"{name.replace(' ', '_')}_bp": errors.abs().where(years.between(*span, "left"))
+        for name, span in list(_BUCKETS.items())[:-1]
+    }
+    terms |= {
+        "share_spread_overpriced": errors > 0,
+        "mean_overpricing_bp": errors.where(errors > 0),
+    }
+    weeks = quotes["date"].dt.to_period("W").array.asi8
+    dates = quotes["date"].groupby(weeks).agg(date="max", count="size")
+    return dates.join(pd.DataFrame(terms).groupby(weeks).mean()).reset_index(drop=True)
 
 
 def rich_and_cheap(quotes: pd.DataFrame) -> pd.DataFrame:

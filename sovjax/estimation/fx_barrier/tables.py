@@ -20,6 +20,7 @@ from sovjax.estimation.solving import Solved
 from sovjax.estimation.statistics import pricing_errors
 from sovjax.estimation.tables import (
     batched_default_curves,
+    by_date_and_series,
     default_table,
     estimate_row,
     fitted_table,
@@ -27,7 +28,7 @@ from sovjax.estimation.tables import (
 from sovjax.models.fx_barrier import FXBarrier
 from sovjax.numerics.status import Status
 
-TABLES = (*COMMON_TABLES, "deviations", "rich_cheap", "nowcast", "implied_cds")
+TABLES = (*COMMON_TABLES, "deviations", "rich_cheap", "nowcast", "implied_cds", "weekly_deviations")
 
 
 def tabulate(inputs: Inputs, solved: Solved, request: Request) -> Tables:
@@ -60,8 +61,8 @@ def tabulate(inputs: Inputs, solved: Solved, request: Request) -> Tables:
     )
     fitted, known = fitted_table(pd.concat([*extra, quotes])), quotes.dropna(subset="model")
     ahead = known[known["date"].isin(dates[states["out_of_sample"].to_numpy()[good]])]
-    deviations = scoring.deviations(known if ahead.empty else ahead)
-    market, model = _by_date_and_series(fitted)
+    deviations = scoring.deviations(scored := known if ahead.empty else ahead)
+    market, model = by_date_and_series(fitted)
     overall = deviations.iloc[-1]
     diagnostics = {
         "dates": len(states),
@@ -87,17 +88,10 @@ def tabulate(inputs: Inputs, solved: Solved, request: Request) -> Tables:
         "default_probabilities": default_table(curves, dates, states.index, days["longest"]),
         "errors": pricing_errors(market, model),
         "deviations": deviations,
+        "weekly_deviations": scoring.weekly_deviations(scored),
         "rich_cheap": scoring.rich_and_cheap(known),
         "predictions": scoring.predictions(ahead, inputs),
     }
-
-
-def _by_date_and_series(fitted: pd.DataFrame) -> list[pd.DataFrame]:
-    """The market's spreads and the model's."""
-    (day, dates), (column, names) = (fitted[x].factorize(sort=True) for x in ("date", "series"))
-    both = np.full((2, len(dates), len(names)), np.nan)
-    both[:, day, column] = fitted["market"], fitted["model"]
-    return [pd.DataFrame(side, dates, names) for side in both]
 
 
 def _what_is_quoted(inputs: Inputs) -> str:

@@ -8,13 +8,23 @@ from sovjax.errors import DataWarning, warn
 from sovjax.estimation.dated import report
 from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
 from sovjax.estimation.reserves.posing import Country
+from sovjax.estimation.reserves.rate_effect import describe_rate_effect, rate_tables
 from sovjax.estimation.reserves.strategy import advice, price_dates
 from sovjax.estimation.solving import Solved
 from sovjax.estimation.statistics import pricing_errors
 from sovjax.estimation.tables import default_table, estimate_row
 from sovjax.numerics.status import Status
 
-TABLES = (*COMMON_TABLES, "windows", "premia", "surface", "best_mix", "reserve_needs")
+TABLES = (
+    *COMMON_TABLES,
+    "windows",
+    "premia",
+    "surface",
+    "best_mix",
+    "reserve_needs",
+    "rate_history",
+    "rate_effect",
+)
 _PER_MONTH = {name: 1 / 12 if name.endswith("drift") else 12**-0.5 for name in NAMES}
 _PAPERS_NAMES = "mu, alpha, sigma, delta_1, delta_2"
 _DATES_SHOWN = 4
@@ -63,6 +73,7 @@ def tabulate(inputs: Country, solved: Solved, request: Request) -> Tables:
         "windows": windows,
         "premia": premia.reset_index(),
         "predictions": _next_reserves(states),
+        **rate_tables(inputs, premia, modelled, request.first_date),
         **advice(priced.tail(1), request.options),
     }
 
@@ -128,7 +139,7 @@ def describe(tables: Tables) -> Sections:
         },
     }
     if premia.empty:
-        return sections
+        return sections | describe_rate_effect(tables)
     last, best = premia.iloc[-1], tables["best_mix"].iloc[0]
     state = tables["states"].set_index("date").loc[last["date"]]
     return sections | {
@@ -153,6 +164,7 @@ def describe(tables: Tables) -> Sections:
             + f" {need['rate_bp']:g} bp": f"{need['reserves']:.4g}".replace("nan", need["status"])
             for _, need in tables["reserve_needs"].iterrows()
         },
+        **describe_rate_effect(tables),
     }
 
 

@@ -14,6 +14,7 @@ from sovjax.estimation.procedure import COMMON_TABLES, Request, Sections, Tables
 from sovjax.estimation.solving import Solved, solve
 from sovjax.estimation.tables import YEARS, batched_default_curves, default_table, fitted_table
 from sovjax.estimation.two_factor import scoring
+from sovjax.estimation.two_factor.overall import overall_tables
 from sovjax.estimation.two_factor.posing import Country, first_halves
 from sovjax.estimation.two_factor.samples import Sample
 
@@ -26,6 +27,8 @@ TABLES = (
     "yield_errors",
     "nowcast",
     "implied_cds",
+    "statistics",
+    "aggregate_errors",
 )
 _NAMES = [parameter.name for parameter in SEARCHED]
 STATES = [
@@ -77,11 +80,14 @@ def tabulate(country: Country, solved: Solved, request: Request) -> Tables:
         "images_gap_bp": own["images_gap_bp"].max(),
         "log_likelihood": own["log_likelihood"].iloc[-1],
     } | pooled
-    tenors = tables["fitted"].sort_values("date", kind="stable")["tenor"].to_numpy()
+    quotes = tables["fitted"].sort_values("date", kind="stable", ignore_index=True)
+    tables |= overall_tables(country, quotes, own["start"])
     return tables | {
         "parameters": pd.DataFrame(_estimates(solved, leading[-1]) + country.short_rate.estimates),
         "diagnostics": pd.DataFrame([diagnostics]),
-        "fitted": fitted_table(tables["fitted"]).assign(tenor=tenors),
+        "fitted": fitted_table(quotes).assign(
+            tenor=quotes["tenor"], reference=1e4 * quotes["reference"]
+        ),
         "states": days[STATES].reset_index(),
         "default_probabilities": default_table(days[list(YEARS)], dates, dates, days["longest"]),
         "yield_errors": country.short_rate.yield_errors,

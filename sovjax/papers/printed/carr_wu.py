@@ -48,6 +48,17 @@ ESTIMATES = {
     for i, country in enumerate(MEAN_QUOTES)
 }
 
+# Table 4's t-statistics, of what the prices of risk rest on, and of those.
+T_STATISTICS = {
+    "kappa_v": (23.58, 33.99),
+    "kappa_z": (0.04, 0.08),
+    "kappa_v_physical": (8.02, 1.89),
+    "kappa_z_physical": (2.84, 0.79),
+    "sigma_v": (17.29, 33.47),
+    "sigma_z": (8.46, 26.62),
+}
+GAMMA_T_STATISTICS = {"Mexico": (1.13, 2.54), "Brazil": (4.24, 0.79)}
+
 # The foot of Table 4.
 DERIVED = {
     "Mexico": (-6.3253, -6.9452, 0.0106, 1.5038),

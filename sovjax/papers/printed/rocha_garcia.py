@@ -7,3 +7,5 @@ DEFAULT_PCT = {
     "Turkey": (0.75, 6.68, 14.57, 21.99, 28.45, 34.01, 38.80, 42.96, 46.60, 49.81),
     "Brazil": (1.88, 12.55, 24.58, 34.93, 43.43, 50.40, 56.18, 61.01, 65.10, 68.59),
 }
+# What the text says of Figure 6.
+HUMPED = {"Mexico": -1, "Russia": -1, "Turkey": 1, "Brazil": 1}

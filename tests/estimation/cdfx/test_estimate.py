@@ -100,3 +100,31 @@ def test_real_daily_quotes_with_a_lone_risk_reversal(real_panels):
     assert fit.diagnostics["converged"].all()
     assert fit.diagnostics["explained_options"].min() >= 0.90
     assert "rr25_1m_pct" in set(fit.fitted["series"])
+
+
+def test_derived_quantities_have_the_errors_of_what_they_rest_on():
+    free = ("jump_mean", "kappa_v")
+    fixed = {name: x for name, x in TRUTH["Brazil"].items() if name not in free}
+    fit = sj.fit("cdfx", small_panel(), fixed=fixed, starts=1)
+    errors, derived = (
+        fit.parameters.set_index("parameter")["std_error"],
+        fit.tables["derived"].set_index("quantity"),
+    )
+    kept = 1 - derived["value"]["devaluation_on_default"]
+    expected = [
+        errors["kappa_v"] / fixed["sigma_v"],
+        np.nan,
+        np.nan,
+        np.nan,
+        kept * errors["jump_mean"],
+    ]
+    np.testing.assert_allclose(derived["std_error"], expected, rtol=1e-6)
+
+
+def test_the_currencys_share_is_what_the_spread_would_lose_without_beta(small_fit):
+    model = small_fit.pricer("Brazil")
+    without = sj.CDFX(**vars(model) | {"beta": 0.0})
+    share = small_fit.states.query("country == 'Brazil'")["currency_share"].iloc[-1]
+    assert share == pytest.approx(float(1 - without.spread(5.0) / model.spread(5.0)), abs=1e-9)
+    response = small_fit.plot("Brazil")["loadings"].axes[0].lines[0].get_ydata()
+    assert response == pytest.approx(np.asarray(model.spread_loadings(np.arange(6.0)).loadings[0]))

@@ -185,3 +185,22 @@ def test_an_update_with_bonds_is_the_longer_fit(tmp_path):
     pd.testing.assert_frame_equal(later.fitted, sj.fit("fx-barrier", market(), bonds=quotes).fitted)
     with pytest.raises(sj.InputError, match="Give their later quotes"):
         sj.load(tmp_path).update(market())
+
+
+def test_the_papers_figures_7_and_8_by_week(fit):
+    week = fit.tables["weekly_deviations"].iloc[-2]
+    quotes = fit.fitted[
+        fit.fitted["date"].between(week["date"] - pd.Timedelta(days=6), week["date"])
+    ]
+    gaps = (quotes["market"] - quotes["model"])[quotes["series"] != "spread_bp"]
+    names = ["count", "mean_absolute_bp", "share_spread_overpriced", "mean_overpricing_bp"]
+    expected = [len(gaps), gaps.abs().mean(), (gaps > 0).mean(), gaps[gaps > 0].mean()]
+    assert week[names].tolist() == approx(expected, abs=1e-6)
+    assert len(fit.plot()["deviations"].axes) == 3
+
+
+def test_the_currencys_share_is_what_the_barrier_adds_to_the_hazard(fit):
+    model = fit.pricer()
+    alone = sj.FXBarrier(**vars(model) | {"hazard": 0.0})
+    drawn = fit.plot()["currency_share"].axes[0].lines[0].get_ydata()
+    assert drawn[-1] == approx(100 * np.log(alone.survival(5.0)) / np.log(model.survival(5.0)))

@@ -130,3 +130,16 @@ def test_a_new_date_or_country_compiles_nothing(fit):
 
 def test_the_released_output_is_kept(fit):
     assert_keeps_released_output(fit, "reserves")
+
+
+def test_the_premium_against_the_dollar_rate():
+    rates, noise = np.random.default_rng(0).normal(0, 0.2, (2, 120))
+    panel = reserves_panel().assign(usd_10y_pct=5 + rates.cumsum())
+    fit = sj.fit(
+        "reserves", panel.assign(spread_bp=600 + 100 * (0.7 * rates + 0.1 * noise).cumsum())
+    )
+    effect = fit.tables["rate_effect"].iloc[0]
+    assert effect["market_slope"] == approx(0.7, abs=0.03) and effect["changes"] == 119
+    assert effect["correlation"] == approx(0.7 / np.hypot(0.7, 0.1), abs=0.01)
+    assert effect["premium_slope"] == approx(fit.pricer().rate_hedge(8.0).premium_slope)
+    assert len(fit.plot()["premium_and_rate"].axes) == 3 and "bp for 1 bp" in fit.summary()

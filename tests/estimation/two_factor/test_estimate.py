@@ -201,3 +201,17 @@ def test_each_spread_by_tenor_is_fitted_as_an_index_of_that_duration():
     )
     assert fit.price()["marked_quote"][2] == approx(level.iloc[-1], rel=0.15)
     assert "spread_5y_bp" in fit.summary() and fit.plot()
+
+
+def test_the_papers_table_1_aggregate_and_figure_3(fit):
+    panel, table = simulated(noise=2.0), fit.tables["statistics"].set_index("series")
+    for name, column in {"spread_bp": "spread_bp", "fx": "fx", "vol_pct": "atm_3m_pct"}.items():
+        expected = panel[column].agg(["max", "min", "mean", "std"]).tolist()
+        assert table.loc[name, ["maximum", "minimum", "mean", "std"]].tolist() == approx(expected)
+    together = fit.tables["aggregate_errors"].set_index("barrier").loc["calibrated"]
+    errors = fit.fitted["model"] - fit.fitted["market"]
+    assert (together["count"], together["rms_bp"]) == (840, approx(np.sqrt(np.mean(errors**2))))
+    at_reference = {"barrier": panel["fx"].max(), "drift": 0.0, "hazard": 0.0, "horizon": 0.0}
+    model = sj.TwoFactorBarrier(**vars(fit.pricer()) | at_reference)
+    drawn = fit.plot()["barriers"].axes[0].lines[2].get_ydata()
+    assert drawn[-1] == approx(1e4 * model.spread(10.0))

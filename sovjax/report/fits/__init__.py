@@ -1,0 +1,1 @@
+"""A fit's charts of one country. Each draws what the tables hold, or nothing."""
