@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # The tests' install leaves compiling to the first import, which then has to keep the result.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-thorough test-slow lint bench notebooks
+.PHONY: demo test test-thorough test-slow lint bench notebooks docs
 
 demo: $(VENV)/.installed
 	$(BIN)/sovjax demo --out demo-results
@@ -29,7 +29,12 @@ bench: $(VENV)/.installed-test
 	$(BIN)/python -m benchmarks $(ONLY)
 
 notebooks: $(VENV)/.installed-dev
-	XLA_FLAGS="$$($(BIN)/python -m sovjax.cli.compiler)" $(BIN)/jupyter execute notebooks/*.ipynb
+	PYTHONWARNINGS="ignore:IProgress not found" XLA_FLAGS="$$($(BIN)/python -m sovjax.cli.compiler)" \
+		$(BIN)/jupyter execute --NotebookClient.record_timing=False \
+		$(if $(STORE),--inplace) notebooks/*.ipynb
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "sovjax needs Python 3.11 or later. Name one: make PYTHON=python3.12 ...")'

@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+import typer
 from typer.testing import CliRunner
 
 import sovjax as sj
@@ -14,7 +16,7 @@ from tests.simulated import cds_panel
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text("utf-8")
-WHOLE_RUNS = ("sampling.md", "scale.md")
+WHOLE_RUNS = ("python.md", "sampling.md", "scale.md")
 EXAMPLES = {
     page.name: blocks
     for page in sorted((ROOT / "docs").glob("*.md"))
@@ -46,8 +48,7 @@ def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
             app, shlex.split(command, comments=True), catch_exceptions=False
         )
         assert result.exit_code == 0, result.stderr
-    for block in re.findall(r"```python\n(.*?)```", README, re.S):
-        exec(block, {})
+    exec("".join(re.findall(r"```python\n(.*?)```", README, re.S)), {})
     assert "Fit of cdfx" in capsys.readouterr().out and Path("results/report.html").exists()
 
 
@@ -75,3 +76,19 @@ def test_each_pages_examples_run(page, tmp_path, monkeypatch):
         assert names["loss"](names["free"]) < names["loss"](names["first"]) - 100
         assert np.all(np.diff(names["chances"], axis=0) > 0)
         assert names["slopes"]["cds_5y_bp"][-1] > 0
+
+
+def test_every_flag_is_documented():
+    manual = " ".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
+    root = typer.main.get_command(app)
+    flags = {x for each in (root, *root.commands.values()) for p in each.params for x in p.opts}
+    assert {x for x in flags if x.startswith("--")} - set(re.findall(r"--[a-z-]+", manual)) == set()
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_is_stored_with_its_outputs(path):
+    cells = [x for x in json.loads(path.read_bytes())["cells"] if x["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert "image/png" in json.dumps(outputs)
+    assert not any(x["output_type"] == "error" or x.get("name") == "stderr" for x in outputs)

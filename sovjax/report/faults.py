@@ -8,7 +8,7 @@ import pandas as pd
 
 from sovjax.estimation.gaps import Gap
 from sovjax.estimation.procedure import Tables
-from sovjax.report.labels import series_kind, worded
+from sovjax.report.labels import quantity_meaning, series_kind, worded
 
 # By title and unit: the columns of `diagnostics`, the model's first.
 _COMPARISONS = {
@@ -57,6 +57,7 @@ _FAR = 3.0  # times the usual miss
 _LEAST_MISS = {"bp": 5.0, "vol points": 0.5}
 _WAY_OFF = 2.0  # the ratio of the market's spread to the model's, or the reverse
 _LEAST_EXPLAINED, _FEWEST_QUOTES = 0.5, 12
+_MOST_WORDED = 3  # parameters
 
 
 class Fault(NamedTuple):
@@ -98,6 +99,8 @@ def faults_of(tables: Tables, gaps: Mapping[str, Gap]) -> Iterator[Fault]:
         if names := list(
             tables["parameters"]["parameter"][tables["parameters"]["status"] == status]
         ):
+            if len(names) <= _MOST_WORDED:
+                names = [f"{name} ({quantity_meaning(name)})" for name in names]
             yield Fault(text.format(", ".join(names)))
 
 

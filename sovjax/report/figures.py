@@ -42,13 +42,26 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-class Figures(dict[str, Figure]):
+class Shown(Figure):
+    """A figure that a notebook shows, even if pyplot was never used."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        with _styled():
+            self.savefig(picture, format="png", dpi=90, metadata={"Software": None})
+        return picture.getvalue()
+
+
+class Figures(dict[str, Shown]):
     """matplotlib figures by name. A notebook shows them all."""
 
     def _repr_html_(self) -> str:
         # As pictures, since a repository's page strips inline SVG from a notebook.
         tag = '<img alt="{}" style="max-width: 100%" src="data:image/png;base64,{}">'
-        return "".join(tag.format(name, _as_png(figure)) for name, figure in self.items())
+        return "".join(
+            tag.format(name, base64.b64encode(figure._repr_png_()).decode())
+            for name, figure in self.items()
+        )
 
 
 @contextmanager
@@ -58,12 +71,12 @@ def _styled() -> Iterator[None]:
         yield
 
 
-def figure_of(chart: Chart) -> Figure:
+def figure_of(chart: Chart) -> Shown:
     """It never touches pyplot, and so needs no screen."""
     count = len(chart.panels)
     columns, rows = min(chart.columns, count), -(-count // chart.columns)
     with _styled():
-        figure = Figure((9, chart.height * rows), layout="constrained")
+        figure = Shown((9, chart.height * rows), layout="constrained")
         for n, panel in enumerate(map(Panel.on_the_last_date, chart.panels), 1):
             axes = figure.add_subplot(rows, columns, n)
             axes.set(title=panel.title, ylabel=panel.y_label, xlabel=panel.x_label)
@@ -99,10 +112,3 @@ def _draw(axes: Axes, mark: Mark) -> Any:
             norm = BoundaryNorm(levels, 256, extend="both")
             filled = axes.pcolormesh(x, y, z, cmap="cividis", norm=norm, rasterized=True)
             return axes.figure.colorbar(filled, label=label, ticks=levels)
-
-
-def _as_png(figure: Figure) -> str:
-    picture = io.BytesIO()
-    with _styled():
-        figure.savefig(picture, format="png", dpi=90, metadata={"Software": None})
-    return base64.b64encode(picture.getvalue()).decode()

@@ -106,7 +106,7 @@ def _fall(tables: Tables) -> dict[str, Cell]:
     note = (
         statuses["jump_mean"]
         if statuses["jump_mean"] != "ok"
-        else f"±{error:.0%}" * bool(error > 0)
+        else f"±{error:.1%}" * bool(error > 0)
     )
     return {FALL: Cell(f"{fall:.0%}", fall, note)}
 

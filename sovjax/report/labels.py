@@ -136,6 +136,12 @@ def quantity_label(name: str) -> str:
     return _QUANTITIES.get(name, capitalised(name.replace("_", " ")))
 
 
+def quantity_meaning(name: str) -> str:
+    """For a sentence: without its unit."""
+    words = quantity_label(name).partition(",")[0]
+    return words[:1].lower() + words[1:]
+
+
 def worded(text: str, series: Collection[str] | None = None) -> str:
     """With these series in words, or all. A sentence about columns keeps their names."""
 

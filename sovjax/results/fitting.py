@@ -62,8 +62,9 @@ def fit(
             "strategic-default" or "hazard-curve".
         panel: A DataFrame or a CSV file's path, or a list of them to join by date and country.
         countries: Which to fit. All by default.
-        from_date, to_date: The first and last date to use, as YYYY-MM-DD.
-        every: "week" or "month" keeps one row of each period.
+        from_date: The first date to use, as YYYY-MM-DD.
+        to_date: The last.
+        every: "week" or "month" keeps one row of each period, and "wednesday" that day's.
         as_published: Follow the paper's procedure, and not the best one.
         fixed: Parameters to hold, such as `{"jump_variance": 0.0}`.
         bounds: Ranges to search in place of the usual ones, such as `{"beta": (-1, 5)}`.
@@ -84,9 +85,10 @@ def fit(
         splits: For "two-factor", the dates on which new periods start. The paper's by default.
         drift: For "two-factor": "fitted" (the default), "zero" or "parity".
         window: For "reserves", the years of history behind each estimate. 7 by default.
-        terms, floating: For "reserves", the least and most term and floating share to consider.
-        target_premium, reserve_cost: For "reserves", the premia to find the reserves for, and the
-            yearly costs of holding reserves to break even at. 1%, 2% and 5% by default.
+        terms: For "reserves", the least and most term to consider.
+        floating: Likewise, the least and most floating share.
+        target_premium: For "reserves", the premia to reach. 1%, 2% and 5% by default.
+        reserve_cost: Likewise, the yearly costs of holding reserves to break even at.
         smooth_pasting: For "strategic-default", use the boundary that maximises net value.
         start: An earlier fit of this model, or its directory, whose estimates the search starts
             from. They replace the usual starting points, unless `starts` is given too.

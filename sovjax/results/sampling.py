@@ -50,7 +50,8 @@ def sample(
         pooled: For the CDFX models, let the countries share what they say of jump_mean and rho.
         weight: The power to which the likelihood is raised. By default 1, except for a CDFX model
             without `persistent_errors`, where it is estimated from how far the errors persist.
-        chains, warmup: How many chains, and the steps that each spends tuning.
+        chains: How many.
+        warmup: The steps that each spends tuning.
         draws: From each chain. By default 200, and up to 1,500 until 400 are effective.
         target_accept: A higher one takes smaller steps, and diverges less.
         seed: The same seed gives the same draws.

@@ -78,7 +78,7 @@ def test_the_quick_methods_come_close_and_say_that_they_are_approximate(method, 
     assert 500 < found.diagnostics["least_ess"].item() < 800
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_intervals_cover_truths_that_are_drawn_from_the_prior():
     table = study("reserves", 24, chains=1, warmup=30, draws=100)
     # 120 draws: these limits are three deviations around 90%, and around a unit error.

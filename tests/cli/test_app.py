@@ -101,7 +101,7 @@ def test_an_interrupted_run_leaves_earlier_results_whole(small_fit, tmp_path, mo
     assert files(tmp_path / "results") == before
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_demo_needs_no_files(monkeypatch):
     # A smaller simulation, whose filter is compiled already. CI runs the whole demo from the wheel.
     smaller = small_panel("Mexico").assign(country="Mexico (simulated)")

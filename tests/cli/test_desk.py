@@ -62,6 +62,7 @@ def test_a_bad_quote_is_named(old, new, message):
     assert result.exit_code == 2 and message in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

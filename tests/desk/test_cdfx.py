@@ -43,7 +43,7 @@ def test_each_date_is_calibrated_as_it_would_be_alone(days, fit):
     assert every.pricer(date=days["date"][0]).z == approx(fit.pricer().z, rel=1e-6)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_real_surface(real_panels):
     rules = {"Brazil": sj.FXConvention(delta="spot_pa")}
     fit = sj.fit("cdfx", real_panels / "brazil_surface_one_day.csv", convention=rules)

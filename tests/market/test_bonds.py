@@ -91,6 +91,7 @@ def test_a_short_first_coupon_matches_quantlib(day_count):
     assert_matches_quantlib(ours, *theirs, "2024-04-03", 0.97)
 
 
+@pytest.mark.slow
 def test_listed_yields(real_panels):
     for row in pd.read_csv(real_panels / "latam_bonds_one_day.csv").itertuples():
         flows = sj.Bond(row.coupon_pct / 100, row.maturity).cash_flows(row.date)

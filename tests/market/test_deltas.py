@@ -75,7 +75,7 @@ def test_a_brokers_strangle_has_its_quoted_price_on_the_smile(name):
     assert abs(smile.vol[::2].mean() - flat) > 5e-4
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_gradients_under_every_rule_at_once():
     rules = sj.FXConvention(delta="spot_pa", atm="forward", strangle="broker")
 

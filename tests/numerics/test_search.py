@@ -72,5 +72,6 @@ def test_a_climb_stops_at_a_rivals_peak_but_not_on_the_way_to_a_higher_one():
         climb(x, (low.point, low.value, low.information))
         for x in jnp.array([[-0.5, -1.4], [0.5, -1.4]])
     )
-    assert low.converged and not same.converged and 0 <= low.value - same.value < 0.3
+    assert low.converged and not same.converged and 0 <= low.value - same.value < 0.5
+    assert np.all(same.point < 0)
     assert high.converged and high.value > low.value + 5

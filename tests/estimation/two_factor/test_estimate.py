@@ -86,7 +86,7 @@ def test_the_best_vol_is_used_and_a_change_of_kind_starts_a_period():
     assert "25-delta call 3m" in fit.summary()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_command_takes_periods_bonds_and_the_parity_drift(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     simulated().assign(local_3m_pct=market()["usd_3m_pct"] + 4).to_csv("panel.csv", index=False)
