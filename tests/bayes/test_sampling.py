@@ -100,7 +100,7 @@ def test_checks_pass_on_the_models_own_data_and_catch_a_jump(posterior):
     assert posterior.tables["checks"]["p_value"].between(0.01, 0.99).all()
     jumped = PANEL.assign(reserves=PANEL["reserves"] * np.where(PANEL.index > 90, 0.3, 1))
     found = sj.sample("reserves", jumped, method="laplace", draws=25)
-    assert "reserves, largest" in found.summary()
+    assert "Reserves, largest" in found.summary()
 
 
 def test_a_tight_prior_holds_and_is_marked(posterior):

@@ -59,7 +59,7 @@ def test_thinning_keeps_the_latest_of_the_fullest_rows(frame):
         ({"countries": ["Brasil"]}, "Did you mean 'Brazil'"),
         ({"start": "01/02/2020"}, "YYYY-MM-DD"),
         ({"start": "2030-01-01"}, "Its dates run from 2020-01-06"),
-        ({"every": "day"}, "'week' or 'month'"),
+        ({"every": "day"}, "'week', 'month', or a day"),
     ],
 )
 def test_bad_choices(frame, options, message):
