@@ -61,7 +61,7 @@ def read(file: Annotated[Path, Argument(metavar="FILE")]) -> None:
 @plain_messages()
 @with_hints
 def panel(
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="Vendors' exports.")],
+    files: Annotated[list[Path], Argument(metavar="FILE", help="Vendors' exports.")],
     out: Annotated[
         Path | None, Option(metavar="FILE", help="A new CSV file. By default it is printed.")
     ] = None,

@@ -17,7 +17,7 @@ _MODELS = (
 )
 Model = Annotated[str, Argument(metavar="MODEL", help=_MODELS)]
 Panels = Annotated[
-    list[Path], Argument(metavar="PANEL...", help="Files with a row a date and country.")
+    list[Path], Argument(metavar="PANEL", help="Files with a row a date and country.")
 ]
 Excel = Annotated[bool, Option("--excel", help="Also write the tables as one workbook.")]
 Out = Annotated[Path, Option(metavar="DIR", help="Where to write the results.")]

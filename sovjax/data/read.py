@@ -90,7 +90,9 @@ def sheets_of(source: Source, key: str = "date") -> list[list[Table]]:
         raise InputError(max(reasons)[1] if reasons else "holds no CSV, text or Excel file.")
     if len(found) > 1 and not chosen:
         names = ", ".join(f"'{tables[0].name}'" for tables in found)
-        raise InputError(f"has tables in {names}. Choose one with --sheet.")
+        raise InputError(
+            f"has tables in {names}. Choose one with --sheet, which panel takes more than once."
+        )
     return found
 
 

@@ -111,3 +111,14 @@ def test_the_euro_cross_agrees_with_the_federal_reserves_rate(real_panels):
     panels = (sj.build_panel(real_panels.parent / "vendor" / n, countries="Brazil") for n in names)
     crossed, direct = (each.panel.set_index("date")["fx"] for each in panels)
     assert (crossed / direct - 1).abs().median() < 0.005
+
+
+def test_a_map_is_suggested_only_for_what_a_column_may_be():
+    Path("atm_vols.csv").write_text(
+        "date,USDBRLV1M Curncy,USDBRL Curncy PX_BID,USDMXN Curncy PX_BID,Volume\n"
+        "2020-01-02,10,4.01,19,7\n2020-01-03,11,4.02,20,8\n"
+    )
+    found = sj.build_panel("atm_vols.csv", countries="Brazil").matches.set_index("column")
+    assert found["map"]["USDBRL Curncy PX_BID"] == "--map 'USDBRL Curncy PX_BID=Brazil:fx'"
+    assert found["note"]["USDMXN Curncy PX_BID"] == "another country"
+    assert found["map"]["Volume"] == "--map Volume=COUNTRY:COLUMN"

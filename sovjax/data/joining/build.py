@@ -76,12 +76,13 @@ def _outcomes(
     mistyped = warn_of_mistyped(export.source, export.table["date"].to_numpy(), "It is left out")
     own = list(matches(export._replace(table=export.table[~mistyped]), told, used))
     for match in with_units(export.source, own):
-        if isinstance(match.meaning, Doubt):
+        likely = match.meaning.guess if isinstance(match.meaning, Doubt) else match.meaning
+        if wanted and likely and likely.country not in (None, *wanted):
+            yield match, "another country"
+        elif isinstance(match.meaning, Doubt):
             yield match, match.meaning
         elif match.series.isna().all():
             yield match, "empty"
-        elif wanted and match.meaning.country not in (None, *wanted):
-            yield match, "another country"
         else:
             yield match, converted(export.source, match, match.meaning)
 

@@ -5,10 +5,11 @@ The titles and the file's name, whose words are anyone's, may supply what the he
 
 import re
 
+from sovjax.data.files.words import words
 from sovjax.data.joining.clues import Clues, clues_in
 from sovjax.data.joining.countries import UNITED_STATES
 from sovjax.data.joining.meanings import INVERTED, LOCAL, NEGATED, PAR, Doubt, Meaning
-from sovjax.data.joining.tickers import of_ticker
+from sovjax.data.joining.tickers import OTHER_PRICE, of_ticker
 
 # A kind, and the vaguer ones that may stand beside it.
 _COVERS = {
@@ -24,9 +25,9 @@ _COVERS = {
 }
 _OPTIONS, _SPREADS = ("atm", "vol", "rr", "bf"), ("cds", "embi", "bond", "spread")
 _LEVELS = ("fx", "fwd", "cpi", "reserves", "equity")
-# In a title, these say that the figures are not the thing itself.
+# These say that the figures are not the thing itself.
 _DERIVED = re.compile(
-    r"growth|changes?|chg|[ymq]o[ymq]|inflation|returns?|variacao|variacion|months|imports?|cover"
+    r"growth|changes?|chg|[ymq]o[ymq]|inflation|returns?|var|variacao|variacion|months|imports?|cover"
     r"|ratio|share|gdp|capita|logs?|diff\w*|reer|neer|effective|reali[sz]ed|interest|policy|points"
     r"|forecasts?|volume|turnover|capitali[sz]ation|cap|required|oil|gas"
 )
@@ -39,9 +40,14 @@ _OF_A_FILE = re.compile(
 def recognised(header: str, context: Clues) -> Meaning | Doubt:
     if meaning := of_ticker(header):
         return meaning
+    other = OTHER_PRICE.search(words(header))
+    if other and (meaning := of_ticker(other.string[: other.start()])):
+        return Doubt(f"it is the {other[1]}, and not the close", meaning)
     own = clues_in(header)
     found = _meaning(own, context)
     guess = found if isinstance(found, Meaning) else found.guess
+    if any(map(_DERIVED.fullmatch, own.rest)):
+        guess = None
     if own.rest:
         # A word that is not known may be the name of a company in that country.
         credit = guess and guess.column.endswith("_bp")
