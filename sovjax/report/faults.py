@@ -53,10 +53,12 @@ _KINDS = {
     "rr": ("risk reversals", False),
     "bf": ("butterflies", False),
 }
+_VOLS = ("atm", "rr", "bf")
 _FAR = 3.0  # times the usual miss
 _LEAST_MISS = {"bp": 5.0, "vol points": 0.5}
 _WAY_OFF = 2.0  # the ratio of the market's spread to the model's, or the reverse
 _LEAST_EXPLAINED, _FEWEST_QUOTES = 0.5, 12
+_LEAST_OF_A_SPREAD = 0.25  # that five years' defaults should account for, even with no recovery
 _MOST_WORDED = 3  # parameters
 
 
@@ -87,6 +89,7 @@ def faults_of(tables: Tables, gaps: Mapping[str, Gap]) -> Iterator[Fault]:
     if (ratio := np.maximum(likely, model) / max(np.minimum(likely, model), 1)) > _WAY_OFF**0.5:
         text = f"The last date has no CDS. Its nowcast is {likely:.0f} bp, the model's {model:.0f}."
         yield Fault(text, ratio > _WAY_OFF)
+    yield from _too_safe(tables["default_probabilities"], gaps)
     yield from _badly_explained(tables["fitted"])
     for title, _, errors in baselines(row):
         best = min(errors, key=errors.__getitem__)
@@ -116,7 +119,7 @@ def _last_misses(gaps: Mapping[str, Gap]) -> Iterator[Fault]:
     for name, gap in gaps.items():
         by_kind.setdefault(series_kind(name), {})[name] = gap
     for kind, own in by_kind.items():
-        unit, digits = ("vol points", 2) if kind in ("atm", "rr", "bf") else ("bp", 0)
+        unit, digits = ("vol points", 2) if kind in _VOLS else ("bp", 0)
         last, found = max(gap.date for gap in own.values()), []
         for name, (date, market, model, usual, _) in own.items():
             miss = abs(market - model)
@@ -127,6 +130,22 @@ def _last_misses(gaps: Mapping[str, Gap]) -> Iterator[Fault]:
                 text += f", where it usually misses by {usual:.{digits}f}." if usual >= 0 else "."
                 found.append((unit == "bp" and is_way_off(market, model), miss, text))
         yield from (Fault(text, grave) for grave, _, text in sorted(found)[-1:])
+
+
+def _too_safe(defaults: pd.DataFrame, gaps: Mapping[str, Gap]) -> Iterator[Fault]:
+    """A diffusion can match a long spread with defaults that all lie decades ahead."""
+    for date, chance in defaults[["date", "default_5y"]].dropna().tail(1).to_numpy():
+        spreads = [
+            gap.market
+            for name, gap in gaps.items()
+            if gap.date == date and series_kind(name) not in _VOLS
+        ]
+        spread = min(spreads, default=0)
+        if chance < -np.expm1(-5 * _LEAST_OF_A_SPREAD * spread / 1e4):
+            yield Fault(
+                f"Its five-year default probability, {chance:.2%}, is far too low for the "
+                f"market's spread of {spread:.0f} bp."
+            )
 
 
 def _badly_explained(fitted: pd.DataFrame) -> Iterator[Fault]:

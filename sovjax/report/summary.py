@@ -67,8 +67,13 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 def estimate_text(estimate: float, std_error: float, status: str) -> str:
     """An estimate with its standard error, or with the reason that it has none."""
     if status == "ok":
-        return f"{estimate:.4g} ({std_error:.2g})"
-    return f"{estimate:.{4 if status in ('fixed', 'exact') else 2}g} {status}"
+        return f"{_rounded(estimate, 4)} ({_rounded(std_error, 2)})"
+    return f"{_rounded(estimate, 4 if status in ('fixed', 'exact') else 2)} {status}"
+
+
+def _rounded(value: float, digits: int) -> str:
+    """520, and not 5.2e+02."""
+    return f"{float(f'{value:.{digits}g}'):g}"
 
 
 def sections_of(result: Contents, country: str) -> Sections:

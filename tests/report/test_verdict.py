@@ -45,6 +45,12 @@ def missed(last, usual=0.0):
             "is flat in hazard_1y",
         ),
         (
+            "default_probabilities",
+            lambda t: t.assign(default_5y=t["default_5y"] / 100),
+            "Use with care",
+            "far too low for the market",
+        ),
+        (
             "diagnostics",
             lambda t: t.assign(one_step_cds=2.0, last_quote_cds=1.0),
             "Use with care",

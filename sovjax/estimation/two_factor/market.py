@@ -38,18 +38,14 @@ def daily_market(
             "carry": _carry(history, dates) if parity else 0.0,
         }
     )
-    for name, needs in {
-        "fx": "fx",
-        "vol": "vol",
-        "rate": short_rate,
-        "carry": "local rate",
-    }.items():
-        report(
-            country,
-            days.index[days[name].isna()],
-            f"there is no recent {needs}",
-            "Nothing is fitted there",
-        )
+    needs = {
+        "fx": "there is no recent fx",
+        "vol": "there is no recent vol",
+        "rate": f"{short_rate}, which is the shortest given, has no recent value",
+        "carry": "there is no recent local rate",
+    }
+    for name, lack in needs.items():
+        report(country, days.index[days[name].isna()], lack, "Nothing is fitted there")
         days = days.dropna(subset=name)
     return days
 
