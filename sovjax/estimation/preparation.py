@@ -141,14 +141,17 @@ def prepare(
 
 
 def saved_request(procedure: Procedure, settings: Mapping[str, Any]) -> Request:
-    """The choices behind a fit that has these `settings`."""
+    """The choices behind a fit or a posterior that has these `settings`."""
     options = checked_options(procedure.name, procedure.options, procedure.defaults, {})
     # The first release read a spread as a continuous premium's, and levelled no curve.
     options |= {"cds_premium": "standard" if settings.get("levelled") else "continuous", **settings}
     if not settings.get("recovery_given", True):
         options["recovery"] = None
+    sampled = [
+        each for each in procedure.noise if each.name in settings["fixed"] | settings["bounds"]
+    ]
     return Request(
-        parameters=as_saved(procedure.parameters, settings),
+        parameters=as_saved([*procedure.parameters, *sampled], settings),
         options=options,
         as_published=settings["as_published"],
         progress=False,

@@ -71,9 +71,15 @@ def test_one_draw_gives_a_fits_risks_and_the_command_prints_intervals(posterior,
         assert "The whole book" in printed and "fall on default" in printed
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
-    "model", ["cdfx-central-tendency", "strategic-default", "fx-barrier", "two-factor"]
+    "model",
+    [
+        pytest.param("strategic-default", marks=pytest.mark.thorough),
+        *(
+            pytest.param(model, marks=pytest.mark.slow)
+            for model in ("cdfx-central-tendency", "fx-barrier", "two-factor")
+        ),
+    ],
 )
 def test_every_models_posterior_prices_its_own_bands(model):
     rows = simulated.market().tail(120)
@@ -81,6 +87,7 @@ def test_every_models_posterior_prices_its_own_bands(model):
     panel = {
         "cdfx-central-tendency": options_panel(),
         "strategic-default": simulated.equity_panel(count=200),
+        "fx-barrier": spreads.assign(cds_1y_bp=spreads["cds_5y_bp"] / 2),
     }
     posterior = sj.sample(model, panel.get(model, spreads), **QUICK)
     band = posterior.bands.query("quantity == 'default_probability' and years == 5").iloc[-1]
