@@ -9,12 +9,14 @@ from sovjax.cli.compiler import favour_compile_time
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+XLA_FLAGS = pytest.StashKey[str]()
 
 
 def pytest_configure(config):
     # The quick tests spend most of their time compiling, and the slow ones running.
     if config.option.markexpr != "slow":
         favour_compile_time()
+    config.stash[XLA_FLAGS] = os.environ.get("XLA_FLAGS", "")
     gc.set_threshold(50_000)  # as the command does
     # The workers, and later runs, share what is compiled.
     jax.config.update("jax_compilation_cache_dir", str(config.rootpath / ".pytest_cache" / "jax"))
@@ -38,6 +40,21 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(autouse=True)
 def own_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("SOVJAX_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture(autouse=True)
+def first_flags(pytestconfig, monkeypatch):
+    """A command that ran in this process may have set others, which workers would inherit."""
+    monkeypatch.setenv("XLA_FLAGS", pytestconfig.stash[XLA_FLAGS])
+
+
+@pytest.fixture(autouse=True, scope="module")
+def room_to_compile():
+    """XLA aborts when its programs have mapped as many regions of memory as Linux allows."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_text().count("\n") > 30_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

@@ -118,7 +118,7 @@ def is_compiled(*key: Any) -> bool:
     return key in _ready
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=128)  # each maps hundreds of regions of memory, and Linux allows 65,530
 def _compiled(
     task: Task, structure: Any, shapes: tuple[Any, ...], devices: Any, x64: bool, work: Work
 ) -> Program:

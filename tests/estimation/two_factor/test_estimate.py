@@ -200,7 +200,7 @@ def test_each_spread_by_tenor_is_fitted_as_an_index_of_that_duration():
         fit.fitted.query("series == 'spread_5y_bp'")["model"].iloc[-1]
     )
     assert fit.price()["marked_quote"][2] == approx(level.iloc[-1], rel=0.15)
-    assert "spread_5y_bp" in fit.summary() and fit.plot()
+    assert "5Y bond spread" in fit.summary() and fit.plot()
 
 
 def test_the_papers_table_1_aggregate_and_figure_3(fit):
