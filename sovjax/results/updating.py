@@ -50,6 +50,8 @@ def updated(
             tables[country] = _spliced(tables[country], later)
         joined = stacked(tables)
         joined |= procedure.pool(joined, request)
+    others = tuple(f"{name}: " for name in given.countries if name not in panel.countries)
+    warnings = [each for each in warnings if not each.startswith(others)]
     # A warning about the longer history replaces the same one about the shorter.
     latest = {re.sub(r"[\d,.() -]|dates", "", each): each for each in fit["warnings"]}
     outdated = {latest.get(re.sub(r"[\d,.() -]|dates", "", each)) for each in warnings}
