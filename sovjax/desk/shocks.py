@@ -1,6 +1,6 @@
 """What-if moves of the market, as changes to a model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields, replace
 from functools import partial
 from math import isfinite
@@ -10,7 +10,6 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import scipy  # which loads its optimisers on first use
-from jax import Array
 
 from sovjax.desk.snapshot import Market, Snapshot
 from sovjax.errors import InputError, suggestion
@@ -20,6 +19,7 @@ from sovjax.market.curves import Curve
 from sovjax.market.standard_cds import HIGHEST_HAZARD, StandardCDS
 from sovjax.models.domains import replaced
 from sovjax.models.hazard_curve import HazardCurve
+from sovjax.models.two_factor import TwoFactorBarrier
 
 SHOCKS = ("fx", "rate", "vol", "spread")
 BENCHMARK_TENOR = 5.0
@@ -40,10 +40,6 @@ def moved(model: Any, fx: Any, rate: Any, vol: Any) -> Any:
     if hasattr(model, "rates"):
         changes["rates"] = replaced(model.rates, rate=jnp.maximum(model.rates.rate + rate, 1e-8))
     return replaced(model, **changes) if changes else model
-
-
-def _lever_of(model: Any) -> str:
-    return next(name for name in _LEVERS if hasattr(model, name))
 
 
 def shocked(
@@ -68,17 +64,21 @@ def shocked(
     return _widened(model, market, snapshot, spread) if spread else model, market
 
 
-def _lever(model: Any) -> tuple[Callable[[Any], Any], Any, np.ndarray]:
-    """The model as a function of what explains a move in spreads; its value, and its range."""
+def _levers(model: Any, levelled: bool) -> Iterator[tuple[Callable[[Any], Any], np.ndarray]]:
+    """The model as a function of what may explain a move in spreads, and its range. Best first."""
     if isinstance(model, HazardCurve):
-        return partial(_shifted, model), 0.0, np.array([-HIGHEST_HAZARD, HIGHEST_HAZARD])
-    name = _lever_of(model)
+        yield partial(_shifted, model), np.array([-HIGHEST_HAZARD, HIGHEST_HAZARD])
+        return
+    # The two-factor drift is small, and one that moved five years would swamp the long end.
+    if levelled and isinstance(model, TwoFactorBarrier):
+        yield partial(_with, model, "hazard"), np.array([0, HIGHEST_HAZARD])
+    name = next(name for name in _LEVERS if hasattr(model, name))
     ends = np.array(_LEVERS[name]) * (float(model.revenue) if name == "revenue" else 1)
-    return (
-        lambda value: replaced(model, **{name: jnp.asarray(value, float)}),
-        getattr(model, name),
-        ends,
-    )
+    yield partial(_with, model, name), ends
+
+
+def _with(model: Any, name: str, value: float) -> Any:
+    return replaced(model, **{name: jnp.asarray(value, float)})
 
 
 def _shifted(model: HazardCurve, shift: float) -> HazardCurve:
@@ -87,25 +87,24 @@ def _shifted(model: HazardCurve, shift: float) -> HazardCurve:
 
 
 def _widened(model: Any, market: Market, snapshot: Snapshot, shock: float) -> Any:
-    at, now, (lowest, highest) = _lever(model)
-
     contract = snapshot.standard and StandardCDS(
         snapshot.date, standard_maturity(snapshot.date, "5y")
     )
 
-    def spread(value: Any) -> Array:
+    def spread(own: Any) -> float:
         if contract:
-            return contract.par_spread(at(value), market.usd)
-        return cds_spread(at(value), BENCHMARK_TENOR, market.usd)
+            return float(contract.par_spread(own, market.usd))
+        return float(cds_spread(own, BENCHMARK_TENOR, market.usd))
 
-    target = float(spread(now)) + shock
-    least, most = sorted(float(np.nan_to_num(spread(end), nan=np.inf)) for end in (lowest, highest))
-    if not least <= target <= most:
-        raise InputError(
-            f"The shock takes the five-year spread to {1e4 * target:.0f} bp, and this model "
-            f"reaches only {1e4 * least:.0f} to {1e4 * most:.0f}. Give a smaller one."
-        )
-    found = scipy.optimize.brentq(
-        lambda x: np.arctan(float(spread(x)) - target), lowest, highest, xtol=1e-13
+    def miss(value: float, at: Callable[[Any], Any]) -> float:
+        return np.arctan(spread(at(value)) - target)
+
+    target = spread(model) + shock
+    for at, ends in _levers(model, snapshot.settings.get("levelled", False)):
+        least, most = sorted(np.nan_to_num(spread(at(end)), nan=np.inf) for end in ends)
+        if least <= target <= most:
+            return at(scipy.optimize.brentq(miss, *ends, args=(at,), xtol=1e-13))
+    raise InputError(
+        f"The shock takes the five-year spread to {1e4 * target:.0f} bp, and this model "
+        f"reaches only {1e4 * least:.0f} to {1e4 * most:.0f}. Give a smaller one."
     )
-    return at(found)

@@ -99,7 +99,8 @@ class StandardCDS(eqx.Module):
         check_pricing(model, "face")
 
         def cumulative(t: Array) -> Array:
-            return cumulative_hazard(model.default_probability(t))
+            # From zero, so that a model which is already in default pays out at once.
+            return jnp.where(t > 0, cumulative_hazard(model.default_probability(t)), 0)
 
         slices = self._slices(as_curve(rate), getattr(model, "_knots", jnp.zeros(0)))
         loss, annuity = self._sum(slices, lambda t, length: cumulative(t + length) - cumulative(t))
