@@ -77,12 +77,12 @@ def _outcomes(
     own = list(matches(export._replace(table=export.table[~mistyped]), told, used))
     for match in with_units(export.source, own):
         likely = match.meaning.guess if isinstance(match.meaning, Doubt) else match.meaning
-        if wanted and likely and likely.country not in (None, *wanted):
+        if isinstance(match.meaning, Meaning) and match.series.isna().all():
+            yield match, "empty"
+        elif wanted and likely and likely.country not in (None, *wanted):
             yield match, "another country"
         elif isinstance(match.meaning, Doubt):
             yield match, match.meaning
-        elif match.series.isna().all():
-            yield match, "empty"
         else:
             yield match, converted(export.source, match, match.meaning)
 

@@ -20,7 +20,7 @@ _CLOSE_CALLS = (0.06, 0.25), (8, 25)
 _CPI_LAG = pd.Timedelta(days=15)
 _DEAR = {"BH", "GB", "KW", "OM", "CH", "EU", "JO", "KY"}  # whose currencies are worth over a dollar
 _UNITS: dict[float, str] = {1: "bp", 100: "percent", 10_000: "decimals"}
-_WAYS = {INVERTED: "dollars per unit", PER_EURO: "local currency per euro"}
+_WAYS = {INVERTED: "dollars per unit", PER_EURO: "local currency per dollar, once crossed"}
 
 
 class Converted(NamedTuple):

@@ -108,6 +108,8 @@ def _by_panel_name(each: Candidate) -> Meaning | None:
 def _by_its_words(each: Candidate, context: Clues, price: str | None) -> Meaning | Doubt:
     if PRICE.fullmatch(words(each.column)) and price not in (None, each.column):
         return Doubt(f"{price} is the price")
+    if each.column == "Vol." and price not in (None, each.column):
+        return Doubt("beside a price, it is the volume")
     names = [country_named(name) or name for name in (*each.names, each.column)]
     found = recognised(" ".join([each.country or "", *names]), context)
     if isinstance(found, Doubt):

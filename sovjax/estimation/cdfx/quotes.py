@@ -105,7 +105,7 @@ def read_quotes(
         names = [column.name for column in columns_of(quoted.columns, kind)]
         count = int(quoted[names].notna().any(axis="columns").sum())
         if count < fewest:
-            alone = ", or calibrate each date on its own (--by-date)" if count else ""
+            alone = ", or fit each date on its own (fit --by-date)" if count else ""
             raise FitError(
                 f"only {count} dates have any {what} ({kind}_<tenor>), and {fewest} are "
                 f"needed. Add dates, widen the period{alone}."
