@@ -64,15 +64,14 @@ def naming(name: str) -> Iterator[None]:
         SOURCE.reset(token)
 
 
-def sheets_of(source: Source, key: str = "date") -> list[list[Table]]:
-    """The tables of the only sheet that has any, or else of each sheet that the user chose."""
+def sheets_of(source: Source, key: str = "date", *, every: bool = False) -> list[list[Table]]:
+    """The tables of each sheet that the user chose, or else of the only one, or of `every` one."""
     grids = source if isinstance(source, pd.DataFrame) else grids_of(Path(source))
     if isinstance(grids, pd.DataFrame):
         if (table := _from_frame(grids, key)) is not None:
             return [[table]]
         grids = [_as_grid(grids)]
-    wanted = {name.casefold() for name in hints().sheet}
-    chosen = [g for g in grids if {g.name.casefold(), g.name.casefold().split("/")[-1]} & wanted]
+    chosen = [grid for grid in grids if hints().chooses(grid.name)]
     found, reasons = [], []
     for grid in chosen or grids:
         try:
@@ -88,11 +87,9 @@ def sheets_of(source: Source, key: str = "date") -> list[list[Table]]:
             found.append([one_day(grid)])
     if not found:
         raise InputError(max(reasons)[1] if reasons else "holds no CSV, text or Excel file.")
-    if len(found) > 1 and not chosen:
+    if len(found) > 1 and not (chosen or every):
         names = ", ".join(f"'{tables[0].name}'" for tables in found)
-        raise InputError(
-            f"has tables in {names}. Choose one with --sheet, which panel takes more than once."
-        )
+        raise InputError(f"has tables in {names}. Choose one with --sheet.")
     return found
 
 

@@ -24,6 +24,7 @@ _TENOR_NAME = re.compile(r"tenors?|terms?|expiry|maturity|plazo|prazo|name")
 
 class Export(NamedTuple):
     source: str
+    sheet: str
     context: str  # the sheet's name and its titles
     table: pd.DataFrame  # in the file's order, with `date` first
     percent: set[str]  # the columns whose cells have that sign
@@ -57,18 +58,19 @@ def read(source: Source, **hints: Any) -> pd.DataFrame:
     return table
 
 
-def exports_of(source: Source) -> list[Export]:
+def exports_of(source: Source, *, every: bool = False) -> list[Export]:
     name = source_name(source)
     with naming(name):
         return [
             Export(
                 name,
+                tables[0].name,
                 f"{tables[0].name} {tables[0].title}",
                 _side_by_side(tables, name),
                 _in_percent(tables),
                 tables[0].across,
             )
-            for tables in sheets_of(source)
+            for tables in sheets_of(source, every=every)
         ]
 
 

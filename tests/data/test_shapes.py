@@ -84,6 +84,9 @@ def test_each_case(name, expected):
         ("Mexico stock market, US$", 140, ("Mexico", "equity"), 140),
         ("NZD Curncy", 0.625, ("New Zealand", "fx"), 1.6),
         ("GBP", 1.25, ("United Kingdom", "fx"), 0.8),
+        ("Brazil EMBI index spread", 210, ("Brazil", "spread_bp"), 210),
+        ("USDBRL 1M option implied vol", 9.8, ("Brazil", "atm_1m_pct"), 9.8),
+        ("Brazil reserves, USD billions", 350, ("Brazil", "reserves"), 350),
         ("USD 3M deposit", 5.59, ("Peru", "usd_3m_pct"), 5.628),
     ],
 )
@@ -115,6 +118,19 @@ def test_a_header_whose_every_word_is_known(saved, header, value, key, expected)
         ("Brazil", 12, "reserves in months of imports"),
         ("Brazil 5Y spread", 150, "file"),
         ("Vol.", 35, "Brazil CDS 5Y"),
+        ("Brazil EMBI yield", 6.5, "file"),
+        ("Brazil", 6.5, "embi_yields"),
+        ("Brazil EMBI index level", 950, "file"),
+        ("USDBRL yield", 6.5, "file"),
+        ("BRL", 11.25, "yields"),
+        ("USDBRL option", 9.8, "file"),
+        ("USDBRL, 2010=100", 280, "file"),
+        ("USDBRL 3M implied rate", 9.8, "file"),
+        ("USDBRL 1M 25D call vol", 10.8, "file"),
+        ("Brazil equity, USD millions", 950, "file"),
+        ("Brazil reserve rate", 21, "file"),
+        ("Turkey annual CPI", 65, "file"),
+        ("Turkey CPI rate", 65, "file"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*taken as you say")
@@ -166,6 +182,37 @@ def test_of_two_clauses_the_usual_one_is_taken(saved):
     )
 
 
+def test_a_composite_file_may_have_a_row_for_each_tenor(saved):
+    rows = ["Brazil,USD,Senior,1Y,41", "Brazil,USD,Senior,5Y,126", "Brazil,EUR,Senior,5Y,110"]
+    rows += ["Banco do Brasil,USD,Senior,5Y,190"]
+    text = "Date,Entity,Currency,Seniority,Tenor,Spread,Recovery\n"
+    found, left_out = joined(saved(text + "".join(f"{DAYS[0]},{row},0.25\n" for row in rows)))
+    assert found == pytest.approx(COMPOSITE)
+    assert set(left_out["why"]) == {"it is not in dollars", "it is not a sovereign"}
+
+
+def test_a_bare_pair_beside_its_vols_is_the_rate(saved):
+    found, _ = joined(saved(f"date,USDBRL,USDBRL 1M ATM\n{DAYS[0]},4.95,9.8\n", "fx_options.csv"))
+    assert found == {("Brazil", "fx"): 4.95, ("Brazil", "atm_1m_pct"): 9.8}
+
+
+def test_sheets_are_joined_unless_they_are_rivals(tmp_path):
+    def book(**sheets):
+        with pd.ExcelWriter(tmp_path / "book.xlsx") as writer:
+            for name, (header, value) in sheets.items():
+                pd.DataFrame({"date": DAYS, header: value}).to_excel(
+                    writer, sheet_name=name, index=False
+                )
+        return tmp_path / "book.xlsx"
+
+    found, _ = joined(book(a=("BRL Curncy", 4.95), b=("USDBRLV1M Curncy", 9.8)))
+    assert found == {("Brazil", "fx"): 4.95, ("Brazil", "atm_1m_pct"): 9.8}
+    rivals = book(a=("BRL Curncy", 4.95), b=("BRL Curncy", 4.96))
+    with pytest.raises(sj.InputError, match=r"'a' and 'b' both have fx.*--sheet"):
+        joined(rivals)
+    assert joined(rivals, sheet="b")[0] == {("Brazil", "fx"): 4.96}
+
+
 @pytest.mark.parametrize(
     ("text", "dates"),
     [
@@ -179,8 +226,10 @@ def test_of_two_clauses_the_usual_one_is_taken(saved):
         ("Country,Unit,2019M12,2020M01,Base Year\nPeru,Index,1,2,\n", "2019-12 2020-01"),
         ("As of:,March 4 2024\nTenor,ATM\n1M,9.8\n3M,9.9\n", "2024-03-04 2024-03-04"),
         ("date,2019,2020\n2024-03-04,1,2\n2024-03-05,1,2\n", "2024-03-04 2024-03-05"),
+        ("yr,mnth,x\n2019,11,1\n2019,12,2\n", "2019-11 2019-12"),
+        ("year,country,x\n2019,Peru,1\n2019,Chile,2\n", "2019 2019"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_dates_that_are_not_in_one_column(saved, text, dates):
     assert sj.read(saved(text))["date"].tolist() == list(map(pd.Timestamp, dates.split()))
@@ -189,6 +238,19 @@ def test_dates_that_are_not_in_one_column(saved, text, dates):
 def test_a_year_and_a_week_are_refused(saved):
     with pytest.raises(sj.InputError, match="year and week"):
         sj.read(saved("year,week,x\n2019,51,1\n2019,52,2\n2020,1,3\n"))
+
+
+@pytest.mark.parametrize("periods", ["11 12 1", "Nov Dec Jan", "Q3 Q4 Q1"])
+def test_years_that_an_unnamed_column_divides_are_refused(saved, periods):
+    path = saved("year,t,x\n2019,{},1\n2019,{},2\n2020,{},3\n".format(*periods.split()))
+    with pytest.raises(sj.InputError, match="which 't' seems to divide"):
+        sj.read(path)
+    assert sj.read(path, date_column="year")["date"].dt.year.tolist() == [2019, 2019, 2020]
+
+
+def test_two_months_are_enough_to_be_dated_at_their_ends(saved):
+    panel = sj.build_panel(saved("date,Brazil reserves\n2020M01,350\n2020M02,351\n")).panel
+    assert panel["date"].tolist() == [pd.Timestamp("2020-01-31"), pd.Timestamp("2020-02-29")]
 
 
 def test_stata_may_split_its_dates_too(tmp_path):

@@ -20,6 +20,11 @@ class Hints(NamedTuple):
     encoding: str | None = None
     date: str | None = None  # of a file that has none
 
+    def chooses(self, sheet: str) -> bool:
+        """A zip's file goes by its name, with or without its folder."""
+        names = sheet.casefold(), sheet.casefold().split("/")[-1]
+        return any(each.casefold() in names for each in self.sheet)
+
 
 _CURRENT = ContextVar("hints", default=Hints())  # noqa: B039 (it is immutable)
 

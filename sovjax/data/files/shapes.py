@@ -28,9 +28,12 @@ from sovjax.data.files.words import is_tenor, trimmed, words
 from sovjax.errors import InputError
 
 _PROBE = 40  # rows that are searched for a header
+_YEARS_PROBE = 1000  # and for a year that repeats
 _PARTS = {
     "year": re.compile(r"years?|yr|yyyy|ano|anio|jahr|annee"),
-    "month": re.compile(r"months?|mo|mth|mon|mm|mes|monat|mois|periodo?"),
+    "month": re.compile(
+        r"(?:months?|mo|mn?th|mon|mm|mes|monat|mois|periodo?)(?: (?:no|num|number|name))?"
+    ),
     "quarter": re.compile(r"quarter|qtr|q|trimestre|trim"),
     "half": re.compile(r"half|semester|semestre"),
     "week": re.compile(r"week|wk|semana"),
@@ -48,11 +51,36 @@ _IN_TEXT = re.compile(
 def dated_tables(grid: Grid, familiar: Callable[[str], bool]) -> list[Table]:
     rows = grid.rows.without_blanks()
     top = rows.listed(_PROBE)
-    if not hints().date_column:
-        if table := _across(grid, rows, top) or _months_across(grid, rows, top):
-            return [table]
-        grid = grid._replace(rows=_with_whole_dates(rows, top))
-    return tables_in(grid, "date", familiar)
+    if hints().date_column:
+        return tables_in(grid, "date", familiar)
+    if table := _across(grid, rows, top) or _months_across(grid, rows, top):
+        return [table]
+    tables = tables_in(grid._replace(rows=_with_whole_dates(rows, top)), "date", familiar)
+    for each in tables:
+        _refuse_unnamed_periods(each.cells.head(_YEARS_PROBE))
+    return tables
+
+
+def _refuse_unnamed_periods(cells: pd.DataFrame) -> None:
+    """Or twelve months would become one date."""
+    years = cells.iloc[:, list(cells.columns).index("date")].map(_whole)
+    if not (years.str.fullmatch(r"\d{4}").all() and years.duplicated().any()):
+        return
+    columns = [(label, column.map(_whole)) for label, column in cells.items()]
+    texts = [own for _, own in columns if not any(is_number(x) or _is_period(x) for x in own)]
+    series = list(zip(years, *texts, strict=True))
+    for label, own in columns:
+        if all(map(_is_period, own)) and len(set(zip(series, own, strict=True))) > len(set(series)):
+            raise InputError(
+                f"its dates are years, which '{label}' seems to divide. Name the two 'year' and "
+                "'month' or 'quarter', or choose the years alone (--date-column)."
+            )
+
+
+def _is_period(text: str) -> bool:
+    if text.isdecimal():
+        return len(text) < 3 and 0 < int(text) <= 53
+    return words(text) in _ROMAN or bool(parts_of(_within_a_year(text).format(2000)))
 
 
 def one_day(grid: Grid) -> Table:

@@ -10,6 +10,7 @@ import pandas as pd
 from sovjax.data import oddities
 from sovjax.data.columns import KEYS, columns_of
 from sovjax.data.files.hints import hinting
+from sovjax.data.files.hints import hints as hinted
 from sovjax.data.joining import rates
 from sovjax.data.joining.converting import Converted, converted, unanimous, with_units
 from sovjax.data.joining.countries import country_named
@@ -51,13 +52,19 @@ def build_panel(
     asked = [countries] if isinstance(countries, str) else countries or []
     wanted = [country_named(name) or name for name in asked]
     told = {key: parse_meaning(text) for key, text in (mapping or {}).items()}
-    with hinting(**hints):
-        exports = [export for file in listed for export in exports_of(file)]
-    found, rows, used = list[Converted](), [], set[str]()
-    for export in exports:
-        own = list(_outcomes(export, told, used, wanted))
-        found += _ranked(export, [outcome for _, outcome in own if isinstance(outcome, Converted)])
-        rows += [{"file": export.source, "column": m.label} | _row(m, x) for m, x in own]
+    exports, found, rows, used = list[Export](), list[Converted](), [], set[str]()
+    for file in listed:
+        with hinting(**hints):
+            sheets = exports_of(file, every=True)
+            unasked = not hinted().chooses(sheets[0].sheet)
+        held: dict[Key, list[tuple[str, pd.Index]]] = {}
+        for export in sheets:
+            own = list(_outcomes(export, told, used, wanted))
+            taken = _ranked(export, [x for _, x in own if isinstance(x, Converted)])
+            _refuse_rival_sheets(export, taken if unasked else [], held)
+            found += taken
+            rows += [{"file": export.source, "column": m.label} | _row(m, x) for m, x in own]
+        exports += sheets
     for key in told.keys() - used:
         labels = {
             *(row["column"] for row in rows),
@@ -85,6 +92,25 @@ def _outcomes(
             yield match, match.meaning
         else:
             yield match, converted(export.source, match, match.meaning)
+
+
+def _refuse_rival_sheets(
+    export: Export, taken: list[Converted], held: dict[Key, list[tuple[str, pd.Index]]]
+) -> None:
+    """Sheets that complete each other are joined. Which of two prevails is the user's to say."""
+    for (country, column, *_), series, *_ in (each for each in taken if len(each.series)):
+        earlier, dates = held.setdefault((country, column), []), series.index
+        for sheet, others in earlier:
+            if (
+                sheet != export.sheet
+                and dates.min() <= others.max()
+                and others.min() <= dates.max()
+            ):
+                raise InputError(
+                    f"{export.source}: '{sheet}' and '{export.sheet}' both have {column}. "
+                    "Choose with --sheet, which may be given more than once."
+                )
+        earlier.append((export.sheet, dates))
 
 
 def _row(match: Match, outcome: Converted | Doubt | str) -> dict[str, str]:

@@ -63,12 +63,26 @@ _PHRASES = [
     (_DOLLAR, "units", "dollars"),
 ]
 _IDLE = (
-    r"not seas adj|(?:not )?seasonally adjusted|n?sa|seas adj|all items|(?:19|20)\d\d 100"
-    r"|(?:includes|including|minus|excluding) gold|end of period|historical data|daily|weekly"
-    r"|monthly|quarterly|annual|current|millions?|billions?|mn|bn|in|per|index|indice|level"
-    r"|rates?|quotes?|sovereign|senior|sr|snrfor|d14|stripped|j ?p morgan|jpm|curncy|yields?"
-    r"|curve|options?"
+    r"end of period|historical data|daily|weekly|monthly|quarterly|current|in|per|level|quotes?"
+    r"|sovereign|j ?p morgan|jpm|curncy"
 )
+OPTIONS, SPREADS = ("atm", "vol", "rr", "bf"), ("cds", "embi", "bond", "spread")
+RATES = ("bill", "treasury", "rate")
+_STATISTICS = ("cpi", "reserves", "equity")
+# Words that add nothing to these kinds, and make any other a different thing: "EMBI yield".
+_QUALIFIERS = {
+    r"not seas adj|(?:not )?seasonally adjusted|n?sa|seas adj": _STATISTICS,
+    r"all items": ("cpi",),
+    r"(?:19|20)\d\d 100": ("cpi", "equity"),
+    r"(?:includes|including|minus|excluding) gold|millions?|billions?|mn|bn": ("reserves",),
+    r"index|indice": ("cpi", "equity", "vix_pct"),
+    r"annual": ("fx", "reserves", "equity", *OPTIONS, *SPREADS, *RATES),
+    r"rates?": ("fx", "fwd", "cds", *RATES),
+    r"yields?": RATES,
+    r"senior|sr|snrfor|d14|stripped": SPREADS,
+    r"curve": ("fwd", *OPTIONS, *SPREADS, *RATES),
+    r"options?": OPTIONS,
+}
 
 
 @dataclass
@@ -80,6 +94,7 @@ class Clues:
     bases: set[str] = field(default_factory=set)  # how a rate is quoted
     units: set[str] = field(default_factory=set)
     pairs: set[bool] = field(default_factory=set)  # for each: whether it is in dollars a unit
+    qualifiers: dict[str, tuple[str, ...]] = field(default_factory=dict)  # with the kinds they suit
     rest: list[str] = field(default_factory=list)
 
 
@@ -122,6 +137,8 @@ def clues_in(label: str) -> Clues:
     found.tenors |= {"1d" for _ in reader.take("o n|^on|on$|overnight")}
     for pattern, name, value in _PHRASES:
         getattr(found, name).update(value for _ in reader.take(pattern))
+    for pattern, kinds in _QUALIFIERS.items():
+        found.qualifiers |= {match[0]: kinds for match in reader.take(pattern)}
     reader.take(_IDLE), reader.take(PRICE.pattern)
     for part in reader.text.split("|"):
         codes, rest = countries_in(part.split())

@@ -16,8 +16,9 @@ _COLUMNS = {
     "tier": r"tier|seniority",
     "clause": r"doc ?clause|restructuring(?: type)?",
     "country": r"country",
+    "tenor": r"tenor|term",  # where each has a row
 }
-_SPREAD = re.compile(r"(?:par |conv )?spread ?(\d\d?[my])")
+_SPREAD = re.compile(r"(?:cds |par |conv |mid )*spread(?: mid)? ?(\d\d?[my])")
 _SENIOR = ("snrfor", "senior", "sr", "snr")
 _CLAUSES = ("cr14", "cr")  # full restructuring, on which sovereigns trade
 
@@ -31,32 +32,40 @@ def composite_candidates(table: pd.DataFrame) -> Iterator[Candidate] | None:
         for part, name in _COLUMNS.items()
         if re.fullmatch(name, words(label))
     }
-    has_spreads = any(_SPREAD.fullmatch(words(label)) for label in table.columns)
+    # A bond has a tenor, a currency and a spread too.
+    tenor = " 5y" * bool("tenor" in keys and keys.keys() & {"tier", "clause"})
+    has_spreads = any(_SPREAD.fullmatch(words(label) + tenor) for label in table.columns)
+    if not (has_spreads and tenor):
+        keys.pop("tenor", None)
+        has_spreads = any(_SPREAD.fullmatch(words(label)) for label in table.columns)
     if not (has_spreads and "entity" in keys and keys.keys() & {"currency", "tier", "clause"}):
         return None
     return _curves(table, {part: keys[part] for part in _COLUMNS if part in keys})
 
 
-def panel_name(column: str) -> str | None:
-    match = _SPREAD.fullmatch(words(column))
-    return f"cds_{match[1]}_bp" if match else {"recovery": "recovery_pct"}.get(words(column))
+def panel_name(each: Candidate) -> str | None:
+    column = words(each.column)
+    if match := _SPREAD.fullmatch(column) or _SPREAD.fullmatch(f"{column} {words(each.names[-1])}"):
+        return f"cds_{match[1]}_bp"
+    return "recovery_pct" if column in ("recovery", "recovery rate") else None
 
 
 def _curves(table: pd.DataFrame, keys: dict[str, str]) -> Iterator[Candidate]:
     numeric = table.select_dtypes("float")
     groups: dict[Any, Any] = table.reset_index().groupby(list(keys.values()), sort=False).indices
     curves = [(dict(zip(keys, values, strict=True)), rows) for values, rows in groups.items()]
-    usual: dict[str, set[pd.Timestamp]] = {}
+    usual: dict[tuple[str | None, str | None], set[pd.Timestamp]] = {}
     # On each date, only the best clause that an entity has.
     for terms, rows in sorted(curves, key=lambda curve: _clause_rank(curve[0])):
         fault = _fault(terms)
         names = tuple(value for part, value in terms.items() if part != "country")
         own, country = numeric.iloc[rows], None if fault else country_named(terms["entity"])
+        quote = country, terms.get("tenor")
         if country and _clause_rank(terms) < len(_CLAUSES):
-            taken = usual.setdefault(country, set())
+            taken = usual.setdefault(quote, set())
             own = own[~own.index.isin(taken)]
             taken.update(own.index)
-        elif country in usual:
+        elif quote in usual:
             own = own[:0]
         fault = fault or ("another clause is the usual one" if own.empty else "")
         for column, series in (numeric.iloc[rows] if fault else own).items():

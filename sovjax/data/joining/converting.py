@@ -121,7 +121,8 @@ def unanimous(source: str, series: pd.Series) -> pd.Series:
 def _when_known(series: pd.Series, is_cpi: bool) -> tuple[pd.Series, list[str]]:
     dates, notes = pd.DatetimeIndex(series.index), []
     steps = np.diff(12 * dates.year + dates.month)
-    if len(dates) > 2 * (not is_cpi) and dates.is_month_start.all():
+    periodic = len(dates) > 2 * (not is_cpi) or steps.tolist() in ([1], [3], [12])
+    if periodic and dates.is_month_start.all():
         months = int(steps.min()) if len(steps) else 1
         dates = (dates + pd.offsets.MonthEnd(months)).as_unit("s")
         notes = ["dated at period ends"]

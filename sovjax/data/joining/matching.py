@@ -11,7 +11,7 @@ import pandas as pd
 from sovjax.data.columns import is_panel_name, parse_column
 from sovjax.data.files.words import words
 from sovjax.data.joining import composite
-from sovjax.data.joining.clues import Clues, clues_in
+from sovjax.data.joining.clues import OPTIONS, Clues, clues_in
 from sovjax.data.joining.countries import country_named, issuer_of
 from sovjax.data.joining.meanings import INVERTED, PER_EURO, Doubt, Meaning
 from sovjax.data.joining.recognising import recognised
@@ -85,9 +85,10 @@ def _context(export: Export, found: list[Candidate]) -> Clues:
     stem = re.sub(r"(?:\.(?:csv|tsv|txt|xlsx?|gz|zip|parquet|dta))+$", "", Path(export.source).name)
     context = clues_in(f"{export.context} . {stem}")
     texts = (each.label for each in found[:50])
-    if "vol" in context.kinds and any(clues_in(text).kinds & {"vol", "atm"} for text in texts):
+    of_options = "vol" in context.kinds or OPTIONS in context.qualifiers.values()
+    if of_options and any(clues_in(text).kinds & {"vol", "atm"} for text in texts):
         # Headers that name their own vols leave a bare pair to be its rate.
-        return replace(context, kinds=context.kinds - {"vol", "atm", "fx"})
+        return replace(context, kinds=context.kinds - {"vol", "atm", "fx"}, qualifiers={})
     return context
 
 
@@ -119,7 +120,7 @@ def _by_its_words(each: Candidate, context: Clues, price: str | None) -> Meaning
 
 
 def _of_a_curve(each: Candidate) -> Meaning | Doubt:
-    name = composite.panel_name(each.column)
+    name = composite.panel_name(each)
     own = Meaning(each.country, name, factor=None) if name else None
     return own if own and not each.why_not else Doubt(each.why_not or "it is no spread", own)
 

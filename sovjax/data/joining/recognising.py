@@ -6,7 +6,7 @@ The titles and the file's name, whose words are anyone's, may supply what the he
 import re
 
 from sovjax.data.files.words import words
-from sovjax.data.joining.clues import Clues, clues_in
+from sovjax.data.joining.clues import OPTIONS, RATES, SPREADS, Clues, clues_in
 from sovjax.data.joining.countries import UNITED_STATES
 from sovjax.data.joining.meanings import INVERTED, LOCAL, NEGATED, PAR, Doubt, Meaning
 from sovjax.data.joining.tickers import OTHER_PRICE, of_ticker
@@ -23,7 +23,6 @@ _COVERS = {
     "fwd": {"fx"},
     "bill": {"treasury"},
 }
-_OPTIONS, _SPREADS = ("atm", "vol", "rr", "bf"), ("cds", "embi", "bond", "spread")
 _LEVELS = ("fx", "fwd", "cpi", "reserves", "equity")
 # These say that the figures are not the thing itself.
 _DERIVED = re.compile(
@@ -31,6 +30,7 @@ _DERIVED = re.compile(
     r"|ratio|share|gdp|capita|logs?|diff\w*|reer|neer|effective|reali[sz]ed|interest|policy|points"
     r"|forecasts?|volume|turnover|capitali[sz]ation|cap|required|oil|gas"
 )
+_ONE_STRIKE = re.compile(r"\b(?:(?:[1-4]\d|5) ?d? ?[cp]|calls?|puts?)\b")
 _OF_A_FILE = re.compile(
     r"\d+|(?:sheet|plan|planilha|hoja|v)\d*|data\w*|dados|datos|hist\w+|investing|com|bloomberg|bbg"
     r"|markit|reuters|refinitiv|export|raw|final|copy|new|my|from|to|and|bond|series?|csv|dataframe"
@@ -43,6 +43,8 @@ def recognised(header: str, context: Clues) -> Meaning | Doubt:
     other = OTHER_PRICE.search(words(header))
     if other and (meaning := of_ticker(other.string[: other.start()])):
         return Doubt(f"it is the {other[1]}, and not the close", meaning)
+    if _ONE_STRIKE.search(words(header)):
+        return Doubt("it is of one strike. Give the risk reversal and the butterfly instead")
     own = clues_in(header)
     found = _meaning(own, context)
     guess = found if isinstance(found, Meaning) else found.guess
@@ -79,7 +81,7 @@ def _meaning(own: Clues, context: Clues) -> Meaning | Doubt:
         )
     (kind,) = kinds
     takes_tenor = kind not in ("fx", "cpi", "reserves", "equity", "vix_pct", "embi")
-    lends_tenor = takes_tenor and bool(around or (kind in _OPTIONS and "atm" in own.kinds))
+    lends_tenor = takes_tenor and bool(around or (kind in OPTIONS and "atm" in own.kinds))
     merged = Clues(
         kinds=own.kinds | borrowed.kinds,
         countries=own.countries or borrowed.countries,
@@ -96,6 +98,8 @@ def _meaning(own: Clues, context: Clues) -> Meaning | Doubt:
         return Doubt(f"{kind} has no tenor or basis", found)
     if kind in _LEVELS and "pct" in own.units | context.units and "pct" in merged.units:
         return Doubt(f"{kind} is a level, and this is in percent", found)
+    if word := _unsuited(kind, own, context):
+        return Doubt(f"with '{word}', it may be something other than {found.column}", found)
     said = own.kinds and own.countries and own.pairs
     if not said and (word := next(filter(_DERIVED.fullmatch, context.rest), None)):
         return Doubt(f"the title or the file's name says '{word}'", found)
@@ -105,10 +109,23 @@ def _meaning(own: Clues, context: Clues) -> Meaning | Doubt:
     return found
 
 
+def _unsuited(kind: str, own: Clues, context: Clues) -> str | None:
+    """A word of the header, or of the title that stands in for it, that does not go with `kind`."""
+    qualifiers = dict(own.qualifiers)
+    if not own.kinds:
+        # In a title it is how often, as on the World Bank's sheets.
+        qualifiers |= {word: x for word, x in context.qualifiers.items() if word != "annual"}
+    # "EMBI index" may be its level, which "spread" or "bp" rules out.
+    if kind == "embi" and {"spread", "bp"} & (
+        own.kinds | own.units | context.kinds | context.units
+    ):
+        qualifiers = {word: x for word, x in qualifiers.items() if word not in ("index", "indice")}
+    return next((word for word, kinds in qualifiers.items() if kind not in kinds), None)
+
+
 def _related(first: str, second: str) -> bool:
     return first == second or any(
-        {first, second} <= set(family)
-        for family in (_OPTIONS, _SPREADS, ("bill", "treasury", "rate"))
+        {first, second} <= set(family) for family in (OPTIONS, SPREADS, RATES)
     )
 
 
@@ -118,7 +135,7 @@ def _of_kind(kind: str, clues: Clues) -> Meaning | Doubt:
     country, tenor = (
         next(iter(x)) if len(x) == 1 else None for x in (clues.countries, clues.tenors)
     )
-    if kind in ("treasury", "bill", "rate"):
+    if kind in RATES:
         return _of_a_rate(kind, clues, tenor)
     if kind == "cpi" and country == UNITED_STATES:
         return Meaning(None, "us_cpi")
@@ -134,21 +151,21 @@ def _of_kind(kind: str, clues: Clues) -> Meaning | Doubt:
         "rr": (f"rr{delta}_{tenor or '1m'}_pct", NEGATED * inverted),
         "bf": (f"bf{delta}_{tenor or '1m'}_pct", ""),
     }.get(kind, (kind, ""))
-    units = {"bp": 1, "pct": 100} if kind in _SPREADS else {}
+    units = {"bp": 1, "pct": 100} if kind in SPREADS else {}
     factor = next((x for unit, x in units.items() if unit in clues.units), None if units else 1)
     guess = Meaning(country, column, how, factor)
     lacks = {
         "it names no one country or currency": not country or len(clues.pairs) > 1,
         "it names no one tenor": not tenor
-        and (kind in ("cds", "fwd", *_OPTIONS) or bool(clues.tenors)),
+        and (kind in ("cds", "fwd", *OPTIONS) or bool(clues.tenors)),
         "it names no one delta": kind in ("rr", "bf") and len(clues.deltas) != 1,
         "it may be a bond's or a CDS's": kind == "spread" and bool(tenor),
         "it may not be the currency's": kind == "vol"
         and not clues.pairs
         and "fx" not in clues.kinds,
         "it does not say against what, or which way up": kind in ("fx", "fwd") and not clues.pairs,
-        "it is not in dollars": kind in ("reserves", *_SPREADS) and "local" in clues.units,
-        "it is in basis points": kind not in _SPREADS and "bp" in clues.units,
+        "it is not in dollars": kind in ("reserves", *SPREADS) and "local" in clues.units,
+        "it is in basis points": kind not in SPREADS and "bp" in clues.units,
     }
     return next((Doubt(why, guess) for why, holds in lacks.items() if holds), guess)
 
