@@ -15,6 +15,7 @@ _CURRENCY = (
     Parameter("sigma_v", 0.01, 5.0, 0.1, _ABOVE_ZERO, (0.08, 1.5)),
 )
 _KAPPA_Z = Parameter("kappa_z", -2.0, 10.0, 0.3, prior=(-0.6, 1.5))
+_SLOW = 0.2  # as a `kappa_z`, of either sign
 _THETA_Z = Parameter("theta_z", 0.0, 2.0, 0.003, _POSITIVE, (0.0003, 0.05))
 _SIGMA_Z = Parameter("sigma_z", 0.005, 3.0, 0.03, _ABOVE_ZERO, (0.03, 0.6))
 _KAPPA_M = Parameter("kappa_m", -1.0, 10.0, 0.3, prior=(-0.3, 2))
@@ -39,15 +40,20 @@ HALF_LIVES = tuple(
 )
 
 
-def suited_to(cds_tenors: int, parameter: Parameter) -> Parameter:
-    """With the default bounds for a CDS curve of so many tenors. The user's own are kept."""
+def suited_to(cds_tenors: int, parameter: Parameter, *, slow: bool = False) -> Parameter:
+    """With the default bounds for a CDS curve of so many tenors. The user's own are kept.
+
+    `slow` keeps z from reverting quickly where a lone tenor cannot show that it does.
+    """
     if cds_tenors > 1:
         # The mean of the tenors is then as noisy as a lone one may be.
         cap = CDS_NOISE.upper * cds_tenors**0.5
         return parameter._replace(upper=cap) if parameter is CDS_NOISE else parameter
-    # One tenor shows no slope. Unchecked, the search picks a hazard that explodes beyond it.
+    # One tenor shows no slope. Unchecked, the search picks a hazard that explodes beyond it,
+    # or one that puts five years' defaults into the first months.
     if parameter is _KAPPA_Z:
-        return parameter._replace(lower=-0.2)
+        upper = _SLOW if slow and cds_tenors else parameter.upper
+        return parameter._replace(lower=-_SLOW, upper=upper)
     return parameter._replace(lower=0.0) if parameter is _KAPPA_M else parameter
 
 

@@ -63,8 +63,14 @@ def histories(
 
 
 def limits_of(quotes: Quotes, request: Request) -> list[Parameter]:
-    limits = request.parameters.values()
-    return [p if request.as_published else suited_to(len(quotes.cds), p) for p in limits]
+    limits = list(request.parameters.values())
+    # A posterior has its prior for that, and beside a central tendency z is meant to be quick.
+    slow = not (request.sampling or "kappa_m" in request.parameters)
+    return (
+        limits
+        if request.as_published
+        else [suited_to(len(quotes.cds), p, slow=slow) for p in limits]
+    )
 
 
 def days(variant: Variant, countries: Sequence[Quotes], request: Request) -> Posed:
