@@ -38,7 +38,7 @@ def hidden_quotes(panel: pd.DataFrame, model: str = "cdfx", row: int = 2) -> pd.
 
 
 def hidden_tenor(panel: pd.DataFrame, model: str, tenor: int, **options: object) -> pd.DataFrame:
-    """Fit to the tenors under `tenor` years, and price that one with the pricer, on each date."""
+    """Fit to the tenors under `tenor` years, and price that one on each date: fair, and marked."""
     cds = {
         name: int(name[4:-4]) / (12 if name[-4] == "m" else 1) for name in panel.filter(like="cds_")
     }
@@ -56,7 +56,12 @@ def hidden_tenor(panel: pd.DataFrame, model: str, tenor: int, **options: object)
         )
         for name, day, rate in zip(own["country"], own["date"], rates, strict=True)
     ]
-    misses = pd.DataFrame({"model": own["model"], "flat": own[longest]}).sub(own[quoted], axis=0)
+    book = pd.DataFrame({"kind": ["cds"], "maturity": f"{tenor}y", "notional": 1, "coupon_bp": 100})
+    own["marked"] = [
+        fit.price(book.assign(country=name), date=day)["marked_quote"].iloc[0]
+        for name, day in zip(own["country"], own["date"], strict=True)
+    ]
+    misses = own[["model", "marked"]].assign(flat=own[longest]).sub(own[quoted], axis=0)
     return misses.groupby(own["country"], sort=False).agg(rms)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data.columns import columns_of, nearest
-from sovjax.estimation.gaps import Gap, gaps_of, longest_quote
+from sovjax.estimation.gaps import Gap, gaps_of, longest_quote, pricers_own
 from sovjax.estimation.procedure import Tables
 from sovjax.report.contents import Contents
 from sovjax.report.faults import is_way_off
@@ -41,11 +41,14 @@ def _dated(date: pd.Timestamp) -> Cell:
 
 def _of_a_fit(tables: Tables) -> dict[str, Cell]:
     cells, longest = {}, longest_quote(tables)
+    quoted = (name for name in pricers_own(tables)["series"].unique() if name.startswith("cds_"))
+    shortest = min((column.tenor for column in columns_of(quoted, "cds")), default=0)
     for _, last in tables["default_probabilities"].dropna().tail(1).iterrows():
         cells[AS_OF] = _dated(last["date"])
         for t, heading in _DEFAULT.items():
             chance = last[f"default_{t}y"]
-            cells[heading] = Cell(f"{chance:.1%}", chance, "extrapolated" * bool(t > longest))
+            note = "extrapolated" if t > longest else "no CDS so short" * (t < shortest)
+            cells[heading] = Cell(f"{chance:.1%}", chance, note)
     return cells | _last_spread(gaps_of(tables), cells.get(AS_OF)) | _fall(tables)
 
 

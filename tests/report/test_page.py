@@ -121,6 +121,14 @@ def test_the_debt_is_cheap_at_a_spread_wider_than_usual(last, signal):
     assert fall == pytest.approx(float(fit.pricer().devaluation_on_default()))
 
 
+def test_a_default_probability_before_the_shortest_cds_is_marked():
+    fit = load("cdfx")
+    for left_out, note in {(): "", ("cds_1y_bp",): "no CDS so short"}.items():
+        fitted = fit.fitted[~fit.fitted["series"].isin(left_out)]
+        result = dataclasses.replace(fit, tables=fit.tables | {"fitted": fitted})._contents
+        assert headline_of(result, result.countries[0])["Default in 1 year"].note == note
+
+
 def test_a_cds_curve_from_one_tenor_is_the_pricers():
     fit = load("cdfx")
     one = fit.fitted[~fit.fitted["series"].isin(["cds_1y_bp", "cds_3y_bp"])]
