@@ -73,7 +73,8 @@ def _breaks(logs: pd.Series) -> Iterator[tuple[str, str]]:
 
 def doubtful_unit(spreads_bp: pd.Series) -> Iterator[tuple[str, str]]:
     if (typical := spreads_bp.median()) > 3000:
-        span = f"from {spreads_bp.index[0]:%Y-%m-%d} to {spreads_bp.index[-1]:%Y-%m-%d}"
+        first, last = (f"{spreads_bp.index[n]:%Y-%m-%d}" for n in (0, -1))
+        span = f"on {first}" if first == last else f"from {first} to {last}"
         yield (
             f"is typically {typical:,.0f} {span}",
             "Check that its unit is basis points, not a sum",

@@ -9,6 +9,7 @@ from sovjax.data.columns import columns_of
 from sovjax.estimation.procedure import Tables
 
 _FEWEST = 8  # earlier gaps
+_WILD = 3.0  # times the gaps' 90th percentile, which is five deviations of a normal
 
 
 class Gap(NamedTuple):
@@ -17,7 +18,7 @@ class Gap(NamedTuple):
     date: pd.Timestamp
     market: float
     model: float
-    usual: float  # the root mean square. NaN with too short a history, as is the next
+    usual: float  # the root mean square, once `tamed`. NaN with too short a history, as is the next
     half_life_days: float
 
 
@@ -55,9 +56,15 @@ def gaps_of(tables: Tables, until: pd.Timestamp | None = None) -> dict[str, Gap]
     return found
 
 
+def tamed(gaps: np.ndarray) -> np.ndarray:
+    """The finite ones, capped. Near a barrier, one day's CDS spread would outweigh all the rest."""
+    gaps = gaps[np.isfinite(gaps)]
+    most = _WILD * np.quantile(abs(gaps), 0.9) if len(gaps) else 0
+    return np.clip(gaps, -most, most)
+
+
 def _gap(dates: np.ndarray, market: np.ndarray, model: np.ndarray) -> Gap:
-    last, past = (pd.Timestamp(dates[-1]), market[-1], model[-1]), (market - model)[:-1]
-    past = past[np.isfinite(past)]
+    last, past = (pd.Timestamp(dates[-1]), market[-1], model[-1]), tamed((market - model)[:-1])
     if len(past) < _FEWEST:
         return Gap(*last, np.nan, np.nan)
     kept = np.clip(past[1:] @ past[:-1] / max(past @ past, 1e-12), 1e-9, 1)

@@ -91,11 +91,11 @@ def faults_of(tables: Tables, gaps: Mapping[str, Gap]) -> Iterator[Fault]:
         yield Fault(text, ratio > _WAY_OFF)
     yield from _too_safe(tables["default_probabilities"], gaps)
     yield from _badly_explained(tables["fitted"])
-    for title, _, errors in baselines(row):
+    for title, measure, errors in baselines(row):
         best = min(errors, key=errors.__getitem__)
         # An exact fit ties with a rule that is exact too.
         if errors["the model"] > errors[best] + 1e-6:
-            sizes = f"{errors[best]:.3g} against {errors['the model']:.3g}"
+            sizes = f"{errors[best]:.3g} against {errors['the model']:.3g} {measure.split(', ')[1]}"
             yield Fault(f"{title}: {best} has the smaller error, {sizes}.", title == "In sample")
     statuses = {"at bound": "On a bound: {}.", "not identified": "The likelihood is flat in {}."}
     for status, text in statuses.items():
@@ -125,7 +125,10 @@ def _last_misses(gaps: Mapping[str, Gap]) -> Iterator[Fault]:
             miss = abs(market - model)
             way_off = unit == "bp" and max(market, model) > _WAY_OFF * min(market, model)
             if date == last and miss > _LEAST_MISS[unit] and (way_off or miss > _FAR * usual):
-                text = worded(f"The last {name}") + f" is {market:.{digits}f} {unit}, "
+                text = (
+                    f"The last spread of {name}" if kind == "bond" else worded(f"The last {name}")
+                )
+                text += f" is {market:.{digits}f} {unit}, "
                 text += f"and the model's is {model:.{digits}f}"
                 text += f", where it usually misses by {usual:.{digits}f}." if usual >= 0 else "."
                 found.append((unit == "bp" and is_way_off(market, model), miss, text))

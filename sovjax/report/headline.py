@@ -99,7 +99,9 @@ def _fall(tables: Tables) -> dict[str, Cell]:
     last, statuses = states.iloc[-1], tables["parameters"].set_index("parameter")["status"]
     if "barrier" in last:
         fall = max(1 - last.get("real_fx", last["fx"]) / last["barrier"], 0)
-        return {FALL: Cell(f"{fall:.0%}", fall, "to the barrier")}
+        status = statuses.get("barrier", "ok")
+        doubt = f", which is {status}" * (status in ("at bound", "not identified"))
+        return {FALL: Cell(f"{fall:.0%}", fall, f"to the barrier{doubt}")}
     if "jump_mean" not in statuses:
         return {}
     estimates = tables["parameters"].set_index("parameter")["estimate"]

@@ -16,6 +16,7 @@ from sovjax.report.verdict import LEVELS, verdict_of
 
 _WIDTH, _WIDEST_TABLE = 100, 120
 _COUNTRIES_PER_BLOCK = 4
+_PERIOD = re.compile(r"\d{4}-\d\d-\d\d to ")
 ESTIMATES = "Estimate (std. error)"
 
 
@@ -121,7 +122,9 @@ def _side_by_side(columns: Mapping[str, Sections]) -> str:
     ):
         parts = [sections.get(heading, {}) for sections in columns.values()]
         headings[len(rows)] = heading
-        for label in dict.fromkeys(label for part in parts for label in part):
+        labels = list(dict.fromkeys(label for part in parts for label in part))
+        # Each country may have periods of its own.
+        for label in sorted(labels) if all(map(_PERIOD.match, labels)) else labels:
             rows.append(["  " * bool(heading) + label, *(part.get(label, "") for part in parts)])
     # Headings go in afterwards, so that a long one does not widen the table.
     lines = enumerate(aligned(rows).splitlines())

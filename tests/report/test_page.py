@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
+from sovjax.estimation.gaps import gaps_of
 from sovjax.report import page as page_module
 from sovjax.report.headline import headline_of
 from sovjax.report.labels import series_label
@@ -119,6 +120,18 @@ def test_the_debt_is_cheap_at_a_spread_wider_than_usual(last, signal):
     assert cells["Rich or cheap"].text == signal
     fall = cells["Fall of the currency on default"].key
     assert fall == pytest.approx(float(fit.pricer().devaluation_on_default()))
+
+
+def test_one_wild_date_swamps_neither_the_usual_gap_nor_the_chart():
+    fit = load("cdfx")
+    fitted = fit.fitted.assign(market=fit.fitted["model"] + 5)
+    own = fitted["series"] == "cds_5y_bp"
+    fitted.loc[fitted.index[own][3], "model"] = 5e6
+    wild = dataclasses.replace(fit, tables=fit.tables | {"fitted": fitted})
+    assert 5 < gaps_of(wild.tables)["cds_5y_bp"].usual < 7
+    drawn = wild.plot()["market_and_model"].axes[0].lines[1]
+    assert max(drawn.get_ydata()) == pytest.approx(3 * fitted["market"][own].max())
+    assert "cut off" in drawn.get_label()
 
 
 def test_a_default_probability_before_the_shortest_cds_is_marked():

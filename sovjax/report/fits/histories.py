@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data.columns import nearest
-from sovjax.estimation.gaps import longest_quote
+from sovjax.estimation.gaps import longest_quote, tamed
 from sovjax.estimation.procedure import Tables
 from sovjax.report.chart import (
     MARKET,
@@ -25,8 +25,9 @@ from sovjax.report.labels import series_kind, series_name, series_unit
 
 _NINETY = 1.645
 _FEWEST = 9  # dates, for a usual gap
+_HIGHEST = 3  # times the market's highest quote, which would otherwise be lost on the axis
 _BANDS = {
-    MODEL: "The usual gap is the model's root mean square error.",
+    MODEL: "The usual gap is the model's root mean square error, with wild ones capped.",
     THIRD: "After the last quote, the nowcast is its likely value, with a 90% band.",
 }
 _FACTORS = {
@@ -72,10 +73,14 @@ def market_and_model(tables: Tables, quoted: Quoted) -> Chart | None:
 
 def _history(market: pd.Series, model: pd.Series) -> list[Mark]:
     market, model = market[np.isfinite(model)], model[np.isfinite(model)]
-    dates, usual = model.index, ((market - model) ** 2).mean() ** 0.5
+    dates, gaps = model.index, tamed((market - model).to_numpy())
+    top, name = _HIGHEST * market.max(), "model"
+    if market.count() >= _FEWEST and market.min() > 0 and model.max() > top:
+        model, name = model.clip(upper=top), f"model, cut off at {top:,.0f}"
     marks: list[Mark] = [history(dates, market, "market", MARKET)] * bool(market.count())
-    marks.append(history(dates, model, "model", MODEL))
+    marks.append(history(dates, model, name, MODEL))
     if market.count() >= _FEWEST:
+        usual = np.mean(gaps**2) ** 0.5
         low = (model - usual).clip(lower=0 if model.min() > 0 and market.min() > 0 else None)
         marks.append(Band(dates, low, model + usual, "usual gap"))
     return marks
