@@ -104,15 +104,20 @@ def _check_wing_units(rows: pd.DataFrame, country: str) -> None:
                 raise _wrong_unit(values, country, "decimals", RANGES[column.kind].expected)
 
 
+def is_far_from_fx(forward: pd.Series, fx: pd.Series, years: float) -> pd.Series:
+    """By more than any interest rate would explain."""
+    most = np.exp(0.4 + years)
+    return (forward > most * fx) | (forward < fx / most)
+
+
 def _check_direction(rows: pd.DataFrame, country: str) -> None:
     fx = rows["fx"].dropna()
     if fx.max() < _DEAREST_CURRENCY or (fx.max() < 1 and _falls_in_a_crisis(rows)):
         raise _wrong_unit(fx, country, "dollars per local unit", "local currency per US dollar")
     for column in columns_of(rows.columns, "fwd"):
-        carry = np.log(rows[column.name] / rows["fx"]).abs()
         refuse_rows(
             rows[column.name],
-            carry > 0.4 + column.tenor,
+            is_far_from_fx(rows[column.name], rows["fx"], column.tenor),
             "That is far from fx. Give both in local currency per US dollar, and the forward "
             "outright, not in points.",
         )

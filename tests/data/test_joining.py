@@ -66,6 +66,7 @@ def test_units_crosses_and_calendars():
     assert np.exp(days["usd_10y_pct"] / 100).tolist() == approx([1.02**2] * 2)
     assert panel.set_index("date")["cpi"]["2020-01-15"] == 101
     notes = matches.set_index("column")["note"]
+    assert matches.set_index("column")["why"]["Open"] == "it is the open, and not the close"
     assert notes[["Perú", "valor", "TRL"]].tolist() == ["another country", *["not recognised"] * 2]
 
 
@@ -120,5 +121,6 @@ def test_a_map_is_suggested_only_for_what_a_column_may_be():
     )
     found = sj.build_panel("atm_vols.csv", countries="Brazil").matches.set_index("column")
     assert found["map"]["USDBRL Curncy PX_BID"] == "--map 'USDBRL Curncy PX_BID=Brazil:fx'"
+    assert found["why"]["USDBRL Curncy PX_BID"] == "it is the bid, and not the close"
     assert found["note"]["USDMXN Curncy PX_BID"] == "another country"
     assert found["map"]["Volume"] == "--map Volume=COUNTRY:COLUMN"

@@ -83,6 +83,7 @@ def test_each_case(name, expected):
         ("Brazil 10Y bond spread, %", 2.4, ("Brazil", "spread_10y_bp"), 240),
         ("Mexico stock market, US$", 140, ("Mexico", "equity"), 140),
         ("NZD Curncy", 0.625, ("New Zealand", "fx"), 1.6),
+        ("USD/EUR", 0.92, ("European Union", "fx"), 0.92),
         ("GBP", 1.25, ("United Kingdom", "fx"), 0.8),
         ("Brazil EMBI index spread", 210, ("Brazil", "spread_bp"), 210),
         ("USDBRL 1M option implied vol", 9.8, ("Brazil", "atm_1m_pct"), 9.8),
@@ -131,6 +132,16 @@ def test_a_header_whose_every_word_is_known(saved, header, value, key, expected)
         ("Brazil reserve rate", 21, "file"),
         ("Turkey annual CPI", 65, "file"),
         ("Turkey CPI rate", 65, "file"),
+        ("USD/EUR", 1.08, "file"),
+        ("USDGBP", 1.27, "file"),
+        ("USD/AUD", 0.65, "file"),
+        ("USDBRL spread", 0.002, "file"),
+        ("USDBRL Curncy VOLATILITY_30D", 9.8, "file"),
+        ("USDBRL 1M", 9.8, "historical_vols"),
+        ("Brazil VIX", 25, "file"),
+        ("Brazil", 150, "corporate_cds_5y"),
+        ("Brazil", 150, "cds 5y EUR"),
+        ("Brazil", 130, "gold_reserves"),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*taken as you say")
@@ -194,6 +205,12 @@ def test_a_composite_file_may_have_a_row_for_each_tenor(saved):
 def test_a_bare_pair_beside_its_vols_is_the_rate(saved):
     found, _ = joined(saved(f"date,USDBRL,USDBRL 1M ATM\n{DAYS[0]},4.95,9.8\n", "fx_options.csv"))
     assert found == {("Brazil", "fx"): 4.95, ("Brazil", "atm_1m_pct"): 9.8}
+
+
+def test_forward_points_are_not_taken_for_the_outright(saved):
+    path = saved(f"date,USDBRL,USDBRL 1M fwd,USDBRL 1Y fwd\n{DAYS[0]},4.95,150,5.15\n")
+    with pytest.warns(sj.DataWarning, match="1M fwd is left out.*points"):
+        assert joined(path)[0] == {("Brazil", "fx"): 4.95, ("Brazil", "fwd_1y"): 5.15}
 
 
 def test_sheets_are_joined_unless_they_are_rivals(tmp_path):

@@ -24,22 +24,17 @@ from sovjax.data.files.layout import (
 from sovjax.data.files.limits import check_limit
 from sovjax.data.files.numbers import is_number
 from sovjax.data.files.rows import Listed, Rows, places
+from sovjax.data.files.split_dates import (
+    YEAR,
+    refuse_unnamed_periods,
+    whole,
+    with_whole_dates,
+    within_a_year,
+)
 from sovjax.data.files.words import is_tenor, trimmed, words
 from sovjax.errors import InputError
 
 _PROBE = 40  # rows that are searched for a header
-_YEARS_PROBE = 1000  # and for a year that repeats
-_PARTS = {
-    "year": re.compile(r"years?|yr|yyyy|ano|anio|jahr|annee"),
-    "month": re.compile(
-        r"(?:months?|mo|mn?th|mon|mm|mes|monat|mois|periodo?)(?: (?:no|num|number|name))?"
-    ),
-    "quarter": re.compile(r"quarter|qtr|q|trimestre|trim"),
-    "half": re.compile(r"half|semester|semestre"),
-    "week": re.compile(r"week|wk|semana"),
-    "day": re.compile(r"day|dd|dia|tag|jour"),
-}
-_ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 _CODE = re.compile(r"\b(?:code|id|iso ?\d?|codigo|notes?|attribute|status)$")
 _IN_TEXT = re.compile(
     r"(?<![\d.])(?:\d{1,4}([-/.])\d\d?\1\d{1,4}|(?:19|20)\d{6}"
@@ -55,32 +50,10 @@ def dated_tables(grid: Grid, familiar: Callable[[str], bool]) -> list[Table]:
         return tables_in(grid, "date", familiar)
     if table := _across(grid, rows, top) or _months_across(grid, rows, top):
         return [table]
-    tables = tables_in(grid._replace(rows=_with_whole_dates(rows, top)), "date", familiar)
+    tables = tables_in(grid._replace(rows=with_whole_dates(rows, top)), "date", familiar)
     for each in tables:
-        _refuse_unnamed_periods(each.cells.head(_YEARS_PROBE))
+        refuse_unnamed_periods(each.cells)
     return tables
-
-
-def _refuse_unnamed_periods(cells: pd.DataFrame) -> None:
-    """Or twelve months would become one date."""
-    years = cells.iloc[:, list(cells.columns).index("date")].map(_whole)
-    if not (years.str.fullmatch(r"\d{4}").all() and years.duplicated().any()):
-        return
-    columns = [(label, column.map(_whole)) for label, column in cells.items()]
-    texts = [own for _, own in columns if not any(is_number(x) or _is_period(x) for x in own)]
-    series = list(zip(years, *texts, strict=True))
-    for label, own in columns:
-        if all(map(_is_period, own)) and len(set(zip(series, own, strict=True))) > len(set(series)):
-            raise InputError(
-                f"its dates are years, which '{label}' seems to divide. Name the two 'year' and "
-                "'month' or 'quarter', or choose the years alone (--date-column)."
-            )
-
-
-def _is_period(text: str) -> bool:
-    if text.isdecimal():
-        return len(text) < 3 and 0 < int(text) <= 53
-    return words(text) in _ROMAN or bool(parts_of(_within_a_year(text).format(2000)))
 
 
 def one_day(grid: Grid) -> Table:
@@ -172,8 +145,8 @@ def _runs_one_way(dates: list[Any]) -> bool:
     if not all(map(is_number, dates)):
         return True
     steps = np.diff([float(re.sub(r"\D.*", "", trimmed(date)) or 0) for date in dates])
-    whole = all(re.fullmatch(r"\d+(?:\.0)?", trimmed(date)) for date in dates)
-    return whole and bool((steps > 0).all() or (steps < 0).all())
+    integers = all(re.fullmatch(r"\d+(?:\.0)?", trimmed(date)) for date in dates)
+    return integers and bool((steps > 0).all() or (steps < 0).all())
 
 
 def _title(top: Listed, header: int) -> str:
@@ -184,15 +157,16 @@ def _months_across(grid: Grid, rows: Rows, top: Listed) -> Table | None:
     """A row for each year, and a column for each month or quarter."""
     for header, row in top.items():
         periods = {
-            n: _within_a_year(cell) for n, cell in enumerate(row[:30]) if n and not is_number(cell)
+            n: within_a_year(cell) for n, cell in enumerate(row[:30]) if n and not is_number(cell)
         }
         periods = {n: text for n, text in periods.items() if parts_of(text.format(2000))}
-        if _PARTS["year"].fullmatch(words(cell_at(row, 0)) or "year") and len(
-            set(periods.values())
-        ) in (4, 12):
+        if YEAR.fullmatch(words(cell_at(row, 0)) or "year") and len(set(periods.values())) in (
+            4,
+            12,
+        ):
             body = rows.where(rows.numbers > header).listed()
             found = [
-                (f"row {n}", text.format(_whole(own[0])), own[column] if column < len(own) else "")
+                (f"row {n}", text.format(whole(own[0])), own[column] if column < len(own) else "")
                 for n, own in body.items()
                 if len(filled(own)) > 1
                 for column, text in periods.items()
@@ -208,65 +182,3 @@ def _months_across(grid: Grid, rows: Rows, top: Listed) -> Table | None:
             remarks = [f"left out {', '.join(others)}, as no month"] * bool(others)
             return Table(grid.name, cells, _title(top, header), grid.separator, remarks)
     return None
-
-
-def _within_a_year(cell: Any) -> str:
-    """A month or a quarter, as a template for the year."""
-    text = words(cell)
-    return (
-        "{}" + text if re.fullmatch(r"[qtm]\d\d?", text) else text + " {}" if text.isalpha() else ""
-    )
-
-
-def _whole(cell: Any) -> str:
-    return trimmed(cell).removesuffix(".0")
-
-
-def _with_whole_dates(rows: Rows, top: Listed) -> Rows:
-    """A column of years, and those of months, quarters or days beside it, as one of dates."""
-    for header in top:
-        row = top[header]
-        named = {
-            p: n
-            for n, cell in enumerate(row)
-            for p, name in _PARTS.items()
-            if name.fullmatch(words(cell))
-        }
-        if "year" in named and len(named) > 1:
-            break
-    else:
-        return rows
-    below = [row for n, row in top.items() if n > header]
-    others = (cell_at(own, n) for own in below[:3] for n in range(len(row)) if n != named["year"])
-    if any(is_date(cell) and not is_number(cell) for cell in others) or "date" in map(words, row):
-        return rows
-    if "week" in named and "day" not in named:
-        raise InputError("is dated by year and week, which have several calendars. Add a date.")
-    if "day" in named and "month" not in named:
-        raise InputError("has a year and a day, but no month. Add a date.")
-    body, used = rows.numbers > header, [n for part, n in named.items() if part != "week"]
-    parts = {part: rows.cells[n][body].map(_whole) for part, n in named.items()}
-    # A year is often written only beside its first month.
-    parts["year"] = parts["year"].where(parts["year"] != "").ffill().fillna("")
-    dates = rows.cells[used[0]].astype(object)
-    dates[body] = [
-        _joined(dict(zip(parts, own, strict=True))) for own in zip(*parts.values(), strict=True)
-    ]
-    dates[header] = "date"
-    kept = [n for n in rows.cells.columns if n not in used[1:]]
-    columns = (dates if n == used[0] else rows.cells[n] for n in kept)
-    cells = pd.DataFrame(dict(enumerate(columns)))
-    return Rows(cells, np.searchsorted(kept, rows.widths))
-
-
-def _joined(parts: dict[str, str]) -> str:
-    """What cannot be a date keeps its parts, for the message that refuses it."""
-    year, month, day = parts["year"], parts.get("month"), parts.get("day")
-    if month is None:
-        text = words(parts.get("quarter", parts.get("half")))
-        number = _ROMAN.get(text) or "".join(re.findall(r"\d", text))
-        first = number if "quarter" in parts else {"1": "1", "2": "3"}.get(number, "")
-        return f"{year}Q{first}"
-    if month.isdecimal() or not month or day == "":
-        return "-".join(each for each in (year, month, day) if each is not None)
-    return f"{day or ''} {(_within_a_year(month) or '{}-' + words(month)).format(year)}".strip()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data import oddities
+from sovjax.data.checks import is_far_from_fx
 from sovjax.data.columns import KEYS, columns_of
 from sovjax.data.files.hints import hinting
 from sovjax.data.files.hints import hints as hinted
@@ -169,6 +170,13 @@ def _carried(series: pd.Series, dates: pd.Index, column: str) -> pd.Series:
     return series.reindex(dates, method="ffill", tolerance=_CARRIED.get(column, _USUALLY_CARRIED))
 
 
+def _looks_like_points(name: str, series: pd.Series, fx: pd.Series | None) -> bool:
+    (column,) = columns_of([name])
+    if column.kind != "fwd" or fx is None:
+        return False
+    return is_far_from_fx(series, _carried(fx, series.index, "fx"), column.tenor).mean() > 0.5
+
+
 def _merged(found: list[Converted]) -> dict[Key, pd.Series]:
     merged: dict[Key, pd.Series] = {}
     # Exchange rates come first, as local stock indices need them.
@@ -184,6 +192,13 @@ def _merged(found: list[Converted]) -> dict[Key, pd.Series]:
                     DataWarning,
                 )
             series = series.dropna()
+        if _looks_like_points(column, series, merged.get((country, "fx"))):
+            warn(
+                f"{country}: {label} is left out, as it is far from fx and may be in points. "
+                "Give the outright forward.",
+                DataWarning,
+            )
+            continue
         if (earlier := merged.get((country, column))) is not None:
             gaps = (series - earlier).abs().dropna()
             if len(gaps) and (gap := gaps.sum() / earlier[gaps.index].abs().sum()) > _MOST_GAP:

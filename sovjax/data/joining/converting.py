@@ -9,7 +9,7 @@ from sovjax.data import oddities
 from sovjax.data.checks import POSITIVE, RANGES
 from sovjax.data.columns import columns_of
 from sovjax.data.joining import rates
-from sovjax.data.joining.countries import code_of
+from sovjax.data.joining.countries import code_of, of_code
 from sovjax.data.joining.matching import Match
 from sovjax.data.joining.meanings import INVERTED, NEGATED, PER_EURO, Doubt, Meaning
 from sovjax.data.vendor import without_holidays
@@ -19,6 +19,8 @@ _DECIMALS, _PERCENT = 0.12, 25  # spreads that are typically below these are in 
 _CLOSE_CALLS = (0.06, 0.25), (8, 25)
 _CPI_LAG = pd.Timedelta(days=15)
 _DEAR = {"BH", "GB", "KW", "OM", "CH", "EU", "JO", "KY"}  # whose currencies are worth over a dollar
+# "USD/EUR" is written both ways. Since 1999 these have crossed parity only in such years.
+_NEAR_PAR = {"EU": (2000, 2001, 2002, 2022), "GB": (), "AU": (2010, 2011, 2012, 2013), "NZ": ()}
 _UNITS: dict[float, str] = {1: "bp", 100: "percent", 10_000: "decimals"}
 _WAYS = {INVERTED: "dollars per unit", PER_EURO: "local currency per dollar, once crossed"}
 
@@ -172,9 +174,17 @@ def _implausible(series: pd.Series, meaning: Meaning) -> Doubt | None:
         and np.median(abs(steps)) > 0.7
     ):
         return Doubt("it jumps about like a change, and not a level", meaning)
-    if kind in ("fx", "fwd") and series.max() < (
-        0.2 if code_of(meaning.country or "") in _DEAR else 0.6
-    ):
+    if kind in ("fx", "fwd") and _is_upside_down(series, meaning.country):
         turned = meaning._replace(how=INVERTED * (meaning.how != INVERTED))
         return Doubt(f"it would make a dollar worth {typical:.4g}, and looks upside down", turned)
     return None
+
+
+def _is_upside_down(per_dollar: pd.Series, country: str | None) -> bool:
+    code = "EU" if country == of_code("EU") else code_of(country or "")
+    if code in _NEAR_PAR:
+        years, side = pd.DatetimeIndex(per_dollar.index).year, -1 if code in _DEAR else 1
+        telling = per_dollar[(years >= 1999) & ~years.isin(_NEAR_PAR[code])]
+        if len(telling) and side * (telling.median() - 1) < 0:
+            return True
+    return per_dollar.max() < (0.2 if code in _DEAR else 0.6)

@@ -30,6 +30,13 @@ _DERIVED = re.compile(
     r"|ratio|share|gdp|capita|logs?|diff\w*|reer|neer|effective|reali[sz]ed|interest|policy|points"
     r"|forecasts?|volume|turnover|capitali[sz]ation|cap|required|oil|gas"
 )
+# And these, in a title, that they are another of its kind.
+_VARIETIES = {
+    "cds": re.compile(r"corp\w*|banks?|quanto|sub|subordinated|eur|euros?|upfronts?"),
+    "reserves": re.compile(r"gold|net"),
+    "cpi": re.compile(r"core|food|energy"),
+    "vol": re.compile(r"historical|historic|garch"),
+}
 _ONE_STRIKE = re.compile(r"\b(?:(?:[1-4]\d|5) ?d? ?[cp]|calls?|puts?)\b")
 _OF_A_FILE = re.compile(
     r"\d+|(?:sheet|plan|planilha|hoja|v)\d*|data\w*|dados|datos|hist\w+|investing|com|bloomberg|bbg"
@@ -40,9 +47,10 @@ _OF_A_FILE = re.compile(
 def recognised(header: str, context: Clues) -> Meaning | Doubt:
     if meaning := of_ticker(header):
         return meaning
-    other = OTHER_PRICE.search(words(header))
-    if other and (meaning := of_ticker(other.string[: other.start()])):
-        return Doubt(f"it is the {other[1]}, and not the close", meaning)
+    if other := OTHER_PRICE.search(words(header)):
+        itself = recognised(OTHER_PRICE.sub("", other.string), context)
+        if isinstance(itself, Meaning) and len(OTHER_PRICE.findall(other.string)) == 1:
+            return Doubt(f"it is the {other[1]}, and not the close", itself)
     if _ONE_STRIKE.search(words(header)):
         return Doubt("it is of one strike. Give the risk reversal and the butterfly instead")
     own = clues_in(header)
@@ -101,7 +109,10 @@ def _meaning(own: Clues, context: Clues) -> Meaning | Doubt:
     if word := _unsuited(kind, own, context):
         return Doubt(f"with '{word}', it may be something other than {found.column}", found)
     said = own.kinds and own.countries and own.pairs
-    if not said and (word := next(filter(_DERIVED.fullmatch, context.rest), None)):
+    signs = _DERIVED, _VARIETIES.get(kind, _DERIVED)
+    if not said and (
+        word := next((w for x in signs for w in context.rest if x.fullmatch(w)), None)
+    ):
         return Doubt(f"the title or the file's name says '{word}'", found)
     strangers = [word for word in context.rest if not _OF_A_FILE.fullmatch(word)]
     if kind == "cds" and not own.countries and strangers:
@@ -131,7 +142,8 @@ def _related(first: str, second: str) -> bool:
 
 def _of_kind(kind: str, clues: Clues) -> Meaning | Doubt:
     if kind == "vix_pct":
-        return Meaning(None, kind)
+        vix = Meaning(None, kind)
+        return Doubt("it may not be Cboe's", vix) if clues.countries - {UNITED_STATES} else vix
     country, tenor = (
         next(iter(x)) if len(x) == 1 else None for x in (clues.countries, clues.tenors)
     )
@@ -163,6 +175,8 @@ def _of_kind(kind: str, clues: Clues) -> Meaning | Doubt:
         "it may not be the currency's": kind == "vol"
         and not clues.pairs
         and "fx" not in clues.kinds,
+        "it may be the vol of past days": kind == "vol" and bool(re.match(r"\d\d+d", tenor or "")),
+        "it may be the currency pair's own": kind == "spread" and bool(clues.pairs),
         "it does not say against what, or which way up": kind in ("fx", "fwd") and not clues.pairs,
         "it is not in dollars": kind in ("reserves", *SPREADS) and "local" in clues.units,
         "it is in basis points": kind not in SPREADS and "bp" in clues.units,

@@ -13,7 +13,7 @@ PRICES = (
     *("last", "px mid", "mid price", "mid", "yld ytm mid", "obs value", "valor", "value", "curs"),
 )
 PRICE = re.compile(rf"\b(?:{'|'.join(sorted(PRICES, key=len, reverse=True))})\b")
-OTHER_PRICE = re.compile(r"\b(?:px )?(bid|ask|offer|open|high|low)(?: price)?$")
+OTHER_PRICE = re.compile(r"\b(?:px )?(bid|ask|offer|open|high|low)(?: price)?\b")
 _SOURCE = re.compile(r" (?:bgn[lte]?|cmp[nlt]|regn|cbi[nl]|cbgn|cma[nl]|bfix|wmco|bval|msg1)\b")
 _FRED_FX = {"bz": "BR", "mx": "MX", "ko": "KR", "sf": "ZA", "in": "IN", "ch": "CN", "th": "TH"}
 _FRED_FX |= {"ma": "MY", "si": "SG", "ta": "TW", "hk": "HK", "sl": "LK", "vz": "VE", "jp": "JP"}

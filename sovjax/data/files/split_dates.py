@@ -1,0 +1,113 @@
+"""Dates that are split over columns: a year, and beside it a month, a quarter or a day."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sovjax.data.files.dates import parts_of
+from sovjax.data.files.layout import cell_at, is_date
+from sovjax.data.files.numbers import is_number
+from sovjax.data.files.rows import Listed, Rows
+from sovjax.data.files.words import trimmed, words
+from sovjax.errors import InputError
+
+_PROBE = 1000  # rows that are searched for a year that repeats
+YEAR = re.compile(r"years?|yr|yyyy|ano|anio|jahr|annee")
+_PARTS = {
+    "year": YEAR,
+    "month": re.compile(
+        r"(?:months?|mo|mn?th|mon|mm|mes|monat|mois|periodo?)(?: (?:no|num|number|name))?"
+    ),
+    "quarter": re.compile(r"quarter|qtr|q|trimestre|trim"),
+    "half": re.compile(r"half|semester|semestre"),
+    "week": re.compile(r"week|wk|semana"),
+    "day": re.compile(r"day|dd|dia|tag|jour"),
+}
+_ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
+
+
+def within_a_year(cell: Any) -> str:
+    """A month or a quarter, as a template for the year."""
+    text = words(cell)
+    return (
+        "{}" + text if re.fullmatch(r"[qtm]\d\d?", text) else text + " {}" if text.isalpha() else ""
+    )
+
+
+def whole(cell: Any) -> str:
+    return trimmed(cell).removesuffix(".0")
+
+
+def with_whole_dates(rows: Rows, top: Listed) -> Rows:
+    """A column of years, and those of months, quarters or days beside it, as one of dates."""
+    for header in top:
+        row = top[header]
+        named = {
+            p: n
+            for n, cell in enumerate(row)
+            for p, name in _PARTS.items()
+            if name.fullmatch(words(cell))
+        }
+        if "year" in named and len(named) > 1:
+            break
+    else:
+        return rows
+    below = [row for n, row in top.items() if n > header]
+    others = (cell_at(own, n) for own in below[:3] for n in range(len(row)) if n != named["year"])
+    if any(is_date(cell) and not is_number(cell) for cell in others) or "date" in map(words, row):
+        return rows
+    if "week" in named and "day" not in named:
+        raise InputError("is dated by year and week, which have several calendars. Add a date.")
+    if "day" in named and "month" not in named:
+        raise InputError("has a year and a day, but no month. Add a date.")
+    body, used = rows.numbers > header, [n for part, n in named.items() if part != "week"]
+    parts = {part: rows.cells[n][body].map(whole) for part, n in named.items()}
+    # A year is often written only beside its first month.
+    parts["year"] = parts["year"].where(parts["year"] != "").ffill().fillna("")
+    dates = rows.cells[used[0]].astype(object)
+    dates[body] = [
+        _joined(dict(zip(parts, own, strict=True))) for own in zip(*parts.values(), strict=True)
+    ]
+    dates[header] = "date"
+    kept = [n for n in rows.cells.columns if n not in used[1:]]
+    columns = (dates if n == used[0] else rows.cells[n] for n in kept)
+    cells = pd.DataFrame(dict(enumerate(columns)))
+    return Rows(cells, np.searchsorted(kept, rows.widths))
+
+
+def _joined(parts: dict[str, str]) -> str:
+    """What cannot be a date keeps its parts, for the message that refuses it."""
+    year, month, day = parts["year"], parts.get("month"), parts.get("day")
+    if month is None:
+        text = words(parts.get("quarter", parts.get("half")))
+        number = _ROMAN.get(text) or "".join(re.findall(r"\d", text))
+        first = number if "quarter" in parts else {"1": "1", "2": "3"}.get(number, "")
+        return f"{year}Q{first}"
+    if month.isdecimal() or not month or day == "":
+        return "-".join(each for each in (year, month, day) if each is not None)
+    return f"{day or ''} {(within_a_year(month) or '{}-' + words(month)).format(year)}".strip()
+
+
+def refuse_unnamed_periods(cells: pd.DataFrame) -> None:
+    """Or twelve months would become one date."""
+    cells = cells.head(_PROBE)
+    years = cells.iloc[:, list(cells.columns).index("date")].map(whole)
+    if not (years.str.fullmatch(r"\d{4}").all() and years.duplicated().any()):
+        return
+    columns = [(label, column.map(whole)) for label, column in cells.items()]
+    texts = [own for _, own in columns if not any(is_number(x) or _is_period(x) for x in own)]
+    series = list(zip(years, *texts, strict=True))
+    for label, own in columns:
+        if all(map(_is_period, own)) and len(set(zip(series, own, strict=True))) > len(set(series)):
+            raise InputError(
+                f"its dates are years, which '{label}' seems to divide. Name the two 'year' and "
+                "'month' or 'quarter', or choose the years alone (--date-column)."
+            )
+
+
+def _is_period(text: str) -> bool:
+    if text.isdecimal():
+        return len(text) < 3 and 0 < int(text) <= 53
+    return words(text) in _ROMAN or bool(parts_of(within_a_year(text).format(2000)))
