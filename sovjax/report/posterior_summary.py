@@ -7,8 +7,8 @@ from sovjax.estimation.procedure import Sections, Tables
 from sovjax.report.labels import series_name
 
 METHODS = {"nuts": "NUTS", "laplace": "Laplace's method: APPROXIMATE", "svi": "SVI: APPROXIMATE"}
-_LITTLE = 0.2  # narrowing: below it, the interval is mostly the prior's
-_FAR = 2.5  # shift, in deviations of the prior
+_LITTLE = 0.2  # narrowing: below it, an interval that is still near is mostly the prior's
+_NEAR, _FAR = 1.0, 2.5  # shifts, in deviations of the prior
 _EXTREME = 0.01
 _QUANTITIES = {
     "cds_bp": "CDS spread, bp",
@@ -43,7 +43,7 @@ def posterior_sections(own: Tables) -> Sections:
         text += " extrapolated" * bool(row.get("extrapolated"))
         section[label] = text.split()[0] if row["quantity"] == "market_bp" else text
     sections[ESTIMATES] = {
-        row["parameter"]: "* " * (row["narrowing"] < _LITTLE)
+        row["parameter"]: "* " * (row["narrowing"] < _LITTLE and abs(row["shift"]) < _NEAR)
         + "! " * (abs(row["shift"]) > _FAR)
         + _interval(None, *row[["mean", "q05", "q95"]])
         for _, row in own["posterior"].merge(own["priors"]).iterrows()

@@ -195,3 +195,9 @@ def test_a_quote_with_a_country_takes_its_standard_recovery():
     assert found["upfront"].tolist() == approx(
         contract.upfront(0.05, 0.01, 0.04, np.array([0.25, 0.4])).value
     )
+
+
+def test_the_regions_recovery_is_worth_sixty_basis_points_upfront():
+    contract = sj.StandardCDS("2026-11-05", "2031-12-20")
+    cash = contract.upfront(0.05, 0.01, 0.04, np.array([0.4, 0.25])).value
+    assert cash + 0.01 * contract.accrued == approx([0.15313, 0.15920], abs=5e-6)

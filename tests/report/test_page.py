@@ -174,3 +174,11 @@ def test_twenty_years_of_days_fit_in_their_share_of_15_mb(countries, monkeypatch
     sections = len(own) - own.index(b"<section")
     assert len(page.encode()) - sections + sections * 100 / countries < 15e6
     assert page.count('<p class="chooser">') == countries and "show one date in" in page
+
+
+@pytest.mark.parametrize(("shift", "marked"), [(0.1, True), (2.1, False)])
+def test_an_interval_that_has_moved_is_not_called_the_priors(shift, marked):
+    posterior = sj.load_posterior(RELEASED / "posterior_1.json")
+    priors = posterior.tables["priors"].assign(narrowing=0.1, shift=shift)
+    text = dataclasses.replace(posterior, tables=posterior.tables | {"priors": priors}).summary()
+    assert ("  * " in text) == marked
