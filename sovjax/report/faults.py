@@ -88,6 +88,8 @@ def faults_of(tables: Tables, gaps: Mapping[str, Gap]) -> Iterator[Fault]:
     likely, model = (row.get(f"unquoted_cds_{x}_bp", np.nan) for x in ("nowcast", "model"))
     if (ratio := np.maximum(likely, model) / max(np.minimum(likely, model), 1)) > _WAY_OFF**0.5:
         text = f"The last date has no CDS. Its nowcast is {likely:.0f} bp, the model's {model:.0f}."
+        quoted = [gap.date for name, gap in gaps.items() if series_kind(name) == "cds"]
+        text += f" To end on a quote, use --to {max(quoted):%Y-%m-%d}." if quoted else ""
         yield Fault(text, ratio > _WAY_OFF)
     yield from _too_safe(tables["default_probabilities"], gaps)
     yield from _badly_explained(tables["fitted"])

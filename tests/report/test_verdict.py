@@ -54,7 +54,13 @@ def missed(last, usual=0.0):
             "diagnostics",
             lambda t: t.assign(one_step_cds=2.0, last_quote_cds=1.0),
             "Use with care",
-            "the last quote has the smaller error",
+            "the last quote has the smaller error, 1 against 2 bp",
+        ),
+        (
+            "diagnostics",
+            lambda t: t.assign(unquoted_cds_nowcast_bp=159.0, unquoted_cds_model_bp=501.0),
+            "Do not rely on it",
+            "the model's 501. To end on a quote, use --to 20",
         ),
     ],
 )
