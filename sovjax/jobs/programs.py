@@ -29,6 +29,8 @@ from sovjax.jobs.packing import pack, unpack
 _MOST_TRACES = 400  # of up to 1 MB each
 # On one core, these take a fifth of the time to compile a search, and leave it no faster.
 _SLOW_PASSES = "simplify-while-loops", "while-loop-invariant-code-motion", "tree_reduction_rewriter"
+# This one splits an operation over threads. Jobs fill the cores, so it only costs a fifth more.
+_THREADING_PASS = "cpu-parallel-task-assigner"
 _ON_COMPILING: ContextVar[list[Callable[[], None]] | None] = ContextVar("compiling", default=None)
 _locks: WeakValueDictionary[Any, Any] = WeakValueDictionary()
 _ready: WeakValueDictionary[Any, Any] = WeakValueDictionary()
@@ -81,7 +83,7 @@ def compiler_options(work: Work = Work.LONG) -> dict[str, Any]:
         options["xla_cpu_use_fusion_emitters"] = False
         if work != Work.LONG_SUMS:
             options |= {"xla_cpu_use_xnnpack": False, "xla_cpu_experimental_ynn_fusion_type": ""}
-            options["xla_disable_hlo_passes"] = ",".join(_SLOW_PASSES)
+            options["xla_disable_hlo_passes"] = ",".join([*_SLOW_PASSES, _THREADING_PASS])
     given = os.environ.get("XLA_FLAGS", "")
     wanted = {name: value for name, value in options.items() if name not in given}
     return wanted if jax.default_backend() == "cpu" else {}
