@@ -31,8 +31,7 @@ bench: $(VENV)/.installed-test
 
 notebooks: $(VENV)/.installed-dev
 	PYTHONWARNINGS="ignore:IProgress not found" XLA_FLAGS="$$($(BIN)/python -m sovjax.cli.compiler)" \
-		$(BIN)/jupyter execute --NotebookClient.record_timing=False \
-		$(if $(STORE),--inplace) notebooks/*.ipynb
+		$(BIN)/jupyter execute $(if $(STORE),--inplace) notebooks/*.ipynb
 
 docs: $(VENV)/.installed-dev
 	$(BIN)/mkdocs build --strict
