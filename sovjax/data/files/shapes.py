@@ -160,10 +160,8 @@ def _months_across(grid: Grid, rows: Rows, top: Listed) -> Table | None:
             n: within_a_year(cell) for n, cell in enumerate(row[:30]) if n and not is_number(cell)
         }
         periods = {n: text for n, text in periods.items() if parts_of(text.format(2000))}
-        if YEAR.fullmatch(words(cell_at(row, 0)) or "year") and len(set(periods.values())) in (
-            4,
-            12,
-        ):
+        by_year = YEAR.fullmatch(words(cell_at(row, 0)) or "year")
+        if by_year and len(set(periods.values())) in (4, 12):
             body = rows.where(rows.numbers > header).listed()
             found = [
                 (f"row {n}", text.format(whole(own[0])), own[column] if column < len(own) else "")

@@ -171,10 +171,9 @@ def _carried(series: pd.Series, dates: pd.Index, column: str) -> pd.Series:
 
 
 def _looks_like_points(name: str, series: pd.Series, fx: pd.Series | None) -> bool:
-    (column,) = columns_of([name])
-    if column.kind != "fwd" or fx is None:
+    if fx is None or not (forwards := columns_of([name], "fwd")):
         return False
-    return is_far_from_fx(series, _carried(fx, series.index, "fx"), column.tenor).mean() > 0.5
+    return is_far_from_fx(series, _carried(fx, series.index, "fx"), forwards[0].tenor).mean() > 0.5
 
 
 def _merged(found: list[Converted]) -> dict[Key, pd.Series]:

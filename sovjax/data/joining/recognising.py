@@ -47,11 +47,12 @@ _OF_A_FILE = re.compile(
 def recognised(header: str, context: Clues) -> Meaning | Doubt:
     if meaning := of_ticker(header):
         return meaning
-    if other := OTHER_PRICE.search(words(header)):
-        itself = recognised(OTHER_PRICE.sub("", other.string), context)
-        if isinstance(itself, Meaning) and len(OTHER_PRICE.findall(other.string)) == 1:
-            return Doubt(f"it is the {other[1]}, and not the close", itself)
-    if _ONE_STRIKE.search(words(header)):
+    text = words(header)
+    if len(prices := OTHER_PRICE.findall(text)) == 1:
+        itself = recognised(OTHER_PRICE.sub("", text), context)
+        if isinstance(itself, Meaning):
+            return Doubt(f"it is the {prices[0]}, and not the close", itself)
+    if _ONE_STRIKE.search(text):
         return Doubt("it is of one strike. Give the risk reversal and the butterfly instead")
     own = clues_in(header)
     found = _meaning(own, context)
@@ -109,11 +110,11 @@ def _meaning(own: Clues, context: Clues) -> Meaning | Doubt:
     if word := _unsuited(kind, own, context):
         return Doubt(f"with '{word}', it may be something other than {found.column}", found)
     said = own.kinds and own.countries and own.pairs
-    signs = _DERIVED, _VARIETIES.get(kind, _DERIVED)
-    if not said and (
-        word := next((w for x in signs for w in context.rest if x.fullmatch(w)), None)
-    ):
-        return Doubt(f"the title or the file's name says '{word}'", found)
+    signs = list(filter(_DERIVED.fullmatch, context.rest))
+    if kind in _VARIETIES:
+        signs += filter(_VARIETIES[kind].fullmatch, context.rest)
+    if signs and not said:
+        return Doubt(f"the title or the file's name says '{signs[0]}'", found)
     strangers = [word for word in context.rest if not _OF_A_FILE.fullmatch(word)]
     if kind == "cds" and not own.countries and strangers:
         return Doubt(f"'{' '.join(strangers):.60}' may not be the sovereign", found)
