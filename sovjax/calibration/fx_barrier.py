@@ -20,7 +20,7 @@ from sovjax.calibration.parameters import Parameter, Space
 from sovjax.calibration.spreads import INDEX, Terms, quick_errors, quoted
 from sovjax.models.domains import replaced
 from sovjax.models.fx_barrier import FXBarrier
-from sovjax.models.tail import levelled
+from sovjax.models.tail import with_extrapolated_tail
 from sovjax.numerics.arrays import known_or
 from sovjax.numerics.status import Status
 
@@ -160,4 +160,6 @@ class Shape(LeastSquares):
     def model(self, values: Array, week: Week) -> FXBarrier:
         model, status = self.within(values, week)
         model = replaced(model, drift=jnp.where(status == Status.OK, model.drift, jnp.nan))
-        return levelled(jax.tree.map(lambda field: jnp.ravel(field)[-1], model), week.horizon)
+        return with_extrapolated_tail(
+            jax.tree.map(lambda field: jnp.ravel(field)[-1], model), week.horizon
+        )

@@ -15,7 +15,7 @@ from sovjax.calibration.likelihood import LeastSquares, Quotes
 from sovjax.calibration.parameters import Parameter
 from sovjax.calibration.spreads import INDEX, Quoted, Terms, quick_errors, quoted, sparse_errors
 from sovjax.models.double_square_root import DoubleSquareRoot
-from sovjax.models.tail import levelled
+from sovjax.models.tail import with_extrapolated_tail
 from sovjax.models.two_factor import TwoFactorBarrier
 from sovjax.numerics.arrays import known_or
 
@@ -84,7 +84,9 @@ class Barrier(LeastSquares):
         return period.quotes.present
 
     def model(self, values: Array, period: Period) -> TwoFactorBarrier:
-        return levelled(model_on(jnp.asarray(period.market)[-1], values), period.horizon)
+        return with_extrapolated_tail(
+            model_on(jnp.asarray(period.market)[-1], values), period.horizon
+        )
 
 
 def model_on(market: Any, values: Any, method: str = "images") -> TwoFactorBarrier:

@@ -5,8 +5,8 @@ import pandas as pd
 
 from sovjax.data.cells import as_dates, as_maturities, as_numbers, as_text, refuse_first
 from sovjax.data.checks import refuse_rows
-from sovjax.data.customs import standard_recovery
 from sovjax.data.files.hints import naming
+from sovjax.data.market_defaults import standard_recovery
 from sovjax.data.read import Source, check_header, read_as
 from sovjax.errors import InputError
 from sovjax.market.cds_dates import standard_maturity

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sovjax.data.columns import KEYS, columns_of
 from sovjax.data.files.rows import as_slice
-from sovjax.data.oddities import warn_of_mistyped
+from sovjax.data.quality_checks import warn_of_mistyped
 from sovjax.data.read import UNNAMED_COUNTRY, Source, read_table, source_name
 from sovjax.errors import InputError, suggestion
 

@@ -13,7 +13,7 @@ from sovjax.data.files.hints import hinting, naming, remark
 from sovjax.data.files.layout import Table
 from sovjax.data.files.numbers import is_number
 from sovjax.data.files.words import and_more, is_tenor, words
-from sovjax.data.oddities import warn_of_mistyped, warn_of_oddities, without_holidays
+from sovjax.data.quality_checks import warn_of_mistyped, warn_of_oddities, without_holidays
 from sovjax.data.read import Source, reading, sheets_of, source_name
 from sovjax.errors import InputError
 

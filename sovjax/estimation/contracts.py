@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data.columns import Column, columns_of
-from sovjax.data.customs import standard_recovery
+from sovjax.data.market_defaults import standard_recovery
 from sovjax.estimation.dated import report
 from sovjax.estimation.procedure import Request
 from sovjax.market.cds_dates import ROLL, standard_maturity

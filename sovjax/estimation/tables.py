@@ -9,7 +9,7 @@ import pandas as pd
 
 from sovjax.calibration.parameters import Parameter
 from sovjax.jobs import map_rows
-from sovjax.models.tail import levelled
+from sovjax.models.tail import with_extrapolated_tail
 
 YEARS = np.arange(1.0, 11)
 DEFAULTS = [f"default_{years:g}y" for years in YEARS]  # the columns of their probabilities
@@ -54,7 +54,7 @@ def default_curves(model: Any) -> Any:
 
 def levelled_curves(rows: tuple[Any, Any]) -> tuple[Any, Any]:
     """From a model and a horizon by date: its `default_curves` with a tail, and the tail's step."""
-    model = levelled(*rows)
+    model = with_extrapolated_tail(*rows)
     return default_curves(model), model.tail_step
 
 

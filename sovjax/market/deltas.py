@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from sovjax.errors import InputError
 from sovjax.market.curves import Curve, as_curve
-from sovjax.market.shielding import shielded
+from sovjax.market.failed_lanes import mask_failed_gradients
 from sovjax.numerics.arrays import as_float, common_floats
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Solution, Status
@@ -77,7 +77,7 @@ class FXConvention:
 
         Spot deltas need the dollar `rate`. Where two strikes have the delta, this is the higher.
         """
-        return shielded(
+        return mask_failed_gradients(
             self._strike, *common_floats(delta, t, vol, None if rate is None else as_curve(rate))
         )
 

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from sovjax.market.black import black_price, time_value
 from sovjax.market.curves import Curve, as_curve
 from sovjax.market.deltas import Flags, FXConvention, dollar_discount, flags_of, pillar_strike
-from sovjax.market.shielding import shielded
+from sovjax.market.failed_lanes import mask_failed_gradients
 from sovjax.numerics.arrays import along_new_axis, common_floats
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Solution, Status
@@ -65,8 +65,8 @@ def smile_from_quotes(
     rank = max(*(quote.ndim for quote in quotes), 0 if curve is None else curve.forwards.ndim - 1)
     sides = along_new_axis(np.array([-1, 1], quotes[0].dtype), rank)
     # Each option is a lane, so one that has no strike costs the other two nothing.
-    wings, _ = shielded(partial(_wings, convention), sides, Quoted(*quotes), curve)
-    straddle, _ = shielded(partial(_straddle, convention), quotes[0], quotes[3])
+    wings, _ = mask_failed_gradients(partial(_wings, convention), sides, Quoted(*quotes), curve)
+    straddle, _ = mask_failed_gradients(partial(_straddle, convention), quotes[0], quotes[3])
     fields = (jnp.broadcast_arrays(a[0], b, a[1]) for a, b in zip(wings, straddle, strict=True))
     return Smile(*(jnp.stack(each, axis=-1) for each in fields))
 

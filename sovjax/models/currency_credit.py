@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from sovjax.errors import InputError
 from sovjax.market.cds import cds_spread
 from sovjax.market.curves import Curve, as_curve
-from sovjax.market.shielding import shielded
+from sovjax.market.failed_lanes import mask_failed_gradients
 from sovjax.models.affine import AffineModel, Exponent
 from sovjax.models.domains import check_domains, replaced
 from sovjax.models.paths import Dynamics, Paths, simulate_paths
@@ -96,7 +96,7 @@ class CurrencyCreditModel(AffineModel):
     ) -> Solution:
         """The `devaluation_on_default` at which `local_cds_spread` is the quoted one."""
         given = common_floats(self, local_spread, t, as_curve(local_rate))
-        return shielded(CurrencyCreditModel._implied_devaluation, *given)
+        return mask_failed_gradients(CurrencyCreditModel._implied_devaluation, *given)
 
     def _implied_devaluation(self, quoted: Array, t: Array, curve: Curve) -> Solution:
         valid = (quoted > 0) & jnp.isfinite(quoted)

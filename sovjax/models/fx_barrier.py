@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sovjax.market.credit import INSTANT
-from sovjax.market.shielding import shielded
+from sovjax.market.failed_lanes import mask_failed_gradients
 from sovjax.models.barrier import BarrierModel
 from sovjax.models.domains import check_domains, number, positive
 from sovjax.models.tail import tail_intensity, up_to_horizon
@@ -51,7 +51,7 @@ class FXBarrier(BarrierModel):
 
         NaN unless the status is `OK`.
         """
-        return shielded(FXBarrier._implied_drift, *common_floats(self, spread, t))
+        return mask_failed_gradients(FXBarrier._implied_drift, *common_floats(self, spread, t))
 
     def _implied_drift(self, spread: Array, years: Array) -> Solution:
         inputs = spread + years + self.fx + self.barrier + self.vol + self.recovery

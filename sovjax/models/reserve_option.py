@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from sovjax.market.credit import INSTANT
-from sovjax.market.shielding import shielded
+from sovjax.market.failed_lanes import mask_failed_gradients
 from sovjax.models.domains import check_domains, number, positive
 from sovjax.models.reserve_payoff import Expected, Payoff, by_quadrature, by_simulation
 from sovjax.numerics.arrays import Numbers, along_new_axis, common_floats
@@ -136,7 +136,7 @@ class ReserveOption(Printable):
     def reserves_for(self, premium: ArrayLike, t: ArrayLike) -> Solution:
         """The reserves at which `spread(t)` is `premium`."""
         solver = partial(ReserveOption._reserves_where, falling=ReserveOption.spread)
-        return shielded(solver, *common_floats(self, premium, t))
+        return mask_failed_gradients(solver, *common_floats(self, premium, t))
 
     @jax.jit
     def break_even_reserves(self, cost: ArrayLike, t: ArrayLike) -> Solution:
@@ -152,7 +152,7 @@ class ReserveOption(Printable):
             return -jax.jvp(premium, (other.reserves,), (other.debt + 0 * other.reserves,))[1]
 
         solver = partial(ReserveOption._reserves_where, falling=saving)
-        return shielded(solver, *common_floats(self, cost, t))
+        return mask_failed_gradients(solver, *common_floats(self, cost, t))
 
     @partial(jax.jit, static_argnames="reserves_move")
     def rate_hedge(self, t: ArrayLike, *, reserves_move: bool = False) -> RateHedge:

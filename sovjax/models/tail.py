@@ -33,7 +33,7 @@ def tail_intensity(model: Any) -> Array:
     return _mean_intensity(model, jnp.where(model.horizon > 0, model.horizon, 1)) + model.tail_step
 
 
-def levelled(model: Model, horizon: ArrayLike) -> Model:
+def with_extrapolated_tail(model: Model, horizon: ArrayLike) -> Model:
     """`model`, with a step after `horizon`: half from its level, and half from its own slope.
 
     The slope's half is capped, as a fitted curve is often far steeper at its end than real ones.

@@ -38,27 +38,27 @@ def iterated_filter(
     *,
     rough: Array,
     sweeps: int,
-    kept: Array | None = None,
-    alone: bool = False,
+    ar_coefficients: Array | None = None,
+    unbatched: bool = False,
 ) -> Filtered:
     """`transitions` lead into each date. `precisions` are quotes x dates, and zero where missing.
 
     `linearised(states)` takes factors x dates. It returns (the slope in each factor, then the
     residual) x quotes x dates, all finite. `widths` are those of the factors' floors. The first
     guess is filtered from `rough`, the `quadratic_forms` of some stand-in for the quotes, at zero.
-    `kept` is each error's correlation with that of the date before, laid out as the `precisions`.
-    `alone` promises that no `vmap` is around it, which lets a CPU run it faster.
+    `ar_coefficients` is each error's correlation with that of the date before, laid out as the `precisions`.
+    `unbatched` promises that no `vmap` is around it, which lets a CPU run it faster.
     """
     over_dates = partial(
-        as_one_kernel(_over_dates) if alone else _over_dates, initial, widths, transitions
+        as_one_kernel(_over_dates) if unbatched else _over_dates, initial, widths, transitions
     )
     updated, deviance = over_dates(rough, jnp.zeros_like(transitions.drift))
-    if kept is not None:
-        precisions = precisions / (1 - kept**2)
+    if ar_coefficients is not None:
+        precisions = precisions / (1 - ar_coefficients**2)
     for _ in range(sweeps):
         terms, guess = linearised(updated.mean.T), updated.mean
-        if kept is not None:
-            carried = kept * jnp.roll(terms, 1, axis=-1)
+        if ar_coefficients is not None:
+            carried = ar_coefficients * jnp.roll(terms, 1, axis=-1)
             terms = jnp.concatenate([-carried[:-1], terms[:-1], terms[-1:] - carried[-1:]])
             guess = jnp.hstack([jnp.roll(guess, 1, axis=0), guess])
         updated, deviance = over_dates(quadratic_forms(terms, precisions), guess)

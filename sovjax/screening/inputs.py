@@ -7,8 +7,8 @@ import pandas as pd
 from sovjax.data.bonds import check_prices
 from sovjax.data.checks import check_country
 from sovjax.data.columns import KEYS, columns_of
-from sovjax.data.oddities import warn_of_oddities
 from sovjax.data.panel import Panel, thinned
+from sovjax.data.quality_checks import warn_of_oddities
 from sovjax.screening.screen import Screen, bonds_without, rows_without, stacked_left_out
 
 WITNESS = "fx"  # is read for every model, since its fall bears out a jump in the other quotes

@@ -12,7 +12,7 @@ from babel import Locale
 import sovjax as sj
 from sovjax.cli.assignments import parse_conventions
 from sovjax.data.columns import columns_of
-from sovjax.data.customs import market_convention, standard_recovery
+from sovjax.data.market_defaults import market_convention, standard_recovery
 from sovjax.estimation.cdfx.quotes import read_quotes
 from sovjax.estimation.contracts import years_to_run
 from sovjax.market.cds import quoted_spread

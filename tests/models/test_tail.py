@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import sovjax as sj
-from sovjax.models.tail import levelled
+from sovjax.models.tail import with_extrapolated_tail
 from tests.helpers import approx, central_differences, paper_model, random_arguments
 
 STEEP = {"v": 0.01, "z": 0.002, "kappa_z": -0.55, "theta_z": 0.001, "sigma_z": 0.08}
@@ -43,7 +43,7 @@ def test_simulated_defaults_follow_the_tail():
 
 def test_an_explosive_curve_is_kept_up_to_the_horizon_and_levels_off_after():
     raw = paper_model(**STEEP)
-    model, years = levelled(raw, 5.28), np.array([1.0, 5.0, 10.0, 30.0])
+    model, years = with_extrapolated_tail(raw, 5.28), np.array([1.0, 5.0, 10.0, 30.0])
     before, after = (np.asarray(sj.cds_spread(each, years, 0.03)) for each in (raw, model))
     assert after[:2] == approx(before[:2], rel=1e-12) and before[2] > 1.8 * before[1]
     assert 1.1 < after[2] / after[1] < 1.6 and 1 < after[3] / after[2] < 1.25

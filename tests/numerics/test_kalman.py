@@ -37,7 +37,7 @@ def iterated(steps, residuals, initial, precisions, quotes, rounds, kept=None):
         *(initial, precisions.T, jnp.full(n, 1e-13)),
         rough=jnp.zeros((len(quotes), n + 1, n + 1)),
         sweeps=rounds,
-        kept=kept,
+        ar_coefficients=kept,
     )
 
 

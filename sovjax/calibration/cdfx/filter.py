@@ -17,7 +17,7 @@ from sovjax.calibration.cdfx.transition import moments
 from sovjax.calibration.cdfx.variants import HALF_LIVES, Variant
 from sovjax.calibration.likelihood import Estimate, Likelihood, Quotes
 from sovjax.calibration.parameters import Space
-from sovjax.models.tail import levelled
+from sovjax.models.tail import with_extrapolated_tail
 from sovjax.numerics.iterated import iterated_filter, quadratic_forms
 from sovjax.numerics.kalman import Filtered, Gaussian, floored
 from sovjax.numerics.unscented import unscented_filter
@@ -84,8 +84,8 @@ class Filter(Likelihood):
                 widths,
                 rough=rough,
                 sweeps=_SWEEPS,
-                kept=self.kept(values, design),
-                alone=self.alone,
+                ar_coefficients=self.kept(values, design),
+                unbatched=self.alone,
             )
         return jnp.where(design.real, filtered.log_likelihood, 0), filtered
 
@@ -144,7 +144,7 @@ class Filter(Likelihood):
         state = self(values, design)[1].updated.mean[design.real.sum() - 1]
         named = dict(zip(self.names, values, strict=True))
         model = self.variant.pricer(named, jnp.maximum(state, 0), design.recovery)
-        return levelled(model, design.horizon)
+        return with_extrapolated_tail(model, design.horizon)
 
     @partial(jax.jit, static_argnums=0)
     def scaled_residuals(self, values: Array, states: Array, design: Design) -> Array:

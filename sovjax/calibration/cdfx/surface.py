@@ -21,7 +21,7 @@ from sovjax.market.cds import quoted_spread
 from sovjax.market.curves import Curve
 from sovjax.market.deltas import Flags, pillar_strike
 from sovjax.models.affine import contour_exponent
-from sovjax.models.tail import levelled
+from sovjax.models.tail import with_extrapolated_tail
 from sovjax.numerics.arrays import known_or
 from sovjax.numerics.fourier import midpoint_rule
 from sovjax.numerics.trig import cos_sin
@@ -148,7 +148,7 @@ class Surface(LeastSquares):
         return jnp.pad(targets.weights > 0, (0, len(self.names)), constant_values=True)
 
     def model(self, values: Array, targets: Targets) -> Any:
-        return levelled(self._pricer(values, targets, None), targets.day.horizon)
+        return with_extrapolated_tail(self._pricer(values, targets, None), targets.day.horizon)
 
     def _pricer(self, values: Array, targets: Targets, nodes: int | None) -> Any:
         named, state = (

@@ -16,7 +16,7 @@ from sovjax.data.joining.converting import Converted, converted, unanimous, with
 from sovjax.data.joining.countries import country_named
 from sovjax.data.joining.matching import Match, matches
 from sovjax.data.joining.meanings import LOCAL, Doubt, Meaning, parse_meaning
-from sovjax.data.oddities import listed, warn_of_mistyped, warn_of_oddities
+from sovjax.data.quality_checks import listed, warn_of_mistyped, warn_of_oddities
 from sovjax.data.read import Source
 from sovjax.data.vendor import Export, exports_of
 from sovjax.errors import InputError, suggestion

@@ -13,7 +13,7 @@ from sovjax.data.joining import rates
 from sovjax.data.joining.countries import code_of, of_code
 from sovjax.data.joining.matching import Match
 from sovjax.data.joining.meanings import INVERTED, NEGATED, PER_EURO, Doubt, Meaning
-from sovjax.data.oddities import listed, without_holidays
+from sovjax.data.quality_checks import listed, without_holidays
 
 # Each factor to basis points, and the widest that a file's spreads could typically be in its unit.
 _WIDEST = {1: np.inf, 100: 25, 10_000: 1}

@@ -11,8 +11,8 @@ import pandas as pd
 from sovjax.data.columns import is_panel_name, parse_column
 from sovjax.data.files.words import words
 from sovjax.data.joining import composite
-from sovjax.data.joining.clues import OPTIONS, Clues, clues_in
 from sovjax.data.joining.countries import country_named, issuer_of
+from sovjax.data.joining.header_tokens import OPTIONS, Clues, clues_in
 from sovjax.data.joining.meanings import INVERTED, PER_EURO, Doubt, Meaning
 from sovjax.data.joining.recognising import recognised
 from sovjax.data.joining.stacked import Candidate, candidates

@@ -6,8 +6,8 @@ The titles and the file's name, whose words are anyone's, may supply what the he
 import re
 
 from sovjax.data.files.words import words
-from sovjax.data.joining.clues import OPTIONS, RATES, SPREADS, Clues, clues_in
 from sovjax.data.joining.countries import UNITED_STATES
+from sovjax.data.joining.header_tokens import OPTIONS, RATES, SPREADS, Clues, clues_in
 from sovjax.data.joining.meanings import DISCOUNT, INVERTED, LOCAL, NEGATED, PAR, Doubt, Meaning
 from sovjax.data.joining.tickers import OTHER_PRICE, of_ticker
 

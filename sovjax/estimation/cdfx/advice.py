@@ -1,6 +1,6 @@
 """Warnings about a finished fit, each with what to try."""
 
-from sovjax.data.customs import market_convention
+from sovjax.data.market_defaults import market_convention
 from sovjax.errors import ConvergenceWarning, DataWarning, warn
 from sovjax.estimation.cdfx.quotes import Quotes
 from sovjax.estimation.dated import STALE

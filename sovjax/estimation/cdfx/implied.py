@@ -13,7 +13,7 @@ from sovjax.estimation.cdfx.model_quotes import on_dates
 from sovjax.estimation.tables import YEARS
 from sovjax.models.affine import Exponent
 from sovjax.models.domains import replaced
-from sovjax.models.tail import levelled
+from sovjax.models.tail import with_extrapolated_tail
 
 _FIVE = list(YEARS).index(5)
 
@@ -47,11 +47,11 @@ def implied_by(
 
 
 def curves_by_date(model: Any, horizon: Array) -> Curves:
-    return _curves_and_loadings(levelled(model, horizon))[0]
+    return _curves_and_loadings(with_extrapolated_tail(model, horizon))[0]
 
 
 def _implied_by(by_date: Any, physical: list[float], last: Array, horizon: Array) -> Implied:
-    curves, loadings = _curves_and_loadings(by_date := levelled(by_date, horizon))
+    curves, loadings = _curves_and_loadings(by_date := with_extrapolated_tail(by_date, horizon))
     model = jax.tree.map(lambda field: field[last] if field.ndim else field, by_date)
     kappas = [f"kappa_{x}" for x in model._factors]
     fields = [x for x in vars(model) if x.startswith(("kappa", "theta", "sigma", "beta", "jump"))]

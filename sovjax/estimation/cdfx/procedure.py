@@ -8,7 +8,7 @@ import pandas as pd
 
 from sovjax.calibration.cdfx.variants import BASIC, CDS_NOISE, CENTRAL_TENDENCY, HALF_LIVES, Variant
 from sovjax.calibration.problem import Problem
-from sovjax.data.customs import market_convention
+from sovjax.data.market_defaults import market_convention
 from sovjax.data.panel import Panel
 from sovjax.errors import InputError, suggestion
 from sovjax.estimation.cdfx import by_date, history, posing, tables

@@ -26,7 +26,7 @@ from sovjax.estimation.target import Benchmark, Target
 from sovjax.jobs import run_compiled
 from sovjax.market.cds import quoted_spread
 from sovjax.market.curves import Curve
-from sovjax.models.tail import levelled
+from sovjax.models.tail import with_extrapolated_tail
 from sovjax.numerics.kalman import Filtered
 
 
@@ -92,7 +92,9 @@ def _target(lane: Problem, quotes: Quotes, request: Request) -> Target:
 def _fields(own: Filter, values: Array, states: Array, recovery: Array, horizon: Array) -> Any:
     """As a list, since a saved trace cannot return a model."""
     named = dict(zip(own.names, values, strict=True))
-    return jax.tree.leaves(levelled(own.variant.pricer(named, states.T, recovery), horizon))
+    return jax.tree.leaves(
+        with_extrapolated_tail(own.variant.pricer(named, states.T, recovery), horizon)
+    )
 
 
 def _last_spread_bp(model: Any, years: Array, curve: Curve, standard: bool) -> Array:

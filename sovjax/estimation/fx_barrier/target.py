@@ -21,13 +21,13 @@ from sovjax.estimation.solving import prepared_lane
 from sovjax.estimation.target import Target
 from sovjax.jobs import or_reason
 from sovjax.models.fx_barrier import FXBarrier
-from sovjax.models.tail import levelled
+from sovjax.models.tail import with_extrapolated_tail
 from sovjax.numerics.status import Status
 
 
 @partial(jax.jit, static_argnums=0)
 def _by_day(shape: Shape, values: jax.Array, week: Week) -> FXBarrier:
-    return levelled(shape.within(values, week)[0], week.horizon)
+    return with_extrapolated_tail(shape.within(values, week)[0], week.horizon)
 
 
 def targets(countries: Sequence[Inputs], request: Request) -> list[Target | str]:

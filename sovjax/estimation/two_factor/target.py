@@ -13,7 +13,7 @@ from sovjax.estimation.persistence import persistent_target, reverting_within
 from sovjax.estimation.procedure import Request
 from sovjax.estimation.target import Target
 from sovjax.estimation.two_factor.posing import Country, limits_of, pose
-from sovjax.models.tail import levelled
+from sovjax.models.tail import with_extrapolated_tail
 from sovjax.models.two_factor import TwoFactorBarrier
 
 
@@ -37,4 +37,4 @@ def _target(country: Country, request: Request) -> Target:
 
 @jax.jit
 def _by_day(market: jax.Array, horizon: float, values: jax.Array) -> TwoFactorBarrier:
-    return levelled(model_on(market, values), horizon)
+    return with_extrapolated_tail(model_on(market, values), horizon)

@@ -16,7 +16,7 @@ from sovjax.market.curves import Curve
 from sovjax.numerics.status import Solution, Status
 
 
-def shielded(solver: Callable[..., Solution], *arguments: Any) -> Solution:
+def mask_failed_gradients(solver: Callable[..., Solution], *arguments: Any) -> Solution:
     """`solver(*arguments)`, whose arrays broadcast by lane, as a `Curve`'s batch does."""
     given, structure = jax.tree.flatten(arguments)
     nodes = jax.tree.leaves(arguments, lambda node: isinstance(node, Curve))
