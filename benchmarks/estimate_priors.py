@@ -79,13 +79,13 @@ def cds_curve_prior(curves: pd.DataFrame) -> CDSCurvePrior:
     bridge = np.log(3) * np.log(5 / 3) / np.log(5)
     noise = rms(logs[3] + profile[list(TENORS).index(3)] * logs[1]) / np.sqrt(bridge)
     whole = rms(short_misses)
-    own_share = np.sqrt(1 - noise**2 * np.log(5) / whole**2)
+    own_resources = np.sqrt(1 - noise**2 * np.log(5) / whole**2)
     sizes, _ = _line(far[short.index], short_misses.abs())
-    short_sd = own_share * whole / rms(sizes[0] + sizes[1] * far[short.index]) * np.array(sizes)
+    short_sd = own_resources * whole / rms(sizes[0] + sizes[1] * far[short.index]) * np.array(sizes)
     # One day shows nothing of how the long end varies over time. So it takes its share of the
     # short end's variation too.
     long_share = _ratio(logs[10], -logs[1])
-    long_sd = np.hypot(rms(long_misses), long_share * own_share * whole)
+    long_sd = np.hypot(rms(long_misses), long_share * own_resources * whole)
     return CDSCurvePrior(
         tuple(profile),
         short_mean,

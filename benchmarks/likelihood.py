@@ -14,7 +14,7 @@ from benchmarks.numpy_filter import gradient_by_differences
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import median_seconds, on_one_core
 from sovjax.calibration.cdfx.variants import BASIC, CENTRAL_TENDENCY
-from sovjax.jobs.programs import compiler_options
+from sovjax.runner.programs import compiler_options
 from sovjax.papers.printed import carr_wu
 from sovjax.papers.simulate import TRUTH, simulate_country
 

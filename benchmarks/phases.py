@@ -20,7 +20,7 @@ PHASES = {
     "sovjax.results.fitting:prepare": "reading",
     "sovjax.estimation.stages:read": "posing",
     "sovjax.estimation.stages:pose": "posing",
-    "sovjax.jobs.rows:compiled": "tracing",
+    "sovjax.runner.rows:compiled": "tracing",
     "jax.stages:Lowered.compile": "compiling",
     "sovjax.estimation.stages:solve": "search, with the curvature for the standard errors",
     "sovjax.estimation.stages:map_jobs": "standard errors and tables",

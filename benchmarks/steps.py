@@ -19,7 +19,7 @@ from benchmarks import associative
 from benchmarks.designs import filter_and_design, value_and_gradient, without_padding
 from benchmarks.results import Row, hand_over
 from benchmarks.timing import median_seconds, on_one_core
-from sovjax.jobs.programs import compiler_options
+from sovjax.runner.programs import compiler_options
 from sovjax.numerics import iterated
 from sovjax.papers.simulate import TRUTH, simulate_country
 

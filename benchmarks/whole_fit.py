@@ -27,7 +27,7 @@ from benchmarks.timing import run_module
 from sovjax.calibration.cdfx.design import Design
 from sovjax.calibration.cdfx.variants import BASIC, suited_to
 from sovjax.calibration.parameters import Space
-from sovjax.jobs.machine import own_share
+from sovjax.runner.machine import own_resources
 
 STARTS = 6  # the command's default
 
@@ -66,7 +66,7 @@ def scipy_fit(panel: pd.DataFrame, designs: list[Design]) -> tuple[float, np.nda
     starts = np.vstack(sj.calibration_problem("cdfx", panel, starts=STARTS)[0]._starts)
     designs = [design for design in designs for _ in range(STARTS)]
     os.environ["OMP_NUM_THREADS"] = "1"  # a process to a core is quicker than threads in BLAS
-    with ProcessPoolExecutor(own_share().cores, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(own_resources().cores, get_context("spawn")) as pool:
         began = time.perf_counter()
         found = np.array(list(pool.map(scipy_climb, designs, starts)))
         return time.perf_counter() - began, *found.T.reshape(2, -1, STARTS)

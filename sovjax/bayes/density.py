@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 
 from sovjax.bayes.models import Model
 from sovjax.bayes.priors import Prior
-from sovjax.jobs.lanes import run_lane
+from sovjax.runner.lanes import run_lane
 from sovjax.numerics.search import Peak, maximise
 
 _FURTHEST = 25.0  # in logits

@@ -16,7 +16,7 @@ from sovjax.bayes.geometry import Geometry
 from sovjax.bayes.models import CountryModel, Model, PooledModel
 from sovjax.bayes.pooling import members_of, pull, shared_drawn, shared_potential
 from sovjax.calibration.schedule import in_turn, together
-from sovjax.jobs.lanes import compile_lanes
+from sovjax.runner.lanes import compile_lanes
 
 BLOCK = 100  # draws, at most
 _DEEPEST = 7

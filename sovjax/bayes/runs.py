@@ -21,7 +21,7 @@ from sovjax.bayes.tables import tabulate, warn_of_run
 from sovjax.errors import ConvergenceWarning, warn
 from sovjax.estimation.procedure import ALL, Tables
 from sovjax.jobs import map_jobs
-from sovjax.jobs.programs import while_compiling
+from sovjax.runner.programs import while_compiling
 
 _APPROXIMATE_DRAWS = 200  # for each chain that was asked for
 Drawn = tuple[Draws, float | None]  # and what an approximation's are worth

@@ -183,7 +183,7 @@ def bench(
     ] = 8,
 ) -> None:
     """Time prices, gradients and a batch of CDFX fits on this machine. Takes about a minute."""
-    from sovjax.jobs.machine import described
+    from sovjax.runner.machine import described
     from sovjax.results.speed import timings
 
     measurements = timings(countries)

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
-from sovjax.jobs.privacy import private_folder
-from sovjax.jobs.terminal import printable
+from sovjax.runner.privacy import private_folder
+from sovjax.runner.terminal import printable
 
 _MOST_BYTES = 500_000_000  # of compiled programs. The least recently used go first
 _KEPT_FOR = 30 * 86_400  # seconds, for a run that was never finished

@@ -11,7 +11,7 @@ import typer
 from typer.core import TyperGroup
 
 from sovjax.errors import InputError, SovjaxError, SovjaxWarning, recording
-from sovjax.jobs.terminal import OutputError, PrintableStream
+from sovjax.runner.terminal import OutputError, PrintableStream
 
 INTERRUPTED = 130
 

@@ -51,8 +51,8 @@ def estimate_and_save(
     excel: bool,
 ) -> None:
     """Run `check` on the destination, estimate, save the result in `out` and print its summary."""
-    from sovjax.jobs.journal import resumable
-    from sovjax.jobs.machine import MEMORY_VARIABLE, described
+    from sovjax.runner.checkpoint import resumable
+    from sovjax.runner.machine import MEMORY_VARIABLE, described
 
     if placement.memory is not None:
         os.environ[MEMORY_VARIABLE] = str(placement.memory)

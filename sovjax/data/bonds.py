@@ -10,7 +10,8 @@ from sovjax.data.checks import refuse_rows
 from sovjax.data.files.hints import remark
 from sovjax.data.panel import PERIODS, DateLike, between, up_to_the_last_weekday
 from sovjax.data.read import UNNAMED_COUNTRY, Source, check_header, read_as, source_name
-from sovjax.errors import DataWarning, InputError, warn
+from sovjax.errors import InputError
+from sovjax.notices import warn
 
 _NEEDED = ("date", "bond", "coupon_pct", "maturity", "clean_price")
 _PER_HUNDRED = "Give it per 100 of face, or leave it empty."
@@ -58,7 +59,8 @@ def load_bonds(
             f"{', '.join(countries)}. Spell the countries as the panel does."
         )
     if not chosen and len(others := table["country"][matched["country"].isna()].unique()):
-        warn(f"{name}: left out {', '.join(others)}, for which the panel has no rows.", DataWarning)
+        message = f"{name}: left out {', '.join(others)}, for which the panel has no rows."
+        warn("bonds_without_panel", message)
     table = between(matched.dropna(subset="country"), None, end, name).sort_values(keys)
     if every:
         table = up_to_the_last_weekday(table, every)
@@ -72,7 +74,7 @@ def _typed(raw: pd.DataFrame) -> pd.DataFrame:
         if own not in raw and (other := next((each for each in others if each in raw), None)):
             raw = raw.rename(columns={other: own})
             if own == "clean_price":
-                remark(f"{other} is taken as the clean price, per 100")
+                remark("price_column_guessed", f"{other} is taken as the clean price, per 100")
     check_header(raw, _NEEDED, ("country", *terms.COLUMNS))
     readers = {"date": as_dates, "maturity": as_dates, "country": as_names, "bond": as_names}
     readers |= {"coupon_pct": as_numbers, "clean_price": as_numbers}

@@ -7,7 +7,8 @@ import pandas as pd
 
 from sovjax.data.columns import Column, columns_of
 from sovjax.data.joining.countries import code_of
-from sovjax.errors import DataWarning, InputError, warn
+from sovjax.errors import InputError
+from sovjax.notices import warn
 
 
 class _Range(NamedTuple):
@@ -107,9 +108,9 @@ def _check_unit(values: pd.Series, column: Column, country: str, fx: pd.Series |
         if not (column.kind == "atm" and typical > _PEGS_VOL and (move < 0.001 or unknown)):
             raise doubt
         if unknown:
-            warn(f"{doubt} It is taken as given, for a pegged currency.", DataWarning)
+            warn("tiny_vols", f"{doubt} It is taken as given, for a pegged currency.")
     elif column.kind == "cds" and is_too_small(values, column, None):
-        warn(f"{doubt} It is taken as given, for a tight credit.", DataWarning)
+        warn("tiny_spreads", f"{doubt} It is taken as given, for a tight credit.")
     if typical > limits.greatest_median:
         likely = "basis points" if column.name.endswith("_pct") else "another unit"
         raise _wrong_unit(values, country, likely)

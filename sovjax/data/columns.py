@@ -37,6 +37,9 @@ _PLAIN = {
     "recovery_pct": "pct",
 }
 KEYS = ["date", "country"]
+INDEX = "spread_bp"  # the spread of a bond index
+CREDIT_KINDS = ("cds", INDEX, "spread")
+OPTION_KINDS = ("atm", "rr", "bf")
 
 
 class Column(NamedTuple):

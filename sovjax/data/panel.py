@@ -1,10 +1,11 @@
 """Join and select the rows that a fit will use."""
 
 import datetime
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sovjax.data.columns import KEYS, columns_of
@@ -14,6 +15,7 @@ from sovjax.data.read import UNNAMED_COUNTRY, Source, read_table, source_name
 from sovjax.errors import InputError, suggestion
 
 DateLike = str | datetime.date
+PanelSource = Source | Sequence[Source] | Mapping[str, Any]  # the last has arrays by column
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 PERIODS = {"week": "W", "month": "M"} | {day: f"W-{day[:3].upper()}" for day in _WEEKDAYS}
 
@@ -26,6 +28,7 @@ class Panel(NamedTuple):
     history: dict[str, pd.DataFrame]  # with the rows before the first date, if the model uses them
     present: list[str]  # every country, chosen or not
     left_out: pd.DataFrame = pd.DataFrame()  # the quotes that the screen has emptied
+    bonds: Mapping[str, pd.DataFrame] = {}  # the quotes of each country that has any
 
     def require(self, column: str, model: str, meaning: str) -> None:
         """Raise unless the panel has this column."""
@@ -35,29 +38,37 @@ class Panel(NamedTuple):
                 "or give a second file that has it."
             )
 
-    def of(self, country: str) -> "Panel":
-        rows, history = ({country: each[country]} for each in (self.countries, self.history))
-        left_out = self.left_out[self.left_out["country"] == country]
-        return self._replace(countries=rows, history=history, left_out=left_out)
+    def only(self, countries: Sequence[str]) -> "Panel":
+        """Return the panel with no other country's data."""
+        return self._replace(
+            countries={country: self.countries[country] for country in countries},
+            history={country: self.history[country] for country in countries},
+            bonds={country: self.bonds[country] for country in countries if country in self.bonds},
+            left_out=self.left_out[self.left_out["country"].isin(countries)],
+        )
 
     def between(self, country: str, first: pd.Timestamp | None, last: pd.Timestamp) -> "Panel":
-        """One country, as it was known on the `last` date. Its history stays before the `first`."""
-        rows, history = (each[country] for each in (self.countries, self.history))
-        rows = rows[rows["date"].between(first or rows["date"].min(), last)]
+        """Return one country as it was known on the `last` date, with its history before `first`."""
+        rows, history = self.countries[country], self.history[country]
+        bonds = [self.bonds[country]] if country in self.bonds else []
         return self._replace(
-            countries={country: rows}, history={country: history[history["date"] <= last]}
+            countries={country: rows[rows["date"].between(first or rows["date"].min(), last)]},
+            history={country: history[history["date"] <= last]},
+            bonds={country: quotes[quotes["date"] <= last] for quotes in bonds},
         )
 
 
 def load_panel(
-    sources: Source | Sequence[Source],
+    sources: PanelSource,
     kinds: Collection[str],
     *,
     countries: str | Sequence[str] | None = None,
     start: DateLike | None = None,
     end: DateLike | None = None,
 ) -> Panel:
-    """The columns of these `kinds` from one or more sources, for the chosen countries and dates."""
+    """Return the columns of these `kinds`, for the chosen countries and dates."""
+    if isinstance(sources, Mapping):
+        sources = _table_of_arrays(sources)
     listed = [sources] if isinstance(sources, str) or not isinstance(sources, Sequence) else sources
     if not listed:
         raise InputError("No panel was given. Give a file or a DataFrame.")
@@ -75,10 +86,27 @@ def load_panel(
     return Panel(name, inside, _by_country(between(table, None, end, name), chosen), present)
 
 
+def _table_of_arrays(arrays: Mapping[str, Any]) -> pd.DataFrame:
+    """Return a row for each country and date, from arrays that broadcast to countries x dates."""
+    if "date" not in arrays:
+        raise InputError("The arrays have no 'date'. Give one for each date, such as '2020-01-31'.")
+    columns = {name: np.asarray(array) for name, array in arrays.items()}
+    columns["country"] = np.reshape(columns.get("country", UNNAMED_COUNTRY), (-1, 1))
+    shape = len(columns["country"]), columns["date"].size
+    for name, array in columns.items():
+        try:
+            columns[name] = np.broadcast_to(array, shape).ravel()
+        except ValueError:
+            raise InputError(
+                f"{name} has the shape {array.shape}. Give it {shape}, for countries x dates."
+            ) from None
+    return pd.DataFrame(columns)
+
+
 def rows_by_country(table: pd.DataFrame) -> dict[Any, Any]:
-    """Each country's positions, for `iloc`."""
+    """Return each country's positions, for `iloc`."""
     groups: dict[Any, Any] = table.groupby("country", sort=False).indices
-    return {country: as_slice(own) for country, own in groups.items()}
+    return {country: as_slice(rows) for country, rows in groups.items()}
 
 
 def _by_country(table: pd.DataFrame, countries: list[str]) -> dict[str, pd.DataFrame]:
@@ -134,7 +162,7 @@ def _chosen(present: list[str], wanted: str | Sequence[str] | None, name: str) -
 
 
 def parse_date(value: DateLike, role: str) -> pd.Timestamp:
-    """A date that the user typed. Only ISO is taken, since 01/02/2020 has two readings."""
+    """Read a date that the user typed. Only ISO is taken, since 01/02/2020 has two readings."""
     try:
         return pd.Timestamp(datetime.date.fromisoformat(str(value)[:10]))
     except ValueError:
@@ -157,7 +185,7 @@ def between(
 
 
 def thinned(rows: pd.DataFrame, every: str | None) -> pd.DataFrame:
-    """The latest of each period's fullest rows. Whole rows, so that quotes stay simultaneous.
+    """Return the latest of each period's fullest rows, whole so that quotes stay simultaneous.
 
     For a weekday it is that day's, or on a holiday the last before it that has a quote.
     """
@@ -176,7 +204,7 @@ def thinned(rows: pd.DataFrame, every: str | None) -> pd.DataFrame:
 
 
 def up_to_the_last_weekday(rows: pd.DataFrame, every: str) -> pd.DataFrame:
-    """Without the days that would stand in for a weekday which is yet to come."""
+    """Drop the days that would stand in for a weekday which is yet to come."""
     if every not in _WEEKDAYS:
         return rows
     over = (

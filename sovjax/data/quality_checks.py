@@ -8,7 +8,7 @@ import pandas as pd
 
 from sovjax.data.files.hints import remark
 from sovjax.data.files.words import and_more
-from sovjax.errors import DataWarning, warn
+from sovjax.notices import warn
 
 _STALE_RUN = 10
 _LARGE_JUMP = 0.2  # in log10
@@ -34,7 +34,8 @@ def warn_of_mistyped(name: str, dates: np.ndarray, remedy: str) -> np.ndarray:
     found &= np.sum(np.diff(days) < 0) <= found.sum() <= max(2, len(days) / 100)
     for n in np.flatnonzero(found):
         finding = "{1} stands between {0} and {2}".format(*dates[n - 1 : n + 2].astype("M8[D]"))
-        warn(f"{name}: {finding}, and may be mistyped. {remedy}.", DataWarning)
+        message = f"{finding}, and may be mistyped. {remedy}."
+        warn("date_out_of_order", message, country=name)
     return found
 
 
@@ -47,24 +48,30 @@ def without_holidays(series: pd.Series) -> pd.Series:
     if not 0 < far.mean() < 0.35:
         return series
     days = listed(series.index[far])
-    remark(f"{series.name} is zero on {days}. Those are taken for holidays, and left empty")
+    remark("zero_on_holidays", f"{series.name} is zero on {days}. Those are taken for holidays, and left empty")
     return series.mask(far)
 
 
-def warn_of_oddities(name: str, columns: Iterable[pd.Series]) -> None:
-    found = [(str(series.name), text) for series in columns for text in _oddities(series.dropna())]
+def warn_of_odd_series(name: str, columns: Iterable[pd.Series]) -> None:
+    """Warn of series whose unit, jumps or repeats look wrong. `name` is their country or file."""
+    findings = [
+        (code, str(series.name), text)
+        for series in columns
+        for code, text in _findings(series.dropna())
+    ]
     # Stale runs are the commonest and the least harmful.
-    found.sort(key=lambda each: "stale" in each[1])
-    for label, finding in found[:_MOST_FINDINGS]:
-        warn(f"{name}: {label} {finding}.", DataWarning)
-    if rest := dict(found[_MOST_FINDINGS:]):
-        warn(f"{name}: there are more such findings in {', '.join(rest)}.", DataWarning)
+    findings.sort(key=lambda finding: finding[0] == "repeated_quotes")
+    for code, label, text in findings[:_MOST_FINDINGS]:
+        warn(code, f"{label} {text}.", country=name, series=label)
+    if others := dict.fromkeys(label for _, label, _ in findings[_MOST_FINDINGS:]):
+        message = f"there are more such findings in {', '.join(others)}."
+        warn("more_odd_series", message, country=name)
 
 
-def _oddities(series: pd.Series) -> Iterator[str]:
+def _findings(series: pd.Series) -> Iterator[tuple[str, str]]:
     if re.search("embi|cds|spread", str(series.name), re.I) and series.median() > 3000:
         finding = f"is typically {series.median():,.0f} {_span(series.index)}"
-        yield f"{finding}. Check that its unit is basis points, not a sum"
+        yield "very_wide_spreads", f"{finding}. Check that its unit is basis points, not a sum"
     if len(series) < 8:
         return
     values = series.to_numpy()
@@ -73,23 +80,26 @@ def _oddities(series: pd.Series) -> Iterator[str]:
     if (stale := np.sum(lengths >= _STALE_RUN)) and np.mean(lengths == 1) > 0.8:
         longest = series.index[firsts[lengths.argmax()] :][: lengths.max()]
         others = f", the longest of {stale} such runs" * int(stale > 1)
-        yield f"does not change {_span(longest)}{others}. If those quotes are stale, empty them"
+        finding = f"does not change {_span(longest)}{others}"
+        yield "repeated_quotes", f"{finding}. If those quotes are stale, empty them"
     if (values > 0).all() and abs(np.diff(np.log10(values))).max() > _LARGE_JUMP:
         yield from _breaks(pd.Series(np.log10(series)))
 
 
-def _breaks(logs: pd.Series) -> Iterator[str]:
+def _breaks(logs: pd.Series) -> Iterator[tuple[str, str]]:
     jumps = logs.diff()
     calm = jumps.abs().rolling(11, center=True, min_periods=5).quantile(0.7) < 0.05
     large = calm & (jumps.abs() > _LARGE_JUMP)
     inverted = large & ((logs + logs.shift()).abs() < 0.02)
     inverted &= not _NOT_FX.search(str(logs.name))  # an interest rate may well double
     if inverted.any():
-        yield f"turns into its inverse on {listed(logs.index[inverted])}. Quote it one way"
+        finding = f"turns into its inverse on {listed(logs.index[inverted])}"
+        yield "inverted_quotes", f"{finding}. Quote it one way"
     if (scaled := large & ~inverted & (jumps.abs() > 0.9)).any():
         factor = 10 ** abs(jumps[scaled].iloc[0])
         finding = f"moves {factor:,.0f}-fold on {listed(logs.index[scaled])}"
-        yield f"{finding}. If that is a redenomination or a change of unit, restate one side"
+        remedy = "If that is a redenomination or a change of unit, restate one side"
+        yield "rescaled_quotes", f"{finding}. {remedy}"
 
 
 def _span(dates: pd.Index) -> str:

@@ -81,7 +81,7 @@ def sheets_of(source: Source, key: str = "date", *, every: bool = False) -> list
 def reading(table: Table) -> Iterator[None]:
     """Give its remarks, and let the columns that are plain settle those that are not."""
     for message in table.remarks:
-        remark(message)
+        remark("layout_assumed", message)
     cells, orders = list[str](), set[str]()
     for label, column in table.cells.head(_EVIDENCE).items():
         written = {cell.strip() for cell in column.tolist() if isinstance(cell, str)}
@@ -112,7 +112,7 @@ def check_header(
     if missing := [label for label in needed if label not in names]:
         raise InputError(f"there is no '{missing[0]}' column. It needs: {', '.join(needed)}.")
     if unknown := [label for label in names if label and label not in known]:
-        remark(f"ignored the columns {', '.join(unknown)}{advice}")
+        remark("unknown_columns", f"ignored the columns {', '.join(unknown)}{advice}")
 
 
 def _from_frame(frame: pd.DataFrame, key: str) -> Table | None:

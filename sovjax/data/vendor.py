@@ -13,7 +13,7 @@ from sovjax.data.files.hints import hinting, naming, remark
 from sovjax.data.files.layout import Table
 from sovjax.data.files.numbers import is_number
 from sovjax.data.files.words import and_more, is_tenor, words
-from sovjax.data.quality_checks import warn_of_mistyped, warn_of_oddities, without_holidays
+from sovjax.data.quality_checks import warn_of_mistyped, warn_of_odd_series, without_holidays
 from sovjax.data.read import Source, reading, sheets_of, source_name
 from sovjax.errors import InputError
 
@@ -51,7 +51,7 @@ def read(source: Source, **hints: Any) -> pd.DataFrame:
         numeric = table.set_index("date").select_dtypes("float")
         with naming(name):
             columns = [without_holidays(numeric[label]) for label in numeric]
-        warn_of_oddities(name, columns)
+        warn_of_odd_series(name, columns)
         for series in columns:
             table[series.name] = series.to_numpy()
     return table
@@ -106,7 +106,7 @@ def _column(cells: pd.Series) -> np.ndarray:
         first = as_text(cells[unread]).head(1)
         is_figure = first.str.fullmatch(r"[-+]?[\d.,]*\d").to_numpy(bool)
         refuse_first(first, is_figure, "Use one decimal mark for the whole column.")
-        remark(
+        remark("not_a_number", 
             f"{cells.name} is not a number at {first.index[0]} ('{first.iloc[0]:.40}')"
             f"{and_more(unread.sum() - 1)}, and is left empty there"
         )

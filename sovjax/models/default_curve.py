@@ -1,6 +1,7 @@
 """What follows from a model's default probabilities and its recovery."""
 
 from abc import abstractmethod
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from sovjax.market.credit import INSTANT
-from sovjax.numerics.arrays import common_floats
+from sovjax.numerics.arrays import as_float, common_floats
 from sovjax.numerics.printing import Printable
 
 
@@ -30,3 +31,18 @@ class DefaultCurve(Printable):
         model, years = common_floats(self, t)
         years = jnp.maximum(years, INSTANT)
         return -jnp.log1p(-(1 - model.recovery) * model.default_probability(years)) / years
+
+
+class ShiftedCurve(DefaultCurve):
+    """A model whose default intensity is higher by a constant `shift`."""
+
+    model: Any
+    shift: Any
+
+    @property
+    def recovery(self) -> Array:
+        return self.model.recovery
+
+    def default_probability(self, t: ArrayLike) -> Array:
+        survival = self.model.survival(t) * jnp.exp(-self.shift * jnp.maximum(as_float(t), 0))
+        return jnp.maximum(1 - survival, 0)

@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from sovjax.errors import ConvergenceWarning, InputError, warn
+from sovjax.errors import ConvergenceWarning, InputError
+from sovjax.notices import warn
 from sovjax.market.cds_dates import standard_maturity
 from sovjax.market.curves import Curve, as_curve
 from sovjax.market.schedule import as_days
@@ -72,7 +73,8 @@ class HazardCurve(DefaultCurve):
         if not isinstance(status, jax.core.Tracer):
             for tenor, codes in zip(tenors, np.reshape(status, (-1, len(ends))).T, strict=True):
                 for code in set(codes.tolist()) - {Status.OK}:
-                    warn(f"The {tenor} CDS: {Status(code).remedy}", ConvergenceWarning)
+                    message = f"The {tenor} CDS: {Status(code).remedy}"
+                    warn(Status(code).name.lower(), message, ConvergenceWarning)
         # Unchecked, because the status already reports a lane with an impossible recovery.
         return Solution(replaced(cls(Curve(times, hazards)), recovery=recovery), status)
 

@@ -1,11 +1,10 @@
 """What the Kalman filters share: the state's moves, its floor, and the smoother."""
 
 from math import log, pi
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 
@@ -68,15 +67,26 @@ def normal_constants(precisions: Array) -> Array:
     return scales.sum(axis=0) / 2
 
 
-def smooth(filtered: Filtered) -> Gaussian:
-    """The state on each date given all dates, by Rauch, Tung and Striebel's recursion.
+def smooth(filtered: Filtered, is_date: Array) -> Gaussian:
+    """Return the state on each date given all dates, by Rauch, Tung and Striebel's recursion.
 
-    It runs once a fit, so NumPy is done before JAX would have compiled.
+    `is_date` is false for any padding after the last date.
     """
-    _, predicted, updated, matrix = jax.tree.map(np.asarray, filtered)
-    mean, covariance = updated.mean.copy(), updated.covariance.copy()
-    gains = np.linalg.solve(predicted.covariance[1:], matrix[1:] @ covariance[:-1]).mT
-    for n, gain in reversed(list(enumerate(gains))):
-        mean[n] += gain @ (mean[n + 1] - predicted.mean[n + 1])
-        covariance[n] += gain @ (covariance[n + 1] - predicted.covariance[n + 1]) @ gain.T
-    return Gaussian(mean, covariance)
+    _, predicted, updated, matrix = filtered
+
+    def step_back(later: Gaussian, row: tuple[Any, ...]) -> tuple[Gaussian, Gaussian]:
+        forecast, transition, is_followed, state = row
+        # A date at a time, since a batched solve can deadlock XLA's thread pool.
+        gain = jnp.linalg.solve(forecast.covariance, transition @ state.covariance).T
+        gain = jnp.where(is_followed, gain, 0)
+        smoothed = Gaussian(
+            state.mean + gain @ (later.mean - forecast.mean),
+            state.covariance + gain @ (later.covariance - forecast.covariance) @ gain.T,
+        )
+        return smoothed, smoothed
+
+    last = jax.tree.map(lambda field: field[-1], updated)
+    following = jax.tree.map(lambda field: field[1:], (predicted, matrix, is_date))
+    states = jax.tree.map(lambda field: field[:-1], updated)
+    earlier = jax.lax.scan(step_back, last, (*following, states), reverse=True)[1]
+    return jax.tree.map(lambda path, end: jnp.concatenate([path, end[None]]), earlier, last)

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sovjax.errors import ConvergenceWarning, warn
+from sovjax.errors import ConvergenceWarning
+from sovjax.notices import warn
 
 
 class Status(enum.IntEnum):
@@ -74,5 +75,5 @@ def value_or_warn(solution: Solution, what: str) -> Array:
         for code in np.unique(codes[codes != Status.OK]):
             count = np.count_nonzero(codes == code)
             message = f"{what}, {count} of {codes.size} values: {Status(code).remedy}"
-            warn(message, ConvergenceWarning)
+            warn(Status(code).name.lower(), message, ConvergenceWarning)
     return solution.value

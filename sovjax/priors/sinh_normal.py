@@ -19,10 +19,10 @@ class SinhNormal(NamedTuple):
     scale: Any
 
     @classmethod
-    def between(cls, low: float, high: float, scale: float) -> "SinhNormal":
-        """With 90% of its mass in that range."""
-        ends = np.arcsinh(np.array([low, high]) / scale)
-        return cls(*map(np.asarray, (ends.mean(), np.ptp(ends) / (2 * NINETY), scale)))
+    def between(cls, low: Any, high: Any, scale: Any) -> "SinhNormal":
+        """Return the one that has 90% of its mass in that range."""
+        first, last = np.arcsinh(low / scale), np.arcsinh(high / scale)
+        return cls(*map(np.asarray, ((first + last) / 2, (last - first) / (2 * NINETY), scale)))
 
     def log_prob(self, value: Array) -> Array:
         density = norm.logpdf(jnp.arcsinh(value / self.scale), self.centre, self.width)

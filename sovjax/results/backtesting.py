@@ -23,7 +23,7 @@ from sovjax.estimation.preparation import Prepared, prepare
 from sovjax.estimation.procedure import Procedure, Request, Tables
 from sovjax.estimation.registry import procedure_for
 from sovjax.jobs import map_jobs
-from sovjax.jobs.remote import connected
+from sovjax.runner.remote import connected
 from sovjax.results import saved
 from sovjax.results.base import Presentable
 

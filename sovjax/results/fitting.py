@@ -15,7 +15,7 @@ from sovjax.estimation import stages
 from sovjax.estimation.preparation import Prepared, prepare, sources_of
 from sovjax.estimation.registry import procedure_for
 from sovjax.estimation.warm import Warm
-from sovjax.jobs.remote import connected
+from sovjax.runner.remote import connected
 from sovjax.market.deltas import FXConvention
 from sovjax.results.fit import Fit, load
 

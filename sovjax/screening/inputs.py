@@ -8,7 +8,7 @@ from sovjax.data.bonds import check_prices
 from sovjax.data.checks import check_country
 from sovjax.data.columns import KEYS, columns_of
 from sovjax.data.panel import Panel, thinned
-from sovjax.data.quality_checks import warn_of_oddities
+from sovjax.data.quality_checks import warn_of_odd_series
 from sovjax.screening.screen import Screen, bonds_without, rows_without, stacked_left_out
 
 WITNESS = "fx"  # is read for every model, since its fall bears out a jump in the other quotes
@@ -50,7 +50,7 @@ def check_rows(country: str, history: pd.DataFrame, rows: pd.DataFrame) -> None:
     """Raise for what is impossible in the `history`, and warn of what is odd in the `rows`."""
     check_country(history, country)
     quotes = rows.set_index("date")
-    warn_of_oddities(country, [quotes[each.name] for each in columns_of(quotes.columns, *_TRADED)])
+    warn_of_odd_series(country, [quotes[each.name] for each in columns_of(quotes.columns, *_TRADED)])
 
 
 def screened_bonds(

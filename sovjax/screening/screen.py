@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sovjax.data.dated import iso_dates
 from sovjax.errors import InputError, suggestion
+from sovjax.notices import Notice
 from sovjax.screening.outliers import expected_of_outliers
 from sovjax.screening.series import Series, bond_series, panel_series
 from sovjax.screening.stale import stale_quotes
 
 LEFT_OUT = "left_out"  # the name of the table
 OUTLIER, STALE = "outlier", "stale"
+NOTICE_CODES = {OUTLIER: "mistyped_quotes", STALE: "stale_quotes"}
 _TYPES: dict[str, Any] = {
     "date": "M8[s]",
     "country": str,
@@ -140,15 +143,16 @@ def listed_outliers(outliers: pd.DataFrame) -> str:
     return "; ".join(listed)
 
 
-def warnings_of(left_out: pd.DataFrame) -> list[str]:
-    """Return a warning for each country, series and reason."""
-    warnings = []
+def notices_of_left_out(left_out: pd.DataFrame) -> list[Notice]:
+    """Return a notice for each country, series and reason."""
+    notices = []
     for (country, series, reason), quotes in left_out.groupby(["country", "series", "reason"]):
-        first, last = (f"{date:%Y-%m-%d}" for date in quotes["date"].iloc[[0, -1]])
+        dates = iso_dates(quotes["date"])
         if reason == OUTLIER:
             finding = f"as mistyped: {listed_outliers(quotes)}. Correct the quote"
         else:
-            dates = f"on {len(quotes):,} dates between {first} and {last}"
-            finding = f"as stale {dates}, where it repeats an earlier quote. Find live quotes"
-        warnings.append(f"{country}: left out {series} {finding}, or use it as it is (--keep).")
-    return warnings
+            span = f"on {len(quotes):,} dates between {dates[0]} and {dates[-1]}"
+            finding = f"as stale {span}, where it repeats an earlier quote. Find live quotes"
+        text = f"{country}: left out {series} {finding}, or use it as it is (--keep)."
+        notices.append(Notice(str(country), NOTICE_CODES[str(reason)], text, str(series), "", dates))
+    return notices

@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 
 import sovjax as sj
 from sovjax.cli.app import app
-from sovjax.jobs.progress import stage
-from sovjax.jobs.terminal import PrintableStream, printable
+from sovjax.runner.progress import stage
+from sovjax.runner.terminal import PrintableStream, printable
 from tests.report.saved import RELEASED
 from tests.simulated import cds_panel
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
-from sovjax.jobs.remote import Workers
+from sovjax.runner.remote import Workers
 from tests.cli.processes import (
     ending,
     free_address,

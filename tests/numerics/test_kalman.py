@@ -99,7 +99,7 @@ def test_a_linear_measurement_with_gaps_is_exact(run, factors, rounds):
     system = linear_system(factors)
     filtered = run_linear(run, *system, rounds)
     log_likelihood, means, covariances = by_one_joint_normal(*system)
-    smoothed = smooth(filtered)
+    smoothed = smooth(filtered, np.ones(len(filtered.matrix), bool))
     np.testing.assert_allclose(filtered.log_likelihood.sum(), log_likelihood, rtol=1e-12)
     np.testing.assert_allclose(smoothed.mean, means, atol=1e-11)
     np.testing.assert_allclose(smoothed.covariance, covariances, atol=1e-11)

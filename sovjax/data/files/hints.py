@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from sovjax.errors import DataWarning, InputError, suggestion, warn
+from sovjax.errors import InputError, suggestion
+from sovjax.notices import warn
 
 _CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "decimal": (".", ",")}
 
@@ -42,9 +43,9 @@ def naming(name: str) -> Iterator[None]:
         _SOURCE.reset(token)
 
 
-def remark(message: str) -> None:
+def remark(code: str, message: str) -> None:
     """Warn about the source that is being read."""
-    warn(f"{_SOURCE.get()}: {message}.", DataWarning)
+    warn(code, f"{_SOURCE.get()}: {message}.")
 
 
 def hints() -> Hints:

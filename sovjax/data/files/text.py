@@ -37,7 +37,7 @@ def decode(content: bytes) -> str:
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not {encoding} text. Save it as UTF-8 CSV.") from None
     if is_legacy and not hints().encoding and (word := re.search(r"\w{0,20}[^\0-~]\w{0,20}", text)):
-        remark(f"read as {encoding}. If '{word[0]}' is wrong, give --encoding")
+        remark("encoding_guessed", f"read as {encoding}. If '{word[0]}' is wrong, give --encoding")
     return text
 
 

@@ -16,7 +16,7 @@ from sovjax.data.joining.converting import Converted, converted, unanimous, with
 from sovjax.data.joining.countries import country_named
 from sovjax.data.joining.matching import Match, matches
 from sovjax.data.joining.meanings import LOCAL, Doubt, Meaning, parse_meaning
-from sovjax.data.quality_checks import listed, warn_of_mistyped, warn_of_oddities
+from sovjax.data.quality_checks import listed, warn_of_mistyped, warn_of_odd_series
 from sovjax.data.read import Source
 from sovjax.data.vendor import Export, exports_of
 from sovjax.errors import InputError, suggestion
@@ -165,16 +165,16 @@ def _reconciled(
     label, (column,) = series.name, columns_of([meaning.column])
     if meaning.how == LOCAL:
         if len(days := fx.index[fx.isna()]):
-            remark(f"equity is left out on {listed(days)}, with no fx to put it into dollars")
+            remark("equity_without_fx", f"equity is left out on {listed(days)}, with no fx to put it into dollars")
         series = (series / fx).dropna()
     if column.kind == "fwd" and is_far_from_fx(series, fx, column.tenor).mean() > 0.5:
-        remark(f"{label} is left out, as it is far from fx. Give the outright forward, not points")
+        remark("forward_points", f"{label} is left out, as it is far from fx. Give the outright forward, not points")
         return series[:0]
     if earlier is None:
         return series
     gaps = (series - earlier).abs().dropna()
     if len(gaps) and (gap := gaps.sum() / earlier[gaps.index].abs().sum()) > _MOST_GAP:
-        remark(
+        remark("conflicting_sources", 
             f"{label} is left out, as it differs by {gap:.0%} from an earlier source of "
             f"{column.name}. Check its unit, or give its file first"
         )
@@ -196,7 +196,7 @@ def _panel(merged: dict[Key, pd.Series], wanted: list[str], table: pd.DataFrame)
     parts = []
     for country in present:
         own = [series for (name, _), series in merged.items() if name == country]
-        warn_of_oddities(country, own)
+        warn_of_odd_series(country, own)
         rows = pd.concat(own, axis="columns", sort=True)
         for (name, column), series in merged.items():
             if name is None and column not in rows:

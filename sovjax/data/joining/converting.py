@@ -84,7 +84,7 @@ def converted(match: Match, meaning: Meaning) -> Converted | Doubt:
     if doubt := _implausible(series, meaning):
         if not match.told:
             return doubt
-        remark(f"{match.label} is taken as you say, but {doubt.why}")
+        remark("doubtful_mapping", f"{match.label} is taken as you say, but {doubt.why}")
     notes = [meaning.how] * bool(meaning.how) + notes + [f"times {factor:g}"] * (factor != 1)
     return Converted(meaning, rates.continuous(series, column, meaning.how), _unit(meaning), notes)
 
@@ -104,7 +104,7 @@ def unanimous(series: pd.Series) -> pd.Series:
     clashes = series.groupby(level=0).nunique() > 1
     if clashes.any():
         days = listed(clashes.index[clashes])
-        remark(f"{series.name} has two values on {days}, and is left empty there. Remove one")
+        remark("conflicting_values", f"{series.name} has two values on {days}, and is left empty there. Remove one")
     return series[~series.index.duplicated() & ~series.index.isin(clashes.index[clashes])]
 
 

@@ -1,1 +1,0 @@
-"""Each model's parameters and likelihood, and `calibrate`. JAX alone."""

@@ -1,1 +1,0 @@
-"""Pricing errors persist, so a quote is foreseen from its last one and what has moved since."""

@@ -1,1 +1,0 @@
-"""Estimation of the Carr & Wu model."""

@@ -1,0 +1,109 @@
+"""What every fit does: read each country, build one problem, solve it, and tabulate its outputs."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from sovjax.data.panel import Panel
+from sovjax.errors import FitError
+from sovjax.fitting.batch import SolvedBatch, Tables, WarmStart, solve
+from sovjax.fitting.completion import completed
+from sovjax.fitting.spec import ModelSpec
+from sovjax.fitting.tables import joined
+from sovjax.notices import Notice, emit, withholding
+from sovjax.numerics.status import Status
+from sovjax.runner.jobs import result_or_reason
+from sovjax.runner.progress import stage
+
+Failures = dict[str, str]  # by country, why it has no result
+
+NO_ESTIMATE = (
+    "the likelihood is not finite at any start. Check the quotes' units, the recovery, and any "
+    "fixed values and bounds."
+)
+_NOT_PRICED = "no date could be priced. See the warnings."
+
+
+def estimate(
+    spec: ModelSpec, panel: Panel, options: Any, warm_start: WarmStart | None = None
+) -> tuple[Tables, Failures]:
+    """Return the tables of every country that can be fitted, and why the others cannot."""
+    parts, failures = [], {}
+    for countries in _batches(panel, spec.rows_per_batch):
+        inputs, unread = read_countries(spec.read, countries, panel, options)
+        failures |= unread
+        if not inputs:
+            continue
+        batch = spec.build_problem(list(inputs.values()), options)
+        solved = solve(inputs, warm_start.applied_to(batch) if warm_start else batch)
+        with _notices_by_country(countries):
+            tables, unsolved = tabulated(spec, solved, options)
+            if tables:
+                parts.append(completed(spec, tables, panel, options))
+        failures |= unsolved
+    return joined(parts), {name: failures[name] for name in panel.countries if name in failures}
+
+
+def read_countries(
+    read: Callable[[str, Panel, Any], Any], countries: Sequence[str], panel: Panel, options: Any
+) -> tuple[dict[str, Any], Failures]:
+    """Return the inputs of each country that has enough data, and why the others have not."""
+    inputs, failures = {}, {}
+    with stage("Preparing the quotes", len(countries)) as advance:
+        for country in countries:
+            outcome = result_or_reason(read, country, panel, options)
+            if isinstance(outcome, str):
+                failures[country] = outcome
+            else:
+                inputs[country] = outcome
+            advance()
+    return inputs, failures
+
+
+def with_estimates(spec: ModelSpec, solved: SolvedBatch, options: Any) -> tuple[Any, Failures]:
+    """Return the batch without the countries that lack an estimate, or None if all do.
+
+    A rolling model needs one in some lane of a country, and any other in every lane.
+    """
+    lanes = solved.batch.lanes.assign(failed=solved.estimate.status == Status.INVALID_INPUT)
+    rule = "all" if spec.is_rolling(options) else "any"
+    failed = lanes.groupby("country", sort=False)["failed"].transform(rule).to_numpy(bool)
+    failures = dict.fromkeys(lanes["country"][failed], NO_ESTIMATE)
+    if not failures:
+        return solved, failures
+    return None if failed.all() else solved.take(~failed), failures
+
+
+def tabulated(spec: ModelSpec, solved: SolvedBatch, options: Any) -> tuple[Tables, Failures]:
+    """Return the spec's tables of the countries that have an estimate and a price."""
+    solved, failures = with_estimates(spec, solved, options)
+    if solved is None:
+        return {}, failures
+    tables = spec.tabulate(solved, options)
+    priced = set(tables["diagnostics"]["country"]) if tables else set()
+    return tables, failures | {name: _NOT_PRICED for name in solved.inputs if name not in priced}
+
+
+def report_failures(panel: Panel, failures: Mapping[str, str], done: str) -> None:
+    """Warn of each country that was not `done`, or raise `FitError` if none was."""
+    reasons = {country: f"{country} was not {done}: {why}" for country, why in failures.items()}
+    if set(panel.countries) <= set(failures):
+        raise FitError(f"{panel.source}: " + "\n".join(reasons.values()))
+    emit(Notice(country, "country_failed", text) for country, text in reasons.items())
+
+
+def _batches(panel: Panel, rows: int) -> list[list[str]]:
+    countries = np.array(list(panel.countries), object)
+    numbers = np.cumsum([len(panel.history[country]) for country in countries]) // rows
+    return [countries[numbers == number].tolist() for number in np.unique(numbers)]
+
+
+@contextmanager
+def _notices_by_country(countries: Sequence[str]) -> Iterator[None]:
+    """Put the notices inside in the countries' order, as tables are made for all of them at once."""
+    places = {country: n for n, country in enumerate(countries)}
+    with withholding() as notices:
+        yield
+    emit(sorted(notices, key=lambda notice: places.get(notice.country, -1)))

@@ -1,0 +1,280 @@
+"""What a model computes in JAX. Everything here is about one lane, one independent calibration."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from math import pi
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from sovjax.errors import InputError
+from sovjax.fitting.parameters import Bounds
+from sovjax.numerics.status import Status
+from sovjax.runner.programs import Effort
+
+Quotes = Mapping[str, Array]  # by panel column, in its units, with NaN where missing
+Values = Float[Array, " parameters"]  # in the order of `Likelihood.names`
+
+YEARS = np.arange(1.0, 11)  # the horizons of the default probabilities
+_LEAST_VARIANCE = 1e-6  # of errors in bp, which keeps an exact fit's likelihood finite
+
+
+class Estimate(NamedTuple):
+    """Where a search ended. The derivatives are in the coordinates of `Bounds`."""
+
+    values: Any
+    objective: Any  # what was maximised: the log likelihood, plus any log prior over the weight
+    log_likelihood: Any
+    status: Any
+    terms: Any  # of the log likelihood
+    information: Any  # minus the objective's Hessian
+    scores: Any  # the gradient of each term, on one more axis
+
+
+class Outputs(NamedTuple):
+    """What a model implies at given parameters. `Problem.outputs` puts the lanes on a first axis.
+
+    Attributes:
+        model: The pricing model, with its fields by date. Padding repeats the last date.
+        fitted: By panel column, the model's quotes, in the units and the shape of the problem's.
+        states: By name, whatever else varies by date, such as latent factors. With the parameters,
+            these are what `ModelSpec.pricer` takes.
+        predicted: Like `fitted`, as forecast on the date before. It is empty for a model that
+            makes no forecast.
+        residuals: By name, arrays of dates x series that are independent standard normals if the
+            model is right. They are NaN where nothing is quoted.
+        default_probabilities: Dates x 10, the risk-neutral chances of default within 1 to 10
+            years. A likelihood may leave it out, and it is then computed from `model`.
+        last_spreads: The market's spread and the model's on the last date, in bp. If a likelihood
+            leaves it out, a posterior compares the CDS nearest five years.
+        extras: By name, any other arrays that the model's tables need.
+    """
+
+    model: Any
+    fitted: dict[str, Float[Array, "dates ..."]]
+    states: dict[str, Float[Array, " dates"]] = {}  # noqa: RUF012
+    predicted: dict[str, Float[Array, "dates ..."]] = {}  # noqa: RUF012
+    residuals: dict[str, Float[Array, "dates series"]] = {}  # noqa: RUF012
+    default_probabilities: Any = None
+    last_spreads: Any = None
+    extras: dict[str, Any] = {}  # noqa: RUF012
+
+
+@dataclass(frozen=True)
+class Likelihood(ABC):
+    """A model's likelihood and outputs for one lane, as pure JAX functions.
+
+    The search, the standard errors, the sampler and the gradient through a fit all use it. A
+    subclass is a frozen dataclass that holds no arrays, since equal ones share a compiled program.
+    Its methods take `values`, a vector of the parameters in the order of `names`.
+    """
+
+    signed: ClassVar[tuple[str, ...]] = ()  # how the columns begin whose quotes may be negative
+    derived: ClassVar[tuple[str, ...]] = ()  # reported beside the parameters, but not estimated
+    effort: ClassVar[Effort] = Effort.FULL  # with which XLA compiles its search
+
+    @property
+    @abstractmethod
+    def names(self) -> tuple[str, ...]:
+        """The names of the parameters."""
+
+    @abstractmethod
+    def log_likelihood(self, values: Values, prepared: Any) -> Float[Array, "dates ..."]:
+        """Return the terms of the log likelihood by date, with zeros for padding."""
+
+    @abstractmethod
+    def outputs(self, values: Values, prepared: Any, key: Array | None = None) -> Outputs:
+        """Return the pricing model, fitted quotes and states by date.
+
+        A posterior passes a random `key`, with which a filter may draw its latent states.
+        """
+
+    def prepare(self, quotes: Quotes, data: Any) -> Any:
+        """Return what the other methods take as `prepared`, by default `(quotes, data)`.
+
+        Work that no parameter changes belongs here, where it stays outside the search.
+        """
+        return quotes, data
+
+    def simulate(self, values: Values, prepared: Any, key: Array) -> Quotes:
+        """Return quotes that are drawn from the model, in the shapes of the lane's own."""
+        raise InputError(f"{type(self).__name__} cannot simulate. Give it a method simulate.")
+
+    def last_model(self, values: Values, prepared: Any) -> Any:
+        """Return the pricing model on the last date."""
+        return on_last_date(self.outputs(values, prepared).model)
+
+    # The next three need no quotes, so they take a lane's data as well as what is prepared.
+
+    def log_prior(self, values: Values, prepared: Any) -> Array:
+        """Return the log density, up to a constant, of the prior that a fit uses."""
+        return jnp.zeros(())
+
+    def log_market_prior(self, values: Values, prepared: Any, given: Collection[str] = ()) -> Array:
+        """Return the part of `log_prior` that is not a prior on a single parameter.
+
+        A sampler adds its own prior for each parameter. The `given` ones have the caller's.
+        """
+        return jnp.zeros(())
+
+    def weight(self, prepared: Any) -> Array:
+        """Return the power to which the likelihood is raised beside the prior."""
+        return jnp.ones(())
+
+    # The rest say how it is searched, and seldom need overriding.
+
+    @property
+    def lanes_per_job(self) -> int:
+        """How many lanes a CPU takes in one job. Short searches are quicker in larger jobs."""
+        return 1
+
+    @property
+    def is_closed_form(self) -> bool:
+        """Whether every lane's search takes about as long, so that a CPU gains from a `vmap`."""
+        return False
+
+    def unbatched(self) -> "Likelihood":
+        """Return the same likelihood, for a caller that puts no `vmap` around it."""
+        return self
+
+    def penalty(self, values: Values, prepared: Any) -> Array:
+        """Return the log prior on the scale of the log likelihood, to which the search adds it."""
+        return self.log_prior(values, prepared) / self.weight(prepared)
+
+    def search(self, prepared: Any, start: Values, bounds: Bounds) -> Estimate:
+        """Return the maximum that a search from `start` reaches."""
+        return self.quasi_newton(prepared, start, bounds)
+
+    def quasi_newton(
+        self, prepared: Any, start: Values, bounds: Bounds, information: Array | None = None
+    ) -> Estimate:
+        """Search by L-BFGS. A guess at the maximum's `information` speeds it up."""
+        # The optimisers are slow to load, and a run from a saved trace needs neither.
+        from sovjax.numerics.search import maximise
+
+        def objective(point: Array) -> tuple[Array, Array]:
+            values = bounds.values(point)
+            terms = self.log_likelihood(values, prepared)
+            return terms.sum() + self.penalty(values, prepared), terms
+
+        maximum = maximise(objective, bounds.coordinates(start), *bounds.in_coordinates, information)
+        return Estimate(
+            values=bounds.values(maximum.point),
+            objective=maximum.value,
+            log_likelihood=maximum.terms.sum(),
+            status=status_of(maximum.converged),
+            terms=maximum.terms,
+            information=maximum.information,
+            scores=maximum.scores,
+        )
+
+    def criterion(self, values: Values, prepared: Any, estimate: Estimate) -> Array:
+        """Return the function whose gradient is zero at the estimate, however the quotes move.
+
+        Implicit differentiation uses it.
+        """
+        return self.log_likelihood(values, prepared).sum() + self.penalty(values, prepared)
+
+
+@dataclass(frozen=True)
+class LeastSquares(Likelihood):
+    """A likelihood whose residuals are independent normals of one size."""
+
+    noise_sd: ClassVar[float | None] = None  # that size. None takes the one that fits best
+    searched: ClassVar[slice] = slice(None)  # the parameters that can be free
+
+    @abstractmethod
+    def errors(self, values: Values, prepared: Any) -> Array:
+        """Return model less market, with zeros where nothing is quoted."""
+
+    @abstractmethod
+    def is_quoted(self, prepared: Any) -> Array:
+        """Return which of the errors count."""
+
+    @abstractmethod
+    def quotes_with_errors(self, values: Values, prepared: Any, errors: Array) -> Quotes:
+        """Return the quotes against which the model would have these `errors`."""
+
+    def dense_errors(self, values: Values, prepared: Any) -> Array:
+        """Return `errors` with no branch around the padding, which a reverse pass compiles sooner."""
+        return self.errors(values, prepared)
+
+    def residuals(self, values: Values, prepared: Any) -> Array:
+        """Return what is squared. A robust loss makes it differ from the errors."""
+        return self.errors(values, prepared)
+
+    def errors_of_residuals(self, residuals: Array, prepared: Any) -> Array:
+        """Invert the robust loss, if there is one."""
+        return residuals
+
+    def variance(self, residuals: Array, prepared: Any) -> Array:
+        if self.noise_sd:
+            return jnp.asarray(self.noise_sd**2)
+        count = jnp.maximum(jnp.sum(self.is_quoted(prepared), dtype=residuals.dtype), 1)
+        return jnp.sum(residuals**2) / count + _LEAST_VARIANCE
+
+    def standardised(self, residuals: Array, prepared: Any) -> Array:
+        """Return dates x series of residuals over their deviation, and NaN where none is quoted."""
+        scores = residuals / jnp.sqrt(self.variance(residuals, prepared))
+        return jnp.where(self.is_quoted(prepared), scores, jnp.nan).reshape(len(scores), -1)
+
+    def log_likelihood(self, values: Values, prepared: Any) -> Array:
+        return self.terms_of(self.residuals(values, prepared), prepared)
+
+    def terms_of(self, residuals: Array, prepared: Any) -> Array:
+        variance = self.variance(residuals, prepared)
+        terms = -(residuals**2 / variance + jnp.log(2 * pi * variance)) / 2
+        return jnp.where(self.is_quoted(prepared), terms, 0)
+
+    def simulate(self, values: Values, prepared: Any, key: Array) -> Quotes:
+        residuals = self.residuals(values, prepared)
+        deviation = jnp.sqrt(self.variance(residuals, prepared))
+        drawn = deviation * jax.random.normal(key, residuals.shape)
+        return self.quotes_with_errors(values, prepared, self.errors_of_residuals(drawn, prepared))
+
+    def search(self, prepared: Any, start: Values, bounds: Bounds) -> Estimate:
+        from sovjax.numerics.least_squares import least_squares
+
+        searched = jax.tree.map(lambda field: field[self.searched], bounds)
+
+        def values_at(point: Array) -> Array:
+            return jnp.asarray(bounds.lower).at[self.searched].set(searched.values(point))
+
+        minimum = least_squares(
+            lambda point: self.residuals(values_at(point), prepared).ravel(),
+            searched.coordinates(start[self.searched]),
+            *searched.in_coordinates,
+        )
+        residuals = minimum.residuals.reshape(self.is_quoted(prepared).shape)
+        jacobian = jnp.zeros((residuals.size, len(start))).at[:, self.searched].set(minimum.jacobian)
+        status = status_of(minimum.converged)
+        return self.estimate_at(values_at(minimum.point), prepared, residuals, jacobian, status)
+
+    def estimate_at(
+        self, values: Values, prepared: Any, residuals: Array, jacobian: Array, status: Array
+    ) -> Estimate:
+        """Return the estimate with Gauss and Newton's information, from the flat `jacobian`."""
+        terms = self.terms_of(residuals, prepared)
+        variance = self.variance(residuals, prepared)
+        scores = -residuals[..., None] * jacobian.reshape(*residuals.shape, -1) / variance
+        information = jacobian.T @ jacobian / variance
+        return Estimate(values, terms.sum(), terms.sum(), status, terms, information, scores)
+
+
+def status_of(converged: Array) -> Array:
+    return jnp.where(converged, Status.OK, Status.NOT_CONVERGED)
+
+
+def default_curves(model: Any) -> Array:
+    """Return dates x `YEARS` of default probabilities, from a model with its fields by date."""
+    return model.default_probability(YEARS[:, None]).T
+
+
+def on_last_date(model: Any) -> Any:
+    """Return the last date's model, from one with its fields by date."""
+    return jax.tree.map(lambda field: jnp.ravel(field)[-1], model)

@@ -1,0 +1,228 @@
+"""The inputs of an update: a fit's own quotes, with the new and the corrected ones, screened."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sovjax.data.bonds import check_prices, load_bonds
+from sovjax.data.columns import KEYS, columns_of
+from sovjax.data.panel import PERIODS, Panel, PanelSource, load_panel, thinned
+from sovjax.data.read import Source
+from sovjax.data.dated import warn_on_dates
+from sovjax.errors import InputError
+from sovjax.fitting.batch import Tables
+from sovjax.fitting.result import Result
+from sovjax.fitting.tables import of_country
+from sovjax.notices import warn
+from sovjax.screening.inputs import check_rows, names_in
+from sovjax.screening.screen import (
+    LEFT_OUT,
+    NOTHING_LEFT_OUT,
+    Screen,
+    bonds_without,
+    rows_without,
+    stacked_left_out,
+)
+
+_LONGEST_GAP = pd.Timedelta(days=300)  # beyond the usual spacing; a wrong year adds 365 days
+
+
+class _ScreenedInputs(NamedTuple):
+    """One country's inputs, after the screen."""
+
+    rows: pd.DataFrame  # those that are fitted
+    history: pd.DataFrame  # with any rows that only vols and rates are read from
+    bonds: pd.DataFrame | None
+    left_out: pd.DataFrame
+
+
+def merged(
+    fit: Result,
+    source: PanelSource,
+    bond_source: Source | None,
+    screen: Screen,
+    newly_kept: Sequence[str],
+) -> tuple[Panel, dict[str, pd.Timestamp]]:
+    """Lay the given quotes over the fit's, and screen all but those that the fit has used.
+
+    Return the whole panel, and the first new or corrected date of each country that has one.
+    """
+    every = fit.settings["every"]
+    fitted = fit._countries
+    given = load_panel(source, fit._spec.columns)
+    given_bonds = _given_bonds(fit, bond_source, fitted)
+    spelt = {name.casefold(): name for name in given.countries}
+    if others := [x for x in given.countries if x.casefold() not in map(str.casefold, fitted)]:
+        message = f"{given.source}: left out {', '.join(others)}, which the fit lacks."
+        warn("country_not_in_fit", message)
+    saved_names = [*fitted, *fit.panel.columns.drop(KEYS)]
+    Screen(newly_kept).check_names([*saved_names, *names_in(given, given_bonds)])
+    inputs, changed_from = _saved_inputs(fit), {}
+    for country in fitted:
+        if (name := spelt.get(country.casefold())) is None:
+            continue
+        old = inputs[country]
+        new = _with_rows(country, old, given.countries[name], screen, every, fit._spec.reads_history)
+        if country in given_bonds or old.bonds is not None:
+            new = _with_bonds(country, old, new, given_bonds.get(country), screen, every)
+        inputs[country] = new
+        if len(dates := _changed_dates(country, old, new)):
+            changed_from[country] = dates.min()
+    if not changed_from:
+        raise InputError(
+            f"{given.source}: no row is later than the fit's last date for its country, and none "
+            "corrects a quote."
+        )
+    panel = Panel(
+        given.source,
+        {country: saved.rows for country, saved in inputs.items()},
+        {country: saved.history for country, saved in inputs.items()},
+        given.present,
+        stacked_left_out([saved.left_out for saved in inputs.values()]),
+        {country: saved.bonds for country, saved in inputs.items() if saved.bonds is not None},
+    )
+    return panel, changed_from
+
+
+def _saved_inputs(fit: Result) -> dict[str, _ScreenedInputs]:
+    tables = {"rows": fit.panel, LEFT_OUT: fit.tables.get(LEFT_OUT, NOTHING_LEFT_OUT)}
+    inputs: dict[str, _ScreenedInputs] = {}
+    for country in fit.panel["country"].unique():
+        saved = of_country(tables | fit._sources, country)
+        parts = [saved[name] for name in ("rows", "history") if len(saved.get(name, ()))]
+        history = pd.concat(parts).sort_values("date")
+        bonds = saved["bonds"] if len(saved.get("bonds", ())) else None
+        inputs[country] = _ScreenedInputs(saved["rows"], history, bonds, saved[LEFT_OUT])
+    return inputs
+
+
+def _given_bonds(fit: Result, source: Source | None, countries: list[str]) -> Tables:
+    if fit.settings.get("bonds") and source is None:
+        raise InputError("The fit was made with bonds. Give their later quotes (--bonds).")
+    if source is None:
+        return {}
+    if not fit.settings.get("bonds"):
+        raise InputError("The fit was made with none. Leave out --bonds.")
+    return load_bonds(source, countries, end=None, every=fit.settings["every"])
+
+
+def _known_columns(
+    country: str, given: pd.DataFrame, used: pd.DataFrame, left_out: pd.DataFrame
+) -> pd.DataFrame:
+    """Return the `given` rows with only the series that the fit has for this country."""
+    known = used.columns[used.notna().any() | used.columns.isin(left_out["series"])]
+    if unused := list(given.dropna(axis="columns", how="all").columns.difference(known)):
+        message = f"left out {', '.join(unused)}. Fit again to add a series."
+        warn("series_not_in_fit", message, country=country)
+    return given.reindex(columns=known).assign(country=country)
+
+
+def _refuse_far_dates(country: str, saved: pd.Series, given: pd.Series, screen: Screen) -> None:
+    """A mistyped year would become the fit's last date, and date its headline figures."""
+    dates = pd.concat([saved.tail(1), given[given > saved.iloc[-1]]])
+    spacing = (saved if len(saved) > 1 else dates.iloc[1:]).diff().max()
+    limit = _LONGEST_GAP + (pd.Timedelta(0) if pd.isna(spacing) else spacing)
+    for place, before, date in zip(dates.index[1:], dates.iloc[:-1], dates.iloc[1:], strict=True):
+        if date - before > limit and not screen.keeps(country, "", date):
+            raise InputError(
+                f"{place}: {date:%Y-%m-%d} is {(date - before).days:,} days after {country}'s "
+                f"previous date, {before:%Y-%m-%d}. Correct the year, or add the dates between. "
+                f"If the date is right, give --keep {date:%Y-%m-%d}."
+            )
+
+
+def _with_rows(
+    country: str,
+    old: _ScreenedInputs,
+    given: pd.DataFrame,
+    screen: Screen,
+    every: str | None,
+    with_history: bool,
+) -> _ScreenedInputs:
+    """Return the inputs with the `given` rows of a panel laid over them."""
+    used, left_out = old.history, old.left_out
+    new = _known_columns(country, given, used, left_out)
+    _refuse_far_dates(country, used["date"], new["date"], screen)
+    names = [column.name for column in columns_of(used.columns)]
+    before = used.set_index("date")[names]
+    # A quote that was left out is judged again, since the new ones may bear it out.
+    restored = left_out.pivot(index="date", columns="series", values="value").reindex(columns=names)
+    saved = before.combine_first(restored.dropna(how="all"))
+    quotes = new.set_index("date").reindex(columns=names).combine_first(saved)[names]
+    # The checks name a row by its place in a file.
+    places = pd.Series([f"the saved fit, {day:%Y-%m-%d}" for day in quotes.index], quotes.index)
+    places[new["date"]] = new.index
+    history = quotes.reset_index().assign(country=country)[used.columns].set_axis(list(places))
+    suspect = _unused(screen.of_rows(country, history), pd.Series(before.stack()))
+    history = rows_without(history, suspect)
+    rows = _chosen_rows(old.rows, history, every)
+    check_rows(country, history, rows)
+    if with_history:
+        return _ScreenedInputs(rows, history, old.bonds, suspect)
+    return _ScreenedInputs(rows, rows, old.bonds, suspect[suspect["date"] >= rows["date"].iloc[0]])
+
+
+def _with_bonds(
+    country: str,
+    old: _ScreenedInputs,
+    new: _ScreenedInputs,
+    given: pd.DataFrame | None,
+    screen: Screen,
+    every: str | None,
+) -> _ScreenedInputs:
+    """Return the `new` inputs with the `given` bond quotes laid over the `old` ones."""
+    keys, parts, before = ["date", "bond"], [], _prices(old.bonds)
+    if old.bonds is not None:
+        restored = old.left_out.set_index(["date", "series"])["value"].reindex(before.index)
+        parts.append(old.bonds.assign(clean_price=before.fillna(restored).to_numpy()))
+        if given is not None and every is not None:
+            saved = old.bonds["date"]
+            given = given[(given["date"] > saved.max()) | given["date"].isin(saved)]
+    quotes = pd.concat([*parts, *([] if given is None else [given])])
+    # An empty cell corrects nothing.
+    quotes = quotes.iloc[np.argsort(quotes["clean_price"].notna().to_numpy(), kind="stable")]
+    quotes = quotes.drop_duplicates(keys, keep="last").sort_values(keys)
+    suspect = _unused(screen.of_bonds(country, quotes), before)
+    quotes = bonds_without(quotes, suspect)
+    check_prices(quotes["clean_price"])
+    return new._replace(bonds=quotes, left_out=stacked_left_out([new.left_out, suspect]))
+
+
+def _prices(bonds: pd.DataFrame | None) -> pd.Series:
+    """Return the clean prices by date and bond."""
+    if bonds is None:
+        return NOTHING_LEFT_OUT.set_index(["date", "series"])["value"]
+    return bonds.set_index(["date", "bond"])["clean_price"]
+
+
+def _unused(suspect: pd.DataFrame, used: pd.Series) -> pd.DataFrame:
+    """Return the `suspect` but for quotes that the fit has `used`, whose dates keep their values."""
+    values = used.reindex(pd.MultiIndex.from_frame(suspect[["date", "series"]]))
+    return suspect[~np.isclose(suspect["value"], values.to_numpy(float), rtol=1e-9, atol=0)]
+
+
+def _chosen_rows(old: pd.DataFrame, history: pd.DataFrame, every: str | None) -> pd.DataFrame:
+    """Return the rows to fit. With `every`, a period that has its row keeps it."""
+    if every is None:
+        return history[history["date"] >= old["date"].iloc[0]]
+    ended = old["date"].iloc[-1].to_period(PERIODS[every]).end_time
+    later = thinned(history, every)["date"]
+    return history[history["date"].isin([*old["date"], *later[later > ended]])]
+
+
+def _changed_dates(country: str, old: _ScreenedInputs, new: _ScreenedInputs) -> pd.Index:
+    """Return the fitted dates that are new or have other quotes, and warn of the corrections."""
+    before, after = (
+        pd.concat([x.history.drop(columns="country").set_index("date").stack(), _prices(x.bonds)])
+        for x in (old, new)
+    )
+    same = np.isclose(after, before.reindex(after.index), rtol=1e-9, atol=0, equal_nan=True)
+    dates = after.index[~same].get_level_values(0)
+    first, last = old.rows["date"].iloc[[0, -1]]
+    corrected = dates[(dates >= first) & (dates <= last)]
+    outcome = "The results are revised from then on"
+    warn_on_dates("quotes_corrected", country, corrected, "the update changed a quote", outcome)
+    tables = [table for table in (new.rows, new.bonds) if table is not None]
+    return corrected.append([pd.Index(table["date"][table["date"] > last]) for table in tables])

@@ -1,0 +1,54 @@
+"""What the reports of both barrier models show."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from sovjax.fitting.batch import Tables
+from sovjax.fitting.chart import Chart, currency_share_chart, levels_subplot
+from sovjax.fitting.gaps import longest_quote
+from sovjax.fitting.presentation import Presentation
+
+LABELS = {
+    "barrier": "Default barrier, local currency per dollar",
+    "hazard": "Intensity of a sudden default, a year",
+    "drift": "Drift of the exchange rate, a year",
+    "vol": "Vol, a year",
+}
+
+
+class BarrierPresentation(Presentation):
+    def charts(self, tables: Tables) -> Mapping[str, Chart | None]:
+        states = tables["states"].set_index("date")
+        cause = "the exchange rate's reaching its barrier"
+        return {
+            "currency_share": currency_share_chart(_barrier_share(tables, states.dropna()), cause),
+            "states": _states(states) if len(states) > 1 else None,
+        }
+
+    def devaluation(self, tables: Tables) -> tuple[float, str] | None:
+        last = tables["states"].dropna().iloc[-1]
+        status = tables["parameters"].set_index("parameter")["status"].get("barrier", "ok")
+        fall = max(1 - last.get("real_fx", last["fx"]) / last["barrier"], 0)
+        is_unsure = status in ("at bound", "not identified")
+        return fall, f"to the barrier, which is {status}" if is_unsure else "to the barrier"
+
+
+def _barrier_share(tables: Tables, states: pd.DataFrame) -> pd.Series:
+    years = int(np.clip(longest_quote(tables), 1, 5))
+    chances = tables["default_probabilities"].set_index("date")
+    chance = chances[f"fair_{years}y" if "fair_1y" in chances else f"default_{years}y"]
+    intensity = -np.log1p(-chance.reindex(states.index).clip(1e-12, 1 - 1e-12)) / years
+    return (1 - states["hazard"] / intensity).clip(0, 1)
+
+
+def _states(states: pd.DataFrame) -> Chart:
+    words, column = ("real exchange rate", "real_fx") if "real_fx" in states else ("exchange rate", "fx")
+    levels = {words: states[column], "barrier": states["barrier"]}
+    return Chart(
+        [
+            levels_subplot("Exchange rate and default barrier", "local currency per dollar", levels),
+            levels_subplot("Vol of the exchange rate", "vol points", {"vol": 100 * states["vol"]}),
+        ]
+    )

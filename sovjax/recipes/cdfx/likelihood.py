@@ -1,0 +1,306 @@
+"""Carr & Wu's state-space form and quasi-likelihood (equations 22 to 24)."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from sovjax.fitting.likelihood import Estimate, Likelihood, Outputs, Quotes, on_last_date
+from sovjax.fitting.parameters import Bounds
+from sovjax.market.option_quotes import Layout
+from sovjax.models.tail import with_extrapolated_tail
+from sovjax.numerics.iterated import iterated_filter, quadratic_forms
+from sovjax.numerics.kalman import Filtered, Gaussian, Transition, floored, smooth
+from sovjax.numerics.unscented import unscented_filter
+from sovjax.recipes.cdfx import implied
+from sovjax.recipes.cdfx.design import Dated, Design, FilterData, build_design, thinned
+from sovjax.recipes.cdfx.measurement import Coefficients, coefficients, residuals
+from sovjax.recipes.cdfx.options import NODES
+from sovjax.recipes.cdfx.prior import Normal, log_market_prior, log_parameter_prior
+from sovjax.recipes.cdfx.transition import drawn_path, moments
+from sovjax.recipes.cdfx.variants import HALF_LIVES, Variant
+
+# The width of the floor under each factor, as a share of its size in the data.
+_FLOOR_SHARES = (0.02, 0.001, 0.001)
+_FIRST_SHARE_OF_M = 0.3
+_SWEEPS = 2  # a third moves the monthly smiles' log likelihoods by 0.6 at most
+_LONG_HISTORY, _ROUGH_DATES = 600, 150
+_LEAST_SIMULATED_SPREAD = 0.01  # of the series' mean, since its errors are normal
+
+
+@dataclass(frozen=True)
+class CDFXLikelihood(Likelihood):
+    """A lane is a country's history. A filter integrates the factors out."""
+
+    variant: Variant
+    layout: Layout
+    as_published: bool = False
+    nodes: int = NODES
+    unscented: bool = False  # as in the first release's fits. The paper's filter always is
+    persistent: bool = False  # whether each series' error is an AR(1), which has `HALF_LIVES`
+    is_unbatched: bool = False  # as in `iterated_filter`
+    signed = ("rr", "bf")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        half_lives = HALF_LIVES if self.persistent else ()
+        return (*self.variant.names, *(parameter.name for parameter in half_lives))
+
+    @property
+    def method(self) -> str:
+        return "unscented" if self.as_published or self.unscented else "iterated"
+
+    def prepare(self, quotes: Quotes, data: FilterData) -> Design:
+        return build_design(self.layout, quotes, data, self.nodes, as_published=self.as_published)
+
+    def log_likelihood(self, values: Array, design: Design) -> Array:
+        return jnp.where(design.is_date, self.filtered(values, design).log_likelihood, 0)
+
+    def filtered(self, values: Array, design: Design) -> Filtered:
+        named, terms = self._unpack(values, design)
+        initial, sizes = _initial_state(terms.hazard @ design.first_spread_weights, design)
+        widths = jnp.array(_FLOOR_SHARES[: 1 + len(sizes)]) * jnp.append(design.lowest_variance, sizes)
+        transitions, precisions = self._transitions(named, design), _precisions(named, design)
+        if self.method == "iterated":
+            return iterated_filter(
+                transitions,
+                partial(residuals, terms, design.dated, with_jacobian=True),
+                initial,
+                precisions,
+                widths,
+                rough=_rough_forms(named, terms, design),
+                sweeps=_SWEEPS,
+                ar_coefficients=self._ar_coefficients(values, design),
+                unbatched=self.is_unbatched,
+            )
+
+        def at_points(points: Array, row: Dated) -> Array:
+            # Sigma points go negative, where the characteristic function overflows.
+            return residuals(terms, row, floored(points, widths).T)[-1].T
+
+        rows = jax.tree.map(lambda field: jnp.moveaxis(field, -1, 0)[..., None], design.dated)
+        passes = 1 if self.as_published else 2
+        return unscented_filter(
+            transitions, at_points, initial, precisions, widths, data=rows, passes=passes
+        )
+
+    def outputs(self, values: Array, design: Design, key: Array | None = None) -> Outputs:
+        filtered, data = self.filtered(values, design), design.data
+        factors = filtered.updated.mean if key is None else _drawn(filtered.updated, key)
+        model = with_extrapolated_tail(self._model(values, factors, data), data.horizon)
+        # The fitted and the predicted quotes go through one copy of the pricer.
+        priced = jax.vmap(partial(self._quotes, values, design))(
+            jnp.stack([factors, filtered.predicted.mean])
+        )
+        defaults, currency_share, loadings = implied.default_curves_and_loadings(model)
+        derived, jacobian = implied.derived_quantities(
+            self.variant, self.names, values, on_last_date(model)
+        )
+        states = self._states(values, filtered, design) | {x: getattr(model, x) for x in model._factors}
+        terms = {"recovery": data.recovery, "horizon": model.horizon, "tail_step": model.tail_step}
+        return Outputs(
+            model=model,
+            fitted={name: both[0] for name, both in priced.quotes.items()},
+            predicted={name: both[1] for name, both in priced.quotes.items()},
+            states=states | terms | {"currency_share": currency_share},
+            residuals=self._innovations(values, factors, filtered, design),
+            default_probabilities=defaults,
+            extras={
+                "vols": priced.vols,
+                "market_vols": priced.market_vols[0],
+                "loadings": jnp.stack([loadings.constant, *loadings.loadings])[..., -1],
+                "derived": derived,
+                "derived_jacobian": jacobian,
+                "quadrature_error": self.quadrature_error(values, filtered.updated.mean, design),
+            },
+        )
+
+    def last_model(self, values: Array, design: Design) -> Any:
+        model = self._model(values, self.filtered(values, design).updated.mean, design.data)
+        return with_extrapolated_tail(on_last_date(model), design.data.horizon)
+
+    def simulate(self, values: Array, design: Design, key: Array) -> Quotes:
+        """Draw the factors from the first date's filtered ones, price them, and add the errors."""
+        named, layout = dict(zip(self.names, values, strict=True)), self.layout
+        path_key, option_key, cds_key = jax.random.split(key, 3)
+        first = jnp.maximum(self.filtered(values, design).updated.mean[0], 0)
+        factors = drawn_path(self._transitions(named, design), first, path_key)
+        errors = {
+            market: named[f"{market}_error_sd"]
+            * _ar_path(key, count, design.elapsed, named.get(f"{market}_error_half_life_days"))
+            for market, key, count in [
+                ("option", option_key, len(layout.places)),
+                ("cds", cds_key, len(layout.cds)),
+            ]
+        }
+        quotes = self._quotes(values, design, factors, errors["option"]).quotes
+        for name, error in zip(layout.cds, errors["cds"].T, strict=True):
+            mean = jnp.nanmean(design.quotes[name])
+            quotes[name] = jnp.maximum(quotes[name] + mean * error, _LEAST_SIMULATED_SPREAD * mean)
+        return quotes
+
+    def log_prior(self, values: Array, design: Design | FilterData) -> Array:
+        if design.prior is None:
+            return jnp.zeros(())
+        return self.log_market_prior(values, design) + log_parameter_prior(design.prior, values)
+
+    def log_market_prior(
+        self, values: Array, design: Design | FilterData, given: Collection[str] = ()
+    ) -> Array:
+        if (prior := design.prior) is None:
+            return jnp.zeros(())
+        if "jump_mean" in given:
+            prior = prior._replace(devaluation=Normal(0.0, 0.0), jump_mean=Normal(0.0, 0.0))
+        named = dict(zip(self.names, values, strict=True))
+        return log_market_prior(prior, self.variant, named, NODES)
+
+    def weight(self, design: Design | FilterData) -> Array:
+        return jnp.ones(()) if design.prior is None else design.prior.weight
+
+    def unbatched(self) -> "CDFXLikelihood":
+        return replace(self, is_unbatched=True)
+
+    def search(self, design: Design, start: Array, bounds: Bounds) -> Estimate:
+        """Search a long history first on some of its dates, which get most of the way."""
+        search = self.unbatched().quasi_newton  # a CPU searches its lanes in sequence
+        dates = len(design.is_date)
+        if dates < _LONG_HISTORY or self.method == "unscented":
+            return search(design, start, bounds)
+        stride = dates // _ROUGH_DATES
+        rough = search(thinned(design, stride), start, bounds)
+        # A short history among long ones has too few of them.
+        is_useful = jnp.isfinite(rough.objective) & (2 * design.is_date.sum() > dates)
+        information = jnp.where(is_useful, stride * rough.information, 0)
+        return search(design, jnp.where(is_useful, rough.values, start), bounds, information)
+
+    @partial(jax.jit, static_argnums=0)
+    def scaled_residuals(self, values: Array, factors: Array, design: Design) -> Array:
+        """Return dates x observations of model less market, in deviations of the noise."""
+        named, terms = self._unpack(values, design)
+        errors = residuals(terms, design.dated, factors.T)[-1]
+        return (errors * jnp.sqrt(_precisions(named, design))).T
+
+    def quadrature_error(self, values: Array, factors: Array, design: Design) -> Array:
+        """Return the root mean square change in the prices with twice the nodes, over their noise."""
+        finer = replace(self, nodes=2 * self.nodes)
+        fine = finer.scaled_residuals(values, factors, finer.prepare(design.quotes, design.data))
+        coarse = self.scaled_residuals(values, factors, design)
+        return jnp.sqrt(jnp.mean((coarse - fine) ** 2, where=fine != 0))
+
+    def _unpack(self, values: Array, design: Design) -> tuple[dict[str, Array], Coefficients]:
+        named = dict(zip(self.names, values, strict=True))
+        any_state = [0.0] * len(self.variant.factors)
+        model = self.variant.pricer(named, any_state, design.data.recovery[-1], self.nodes)
+        return named, coefficients(model, design)
+
+    def _transitions(self, named: dict[str, Array], design: Design) -> Transition:
+        return moments(self.variant, named, jnp.asarray(design.elapsed), euler=self.as_published)
+
+    def _model(self, values: Array, factors: Array, data: FilterData) -> Any:
+        """Return the pricing model by date, with the last date's factors on the padding."""
+        dates = jnp.minimum(jnp.arange(len(factors)), data.is_date.sum() - 1)
+        named = dict(zip(self.names, values, strict=True))
+        return self.variant.pricer(named, jnp.maximum(factors, 0)[dates].T, data.recovery)
+
+    def _quotes(
+        self, values: Array, design: Design, factors: Array, vol_errors: Array | None = None
+    ) -> implied.ModelQuotes:
+        model = self._model(values, factors, design.data)
+        lane = self.layout, design.quotes, design.data
+        return implied.model_quotes(model, *lane, quarterly=self.as_published, vol_errors=vol_errors)
+
+    def _states(self, values: Array, filtered: Filtered, design: Design) -> dict[str, Array]:
+        states, beta = {"log_likelihood": filtered.log_likelihood}, values[self.names.index("beta")]
+        smoothed = smooth(filtered, design.is_date)
+        for suffix, (mean, covariance) in {"": filtered.updated, "_smoothed": smoothed}.items():
+            factors = jnp.maximum(mean, 0).T
+            for n, name in enumerate(self.variant.factors):
+                states[f"{name}{suffix}"] = factors[n]
+                states[f"{name}{suffix}_sd"] = jnp.sqrt(covariance[:, n, n])
+            states[f"intensity{suffix}"] = beta * factors[0] + factors[1]
+        return states
+
+    def _ar_coefficients(self, values: Array, design: Design) -> Array | None:
+        """Return observations x dates of each error's correlation with that of the date before.
+
+        An error starts afresh after a gap, and where a wing gains or loses one of its two quotes.
+        """
+        if not self.persistent:
+            return None
+
+        def of_market(precision: Array, half_life: Array) -> Array:
+            is_same = (precision > 0) & (precision == jnp.roll(precision, 1, axis=1))
+            decay = jnp.exp2(-365 * design.elapsed / half_life)
+            return jnp.where(is_same & (design.elapsed > 0), decay, 0)
+
+        cds, options = values[-len(HALF_LIVES) :]
+        return jnp.vstack(
+            [of_market(design.option_precision, options), of_market(design.cds_precision, cds)]
+        )
+
+    def _innovations(
+        self, values: Array, factors: Array, filtered: Filtered, design: Design
+    ) -> dict[str, Array]:
+        """Return what is new on each date in the pricing errors and in the factors."""
+        factors = jnp.maximum(factors, 0)
+        errors = self.scaled_residuals(values, factors, design)
+        if (decay := self._ar_coefficients(values, design)) is not None:
+            errors = (errors - decay.T * jnp.roll(errors, 1, axis=0)) / jnp.sqrt(1 - decay.T**2)
+        is_quoted = jnp.vstack([design.option_precision, design.cds_precision]).T > 0
+        errors = jnp.where(is_quoted, errors, jnp.nan)
+        options, cds = jnp.hsplit(errors, [len(design.option_precision)])
+        mean, covariance = filtered.predicted
+        moves = (factors - mean) / jnp.sqrt(jnp.diagonal(covariance, axis1=1, axis2=2))
+        moves = jnp.where(design.elapsed[:, None] > 0, moves, jnp.nan)
+        return {"options": options, "cds": cds, "factors": moves}
+
+
+def _precisions(values: dict[str, Array], design: Design) -> Array:
+    options = design.option_precision / values["option_error_sd"] ** 2
+    return jnp.vstack([options, design.cds_precision / values["cds_error_sd"] ** 2])
+
+
+def _rough_forms(values: dict[str, Array], terms: Coefficients, design: Design) -> Array:
+    straddles, cds = design.proxies
+    linear = jnp.hstack([straddles.at(terms.options.real), cds.at(terms.hazard[:, None])])
+    precisions = [
+        straddles.quoted / values["option_error_sd"] ** 2,
+        cds.quoted / values["cds_error_sd"] ** 2,
+    ]
+    return quadratic_forms(linear, jnp.vstack(precisions))
+
+
+def _initial_state(spread: Array, design: Design) -> tuple[Gaussian, Array]:
+    """Return a wide prior around the first quotes, and the z or m that alone gives that spread."""
+    v = jnp.asarray(design.first_variance)
+    constant, on_v, on_z, *on_m = spread
+    sizes = design.first_hazard / jnp.stack([on_z, *on_m])
+    left = (1 - _FIRST_SHARE_OF_M * len(on_m)) * design.first_hazard - constant - on_v * v
+    z = 0.1 * sizes[0] * jax.nn.softplus(left / (0.1 * design.first_hazard))
+    mean = jnp.hstack([v, z, _FIRST_SHARE_OF_M * sizes[1:]])
+    return Gaussian(mean, jnp.diag(jnp.append(v, sizes) ** 2 / 4)), sizes
+
+
+def _drawn(states: Gaussian, key: Array) -> Array:
+    # A date at a time, since a batched factorisation can deadlock XLA's thread pool.
+    roots = jnp.nan_to_num(lax.map(jnp.linalg.cholesky, states.covariance))
+    return states.mean + jnp.einsum("dij,dj->di", roots, jax.random.normal(key, states.mean.shape))
+
+
+def _ar_path(key: Array, count: int, elapsed: Array, half_life: Array | None) -> Array:
+    """Return dates x `count` standard normals, which persist if they have a half-life in days."""
+    shocks = jax.random.normal(key, (len(elapsed), count))
+    if half_life is None:
+        return shocks
+
+    def step(error: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        decay, shock = row
+        error = decay * error + jnp.sqrt(1 - decay**2) * shock
+        return error, error
+
+    decays = jnp.where(elapsed > 0, jnp.exp2(-365 * elapsed / half_life), 0)
+    return lax.scan(step, shocks[0], (decays, shocks))[1]

@@ -1,0 +1,1 @@
+"""The market's bootstrap of each date's CDS quotes."""

@@ -1,0 +1,94 @@
+"""Each country's CDS curves, and every date of every country as one problem."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sovjax.data.columns import columns_of
+from sovjax.data.dated import warn_on_dates
+from sovjax.data.panel import Panel
+from sovjax.errors import FitError, InputError
+from sovjax.fitting.batch import Batch
+from sovjax.fitting.contracts import recovery_of
+from sovjax.fitting.problem import Problem
+from sovjax.fitting.rates import dollar_curves, on_common_knots
+from sovjax.market.cds_dates import standard_maturity
+from sovjax.market.curves import Curve
+from sovjax.market.standard_cds import StandardCDS, by_row
+from sovjax.notices import CREDIT_MARKET
+from sovjax.recipes.hazard_curve.likelihood import CurveData, HazardCurveLikelihood
+
+
+class HazardCurveInputs(NamedTuple):
+    country: str
+    spreads: pd.DataFrame  # in bp: the dates that have any, by tenor
+    usd: Curve
+    recovery: np.ndarray
+
+
+def check_columns(panel: Panel) -> None:
+    cds = columns_of(next(iter(panel.countries.values())).columns, "cds")
+    if not cds:
+        raise InputError(
+            f"{panel.source}: the hazard-curve model needs a column cds_<tenor>_bp, such as "
+            "cds_5y_bp. Add one, or give a second file that has it."
+        )
+    for column in cds:
+        if column.tenor_label[-1] not in "my" or round(12 * column.tenor) % 3 or column.tenor > 99:
+            raise InputError(
+                f"{panel.source}: no standard contract has the tenor of {column.name}. Remove the "
+                "column, or name it in whole quarters under a century, such as cds_6m_bp."
+            )
+
+
+def read_inputs(country: str, panel: Panel, options: Any) -> HazardCurveInputs:
+    rows = panel.countries[country]
+    spreads = rows.set_index("date")[[column.name for column in columns_of(rows.columns, "cds")]]
+    is_quoted = spreads.notna().any(axis="columns").to_numpy()
+    if not is_quoted.any():
+        raise FitError("no date has a CDS quote. Add some, or widen the period.")
+    # The screen has named the dates that it emptied.
+    screened = panel.left_out["date"][panel.left_out["country"] == country]
+    empty = spreads.index[~is_quoted].difference(pd.Index(screened))
+    finding = "there is no CDS quote"
+    warn_on_dates("no_quote", country, empty, finding, "Nothing is fitted there", market=CREDIT_MARKET)
+    recovery = recovery_of(country, rows, options).by_row
+    usd = dollar_curves(country, rows)
+    usd = Curve(usd.times, np.asarray(usd.forwards)[is_quoted])
+    return HazardCurveInputs(country, spreads[is_quoted], usd, recovery[is_quoted])
+
+
+def build_problem(countries: Sequence[HazardCurveInputs], options: Any) -> Batch:
+    spreads = pd.concat(inputs.spreads for inputs in countries)
+    tenors = tuple(column.tenor for column in columns_of(spreads.columns))
+    prior = options.market_priors and options.market_priors.cds_curve
+    likelihood = HazardCurveLikelihood(tuple(spreads.columns), prior, tenors)
+    dates = spreads.index.to_numpy().astype("M8[D]")
+    ends, years = maturities_of(dates, likelihood.names)
+    knots, forwards = on_common_knots([inputs.usd for inputs in countries])
+    data = CurveData(
+        contracts=by_row(StandardCDS(dates[:, None], ends)),
+        maturities=years,
+        curve_times=np.tile(knots, (len(dates), 1)),
+        forwards=np.vstack(forwards),
+        recovery=np.concatenate([inputs.recovery for inputs in countries]),
+        is_too_wide=np.zeros(spreads.shape, bool),
+    )
+    flat = spreads.bfill(axis="columns").ffill(axis="columns").to_numpy() / 1e4
+    problem = Problem.from_arrays(
+        likelihood,
+        {str(name): column.to_numpy(float) for name, column in spreads.items()},
+        likelihood.parameters,
+        data=data,
+        starts=(flat / (1 - data.recovery[:, None]))[:, None],
+    )
+    owners = pd.Index([x.country for x in countries]).repeat([len(x.spreads) for x in countries])
+    return Batch.of(problem, owners, spreads.index.to_numpy()[:, None])
+
+
+def maturities_of(dates: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Return dates x these hazards of maturities, as dates and in years."""
+    ends = np.column_stack([standard_maturity(dates, x.removeprefix("hazard_")) for x in names])
+    return ends, (ends - dates[:, None]) / np.timedelta64(365, "D")

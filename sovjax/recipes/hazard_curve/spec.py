@@ -1,0 +1,91 @@
+"""How the market's bootstrap is fitted, presented and shocked."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from sovjax.data.columns import columns_of
+from sovjax.data.panel import Panel
+from sovjax.errors import InputError
+from sovjax.fitting.batch import Batch, SolvedBatch, Tables
+from sovjax.fitting.presentation import Presentation, Sections
+from sovjax.fitting.spec import ModelSpec, SpreadLever
+from sovjax.market.curves import Curve
+from sovjax.market.standard_cds import HIGHEST_HAZARD
+from sovjax.models.curve_shape import CurveShape, shaped
+from sovjax.models.domains import replaced
+from sovjax.models.hazard_curve import HazardCurve
+from sovjax.priors.cds_curve import TENORS, Steepness, log_shape
+from sovjax.recipes.hazard_curve.inputs import HazardCurveInputs, build_problem, check_columns, maturities_of, read_inputs
+from sovjax.recipes.hazard_curve.options import HazardCurveOptions
+from sovjax.recipes.hazard_curve.tables import tabulate
+
+
+class HazardCurvePresentation(Presentation):
+    def describe(self, tables: Tables) -> Sections:
+        row = tables["diagnostics"].iloc[0]
+        return {
+            "": {
+                "Dates": str(row["dates"]),
+                "Quotes repriced": f"{row['quotes'] - row['quotes_missed']} of {row['quotes']}",
+                "Largest miss": f"{row['largest_miss_bp']:.2f} bp",
+            }
+        }
+
+    def label(self, name: str) -> str:
+        return f"Default intensity up to {name.removeprefix('hazard_').upper()}, a year"
+
+
+class HazardCurveSpec(ModelSpec):
+    name = "hazard-curve"
+    parameters = ()
+    Options = HazardCurveOptions
+    presentation = HazardCurvePresentation()
+    reprices_quotes = True
+    rows_per_batch = 20_000
+
+    def resolve(self, options: Any, panel: Panel) -> Any:
+        if options.as_published:
+            raise InputError("The hazard-curve model is from no paper. Leave out --as-published.")
+        check_columns(panel)
+        return options
+
+    def read(self, country: str, panel: Panel, options: Any) -> HazardCurveInputs:
+        return read_inputs(country, panel, options)
+
+    def build_problem(self, inputs: Sequence[HazardCurveInputs], options: Any) -> Batch:
+        return build_problem(inputs, options)
+
+    def tabulate(self, solved: SolvedBatch, options: Any) -> Tables:
+        return tabulate(solved, options)
+
+    def pricer(self, values: Mapping[str, Any], options: Any) -> HazardCurve:
+        names = [name for name in values if name.startswith("hazard_")]
+        years = maturities_of(np.array([values["date"]], "M8[D]"), names)[1][0]
+        names = [names[n] for n in np.argsort(years)]
+        years, hazards = np.sort(years), np.array([values[name] for name in names])
+        if not (prior := options.market_priors and options.market_priors.cds_curve):
+            return HazardCurve(Curve(years, hazards), values["recovery"])
+        columns = columns_of(f"cds_{name.removeprefix('hazard_')}_bp" for name in names)
+        tenors = np.array([column.tenor for column in columns])
+        is_binding = (values["shortest"] <= tenors) & (tenors <= values["longest"])
+        short, long = np.asarray(values["short_steepness"]), np.asarray(values["long_steepness"])
+        shape = CurveShape(log_shape(prior, Steepness(short, 0, long, 0), TENORS), False)
+        with jax.enable_x64(True):
+            curve = jax.jit(shaped)(years, hazards, is_binding, shape)
+        return HazardCurve(Curve(np.asarray(curve.times), np.asarray(curve.forwards)), values["recovery"])
+
+    def is_rolling(self, options: Any) -> bool:
+        return True
+
+    def read_for_posterior(self, country: str, panel: Panel, options: Any) -> Any:
+        raise InputError("The hazard-curve model has no errors, and so no posterior. Use fit.")
+
+    def spread_levers(self, model: Any, options: Any) -> Iterator[SpreadLever]:
+        def shifted(shift: float) -> HazardCurve:
+            hazards = np.maximum(np.asarray(model.hazards.forwards) + np.asarray(shift), 0)
+            return replaced(model, hazards=Curve(model.hazards.times, hazards))
+
+        yield shifted, (-HIGHEST_HAZARD, HIGHEST_HAZARD)

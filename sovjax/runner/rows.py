@@ -1,0 +1,126 @@
+"""Run a compiled function over any number of rows, in chunks sharded over the local devices."""
+
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
+from typing import Any
+
+import jax
+import numpy as np
+
+from sovjax.numerics.arrays import concatenate
+from sovjax.runner.jobs import map_jobs, stop_if_abandoned
+from sovjax.runner.machine import own_resources
+from sovjax.runner.programs import Effort, HashablePartial, Program, compiled, is_compiled
+from sovjax.runner.progress import stage
+from sovjax.runner.remote import platform, workers
+from sovjax.runner.schedule import row_count, vmapped
+
+_MOST_ROWS_OFF_CPU = 1024  # in one job, unless the memory budget allows fewer
+
+
+def map_rows(
+    function: Callable[..., Any],
+    rows: Any,
+    *shared: Any,
+    size: int,
+    stage_name: str | None = None,
+    effort: Effort = Effort.FULL,
+) -> Any:
+    """Return `function(rows, *shared)` as NumPy arrays. `rows` and the result are pytrees by row.
+
+    It runs on chunks of `size` rows, or fewer if the memory budget needs that, so any number of
+    rows share one compiled program. `function` is a module's, or a `partial` of one with hashable
+    arguments. With a `stage_name`, the chunks are saved and shared out as in `map_jobs`.
+    """
+    rows, shared = jax.tree.map(np.asarray, (rows, shared))
+    count = row_count(rows)
+    if not count:
+        shapes = jax.eval_shape(function, rows, *shared)
+        return jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), shapes)
+    # A job has `size` rows on any machine, so one machine can take up another's work.
+    chunks = [jax.tree.map(itemgetter(slice(n, n + size)), rows) for n in range(0, count, size)]
+    program, at_once = None, 1
+    if not (stage_name and workers()):
+        program = _program_for(function, rows, shared, size, effort, announce=bool(stage_name))
+        at_once = own_resources().at_once(program.bytes)
+    if size < len(own_resources().devices):
+        program = None  # too few rows to shard, so each job compiles for its own thread's device
+    job = partial(_run_chunk, function, shared, size, effort, program)
+    if stage_name or min(at_once, len(chunks)) > 1:
+        return concatenate(map_jobs(job, chunks, stage_name, at_once=at_once))
+    return concatenate(list(map(job, chunks)))
+
+
+def cached_jit(function: Callable[..., Any], effort: Effort = Effort.QUICK) -> Callable[..., Any]:
+    """Return `function` compiled as `map_rows` compiles, with NumPy arrays as its results."""
+    of_rows = partial(_apply_to_rows, HashablePartial.of(function))
+
+    def call(*arguments: Any) -> Any:
+        rows = jax.tree.map(lambda field: np.asarray(field)[None], arguments)
+        return jax.tree.map(itemgetter(0), _run_chunk(of_rows, (), 1, effort, None, rows))
+
+    return call
+
+
+def chunk_size(count: int, on_cpu: int = 1) -> int:
+    """Return the rows that one job should take, of `count` long-running ones.
+
+    Off the CPU it is a power of two, so that a few rows more or less seldom need another program.
+    """
+    if platform() == "cpu":
+        return on_cpu if count > 1 else 1
+    return min(2 ** (count - 1).bit_length(), _MOST_ROWS_OFF_CPU)
+
+
+def _apply_to_rows(function: HashablePartial, rows: Any) -> Any:
+    return vmapped(lambda arguments: function(*arguments), rows)
+
+
+def _run_chunk(
+    function: Callable[..., Any],
+    shared: Any,
+    size: int,
+    effort: Effort,
+    program: Program | None,
+    rows: Any,
+) -> Any:
+    program = program or _program_for(function, rows, shared, size, effort)
+    count = row_count(rows)
+    parts = []
+    for first in range(0, count, program.rows):
+        stop_if_abandoned()
+        padded = np.minimum(np.arange(first, first + program.rows), count - 1)
+        whole = rows if count == program.rows else jax.tree.map(itemgetter(padded), rows)
+        results = jax.tree.map(np.asarray, program.run(whole, shared))
+        parts.append(jax.tree.map(itemgetter(slice(count - first)), results))
+    return parts[0] if len(parts) == 1 else concatenate(parts)
+
+
+def _program_for(
+    function: Callable[..., Any],
+    rows: Any,
+    shared: Any,
+    size: int,
+    effort: Effort,
+    *,
+    announce: bool = False,
+) -> Program:
+    """Return the program for `size` rows, halved until XLA says that it fits the memory budget."""
+    _, devices, memory = own_resources()
+    devices = devices[:size]
+    rows_per_device = -(-size // len(devices))
+    leaves, structure = jax.tree.flatten((rows, shared))
+    leaves_by_row = len(leaves) - len(jax.tree.leaves(shared))
+    while True:
+        total = rows_per_device * len(devices)
+        shapes = tuple(
+            ((total, *leaf.shape[1:]) if n < leaves_by_row else leaf.shape, leaf.dtype)
+            for n, leaf in enumerate(leaves)
+        )
+        key = HashablePartial.of(function), structure, shapes, devices, jax.enable_x64.value, effort
+        with stage("Compiling" if announce and not is_compiled(*key) else None, 1):
+            program = compiled(*key)
+        if program.bytes <= memory or rows_per_device == 1:
+            return program
+        rows_per_device = -(-rows_per_device // 2)
