@@ -101,7 +101,7 @@ def vol_curve_prior(vols: pd.DataFrame) -> VolCurvePrior:
     vols = vols.dropna(subset=["atm_1m_pct", "atm_3m_pct", "atm_1y_pct"])
     month, quarter, year = (np.log(vols[f"atm_{tenor}_pct"]) for tenor in ("1m", "3m", "1y"))
     height = vols.groupby("country")["atm_1m_pct"].transform(
-        lambda own: VolHistory.of(own.to_numpy(), len(own) / 12).height(own)
+        lambda own: VolHistory.of(own.to_numpy(), len(own) / 12).z_score(own)
     )
     # An error matters in vol points, so a date counts by its vol.
     weights = vols["atm_1m_pct"] / vols.groupby("country")["atm_1m_pct"].transform("mean")

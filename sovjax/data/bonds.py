@@ -68,11 +68,13 @@ def load_bonds(
 
 
 def _typed(raw: pd.DataFrame) -> pd.DataFrame:
-    for own, others in _OTHER_NAMES.items():
-        if own not in raw and (other := next((each for each in others if each in raw), None)):
-            raw = raw.rename(columns={other: own})
-            if own == "clean_price":
-                remark(f"{other} is taken as the clean price, per 100")
+    for column, aliases in _OTHER_NAMES.items():
+        if column not in raw and (
+            given := next((alias for alias in aliases if alias in raw), None)
+        ):
+            raw = raw.rename(columns={given: column})
+            if column == "clean_price":
+                remark(f"{given} is taken as the clean price, per 100")
     check_header(raw, _NEEDED, ("country", *terms.COLUMNS))
     readers = {"date": as_dates, "maturity": as_dates, "country": as_names, "bond": as_names}
     readers |= {"coupon_pct": as_numbers, "clean_price": as_numbers}

@@ -33,8 +33,8 @@ def as_names(column: pd.Series) -> np.ndarray:
     printable = text.str.replace("\u200d", "").map(str.isprintable).to_numpy(bool)
     refuse_first(text.map(repr).str[1:-1], ~printable, "Remove the hidden characters.")
     # Otherwise a stray spelling would split one country or bond in two.
-    same = text.map(country_key if text.name == "country" else lambda name: words(name) or name)
-    first_spelling = text.groupby(same.to_numpy()).transform("first")
+    keys = text.map(country_key if text.name == "country" else lambda name: words(name) or name)
+    first_spelling = text.groupby(keys.to_numpy()).transform("first")
     refuse_first(text, (text != first_spelling).to_numpy(), "Spell it as the earlier rows do.")
     return text.to_numpy()[codes]
 
@@ -91,22 +91,22 @@ def read_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _decimal_mark(text: pd.Series, fitting: dict[str, np.ndarray]) -> str:
-    points, commas = (int(each.sum()) for each in fitting.values())
+    points, commas = (int(fits.sum()) for fits in fitting.values())
     if points != commas:
         return "." if points > commas else ","
-    open_ = fitting["."] & fitting[","] & text.str.contains("[.,]").to_numpy(bool)
-    if str(text.name).endswith("_pct") and open_.any():  # which is never in the thousands
-        return "," if "," in text[open_].iloc[0] else "."
+    ambiguous = fitting["."] & fitting[","] & text.str.contains("[.,]").to_numpy(bool)
+    if str(text.name).endswith("_pct") and ambiguous.any():  # which is never in the thousands
+        return "," if "," in text[ambiguous].iloc[0] else "."
     if not hints().decimal:
-        refuse_first(text, open_, AMBIGUOUS_MARK)
+        refuse_first(text, ambiguous, AMBIGUOUS_MARK)
     return hints().decimal or "."
 
 
 def as_dates(column: pd.Series) -> np.ndarray:
     text = as_text(column)
     codes, distinct = pd.factorize(text)
-    found = parse_dates(distinct.tolist(), str(text.name))
-    dates = np.array(list(found.values()), "datetime64[s]")[codes]
+    by_text = parse_dates(distinct.tolist(), str(text.name))
+    dates = np.array(list(by_text.values()), "datetime64[s]")[codes]
     refuse_first(text, np.isnat(dates), "Write it as the other dates are, or as YYYY-MM-DD.")
     return dates
 

@@ -34,7 +34,7 @@ RANGES = {
     "floating_share_pct": _Range(0, 100, 100),
     "recovery_pct": _Range(1, 99, 99),
 }
-_DEAREST_CURRENCY = 0.2  # no currency is worth five dollars
+_LOWEST_FX = 0.2  # no currency is worth five dollars
 _PEGGED = "AE BH HK JO KW OM QA SA"  # to the dollar
 _PEGS_VOL = 0.05  # the least, in percent
 # Sovereigns whose CDS have traded at a few basis points.
@@ -138,7 +138,7 @@ def is_far_from_fx(forward: pd.Series, fx: pd.Series, years: float) -> pd.Series
 
 def _check_direction(rows: pd.DataFrame, country: str) -> None:
     fx = rows["fx"].dropna()
-    if fx.max() < _DEAREST_CURRENCY or (fx.max() < 1 and _falls_in_a_crisis(rows)):
+    if fx.max() < _LOWEST_FX or (fx.max() < 1 and _falls_in_a_crisis(rows)):
         raise _wrong_unit(fx, country, "dollars per local unit", "local currency per US dollar")
     for column in columns_of(rows.columns, "fwd"):
         far = is_far_from_fx(rows[column.name], rows["fx"], column.tenor)

@@ -31,11 +31,11 @@ _NUMBERS = ("notional", "coupon_bp", "coupon_pct", "strike")
 
 def load_positions(source: Source) -> pd.DataFrame:
     """Each row has a `tenor` or else a `maturity`. The index says where it came from."""
-    told_decimal = bool(hints().decimal)
-    return read_as(source, lambda raw: _typed(raw, told_decimal), key="kind")
+    has_decimal_hint = bool(hints().decimal)
+    return read_as(source, lambda raw: _typed(raw, has_decimal_hint), key="kind")
 
 
-def _typed(raw: pd.DataFrame, told_decimal: bool) -> pd.DataFrame:
+def _typed(raw: pd.DataFrame, has_decimal_hint: bool) -> pd.DataFrame:
     needed = ("kind", "maturity", "notional")
     check_header(raw, needed, ("name", "country", *_NUMBERS, *terms.COLUMNS))
     kind, maturity = (as_text(raw[label]).str.lower() for label in needed[:2])
@@ -49,13 +49,15 @@ def _typed(raw: pd.DataFrame, told_decimal: bool) -> pd.DataFrame:
     for label in _NUMBERS:
         table[label] = as_numbers(raw[label]) if label in raw else np.nan
     refuse_rows(table["notional"], table["notional"].isna(), "Give it; below zero if short.")
-    if not told_decimal:
+    if not has_decimal_hint:
         # Whatever mark the other columns have, 500.000 is an unlikely way to write 500 dollars.
         grouped = as_text(raw["notional"]).str.contains(r"[1-9]\d*[.,]\d\d0\W*$")
         small = grouped & (table["notional"].abs() < 1000)
         refuse_first(raw["notional"], small.to_numpy(bool), AMBIGUOUS_MARK)
-    for each, label in KINDS.items():
-        refuse_rows(table[label], (kind == each) & table[label].isna(), f"A {each} needs one.")
+    for instrument, label in KINDS.items():
+        refuse_rows(
+            table[label], (kind == instrument) & table[label].isna(), f"A {instrument} needs one."
+        )
     strike, running, coupon = table["strike"], table["coupon_bp"], table["coupon_pct"]
     refuse_rows(strike, strike <= 0, "Give it in local currency per dollar.")
     refuse_rows(running, (running < 0) | running.between(0, 1, "neither"), "Give 100 for 1%.")

@@ -24,18 +24,18 @@ def listed(dates: pd.Index | pd.Series) -> str:
 
 def warn_of_mistyped(name: str, dates: np.ndarray, remedy: str) -> np.ndarray:
     """Return the rows that alone break an order which almost all the others keep."""
-    days, found = dates.astype("M8[D]").astype(int), np.zeros(len(dates), bool)
+    days, mistyped = dates.astype("M8[D]").astype(int), np.zeros(len(dates), bool)
     # A file that stacks several series goes back in time at each.
     if len(days) > 4 and len(np.unique(days)) > 0.9 * len(days):
         days = days * (1 if np.median(np.diff(days)) >= 0 else -1)
-        before, own, after = days[:-2], days[1:-1], days[2:]
-        beyond = np.maximum(before - own, own - after)
-        found[1:-1] = (before <= after) & (beyond > after - before)
-    found &= np.sum(np.diff(days) < 0) <= found.sum() <= max(2, len(days) / 100)
-    for n in np.flatnonzero(found):
+        before, middle, after = days[:-2], days[1:-1], days[2:]
+        beyond = np.maximum(before - middle, middle - after)
+        mistyped[1:-1] = (before <= after) & (beyond > after - before)
+    mistyped &= np.sum(np.diff(days) < 0) <= mistyped.sum() <= max(2, len(days) / 100)
+    for n in np.flatnonzero(mistyped):
         finding = "{1} stands between {0} and {2}".format(*dates[n - 1 : n + 2].astype("M8[D]"))
         warn(f"{name}: {finding}, and may be mistyped. {remedy}.", DataWarning)
-    return found
+    return mistyped
 
 
 def without_holidays(series: pd.Series) -> pd.Series:

@@ -22,7 +22,7 @@ _ANSWERS = dict.fromkeys(("", "yes", "true", "1", "1.0", "y"), "")
 _ANSWERS |= dict.fromkeys(("no", "false", "0", "0.0", "n"), "no")
 _CHOICES = {"day_count": (_SPELLINGS, DAY_COUNTS), "end_of_month": (_ANSWERS, ("yes", "no"))}
 _ENTRY = r"(\d{4}-\d\d-\d\d) ?[:= ] ?(-?\d{1,3}(?:[.,]\d+)?) ?%?"
-_LONG_AGO = "1800-01-01"
+_EARLIEST_DATE = "1800-01-01"
 
 
 def typed_terms(raw: pd.DataFrame) -> pd.DataFrame:
@@ -64,11 +64,11 @@ def cash_flows(quotes: pd.DataFrame) -> CashFlows:
     """A padded batch, with a row for each quote on its `date`."""
     names = ["coupon_pct", "maturity", *(name for name in COLUMNS if name in quotes)]
     terms, parts, rows = quotes[names].reset_index(drop=True).fillna(""), [], []
-    for own in terms.groupby(names).indices.values():
-        row = dict(terms.iloc[own[0]])
+    for positions in terms.groupby(names).indices.values():
+        row = dict(terms.iloc[positions[0]])
         with naming(f"The bond due {row['maturity']:%Y-%m-%d}"):
-            parts.append(bond_of(row).cash_flows(quotes["date"].to_numpy()[own]))
-        rows.append(own)
+            parts.append(bond_of(row).cash_flows(quotes["date"].to_numpy()[positions]))
+        rows.append(positions)
     width = -(-max(part.times.shape[-1] for part in parts) // 8) * 8
     order = np.argsort(np.concatenate(rows))
 
@@ -76,7 +76,9 @@ def cash_flows(quotes: pd.DataFrame) -> CashFlows:
         fields = [np.asarray(getattr(part, name)) for part in parts]
         if fields[0].ndim == 2:
             mode: Any = "constant" if name in ("amounts", "face") else "edge"
-            fields = [np.pad(each, ((0, 0), (0, width - each.shape[1])), mode) for each in fields]
+            fields = [
+                np.pad(field, ((0, 0), (0, width - field.shape[1])), mode) for field in fields
+            ]
         return np.concatenate(fields)[order]
 
     return CashFlows(**{name: stacked(name) for name in vars(parts[0])})
@@ -89,7 +91,7 @@ def _by_date(text: str) -> dict[str, float]:
 def bond_of(row: Mapping[str, Any]) -> Bond:
     steps, repayments = _by_date(row.get("step_ups", "")), _by_date(row.get("amortisation", ""))
     return Bond(
-        {_LONG_AGO: row["coupon_pct"] / 100, **steps} if steps else row["coupon_pct"] / 100,
+        {_EARLIEST_DATE: row["coupon_pct"] / 100, **steps} if steps else row["coupon_pct"] / 100,
         row["maturity"],
         frequency=int(row["frequency"]),
         day_count=row["day_count"],

@@ -66,10 +66,10 @@ def exports_of(source: Source, *, every: bool = False) -> list[Export]:
 def _export(source: str, tables: list[Table]) -> Export:
     """Join the tables that stand side by side on one sheet."""
     first, parts, percent = tables[0], [], set()
-    for each in tables:
-        prefix = f"{each.title} ".lstrip() if len(tables) > 1 else ""
-        cells = each.cells.set_axis(_distinct(each.cells.columns), axis="columns")
-        with reading(each):
+    for block in tables:
+        prefix = f"{block.title} ".lstrip() if len(tables) > 1 else ""
+        cells = block.cells.set_axis(_distinct(block.cells.columns), axis="columns")
+        with reading(block):
             dates = pd.Index(as_dates(cells.pop("date")), name="date")
             parts.append(pd.DataFrame({f"{prefix}{n}": _column(cells[n]) for n in cells}, dates))
         percent |= {f"{prefix}{n}" for n in cells if _is_in_percent(cells[n])}

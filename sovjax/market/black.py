@@ -88,10 +88,10 @@ def _implied_deviation(k: Array, target: Array) -> Array:
     def step(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         deviation, _, count = state
         price = time_value(k, deviation)
-        miss = jnp.log(target / price)
-        move = miss * price / deviation_vega(k, deviation)
+        residual = jnp.log(target / price)
+        move = residual * price / deviation_vega(k, deviation)
         # The error after a step is about the square of the step.
-        going = (jnp.abs(move) > eps**0.5 * deviation + 4 * eps) & (jnp.abs(miss) > 4 * eps)
+        going = (jnp.abs(move) > eps**0.5 * deviation + 4 * eps) & (jnp.abs(residual) > 4 * eps)
         return deviation + move, going, count + 1
 
     deviation, going, _ = lax.while_loop(
@@ -107,6 +107,6 @@ def _implied_deviation_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
     k, deviation = primals[0], _implied_deviation(*primals)
-    found = jnp.where(jnp.isnan(deviation), 1 + jnp.abs(k), deviation)
-    _, from_strike = jax.jvp(lambda k: time_value(k, found), (k,), (tangents[0],))
-    return deviation, (tangents[1] - from_strike) / deviation_vega(k, found)
+    safe_deviation = jnp.where(jnp.isnan(deviation), 1 + jnp.abs(k), deviation)
+    _, from_strike = jax.jvp(lambda k: time_value(k, safe_deviation), (k,), (tangents[0],))
+    return deviation, (tangents[1] - from_strike) / deviation_vega(k, safe_deviation)

@@ -85,8 +85,8 @@ def bond_price(
     model, flows, curve = common_floats(model, flows, as_curve(rate))
     rank = (model.default_probability(flows.accrued) * curve.discount(flows.accrued)).ndim
     times, amounts, face = (
-        jnp.moveaxis(with_rank(each, rank + 1), -1, 0)
-        for each in (flows.times, flows.amounts, flows.face)
+        jnp.moveaxis(with_rank(field, rank + 1), -1, 0)
+        for field in (flows.times, flows.amounts, flows.face)
     )
     discount, defaulted = curve.discount(times), model.default_probability(times)
     if recovery_of == "treasury":
@@ -120,6 +120,6 @@ def _flat_rate(values: Array, times: Array, price: Array) -> Solution:
             target - most - jnp.log(jnp.sum(values * jnp.exp(exponents - most[..., None]), axis=-1))
         )
 
-    rate, found = increasing_root(gap, jnp.zeros_like(target), -_WIDEST, _WIDEST)
-    status = jnp.where(found, Status.OK, Status.NOT_CONVERGED)
+    rate, converged = increasing_root(gap, jnp.zeros_like(target), -_WIDEST, _WIDEST)
+    status = jnp.where(converged, Status.OK, Status.NOT_CONVERGED)
     return Solution(rate, jnp.where(valid, status, Status.INVALID_INPUT))

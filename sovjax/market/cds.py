@@ -112,7 +112,7 @@ def quarterly_cds_spread(model: CreditModel, t: float, rate: ArrayLike | Curve) 
     """The spread by Carr & Wu's quarterly sums, which overstate it on a rising curve."""
     model, curve = common_floats(model, as_curve(rate))
     rank = (curve.discount(t) * model.default_probability(t)).ndim
-    times, widths = (along_new_axis(each, rank) for each in quarterly_rule(t))
+    times, widths = (along_new_axis(array, rank) for array in quarterly_rule(t))
     defaulted, density = jax.jvp(model.default_probability, (times,), (np.ones_like(times),))
     discounted = widths * curve.discount(times)
     annuity = jnp.sum(discounted * (1 - defaulted), axis=0)

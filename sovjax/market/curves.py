@@ -76,8 +76,8 @@ class Curve(Printable):
 
             tolerance = float(jnp.finfo(quotes.dtype).eps) ** 0.5
             solver: optx.Newton = optx.Newton(rtol=tolerance, atol=tolerance)
-            found: optx.Solution = optx.root_find(par_errors, solver, quotes, quotes, throw=False)
-            return jnp.where(found.result == optx.RESULTS.successful, found.value, jnp.nan)
+            root: optx.Solution = optx.root_find(par_errors, solver, quotes, quotes, throw=False)
+            return jnp.where(root.result == optx.RESULTS.successful, root.value, jnp.nan)
 
         zero_rates = jnp.vectorize(strip, signature="(n)->(n)")(rates)
         if not isinstance(zero_rates, jax.core.Tracer) and np.isnan(zero_rates).any():

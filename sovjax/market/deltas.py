@@ -118,7 +118,9 @@ def flags_of(convention: FXConvention, t: Any = 0.0) -> Flags:
         return flags_of(longer, t) if t > years * _LEEWAY else flags
     later = xp.asarray(t) > years * _LEEWAY
     pairs = zip(flags, flags_of(longer, t), strict=True)
-    return Flags(*(own if own is other else xp.where(later, other, own) for own, other in pairs))
+    return Flags(
+        *(short if short is long else xp.where(later, long, short) for short, long in pairs)
+    )
 
 
 def dollar_discount(convention: FXConvention, t: ArrayLike, rate: ArrayLike | Curve | None) -> Any:
@@ -137,8 +139,8 @@ def dollar_discount(convention: FXConvention, t: ArrayLike, rate: ArrayLike | Cu
 def pillar_strike(forward_delta: Array, deviation: Array, flags: Flags) -> Array:
     """The log-moneyness at a signed forward delta, where 0 means at the money. NaN if none."""
     wing = forward_delta != 0
-    found = strike_at_delta(jnp.where(wing, forward_delta, -0.25), deviation, flags.adjusted)
-    return jnp.where(wing, found.value, _at_the_money(deviation, flags))
+    strike = strike_at_delta(jnp.where(wing, forward_delta, -0.25), deviation, flags.adjusted)
+    return jnp.where(wing, strike.value, _at_the_money(deviation, flags))
 
 
 def _at_the_money(deviation: Array, flags: Flags) -> Array:
@@ -156,18 +158,18 @@ def strike_at_delta(forward_delta: Array, deviation: Array, adjusted: ArrayLike)
     plain = ndtri(jnp.where(size < 1, size, 0.5))
 
     # An adjusted delta is exp(k) N(x), where x = sign x d2.
-    def miss(x: Array) -> Array:
+    def residual(x: Array) -> Array:
         return log_ndtr(x) - s * (sign * x + s / 2) - jnp.log(size)
 
     def on_far_side(x: Array) -> Array:
         # A call's delta peaks. The higher of its two strikes is on the side where it rises.
         rising = jnp.exp(-(x**2 + log(2 * pi)) / 2 - log_ndtr(x)) > sign * s
-        return jnp.where(adjusted, jnp.where(rising, miss(x), 1), x - start)
+        return jnp.where(adjusted, jnp.where(rising, residual(x), 1), x - start)
 
     start = lax.stop_gradient(plain - sign * s)
-    x, found = increasing_root(on_far_side, start, -_FURTHEST, _FURTHEST)
-    found &= jnp.abs(miss(x)) < jnp.finfo(s.dtype).eps ** 0.5
+    x, converged = increasing_root(on_far_side, start, -_FURTHEST, _FURTHEST)
+    converged &= jnp.abs(residual(x)) < jnp.finfo(s.dtype).eps ** 0.5
     k = jnp.where(adjusted, -s * (sign * x + s / 2), s * (s / 2 - sign * plain))
-    status = jnp.where(jnp.where(adjusted, found, size < 1), Status.OK, Status.NO_SUCH_STRIKE)
+    status = jnp.where(jnp.where(adjusted, converged, size < 1), Status.OK, Status.NO_SUCH_STRIKE)
     status = jnp.where(valid, status, Status.INVALID_INPUT)
     return Solution(jnp.where(status == Status.OK, k, jnp.nan), status)

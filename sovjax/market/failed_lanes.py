@@ -21,36 +21,36 @@ def mask_failed_gradients(solver: Callable[..., Solution], *arguments: Any) -> S
     given, structure = jax.tree.flatten(arguments)
     nodes = jax.tree.leaves(arguments, lambda node: isinstance(node, Curve))
     # How many of a leaf's last axes are not lanes. A curve's times, -1, are the same for all.
-    own_axes = [n for node in nodes for n in ((-1, 1) if isinstance(node, Curve) else (0,))]
+    core_ranks = [n for node in nodes for n in ((-1, 1) if isinstance(node, Curve) else (0,))]
 
     @jax.custom_jvp
     def run(*leaves: Array) -> Solution:
         return solver(*jax.tree.unflatten(structure, leaves))
 
-    def slopes(leaves: Any, tangents: Any) -> tuple[Solution, Solution]:
+    def masked_jvp(leaves: Any, tangents: Any) -> tuple[Solution, Solution]:
         shape = jax.eval_shape(run, *leaves).status.shape
         moving = [n for n, dot in enumerate(tangents) if not isinstance(dot, SymbolicZero)]
 
         def by_lane(n: int, x: Array) -> Array:
             return (
                 x
-                if own_axes[n] < 0
-                else jnp.broadcast_to(x, shape + x.shape[x.ndim - own_axes[n] :])
+                if core_ranks[n] < 0
+                else jnp.broadcast_to(x, shape + x.shape[x.ndim - core_ranks[n] :])
             )
 
         def of_moving(*values: Array) -> Solution:
-            own = dict(enumerate(leaves)) | dict(zip(moving, values, strict=True))
-            return solver(*jax.tree.unflatten(structure, own.values()))
+            merged = dict(enumerate(leaves)) | dict(zip(moving, values, strict=True))
+            return solver(*jax.tree.unflatten(structure, merged.values()))
 
-        found, linear = jax.linearize(of_moving, *(by_lane(n, leaves[n]) for n in moving))
-        ok = found.status == Status.OK
-        kept = (
+        solution, linear = jax.linearize(of_moving, *(by_lane(n, leaves[n]) for n in moving))
+        ok = solution.status == Status.OK
+        masked = (
             tangents[n]
-            if own_axes[n] < 0
-            else jnp.where(ok.reshape(shape + (1,) * own_axes[n]), tangents[n], 0)
+            if core_ranks[n] < 0
+            else jnp.where(ok.reshape(shape + (1,) * core_ranks[n]), tangents[n], 0)
             for n in moving
         )
-        return found, linear(*kept)
+        return solution, linear(*masked)
 
-    run.defjvp(slopes, symbolic_zeros=True)
+    run.defjvp(masked_jvp, symbolic_zeros=True)
     return run(*given)

@@ -68,7 +68,7 @@ def smile_from_quotes(
     wings, _ = mask_failed_gradients(partial(_wings, convention), sides, Quoted(*quotes), curve)
     straddle, _ = mask_failed_gradients(partial(_straddle, convention), quotes[0], quotes[3])
     fields = (jnp.broadcast_arrays(a[0], b, a[1]) for a, b in zip(wings, straddle, strict=True))
-    return Smile(*(jnp.stack(each, axis=-1) for each in fields))
+    return Smile(*(jnp.stack(field, axis=-1) for field in fields))
 
 
 def _straddle(convention: FXConvention, vol: Array, t: Array) -> Solution:
@@ -88,8 +88,8 @@ def _wings(convention: FXConvention, side: Array, quoted: Quoted, curve: Curve |
 
 
 def _priced(k: Array, t: Array, vol: Array) -> Solution:
-    found = Smile(*jnp.broadcast_arrays(k, vol, black_price(k, t, vol, k >= 0)))
-    return Solution(found, found.status)
+    smile = Smile(*jnp.broadcast_arrays(k, vol, black_price(k, t, vol, k >= 0)))
+    return Solution(smile, smile.status)
 
 
 @jax.jit
@@ -100,18 +100,18 @@ def smile_butterfly(broker: Quoted, flags: Flags) -> Array:
         return _strangle_gap(broker._replace(butterfly=butterfly), broker.butterfly, flags)
 
     lowest = jnp.abs(broker.risk_reversal) / 2 - broker.atm
-    found, ok = increasing_root(gap, lax.stop_gradient(broker.butterfly), lowest, broker.atm)
-    return jnp.where(ok, found, jnp.nan)
+    root, ok = increasing_root(gap, lax.stop_gradient(broker.butterfly), lowest, broker.atm)
+    return jnp.where(ok, root, jnp.nan)
 
 
 @jax.jit
 def broker_butterfly(smile: Quoted, flags: Flags) -> Array:
     """The inverse of `smile_butterfly`."""
     start = lax.stop_gradient(smile.butterfly)
-    found, ok = increasing_root(
+    root, ok = increasing_root(
         lambda broker: -_strangle_gap(smile, broker, flags), start, -smile.atm / 2, smile.atm
     )
-    return jnp.where(ok, found, jnp.nan)
+    return jnp.where(ok, root, jnp.nan)
 
 
 def _pillars(quoted: Quoted, flags: Flags) -> tuple[Array, Array]:

@@ -150,9 +150,9 @@ class StandardCDS(Module):
         riskless = (slices.premium.sum(axis=0) - self._schedules.accrued)[self._which]
         guess = PREMIUM_YEAR * (coupon + clean / riskless) / (1 - recovery)
         start = lax.stop_gradient(jnp.clip(guess, 0, HIGHEST_HAZARD / 2))
-        hazard, found = increasing_root(gap, start, -1e-6, HIGHEST_HAZARD)
+        hazard, converged = increasing_root(gap, start, -1e-6, HIGHEST_HAZARD)
         status = jnp.select(
-            jnp.broadcast_arrays(jnp.isnan(guess), guess < -1e-12, ~found),
+            jnp.broadcast_arrays(jnp.isnan(guess), guess < -1e-12, ~converged),
             [Status.INVALID_INPUT, Status.NEGATIVE_HAZARD, Status.TOO_WIDE],
             Status.OK,
         )
@@ -167,8 +167,10 @@ class StandardCDS(Module):
         years = lax.stop_gradient(slices.length.sum(axis=0).max())
         reach = jnp.log1p(HIGHEST_HAZARD * years)
         hazards = jnp.expm1(POINTS.astype(reach.dtype)[:, None] * reach) / years
-        each = eqx.tree_at(lambda batch: batch._which, self, jnp.arange(count))
-        tables = [fit_pieces(leg) for leg in each._sum(slices, lambda _, length: hazards * length)]
+        distinct = eqx.tree_at(lambda batch: batch._which, self, jnp.arange(count))
+        tables = [
+            fit_pieces(leg) for leg in distinct._sum(slices, lambda _, length: hazards * length)
+        ]
         return lambda hazard: [
             evaluate_pieces(table, self._which, jnp.log1p(hazard * years) / reach)
             for table in tables
@@ -181,7 +183,7 @@ class StandardCDS(Module):
         start = jnp.vstack([traded, stops[:-1]])
         period = jnp.minimum(jnp.sum(ends[:, None] <= start, axis=0), len(ends) - 1)
         opened, closed, paid = (
-            jnp.take_along_axis(each, period, axis=0) for each in (starts, ends, payments)
+            jnp.take_along_axis(dates, period, axis=0) for dates in (starts, ends, payments)
         )
         earned = jnp.where((stops == closed) & (stops > start), closed - opened, 0)
         return _Slices(
@@ -200,13 +202,13 @@ class StandardCDS(Module):
             alive, loss, annuity = totals
             start, length, interest, discount, accrued, premium = (x[self._which] for x in row)
             rise = hazard(start, length)
-            kept = jnp.exp(-rise)
+            survival = jnp.exp(-rise)
             level, ramp = _decay_moments(
-                rise + interest, kept * jnp.exp(-row.interest)[self._which]
+                rise + interest, survival * jnp.exp(-row.interest)[self._which]
             )
             density = alive * discount * rise
             on_default = PREMIUM_YEAR * density * (accrued * level + length * ramp)
-            alive *= kept
+            alive *= survival
             return (alive, loss + density * level, annuity + on_default + alive * premium), None
 
         zeros = 0 * hazard(*[self.accrued] * 2)
@@ -217,9 +219,9 @@ class StandardCDS(Module):
 def _sound(quote: ArrayLike, coupon: ArrayLike, recovery: ArrayLike) -> tuple[Array, ...]:
     """Which lanes are valid; and the inputs, with stand-ins that keep NaN out of the slopes."""
     given = common_floats(quote, coupon, recovery)
-    each = jnp.isfinite(given[0]), jnp.isfinite(given[1]), (given[2] >= 0) & (given[2] < 1)
-    return each[0] & each[1] & each[2], *(
-        jnp.where(*pair, 0.01) for pair in zip(each, given, strict=True)
+    valid = jnp.isfinite(given[0]), jnp.isfinite(given[1]), (given[2] >= 0) & (given[2] < 1)
+    return valid[0] & valid[1] & valid[2], *(
+        jnp.where(*pair, 0.01) for pair in zip(valid, given, strict=True)
     )
 
 
@@ -238,9 +240,9 @@ def single(contracts: StandardCDS, n: Array) -> StandardCDS:
 
 def with_spare_periods(contracts: StandardCDS) -> StandardCDS:
     """Padded with empty periods and a spare schedule, so that other dates share a program."""
-    fields: list[Any] = [np.asarray(each) for each in contracts._schedules]
+    fields: list[Any] = [np.asarray(field) for field in contracts._schedules]
     extra = np.tile(fields[4][-1], (-len(fields[4]) % 8, 1))
-    fields[3:] = [np.vstack([each, extra]) for each in fields[3:]]
+    fields[3:] = [np.vstack([field, extra]) for field in fields[3:]]
     columns = np.arange(len(fields[0]) + len(fields[0]) % 2) % len(fields[0])
     return _rebuilt(contracts, _Schedules(*(x[..., columns] for x in fields)), contracts._which)
 

@@ -171,9 +171,9 @@ def _weighted_sum(model: AffineModel, k: Array, t: Array, u: Array, weights: Arr
 
     # A loop, so that XLA computes the coefficients first and not again for every lane.
     def add(n: Array, total: Array) -> Array:
-        own_decay, own_phase = jax.tree.map(itemgetter(n), (decay, phase))
-        cos, _ = cos_sin(u[n] * k - own_phase.at(model._state))
-        return total + weights[n] * jnp.exp(-own_decay.at(model._state)) * cos
+        node_decay, node_phase = jax.tree.map(itemgetter(n), (decay, phase))
+        cos, _ = cos_sin(u[n] * k - node_phase.at(model._state))
+        return total + weights[n] * jnp.exp(-node_decay.at(model._state)) * cos
 
     return lax.fori_loop(0, jnp.count_nonzero(weights), add, jnp.zeros(shape, k.dtype))
 

@@ -20,8 +20,8 @@ from jax import Array, lax
 from numpy.polynomial import chebyshev, legendre
 
 from sovjax.models.double_square_root import (
+    DiscountTerms,
     DoubleSquareRoot,
-    Terms,
     log_discount,
     root_rate,
     terms,
@@ -43,7 +43,7 @@ class Motion(NamedTuple):
     rates: DoubleSquareRoot
     rate_vol: Array  # of q
 
-    def moments(self, known: Terms, t: Array, q: Array) -> tuple[Array, Array]:
+    def moments(self, known: DiscountTerms, t: Array, q: Array) -> tuple[Array, Array]:
         """The mean and variance of y's change over `t`, under the forward measure to `t`."""
         leverage = self.correlation * self.rate_vol
         mean = self.drift * t + 2 * leverage * (self.rates.kappa * known.area - known.ramp * q)
@@ -52,7 +52,7 @@ class Motion(NamedTuple):
 
 def exact_hitting_probability(distance: Array, motion: Motion, t: Array) -> Array:
     """For scalars: the chance under the forward measure that y rises by `distance` before `t`."""
-    times, inner, outer = (jnp.asarray(each, t.dtype) for each in (_TIMES, _INNER, _OUTER))
+    times, inner, outer = (jnp.asarray(nodes, t.dtype) for nodes in (_TIMES, _INNER, _OUTER))
 
     def total_flux(
         gap: Array, q: Array, wait: Array, left: Array, steps: Array
@@ -69,8 +69,8 @@ def exact_hitting_probability(distance: Array, motion: Motion, t: Array) -> Arra
     plain, later = total_flux(
         jnp.zeros_like(t), _grid(motion, t, left[:, 0]).mT, waits, rests, steps
     )
-    own = _terms_at_nodes().astype(t.dtype)
-    coefficients = jnp.linalg.solve(own + later.reshape(own.shape), -plain.ravel())
+    basis = _terms_at_nodes().astype(t.dtype)
+    coefficients = jnp.linalg.solve(basis + later.reshape(basis.shape), -plain.ravel())
 
     first, final = lax.stop_gradient(_window(distance, motion.drift, t))
     span = jnp.log(final / first) / 2
@@ -84,8 +84,8 @@ def exact_hitting_probability(distance: Array, motion: Motion, t: Array) -> Arra
 
 def _grid(motion: Motion, t: Array, left: Array) -> Array:
     """The bumps' centres, on a new last axis: where q is likely to be with this time `left`."""
-    before, after, whole = (terms(motion.rates, each) for each in (t - left, left, t))
-    mean = before.kept * root_rate(motion.rates) - motion.rates.kappa * before.memory / 2
+    before, after, whole = (terms(motion.rates, years) for years in (t - left, left, t))
+    mean = before.decay * root_rate(motion.rates) - motion.rates.kappa * before.memory / 2
     spread, widest = -(motion.rate_vol**2) * before.b, -(motion.rate_vol**2) * whole.b
     centre = (mean + after.c * spread) / (1 - 2 * after.b * spread)
     reach = _REACH * jnp.sqrt(widest / (1 - 2 * after.b * widest)) + 0.01
@@ -112,11 +112,11 @@ def _flux(
     It is under the forward measure to wait + left.
     """
     rho, vol = motion.correlation, motion.rate_vol
-    before, after, both = (terms(motion.rates, each) for each in (wait, left, wait + left))
+    before, after, both = (terms(motion.rates, years) for years in (wait, left, wait + left))
     rise, variance = motion.moments(before, wait, q)
     pull = (gap - rise) / variance
     # q given a crossing, and then tilted by the bond that is left.
-    mean = before.kept * q + before.memory * (rho * vol * pull - motion.rates.kappa / 2)
+    mean = before.decay * q + before.memory * (rho * vol * pull - motion.rates.kappa / 2)
     spread = -(vol**2) * (before.b + (rho * before.memory) ** 2 / variance)
     shrink = 1 / (1 - 2 * after.b * spread)
     log_bond = after.a + shrink * ((after.c + after.b * mean) * mean + after.c**2 * spread / 2)

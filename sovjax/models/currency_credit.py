@@ -66,13 +66,17 @@ class CurrencyCreditModel(AffineModel):
 
         Default costs the currency value, so there it has less weight.
         """
-        kept = 1 - self.devaluation_on_default()
+        fx_recovery = 1 - self.devaluation_on_default()
         powers = {"beta": 1.0, "tail_step": 1.0}
         for x in self._factors[1:]:
             powers |= {x: 1.0, f"theta_{x}": 1.0, f"sigma_{x}": 0.5}
         return replaced(
             self,
-            **{n: getattr(self, n) * kept**power for n, power in powers.items() if n in vars(self)},
+            **{
+                n: getattr(self, n) * fx_recovery**power
+                for n, power in powers.items()
+                if n in vars(self)
+            },
             kappa_v=self.kappa_v - self.rho * self.sigma_v,
             rho=-self.rho,
             jump_mean=self.jump_variance - self.jump_mean,
@@ -101,15 +105,17 @@ class CurrencyCreditModel(AffineModel):
     def _implied_devaluation(self, quoted: Array, t: Array, curve: Curve) -> Solution:
         valid = (quoted > 0) & jnp.isfinite(quoted)
 
-        def gap(log_kept: Array) -> Array:
-            moved = replaced(self, jump_mean=self.jump_variance / 2 - log_kept)
+        def gap(log_fx_recovery: Array) -> Array:
+            moved = replaced(self, jump_mean=self.jump_variance / 2 - log_fx_recovery)
             return jnp.log(moved.local_cds_spread(t, curve) / jnp.where(valid, quoted, 0.01))
 
         start = jnp.zeros(jax.eval_shape(gap, self.jump_mean).shape, t.dtype)
-        log_kept, found = increasing_root(gap, start, -_WIDEST_JUMP, _WIDEST_JUMP)
-        status = jnp.where(found, Status.OK, Status.NOT_CONVERGED)
+        log_fx_recovery, converged = increasing_root(gap, start, -_WIDEST_JUMP, _WIDEST_JUMP)
+        status = jnp.where(converged, Status.OK, Status.NOT_CONVERGED)
         status = jnp.where(valid, status, Status.INVALID_INPUT)
-        return Solution(jnp.where(status == Status.OK, -jnp.expm1(log_kept), jnp.nan), status)
+        return Solution(
+            jnp.where(status == Status.OK, -jnp.expm1(log_fx_recovery), jnp.nan), status
+        )
 
     @partial(jax.jit, static_argnames=("paths", "steps", "measure"))
     def simulate(
@@ -138,18 +144,21 @@ class CurrencyCreditModel(AffineModel):
         model, t, kappas = common_floats(self, t, tuple(kappa_physical))
         if any(leaf.ndim for leaf in jax.tree.leaves((model, t))) or min(paths, steps) < 1:
             raise InputError("simulate takes one model and horizon, and 1 or more paths and steps.")
-        own = replaced(
+        under_measure = replaced(
             model, **{f"kappa_{x}": k for x, k in zip(model._factors, kappas, strict=False)}
         )
         if measure != "local":
-            return simulate_paths(own._dynamics(tail_intensity(model)), t, key, paths, steps)
+            return simulate_paths(
+                under_measure._dynamics(tail_intensity(model)), t, key, paths, steps
+            )
         local = model.in_local_currency()
-        found = simulate_paths(local._dynamics(tail_intensity(local)), t, key, paths, steps)
+        local_paths = simulate_paths(local._dynamics(tail_intensity(local)), t, key, paths, steps)
         # Back to the quoted exchange rate, and to the factors as the dollar model defines them.
-        kept = 1 - model.devaluation_on_default()
-        v, *credit = found.factors
-        return found._replace(
-            fx_over_forward=1 / found.fx_over_forward, factors=(v, *(x / kept for x in credit))
+        fx_recovery = 1 - model.devaluation_on_default()
+        v, *credit = local_paths.factors
+        return local_paths._replace(
+            fx_over_forward=1 / local_paths.fx_over_forward,
+            factors=(v, *(x / fx_recovery for x in credit)),
         )
 
     def _dynamics(self, tail: Array) -> Dynamics:
@@ -180,8 +189,8 @@ class CurrencyCreditModel(AffineModel):
         """Equations 17 and 18, up to any horizon."""
         held = up_to_horizon(self, t)
         within = self._exponent(self.beta, self.kappa_v, jnp.ones_like(t), held)
-        stretch = 1 + (t - held) / jnp.where(held > 0, held, 1)
-        constant, loadings = jax.tree.map(lambda term: stretch * term.real, within)
+        scale = 1 + (t - held) / jnp.where(held > 0, held, 1)
+        constant, loadings = jax.tree.map(lambda term: scale * term.real, within)
         return Exponent(constant + (t - held) * self.tail_step, loadings)
 
     def _or_the_tail(self, long_run: Array, *physical: ArrayLike | None) -> Array:

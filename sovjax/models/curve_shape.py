@@ -57,15 +57,15 @@ def log_hazards_of_bonds(
     `cumulative` is its cumulative hazard on the `GRID`, on a last axis.
     """
     xp = cumulative.__array_namespace__()
-    own = xp.log(xp.maximum(cumulative / GRID, _LEAST_HAZARD))
+    modelled = xp.log(xp.maximum(cumulative / GRID, _LEAST_HAZARD))
     if prior is None:
-        return own
-    spread = (1 - recovery) * xp.exp(own[..., list(TENORS).index(PIVOT)])
+        return modelled
+    spread = (1 - recovery) * xp.exp(modelled[..., list(TENORS).index(PIVOT)])
     usual = usual_log_hazards(prior, np.array([PIVOT]), spread[..., None])
     # The last time of the grid that is no later than that bond is where the two meet.
     joint = xp.maximum(xp.sum(shortest[..., None] >= TENORS, axis=-1, keepdims=True) - 1, 0)
-    gap = xp.take_along_axis(own - usual, joint, axis=-1)
-    return xp.where(xp.arange(len(TENORS)) < joint, usual + gap, own)
+    gap = xp.take_along_axis(modelled - usual, joint, axis=-1)
+    return xp.where(xp.arange(len(TENORS)) < joint, usual + gap, modelled)
 
 
 def shaped(times: Array, hazards: Array, quoted: Array, shape: CurveShape | None) -> Curve:

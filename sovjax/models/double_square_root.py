@@ -16,14 +16,14 @@ from sovjax.numerics.trig import horner
 _SERIES = {n: [1 / factorial(2 * j + n) for j in range(9)] for n in (3, 4)}
 
 
-class Terms(NamedTuple):
+class DiscountTerms(NamedTuple):
     """Functions of maturity alone. With q = sqrt(r), ln(discount) = a + c q + b q^2."""
 
     a: Array
     b: Array
     c: Array
     # The moments of q, and of anything correlated with it, are built from these.
-    kept: Array  # the share of today's q that is expected to remain
+    decay: Array  # the share of today's q that is expected to remain
     memory: Array  # the integral of a shock's remaining share
     ramp: Array  # c / kappa
     area: Array  # the integral of ramp - variance ramp^2 / 4
@@ -67,21 +67,21 @@ def root_rate(model: DoubleSquareRoot) -> Array:
     return safe_sqrt(model.rate)
 
 
-def log_discount(known: Terms, q: Array) -> Array:
+def log_discount(known: DiscountTerms, q: Array) -> Array:
     return known.a + (known.c + known.b * q) * q
 
 
-def terms(model: DoubleSquareRoot, t: Array) -> Terms:
+def terms(model: DoubleSquareRoot, t: Array) -> DiscountTerms:
     """The paper's A, B and C, rearranged so that nothing is divided by the variance."""
     tilt = model.risk_price * t
     w = tilt**2 + model.variance * t * t / 2
     third, fourth = _remainders(w)
     sinh, second = 1 + w * third, 0.5 + w * fourth
-    kept = 1 / (1 + w * second + tilt * sinh)
-    b, ramp = -t * sinh * kept, t * t * second * kept
-    area = t**3 * kept * (second - third + tilt * (third - 2 * fourth)) / 2
-    a = (tilt + jnp.log(kept) - model.kappa**2 * area) / 2
-    return Terms(a, b, model.kappa * ramp, kept, model.risk_price * ramp - b, ramp, area)
+    decay = 1 / (1 + w * second + tilt * sinh)
+    b, ramp = -t * sinh * decay, t * t * second * decay
+    area = t**3 * decay * (second - third + tilt * (third - 2 * fourth)) / 2
+    a = (tilt + jnp.log(decay) - model.kappa**2 * area) / 2
+    return DiscountTerms(a, b, model.kappa * ramp, decay, model.risk_price * ramp - b, ramp, area)
 
 
 def _remainders(w: Array) -> tuple[Array, Array]:

@@ -66,11 +66,11 @@ class FXBarrier(BarrierModel):
             Status.OK,
         )
         solvable = status == Status.OK
-        trend, found = implied_trend(
+        trend, converged = implied_trend(
             jnp.where(solvable, distance, 1), jnp.where(solvable, hit, 0.3)
         )
         drift = trend * self.vol / jnp.sqrt(years) + self.vol**2 / 2
-        status = jnp.where(found, status, Status.NOT_CONVERGED)
+        status = jnp.where(converged, status, Status.NOT_CONVERGED)
         return solution(drift, status)
 
     def _barrier_probability(self, t: Array) -> Array:

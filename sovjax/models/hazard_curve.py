@@ -110,10 +110,10 @@ def strip(
             return spread_of(HazardCurve(curve, recovery), n) - spread
 
         start = lax.stop_gradient(jnp.clip(spread / (1 - recovery), 0, 1))
-        hazard, found = increasing_root(gap, start, 0, HIGHEST_HAZARD)
+        hazard, converged = increasing_root(gap, start, 0, HIGHEST_HAZARD)
         at_zero = gap(0 * start)
         status = jnp.select(
-            [~jnp.isfinite(at_zero + spreads[n]), at_zero > 1e-12, ~found & (at_zero < -1e-12)],
+            [~jnp.isfinite(at_zero + spreads[n]), at_zero > 1e-12, ~converged & (at_zero < -1e-12)],
             [Status.INVALID_INPUT, Status.NEGATIVE_HAZARD, Status.TOO_WIDE],
             Status.OK,
         )

@@ -40,8 +40,8 @@ class Paths(NamedTuple):
 def simulate_paths(model: Dynamics, t: Array, key: Array, paths: int, steps: int) -> Paths:
     """Andersen's (2008) quadratic-exponential scheme, which keeps the factors non-negative."""
     dt, count = t / steps, len(model.state)
-    kappa, theta, sigma = (each[:, None] for each in model[1:4])
-    kept, span = jnp.exp(-kappa * dt), dt * mean_decay(kappa * dt)
+    kappa, theta, sigma = (parameter[:, None] for parameter in model[1:4])
+    decay, span = jnp.exp(-kappa * dt), dt * mean_decay(kappa * dt)
     mean_jump = jnp.expm1(model.jump_variance / 2 - model.jump_mean)
 
     def step(now: Any, row: tuple[Array, Array]) -> tuple[Any, Any]:
@@ -50,8 +50,8 @@ def simulate_paths(model: Dynamics, t: Array, key: Array, paths: int, steps: int
         normals = jax.random.normal(normal_key, (count + 2, paths), t.dtype)
         halfway = state + (theta - kappa * state) * dt / 2
         drift = theta + jnp.zeros_like(state).at[1].set(halfway[2:].sum(axis=0))
-        mean = kept * state + drift * span
-        unit_variance = span * (kept * state + drift * span / 2)
+        mean = decay * state + drift * span
+        unit_variance = span * (decay * state + drift * span / 2)
         spread = sigma * jnp.sqrt(unit_variance)
         shocks = _skewed_shocks(spread / jnp.maximum(mean, 1e-30), normals[:count])
         new = jnp.maximum(mean + spread * shocks, 0)

@@ -201,11 +201,11 @@ class ReserveOption(Printable):
         start = jnp.zeros(broadcast_shape([*jax.tree.leaves(self), target, t]), t.dtype)
 
         def gap(log_cover: Array) -> Array:
-            found = falling(replace(self, reserves=self.debt * jnp.exp(log_cover)), t)
-            return jnp.log(target / jnp.maximum(found, 0))
+            level = falling(replace(self, reserves=self.debt * jnp.exp(log_cover)), t)
+            return jnp.log(target / jnp.maximum(level, 0))
 
-        log_cover, found = increasing_root(gap, start, -_WIDEST_LOG_COVER, _WIDEST_LOG_COVER)
-        status = jnp.where(found, Status.OK, Status.NOT_CONVERGED)
+        log_cover, converged = increasing_root(gap, start, -_WIDEST_LOG_COVER, _WIDEST_LOG_COVER)
+        status = jnp.where(converged, Status.OK, Status.NOT_CONVERGED)
         status = jnp.where(valid, status, Status.INVALID_INPUT)
         reserves = self.debt * jnp.exp(log_cover)
         return Solution(jnp.where(status == Status.OK, reserves, jnp.nan), status)

@@ -103,8 +103,8 @@ def _rule(payoff: Payoff, loading: Array, rest: Array) -> tuple[Array, Array]:
     shape = broadcast_shape(payoff)
     kink = lax.fori_loop(0, _NEWTON_STEPS, step, jnp.full(shape, _EDGES[0], rest.dtype))
     fixed, widths, nodes, weights = (
-        along_new_axis(each.astype(rest.dtype), len(shape))
-        for each in (_EDGES, _KINK_WIDTHS, _NODES, _WEIGHTS)
+        along_new_axis(array.astype(rest.dtype), len(shape))
+        for array in (_EDGES, _KINK_WIDTHS, _NODES, _WEIGHTS)
     )
     near = jnp.clip(kink + widths * rest / gap_and_slope(kink)[1], fixed[0], fixed[-1])
     edges = jnp.sort(jnp.concatenate([fixed + 0 * kink, near]), axis=0)[:, None]

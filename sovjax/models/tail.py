@@ -38,13 +38,13 @@ def with_extrapolated_tail(model: Model, horizon: ArrayLike) -> Model:
 
     The slope's half is capped, as a fitted curve is often far steeper at its end than real ones.
     """
-    own: Any = model
+    untyped: Any = model
     wanted = jnp.asarray(horizon) > 0
     years = jnp.broadcast_to(
-        jnp.where(wanted, horizon, 1.0), broadcast_shape([wanted, *jax.tree.leaves(own)])
+        jnp.where(wanted, horizon, 1.0), broadcast_shape([wanted, *jax.tree.leaves(untyped)])
     )
-    mean, earlier = _mean_intensity(own, jnp.stack([years, years / 3]))
-    usual = mean * (_RISE / (1 + ((1 - own.recovery) * mean / _KNEE) ** 2) - _FALL)
+    mean, earlier = _mean_intensity(untyped, jnp.stack([years, years / 3]))
+    usual = mean * (_RISE / (1 + ((1 - untyped.recovery) * mean / _KNEE) ** 2) - _FALL)
     sloped = jnp.minimum(jnp.maximum(2 * (mean - earlier), 0), _STEEPEST * usual)
     step = jnp.where(wanted, (usual + sloped) / 2 * jnp.minimum(_STEEP_UNTIL / years, 1) ** 2, 0)
     return replaced(model, horizon=horizon + 0 * step, tail_step=step)

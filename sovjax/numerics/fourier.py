@@ -72,13 +72,13 @@ def _integrate_jvp(
         weighted_sum=with_partials(integrand.weighted_sum, moving),
         at_pole=with_partials(integrand.at_pole, moving),
     )
-    looser = tuple(_DERIVATIVE_SLACK * each for each in slack)
+    looser = tuple(_DERIVATIVE_SLACK * factor for factor in slack)
     *results, change = _integrate(extended, slack + looser * len(moving), primals[0])
     count, failed = len(slack), ~(change <= integrand.tolerance(primals[0]))
     # A failed lane's NaN would reach every input that the lanes share.
-    slopes = [jnp.where(failed & ~jnp.isfinite(each), 0, each) for each in results]
+    partials = [jnp.where(failed & ~jnp.isfinite(result), 0, result) for result in results]
     dots = [
-        sum(slopes[count * n + j] * tangents[0][i] for n, i in enumerate(moving, start=1))
+        sum(partials[count * n + j] * tangents[0][i] for n, i in enumerate(moving, start=1))
         for j in range(count)
     ]
     return (*results[:count], change), (*map(jnp.asarray, dots), jnp.zeros_like(change))
@@ -132,7 +132,7 @@ def _refine(integrand: Integrand, slack: tuple[float, ...], arrays: Arrays) -> A
 
     def needs_more(level: _Level) -> Array:
         lanes = map(unsettled, level.changes, level.estimates, slack)
-        any_left = jnp.stack([jnp.any(each) for each in lanes]).any()
+        any_left = jnp.stack([jnp.any(mask) for mask in lanes]).any()
         return (level.halvings < 3) | (any_left & (level.halvings <= _MOST_HALVINGS))
 
     blank = (zeros,) * len(slack)

@@ -58,8 +58,8 @@ def iterated_filter(
     for _ in range(sweeps):
         terms, guess = linearised(updated.mean.T), updated.mean
         if ar_coefficients is not None:
-            carried = ar_coefficients * jnp.roll(terms, 1, axis=-1)
-            terms = jnp.concatenate([-carried[:-1], terms[:-1], terms[-1:] - carried[-1:]])
+            lagged = ar_coefficients * jnp.roll(terms, 1, axis=-1)
+            terms = jnp.concatenate([-lagged[:-1], terms[:-1], terms[-1:] - lagged[-1:]])
             guess = jnp.hstack([jnp.roll(guess, 1, axis=0), guess])
         updated, deviance = over_dates(quadratic_forms(terms, precisions), guess)
     before = jax.tree.map(lambda x, later: jnp.concatenate([x[None], later[:-1]]), initial, updated)
@@ -88,8 +88,8 @@ def _step(
     inverse, spread = swept(_bordered(prior if size == n else _joint(state, transition), guess))
     form = form - inverse
     least, sharpness = swept(form)
-    own = slice(size - n, size)
-    free = Gaussian(guess[own] - least[size, own], -least[own, own])
+    current = slice(size - n, size)
+    free = Gaussian(guess[current] - least[size, current], -least[current, current])
     updated = free._replace(mean=feasible_mean(free, widths))
     if size == n:
         move = updated.mean - free.mean
@@ -117,10 +117,12 @@ def _bordered(state: Gaussian, origin: Array) -> Array:
 def swept(system: Array) -> tuple[Array, Array]:
     """Of a symmetric [[A, b], [b', c]]: [[-A^-1, A^-1 b], [b' A^-1, c - b' A^-1 b]], and det A."""
     determinant = jnp.ones((), system.dtype)
-    for i, own in enumerate(np.eye(len(system), dtype=bool)[:-1]):
-        pivot, column = system[i, i], jnp.where(own, -1, system[i])
+    for i, is_pivot in enumerate(np.eye(len(system), dtype=bool)[:-1]):
+        pivot, column = system[i, i], jnp.where(is_pivot, -1, system[i])
         determinant *= pivot
-        system = jnp.where(own | own[:, None], 0, system) - column[:, None] * column * (1 / pivot)
+        system = jnp.where(is_pivot | is_pivot[:, None], 0, system) - column[:, None] * column * (
+            1 / pivot
+        )
     return system, determinant
 
 
@@ -128,9 +130,9 @@ def swept(system: Array) -> tuple[Array, Array]:
 def _swept_jvp(
     primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    found, determinant = swept(*primals)
-    last = np.arange(len(found)) == len(found) - 1
-    solution = jnp.where(last[:, None], -last.astype(found.dtype), found)
+    result, determinant = swept(*primals)
+    last = np.arange(len(result)) == len(result) - 1
+    solution = jnp.where(last[:, None], -last.astype(result.dtype), result)
     moves = product(solution.T, product(tangents[0], solution))
-    growth = -jnp.sum(jnp.where(last | last[:, None], 0, found) * tangents[0])
-    return (found, determinant), (moves, determinant * growth)
+    growth = -jnp.sum(jnp.where(last | last[:, None], 0, result) * tangents[0])
+    return (result, determinant), (moves, determinant * growth)

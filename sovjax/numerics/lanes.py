@@ -66,7 +66,7 @@ def with_partials(function: Callable[..., Arrays], moving: Sequence[int]) -> Cal
 
         directions = jnp.eye(len(moving), dtype=arrays[0].dtype)
         results, partials = jax.vmap(along, out_axes=(None, 0))(directions)
-        return (*results, *(each[n] for n in range(len(moving)) for each in partials))
+        return (*results, *(derivative[n] for n in range(len(moving)) for derivative in partials))
 
     return extended
 
@@ -85,7 +85,7 @@ def _by_partials_jvp(
     function: Elementwise, primals: tuple[Arrays], tangents: tuple[Arrays]
 ) -> tuple[Arrays, Arrays]:
     arrays, dots = primals[0], tangents[0]
-    found = by_partials(with_partials(function, range(len(arrays))), arrays)
-    count = len(found) // (1 + len(arrays))
-    moves = (sum(map(jnp.multiply, found[count + j :: count], dots)) for j in range(count))
-    return found[:count], tuple(map(jnp.asarray, moves))
+    outputs = by_partials(with_partials(function, range(len(arrays))), arrays)
+    count = len(outputs) // (1 + len(arrays))
+    moves = (sum(map(jnp.multiply, outputs[count + j :: count], dots)) for j in range(count))
+    return outputs[:count], tuple(map(jnp.asarray, moves))

@@ -104,13 +104,13 @@ def least_squares(
         values, jacobian = with_jacobian(*primals)
         return values, jacobian @ tangents[0]
 
-    found: optx.Solution = optx.least_squares(
+    solution: optx.Solution = optx.least_squares(
         lambda point, _: function(point),
         _BoundedLevenbergMarquardt(lower, upper),
         jnp.clip(start, lower, upper),
         max_steps=_MOST_STEPS,
         throw=False,
     )
-    end = found.state.descent_state
-    converged = (found.result == optx.RESULTS.successful) & jnp.isfinite(end.residuals).all()
+    end = solution.state.descent_state
+    converged = (solution.result == optx.RESULTS.successful) & jnp.isfinite(end.residuals).all()
     return Minimum(jnp.clip(end.point, lower, upper), end.residuals, end.jacobian, converged)

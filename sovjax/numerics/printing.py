@@ -21,7 +21,7 @@ class Printable(Module):
 
 def _shown(value: Any) -> str:
     if isinstance(value, dict):
-        return _enclosed("{", [f"{name!r}: {_shown(each)}" for name, each in value.items()], "}")
+        return _enclosed("{", [f"{name!r}: {_shown(item)}" for name, item in value.items()], "}")
     if isinstance(value, jax.core.Tracer) or not isinstance(value, jax.Array | np.ndarray):
         return repr(value)
     digits: Any = {"float_kind": "{:.6g}".format}

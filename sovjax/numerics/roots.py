@@ -75,5 +75,5 @@ def increasing_root(
         slope = linear(jnp.ones_like(value))
         return value / jnp.where(slope > 0, slope, jnp.inf)
 
-    root, found = lax.custom_root(function, start, solve, divide, has_aux=True)
-    return root, found > 0
+    root, converged = lax.custom_root(function, start, solve, divide, has_aux=True)
+    return root, converged > 0

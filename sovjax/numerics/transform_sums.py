@@ -43,8 +43,8 @@ def _moves(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array
         factors, moves = [*factors, lax.complex(0 * u, u)[None]], [of_k]
     if not isinstance(of_states, SymbolicZero):
         factors, moves = [*factors, -exponent[1:]], [*moves, *of_states]
-    sums, *slopes = _sums(jnp.concatenate(factors)[:, None] * rows, terms)
-    moved = sum(map(jnp.multiply, slopes, moves), jnp.zeros_like(sums))
+    sums, *partials = _sums(jnp.concatenate(factors)[:, None] * rows, terms)
+    moved = sum(map(jnp.multiply, partials, moves), jnp.zeros_like(sums))
     if isinstance(of_rows, SymbolicZero) and isinstance(of_exponent, SymbolicZero):
         return sums, moved
     shifts = jnp.zeros((len(exponent), count, *u.shape), rows.dtype)

@@ -68,7 +68,7 @@ def _update(
     root = _cholesky(around.covariance)
     points = around.mean + _SPREAD * jnp.concatenate([jnp.zeros_like(root[:1]), root.T, -root.T])
     values = checkpoint_name(residuals(points), _COSTLY)
-    slopes = (values[1 : n + 1] - values[n + 1 :]) / (2 * _SPREAD)
+    jacobian = (values[1 : n + 1] - values[n + 1 :]) / (2 * _SPREAD)
     bends = (values[1 : n + 1] + values[n + 1 :]) / 2 - values[0]
     mean_residual = values[0] + bends.sum(axis=0) / 3
     # The points' covariance beyond the regression is bends' (I / 3 - 1 1' / 9) bends.
@@ -78,9 +78,9 @@ def _update(
     if around is not prior:
         prior_root = _cholesky(prior.covariance)
         moves = _solve_lower(root, jnp.column_stack([prior_root, prior.mean - around.mean]))
-        moved = product(moves.T, slopes)
-        slopes, mean_residual = moved[:n], mean_residual + moved[n]
-    rows = jnp.concatenate([slopes, unexplained, -mean_residual[None]])
+        moved = product(moves.T, jacobian)
+        jacobian, mean_residual = moved[:n], mean_residual + moved[n]
+    rows = jnp.concatenate([jacobian, unexplained, -mean_residual[None]])
     gram = product(rows * precision, rows.T) + np.diag([1.0] * 2 * n + [0.0]).astype(root.dtype)
     # Woodbury's identity, by eliminating the 2n shocks from a matrix bordered with the state.
     border = jnp.pad(prior_root, ((0, 0), (0, n + 1)))

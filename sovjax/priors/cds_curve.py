@@ -77,8 +77,8 @@ def steepness_given(prior: CDSCurvePrior, tenors: Any, spreads: Any) -> Steepnes
     previous = xp.max(xp.where(earlier, places, 0), axis=-1)
     paired = quoted & earlier.any(axis=-1)
     rise, short, long, width = (
-        xp.where(paired, each - xp.take_along_axis(each, previous, axis=-1), 0)
-        for each in (logs, short, long, xp.log(tenors))
+        xp.where(paired, values - xp.take_along_axis(values, previous, axis=-1), 0)
+        for values in (logs, short, long, xp.log(tenors))
     )
     surprise = rise - usual.short[..., None] * short - usual.long[..., None] * long
     sharpness = 1 / (prior.noise**2 * xp.where(paired, width, 1))
@@ -98,7 +98,7 @@ def _usual(prior: CDSCurvePrior, tenors: Any, logs: Any, quoted: Any) -> Steepne
     xp = logs.__array_namespace__()
     distances = xp.where(quoted, xp.abs(xp.log(tenors / PIVOT)), xp.inf)
     nearest = xp.argmin(distances, axis=-1, keepdims=True)
-    tenor, log_quote = (xp.take_along_axis(each, nearest, axis=-1) for each in (tenors, logs))
+    tenor, log_quote = (xp.take_along_axis(values, nearest, axis=-1) for values in (tenors, logs))
     spread = xp.exp(log_quote[..., 0])
     for _ in range(4):
         near, far = distress(spread, SHORT_MIDPOINT), distress(spread, LONG_MIDPOINT)

@@ -1,7 +1,7 @@
 """How a currency's one-year at-the-money vol usually compares with a shorter one.
 
 The log of their ratio is normal. Its mean falls as the short vol rises above its own mean, since
-vols revert. That height is counted in the currency's own deviations: where the vol ranges widely,
+vols revert. That rise is counted in the currency's own deviations: where the vol ranges widely,
 much of the range is slow change, which the whole curve shares.
 """
 
@@ -31,7 +31,7 @@ class VolHistory(NamedTuple):
         share = years / (years + _LEARNT_IN)
         return cls(mean, np.sqrt(share * log_variance + (1 - share) * _USUAL_LOG_SD**2))
 
-    def height(self, vol: Any) -> Any:
+    def z_score(self, vol: Any) -> Any:
         return np.log(vol / self.mean) / self.log_sd
 
 
@@ -39,7 +39,7 @@ class VolCurvePrior(NamedTuple):
     """The first three describe ln(one-year vol / one-month vol)."""
 
     premium: float  # its mean when the one-month vol is at its own mean
-    reversion: float  # its fall for each unit of `VolHistory.height`
+    reversion: float  # its fall for each unit of `VolHistory.z_score`
     sd: float
     quarter_share: float  # of all that, which is left when the three-month vol is quoted
     # The years of history that count as one observation: of a country's mean shape, and of how
@@ -55,7 +55,7 @@ class VolCurvePrior(NamedTuple):
         self, tenor: float, vol: Any, history: VolHistory, wanted: float = LONG_TENOR
     ) -> Any:
         """Return the vol of the `wanted` tenor that goes with a `vol` of this one, in its unit."""
-        rise = self.premium - self.reversion * history.height(vol)
+        rise = self.premium - self.reversion * history.z_score(vol)
         return vol * np.exp((self.share(tenor) - self.share(wanted)) * rise)
 
     def log_error(self, quoted: float, wanted: Any) -> Any:

@@ -18,7 +18,11 @@ _TRADED = ("fx", "atm", "cds", "spread_bp", "spread", "equity")
 def names_in(panel: Panel, bonds: Mapping[str, pd.DataFrame]) -> list[str]:
     """Return the countries, columns and bonds that a screen's `keep` may name."""
     columns = next(iter(panel.countries.values())).columns.drop(KEYS)
-    return [*panel.present, *columns, *(x for own in bonds.values() for x in own["bond"].unique())]
+    return [
+        *panel.present,
+        *columns,
+        *(x for quotes in bonds.values() for x in quotes["bond"].unique()),
+    ]
 
 
 def screened_panel(
@@ -31,16 +35,16 @@ def screened_panel(
     """
     countries, histories, left_out = {}, {}, []
     for country, chosen in panel.countries.items():
-        doubted = screen.of_rows(country, panel.history[country])
+        flagged = screen.of_rows(country, panel.history[country])
         used = panel.history[country] if with_history else chosen
         used = used[KEYS + [column.name for column in columns_of(used.columns, *kinds)]]
-        doubted = doubted[doubted["series"].isin(used.columns) & doubted["date"].isin(used["date"])]
-        used = rows_without(used, doubted)
+        flagged = flagged[flagged["series"].isin(used.columns) & flagged["date"].isin(used["date"])]
+        used = rows_without(used, flagged)
         rows = used[used["date"].isin(chosen["date"])]
         check_rows(country, used, rows)
         countries[country] = thinned(rows, every)
         histories[country] = used if with_history else countries[country]
-        left_out.append(doubted)
+        left_out.append(flagged)
     return panel._replace(
         countries=countries, history=histories, left_out=stacked_left_out(left_out)
     )
@@ -50,7 +54,9 @@ def check_rows(country: str, history: pd.DataFrame, rows: pd.DataFrame) -> None:
     """Raise for what is impossible in the `history`, and warn of what is odd in the `rows`."""
     check_country(history, country)
     quotes = rows.set_index("date")
-    warn_of_oddities(country, [quotes[each.name] for each in columns_of(quotes.columns, *_TRADED)])
+    warn_of_oddities(
+        country, [quotes[column.name] for column in columns_of(quotes.columns, *_TRADED)]
+    )
 
 
 def screened_bonds(

@@ -24,7 +24,7 @@ _NOISE = 9  # times the lower quartile of the changes, which is four deviations 
 _SMALLEST_JUMP = log(2)  # a series that never moves by this much needs no closer look
 
 
-class _Market(NamedTuple):
+class _CountryQuotes(NamedTuple):
     """One country's quotes."""
 
     years: np.ndarray  # of each date
@@ -41,31 +41,31 @@ def expected_of_outliers(
     `quotes` are dates x `series`, and `days` numbers the dates. With `past_only`, each quote is
     judged as it would have been on its own date.
     """
-    floors = np.array([each.floor for each in series])
-    signed = np.array([each.signed for each in series])
+    floors = np.array([spec.floor for spec in series])
+    signed = np.array([spec.signed for spec in series])
     # A price of zero or less is no outlier but an error, which the checks name.
     sizes = np.where(signed | (quotes > 0), np.abs(quotes), np.nan)
-    market = _Market(days / 365, np.arcsinh(sizes / floors), quotes, series)
+    market = _CountryQuotes(days / 365, np.arcsinh(sizes / floors), quotes, series)
     expected = np.full(quotes.shape, np.nan)
     for column in range(len(series)):
-        judge = _on_their_own_dates if past_only else _with_hindsight
+        judge = _expected_past_only if past_only else _expected_two_sided
         expected[:, column] = floors[column] * np.sinh(judge(market, column))
     crossing_zero = signed & (sizes < expected) & (expected < _NEAR_ZERO * sizes)
     return np.where(crossing_zero, np.nan, expected)
 
 
-def _on_their_own_dates(market: _Market, column: int) -> np.ndarray:
+def _expected_past_only(market: _CountryQuotes, column: int) -> np.ndarray:
     known, moves, run = _moves(market, column)
     jumps = np.flatnonzero(np.abs(np.diff(market.logs[moves, column])) > _SMALLEST_JUMP) + 1
     suspects = np.isin(run, jumps[:, None] + np.arange(_LONGEST_RUN)) | (np.arange(len(run)) < 2)
     expected = np.full(len(market.years), np.nan)
     for row in known[suspects]:
-        past = _Market._make([*(each[: row + 1] for each in market[:3]), market.series])
-        expected[row] = _with_hindsight(past, column)[row]
+        past = _CountryQuotes._make([*(field[: row + 1] for field in market[:3]), market.series])
+        expected[row] = _expected_two_sided(past, column)[row]
     return expected
 
 
-def _with_hindsight(market: _Market, column: int) -> np.ndarray:
+def _expected_two_sided(market: _CountryQuotes, column: int) -> np.ndarray:
     """Return the log that was expected of each of one series' outliers, by date."""
     logs = market.logs[:, column]
     known, moves, run = _moves(market, column)
@@ -78,24 +78,24 @@ def _with_hindsight(market: _Market, column: int) -> np.ndarray:
         rows = moves[np.isnan(expected[moves])]
         # A run of repeats counts as one quote, which lasts until the last of them.
         before = plausible[np.maximum(np.searchsorted(plausible, rows) - 1, 0)]
-        found = _from_median(market, column, rows, before)
-        if np.isnan(found).all():
-            found = _at_the_ends(market, column, rows, before)
-        if np.isnan(found).all():
+        levels = _from_median(market, column, rows, before)
+        if np.isnan(levels).all():
+            levels = _at_the_ends(market, column, rows, before)
+        if np.isnan(levels).all():
             break
-        expected[rows] = found
+        expected[rows] = levels
     if market.series[column].signed and len(known) > 2:
         # Around zero, plain noise makes large ratios.
         usual = np.quantile(np.abs(np.diff(market.quotes[known, column])), 0.25, method="lower")
-        misses = np.abs(market.quotes[moves, column]) - market.series[column].floor * np.sinh(
+        residuals = np.abs(market.quotes[moves, column]) - market.series[column].floor * np.sinh(
             expected[moves]
         )
-        expected[moves[np.abs(misses) < _NOISE * usual]] = np.nan
+        expected[moves[np.abs(residuals) < _NOISE * usual]] = np.nan
     expected[known] = expected[moves[run]]
     return expected
 
 
-def _moves(market: _Market, column: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _moves(market: _CountryQuotes, column: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the quoted rows, those that are news, and which of these each quote repeats.
 
     A series that cannot go stale confirms its level with every repeat.
@@ -106,7 +106,9 @@ def _moves(market: _Market, column: int) -> tuple[np.ndarray, np.ndarray, np.nda
     return known, known[moved], np.cumsum(moved) - 1
 
 
-def _from_median(market: _Market, column: int, rows: np.ndarray, before: np.ndarray) -> np.ndarray:
+def _from_median(
+    market: _CountryQuotes, column: int, rows: np.ndarray, before: np.ndarray
+) -> np.ndarray:
     """Judge the `rows` that have neighbours on both sides. Each follows the quote in `before`."""
     logs = market.logs[rows, column]
     places = np.arange(len(rows))[:, None]
@@ -125,7 +127,9 @@ def _from_median(market: _Market, column: int, rows: np.ndarray, before: np.ndar
     return expected
 
 
-def _at_the_ends(market: _Market, column: int, rows: np.ndarray, before: np.ndarray) -> np.ndarray:
+def _at_the_ends(
+    market: _CountryQuotes, column: int, rows: np.ndarray, before: np.ndarray
+) -> np.ndarray:
     """Judge the few quotes that a jump parts from all the others."""
     logs = market.logs[rows, column]
     quoted = ~np.isnan(market.logs[:, column])
@@ -143,7 +147,7 @@ def _at_the_ends(market: _Market, column: int, rows: np.ndarray, before: np.ndar
     return expected
 
 
-def _excess_move(market: _Market, column: int, earlier: int, later: int) -> float:
+def _excess_move(market: _CountryQuotes, column: int, earlier: int, later: int) -> float:
     """Return by how much the move between two neighbours passes its limit."""
     years = market.years[later] - market.years[earlier]
     # Within a year, a calm market can turn into a crisis.
@@ -151,7 +155,7 @@ def _excess_move(market: _Market, column: int, earlier: int, later: int) -> floa
     return _unexplained_move(market, column, earlier, later) - limit
 
 
-def _unexplained_move(market: _Market, column: int, start: int, end: int) -> float:
+def _unexplained_move(market: _CountryQuotes, column: int, start: int, end: int) -> float:
     """Return the size of a move between two rows, net of what the other series bear out."""
     series = market.series[column]
     moves = market.logs[end] - market.logs[start]
@@ -168,7 +172,7 @@ def _unexplained_move(market: _Market, column: int, start: int, end: int) -> flo
     return abs(moves[column] - shared)
 
 
-def _from_curve(market: _Market, column: int, row: int) -> float:
+def _from_curve(market: _CountryQuotes, column: int, row: int) -> float:
     """Judge a quote that has no history by the two nearest tenors of its date."""
     series = market.series[column]
     others = [

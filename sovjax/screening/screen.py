@@ -38,12 +38,12 @@ class Screen(NamedTuple):
 
     def of_rows(self, country: str, rows: pd.DataFrame) -> pd.DataFrame:
         """Return the quotes to leave out of a country's rows of a panel."""
-        return self._doubted(country, rows.set_index("date"), panel_series(rows.columns))
+        return self._flagged(country, rows.set_index("date"), panel_series(rows.columns))
 
     def of_bonds(self, country: str, bonds: pd.DataFrame) -> pd.DataFrame:
         """Return the prices to leave out of a country's bond quotes."""
         prices = bonds.pivot(index="date", columns="bond", values="clean_price")
-        return self._doubted(country, prices, bond_series(prices.columns))
+        return self._flagged(country, prices, bond_series(prices.columns))
 
     def keeps(self, country: str, series: str, date: pd.Timestamp) -> bool:
         labels = {_EVERYTHING, country.casefold(), series.casefold(), f"{date:%Y-%m-%d}"}
@@ -61,24 +61,24 @@ class Screen(NamedTuple):
                         f"date written as YYYY-MM-DD. {suggestion(part, names)}"
                     )
 
-    def _doubted(self, country: str, table: pd.DataFrame, series: list[Series]) -> pd.DataFrame:
+    def _flagged(self, country: str, table: pd.DataFrame, series: list[Series]) -> pd.DataFrame:
         if table.empty or not series:
             return NOTHING_LEFT_OUT
-        names = np.array([each.name for each in series])
+        names = np.array([spec.name for spec in series])
         quotes = table[names].to_numpy(float)
         days = table.index.to_numpy().astype("M8[D]").astype(float)
         expected = expected_of_outliers(days, quotes, series, past_only=self.past_only)
         plausible = np.where(np.isnan(expected), quotes, np.nan)
         stale = np.column_stack(
             [
-                stale_quotes(days, column, each, past_only=self.past_only)
-                for column, each in zip(plausible.T, series, strict=True)
+                stale_quotes(days, column, spec, past_only=self.past_only)
+                for column, spec in zip(plausible.T, series, strict=True)
             ]
         )
         cells = np.nonzero(stale | ~np.isnan(expected))
         if not len(cells[0]):
             return NOTHING_LEFT_OUT
-        doubted = pd.DataFrame(
+        flagged = pd.DataFrame(
             {
                 "date": table.index[cells[0]],
                 "country": country,
@@ -89,9 +89,9 @@ class Screen(NamedTuple):
             }
         ).astype(_TYPES)
         if not self.keep:
-            return doubted
-        labels = zip(doubted["series"], doubted["date"], strict=True)
-        return doubted[[not self.keeps(country, name, date) for name, date in labels]]
+            return flagged
+        labels = zip(flagged["series"], flagged["date"], strict=True)
+        return flagged[[not self.keeps(country, name, date) for name, date in labels]]
 
 
 def _parts(entry: str) -> list[str]:
@@ -124,8 +124,8 @@ def rows_without(rows: pd.DataFrame, left_out: pd.DataFrame) -> pd.DataFrame:
 def bonds_without(bonds: pd.DataFrame, left_out: pd.DataFrame) -> pd.DataFrame:
     """Return a country's bond quotes with these prices empty."""
     cells = pd.MultiIndex.from_frame(left_out[["date", "series"]])
-    doubted = pd.MultiIndex.from_frame(bonds[["date", "bond"]]).isin(cells)
-    return bonds.assign(clean_price=bonds["clean_price"].mask(doubted))
+    flagged = pd.MultiIndex.from_frame(bonds[["date", "bond"]]).isin(cells)
+    return bonds.assign(clean_price=bonds["clean_price"].mask(flagged))
 
 
 def listed_outliers(outliers: pd.DataFrame) -> str:

@@ -102,10 +102,10 @@ def _date(parts: Parts | None, order: str, ahead: bool = False) -> datetime.date
 
 def plain_orders(texts: Iterable[str]) -> list[str]:
     """The orders that make the most of these dates possible. All, if none depends on the order."""
-    open_ = [parts for parts in map(parts_of, texts) if parts and not parts.ordered]
-    days = {o: [day.toordinal() for x in open_ if (day := _date(x, o))] for o in _ORDERS}
+    ambiguous = [parts for parts in map(parts_of, texts) if parts and not parts.ordered]
+    days = {o: [day.toordinal() for x in ambiguous if (day := _date(x, o))] for o in _ORDERS}
     best = [order for order in days if len(days[order]) == max(map(len, days.values()))]
-    if open_ and "ymd" in best[1:] and hints().date_order != "ymd":
+    if ambiguous and "ymd" in best[1:] and hints().date_order != "ymd":
         # Few write a short year first. Doubt it unless the dates then lie far closer together.
         spans = [np.ptp(days[order] or [0]) for order in best]
         best = best if 20 * spans[-1] < min(spans[:-1]) else best[:-1]
@@ -117,9 +117,9 @@ def parse_dates(texts: Iterable[str], name: str) -> dict[str, datetime.date | No
     parts = {text: parts_of(text) for text in texts}
     ahead, orders = name in ("maturity", "first_coupon"), plain_orders(parts)
     readings = {o: {text: _date(p, o, ahead) for text, p in parts.items()} for o in orders}
-    order = next((each for each in orders if each == hints().date_order), orders[0])
-    if order != hints().date_order and any(each != readings[order] for each in readings.values()):
-        gaps = {o: _unevenness(each.values()) for o, each in readings.items()}
+    order = next((o for o in orders if o == hints().date_order), orders[0])
+    if order != hints().date_order and any(dates != readings[order] for dates in readings.values()):
+        gaps = {o: _unevenness(dates.values()) for o, dates in readings.items()}
         order, rival = sorted(gaps, key=gaps.__getitem__)[:2]
         if not gaps[order] < 6 < 20 < gaps[rival]:
             example = next(t for t in parts if readings[order][t] != readings[rival][t])
@@ -128,7 +128,7 @@ def parse_dates(texts: Iterable[str], name: str) -> dict[str, datetime.date | No
                 f"--date-order {' or '.join(orders)}."
             )
         remark(f"read '{name}' as {order}, which alone spaces it evenly. If not, give --date-order")
-    lengths = {text: each.months for text, each in parts.items() if each}
+    lengths = {text: p.months for text, p in parts.items() if p}
     if len(set(lengths.values())) < 2 or max(lengths.values()) < 3:
         return readings[order]
     # On its first day, a year could not be told from its first quarter.

@@ -23,7 +23,7 @@ class Hints(NamedTuple):
     def chooses(self, sheet: str) -> bool:
         """A zip's file goes by its name, with or without its folder."""
         names = sheet.casefold(), sheet.casefold().split("/")[-1]
-        return any(each.casefold() in names for each in self.sheet)
+        return any(chosen.casefold() in names for chosen in self.sheet)
 
 
 _CURRENT = ContextVar("hints", default=Hints())  # noqa: B039 (it is immutable)

@@ -44,7 +44,7 @@ def keyed_table(grid: Grid, key: str) -> Table:
     top = grid.rows.listed(_PROBE)
     header = next((n for n, row in top.items() if key in map(words, row)), None)
     if header is None:
-        raise NoTableError(_lacking(key, top))
+        raise NoTableError(_missing_column_message(key, top))
     column = list(map(words, top[header])).index(key)
     return table_under(grid, [header], column, key, grid.rows.filled.sum(axis=1) > 1)
 
@@ -55,7 +55,7 @@ def tables_in(grid: Grid) -> list[Table]:
     if len(columns) == 1:
         return [_dated(grid, columns[0])]
     edges = pairwise([*columns, grid.rows.cells.shape[1]])
-    return [_dated(grid._replace(rows=grid.rows.between(*each)), 0) for each in edges]
+    return [_dated(grid._replace(rows=grid.rows.between(*span)), 0) for span in edges]
 
 
 def cell_at(row: list[Any], column: int) -> str:
@@ -74,10 +74,10 @@ def is_figure(cell: Any) -> bool:
     return (is_number(cell) and not is_tenor(trimmed(cell))) or is_date(cell)
 
 
-def _lacking(key: str, top: Listed) -> str:
-    found = ", ".join(map(trimmed, max(list(top.values())[:20], key=len)[:6]))[:120]
+def _missing_column_message(key: str, top: Listed) -> str:
+    labels = ", ".join(map(trimmed, max(list(top.values())[:20], key=len)[:6]))[:120]
     option = ", choose one (--date-column) or give the day (--date)" * (key == "date")
-    return f"there is no '{key}' column among: {found}. Name it in the header{option}."
+    return f"there is no '{key}' column among: {labels}. Name it in the header{option}."
 
 
 def _date_columns(top: Listed) -> list[int]:
@@ -97,14 +97,14 @@ def _date_columns(top: Listed) -> list[int]:
             ranks[column] = 1 if mostly else 4
         elif mostly and any(map(_DATE_NAME.fullmatch, names)):
             ranks[column] = 3 if numeric and names & {"year", "ano"} else 2
-        elif mostly and (steady or not numeric) and not any(map(_is_familiar, names)):
+        elif mostly and (steady or not numeric) and not any(map(_is_known_name, names)):
             header = cells[: cells.index(dates[0])][-1:]
             if not header or not (_TERM_NAME.search(words(header[0])) or _is_a_list(top, column)):
                 ranks[column] = 3
     if not ranks:
-        raise NoTableError(_lacking("date", top))
+        raise NoTableError(_missing_column_message("date", top))
     best = [column for column, rank in ranks.items() if rank == min(ranks.values())]
-    familiar = any(_is_familiar(cell) for row in list(top.values())[:20] for cell in row)
+    familiar = any(_is_known_name(cell) for row in list(top.values())[:20] for cell in row)
     if len(best) > 1 and (best[0] > 0 or min(np.diff(best)) < 2 or familiar):
         numbers = " and ".join(str(column + 1) for column in best[:4])
         raise InputError(
@@ -129,7 +129,7 @@ def _labels_a_date(top: Listed, column: int) -> bool:
     return all(is_date(cell_at(row, column + 1)) for row in rows)
 
 
-def _is_familiar(label: str) -> bool:
+def _is_known_name(label: str) -> bool:
     """A header with one of our own names is a whole one."""
     return snake_case(label) in OWN_NAMES or is_panel_name(snake_case(label))
 
@@ -141,7 +141,7 @@ def _dated(grid: Grid, column: int) -> Table:
     dated = [*has_date[: len(top)], True]
     # One date alone may be part of the title.
     first = next((i for i in range(len(top)) if dated[i] and dated[i + 1]), len(top))
-    above = [n for n, own in zip(top, dated[:first], strict=False) if not own]
+    above = [n for n, is_dated in zip(top, dated[:first], strict=False) if not is_dated]
     return table_under(grid, _header(top, above, column), column, "date", has_date)
 
 
@@ -157,14 +157,14 @@ def _header(rows: Listed, above: list[int], column: int) -> list[int]:
     # Datastream has rows of names, codes and currencies. Only Datastream knows the codes.
     corners = {corner(n): n for n in above}
     if {"name", "code"} <= corners.keys() and re.search("[($]", "".join(others(corners["code"]))):
-        return sorted(corners[each] for each in ("name", "currency") if each in corners)
+        return sorted(corners[label] for label in ("name", "currency") if label in corners)
     chosen = words(hints().date_column or "date")
     named = [n for n in above if _DATE_NAME.fullmatch(corner(n)) or corner(n) == chosen]
     textual = [n for n in above if filled(others(n)) and not any(map(is_number, others(n)))]
     if not (named or textual):
         return []
     header = [(named or textual)[-1]]
-    if any(map(_is_familiar, others(header[0]))):
+    if any(map(_is_known_name, others(header[0]))):
         return header
     while (n := header[0] - 1) in above and filled(others(n)):
         names = [name for name in zip(*map(others, header), strict=False) if any(name)]
@@ -182,7 +182,7 @@ def table_under(grid: Grid, header: list[int], column: int, key: str, belongs: n
         raise NoTableError("has no rows. Give some under its header.")
     inside = rows.numbers[below & belongs]
 
-    def is_aside(n: int, row: list[Any]) -> bool:
+    def is_note(n: int, row: list[Any]) -> bool:
         """A footnote, a total, a row of units or a header again. The rest are checked as data."""
         label, rest = cell_at(row, column), len(filled(row)) - bool(cell_at(row, column))
         mistyped = bool(re.match(r"\d+[-/.]\w+[-/.]", label)) or (rest > 0 and label[:1].isdigit())
@@ -190,12 +190,12 @@ def table_under(grid: Grid, header: list[int], column: int, key: str, belongs: n
             return True
         return len(inside) > 0 and not mistyped and not (rest and inside[0] < n < inside[-1])
 
-    aside = {n: row for n, row in rows.where(below & ~belongs).listed().items() if is_aside(n, row)}
-    for first, row in islice(aside.items(), 1):
+    notes = {n: row for n, row in rows.where(below & ~belongs).listed().items() if is_note(n, row)}
+    for first, row in islice(notes.items(), 1):
         example = ", ".join(map(trimmed, filled(row)))[:60]
-        more = and_more(len(aside) - 1)
+        more = and_more(len(notes) - 1)
         remarks.append(f"left out {unit} {first} ('{example}'){more}, for want of a {key}")
-    body = rows.where(below & ~np.isin(rows.numbers, list(aside)))
+    body = rows.where(below & ~np.isin(rows.numbers, list(notes)))
     width = max(len(top[n]) for n in header) if header else body.widths.max()
     if header and grid.separator:
         remarks += _check_widths(body, width, top[header[-1]])

@@ -47,14 +47,14 @@ class Rows:
         return np.array(columns, bool).reshape(self.cells.shape[::-1]).T
 
     def where(self, chosen: np.ndarray) -> "Rows":
-        kept = as_slice(np.flatnonzero(chosen))
-        return Rows(self.cells.iloc[kept], self.widths[kept])
+        positions = as_slice(np.flatnonzero(chosen))
+        return Rows(self.cells.iloc[positions], self.widths[positions])
 
     def without_blanks(self) -> "Rows":
         # Most rows are settled by their first cell.
-        kept = _is_filled(self.cells[0]) if self.cells.size else np.zeros(len(self), bool)
-        kept[~kept] = self.where(~kept).filled.any(axis=1)
-        return self.where(kept)
+        has_text = _is_filled(self.cells[0]) if self.cells.size else np.zeros(len(self), bool)
+        has_text[~has_text] = self.where(~has_text).filled.any(axis=1)
+        return self.where(has_text)
 
     def between(self, first: int, end: int) -> "Rows":
         """Only those columns, numbered from 0."""

@@ -35,8 +35,8 @@ def dated_tables(grid: Grid) -> list[Table]:
     if table := _across(grid, top) or _months_across(grid, top):
         return [table]
     tables = layout.tables_in(grid._replace(rows=split_dates.with_whole_dates(grid.rows, top)))
-    for each in tables:
-        split_dates.refuse_unnamed_periods(each.cells)
+    for dated in tables:
+        split_dates.refuse_unnamed_periods(dated.cells)
     return tables
 
 
@@ -63,8 +63,8 @@ def one_day(grid: Grid) -> Table:
 
 
 def _dates_in(cells: Iterable[Any]) -> list[str]:
-    found = (m[0] for cell in cells for m in _IN_TEXT.finditer(trimmed(cell)[:500]))
-    return list(dict.fromkeys(text for text in found if parts_of(text)))
+    texts = (m[0] for cell in cells for m in _IN_TEXT.finditer(trimmed(cell)[:500]))
+    return list(dict.fromkeys(text for text in texts if parts_of(text)))
 
 
 def _period(cell: Any) -> str:
@@ -95,7 +95,7 @@ def _across(grid: Grid, top: Listed) -> Table | None:
     body = rows.where((rows.numbers > header) & rows.filled[:, labels:].any(axis=1))
     check_limit("columns", len(body))
     named = [n for n in range(labels) if not _CODE.search(words(row[n]))] or list(range(labels))
-    names = [" ".join(map(trimmed, filled(own))) for own in body.cells[named].to_numpy(object)]
+    names = [" ".join(map(trimmed, filled(parts))) for parts in body.cells[named].to_numpy(object)]
     names = [name or f"row {n}" for name, n in zip(names, body.numbers, strict=True)]
     numbers = labels + np.arange(len(dated))
     values = body.cells[numbers].to_numpy(object).T

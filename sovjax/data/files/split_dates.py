@@ -49,7 +49,7 @@ def with_whole_dates(rows: Rows, top: Listed) -> Rows:
     else:
         return rows
     below = [row for n, row in top.items() if n > header]
-    others = (cell_at(own, n) for own in below[:3] for n in range(len(row)) if n != named["year"])
+    others = (cell_at(line, n) for line in below[:3] for n in range(len(row)) if n != named["year"])
     if any(is_date(cell) and not is_number(cell) for cell in others) or "date" in map(words, row):
         return rows
     if "week" in named and "day" not in named:
@@ -61,11 +61,13 @@ def with_whole_dates(rows: Rows, top: Listed) -> Rows:
     # A year is often written only beside its first month.
     parts["year"] = parts["year"].where(parts["year"] != "").ffill().fillna("")
     dates = rows.cells[used[0]].astype(object)
-    dates[body] = [_joined(each) for each in parts.to_dict("records")]
+    dates[body] = [_joined(record) for record in parts.to_dict("records")]
     dates[header] = "date"
-    kept = [n for n in rows.cells.columns if n not in used[1:]]
-    cells = pd.DataFrame(dict(enumerate(dates if n == used[0] else rows.cells[n] for n in kept)))
-    return Rows(cells, np.searchsorted(kept, rows.widths))
+    remaining = [n for n in rows.cells.columns if n not in used[1:]]
+    cells = pd.DataFrame(
+        dict(enumerate(dates if n == used[0] else rows.cells[n] for n in remaining))
+    )
+    return Rows(cells, np.searchsorted(remaining, rows.widths))
 
 
 def _joined(parts: dict[Any, str]) -> str:
@@ -77,7 +79,7 @@ def _joined(parts: dict[Any, str]) -> str:
         first = number if "quarter" in parts else {"1": "1", "2": "3"}.get(number, "")
         return f"{year}Q{first}"
     if month.isdecimal() or not month or day == "":
-        return "-".join(each for each in (year, month, day) if each is not None)
+        return "-".join(part for part in (year, month, day) if part is not None)
     return f"{day or ''} {(within_a_year(month) or '{}-' + words(month)).format(year)}".strip()
 
 
@@ -88,10 +90,14 @@ def refuse_unnamed_periods(cells: pd.DataFrame) -> None:
     if not (years.str.fullmatch(r"\d{4}").all() and years.duplicated().any()):
         return
     columns = list(cells.map(whole).items())
-    texts = [own for _, own in columns if not any(is_number(x) or _is_period(x) for x in own)]
+    texts = [
+        column for _, column in columns if not any(is_number(x) or _is_period(x) for x in column)
+    ]
     series = list(zip(years, *texts, strict=True))
-    for label, own in columns:
-        if all(map(_is_period, own)) and len(set(zip(series, own, strict=True))) > len(set(series)):
+    for label, column in columns:
+        if all(map(_is_period, column)) and len(set(zip(series, column, strict=True))) > len(
+            set(series)
+        ):
             raise InputError(
                 f"its dates are years, which '{label}' seems to divide. Name the two 'year' and "
                 "'month' or 'quarter', or choose the years alone (--date-column)."

@@ -27,8 +27,8 @@ _QUOTED_LINE = re.compile(r'^"((?:[^"\n]|"")*)"[;,]*$', re.M)
 
 def decode(content: bytes) -> str:
     # Big5 takes a few Spanish accents for Chinese. Control characters get no encoding at all.
-    found = chardet.detect(content, max_bytes=len(content) + 1, exclude_encodings=["big5"])
-    encoding = found["encoding"] or "utf-8"
+    detected = chardet.detect(content, max_bytes=len(content) + 1, exclude_encodings=["big5"])
+    encoding = detected["encoding"] or "utf-8"
     is_legacy = not encoding.lower().startswith(("utf", "ascii"))
     encoding = codecs.lookup((is_legacy and hints().encoding) or encoding).name
     try:
@@ -52,15 +52,15 @@ def split(text: str, budget: Budget) -> tuple[Rows, str]:
         text, separator = text[declared.end() :], declared[1]
     else:
         sample = [line[:5000] for line in text[:_SAMPLE].split("\n")[:_SAMPLE_LINES]]
-        separator = max(_SEPARATORS, key=lambda each: _values(sample, each))
+        separator = max(_SEPARATORS, key=lambda candidate: _separator_score(sample, candidate))
     check_limit("rows", text.count("\n"))
     check_limit("cells", text.count(separator))
-    lines, rows = (_parsed if '"' in text or separator == " " else _cut)(text, separator)
+    lines, rows = (_parsed if '"' in text or separator == " " else _split_unquoted)(text, separator)
     budget.spend_shape(len(lines), pc.max(rows.value_lengths()).as_py() or 0)
     return Rows.of_text(lines, rows), separator
 
 
-def _cut(text: str, separator: str) -> tuple[np.ndarray, pa.ListArray]:
+def _split_unquoted(text: str, separator: str) -> tuple[np.ndarray, pa.ListArray]:
     """Without quotes, every separator and every end of line counts."""
     lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
     rows = pc.split_pattern(lines, separator)
@@ -85,7 +85,7 @@ def _reader(lines: Any, separator: str, strict: bool = True) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _values(lines: list[str], separator: str) -> float:
+def _separator_score(lines: list[str], separator: str) -> float:
     """How many whole numbers and dates this separator cuts out. Spaces are the last resort."""
     rows = [row for line in lines for row in _reader([line], separator, False) if len(row) > 1]
     count = sum(is_number(c) or bool(parts_of(c.strip())) for row in rows for c in row[:50])

@@ -21,14 +21,14 @@ _STRING = re.compile(rb"<(?:\w+:)?si[\s/>]")
 def xlsx_sheets(archive: zipfile.ZipFile, budget: Budget) -> Iterator[tuple[str, Rows]]:
     from python_calamine import CalamineWorkbook
 
-    book = CalamineWorkbook.from_filelike(_measured(archive, budget))
+    book = CalamineWorkbook.from_filelike(_checked_copy(archive, budget))
     for title in book.sheet_names:
         with warnings.catch_warnings(action="ignore"):  # of an option that older versions lack
             sheet = book.get_sheet_by_name(title)
         yield title, Rows.of_cells(sheet.to_python(), 1 + (sheet.start or (0, 0))[0])
 
 
-def _measured(archive: zipfile.ZipFile, budget: Budget) -> io.BytesIO:
+def _checked_copy(archive: zipfile.ZipFile, budget: Budget) -> io.BytesIO:
     """A copy, as calamine refuses the slightly wrong archives that some banks write."""
     packed, names = io.BytesIO(), set(archive.namelist())
     strings = b"".join(archive.read(name) for name in names if "sharedstrings" in name.lower())
@@ -37,13 +37,13 @@ def _measured(archive: zipfile.ZipFile, budget: Budget) -> io.BytesIO:
     with zipfile.ZipFile(packed, "w") as copy:
         for name in names:
             if b"sheetData" in (content := archive.read(name)):
-                _measure(content, lengths, budget)
+                _check_size(content, lengths, budget)
                 content = with_percent_signs(content, styles) if styles else content
             copy.writestr(name, content)
     return io.BytesIO(packed.getvalue())
 
 
-def _measure(sheet: bytes, lengths: dict[bytes, int], budget: Budget) -> None:
+def _check_size(sheet: bytes, lengths: dict[bytes, int], budget: Budget) -> None:
     """calamine sets aside every cell up to the furthest, and copies a shared string into each."""
     row = column = rows = columns = 0
     for tag, attributes in map(re.Match.groups, _TAG.finditer(sheet)):
@@ -78,7 +78,7 @@ def xls_sheets(content: bytes, budget: Budget) -> Iterator[tuple[str, Rows]]:
 
     options = {"on_demand": True, "ragged_rows": True, "formatting_info": True}
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), **options)
-    formats = {key for key, each in book.format_map.items() if is_percent(each.format_str or "")}
+    formats = {key for key, entry in book.format_map.items() if is_percent(entry.format_str or "")}
     styles = {style.xf_index for style in book.xf_list if style.format_key in formats}
     for sheet in map(book.sheet_by_index, range(book.nsheets)):
         budget.spend_shape(sheet.nrows, sheet.ncols)

@@ -12,10 +12,10 @@ from sovjax.data.columns import KEYS, columns_of
 from sovjax.data.files.hints import hinting, naming, remark
 from sovjax.data.files.hints import hints as hinted
 from sovjax.data.joining import rates
-from sovjax.data.joining.converting import Converted, converted, unanimous, with_units
+from sovjax.data.joining.converting import Converted, converted, with_units, without_conflicts
 from sovjax.data.joining.countries import country_named
-from sovjax.data.joining.matching import Match, matches
-from sovjax.data.joining.meanings import LOCAL, Doubt, Meaning, parse_meaning
+from sovjax.data.joining.matching import ColumnMatch, matches
+from sovjax.data.joining.meanings import LOCAL, Meaning, Rejection, parse_meaning
 from sovjax.data.quality_checks import listed, warn_of_mistyped, warn_of_oddities
 from sovjax.data.read import Source
 from sovjax.data.vendor import Export, exports_of
@@ -25,7 +25,9 @@ UNKNOWN = "not recognised"
 _MATCHES = ["file", "column", "country", "series", "note", "unit", "sample", "why", "map"]
 _MOST_GAP = 0.1  # between two sources of one series
 Key = tuple[str | None, str]  # a country, or None for all, and a column
-_Held = dict[Key, list[tuple[str, pd.Interval]]]  # the sheets that have each series, and its span
+_SheetSpans = dict[
+    Key, list[tuple[str, pd.Interval]]
+]  # the sheets that have each series, and its span
 
 
 class Joined(NamedTuple):
@@ -51,56 +53,58 @@ def build_panel(
     sources = [files] if isinstance(files, str) or not isinstance(files, Sequence) else files
     asked = [countries] if isinstance(countries, str) else countries or []
     wanted = [country_named(name) or name for name in asked]
-    told = {key: parse_meaning(text) for key, text in (mapping or {}).items()}
-    found, rows, used = list[Converted](), [], set[str]()
+    user_mapping = {key: parse_meaning(text) for key, text in (mapping or {}).items()}
+    all_series, rows, used = list[Converted](), [], set[str]()
     for file in sources:
         with hinting(**hints):
             sheets = exports_of(file, every=True)
-            unasked = not hinted().chooses(sheets[0].sheet)
-        held: _Held = {}
+            no_sheet_chosen = not hinted().chooses(sheets[0].sheet)
+        spans: _SheetSpans = {}
         for export in sheets:
             dates = export.table["date"].to_numpy()
-            kept = export.table[~warn_of_mistyped(export.source, dates, "It is left out")]
+            dated = export.table[~warn_of_mistyped(export.source, dates, "It is left out")]
             with naming(export.source):
-                matched = with_units(list(matches(export._replace(table=kept), told, used)))
-                own = [(match, _outcome(match, wanted)) for match in matched]
-                taken = _ranked(export, [x for _, x in own if isinstance(x, Converted)])
-                _refuse_rival_sheets(export.sheet, taken if unasked else [], held)
-            found += taken
-            rows += [{"file": export.source, "column": m.label} | _row(m, x) for m, x in own]
-    for key in told.keys() - used:
+                matched = with_units(
+                    list(matches(export._replace(table=dated), user_mapping, used))
+                )
+                outcomes = [(match, _outcome(match, wanted)) for match in matched]
+                accepted = _ranked(export, [x for _, x in outcomes if isinstance(x, Converted)])
+                _refuse_overlapping_sheets(export.sheet, accepted if no_sheet_chosen else [], spans)
+            all_series += accepted
+            rows += [{"file": export.source, "column": m.label} | _row(m, x) for m, x in outcomes]
+    for key in user_mapping.keys() - used:
         hint = suggestion(key, sorted({row["column"] for row in rows})[:500])
         raise InputError(f"No file, column or series is called '{key}'. {hint}")
     table = pd.DataFrame(rows, columns=_MATCHES, dtype=object).fillna("")
-    return Joined(_panel(_merged(_as_zero_rates(found)), wanted, table), table)
+    return Joined(_panel(_merged(_as_zero_rates(all_series)), wanted, table), table)
 
 
-def _outcome(match: Match, wanted: list[str]) -> Converted | Doubt | str:
+def _outcome(match: ColumnMatch, wanted: list[str]) -> Converted | Rejection | str:
     meaning = match.meaning
     if isinstance(meaning, Meaning) and match.series.isna().all():
         return "empty"
     if wanted and meaning.guess and meaning.guess.country not in (None, *wanted):
         return "another country"
-    return meaning if isinstance(meaning, Doubt) else converted(match, meaning)
+    return meaning if isinstance(meaning, Rejection) else converted(match, meaning)
 
 
-def _refuse_rival_sheets(sheet: str, taken: list[Converted], held: _Held) -> None:
+def _refuse_overlapping_sheets(sheet: str, accepted: list[Converted], spans: _SheetSpans) -> None:
     """Sheets that complete each other are joined. Which of two prevails is the user's to say."""
-    for meaning, series, *_ in (each for each in taken if len(each.series)):
+    for meaning, series, *_ in (entry for entry in accepted if len(entry.series)):
         span = pd.Interval(series.index.min(), series.index.max(), "both")
-        for rival, other in held.setdefault(meaning[:2], []):
+        for rival, other in spans.setdefault(meaning[:2], []):
             if rival != sheet and span.overlaps(other):
                 raise InputError(
                     f"'{rival}' and '{sheet}' both have {meaning.column}. "
                     "Choose with --sheet, which may be given more than once."
                 )
-        held[meaning[:2]].append((sheet, span))
+        spans[meaning[:2]].append((sheet, span))
 
 
-def _row(match: Match, outcome: Converted | Doubt | str) -> dict[str, str]:
+def _row(match: ColumnMatch, outcome: Converted | Rejection | str) -> dict[str, str]:
     if isinstance(outcome, str):
         return {"note": outcome}
-    if isinstance(outcome, Doubt):
+    if isinstance(outcome, Rejection):
         option = shlex.quote(f"{match.label}={outcome.guess or 'COUNTRY:COLUMN'}")
         return {"note": UNKNOWN, "why": outcome.why, "map": f"--map {option}"}
     meaning, given = outcome.meaning, match.series.dropna().sort_index(kind="stable").tail(1)
@@ -113,44 +117,44 @@ def _row(match: Match, outcome: Converted | Doubt | str) -> dict[str, str]:
     }
 
 
-def _ranked(export: Export, own: list[Converted]) -> list[Converted]:
+def _ranked(export: Export, entries: list[Converted]) -> list[Converted]:
     """A file's series, the better source first. Where its rows are series, equals have to agree."""
-    own = sorted(own, key=lambda each: each.meaning.rank)
+    entries = sorted(entries, key=lambda entry: entry.meaning.rank)
     if not (export.across or export.table["date"].duplicated().any()):
-        return own
+        return entries
     equals: dict[Any, Converted] = {}
-    for each in own:
-        first = equals.setdefault(key := (*each.meaning[:2], each.meaning.rank), each)
-        if first is not each:
-            both = pd.concat([first.series, each.series]).rename(each.meaning.column)
+    for entry in entries:
+        first = equals.setdefault(key := (*entry.meaning[:2], entry.meaning.rank), entry)
+        if first is not entry:
+            both = pd.concat([first.series, entry.series]).rename(entry.meaning.column)
             equals[key] = first._replace(series=both.sort_index())
-    return [each._replace(series=unanimous(each.series)) for each in equals.values()]
+    return [entry._replace(series=without_conflicts(entry.series)) for entry in equals.values()]
 
 
-def _as_zero_rates(found: list[Converted]) -> list[Converted]:
+def _as_zero_rates(entries: list[Converted]) -> list[Converted]:
     """With each par yield bootstrapped on the shorter rates, from whichever file."""
     zeros: dict[float, pd.Series] = {}
-    columns = [columns_of([each.meaning.column])[0] for each in found]
+    columns = [columns_of([entry.meaning.column])[0] for entry in entries]
     for column, n in sorted((c, n) for n, c in enumerate(columns) if c.kind == "usd"):
-        series = found[n].series
-        if rates.needs_bootstrap(column, found[n].meaning.how):
+        series = entries[n].series
+        if rates.needs_bootstrap(column, entries[n].meaning.how):
             series = rates.bootstrapped(series, column.tenor, zeros)
-            found[n] = found[n]._replace(series=series)
+            entries[n] = entries[n]._replace(series=series)
         zeros[column.tenor] = zeros.get(column.tenor, series).combine_first(series)
-    return found
+    return entries
 
 
-def _carried(series: pd.Series, dates: pd.Index) -> pd.Series:
+def _forward_filled(series: pd.Series, dates: pd.Index) -> pd.Series:
     days = 62 if series.name == "us_cpi" else 10
     return series.reindex(dates, method="ffill", tolerance=pd.Timedelta(days=days))
 
 
-def _merged(found: list[Converted]) -> dict[Key, pd.Series]:
+def _merged(entries: list[Converted]) -> dict[Key, pd.Series]:
     merged: dict[Key, pd.Series] = {}
     # Exchange rates come first, as local stock indices need them.
-    for meaning, series, *_ in sorted(found, key=lambda each: each.meaning.column != "fx"):
+    for meaning, series, *_ in sorted(entries, key=lambda entry: entry.meaning.column != "fx"):
         fx = merged.get((meaning.country, "fx"))
-        fx = np.nan * series if fx is None else _carried(fx, series.index)
+        fx = np.nan * series if fx is None else _forward_filled(fx, series.index)
         with naming(meaning.country or "All"):
             series = _reconciled(series, meaning, fx, merged.get(meaning[:2]))
         if len(series):
@@ -195,12 +199,12 @@ def _panel(merged: dict[Key, pd.Series], wanted: list[str], table: pd.DataFrame)
         )
     parts = []
     for country in present:
-        own = [series for (name, _), series in merged.items() if name == country]
-        warn_of_oddities(country, own)
-        rows = pd.concat(own, axis="columns", sort=True)
+        country_series = [series for (name, _), series in merged.items() if name == country]
+        warn_of_oddities(country, country_series)
+        rows = pd.concat(country_series, axis="columns", sort=True)
         for (name, column), series in merged.items():
             if name is None and column not in rows:
-                rows[column] = _carried(series, rows.index)
+                rows[column] = _forward_filled(series, rows.index)
         parts.append(rows.rename_axis("date").reset_index().assign(country=country))
     panel = pd.concat(parts, ignore_index=True)
     return panel[KEYS + [column.name for column in columns_of(panel.columns)]]

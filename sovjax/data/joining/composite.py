@@ -8,7 +8,7 @@ import pandas as pd
 
 from sovjax.data.files.words import words
 from sovjax.data.joining.countries import country_named
-from sovjax.data.joining.meanings import Doubt, Meaning
+from sovjax.data.joining.meanings import Meaning, Rejection
 from sovjax.data.joining.stacked import Candidate
 
 _COLUMNS = {
@@ -39,40 +39,42 @@ def composite_candidates(table: pd.DataFrame) -> Iterator[Candidate] | None:
     return _curves(table, keys)
 
 
-def meaning_of(each: Candidate, title: list[str]) -> Meaning | Doubt:
-    column, fault = words(each.column), each.why_not
-    if match := _SPREAD.fullmatch(column) or _SPREAD.fullmatch(f"{column} {words(each.names[-1])}"):
+def meaning_of(candidate: Candidate, title: list[str]) -> Meaning | Rejection:
+    column, reason = words(candidate.column), candidate.rejection_reason
+    if match := _SPREAD.fullmatch(column) or _SPREAD.fullmatch(
+        f"{column} {words(candidate.names[-1])}"
+    ):
         name = f"cds_{match[1]}_bp"
         if re.search("conv|quoted", column) or "conventional" in title:
-            fault = fault or "it is conventional, and needs its coupon. Give the par spread"
+            reason = reason or "it is conventional, and needs its coupon. Give the par spread"
     elif column in ("recovery", "recovery rate"):
         name = "recovery_pct"
     else:
-        return Doubt(fault or "it is no spread")
-    meaning = Meaning(each.country, name, factor=None)
-    return Doubt(fault, meaning) if fault else meaning
+        return Rejection(reason or "it is no spread")
+    meaning = Meaning(candidate.country, name, factor=None)
+    return Rejection(reason, meaning) if reason else meaning
 
 
 def _curves(table: pd.DataFrame, keys: dict[str, str]) -> Iterator[Candidate]:
     numeric = table.select_dtypes("float")
     groups: dict[Any, Any] = table.reset_index().groupby(list(keys.values()), sort=False).indices
     curves = [(dict(zip(keys, values, strict=True)), rows) for values, rows in groups.items()]
-    usual: dict[tuple[str | None, str | None], set[pd.Timestamp]] = {}
+    dates_covered: dict[tuple[str | None, str | None], set[pd.Timestamp]] = {}
     # On each date, only the best clause that an entity has.
     for terms, rows in sorted(curves, key=lambda curve: _clause_rank(curve[0])):
-        fault = _fault(terms)
+        reason = _rejection_reason(terms)
         names = tuple(value for part, value in terms.items() if part != "country")
-        own, country = numeric.iloc[rows], None if fault else country_named(terms["entity"])
+        quotes, country = numeric.iloc[rows], None if reason else country_named(terms["entity"])
         quote = country, terms.get("tenor")
         if country and _clause_rank(terms) < len(_CLAUSES):
-            taken = usual.setdefault(quote, set())
-            own = own[~own.index.isin(taken)]
-            taken.update(own.index)
-        elif quote in usual:
-            own = own[:0]
-        fault = fault or ("another clause is the usual one" if own.empty else "")
-        for column, series in (numeric.iloc[rows] if fault else own).items():
-            yield Candidate(str(column), names, country, series, fault)
+            covered = dates_covered.setdefault(quote, set())
+            quotes = quotes[~quotes.index.isin(covered)]
+            covered.update(quotes.index)
+        elif quote in dates_covered:
+            quotes = quotes[:0]
+        reason = reason or ("another clause is the usual one" if quotes.empty else "")
+        for column, series in (numeric.iloc[rows] if reason else quotes).items():
+            yield Candidate(str(column), names, country, series, reason)
 
 
 def _clause_rank(terms: dict[str, str]) -> int:
@@ -80,7 +82,7 @@ def _clause_rank(terms: dict[str, str]) -> int:
     return _CLAUSES.index(clause) if clause in _CLAUSES else len(_CLAUSES)
 
 
-def _fault(terms: dict[str, str]) -> str:
+def _rejection_reason(terms: dict[str, str]) -> str:
     country, listed = country_named(terms["entity"]), country_named(terms.get("country", ""))
     if not country or listed not in (None, country):
         return "it is not a sovereign"

@@ -11,18 +11,27 @@ from sovjax.data.columns import columns_of
 from sovjax.data.files.hints import remark
 from sovjax.data.joining import rates
 from sovjax.data.joining.countries import code_of, of_code
-from sovjax.data.joining.matching import Match
-from sovjax.data.joining.meanings import INVERTED, NEGATED, PER_EURO, Doubt, Meaning
+from sovjax.data.joining.matching import ColumnMatch
+from sovjax.data.joining.meanings import INVERTED, NEGATED, PER_EURO, Meaning, Rejection
 from sovjax.data.quality_checks import listed, without_holidays
 
 # Each factor to basis points, and the widest that a file's spreads could typically be in its unit.
 _WIDEST = {1: np.inf, 100: 25, 10_000: 1}
 _CPI_LAG = pd.Timedelta(days=15)
-_DEAR = {"BH", "GB", "KW", "OM", "CH", "EU", "JO", "KY"}  # whose currencies are worth over a dollar
+_ABOVE_PARITY = {
+    "BH",
+    "GB",
+    "KW",
+    "OM",
+    "CH",
+    "EU",
+    "JO",
+    "KY",
+}  # whose currencies are worth over a dollar
 # "USD/EUR" is written both ways. Since 1999 these have crossed parity only in such years.
 _NEAR_PAR = {"EU": (2000, 2001, 2002, 2022), "GB": (), "AU": (2010, 2011, 2012, 2013), "NZ": ()}
 _UNITS: dict[float, str] = {1: "bp", 100: "percent", 10_000: "decimals"}
-_WAYS = {INVERTED: "dollars per unit", PER_EURO: "local currency per dollar, once crossed"}
+_FX_UNITS = {INVERTED: "dollars per unit", PER_EURO: "local currency per dollar, once crossed"}
 
 
 class Converted(NamedTuple):
@@ -32,10 +41,10 @@ class Converted(NamedTuple):
     notes: list[str]
 
 
-def with_units(own: list[Match]) -> Iterator[Match]:
+def with_units(matches: list[ColumnMatch]) -> Iterator[ColumnMatch]:
     """Give each series its factor. A file's spreads share a unit, which their size may tell."""
-    factors = _possible_factors(own)
-    for match in own:
+    factors = _possible_factors(matches)
+    for match in matches:
         meaning, level = match.meaning, match.series.median()
         likely = meaning.guess
         if likely and (likely.factor is None or (match.percent and likely.factor == 1)):
@@ -44,47 +53,51 @@ def with_units(own: list[Match]) -> Iterator[Match]:
                 possible = [100]
             elif likely.column.endswith("_bp"):
                 # The user's word that it is in basis points stands, unless it cannot be.
-                possible = [100] if match.percent else [1] if match.told and level >= 1 else factors
-            why = meaning.why if isinstance(meaning, Doubt) else ""
+                possible = (
+                    [100] if match.percent else [1] if match.is_explicit and level >= 1 else factors
+                )
+            why = meaning.why if isinstance(meaning, Rejection) else ""
             if len(possible) > 1 and level > 0 and not why:
                 readings = (f"{level * x:g} bp (in {_UNITS[x]}, *{x})" for x in possible)
                 why = f"it could be {' or '.join(readings)}"
             likely = likely._replace(factor=possible[0])
-            meaning = Doubt(why, likely) if why else likely
+            meaning = Rejection(why, likely) if why else likely
         yield match._replace(meaning=meaning)
 
 
-def _possible_factors(own: list[Match]) -> list[int]:
+def _possible_factors(matches: list[ColumnMatch]) -> list[int]:
     """Return those that make the spreads neither too tight for their countries nor too wide."""
     spreads = [
         (level, least_level(columns_of([meaning.column])[0], meaning.country))
-        for _, meaning, series, percent, *_ in own
+        for _, meaning, series, percent, *_ in matches
         if isinstance(meaning, Meaning) and meaning.factor is None and not percent
         if meaning.column.endswith("_bp") and (level := series.median()) > 0
     ]
     if not spreads:
         return [1]
     levels, floors = np.transpose(spreads)
-    typical, room = np.median(levels), np.median(levels / floors)
-    return [x for x, widest in _WIDEST.items() if room * x >= 1 and typical < widest] or [1]
+    typical, ratio_to_floor = np.median(levels), np.median(levels / floors)
+    return [x for x, widest in _WIDEST.items() if ratio_to_floor * x >= 1 and typical < widest] or [
+        1
+    ]
 
 
-def converted(match: Match, meaning: Meaning) -> Converted | Doubt:
+def converted(match: ColumnMatch, meaning: Meaning) -> Converted | Rejection:
     series = match.series.rename(match.label).dropna().sort_index(kind="stable")
     if (series.groupby(level=0).nunique() > 1).mean() > 0.5:
-        return Doubt("it has several values for a date, and nothing tells them apart")
-    series = without_holidays(unanimous(series)).dropna()
+        return Rejection("it has several values for a date, and nothing tells them apart")
+    series = without_holidays(without_conflicts(series)).dropna()
     # A panel's own CPI is dated as it applies already.
-    is_own = match.told and match.label.lower().split()[-1] == meaning.column
-    is_cpi = meaning.column.endswith("cpi") and not is_own
-    series, notes = _when_known(series, is_cpi, match.week_start)
+    is_panel_column = match.is_explicit and match.label.lower().split()[-1] == meaning.column
+    is_cpi = meaning.column.endswith("cpi") and not is_panel_column
+    series, notes = _dated_when_known(series, is_cpi, match.week_start)
     factor, (column,) = meaning.factor or 1, columns_of([meaning.column])
     series = series * (-factor if meaning.how == NEGATED else factor)
     series = 1 / series if meaning.how == INVERTED else series
-    if doubt := _implausible(series, meaning):
-        if not match.told:
-            return doubt
-        remark(f"{match.label} is taken as you say, but {doubt.why}")
+    if rejection := _implausible(series, meaning):
+        if not match.is_explicit:
+            return rejection
+        remark(f"{match.label} is taken as you say, but {rejection.why}")
     notes = [meaning.how] * bool(meaning.how) + notes + [f"times {factor:g}"] * (factor != 1)
     return Converted(meaning, rates.continuous(series, column, meaning.how), _unit(meaning), notes)
 
@@ -93,13 +106,13 @@ def _unit(meaning: Meaning) -> str:
     if meaning.column.endswith(("_bp", "_pct")):
         return _UNITS.get((meaning.factor or 1) * (100 if "_pct" in meaning.column else 1), "")
     if meaning.column.startswith(("fx", "fwd")):
-        return _WAYS.get(meaning.how, "local currency per dollar")
+        return _FX_UNITS.get(meaning.how, "local currency per dollar")
     if meaning.column == "equity":
         return "local currency" if meaning.how else "dollars"
     return "its own base" if meaning.column.endswith("cpi") else "its own unit"
 
 
-def unanimous(series: pd.Series) -> pd.Series:
+def without_conflicts(series: pd.Series) -> pd.Series:
     """One value for each date. A date that has two different ones is left with none."""
     clashes = series.groupby(level=0).nunique() > 1
     if clashes.any():
@@ -108,7 +121,9 @@ def unanimous(series: pd.Series) -> pd.Series:
     return series[~series.index.duplicated() & ~series.index.isin(clashes.index[clashes])]
 
 
-def _when_known(series: pd.Series, is_cpi: bool, week_start: str) -> tuple[pd.Series, list[str]]:
+def _dated_when_known(
+    series: pd.Series, is_cpi: bool, week_start: str
+) -> tuple[pd.Series, list[str]]:
     dates, notes = pd.DatetimeIndex(series.index), []
     # The last of a history of prices may be dated on the day of the download.
     whole = dates[:-1] if week_start and len(dates) > 3 else dates
@@ -132,38 +147,40 @@ def _when_known(series: pd.Series, is_cpi: bool, week_start: str) -> tuple[pd.Se
     return series.set_axis(dates.as_unit("s"))[~superseded], notes
 
 
-def _implausible(series: pd.Series, meaning: Meaning) -> Doubt | None:
+def _implausible(series: pd.Series, meaning: Meaning) -> Rejection | None:
     """Of values in the panel's unit."""
     (column,), typical = columns_of([meaning.column]), series.abs().median()
     kind, factor = column.kind, meaning.factor or 1
     if kind in POSITIVE and (series <= 0).mean() > 0.02:
-        return Doubt(f"it goes down to {series.min():.4g}, and {kind} is positive", meaning)
+        return Rejection(f"it goes down to {series.min():.4g}, and {kind} is positive", meaning)
     if limits := RANGES.get(kind):
         small = is_too_small(series, column, meaning.country)
         if small or typical > limits.greatest_median:
             why = f"it is typically {typical:.4g}, and should be in {unit_of(column.name)}"
-            return Doubt(why, meaning._replace(factor=factor * (100 if small else 0.01)))
+            return Rejection(why, meaning._replace(factor=factor * (100 if small else 0.01)))
     steps = np.diff(np.log(series[series > 0]))
     monthly = len(series) > 2 and pd.DatetimeIndex(series.index).is_month_end.all()
     if kind == "spread_bp" and monthly and typical > 3000:
-        return Doubt(f"it is typically {typical:,.0f} a month, like a sum of days", meaning)
+        return Rejection(f"it is typically {typical:,.0f} a month, like a sum of days", meaning)
     falls = np.sum(steps < -0.05)
     if kind.endswith("cpi") and (series.max() < 25 or falls > max(len(steps) / 10, 1)):
-        return Doubt("it looks like a rate of inflation, and not a price level", meaning)
+        return Rejection("it looks like a rate of inflation, and not a price level", meaning)
     jumpy = len(steps) > 3 and np.median(abs(steps)) > 0.7
     if kind in ("fx", "fwd", "equity", "reserves") and jumpy:
-        return Doubt("it jumps about like a change, and not a level", meaning)
-    if kind in ("fx", "fwd") and _is_upside_down(series, meaning.country):
+        return Rejection("it jumps about like a change, and not a level", meaning)
+    if kind in ("fx", "fwd") and _is_inverted(series, meaning.country):
         turned = meaning._replace(how=INVERTED * (meaning.how != INVERTED))
-        return Doubt(f"it would make a dollar worth {typical:.4g}, and looks upside down", turned)
+        return Rejection(
+            f"it would make a dollar worth {typical:.4g}, and looks upside down", turned
+        )
     return None
 
 
-def _is_upside_down(per_dollar: pd.Series, country: str | None) -> bool:
+def _is_inverted(per_dollar: pd.Series, country: str | None) -> bool:
     code = "EU" if country == of_code("EU") else code_of(country or "")
     if code in _NEAR_PAR:
-        years, side = pd.DatetimeIndex(per_dollar.index).year, -1 if code in _DEAR else 1
-        telling = per_dollar[(years >= 1999) & ~years.isin(_NEAR_PAR[code])]
-        if len(telling) and side * (telling.median() - 1) < 0:
+        years, side = pd.DatetimeIndex(per_dollar.index).year, -1 if code in _ABOVE_PARITY else 1
+        off_parity = per_dollar[(years >= 1999) & ~years.isin(_NEAR_PAR[code])]
+        if len(off_parity) and side * (off_parity.median() - 1) < 0:
             return True
-    return per_dollar.max() < (0.2 if code in _DEAR else 0.6)
+    return per_dollar.max() < (0.2 if code in _ABOVE_PARITY else 0.6)

@@ -76,7 +76,7 @@ def of_code(code: str) -> str:
 @cache
 def _codes() -> dict[str, str]:
     """By name."""
-    codes = {alias: code for code, each in _ALIASES.items() for alias in each.split("|")}
+    codes = {alias: code for code, aliases in _ALIASES.items() for alias in aliases.split("|")}
     codes |= {words(name): code for code, name in _USUAL_NAMES.items()}
     for language in ("pt", "es", "en"):
         territories = Locale(language).territories.items()
@@ -94,8 +94,8 @@ def code_of(text: str) -> str | None:
     aliases = get_global("territory_aliases")
     if text.isupper() and len(text) == 3 and len(codes := aliases.get(text, ())) == 1:
         return codes[0] if codes[0] in _codes().values() else None
-    found, rest = countries_in(words(text).split())
-    return found[0] if len(set(found)) == 1 and FORMAL.issuperset(rest) else None
+    named, rest = countries_in(words(text).split())
+    return named[0] if len(set(named)) == 1 and FORMAL.issuperset(rest) else None
 
 
 def country_named(text: str) -> str | None:
@@ -104,18 +104,18 @@ def country_named(text: str) -> str | None:
 
 def countries_in(tokens: list[str]) -> tuple[list[str], list[str]]:
     """The codes of those that these words name, the longest name first; and the other words."""
-    found, rest, at = [], [], 0
+    codes, rest, at = [], [], 0
     while at < len(tokens):
         names = ((n, _codes().get(" ".join(tokens[at : at + n]))) for n in range(_LONGEST, 0, -1))
         count, code = next((pair for pair in names if pair[1]), (1, None))
-        found += [code] if code else []
+        codes += [code] if code else []
         rest += [] if code else [tokens[at]]
         at += count
-    return found, rest
+    return codes, rest
 
 
 def issuer_of(currency: str) -> str | None:
     """None for the dollar, and for currencies that are no longer used."""
     code = currency.upper()
-    own = code != "USD" and code in get_territory_currencies(code[:2])
-    return of_code(code[:2]) if own else None
+    is_current = code != "USD" and code in get_territory_currencies(code[:2])
+    return of_code(code[:2]) if is_current else None

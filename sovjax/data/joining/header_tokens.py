@@ -55,7 +55,7 @@ _UNITS = {
     "local": _LOCAL,
     "dollars": _DOLLAR,
 }
-_IDLE = (
+_STOP_WORDS = (
     r"end of period|historical data|daily|weekly|monthly|quarterly|current|in|per|level|quotes?"
     r"|sovereign|j ?p morgan|jpm|curncy"
 )
@@ -79,7 +79,7 @@ _QUALIFIERS = {
 
 
 @dataclass
-class Clues:
+class HeaderTokens:
     kinds: set[str] = field(default_factory=set)
     countries: set[str] = field(default_factory=set)
     tenors: set[str] = field(default_factory=set)
@@ -103,35 +103,35 @@ class _Reader:
         return matches
 
 
-def clues_in(label: str) -> Clues:
+def parse_header(label: str) -> HeaderTokens:
     reader = _Reader(label[:_LONGEST])
-    found = Clues()
+    tokens = HeaderTokens()
     for match in reader.take("|".join(_STOCK_INDICES)):
-        found.countries.add(of_code(_STOCK_INDICES[match[0]]))
-        found.kinds.add("equity")
-        found.units.add("dollars" if match[0] == "rtsi" else "local")
+        tokens.countries.add(of_code(_STOCK_INDICES[match[0]]))
+        tokens.kinds.add("equity")
+        tokens.units.add("dollars" if match[0] == "rtsi" else "local")
     for pattern, inverted in _PAIRS:
         for currency in re.findall(rf"(?=\b{pattern.format('([a-z]{3})')}\b)", reader.text):
             if (country := issuer_of(currency)) and reader.take(pattern.format(currency)):
-                found.countries.add(country)
-                found.pairs.add(inverted)
-    found.pairs |= {False for _ in reader.take(f"{_LOCAL} per {_DOLLAR}")}
+                tokens.countries.add(country)
+                tokens.pairs.add(inverted)
+    tokens.pairs |= {False for _ in reader.take(f"{_LOCAL} per {_DOLLAR}")}
     reader.text = re.sub(r"\b(spread|cds|atm|vol|rr|bf|fwd|usd)(?=\d)", r"\1 ", reader.text)
     # Before the tenors, which "25d" would pass for.
     for kind, names in _WINGS.items():
         wings = reader.take(f"{_DELTA} ?(?:{names})|(?:{names}) {_DELTA}") + reader.take(names)
-        found.kinds |= {kind for _ in wings}
-        found.deltas |= {delta for match in wings for delta in match.groups() if delta}
-    found.tenors |= {tenor_of(int(m[1]), m[2][0].replace("a", "y")) for m in reader.take(_TENOR)}
-    found.tenors |= {"1d" for _ in reader.take("o n|^on|on$|overnight")}
-    for said, phrases in [(found.kinds, _KINDS), (found.bases, _BASES), (found.units, _UNITS)]:
-        said.update(value for value, pattern in phrases.items() if reader.take(pattern))
+        tokens.kinds |= {kind for _ in wings}
+        tokens.deltas |= {delta for match in wings for delta in match.groups() if delta}
+    tokens.tenors |= {tenor_of(int(m[1]), m[2][0].replace("a", "y")) for m in reader.take(_TENOR)}
+    tokens.tenors |= {"1d" for _ in reader.take("o n|^on|on$|overnight")}
+    for values, phrases in [(tokens.kinds, _KINDS), (tokens.bases, _BASES), (tokens.units, _UNITS)]:
+        values.update(value for value, pattern in phrases.items() if reader.take(pattern))
     for pattern, kinds in _QUALIFIERS.items():
-        found.qualifiers |= {match[0]: kinds for match in reader.take(pattern)}
-    reader.take(_IDLE), reader.take(PRICE.pattern)
+        tokens.qualifiers |= {match[0]: kinds for match in reader.take(pattern)}
+    reader.take(_STOP_WORDS), reader.take(PRICE.pattern)
     for part in reader.text.split("|"):
         codes, rest = countries_in(part.split())
-        found.countries |= set(map(of_code, codes))
-        found.rest += [word for word in rest if word not in FORMAL]
-    found.rest += ["..."] * (len(label) > _LONGEST)
-    return found
+        tokens.countries |= set(map(of_code, codes))
+        tokens.rest += [word for word in rest if word not in FORMAL]
+    tokens.rest += ["..."] * (len(label) > _LONGEST)
+    return tokens

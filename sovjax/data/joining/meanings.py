@@ -44,7 +44,7 @@ class Meaning(NamedTuple):
         return country + name + f"*{factor:g}" * (factor != 1)
 
 
-class Doubt(NamedTuple):
+class Rejection(NamedTuple):
     """Why a column is left out, and what it is likeliest to be."""
 
     why: str
@@ -53,13 +53,13 @@ class Doubt(NamedTuple):
 
 def parse_meaning(text: str) -> Meaning:
     """[COUNTRY:]COLUMN[*FACTOR]"""
-    found = re.fullmatch(r"(?:(.+):)? *(\w+) *(?:\* *(-?\d*\.?\d+(?:e[-+]?\d+)?))?", text.strip())
-    name = found[2] if found else ""
-    column, how = next((key for key, each in _OTHER_NAMES.items() if each == name), (name, ""))
+    match = re.fullmatch(r"(?:(.+):)? *(\w+) *(?:\* *(-?\d*\.?\d+(?:e[-+]?\d+)?))?", text.strip())
+    name = match[2] if match else ""
+    column, how = next((key for key, alias in _OTHER_NAMES.items() if alias == name), (name, ""))
     for kind, ending in _RATE_NAMES.items():
         if re.fullmatch(rf"usd_\w+_{ending}", name):
             column, how = name.replace(ending, "pct"), kind
-    if not found or not parse_column(column):
+    if not match or not parse_column(column):
         raise InputError(f"'{text}' names no panel column. Write it like Brazil:spread_bp*100.")
-    country = found[1] and (country_named(found[1].strip()) or found[1].strip())
-    return Meaning(country, column, how, float(found[3]) if found[3] else None)
+    country = match[1] and (country_named(match[1].strip()) or match[1].strip())
+    return Meaning(country, column, how, float(match[3]) if match[3] else None)

@@ -36,11 +36,13 @@ def bootstrapped(par: pd.Series, tenor: float, zeros: Mapping[float, pd.Series])
     coupons = par.to_numpy()[:, None] / 100 * np.minimum(times, 0.5)
     logs, (last, level) = np.zeros(coupons.shape), np.zeros((2, len(par), 1))
     for knot in sorted(knot for knot in zeros if knot < tenor):
-        own = zeros[knot].reindex(par.index, method="ffill", tolerance=_RECENT).to_numpy()[:, None]
-        known, there = ~np.isnan(own), own / 100 * knot
-        between = level + (there - level) * (times - last) / (knot - last)
+        zero_rate = (
+            zeros[knot].reindex(par.index, method="ffill", tolerance=_RECENT).to_numpy()[:, None]
+        )
+        known, knot_level = ~np.isnan(zero_rate), zero_rate / 100 * knot
+        between = level + (knot_level - level) * (times - last) / (knot - last)
         logs = np.where(known & (times > last), between, logs)
-        last, level = np.where(known, knot, last), np.where(known, there, level)
+        last, level = np.where(known, knot, last), np.where(known, knot_level, level)
     logs, later = np.where(times > last, level, logs), np.maximum(times - last, 0)
     payments, forward = coupons + (times == tenor), par.to_numpy()[:, None] / 100
     for _ in range(_NEWTON_STEPS):

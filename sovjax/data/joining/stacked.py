@@ -24,7 +24,7 @@ class Candidate(NamedTuple):
     names: tuple[str, ...]  # what its rows' text says of it
     country: str | None  # from a column of them
     series: pd.Series  # by date, in the file's order
-    why_not: str = ""
+    rejection_reason: str = ""
 
     @property
     def label(self) -> str:
@@ -71,4 +71,4 @@ def _without_repeats(numeric: pd.DataFrame) -> dict[str, pd.Series]:
     for label, series in numeric.items():
         name = re.sub(r" \(\d+\)$", "", str(label))
         parts.setdefault(name if name in parts else str(label), []).append(series)
-    return {name: pd.concat(own) for name, own in parts.items()}
+    return {name: pd.concat(columns) for name, columns in parts.items()}
