@@ -1,1 +1,1 @@
-"""From files and DataFrames to a checked panel, and the published tables."""
+"""Turn files and DataFrames into a checked panel."""

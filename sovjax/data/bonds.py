@@ -1,4 +1,4 @@
-"""A file of bond quotes, checked."""
+"""Read and check a file of bond quotes."""
 
 from collections.abc import Sequence
 
@@ -32,11 +32,12 @@ def load_bonds(
     every: str | None,
     chosen: bool = False,
 ) -> dict[str, pd.DataFrame]:
-    """The quotes up to `end` of each of `countries` that has any, in order of date and bond.
+    """Return the quotes up to `end` for each of `countries` that has any, by date and bond.
 
     `chosen` says that the user named the countries, and so expects the others to be left out.
     """
-    name, table = source_name(source), read_as(source, _typed)
+    name = source_name(source)
+    table = read_as(source, _typed)
     if "country" not in table:
         if len(countries) > 1:
             raise InputError(f"{name}: there is no 'country' column. Add one, or choose a country.")

@@ -1,4 +1,4 @@
-"""A file of standard CDS quotes, and the file of discount factors that goes with it."""
+"""Read a file of standard CDS quotes, and the file of discount factors that goes with it."""
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,12 @@ from sovjax.market.cds_dates import standard_maturity
 
 
 def load_cds_quotes(source: Source, roll: str | None = None) -> pd.DataFrame:
-    """Quotes with a `spread_bp` or else an `upfront`. Other columns are kept as they are."""
+    """Return quotes with a `spread_bp` or else an `upfront`. Other columns are unchanged."""
     return read_as(source, lambda raw: _typed_quotes(raw, roll))
 
 
 def load_discounts(source: Source) -> pd.DataFrame:
-    """`date` and `discount`, in date order."""
+    """Return the columns `date` and `discount`, in date order."""
     return read_as(source, _typed_discounts)
 
 
@@ -50,7 +50,7 @@ def _typed_quotes(raw: pd.DataFrame, roll: str | None) -> pd.DataFrame:
 
 
 def _recoveries(table: pd.DataFrame) -> np.ndarray:
-    """A row that gives none takes the standard for its country's region."""
+    """Return each row's recovery, which defaults to the standard for its country's region."""
     countries = table["country"]
     given = as_numbers(table["recovery"]) if "recovery" in table else np.nan
     usual = {name: region[1] for name in countries.unique() if (region := standard_recovery(name))}

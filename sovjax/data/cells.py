@@ -1,4 +1,4 @@
-"""A column of cells as names, numbers or dates. Each error names the first bad row."""
+"""Parse a column of cells as names, numbers or dates. Each error names the first bad row."""
 
 import numpy as np
 import pandas as pd
@@ -64,7 +64,7 @@ def as_numbers(column: pd.Series) -> np.ndarray:
 
 
 def read_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """The values, and which cells are neither a number nor a mark for a missing one."""
+    """Return the values, and which cells are neither a number nor a mark for a missing one."""
     if column.dtype.kind in "fiu":
         values = column.to_numpy(float, na_value=np.nan)
         return values, np.isinf(values)

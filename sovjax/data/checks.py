@@ -1,4 +1,4 @@
-"""Values that cannot be right, and values that are likely in the wrong unit."""
+"""Check for values that cannot be right, and values that are likely in the wrong unit."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from sovjax.errors import DataWarning, InputError, warn
 
 
 class _Range(NamedTuple):
-    """In the column's own units. Wide enough for pegs, crises and hyperinflation."""
+    """The limits are in the column's units, and allow for pegs, crises and hyperinflation."""
 
     least_median: float
     greatest_median: float
@@ -64,7 +64,8 @@ def check_country(rows: pd.DataFrame, country: str) -> None:
 def refuse_rows(values: pd.Series, bad: pd.Series | np.ndarray, remedy: str) -> None:
     """Raise if any row is `bad`, naming the first."""
     if bad.any():
-        first, others = int(np.argmax(bad)), int(bad.sum()) - 1
+        first = int(np.argmax(bad))
+        others = int(bad.sum()) - 1
         more = f" (and {others} more like it)" if others else ""
         shown = "empty" if pd.isna(value := values.iloc[first]) else f"{value:g}"
         raise InputError(f"{values.index[first]}: {values.name} is {shown}{more}. {remedy}")
@@ -97,7 +98,8 @@ def is_too_small(values: pd.Series, column: Column, country: str | None) -> bool
 
 
 def _check_unit(values: pd.Series, column: Column, country: str, fx: pd.Series | None) -> None:
-    limits, typical = RANGES[column.kind], values.abs().median()
+    limits = RANGES[column.kind]
+    typical = values.abs().median()
     likely = "percent or decimals" if column.name.endswith("_bp") else "decimals"
     doubt = _wrong_unit(values, country, likely)
     if is_too_small(values, column, country):
@@ -131,7 +133,7 @@ def _check_wing_units(rows: pd.DataFrame, country: str) -> None:
 
 
 def is_far_from_fx(forward: pd.Series, fx: pd.Series, years: float) -> pd.Series:
-    """By more than any interest rate would explain."""
+    """Return where the forward is further from fx than any interest rate would explain."""
     most = np.exp(0.4 + years)
     return (forward > most * fx) | (forward < fx / most)
 
@@ -147,7 +149,7 @@ def _check_direction(rows: pd.DataFrame, country: str) -> None:
 
 
 def _falls_in_a_crisis(rows: pd.DataFrame) -> bool:
-    """Whether fx clearly drops as spreads widen, as only an inverted rate does."""
+    """Return whether fx clearly drops as spreads widen, as only an inverted rate does."""
     for column in columns_of(rows.columns, "cds", "spread_bp", "spread"):
         if rows[column.name].min() <= 0:
             continue

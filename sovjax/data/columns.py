@@ -1,4 +1,4 @@
-"""What a panel's column names mean."""
+"""Parse the names of a panel's columns."""
 
 import re
 from collections.abc import Iterable
@@ -40,7 +40,7 @@ KEYS = ["date", "country"]
 
 
 class Column(NamedTuple):
-    """A panel column. Sorts by kind, then tenor, then delta."""
+    """A panel column sorts by kind, then tenor, then delta."""
 
     kind: str
     tenor: float  # in years; 0 if it has none
@@ -54,12 +54,12 @@ class Column(NamedTuple):
 
 
 def is_panel_name(name: str) -> bool:
-    """Even if its unit is wrong."""
+    """Return whether the name has the form of a panel column's, even with the wrong unit."""
     return name in _PLAIN or _WITH_TENOR.fullmatch(name) is not None
 
 
 def parse_column(name: str) -> Column | None:
-    """The meaning of a column name, or None if it is not one of ours."""
+    """Return the meaning of a column name, or None if it is not a panel column."""
     if name in _PLAIN:
         return Column(name, 0.0, 0.0, name, _SCALES[_PLAIN[name]])
     match = _WITH_TENOR.fullmatch(name)
@@ -78,11 +78,11 @@ def parse_column(name: str) -> Column | None:
 
 
 def columns_of(names: Iterable[str], *kinds: str) -> list[Column]:
-    """The columns of these kinds (of any, if none is given), sorted by kind and tenor."""
+    """Return the columns of these kinds (of any, if none is given), sorted by kind and tenor."""
     parsed = filter(None, map(parse_column, names))
     return sorted(column for column in parsed if not kinds or column.kind in kinds)
 
 
 def nearest(columns: Iterable[Column], tenor: float) -> Column:
-    """The column whose tenor is the smallest ratio away."""
+    """Return the column whose tenor is nearest to `tenor`, measured as a ratio."""
     return min(columns, key=lambda column: max(column.tenor / tenor, tenor / column.tenor))

@@ -1,4 +1,4 @@
-"""What the market assumes of a country unless it is told otherwise."""
+"""Look up the recovery and option conventions that the market assumes for a country."""
 
 import datetime
 
@@ -38,7 +38,7 @@ def _code(country: str) -> str | None:
 
 
 def standard_recovery(country: str) -> tuple[str, float] | None:
-    """The country's region and its recovery, if the name is known."""
+    """Return the country's region and its recovery, or None if the name is not known."""
     code = _code(country)
     return next((region for region, codes in _REGIONS.items() if code in codes.split()), None)
 

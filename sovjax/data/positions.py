@@ -1,4 +1,4 @@
-"""A file of positions, checked."""
+"""Read and check a file of positions."""
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ _NUMBERS = ("notional", "coupon_bp", "coupon_pct", "strike")
 
 
 def load_positions(source: Source) -> pd.DataFrame:
-    """Each row has a `tenor` or else a `maturity`. The index says where it came from."""
+    """Return positions with a `tenor` or else a `maturity`, indexed by their place in the file."""
     has_decimal_hint = bool(hints().decimal)
     return read_as(source, lambda raw: _typed(raw, has_decimal_hint), key="kind")
 
@@ -58,7 +58,9 @@ def _typed(raw: pd.DataFrame, has_decimal_hint: bool) -> pd.DataFrame:
         refuse_rows(
             table[label], (kind == instrument) & table[label].isna(), f"A {instrument} needs one."
         )
-    strike, running, coupon = table["strike"], table["coupon_bp"], table["coupon_pct"]
+    strike = table["strike"]
+    running = table["coupon_bp"]
+    coupon = table["coupon_pct"]
     refuse_rows(strike, strike <= 0, "Give it in local currency per dollar.")
     refuse_rows(running, (running < 0) | running.between(0, 1, "neither"), "Give 100 for 1%.")
     refuse_rows(

@@ -1,4 +1,4 @@
-"""What is possible in a series, but more often a vendor's slip. Each finding names its dates."""
+"""Warn of values that are possible, but are more often a vendor's error, and name their dates."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -24,11 +24,14 @@ def listed(dates: pd.Index | pd.Series) -> str:
 
 def warn_of_mistyped(name: str, dates: np.ndarray, remedy: str) -> np.ndarray:
     """Return the rows that alone break an order which almost all the others keep."""
-    days, mistyped = dates.astype("M8[D]").astype(int), np.zeros(len(dates), bool)
+    days = dates.astype("M8[D]").astype(int)
+    mistyped = np.zeros(len(dates), bool)
     # A file that stacks several series goes back in time at each.
     if len(days) > 4 and len(np.unique(days)) > 0.9 * len(days):
         days = days * (1 if np.median(np.diff(days)) >= 0 else -1)
-        before, middle, after = days[:-2], days[1:-1], days[2:]
+        before = days[:-2]
+        middle = days[1:-1]
+        after = days[2:]
         beyond = np.maximum(before - middle, middle - after)
         mistyped[1:-1] = (before <= after) & (beyond > after - before)
     mistyped &= np.sum(np.diff(days) < 0) <= mistyped.sum() <= max(2, len(days) / 100)
@@ -72,7 +75,7 @@ def _oddities(series: pd.Series) -> Iterator[str]:
     lengths = np.diff(firsts, append=len(values))
     if (stale := np.sum(lengths >= _STALE_RUN)) and np.mean(lengths == 1) > 0.8:
         longest = series.index[firsts[lengths.argmax()] :][: lengths.max()]
-        others = f", the longest of {stale} such runs" * int(stale > 1)
+        others = f", the longest of {stale} such runs" if stale > 1 else ""
         yield f"does not change {_span(longest)}{others}. If those quotes are stale, empty them"
     if (values > 0).all() and abs(np.diff(np.log10(values))).max() > _LARGE_JUMP:
         yield from _breaks(pd.Series(np.log10(series)))

@@ -1,4 +1,4 @@
-"""A bond's terms as the optional columns of a bond or position file, and its cash flows."""
+"""Read a bond's terms from the optional columns of a file, and build its cash flows."""
 
 import re
 from collections.abc import Mapping
@@ -26,7 +26,7 @@ _EARLIEST_DATE = "1800-01-01"
 
 
 def typed_terms(raw: pd.DataFrame) -> pd.DataFrame:
-    """`frequency` and `day_count`, and those of the other `COLUMNS` that are given."""
+    """Return `frequency` and `day_count`, and those of the other `COLUMNS` that are given."""
     table = pd.DataFrame({"frequency": 2.0, "day_count": DAY_COUNTS[0]}, raw.index)
     if "frequency" in raw:
         table["frequency"] = pd.Series(as_numbers(raw["frequency"]), raw.index).fillna(2)
@@ -50,7 +50,7 @@ def typed_terms(raw: pd.DataFrame) -> pd.DataFrame:
 
 
 def shared_by_rows(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """A bond's special terms need be on only one of its rows."""
+    """Copy a bond's special terms to all its rows, since only one of them need give the terms."""
     for label in (name for name in _SPECIAL if name in table):
         given = table[label].where(table[label] != "")
         first = given.groupby([table[key] for key in keys]).transform("first")
@@ -61,9 +61,11 @@ def shared_by_rows(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def cash_flows(quotes: pd.DataFrame) -> CashFlows:
-    """A padded batch, with a row for each quote on its `date`."""
+    """Return a padded batch of cash flows, with a row for each quote on its `date`."""
     names = ["coupon_pct", "maturity", *(name for name in COLUMNS if name in quotes)]
-    terms, parts, rows = quotes[names].reset_index(drop=True).fillna(""), [], []
+    terms = quotes[names].reset_index(drop=True).fillna("")
+    parts = []
+    rows = []
     for positions in terms.groupby(names).indices.values():
         row = dict(terms.iloc[positions[0]])
         with naming(f"The bond due {row['maturity']:%Y-%m-%d}"):
@@ -89,7 +91,8 @@ def _by_date(text: str) -> dict[str, float]:
 
 
 def bond_of(row: Mapping[str, Any]) -> Bond:
-    steps, repayments = _by_date(row.get("step_ups", "")), _by_date(row.get("amortisation", ""))
+    steps = _by_date(row.get("step_ups", ""))
+    repayments = _by_date(row.get("amortisation", ""))
     return Bond(
         {_EARLIEST_DATE: row["coupon_pct"] / 100, **steps} if steps else row["coupon_pct"] / 100,
         row["maturity"],

@@ -1,4 +1,4 @@
-"""`sovjax.read`: any dated table, under its own column names."""
+"""`sovjax.read` reads any dated table, under the file's column names."""
 
 import re
 from collections.abc import Iterable
@@ -31,10 +31,11 @@ class Export(NamedTuple):
 
 
 def read(source: Source, **hints: Any) -> pd.DataFrame:
-    """The table in a CSV, text, Excel, parquet, Stata or zip file: `date` first, and oldest first.
+    """Return the table in a CSV, text, Excel, parquet, Stata or zip file, sorted by `date`.
 
-    Periods of one length are dated on their first days. What is left out or looks wrong is named
-    in a `DataWarning`. Where the file is ambiguous, the `InputError` names the hint to give.
+    `date` is the first column. Periods of one length are dated on their first days. What is left
+    out or looks wrong is named in a `DataWarning`. Where the file is ambiguous, the `InputError`
+    names the hint to give.
 
     Args:
         hints: `sheet`, `date_column`, `date_order` ("dmy", "mdy" or "ymd"), `decimal` ("." or
@@ -42,7 +43,8 @@ def read(source: Source, **hints: Any) -> pd.DataFrame:
     """
     with hinting(**hints):
         export, *others = exports_of(source)
-    name, table = export.source, export.table
+    name = export.source
+    table = export.table
     if others:
         raise InputError(f"{name}: several of those sheets are in it. Give one --sheet.")
     warn_of_mistyped(name, table["date"].to_numpy(), "Correct it")
@@ -65,7 +67,9 @@ def exports_of(source: Source, *, every: bool = False) -> list[Export]:
 
 def _export(source: str, tables: list[Table]) -> Export:
     """Join the tables that stand side by side on one sheet."""
-    first, parts, percent = tables[0], [], set()
+    first = tables[0]
+    parts = []
+    percent = set()
     for block in tables:
         prefix = f"{block.title} ".lstrip() if len(tables) > 1 else ""
         cells = block.cells.set_axis(_distinct(block.cells.columns), axis="columns")

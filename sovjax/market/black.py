@@ -40,7 +40,11 @@ def deviation_vega(log_moneyness: Array, deviation: Array) -> Array:
 def black_price(
     log_moneyness: ArrayLike, t: ArrayLike, vol: ArrayLike, is_call: ArrayLike = True
 ) -> Array:
-    """The undiscounted premium over the forward, at `log_moneyness` = ln(strike / forward)."""
+    """Return Black's undiscounted premium, as a fraction of the forward.
+
+    `log_moneyness` is ln(strike / forward), `t` is in years and `vol` is in decimals. `is_call`
+    chooses a call or a put. All arguments broadcast.
+    """
     k, t, vol = common_floats(log_moneyness, t, vol)
     expired = (t == 0) | (vol == 0)
     deviation = jnp.where(expired, 1, vol) * jnp.sqrt(jnp.where(expired, 1, t))
@@ -52,7 +56,11 @@ def black_price(
 def black_implied_vol(
     log_moneyness: ArrayLike, t: ArrayLike, price: ArrayLike, is_call: ArrayLike = True
 ) -> Solution:
-    """The vol at which `black_price` gives `price`. NaN wherever the status is not `OK`."""
+    """Return the vol, in decimals, at which `black_price` gives `price`.
+
+    `price` is undiscounted and a fraction of the forward. The other arguments are those of
+    `black_price`, and all broadcast. The vol is NaN wherever the status is not `OK`.
+    """
     k, t, price = common_floats(log_moneyness, t, price)
     k = jnp.where(k < jnp.log(jnp.finfo(k.dtype).max), k, jnp.nan)
     # A NaN is kept from the exponential, whose slope would take it to inputs that lanes share.

@@ -21,7 +21,7 @@ _WIDEST = 1e6  # of the continuous rates that are searched
 
 
 class CashFlows(Module):
-    """A bond's remaining payments, on the last axis. Leading axes are a batch of bonds or dates.
+    """Cash flows hold a bond's remaining payments on the last axis, and any batch before it.
 
     `Bond.cash_flows` builds them. Padding has an amount and a face of zero.
     """
@@ -35,20 +35,24 @@ class CashFlows(Module):
 
     @jax.jit
     def dirty_price(self, bond_yield: ArrayLike) -> Array:
-        """The price with accrued interest, at a yield compounded as often as coupons are paid."""
+        """Return the price with accrued interest, per unit of outstanding face.
+
+        `bond_yield` is in decimals, compounded as often as coupons are paid, and broadcasts against
+        the batch.
+        """
         flows, bond_yield = common_floats(self, bond_yield)
         growth = jnp.log1p(bond_yield / flows.frequency)[..., None]
         return jnp.sum(flows.amounts * jnp.exp(-growth * flows.periods), axis=-1)
 
     @jax.jit
     def clean_price(self, bond_yield: ArrayLike) -> Array:
-        """`dirty_price` less accrued interest."""
+        """Return `dirty_price` less accrued interest, per unit of outstanding face."""
         flows, bond_yield = common_floats(self, bond_yield)
         return flows.dirty_price(bond_yield) - flows.accrued
 
     @jax.jit
     def bond_yield(self, price: ArrayLike) -> Solution:
-        """The yield at which `clean_price` is `price`."""
+        """Return the yield, in decimals, at which `clean_price` is `price`, and a status."""
         flows, price = common_floats(self, price)
         growth, status = _flat_rate(flows.amounts, flows.periods, price + flows.accrued)
         too_high = growth > jnp.log(jnp.finfo(growth.dtype).max) - 3
@@ -57,7 +61,11 @@ class CashFlows(Module):
 
     @jax.jit
     def z_spread(self, price: ArrayLike, rate: ArrayLike | Curve) -> Solution:
-        """The continuous spread over the dollar `rate` or curve that gives the clean `price`."""
+        """Return the continuous spread, in decimals, that gives the clean `price`, and a status.
+
+        `price` is per unit of outstanding face. The spread is over `rate`, which is a dollar zero
+        rate or a `Curve`.
+        """
         flows, price, curve = common_floats(self, price, as_curve(rate))
         return solution(
             *_flat_rate(_present_values(flows, curve), flows.times, price + flows.accrued)
@@ -65,7 +73,10 @@ class CashFlows(Module):
 
     @jax.jit
     def spread_duration(self, spread: ArrayLike, rate: ArrayLike | Curve) -> Array:
-        """Minus the slope of the log dirty price in the z-spread, at `spread`."""
+        """Return minus the derivative of the log dirty price in the z-spread, in years.
+
+        It is taken at `spread`, in decimals, over the dollar zero rate or `Curve` in `rate`.
+        """
         flows, spread, curve = common_floats(self, spread, as_curve(rate))
         exponents = jnp.where(flows.amounts > 0, -spread[..., None] * flows.times, -jnp.inf)
         values = _present_values(flows, curve) * jax.nn.softmax(exponents)
@@ -76,10 +87,11 @@ class CashFlows(Module):
 def bond_price(
     model: CreditModel, flows: CashFlows, rate: ArrayLike | Curve, *, recovery_of: str = "treasury"
 ) -> Array:
-    """The clean price under `model`, whose fields broadcast against the batch of `flows`.
+    """Return the clean price under `model`, per unit of outstanding face.
 
-    On default the holder gets `model.recovery` of each later payment when it falls due
-    ("treasury"), or of the outstanding face at once ("face").
+    The fields of `model` broadcast against the batch of `flows`. `rate` is a dollar zero rate in
+    decimals, or a `Curve`. On default the holder gets `model.recovery` of each later payment when
+    it falls due if `recovery_of` is "treasury", or of the outstanding face at once if it is "face".
     """
     check_pricing(model, recovery_of)
     model, flows, curve = common_floats(model, flows, as_curve(rate))

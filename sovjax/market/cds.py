@@ -21,7 +21,7 @@ HALF_DAY = 0.5 / 365  # a default is taken to come at noon
 
 
 class CDSLegs(NamedTuple):
-    """Present values for a unit notional."""
+    """Both legs are present values per unit of notional."""
 
     protection: Array
     annuity: Array  # of a premium of 1 a year, paid continuously until default or maturity
@@ -31,9 +31,11 @@ class CDSLegs(NamedTuple):
 def cds_legs(
     model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve, *, recovery_of: str = "face"
 ) -> CDSLegs:
-    """Both legs of a CDS maturing at `t`. `rate` is a dollar zero rate or a `Curve`.
+    """Return the protection leg and the annuity of a CDS, per unit of notional.
 
-    Protection pays 1 less `model.recovery` of the face, or of a Treasury zero maturing at `t`.
+    The maturity `t` is in years, and `rate` is a dollar zero rate in decimals or a `Curve`. Both
+    broadcast against the fields of `model`. Protection pays 1 less `model.recovery` of the face if
+    `recovery_of` is "face", or of a Treasury zero maturing at `t` if it is "treasury".
     """
     check_pricing(model, recovery_of)
     return quoted_legs(model, t, rate, standard=False, recovery_of=recovery_of)
@@ -67,7 +69,10 @@ def quoted_legs(
 def cds_spread(
     model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve, *, recovery_of: str = "face"
 ) -> Array:
-    """The par spread of a CDS with a continuous premium, in decimals a year."""
+    """Return the par spread of a CDS with a continuous premium, in decimals a year.
+
+    The arguments are those of `cds_legs`, and the result has their broadcast shape.
+    """
     model, t = common_floats(model, t)
     legs = cds_legs(model, jnp.where(t == 0, t + INSTANT, t), rate, recovery_of=recovery_of)
     return legs.protection / legs.annuity

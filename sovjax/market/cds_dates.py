@@ -30,11 +30,11 @@ class Premiums(NamedTuple):
 
 
 def standard_maturity(date: Any, tenor: str, *, roll: str | None = None) -> np.ndarray:
-    """The maturity of a contract such as "5y" or "6m" that is traded on `date`.
+    """Return the maturity of a contract with a `tenor` such as "5y" that is traded on `date`.
 
-    Under the "quarterly" `roll` maturities move on at each IMM date, and under the "semiannual"
-    one on 20 March and 20 September. By default it is the rule of the day: they changed in
-    December 2015.
+    The result is a NumPy date, or an array with the shape of `date`. Under the "quarterly" `roll`
+    maturities move on at each IMM date, and under the "semiannual" one on 20 March and 20
+    September. The default is the rule in force on the day, which changed in December 2015.
     """
     if roll not in (None, *_ROLLS):
         raise InputError(f"roll is {roll!r}. Choose from: {', '.join(_ROLLS)}.")

@@ -16,10 +16,10 @@ from sovjax.numerics.printing import Printable
 
 
 class Curve(Printable):
-    """`forwards[..., i]` applies up to `times[i]`, and the last one applies for ever.
+    """A curve has the forward rate `forwards[..., i]` up to `times[i]`, and the last for ever.
 
-    Rates are continuously compounded. Leading axes of `forwards` are a batch of curves, and
-    broadcast against `t`.
+    Times are in years. Rates are in decimals, continuously compounded. Leading axes of `forwards`
+    are a batch of curves, and broadcast against `t`.
     """
 
     times: Numbers = eqx.field(converter=as_float)
@@ -32,7 +32,10 @@ class Curve(Printable):
 
     @classmethod
     def from_zero_rates(cls, times: Any, rates: Any) -> "Curve":
-        """The curve through continuously compounded zero rates, at tenors in any order."""
+        """Return the curve through continuously compounded zero `rates`, in decimals.
+
+        `times` are in years and in any order. `rates` has one entry for each, on its last axis.
+        """
         times, rates = common_floats(as_float(times), as_float(rates))
         _check_tenors(times, rates)
         order = jnp.argsort(times)
@@ -49,10 +52,11 @@ class Curve(Printable):
         *,
         payments_per_year: int = 2,
     ) -> "Curve":
-        """The curve that reprices simple-interest deposits and par swaps.
+        """Return the curve that reprices simple-interest deposits and par swaps.
 
-        Tenors are plain numbers, since they set the payment dates; rates may be traced. Interest
-        accrues on the tenors as given, so scale an Act/360 rate by 365 / 360 first.
+        Times are in years, and are plain numbers since they set the payment dates. Rates are in
+        decimals, with one for each time on the last axis, and may be traced. Interest accrues on
+        the times as given, so scale an Act/360 rate by 365 / 360 first.
         """
         deposit_rates, swap_rates = common_floats(as_float(deposit_rates), as_float(swap_rates))
         _check_tenors(np.asarray(deposit_times), deposit_rates)
@@ -85,18 +89,18 @@ class Curve(Printable):
         return cls.from_zero_rates(times, zero_rates)
 
     def discount(self, t: ArrayLike) -> Array:
-        """The value today of one unit paid at `t`."""
+        """Return the value today of one unit paid in `t` years."""
         return jnp.exp(-self.zero_rate(t) * as_float(t))
 
     def zero_rate(self, t: ArrayLike) -> Array:
-        """The mean forward rate up to `t`."""
+        """Return the continuously compounded zero rate to `t` years, in decimals."""
         t = as_float(t)
         # Each change in the forward rate counts for the share of [0, t] that comes after it.
         after = 1 - self.times[..., :-1] / jnp.maximum(t[..., None], self.times[..., :-1])
         return self.forwards[..., 0] + jnp.sum(jnp.diff(self.forwards) * after, axis=-1)
 
     def forward_rate(self, t: ArrayLike) -> Array:
-        """The instantaneous forward rate at `t`."""
+        """Return the instantaneous forward rate at `t` years, in decimals."""
         passed = as_float(t)[..., None] > self.times[..., :-1]
         return self.forwards[..., 0] + jnp.sum(jnp.where(passed, jnp.diff(self.forwards), 0), -1)
 
@@ -124,6 +128,10 @@ def as_curve(rate: ArrayLike | Curve) -> Curve:
 def implied_local_rate(
     fx: ArrayLike, forward: ArrayLike, t: ArrayLike, usd_rate: ArrayLike | Curve
 ) -> Array:
-    """The local zero rate by covered parity. `fx` and `forward` are local currency per dollar."""
+    """Return the local zero rate to `t` years, in decimals, by covered interest parity.
+
+    `fx` and `forward` are in local currency per dollar. `usd_rate` is a continuously compounded
+    zero rate or a `Curve`. All arguments broadcast.
+    """
     fx, forward, t, curve = common_floats(fx, forward, t, as_curve(usd_rate))
     return curve.zero_rate(t) + jnp.log(forward / fx) / t

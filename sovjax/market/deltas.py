@@ -39,7 +39,7 @@ class Flags(NamedTuple):
 @jax.tree_util.register_static
 @dataclass(frozen=True, kw_only=True)
 class FXConvention:
-    """What a currency's option quotes mean. The defaults are Carr & Wu's.
+    """A convention says what a currency's option quotes mean. The defaults are Carr & Wu's.
 
     Args:
         delta: "forward" or "spot", with "_pa" added if the premium, paid in dollars, is netted.
@@ -73,9 +73,11 @@ class FXConvention:
     def log_moneyness(
         self, delta: ArrayLike, t: ArrayLike, vol: ArrayLike, rate: ArrayLike | Curve | None = None
     ) -> Solution:
-        """ln(strike / forward) at a delta: positive for a dollar call, negative for a put.
+        """Return ln(strike / forward) at a `delta`, and a status.
 
-        Spot deltas need the dollar `rate`. Where two strikes have the delta, this is the higher.
+        `delta` is positive for a dollar call and negative for a put, as in -0.25. `t` is in years
+        and `vol` in decimals, and all broadcast. Spot deltas need the dollar `rate`. Where two
+        strikes have the delta, the higher is returned.
         """
         return mask_failed_gradients(
             self._strike, *common_floats(delta, t, vol, None if rate is None else as_curve(rate))
@@ -86,7 +88,7 @@ class FXConvention:
         return strike_at_delta(forward_delta, vol * jnp.sqrt(t), flags_of(self, t).adjusted)
 
     def atm_log_moneyness(self, t: ArrayLike, vol: ArrayLike) -> Array:
-        """ln(strike / forward) at the money."""
+        """Return ln(strike / forward) at the money, for `t` in years and `vol` in decimals."""
         t, vol = common_floats(t, vol)
         return _at_the_money(vol * jnp.sqrt(t), flags_of(self, t))
 
@@ -98,7 +100,10 @@ class FXConvention:
         is_call: ArrayLike = True,
         rate: ArrayLike | Curve | None = None,
     ) -> Array:
-        """The inverse of `log_moneyness`."""
+        """Return the signed delta of a dollar call or put at `log_moneyness`.
+
+        This inverts the method `log_moneyness`, and takes `t`, `vol` and `rate` as it does.
+        """
         k, t, vol, discount = common_floats(log_moneyness, t, vol, dollar_discount(self, t, rate))
         deviation, sign = vol * jnp.sqrt(t), jnp.where(is_call, 1.0, -1.0)
         adjusted = jnp.exp(k) * ndtr(sign * (-k / deviation - deviation / 2))

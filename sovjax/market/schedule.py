@@ -19,7 +19,7 @@ _MOST_REPAID = 2.0  # of the face. More is surely a percentage
 
 @dataclass(frozen=True)
 class Bond:
-    """A fixed-coupon, step-up or amortising bond. Dates are `datetime.date`s or YYYY-MM-DD.
+    """A bond may have a fixed coupon, step up or amortise. Dates are `date`s or YYYY-MM-DD.
 
     Args:
         coupon: A year's interest in decimals, or `{from this date: rate}` for a step-up.
@@ -67,7 +67,10 @@ class Bond:
             raise InputError(f"The first coupon, {first}, is after a repayment. Check those dates.")
 
     def cash_flows(self, settlement: Any) -> CashFlows:
-        """What a buyer receives, for one settlement date or an array of them."""
+        """Return the payments that a buyer receives, per unit of outstanding face.
+
+        `settlement` is one date or an array of dates, whose shape becomes that of the batch.
+        """
         day, maturity = as_days(settlement)[..., None], as_days(self.maturity)
         if (day >= maturity).any():
             raise InputError(f"The bond matures on {maturity}. Settle it before then.")

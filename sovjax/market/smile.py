@@ -21,7 +21,7 @@ _PAPERS = FXConvention()
 
 
 class Smile(NamedTuple):
-    """The dollar put, the straddle and the dollar call, in that order on the last axis."""
+    """The last axis holds the dollar put, the straddle and the dollar call, in that order."""
 
     log_moneyness: Array
     vol: Array
@@ -29,7 +29,7 @@ class Smile(NamedTuple):
 
     @property
     def status(self) -> Array:
-        """`NO_SUCH_STRIKE` where the quotes describe no option."""
+        """Return `NO_SUCH_STRIKE` where the quotes describe no option, and `OK` elsewhere."""
         return jnp.where(
             jnp.isfinite(self.price + self.log_moneyness), Status.OK, Status.NO_SUCH_STRIKE
         )
@@ -56,9 +56,11 @@ def smile_from_quotes(
     convention: FXConvention = _PAPERS,
     rate: ArrayLike | Curve | None = None,
 ) -> Smile:
-    """The three options behind a set of quotes. The strike is forward x exp(log_moneyness).
+    """Return the strikes, vols and prices of the three options behind a set of quotes.
 
-    Spot deltas need the dollar `rate`.
+    `atm`, `risk_reversal`, `butterfly` and `delta` are in decimals, and `t` is in years. They
+    broadcast, and the result has a further last axis for the put, the straddle and the call. The
+    strike is forward x exp(log_moneyness). A `convention` with spot deltas needs the dollar `rate`.
     """
     curve = None if rate is None else as_curve(rate)
     *quotes, curve = common_floats(atm, risk_reversal, butterfly, t, delta, curve)

@@ -52,9 +52,10 @@ class _Slices(NamedTuple):
 
 
 class StandardCDS(Module):
-    """A batch of contracts, from the buyer's side and per unit of notional.
+    """A batch of standard contracts is valued from the buyer's side, per unit of notional.
 
-    Quotes broadcast against the batch. `rate` is one number or one `Curve`.
+    Spreads, coupons and recoveries are in decimals, and broadcast against the batch. `rate` is one
+    dollar zero rate or one `Curve`.
     """
 
     _schedules: _Schedules
@@ -84,12 +85,12 @@ class StandardCDS(Module):
 
     @property
     def accrued(self) -> Array:
-        """The years of premium that the seller refunds, as the first coupon is paid in full."""
+        """Return the years of premium that the seller refunds, as the first coupon is whole."""
         return self._schedules.accrued[self._which]
 
     @jax.jit
     def legs(self, model: CreditModel, rate: ArrayLike | Curve) -> CDSLegs:
-        """Protection, and the clean value of a premium of 1, at cash settlement."""
+        """Return the protection leg and the clean annuity under `model`, at cash settlement."""
         check_pricing(model, "face")
 
         def cumulative(t: Array) -> Array:
@@ -101,12 +102,12 @@ class StandardCDS(Module):
         return CDSLegs((1 - model.recovery) * loss, annuity)
 
     def par_spread(self, model: CreditModel, rate: ArrayLike | Curve) -> Array:
-        """The coupon at which the contract has a clean price of zero under `model`."""
+        """Return the coupon, in decimals, that gives a clean price of zero under `model`."""
         protection, annuity = self.legs(model, rate)
         return protection / annuity
 
     def value(self, model: CreditModel, coupon: ArrayLike, rate: ArrayLike | Curve) -> Array:
-        """The cash that the buyer pays under `model`, net of the accrued premium."""
+        """Return the cash that the buyer pays under `model`, net of the accrued premium."""
         protection, annuity = self.legs(model, rate)
         return protection - coupon * (annuity + self.accrued)
 
@@ -118,7 +119,10 @@ class StandardCDS(Module):
         rate: ArrayLike | Curve,
         recovery: ArrayLike = 0.4,
     ) -> Solution:
-        """The `value` at a quoted spread: under the flat hazard that has it as its par spread."""
+        """Return the cash that the buyer pays at a quoted `spread`, and a status.
+
+        The cash is the `value` under the flat hazard whose par spread is `spread`.
+        """
         valid, spread, coupon, recovery = _sound(spread, coupon, recovery)
         annuity, status = self._flat_annuity(spread, 0 * spread, recovery, as_curve(rate))
         cash = (spread - coupon) * annuity - coupon * self.accrued
@@ -132,7 +136,7 @@ class StandardCDS(Module):
         rate: ArrayLike | Curve,
         recovery: ArrayLike = 0.4,
     ) -> Solution:
-        """The inverse of `upfront`."""
+        """Return the quoted spread, in decimals, that gives this `upfront` cash, and a status."""
         valid, upfront, coupon, recovery = _sound(upfront, coupon, recovery)
         clean = upfront + coupon * self.accrued
         annuity, status = self._flat_annuity(coupon, clean, recovery, as_curve(rate))

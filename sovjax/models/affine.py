@@ -51,32 +51,33 @@ class AffineModel(Printable):
 
     @jax.jit
     def characteristic_function(self, u: ArrayLike, t: ArrayLike) -> Array:
-        """E[exp(i u ln(P / F))] under the dollar measure, for a real or complex `u`.
+        """Return E[exp(i u ln(P / F))] under the dollar measure, for a real or complex `u`.
 
-        As in the paper, P is the *dollar price of the local currency* at `t`. F is its forward.
+        As in the paper, P is the *dollar price of the local currency* in `t` years, and F is its
+        forward. `u` and `t` broadcast against the model's fields.
         """
         model, t, real, imaginary = common_floats(self, t, jnp.real(u), jnp.imag(u))
         return jnp.exp(-model._return_exponent(lax.complex(real, imaginary), t).at(model._state))
 
     @jax.jit
     def survival(self, t: ArrayLike) -> Array:
-        """The risk-neutral chance of no default by `t`."""
+        """Return the risk-neutral probability of no default within `t` years."""
         return jnp.exp(-self._cumulative_hazard(t))
 
     @jax.jit
     def default_probability(self, t: ArrayLike) -> Array:
-        """1 - `survival`, without the rounding."""
+        """Return the risk-neutral probability of default within `t` years, even if it is tiny."""
         return -jnp.expm1(-self._cumulative_hazard(t))
 
     @jax.jit
     def spread(self, t: ArrayLike) -> Array:
-        """The spread of a zero-coupon bond that recovers nothing (equation 28)."""
+        """Return the spread, in decimals, of a `t`-year zero with no recovery (equation 28)."""
         model, t = common_floats(self, t)
         return model.spread_loadings(t).at(model._state)
 
     @jax.jit
     def spread_loadings(self, t: ArrayLike) -> Exponent:
-        """The `constant` of `spread`, and its `loadings` on each factor (equation 28)."""
+        """Return the `constant` of `spread(t)`, and its `loadings` on the factors (equation 28)."""
         model, t = common_floats(self, t)
         t = jnp.where(t == 0, t + INSTANT, t)
         return jax.tree.map(lambda term: term / t, model._survival_exponent(t))
@@ -84,21 +85,25 @@ class AffineModel(Printable):
     def option_price(
         self, log_moneyness: ArrayLike, t: ArrayLike, is_call: ArrayLike = True
     ) -> Array:
-        """A dollar call's or put's undiscounted premium, as a fraction of the forward.
+        """Return a dollar call's or put's undiscounted premium, as a fraction of the forward.
 
-        `log_moneyness` is ln(strike / forward), both in local currency per dollar.
+        `log_moneyness` is ln(strike / forward), both in local currency per dollar, and `t` is in
+        years. The arguments broadcast against the model's fields.
         """
         return value_or_warn(self.solve_option_price(log_moneyness, t, is_call), "option_price")
 
     def implied_vol(self, log_moneyness: ArrayLike, t: ArrayLike) -> Array:
-        """The Black vol of `option_price`. NaN where the time value is lost in rounding."""
+        """Return the Black vol of `option_price`, in decimals, for the same arguments.
+
+        The vol is NaN where the time value is lost in rounding.
+        """
         return value_or_warn(self.solve_implied_vol(log_moneyness, t), "implied_vol")
 
     @jax.jit
     def solve_option_price(
         self, log_moneyness: ArrayLike, t: ArrayLike, is_call: ArrayLike = True
     ) -> Solution:
-        """`option_price` with a status for each lane, for use under `jit`."""
+        """Return `option_price` and a status for each element, for use under `jit`."""
         model, k, t = common_floats(self, log_moneyness, t)
         extra, status = _time_value(model, k, t)
         price = intrinsic_value(jnp.where(jnp.abs(k) < _FURTHEST, k, 0), is_call) + extra
@@ -106,7 +111,7 @@ class AffineModel(Printable):
 
     @jax.jit
     def solve_implied_vol(self, log_moneyness: ArrayLike, t: ArrayLike) -> Solution:
-        """`implied_vol` with a status for each lane, for use under `jit`."""
+        """Return `implied_vol` and a status for each element, for use under `jit`."""
         model, k, t = common_floats(self, log_moneyness, t)
         extra, status = _time_value(model, k, t)
         resolved = jnp.where(extra > _resolution(k), extra, 0)

@@ -33,7 +33,7 @@ class BarrierModel(DefaultCurve):
 
     @jax.jit
     def default_probability(self, t: ArrayLike) -> Array:
-        """The risk-neutral chance of default by `t`."""
+        """Return the risk-neutral probability of default within `t` years."""
         model, years = common_floats(self, t)
         held = up_to_horizon(model, years)
         within = model._within_horizon(held)

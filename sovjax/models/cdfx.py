@@ -13,7 +13,7 @@ from sovjax.numerics.riccati import solve_riccatis
 
 
 class CDFX(CurrencyCreditModel):
-    """A currency with stochastic variance that jumps when its sovereign defaults.
+    """In this model a currency has stochastic variance, and jumps when its sovereign defaults.
 
     Under the dollar risk-neutral measure, for x = v and x = z,
 
@@ -47,7 +47,7 @@ class CDFX(CurrencyCreditModel):
     def market_prices_of_risk(
         self, kappa_v_physical: ArrayLike, kappa_z_physical: ArrayLike
     ) -> tuple[Array, Array]:
-        """gamma_v and gamma_z, given the real-world mean reversions (equation 25)."""
+        """Return gamma_v and gamma_z, from real-world mean reversions a year (equation 25)."""
         return (
             (self.kappa_v - kappa_v_physical) / self.sigma_v,
             (self.kappa_z - kappa_z_physical) / self.sigma_z,
@@ -56,9 +56,10 @@ class CDFX(CurrencyCreditModel):
     def long_run_intensity(
         self, kappa_v_physical: ArrayLike | None = None, kappa_z_physical: ArrayLike | None = None
     ) -> Array:
-        """The mean intensity in the long run: infinite if a factor that feeds it does not revert.
+        """Return the mean default intensity in the long run, in decimals a year.
 
-        Risk-neutral (equation 27), or real-world given its mean reversions (equation 26).
+        The mean is risk-neutral (equation 27), or real-world if the real-world mean reversions are
+        given (equation 26). It is infinite if a factor that feeds it does not revert.
         """
         kappa_v = self.kappa_v if kappa_v_physical is None else kappa_v_physical
         kappa_z = self.kappa_z if kappa_z_physical is None else kappa_z_physical

@@ -17,7 +17,7 @@ from sovjax.numerics.riccati import solve_driven_riccati, solve_riccati, solve_r
 
 
 class CDFXCentralTendency(CurrencyCreditModel):
-    """`CDFX` with a third factor m in place of theta_z (equations 29 and 30):
+    """This model is `CDFX` with a third factor m in place of theta_z (equations 29 and 30):
 
         dz = (m - kappa_z z) dt + sigma_z sqrt(z) dW_z
         dm = (theta_m - kappa_m m) dt + sigma_m sqrt(m) dW_m
@@ -53,7 +53,7 @@ class CDFXCentralTendency(CurrencyCreditModel):
     def market_prices_of_risk(
         self, kappa_v_physical: ArrayLike, kappa_z_physical: ArrayLike, kappa_m_physical: ArrayLike
     ) -> tuple[Array, Array, Array]:
-        """gamma_v, gamma_z and gamma_m, given the real-world mean reversions."""
+        """Return gamma_v, gamma_z and gamma_m, given the real-world mean reversions a year."""
         return (
             (self.kappa_v - kappa_v_physical) / self.sigma_v,
             (self.kappa_z - kappa_z_physical) / self.sigma_z,
@@ -66,7 +66,7 @@ class CDFXCentralTendency(CurrencyCreditModel):
         kappa_z_physical: ArrayLike | None = None,
         kappa_m_physical: ArrayLike | None = None,
     ) -> Array:
-        """As `CDFX.long_run_intensity`, with m's long-run mean as theta_z."""
+        """Return `CDFX.long_run_intensity`, with m's long-run mean as theta_z."""
         kappa_v = self.kappa_v if kappa_v_physical is None else kappa_v_physical
         kappa_z = self.kappa_z if kappa_z_physical is None else kappa_z_physical
         kappa_m = self.kappa_m if kappa_m_physical is None else kappa_m_physical

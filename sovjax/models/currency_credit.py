@@ -54,17 +54,17 @@ class CurrencyCreditModel(AffineModel):
         """The solution of the Riccati equations that have these terms."""
 
     def intensity(self) -> Array:
-        """Today's default intensity (equation 6)."""
+        """Return today's default intensity, in decimals a year (equation 6)."""
         return self.beta * self.v + self.z
 
     def devaluation_on_default(self) -> Array:
-        """The share of its dollar value that the local currency is expected to lose on default."""
+        """Return the share of its dollar value that the currency is expected to lose on default."""
         return -jnp.expm1(self.jump_variance / 2 - self.jump_mean)
 
     def in_local_currency(self) -> Self:
-        """The same economy under the local-currency measure, with the currencies swapped.
+        """Return the same economy under the local-currency measure, with the currencies swapped.
 
-        Default costs the currency value, so there it has less weight.
+        The currency loses value on default, so default has less weight under that measure.
         """
         fx_recovery = 1 - self.devaluation_on_default()
         powers = {"beta": 1.0, "tail_step": 1.0}
@@ -84,21 +84,30 @@ class CurrencyCreditModel(AffineModel):
 
     @jax.jit
     def local_cds_spread(self, t: ArrayLike, local_rate: ArrayLike | Curve) -> Array:
-        """The par spread of a CDS whose notional and premium are in local currency."""
+        """Return the par spread, in decimals, of a `t`-year CDS in local currency.
+
+        Both the notional and the premium are local. `local_rate` is a zero rate or a `Curve`.
+        """
         return cds_spread(self.in_local_currency(), t, local_rate)
 
     @jax.jit
     def quanto_basis(
         self, t: ArrayLike, rate: ArrayLike | Curve, local_rate: ArrayLike | Curve
     ) -> Array:
-        """The dollar CDS spread less the local-currency one."""
+        """Return the `t`-year dollar CDS spread less the local-currency one, in decimals.
+
+        `rate` is the dollar zero rate or `Curve`, and `local_rate` is the local one.
+        """
         return cds_spread(self, t, rate) - self.local_cds_spread(t, local_rate)
 
     @jax.jit
     def implied_devaluation(
         self, local_spread: ArrayLike, t: ArrayLike, local_rate: ArrayLike | Curve
     ) -> Solution:
-        """The `devaluation_on_default` at which `local_cds_spread` is the quoted one."""
+        """Return the `devaluation_on_default` that a local CDS quote implies, and a status.
+
+        At that value, `local_cds_spread(t, local_rate)` is `local_spread`, which is in decimals.
+        """
         given = common_floats(self, local_spread, t, as_curve(local_rate))
         return mask_failed_gradients(CurrencyCreditModel._implied_devaluation, *given)
 
@@ -128,10 +137,11 @@ class CurrencyCreditModel(AffineModel):
         measure: str = "dollar",
         kappa_physical: Sequence[ArrayLike] = (),
     ) -> Paths:
-        """Seeded paths over `t` years. Each field of the model must be one number.
+        """Return paths over `t` years from a `jax.random.key`, with shape (steps + 1, paths).
 
-        `measure` is "dollar" or "local", the two risk-neutral ones, or "physical", which needs
-        `kappa_physical`: the real-world mean reversion of each factor.
+        Each field of the model must be one number. `measure` is "dollar" or "local", the two
+        risk-neutral ones, or "physical", which needs `kappa_physical`: the real-world mean
+        reversion of each factor.
         """
         wanted = {"dollar": 0, "local": 0, "physical": len(self._factors)}
         if measure not in wanted:

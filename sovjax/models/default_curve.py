@@ -17,16 +17,19 @@ class DefaultCurve(Printable):
 
     @abstractmethod
     def default_probability(self, t: ArrayLike) -> Array:
-        """The risk-neutral chance of default by `t`."""
+        """Return the risk-neutral probability of default within `t` years."""
 
     @jax.jit
     def survival(self, t: ArrayLike) -> Array:
-        """1 - `default_probability`."""
+        """Return the probability of no default within `t` years: 1 - `default_probability`."""
         return 1 - self.default_probability(t)
 
     @jax.jit
     def spread(self, t: ArrayLike) -> Array:
-        """The spread of a zero-coupon bond that pays `recovery` at maturity if it defaults."""
+        """Return the spread, in decimals, of a `t`-year zero that recovers at maturity.
+
+        After a default, the bond pays `recovery` of its face at `t`.
+        """
         model, years = common_floats(self, t)
         years = jnp.maximum(years, INSTANT)
         return -jnp.log1p(-(1 - model.recovery) * model.default_probability(years)) / years

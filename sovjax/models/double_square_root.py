@@ -30,9 +30,11 @@ class DiscountTerms(NamedTuple):
 
 
 class DoubleSquareRoot(Printable):
-    """dr = (variance / 4 - kappa sqrt(r) - 2 risk_price r) dt + sqrt(variance r) dW.
+    """The dollar short rate r, which is `rate` today, has the risk-neutral law
 
-    That is the risk-neutral law. sqrt(r) is Gaussian, with no boundary at zero. Fields broadcast.
+        dr = (variance / 4 - kappa sqrt(r) - 2 risk_price r) dt + sqrt(variance r) dW
+
+    sqrt(r) is Gaussian, with no boundary at zero. Rates are in decimals, and fields broadcast.
     """
 
     rate: Numbers = number(0)
@@ -45,13 +47,13 @@ class DoubleSquareRoot(Printable):
 
     @jax.jit
     def discount(self, t: ArrayLike) -> Array:
-        """The value today of a dollar paid at `t` (Hui, Lo & Chau's equations 4 to 7)."""
+        """Return today's value of a dollar paid in `t` years (Hui, Lo & Chau, equations 4-7)."""
         model, years = common_floats(self, t)
         return jnp.exp(log_discount(terms(model, years), root_rate(model)))
 
     @jax.jit
     def zero_rate(self, t: ArrayLike) -> Array:
-        """The continuously compounded yield to `t`."""
+        """Return the continuously compounded yield to `t` years, in decimals."""
         model, years = common_floats(self, t)
         safe = jnp.where(years == 0, 1, years)
         mean = -log_discount(terms(model, safe), root_rate(model)) / safe

@@ -16,10 +16,11 @@ from sovjax.numerics.status import Solution, Status, solution
 
 
 class FXBarrier(BarrierModel):
-    """d fx / fx = drift dt + vol dW, until fx rises to `barrier`. Fields broadcast.
+    """Default comes when `fx` rises to `barrier`, where d fx / fx = drift dt + vol dW.
 
-    Both are in local currency per dollar. With `hazard` at 0 this is the paper's model.
-    `horizon` and `tail_step` are as in `CDFX`.
+    `fx` and `barrier` are in local currency per dollar. `drift`, `vol` and `hazard` are annual and
+    in decimals. With `hazard` at 0 this is the paper's model. `horizon` and `tail_step` are as in
+    `CDFX`. Fields broadcast.
     """
 
     fx: Numbers = positive()
@@ -36,7 +37,10 @@ class FXBarrier(BarrierModel):
 
     @jax.jit
     def default_density(self, t: ArrayLike) -> Array:
-        """The slope of `default_probability`: equation A4, and the hazard's part."""
+        """Return the derivative of `default_probability` at `t` years.
+
+        It is the paper's equation A4, with a term added for `hazard`.
+        """
         model, years = common_floats(self, t)
         years = jnp.maximum(years, INSTANT)
         past, distance, trend = model._standardised(years)
@@ -47,9 +51,10 @@ class FXBarrier(BarrierModel):
 
     @jax.jit
     def implied_drift(self, spread: ArrayLike, t: ArrayLike) -> Solution:
-        """The drift at which `self.spread(t)` would be `spread`, with no `horizon`.
+        """Return the drift at which `self.spread(t)` would be `spread`, and a status.
 
-        NaN unless the status is `OK`.
+        `spread` is in decimals and `t` in years. Any `horizon` is ignored. The drift is NaN unless
+        the status is `OK`.
         """
         return mask_failed_gradients(FXBarrier._implied_drift, *common_floats(self, spread, t))
 

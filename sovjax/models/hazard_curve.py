@@ -24,7 +24,7 @@ from sovjax.numerics.status import Solution, Status
 
 
 class HazardCurve(DefaultCurve):
-    """A model whose default intensity is the forward rate of the curve `hazards`."""
+    """This model's default intensity is the forward rate of the curve `hazards`."""
 
     hazards: Curve = nested()
     recovery: Numbers = number(0, 1, default=0.4)
@@ -34,7 +34,7 @@ class HazardCurve(DefaultCurve):
 
     @jax.jit
     def default_probability(self, t: ArrayLike) -> Array:
-        """The risk-neutral chance of default by `t`."""
+        """Return the risk-neutral probability of default within `t` years."""
         curve, years = common_floats(self.hazards, t)
         return -jnp.expm1(-curve.zero_rate(years) * jnp.maximum(years, 0))
 
@@ -53,10 +53,12 @@ class HazardCurve(DefaultCurve):
         *,
         roll: str | None = None,
     ) -> Solution:
-        """The curve under which standard contracts have these par `spreads`, on their last axis.
+        """Return the curve under which standard contracts traded on `date` have these `spreads`.
 
-        `tenors` are like "5y", or maturity dates, in any order. There is a status for each. Where
-        a quote needs a negative hazard, the curve has a hazard of zero and misses that quote.
+        `tenors` are like "5y", or maturity dates, in any order. `spreads` are par spreads in
+        decimals, with one for each tenor on the last axis, and the status has the same layout.
+        `rate` is a dollar zero rate or a `Curve`, and `roll` is as in `standard_maturity`. Where a
+        quote needs a negative hazard, the curve has a hazard of zero and does not reprice it.
         """
         ends = as_days([_maturity(date, tenor, roll) for tenor in tenors])
         spreads, recovery = common_floats(as_float(spreads), recovery)

@@ -37,7 +37,7 @@ class Mix(NamedTuple):
 
 
 class RateHedge(NamedTuple):
-    """Slopes in a parallel shift of dollar rates."""
+    """The slopes are derivatives in a parallel shift of dollar rates."""
 
     value_slope: Array
     premium_slope: Array
@@ -45,7 +45,7 @@ class RateHedge(NamedTuple):
 
 
 class ReserveOption(Printable):
-    """Debt that falls due all at once, and is paid out of lognormal reserves. Fields broadcast.
+    """The debt falls due all at once, and is paid out of lognormal reserves. Fields broadcast.
 
     `debt` is its riskless present value, in the unit of `reserves`. Dollar forward rates have the
     absolute vol `rate_vol`. Reserves load on their shock by `rate_loading`, and on a shock of
@@ -68,13 +68,16 @@ class ReserveOption(Printable):
 
     @jax.jit
     def value(self, t: ArrayLike) -> Array:
-        """Today's value of the debt if it is due at `t` (equations 11, 14 and 17)."""
+        """Return the value of debt due in `t` years, in its unit (equations 11, 14 and 17)."""
         model, t = common_floats(self, t)
         return model.debt * model._expected(t).paid
 
     @jax.jit
     def spread(self, t: ArrayLike) -> Array:
-        """The risk premium, -ln(value / debt) / t. It is infinite with no reserves."""
+        """Return the risk premium -ln(value / debt) / t, in decimals, for `t` in years.
+
+        The premium is infinite with no reserves.
+        """
         model, years = common_floats(self, t)
         paid, shortfall, _ = model._expected(years)
         safe = paid > 0.5
@@ -87,18 +90,18 @@ class ReserveOption(Printable):
 
     @jax.jit
     def default_probability(self, t: ArrayLike) -> Array:
-        """The risk-neutral chance that a debt due at `t` is not paid in full."""
+        """Return the risk-neutral probability that debt due in `t` years is not paid in full."""
         model, t = common_floats(self, t)
         return jnp.where(model.reserves == 0, 1, jnp.minimum(model._expected(t).default, 1))
 
     @jax.jit
     def survival(self, t: ArrayLike) -> Array:
-        """1 - `default_probability`. It can rise with `t`, as nothing is due any earlier."""
+        """Return 1 - `default_probability`, which can rise with `t` as nothing is due earlier."""
         return 1 - self.default_probability(t)
 
     @partial(jax.jit, static_argnames="paths")
     def simulate_value(self, t: ArrayLike, key: Array, *, paths: int = 100_000) -> Simulated:
-        """`value` by the paper's Monte Carlo, from a `jax.random.key`."""
+        """Return `value(t)` and its standard error by Monte Carlo, from a `jax.random.key`."""
         model, t = common_floats(self, t)
         mean, error = by_simulation(model._payoff(t), key, paths)
         return Simulated(model.debt * mean, model.debt * error)
@@ -109,7 +112,10 @@ class ReserveOption(Printable):
         terms: tuple[ArrayLike, ArrayLike] = (1.0, 30.0),
         floating: tuple[ArrayLike, ArrayLike] = (0.0, 1.0),
     ) -> Mix:
-        """The term and floating share with the lowest premium, each within (least, most)."""
+        """Return the term and floating share that have the lowest premium, and that premium.
+
+        `terms`, in years, and `floating`, a share of the debt, each give (least, most).
+        """
         model, *ends = common_floats(self, *terms, *floating)
         shape = broadcast_shape([*jax.tree.leaves(model), *ends])
         # (least, most) x (term, share), and below a grid of terms x shares ahead of that.
@@ -134,15 +140,16 @@ class ReserveOption(Printable):
 
     @jax.jit
     def reserves_for(self, premium: ArrayLike, t: ArrayLike) -> Solution:
-        """The reserves at which `spread(t)` is `premium`."""
+        """Return the reserves at which `spread(t)` is `premium`, in decimals, and a status."""
         solver = partial(ReserveOption._reserves_where, falling=ReserveOption.spread)
         return mask_failed_gradients(solver, *common_floats(self, premium, t))
 
     @jax.jit
     def break_even_reserves(self, cost: ArrayLike, t: ArrayLike) -> Solution:
-        """The reserves beyond which one more dollar, held at `cost` a year, saves less than that.
+        """Return the reserves beyond which one more dollar saves less than it costs, and a status.
 
-        The saving is the fall in the premium, times the debt.
+        `cost` is in decimals a year. The saving is the fall in the premium on debt due in `t`
+        years, times the debt.
         """
 
         def saving(other: ReserveOption, t: Array) -> Array:
@@ -156,9 +163,11 @@ class ReserveOption(Printable):
 
     @partial(jax.jit, static_argnames="reserves_move")
     def rate_hedge(self, t: ArrayLike, *, reserves_move: bool = False) -> RateHedge:
-        """The response to dollar rates, with the fixed payment held still (section III).
+        """Return how debt due in `t` years responds to dollar rates (section III).
 
-        Reserves stay put, unless `reserves_move` by as much as they do with a surprise in rates.
+        The result has the derivatives of the value and of the premium, and the hedge ratio. The
+        fixed payment is held still. Reserves are too, unless `reserves_move` by as much as they do
+        with a surprise in rates.
         """
         model, years = common_floats(self, t)
         moving = reserves_move & (model.rate_vol > 0)

@@ -19,11 +19,12 @@ from sovjax.numerics.passage import hitting_probability
 
 
 class StrategicDefault(DefaultCurve):
-    """d revenue / revenue = growth dt + vol dZ, against a perpetual `debt_service` a year.
+    """The sovereign pays a perpetual `debt_service` a year until it chooses to default.
 
-    A dollar borrowed adds `debt_benefit` to the economy, and a repudiation cuts growth by
-    `sanction` for ever. The boundary is the paper's equation 11, or with `smooth_pasting` the one
-    that maximises net value. At or under it, default is immediate. Fields broadcast.
+    Revenue, in the same unit, follows d revenue / revenue = growth dt + vol dZ. A dollar borrowed
+    adds `debt_benefit` to the economy, and a repudiation cuts growth by `sanction` for ever. The
+    boundary is the paper's equation 11, or with `smooth_pasting` the one that maximises net value.
+    At or under it, default is immediate. Rates are annual and in decimals, and fields broadcast.
     """
 
     revenue: Numbers = positive()
@@ -61,26 +62,26 @@ class StrategicDefault(DefaultCurve):
 
     @jax.jit
     def boundary(self) -> Array:
-        """The revenue at which the sovereign defaults."""
+        """Return the revenue at which the sovereign defaults."""
         (model,) = common_floats(self)
         return model.debt_service * model._boundary_per_service()
 
     @jax.jit
     def haircut(self) -> Array:
-        """The share of the debt service that Nash bargaining cancels (equation 23)."""
+        """Return the share of the debt service that Nash bargaining cancels (equation 23)."""
         (model,) = common_floats(self)
         power = model.bargaining_power
         return 1 - power * (1 - power) * model._loss_share() * model._timing()
 
     @jax.jit
     def debt_value(self) -> Array:
-        """Equation 7."""
+        """Return the market value of the debt, in the unit of `revenue` (equation 7)."""
         (model,) = common_floats(self)
         return model.debt_service / model.rate * (1 - model._expected_loss())
 
     @jax.jit
     def economy_value(self) -> Array:
-        """Revenues, less the expected sanctions, plus the benefit of debt (equation 10)."""
+        """Return the value of revenues, less sanctions, plus the benefit of debt (equation 10)."""
         (model,) = common_floats(self)
         at_stake = jnp.minimum(model.revenue, model.boundary()) * model._loss_share()
         sanctions = (1 - model.bargaining_power) * at_stake * model._default_price()
@@ -88,19 +89,19 @@ class StrategicDefault(DefaultCurve):
 
     @jax.jit
     def net_value(self) -> Array:
-        """The economy less the debt."""
+        """Return `economy_value` less `debt_value`."""
         return self.economy_value() - self.debt_value()
 
     @jax.jit
     def perpetual_spread(self) -> Array:
-        """The debt's yield over the rate (equation 24), at today's debt service."""
+        """Return the debt's yield over `rate`, in decimals, at today's service (equation 24)."""
         (model,) = common_floats(self)
         loss = model._expected_loss()
         return model.rate * loss / (1 - loss)
 
     @jax.jit
     def optimal_debt_service(self) -> Array:
-        """The service that maximises `economy_value` (equation 12)."""
+        """Return the annual debt service that maximises `economy_value` (equation 12)."""
         (model,) = common_floats(self)
         benefit, beta = model.debt_benefit, model._beta()
         sanctions = (1 - model.bargaining_power) * model._loss_share() * model._timing()
@@ -110,16 +111,20 @@ class StrategicDefault(DefaultCurve):
         return model.revenue * _power(price, -1 / beta) / model._boundary_per_service()
 
     def long_run(self) -> "StrategicDefault":
-        """The same sovereign once its debt has adjusted to the optimum (section 3.2)."""
+        """Return the same sovereign once its debt has adjusted to the optimum (section 3.2)."""
         return replace(self, debt_service=self.optimal_debt_service())
 
     def without_renegotiation(self) -> "StrategicDefault":
-        """The same sovereign if default cancels all debt and brings full sanctions (note 21)."""
+        """Return the sovereign if default cancels all debt and brings full sanctions (note 21)."""
         return replace(self, bargaining_power=0 * self.bargaining_power)
 
     @partial(jax.jit, static_argnames="long_run")
     def comparative_statics(self, *, long_run: bool = False) -> "StrategicDefault":
-        """The slope of `perpetual_spread` in each field, lane by lane (Figures 1 and 2)."""
+        """Return a model whose fields are the derivatives of `perpetual_spread` in each field.
+
+        They have the broadcast shape of the fields. With `long_run`, the debt adjusts to its
+        optimum first. The paper plots them in Figures 1 and 2.
+        """
         leaves, structure = jax.tree.flatten(common_floats(self)[0])
 
         def total(model: StrategicDefault) -> Array:
@@ -129,14 +134,17 @@ class StrategicDefault(DefaultCurve):
 
     @jax.jit
     def distance_to_default(self, t: ArrayLike = 1.0) -> Array:
-        """Deviations between the boundary and the log revenue expected at `t` (equation 32)."""
+        """Return how far expected log revenue in `t` years is above the boundary (equation 32).
+
+        The distance is in standard deviations.
+        """
         model, years = common_floats(self, t)
         distance, trend = model._standardised(years)
         return jnp.where(model.boundary() > 0, distance - trend, jnp.inf)
 
     @jax.jit
     def default_probability(self, t: ArrayLike) -> Array:
-        """The risk-neutral chance that revenue falls to the boundary by `t`."""
+        """Return the risk-neutral probability that revenue hits the boundary within `t` years."""
         model, years = common_floats(self, t)
         distance, trend = jnp.broadcast_arrays(*model._standardised(years))
         hit = hitting_probability(jnp.where(distance > 0, distance, 1), trend)

@@ -22,7 +22,7 @@ _LANES_AT_ONCE = 64  # of the exact method, each of which needs about half a meg
 
 
 class TwoFactorBarrier(BarrierModel):
-    """`FXBarrier`, with shocks to `fx` that have `correlation` with those to the dollar `rates`.
+    """This model is `FXBarrier` with shocks to `fx` that have `correlation` with dollar `rates`.
 
     `method` says when default comes:
 

@@ -46,8 +46,8 @@ def iterated_filter(
     `linearised(states)` takes factors x dates. It returns (the slope in each factor, then the
     residual) x quotes x dates, all finite. `widths` are those of the factors' floors. The first
     guess is filtered from `rough`, the `quadratic_forms` of some stand-in for the quotes, at zero.
-    `ar_coefficients` is each error's correlation with that of the date before, laid out as the `precisions`.
-    `unbatched` promises that no `vmap` is around it, which lets a CPU run it faster.
+    `ar_coefficients` is each error's correlation with that of the date before, laid out as the
+    `precisions`. `unbatched` promises that no `vmap` is around it, which lets a CPU run it faster.
     """
     over_dates = partial(
         as_one_kernel(_over_dates) if unbatched else _over_dates, initial, widths, transitions

@@ -12,7 +12,10 @@ from sovjax.errors import ConvergenceWarning, warn
 
 
 class Status(enum.IntEnum):
-    """The outcome of one lane of a solver. `Status(int(code)).remedy` says what to do."""
+    """A status is the outcome of one lane, which is one independent problem in a batch.
+
+    `Status(int(code)).remedy` says what to do about it.
+    """
 
     OK = 0
     NOT_CONVERGED = 1
@@ -56,7 +59,7 @@ _REMEDIES = {
 
 
 class Solution(NamedTuple):
-    """A value and a `Status` code for each lane."""
+    """A solution holds a `value`, and an integer `Status` code for each problem in the batch."""
 
     value: Any
     status: Array

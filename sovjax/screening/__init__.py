@@ -1,1 +1,1 @@
-"""The one screen for mistyped and stale quotes, which every estimation and update goes through."""
+"""Screen for mistyped and stale quotes. Every estimation and update uses this one screen."""

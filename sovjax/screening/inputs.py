@@ -1,4 +1,4 @@
-"""A panel and its bond quotes as an estimation uses them: screened, checked and thinned."""
+"""Screen, check and thin a panel and its bond quotes for an estimation."""
 
 from collections.abc import Collection, Mapping
 
@@ -11,7 +11,7 @@ from sovjax.data.panel import Panel, thinned
 from sovjax.data.quality_checks import warn_of_oddities
 from sovjax.screening.screen import Screen, bonds_without, rows_without, stacked_left_out
 
-WITNESS = "fx"  # is read for every model, since its fall bears out a jump in the other quotes
+WITNESS = "fx"  # is read for every model, since its fall confirms a jump in the other quotes
 _TRADED = ("fx", "atm", "cds", "spread_bp", "spread", "equity")
 
 
@@ -28,12 +28,14 @@ def names_in(panel: Panel, bonds: Mapping[str, pd.DataFrame]) -> list[str]:
 def screened_panel(
     panel: Panel, kinds: Collection[str], screen: Screen, *, every: str | None, with_history: bool
 ) -> Panel:
-    """Return the columns of these `kinds`, without the quotes that the screen doubts.
+    """Return the columns of these `kinds`, without the quotes that the screen flags.
 
     The screen sees every row up to the last date, before any is dropped for `every`. Rows before
     the first date are used only `with_history`.
     """
-    countries, histories, left_out = {}, {}, []
+    countries = {}
+    histories = {}
+    left_out = []
     for country, chosen in panel.countries.items():
         flagged = screen.of_rows(country, panel.history[country])
         used = panel.history[country] if with_history else chosen
@@ -62,7 +64,7 @@ def check_rows(country: str, history: pd.DataFrame, rows: pd.DataFrame) -> None:
 def screened_bonds(
     bonds: Mapping[str, pd.DataFrame], screen: Screen
 ) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
-    """Return each country's bond quotes without the doubtful prices, and a table of those."""
+    """Return each country's bond quotes without the flagged prices, and a table of those."""
     left_out = {country: screen.of_bonds(country, quotes) for country, quotes in bonds.items()}
     screened = {country: bonds_without(bonds[country], left_out[country]) for country in bonds}
     for quotes in screened.values():

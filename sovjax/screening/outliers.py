@@ -1,4 +1,4 @@
-"""Quotes that are out by a power of ten, told from the moves of a real crisis.
+"""Find quotes that are out by a power of ten, and tell them from the moves of a real crisis.
 
 A crisis lasts, and a slip does not. So a quote is compared with the median of those around it, as
 in Hampel's filter. The first and last quotes have neighbours on one side only, and must be further
@@ -14,19 +14,19 @@ import numpy as np
 from sovjax.screening.series import Series
 
 _LONGEST_RUN = 3  # of bad quotes in a row. After that, the new level is believed
-_FROM_MEDIAN, _FROM_NEIGHBOUR, _FROM_CURVE = log(3.2), log(4), log(3.5)
+_FROM_MEDIAN = log(3.2)
+_FROM_NEIGHBOUR = log(4)
+_FROM_CURVE = log(3.5)
 _GROWTH = {True: 1.0, False: 0.3}  # of a limit with the root of the years, if volatile or not
 _CONFIRMED = log(2)  # is added to the limit once a second quote or the currency bears a move out
 _MOST_SHARED = log(1.5)  # of a move, that the rest of its market can account for
 _CURRENCY_CRISIS = log(1.15)
-_NEAR_ZERO = 40  # a series that can cross zero must fall by this factor to be doubted
+_NEAR_ZERO = 40  # a series that can cross zero must fall by this factor to be flagged
 _NOISE = 9  # times the lower quartile of the changes, which is four deviations of white noise
 _SMALLEST_JUMP = log(2)  # a series that never moves by this much needs no closer look
 
 
 class _CountryQuotes(NamedTuple):
-    """One country's quotes."""
-
     years: np.ndarray  # of each date
     logs: np.ndarray  # dates x series, with NaN where there is no quote
     quotes: np.ndarray  # the same, as they were given
@@ -136,7 +136,7 @@ def _at_the_ends(
     expected = np.full(len(rows), np.nan)
     for count in range(1, min(_LONGEST_RUN, len(rows) // 2) + 1):
         margin = _CONFIRMED if count > 1 else 0
-        # Of two halves, the one with fewer quotes is in doubt.
+        # Of two halves, the one with fewer quotes is suspect.
         outnumbered = 2 * count < len(rows) or 2 * quoted[rows[-count] :].sum() <= quoted.sum()
         if outnumbered and _excess_move(market, column, before[-count], rows[-count]) > margin:
             expected[-count:] = logs[-count - 1]

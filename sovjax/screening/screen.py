@@ -1,4 +1,4 @@
-"""Which of a country's quotes are left out, and the warnings that name them."""
+"""Decide which of a country's quotes are left out, and write the warnings that name them."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,7 +12,8 @@ from sovjax.screening.series import Series, bond_series, panel_series
 from sovjax.screening.stale import stale_quotes
 
 LEFT_OUT = "left_out"  # the name of the table
-OUTLIER, STALE = "outlier", "stale"
+OUTLIER = "outlier"
+STALE = "stale"
 _TYPES: dict[str, Any] = {
     "date": "M8[s]",
     "country": str,
@@ -26,7 +27,7 @@ _MOST_LISTED = 10
 
 
 class Screen(NamedTuple):
-    """The choices that govern the screen.
+    """A screen holds the user's choices of which quotes may be left out.
 
     Each entry of `keep` names quotes to use whatever the screen finds. It is a country, a series
     or a date, or several of them joined by colons. With `past_only`, no quote's fate depends on a

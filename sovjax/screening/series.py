@@ -1,4 +1,4 @@
-"""How each kind of series behaves, as far as the screen needs to know."""
+"""Describe how each kind of series behaves, as far as the screen needs to know."""
 
 from collections.abc import Iterable
 from math import inf
@@ -8,7 +8,7 @@ from sovjax.data.columns import columns_of
 
 
 class Series(NamedTuple):
-    """One column of quotes. Sizes are in the column's own units."""
+    """A series describes one column of quotes. Sizes are in the column's units."""
 
     name: str = ""
     market: str = ""  # series of one market move together

@@ -1,4 +1,4 @@
-"""Runs of one value, which a vendor writes when it fills a dead quote forward."""
+"""Find runs of one value, which a vendor writes when it fills a dead quote forward."""
 
 import numpy as np
 

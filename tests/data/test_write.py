@@ -41,5 +41,7 @@ def test_text_without_quotes_is_cut_as_the_csv_module_would():
     rng = np.random.default_rng(0)
     for _ in range(200):
         content = "x" + "".join(rng.choice(["1", "é", " ", ";", ";", "\n"], 30))
-        cut, parsed = (text.Rows.of_text(*way(content, ";")) for way in (text._cut, text._parsed))
+        cut, parsed = (
+            text.Rows.of_text(*way(content, ";")) for way in (text._split_unquoted, text._parsed)
+        )
         assert trimmed(cut) == trimmed(parsed)

@@ -1,1 +1,1 @@
-"""From the files that people save to a table of cells. Nothing here loads JAX."""
+"""Turn the files that people save into tables of cells. Nothing here loads JAX."""

@@ -1,4 +1,4 @@
-"""A column of dates, in any usual spelling, with one order of day and month for all of it."""
+"""Parse a column of dates in any usual spelling, with one order of day and month for all of it."""
 
 import datetime
 import re
@@ -39,7 +39,7 @@ class Parts(NamedTuple):
 
 @lru_cache(maxsize=2**15)  # finding the table and reading it both ask
 def parts_of(text: str) -> Parts | None:
-    """None unless it has the form of a date. It may still be an impossible one."""
+    """Return the parts of a date, even an impossible one, or None if the text has no such form."""
     if len(text) > 60:
         return None
     text = _TIME.sub("", text.lstrip("'"))
@@ -80,7 +80,8 @@ def _spelled(text: str) -> Parts | None:
 
 @cache
 def _vocabulary() -> tuple[dict[str, int], set[str]]:
-    months, filler = {"sept": 9, "setiembre": 9}, {"de", "del", "of", "st", "nd", "rd", "th", "o"}
+    months = {"sept": 9, "setiembre": 9}
+    filler = {"de", "del", "of", "st", "nd", "rd", "th", "o"}
     for language in _LANGUAGES:
         for width in ("abbreviated", "wide"):
             months |= {words(x): n for n, x in get_month_names(width, locale=language).items()}
@@ -101,12 +102,12 @@ def _date(parts: Parts | None, order: str, ahead: bool = False) -> datetime.date
 
 
 def plain_orders(texts: Iterable[str]) -> list[str]:
-    """The orders that make the most of these dates possible. All, if none depends on the order."""
+    """Return the orders that make the most dates valid, or all orders if it makes no difference."""
     ambiguous = [parts for parts in map(parts_of, texts) if parts and not parts.ordered]
     days = {o: [day.toordinal() for x in ambiguous if (day := _date(x, o))] for o in _ORDERS}
     best = [order for order in days if len(days[order]) == max(map(len, days.values()))]
     if ambiguous and "ymd" in best[1:] and hints().date_order != "ymd":
-        # Few write a short year first. Doubt it unless the dates then lie far closer together.
+        # Few write a short year first. Reject it unless the dates then lie far closer together.
         spans = [np.ptp(days[order] or [0]) for order in best]
         best = best if 20 * spans[-1] < min(spans[:-1]) else best[:-1]
     return best
@@ -115,7 +116,8 @@ def plain_orders(texts: Iterable[str]) -> list[str]:
 def parse_dates(texts: Iterable[str], name: str) -> dict[str, datetime.date | None]:
     """Return each text's date. A period is its first day, unless they differ in length."""
     parts = {text: parts_of(text) for text in texts}
-    ahead, orders = name in ("maturity", "first_coupon"), plain_orders(parts)
+    ahead = name in ("maturity", "first_coupon")
+    orders = plain_orders(parts)
     readings = {o: {text: _date(p, o, ahead) for text, p in parts.items()} for o in orders}
     order = next((o for o in orders if o == hints().date_order), orders[0])
     if order != hints().date_order and any(dates != readings[order] for dates in readings.values()):

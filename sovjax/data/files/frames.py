@@ -1,4 +1,4 @@
-"""Files that have their own header and types: parquet and Stata."""
+"""Read parquet and Stata files, which store their header and types."""
 
 import io
 import re
@@ -12,7 +12,7 @@ _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00")
 
 
 def frame_in(content: bytes) -> pd.DataFrame | None:
-    """None for any other kind of file."""
+    """Return the table in a parquet or Stata file, or None for any other kind of file."""
     if content.startswith(b"PAR1"):
         return _parquet(content, Budget())
     return _stata(content, Budget()) if _STATA.match(content) else None

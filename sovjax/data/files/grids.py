@@ -1,4 +1,4 @@
-"""Any supported file as grids of cells: one for each sheet, or for each file of an archive."""
+"""Read any supported file as grids of cells: one for each sheet or member of an archive."""
 
 import gzip
 import io
@@ -26,7 +26,7 @@ class Grid(NamedTuple):
 
 
 def grids_of(path: Path) -> list[Grid] | pd.DataFrame:
-    """A file that has its own header and types comes as a table."""
+    """Return the file's grids, or a DataFrame if the file stores its header and types."""
     try:
         with path.open("rb") as file:
             content = file.read(LIMITS["bytes"] + 1)

@@ -1,4 +1,4 @@
-"""The user's answers to what a file leaves open. They never overrule what a file makes plain."""
+"""Hints are the user's answers to what a file leaves open. They never overrule a clear file."""
 
 import codecs
 import datetime
@@ -21,7 +21,7 @@ class Hints(NamedTuple):
     date: str | None = None  # of a file that has none
 
     def chooses(self, sheet: str) -> bool:
-        """A zip's file goes by its name, with or without its folder."""
+        """Return whether the user chose this sheet. A zip's member may omit its folder."""
         names = sheet.casefold(), sheet.casefold().split("/")[-1]
         return any(chosen.casefold() in names for chosen in self.sheet)
 
@@ -53,7 +53,7 @@ def hints() -> Hints:
 
 @contextmanager
 def hinting(**given: Any) -> Iterator[None]:
-    """Apply these to every file that is read inside the block."""
+    """Apply these hints to every file that is read inside the block."""
     given = {name: value for name, value in given.items() if value}
     for name, value in given.items():
         if name not in Hints._fields:

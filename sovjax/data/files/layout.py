@@ -1,4 +1,4 @@
-"""Where the table is in a grid: its titles, header rows, date column, body and footnotes."""
+"""Find the table in a grid: its titles, header rows, date column, body and footnotes."""
 
 import re
 from itertools import islice, pairwise
@@ -76,13 +76,14 @@ def is_figure(cell: Any) -> bool:
 
 def _missing_column_message(key: str, top: Listed) -> str:
     labels = ", ".join(map(trimmed, max(list(top.values())[:20], key=len)[:6]))[:120]
-    option = ", choose one (--date-column) or give the day (--date)" * (key == "date")
+    option = ", choose one (--date-column) or give the day (--date)" if key == "date" else ""
     return f"there is no '{key}' column among: {labels}. Name it in the header{option}."
 
 
 def _date_columns(top: Listed) -> list[int]:
-    """By the user's choice, then by name, then by content."""
-    chosen, ranks = words(hints().date_column or ""), {}
+    """Return the date columns, chosen by the user's hint, then by name, then by content."""
+    chosen = words(hints().date_column or "")
+    ranks = {}
     for column in range(max(map(len, top.values()))):
         cells = [cell for row in top.values() if (cell := cell_at(row, column))]
         dates = [cell for cell in cells if is_date(cell)]
@@ -115,7 +116,7 @@ def _date_columns(top: Listed) -> list[int]:
 
 
 def _is_a_list(top: Listed, column: int) -> bool:
-    """Whether each row names another instrument, so that these dates are among their terms."""
+    """Return whether each row names another instrument, so that the dates are contract terms."""
     rows = [row for row in top.values() if is_date(cell_at(row, column))]
     # Unless the user says that it is one day, later text may be comments on a series.
     columns = range(len(rows[0]) if hints().date else 1)
@@ -124,13 +125,13 @@ def _is_a_list(top: Listed, column: int) -> bool:
 
 
 def _labels_a_date(top: Listed, column: int) -> bool:
-    """As "Date:" does in a title."""
+    """Return whether "date" only labels the cell beside it, as "Date:" does in a title."""
     rows = (row for row in top.values() if words(cell_at(row, column)) == "date")
     return all(is_date(cell_at(row, column + 1)) for row in rows)
 
 
 def _is_known_name(label: str) -> bool:
-    """A header with one of our own names is a whole one."""
+    """Return whether the label is a sovjax column name. A header with one is complete."""
     return snake_case(label) in OWN_NAMES or is_panel_name(snake_case(label))
 
 
@@ -146,7 +147,7 @@ def _dated(grid: Grid, column: int) -> Table:
 
 
 def _header(rows: Listed, above: list[int], column: int) -> list[int]:
-    """The header's lines, from the top."""
+    """Return the line numbers of the header, from the top."""
 
     def others(n: int) -> list[str]:
         return [trimmed(cell) for i, cell in enumerate(rows[n]) if i != column]
@@ -176,15 +177,19 @@ def _header(rows: Listed, above: list[int], column: int) -> list[int]:
 
 
 def table_under(grid: Grid, header: list[int], column: int, key: str, belongs: np.ndarray) -> Table:
-    rows, unit, remarks = grid.rows, "line" if grid.separator else "row", []
-    below, top = rows.numbers > (header[-1] if header else -2), rows.listed(_PROBE)
+    rows = grid.rows
+    unit = "line" if grid.separator else "row"
+    remarks = []
+    below = rows.numbers > (header[-1] if header else -2)
+    top = rows.listed(_PROBE)
     if not below.any():
         raise NoTableError("has no rows. Give some under its header.")
     inside = rows.numbers[below & belongs]
 
     def is_note(n: int, row: list[Any]) -> bool:
-        """A footnote, a total, a row of units or a header again. The rest are checked as data."""
-        label, rest = cell_at(row, column), len(filled(row)) - bool(cell_at(row, column))
+        """Return whether the row is a footnote, a total, a row of units or a repeated header."""
+        label = cell_at(row, column)
+        rest = len(filled(row)) - bool(cell_at(row, column))
         mistyped = bool(re.match(r"\d+[-/.]\w+[-/.]", label)) or (rest > 0 and label[:1].isdigit())
         if header and row == top[header[-1]]:
             return True
@@ -226,9 +231,9 @@ def _check_widths(body: Rows, width: int, header: list[Any]) -> list[str]:
 
 
 def _names(layers: list[list[Any]], width: int) -> list[str]:
-    """Each column's labels joined. An upper label also covers the empty cells to its right."""
+    """Join each column's labels. An upper label also covers the empty cells to its right."""
     grid = [[cell_at(row, column) for column in range(width)] for row in layers]
     for layer in grid[:-1]:
         for column in range(1, width):
-            layer[column] = layer[column] or layer[column - 1] * bool(grid[-1][column])
+            layer[column] = layer[column] or (layer[column - 1] if grid[-1][column] else "")
     return [" ".join(dict.fromkeys(row[n] for row in grid if row[n])) for n in range(width)]

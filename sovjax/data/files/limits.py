@@ -1,4 +1,4 @@
-"""How large a file may be. Each limit is checked before the memory is spent."""
+"""Limit the size of a file. Each limit is checked before the memory is spent."""
 
 from collections import Counter
 
@@ -21,7 +21,7 @@ def check_limit(what: str, count: int) -> None:
 
 
 class Budget:
-    """What one file has used so far, over all its sheets and members."""
+    """A budget counts what one file has used so far, over all its sheets and members."""
 
     def __init__(self) -> None:
         self._used = Counter[str]()

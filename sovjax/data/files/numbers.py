@@ -1,4 +1,4 @@
-"""A column of numbers, with one decimal mark for all of it."""
+"""Parse a column of numbers, with one decimal mark for all of it."""
 
 import re
 
@@ -17,7 +17,8 @@ MARKS = (".", ",")
 
 
 def _pattern(decimal: str) -> str:
-    other, mark = MARKS[decimal == "."], re.escape(decimal)
+    other = MARKS[decimal == "."]
+    mark = re.escape(decimal)
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACERS}]\d{{3}})+)"
     return rf"[+-]?(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:e[+-]?\d+|[kmb])?"
 
@@ -39,7 +40,7 @@ def plain_values(text: pd.Series, decimal: str) -> np.ndarray | None:
 
 
 def bare(text: pd.Series) -> pd.Series:
-    """Without a percent or dollar sign, and with a plain minus."""
+    """Return the text without a percent or dollar sign, and with a plain minus."""
     if (wide := text.str.contains("[^ -~]")).any():
         text = text.mask(wide, text[wide].str.normalize("NFKC").str.replace("\u2212", "-"))
     text = text.str.lower().str.replace("^'|(?:r|us)?[$] ?| ?%$", "", regex=True)
@@ -49,12 +50,12 @@ def bare(text: pd.Series) -> pd.Series:
 
 
 def fits(text: pd.Series) -> dict[str, np.ndarray]:
-    """Which cells of `bare` text are numbers, under each decimal mark."""
+    """Return which cells of `bare` text are numbers, under each decimal mark."""
     return {mark: text.str.fullmatch(_pattern(mark)).to_numpy(bool) for mark in MARKS}
 
 
 def values_of(text: pd.Series, decimal: str) -> np.ndarray:
-    """Of `bare` text that `fits`."""
+    """Return the numbers in `bare` text that `fits` this decimal mark."""
     text = text.str.replace(f"[{MARKS[decimal == '.']}{_SPACERS}]", "", regex=True)
     multiple = text.str[-1].map(_MULTIPLES).fillna(1).to_numpy(float)
     # Python's own parser rounds correctly, so a file and its DataFrame give the same fit.

@@ -1,4 +1,4 @@
-"""The rows of a file or a sheet, held by column so that a long file needs no loop over them."""
+"""Hold the rows of a file or a sheet by column, so that a long file needs no loop over them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,14 +18,15 @@ class Rows:
 
     @classmethod
     def of_cells(cls, rows: list[list[Any]], first: int) -> "Rows":
-        """From a sheet's rows, which are equally long and numbered from `first`."""
+        """Build from a sheet's rows, which are equally long and numbered from `first`."""
         cells = pd.DataFrame(rows, range(first, first + len(rows)), dtype=object)
         return cls(cells, np.full(len(rows), cells.shape[1]))
 
     @classmethod
     def of_text(cls, lines: np.ndarray, rows: pa.ListArray) -> "Rows":
-        """From the rows of delimited text, which may differ in length."""
-        cells, starts = rows.values, rows.offsets.to_numpy()[:-1]
+        """Build from the rows of delimited text, which may differ in length."""
+        cells = rows.values
+        starts = rows.offsets.to_numpy()[:-1]
         widths = rows.value_lengths().to_numpy()
         columns = {
             n: cells.take(pa.array(starts + n, mask=widths <= n)).fill_null("").to_pandas().array
@@ -42,7 +43,7 @@ class Rows:
 
     @cached_property
     def filled(self) -> np.ndarray:
-        """Which cells hold more than spaces."""
+        """Return which cells hold more than spaces."""
         columns = [_is_filled(column) for _, column in self.cells.items()]
         return np.array(columns, bool).reshape(self.cells.shape[::-1]).T
 
@@ -57,7 +58,7 @@ class Rows:
         return self.where(has_text)
 
     def between(self, first: int, end: int) -> "Rows":
-        """Only those columns, numbered from 0."""
+        """Return the columns from `first` up to `end`, renumbered from 0."""
         cells = self.cells.iloc[:, first:end]
         cells = cells.set_axis(range(cells.shape[1]), axis="columns")
         return Rows(cells, np.clip(self.widths - first, 0, cells.shape[1])).without_blanks()
@@ -68,14 +69,14 @@ class Rows:
 
 
 def as_slice(positions: np.ndarray) -> Any:
-    """Rising `positions` as a slice, which copies nothing, if they have no gap."""
+    """Return rising `positions` as a slice, which copies nothing, if they have no gap."""
     if len(positions) and positions[-1] - positions[0] < len(positions):
         return slice(positions[0], positions[-1] + 1)
     return positions
 
 
 def places(unit: str, numbers: np.ndarray) -> pd.Index:
-    """Such as "line 7", for messages."""
+    """Return labels such as "line 7", for messages."""
     return f"{unit} " + pd.Index(pa.array(numbers).cast(pa.large_string()).to_pandas())
 
 

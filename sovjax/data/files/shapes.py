@@ -1,4 +1,4 @@
-"""Tables whose dates are not in one column: split over several, across the top, or in the title."""
+"""Read tables whose dates are split over columns, run across the top, or are in the title."""
 
 import re
 from collections.abc import Iterable
@@ -41,8 +41,9 @@ def dated_tables(grid: Grid) -> list[Table]:
 
 
 def one_day(grid: Grid) -> Table:
-    """A grid or a list that has its date in its title, or else from the user."""
-    rows, top = grid.rows, grid.rows.listed(_PROBE)
+    """Return a one-day table, whose date is in its title or else comes from the user."""
+    rows = grid.rows
+    top = grid.rows.listed(_PROBE)
     textual = [n for n, row in top.items() if len(filled(row)) > 1 and not any(map(is_figure, row))]
     header = max(textual, key=lambda n: len(filled(top[n])), default=None)
     if header is None:
@@ -68,12 +69,12 @@ def _dates_in(cells: Iterable[Any]) -> list[str]:
 
 
 def _period(cell: Any) -> str:
-    """Without the marks that the World Bank, Stata and R put on a year."""
+    """Return the cell without the marks that the World Bank, Stata and R put on a year."""
     return re.sub(r" \[\w+\]$|^(?:YR|[XYy])(?=\d{4})", "", trimmed(cell))
 
 
 def _across(grid: Grid, top: Listed) -> Table | None:
-    """A row for each series, under a row of dates."""
+    """Return the table if the grid has a row for each series, under a row of dates."""
     for header in top:
         row = top[header]
         labels = len(list(takewhile(lambda cell: not is_date(_period(cell)), row)))
@@ -105,7 +106,7 @@ def _across(grid: Grid, top: Listed) -> Table | None:
 
 
 def _runs_one_way(dates: list[str]) -> bool:
-    """Quotes can look like years or serial numbers, but seldom like evenly spaced ones."""
+    """Return whether these are dates. Quotes can look like years, but are seldom in order."""
     if not all(map(is_number, dates)):
         return True
     if not all(re.fullmatch(r"\d+(?:\.0)?", date) for date in dates):
@@ -115,7 +116,7 @@ def _runs_one_way(dates: list[str]) -> bool:
 
 
 def _months_across(grid: Grid, top: Listed) -> Table | None:
-    """A row for each year, and a column for each month or quarter."""
+    """Return the table if it has a row for each year and a column for each month or quarter."""
     for header, row in top.items():
         periods = {n: split_dates.within_a_year(cell) for n, cell in enumerate(row[:30]) if n}
         periods = {n: text for n, text in periods.items() if parts_of(text.format(2000))}

@@ -1,4 +1,4 @@
-"""Dates that are split over columns: a year, and beside it a month, a quarter or a day."""
+"""Join dates that are split over columns: a year, and beside it a month, a quarter or a day."""
 
 import re
 from typing import Any
@@ -27,7 +27,7 @@ _ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 
 
 def within_a_year(cell: Any) -> str:
-    """A month or a quarter, as a template for the year."""
+    """Return a month or a quarter as a template to be filled in with the year."""
     text = words(cell)
     if re.fullmatch(r"[qtm]\d\d?", text):
         return "{}" + text
@@ -39,7 +39,7 @@ def whole(cell: Any) -> str:
 
 
 def with_whole_dates(rows: Rows, top: Listed) -> Rows:
-    """A column of years, and those of months, quarters or days beside it, as one of dates."""
+    """Merge a column of years and those of months, quarters or days into one of dates."""
     for header in top:
         row = top[header]
         labels = list(enumerate(map(words, row)))
@@ -56,7 +56,8 @@ def with_whole_dates(rows: Rows, top: Listed) -> Rows:
         raise InputError("is dated by year and week, which have several calendars. Add a date.")
     if "day" in named and "month" not in named:
         raise InputError("has a year and a day, but no month. Add a date.")
-    body, used = rows.numbers > header, [n for part, n in named.items() if part != "week"]
+    body = rows.numbers > header
+    used = [n for part, n in named.items() if part != "week"]
     parts = pd.DataFrame({part: rows.cells[n][body].map(whole) for part, n in named.items()})
     # A year is often written only beside its first month.
     parts["year"] = parts["year"].where(parts["year"] != "").ffill().fillna("")
@@ -71,8 +72,10 @@ def with_whole_dates(rows: Rows, top: Listed) -> Rows:
 
 
 def _joined(parts: dict[Any, str]) -> str:
-    """What cannot be a date keeps its parts, for the message that refuses it."""
-    year, month, day = parts["year"], parts.get("month"), parts.get("day")
+    """Join the parts of a date. An impossible date keeps its parts, for the error message."""
+    year = parts["year"]
+    month = parts.get("month")
+    day = parts.get("day")
     if month is None:
         text = words(parts.get("quarter", parts.get("half")))
         number = _ROMAN.get(text) or "".join(re.findall(r"\d", text))
@@ -84,7 +87,7 @@ def _joined(parts: dict[Any, str]) -> str:
 
 
 def refuse_unnamed_periods(cells: pd.DataFrame) -> None:
-    """Or twelve months would become one date."""
+    """Raise if an unnamed column divides the years, or twelve months would become one date."""
     cells = cells.head(_PROBE)
     years = cells.iloc[:, list(cells.columns).index("date")].map(whole)
     if not (years.str.fullmatch(r"\d{4}").all() and years.duplicated().any()):

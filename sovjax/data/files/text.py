@@ -1,4 +1,4 @@
-"""Delimited text as rows, in any usual encoding and with any usual separator."""
+"""Split delimited text into rows, in any usual encoding and with any usual separator."""
 
 import codecs
 import csv
@@ -49,7 +49,8 @@ def split(text: str, budget: Budget) -> tuple[Rows, str]:
     if len(_QUOTED_LINE.findall(text[:_SAMPLE])) > text.count("\n", 0, _SAMPLE) / 2:
         text = _QUOTED_LINE.sub(lambda line: line[1].replace('""', '"'), text)
     if declared := re.match(r'"?sep=(.)"? *(?=\n)', text, re.I):
-        text, separator = text[declared.end() :], declared[1]
+        text = text[declared.end() :]
+        separator = declared[1]
     else:
         sample = [line[:5000] for line in text[:_SAMPLE].split("\n")[:_SAMPLE_LINES]]
         separator = max(_SEPARATORS, key=lambda candidate: _separator_score(sample, candidate))
@@ -61,7 +62,7 @@ def split(text: str, budget: Budget) -> tuple[Rows, str]:
 
 
 def _split_unquoted(text: str, separator: str) -> tuple[np.ndarray, pa.ListArray]:
-    """Without quotes, every separator and every end of line counts."""
+    """Split text that has no quotes, so that every separator and every end of line counts."""
     lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
     rows = pc.split_pattern(lines, separator)
     return np.arange(len(lines)) + 1, rows
@@ -86,7 +87,7 @@ def _reader(lines: Any, separator: str, strict: bool = True) -> Any:
 
 
 def _separator_score(lines: list[str], separator: str) -> float:
-    """How many whole numbers and dates this separator cuts out. Spaces are the last resort."""
+    """Count the numbers and dates that this separator cuts out. Spaces are the last resort."""
     rows = [row for line in lines for row in _reader([line], separator, False) if len(row) > 1]
     count = sum(is_number(c) or bool(parts_of(c.strip())) for row in rows for c in row[:50])
     return (count + len(rows) / _SAMPLE_LINES) * (0.6 if separator == " " else 1)

@@ -1,4 +1,4 @@
-"""Text, with the differences that do not matter taken out."""
+"""Normalise text by removing the differences that do not matter."""
 
 import re
 import unicodedata
@@ -15,7 +15,7 @@ def snake_case(label: object) -> str:
 
 
 def words(text: object) -> str:
-    """In lower case, with no accents or punctuation: "Perú, Rep." is "peru rep"."""
+    """Return the text in lower case, with no accents or punctuation: "Perú, Rep." is "peru rep"."""
     letters = unicodedata.normalize("NFKD", str(text).casefold())
     return " ".join(
         re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c)))
@@ -23,7 +23,7 @@ def words(text: object) -> str:
 
 
 def is_tenor(text: str) -> bool:
-    """Such as "1M", which as a number would be a million."""
+    """Return whether the text is a tenor such as "1M", which as a number would be a million."""
     return bool(re.fullmatch(r"\d{1,3} ?(?:[dwmy]|mo|yr)", text, re.I))
 
 

@@ -1,4 +1,4 @@
-"""A workbook's sheets. Each is measured first, since a small file can describe a vast one."""
+"""Read a workbook's sheets, measuring each first, since a small file can describe a vast one."""
 
 import io
 import re
@@ -29,8 +29,9 @@ def xlsx_sheets(archive: zipfile.ZipFile, budget: Budget) -> Iterator[tuple[str,
 
 
 def _checked_copy(archive: zipfile.ZipFile, budget: Budget) -> io.BytesIO:
-    """A copy, as calamine refuses the slightly wrong archives that some banks write."""
-    packed, names = io.BytesIO(), set(archive.namelist())
+    """Check the sizes and repack the archive, since calamine refuses some that banks write."""
+    packed = io.BytesIO()
+    names = set(archive.namelist())
     strings = b"".join(archive.read(name) for name in names if "sharedstrings" in name.lower())
     lengths = {b"%d" % n: len(text) for n, text in enumerate(_STRING.split(strings)[1:])}
     styles = percent_styles(archive.read("xl/styles.xml")) if "xl/styles.xml" in names else set()
@@ -44,17 +45,19 @@ def _checked_copy(archive: zipfile.ZipFile, budget: Budget) -> io.BytesIO:
 
 
 def _check_size(sheet: bytes, lengths: dict[bytes, int], budget: Budget) -> None:
-    """calamine sets aside every cell up to the furthest, and copies a shared string into each."""
+    """Count every cell up to the furthest, and every use of a shared string, as calamine does."""
     row = column = rows = columns = 0
     for tag, attributes in map(re.Match.groups, _TAG.finditer(sheet)):
         # A row or a cell that gives no place follows the one before.
         letters, digits = place.groups() if (place := _PLACE.search(attributes)) else (b"", b"")
         if tag == b"row":
-            row, column = int(digits[:12] or row + 1), 0
+            row = int(digits[:12] or row + 1)
+            column = 0
             continue
         column = _column_number(letters[:8]) if letters else column + 1
         if not attributes.endswith(b"/"):
-            rows, columns = max(rows, int(digits[:12] or row)), max(columns, column)
+            rows = max(rows, int(digits[:12] or row))
+            columns = max(columns, column)
     budget.spend_shape(rows, columns)
     longest = max(lengths.values(), default=0)
     budget.spend("unpacked bytes", sum(lengths.get(x[1], longest) for x in _SHARED.finditer(sheet)))
@@ -66,7 +69,7 @@ def _column_number(letters: bytes) -> int:
 
 
 def xls_sheets(content: bytes, budget: Budget) -> Iterator[tuple[str, Rows]]:
-    """xlrd holds only the cells that are filled, and each shared string once."""
+    """Yield each sheet. xlrd holds only the cells that are filled, and each shared string once."""
     import xlrd
 
     def value(cell: Any) -> Any:

@@ -1,1 +1,1 @@
-"""From vendors' files to a panel."""
+"""Join vendors' files into a panel."""

@@ -1,4 +1,4 @@
-"""`sovjax.build_panel`: vendors' files, in one set of units and on one calendar."""
+"""`sovjax.build_panel` joins vendors' files, in one set of units and on one calendar."""
 
 import shlex
 from collections.abc import Mapping, Sequence
@@ -25,9 +25,7 @@ UNKNOWN = "not recognised"
 _MATCHES = ["file", "column", "country", "series", "note", "unit", "sample", "why", "map"]
 _MOST_GAP = 0.1  # between two sources of one series
 Key = tuple[str | None, str]  # a country, or None for all, and a column
-_SheetSpans = dict[
-    Key, list[tuple[str, pd.Interval]]
-]  # the sheets that have each series, and its span
+_SheetSpans = dict[Key, list[tuple[str, pd.Interval]]]  # each series' sheets, and its span in each
 
 
 class Joined(NamedTuple):
@@ -54,7 +52,9 @@ def build_panel(
     asked = [countries] if isinstance(countries, str) else countries or []
     wanted = [country_named(name) or name for name in asked]
     user_mapping = {key: parse_meaning(text) for key, text in (mapping or {}).items()}
-    all_series, rows, used = list[Converted](), [], set[str]()
+    all_series = list[Converted]()
+    rows = []
+    used = set[str]()
     for file in sources:
         with hinting(**hints):
             sheets = exports_of(file, every=True)
@@ -89,7 +89,7 @@ def _outcome(match: ColumnMatch, wanted: list[str]) -> Converted | Rejection | s
 
 
 def _refuse_overlapping_sheets(sheet: str, accepted: list[Converted], spans: _SheetSpans) -> None:
-    """Sheets that complete each other are joined. Which of two prevails is the user's to say."""
+    """Raise if two sheets have one series on overlapping dates, since the user must choose."""
     for meaning, series, *_ in (entry for entry in accepted if len(entry.series)):
         span = pd.Interval(series.index.min(), series.index.max(), "both")
         for rival, other in spans.setdefault(meaning[:2], []):
@@ -107,7 +107,8 @@ def _row(match: ColumnMatch, outcome: Converted | Rejection | str) -> dict[str, 
     if isinstance(outcome, Rejection):
         option = shlex.quote(f"{match.label}={outcome.guess or 'COUNTRY:COLUMN'}")
         return {"note": UNKNOWN, "why": outcome.why, "map": f"--map {option}"}
-    meaning, given = outcome.meaning, match.series.dropna().sort_index(kind="stable").tail(1)
+    meaning = outcome.meaning
+    given = match.series.dropna().sort_index(kind="stable").tail(1)
     return {
         "country": meaning.country or "all",
         "series": meaning.column,
@@ -118,7 +119,7 @@ def _row(match: ColumnMatch, outcome: Converted | Rejection | str) -> dict[str, 
 
 
 def _ranked(export: Export, entries: list[Converted]) -> list[Converted]:
-    """A file's series, the better source first. Where its rows are series, equals have to agree."""
+    """Return a file's series, the best source first. Stacked series of one rank are merged."""
     entries = sorted(entries, key=lambda entry: entry.meaning.rank)
     if not (export.across or export.table["date"].duplicated().any()):
         return entries
@@ -132,12 +133,12 @@ def _ranked(export: Export, entries: list[Converted]) -> list[Converted]:
 
 
 def _as_zero_rates(entries: list[Converted]) -> list[Converted]:
-    """With each par yield bootstrapped on the shorter rates, from whichever file."""
+    """Return the series with each par yield bootstrapped on the shorter rates of any file."""
     zeros: dict[float, pd.Series] = {}
     columns = [columns_of([entry.meaning.column])[0] for entry in entries]
     for column, n in sorted((c, n) for n, c in enumerate(columns) if c.kind == "usd"):
         series = entries[n].series
-        if rates.needs_bootstrap(column, entries[n].meaning.how):
+        if rates.needs_bootstrap(column, entries[n].meaning.conversion):
             series = rates.bootstrapped(series, column.tenor, zeros)
             entries[n] = entries[n]._replace(series=series)
         zeros[column.tenor] = zeros.get(column.tenor, series).combine_first(series)
@@ -166,8 +167,9 @@ def _reconciled(
     series: pd.Series, meaning: Meaning, fx: pd.Series, earlier: pd.Series | None
 ) -> pd.Series:
     """Return the series joined to an earlier source, or nothing if it contradicts the others."""
-    label, (column,) = series.name, columns_of([meaning.column])
-    if meaning.how == LOCAL:
+    label = series.name
+    (column,) = columns_of([meaning.column])
+    if meaning.conversion == LOCAL:
         if len(days := fx.index[fx.isna()]):
             remark(f"equity is left out on {listed(days)}, with no fx to put it into dollars")
         series = (series / fx).dropna()
@@ -188,13 +190,15 @@ def _reconciled(
 
 def _panel(merged: dict[Key, pd.Series], wanted: list[str], table: pd.DataFrame) -> pd.DataFrame:
     present = list(dict.fromkeys(country for country, _ in merged if country))
-    if lacking := [name for name in wanted if name not in present] or ["a country"] * (not present):
+    missing = [name for name in wanted if name not in present]
+    if missing or not present:
+        subject = missing[0] if missing else "a country"
         unknown = table[table["note"] == UNKNOWN].head(8)
         lines = (f"\n  {x.column}: {x.why}. To take it: {x.map}" for x in unknown.itertuples())
         names = ", ".join(unknown["column"])
         listing = f" These were {UNKNOWN}: {names}.{''.join(lines)}" if names else ""
         raise InputError(
-            f"No column was recognised for {lacking[0]}. Say what one is, as in --map "
+            f"No column was recognised for {subject}. Say what one is, as in --map "
             f"'Price=Brazil:cds_5y_bp'.{listing}"
         )
     parts = []

@@ -1,4 +1,4 @@
-"""A composite CDS file, which has a curve for every entity, currency, tier and clause."""
+"""Read a composite CDS file, which has a curve for every entity, currency, tier and clause."""
 
 import re
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ _CLAUSES = ("cr14", "cr")  # full restructuring, on which sovereigns trade
 
 
 def composite_candidates(table: pd.DataFrame) -> Iterator[Candidate] | None:
-    """None for any other kind of file."""
+    """Return the series of a composite CDS file, or None for any other kind of file."""
     labels = table.select_dtypes(exclude=["float", "datetime"]).columns[::-1]
     keys = {part: x for part in _COLUMNS for x in labels if re.fullmatch(_COLUMNS[part], words(x))}
     # A bond has a tenor, a currency and a spread too.
@@ -40,7 +40,8 @@ def composite_candidates(table: pd.DataFrame) -> Iterator[Candidate] | None:
 
 
 def meaning_of(candidate: Candidate, title: list[str]) -> Meaning | Rejection:
-    column, reason = words(candidate.column), candidate.rejection_reason
+    column = words(candidate.column)
+    reason = candidate.rejection_reason
     if match := _SPREAD.fullmatch(column) or _SPREAD.fullmatch(
         f"{column} {words(candidate.names[-1])}"
     ):
@@ -64,7 +65,8 @@ def _curves(table: pd.DataFrame, keys: dict[str, str]) -> Iterator[Candidate]:
     for terms, rows in sorted(curves, key=lambda curve: _clause_rank(curve[0])):
         reason = _rejection_reason(terms)
         names = tuple(value for part, value in terms.items() if part != "country")
-        quotes, country = numeric.iloc[rows], None if reason else country_named(terms["entity"])
+        quotes = numeric.iloc[rows]
+        country = None if reason else country_named(terms["entity"])
         quote = country, terms.get("tenor")
         if country and _clause_rank(terms) < len(_CLAUSES):
             covered = dates_covered.setdefault(quote, set())
@@ -83,7 +85,8 @@ def _clause_rank(terms: dict[str, str]) -> int:
 
 
 def _rejection_reason(terms: dict[str, str]) -> str:
-    country, listed = country_named(terms["entity"]), country_named(terms.get("country", ""))
+    country = country_named(terms["entity"])
+    listed = country_named(terms.get("country", ""))
     if not country or listed not in (None, country):
         return "it is not a sovereign"
     if words(terms.get("currency", "usd")) != "usd":

@@ -1,4 +1,4 @@
-"""A matched series in the panel's unit, dated when it was known, and checked for sense."""
+"""Convert a matched series to the panel's unit, date it when it was known, and check it."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -45,7 +45,8 @@ def with_units(matches: list[ColumnMatch]) -> Iterator[ColumnMatch]:
     """Give each series its factor. A file's spreads share a unit, which their size may tell."""
     factors = _possible_factors(matches)
     for match in matches:
-        meaning, level = match.meaning, match.series.median()
+        meaning = match.meaning
+        level = match.series.median()
         likely = meaning.guess
         if likely and (likely.factor is None or (match.percent and likely.factor == 1)):
             possible = [1]
@@ -66,7 +67,7 @@ def with_units(matches: list[ColumnMatch]) -> Iterator[ColumnMatch]:
 
 
 def _possible_factors(matches: list[ColumnMatch]) -> list[int]:
-    """Return those that make the spreads neither too tight for their countries nor too wide."""
+    """Return the factors that make the spreads neither too tight nor too wide."""
     spreads = [
         (level, least_level(columns_of([meaning.column])[0], meaning.country))
         for _, meaning, series, percent, *_ in matches
@@ -76,7 +77,8 @@ def _possible_factors(matches: list[ColumnMatch]) -> list[int]:
     if not spreads:
         return [1]
     levels, floors = np.transpose(spreads)
-    typical, ratio_to_floor = np.median(levels), np.median(levels / floors)
+    typical = np.median(levels)
+    ratio_to_floor = np.median(levels / floors)
     return [x for x, widest in _WIDEST.items() if ratio_to_floor * x >= 1 and typical < widest] or [
         1
     ]
@@ -91,29 +93,35 @@ def converted(match: ColumnMatch, meaning: Meaning) -> Converted | Rejection:
     is_panel_column = match.is_explicit and match.label.lower().split()[-1] == meaning.column
     is_cpi = meaning.column.endswith("cpi") and not is_panel_column
     series, notes = _dated_when_known(series, is_cpi, match.week_start)
-    factor, (column,) = meaning.factor or 1, columns_of([meaning.column])
-    series = series * (-factor if meaning.how == NEGATED else factor)
-    series = 1 / series if meaning.how == INVERTED else series
+    factor = meaning.factor or 1
+    (column,) = columns_of([meaning.column])
+    series = series * (-factor if meaning.conversion == NEGATED else factor)
+    series = 1 / series if meaning.conversion == INVERTED else series
     if rejection := _implausible(series, meaning):
         if not match.is_explicit:
             return rejection
         remark(f"{match.label} is taken as you say, but {rejection.why}")
-    notes = [meaning.how] * bool(meaning.how) + notes + [f"times {factor:g}"] * (factor != 1)
-    return Converted(meaning, rates.continuous(series, column, meaning.how), _unit(meaning), notes)
+    if meaning.conversion:
+        notes.insert(0, meaning.conversion)
+    if factor != 1:
+        notes.append(f"times {factor:g}")
+    return Converted(
+        meaning, rates.continuous(series, column, meaning.conversion), _unit(meaning), notes
+    )
 
 
 def _unit(meaning: Meaning) -> str:
     if meaning.column.endswith(("_bp", "_pct")):
         return _UNITS.get((meaning.factor or 1) * (100 if "_pct" in meaning.column else 1), "")
     if meaning.column.startswith(("fx", "fwd")):
-        return _FX_UNITS.get(meaning.how, "local currency per dollar")
+        return _FX_UNITS.get(meaning.conversion, "local currency per dollar")
     if meaning.column == "equity":
-        return "local currency" if meaning.how else "dollars"
+        return "local currency" if meaning.conversion else "dollars"
     return "its own base" if meaning.column.endswith("cpi") else "its own unit"
 
 
 def without_conflicts(series: pd.Series) -> pd.Series:
-    """One value for each date. A date that has two different ones is left with none."""
+    """Return one value for each date, and drop any date that has two different values."""
     clashes = series.groupby(level=0).nunique() > 1
     if clashes.any():
         days = listed(clashes.index[clashes])
@@ -124,17 +132,20 @@ def without_conflicts(series: pd.Series) -> pd.Series:
 def _dated_when_known(
     series: pd.Series, is_cpi: bool, week_start: str
 ) -> tuple[pd.Series, list[str]]:
-    dates, notes = pd.DatetimeIndex(series.index), []
+    dates = pd.DatetimeIndex(series.index)
+    notes = []
     # The last of a history of prices may be dated on the day of the download.
     whole = dates[:-1] if week_start and len(dates) > 3 else dates
     steps = np.diff(12 * whole.year + whole.month)
-    periodic = len(dates) > 2 * (not is_cpi) or steps.tolist() in ([1], [3], [12])
+    periodic = len(dates) > (0 if is_cpi else 2) or steps.tolist() in ([1], [3], [12])
     if periodic and whole.is_month_start.all():
         ends = dates + pd.offsets.MonthEnd(int(steps.min()) if len(steps) else 1)
-        dates, notes = dates.where(~dates.is_month_start, ends), ["dated at period ends"]
+        dates = dates.where(~dates.is_month_start, ends)
+        notes = ["dated at period ends"]
     elif len(dates) > 1 and (whole.day_name() == week_start).all():
         fridays = dates + pd.offsets.Week(weekday=4)
-        dates, notes = dates.where(dates.day_name() != week_start, fridays), ["dated on Fridays"]
+        dates = dates.where(dates.day_name() != week_start, fridays)
+        notes = ["dated on Fridays"]
     if is_cpi and len(dates) and steps.all() and (dates.days_in_month - dates.day < 4).all():
         dates = dates + pd.offsets.MonthEnd(0) + _CPI_LAG
         notes = ["dated 15 days after each period"]
@@ -148,9 +159,11 @@ def _dated_when_known(
 
 
 def _implausible(series: pd.Series, meaning: Meaning) -> Rejection | None:
-    """Of values in the panel's unit."""
-    (column,), typical = columns_of([meaning.column]), series.abs().median()
-    kind, factor = column.kind, meaning.factor or 1
+    """Return a rejection if the values, which are in the panel's unit, do not fit the meaning."""
+    (column,) = columns_of([meaning.column])
+    typical = series.abs().median()
+    kind = column.kind
+    factor = meaning.factor or 1
     if kind in POSITIVE and (series <= 0).mean() > 0.02:
         return Rejection(f"it goes down to {series.min():.4g}, and {kind} is positive", meaning)
     if limits := RANGES.get(kind):
@@ -169,7 +182,7 @@ def _implausible(series: pd.Series, meaning: Meaning) -> Rejection | None:
     if kind in ("fx", "fwd", "equity", "reserves") and jumpy:
         return Rejection("it jumps about like a change, and not a level", meaning)
     if kind in ("fx", "fwd") and _is_inverted(series, meaning.country):
-        turned = meaning._replace(how=INVERTED * (meaning.how != INVERTED))
+        turned = meaning._replace(conversion="" if meaning.conversion == INVERTED else INVERTED)
         return Rejection(
             f"it would make a dollar worth {typical:.4g}, and looks upside down", turned
         )
@@ -179,7 +192,8 @@ def _implausible(series: pd.Series, meaning: Meaning) -> Rejection | None:
 def _is_inverted(per_dollar: pd.Series, country: str | None) -> bool:
     code = "EU" if country == of_code("EU") else code_of(country or "")
     if code in _NEAR_PAR:
-        years, side = pd.DatetimeIndex(per_dollar.index).year, -1 if code in _ABOVE_PARITY else 1
+        years = pd.DatetimeIndex(per_dollar.index).year
+        side = -1 if code in _ABOVE_PARITY else 1
         off_parity = per_dollar[(years >= 1999) & ~years.isin(_NEAR_PAR[code])]
         if len(off_parity) and side * (off_parity.median() - 1) < 0:
             return True

@@ -1,4 +1,4 @@
-"""Countries, from their names in English, Spanish or Portuguese, and from their currencies."""
+"""Identify countries by their names in English, Spanish or Portuguese, or by their currencies."""
 
 from functools import cache
 
@@ -75,7 +75,7 @@ def of_code(code: str) -> str:
 
 @cache
 def _codes() -> dict[str, str]:
-    """By name."""
+    """Return the two-letter code for each known name of a country."""
     codes = {alias: code for code, aliases in _ALIASES.items() for alias in aliases.split("|")}
     codes |= {words(name): code for code, name in _USUAL_NAMES.items()}
     for language in ("pt", "es", "en"):
@@ -90,7 +90,7 @@ def _codes() -> dict[str, str]:
 
 
 def code_of(text: str) -> str | None:
-    """Of the country whose whole name this is, formal or not, or whose three-letter code."""
+    """Return the two-letter code for a country's common name, formal name or three-letter code."""
     aliases = get_global("territory_aliases")
     if text.isupper() and len(text) == 3 and len(codes := aliases.get(text, ())) == 1:
         return codes[0] if codes[0] in _codes().values() else None
@@ -103,8 +103,10 @@ def country_named(text: str) -> str | None:
 
 
 def countries_in(tokens: list[str]) -> tuple[list[str], list[str]]:
-    """The codes of those that these words name, the longest name first; and the other words."""
-    codes, rest, at = [], [], 0
+    """Return the codes of the countries named, preferring longer names, and the other words."""
+    codes = []
+    rest = []
+    at = 0
     while at < len(tokens):
         names = ((n, _codes().get(" ".join(tokens[at : at + n]))) for n in range(_LONGEST, 0, -1))
         count, code = next((pair for pair in names if pair[1]), (1, None))
@@ -115,7 +117,7 @@ def countries_in(tokens: list[str]) -> tuple[list[str], list[str]]:
 
 
 def issuer_of(currency: str) -> str | None:
-    """None for the dollar, and for currencies that are no longer used."""
+    """Return the currency's country, or None for the dollar and for obsolete currencies."""
     code = currency.upper()
     is_current = code != "USD" and code in get_territory_currencies(code[:2])
     return of_code(code[:2]) if is_current else None

@@ -1,4 +1,4 @@
-"""What the words of a header or a title say, and which of them say nothing that we know."""
+"""Sort the words of a header or a title into known tokens and unknown words."""
 
 import re
 from dataclasses import dataclass, field
@@ -59,7 +59,8 @@ _STOP_WORDS = (
     r"end of period|historical data|daily|weekly|monthly|quarterly|current|in|per|level|quotes?"
     r"|sovereign|j ?p morgan|jpm|curncy"
 )
-OPTIONS, SPREADS = ("atm", "vol", "rr", "bf"), ("cds", "embi", "bond", "spread")
+OPTIONS = ("atm", "vol", "rr", "bf")
+SPREADS = ("cds", "embi", "bond", "spread")
 RATES = ("bill", "treasury", "government", "rate")
 _STATISTICS = ("cpi", "reserves", "equity")
 # Words that add nothing to these kinds, and make any other a different thing: "EMBI yield".
@@ -92,7 +93,7 @@ class HeaderTokens:
 
 
 class _Reader:
-    """Each phrase that it takes leaves a bar, which no later one can reach across."""
+    """A reader replaces each phrase that it takes with a bar, which no later phrase can span."""
 
     def __init__(self, label: str) -> None:
         self.text = words(label.replace("%", " pct ").replace("$", " usd "))
@@ -128,10 +129,12 @@ def parse_header(label: str) -> HeaderTokens:
         values.update(value for value, pattern in phrases.items() if reader.take(pattern))
     for pattern, kinds in _QUALIFIERS.items():
         tokens.qualifiers |= {match[0]: kinds for match in reader.take(pattern)}
-    reader.take(_STOP_WORDS), reader.take(PRICE.pattern)
+    reader.take(_STOP_WORDS)
+    reader.take(PRICE.pattern)
     for part in reader.text.split("|"):
         codes, rest = countries_in(part.split())
         tokens.countries |= set(map(of_code, codes))
         tokens.rest += [word for word in rest if word not in FORMAL]
-    tokens.rest += ["..."] * (len(label) > _LONGEST)
+    if len(label) > _LONGEST:
+        tokens.rest.append("...")
     return tokens

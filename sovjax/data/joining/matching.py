@@ -1,4 +1,4 @@
-"""Which of a file's series go into the panel, and as what."""
+"""Decide which of a file's series go into the panel, and as which columns."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -26,28 +26,35 @@ class ColumnMatch(NamedTuple):
     meaning: Meaning | Rejection
     series: pd.Series  # by date, in the file's order
     percent: bool  # whether its cells have that sign
-    is_explicit: bool  # by the user, or by a panel's own name
+    is_explicit: bool  # whether the user mapped it, or it has a panel column's name
     week_start: str  # the day by which a web site would date Friday's close, if it is from one
 
 
 def matches(
     export: Export, user_mapping: Mapping[str, Meaning], used: set[str]
 ) -> Iterator[ColumnMatch]:
-    """`told` is by label, by column, by file, or by file:column. Those that apply are `used`."""
-    table, file = export.table.set_index("date"), Path(export.source).name
+    """Yield each series with its meaning, and add the mapping's keys that apply to `used`.
+
+    A key of `user_mapping` is a label, a column, a file, or file:column.
+    """
+    table = export.table.set_index("date")
+    file = Path(export.source).name
     for label in export.table.select_dtypes(exclude="float").columns:
         if label in user_mapping or f"{file}:{label}" in user_mapping:
             raise InputError(f"{label} holds no numbers. Map numbers, or a name in its rows.")
     curves = composite.composite_candidates(table)
-    all_candidates, numeric = list(curves or candidates(table)), table.select_dtypes("float")
-    context, price = _context(export, all_candidates), _price_column(numeric)
+    all_candidates = list(curves or candidates(table))
+    numeric = table.select_dtypes("float")
+    context = _context(export, all_candidates)
+    price = _price_column(numeric)
     week_start = "Monday" if words(price) in ("close", "adj close") else ""  # at Yahoo
     # In any language, Investing.com has four prices, perhaps a volume, and a change in percent.
     if words(price) in INVESTING_PRICES or (table.shape[1] in (5, 6) and "%" in table.columns[-1]):
         week_start = "Sunday"
     bonds = {"maturity", "coupon"} <= {word for label in table for word in words(label).split()}
     for candidate in all_candidates:
-        named, series = _by_panel_name(candidate), candidate.series
+        named = _by_panel_name(candidate)
+        series = candidate.series
         if curves:
             meaning = composite.meaning_of(candidate, context.rest)
         elif bonds:
@@ -64,11 +71,10 @@ def matches(
         if meaning.guess and candidate.names:
             country = country or meaning.guess.country
         label = candidate.label
-        exact = [f"{file}:{label}", label, " ".join(candidate.names)] * bool(candidate.names)
+        exact = [f"{file}:{label}", label, " ".join(candidate.names)] if candidate.names else []
         general = [f"{file}:{candidate.column}", candidate.column]
-        general += [file, export.source] * bool(
-            candidate.column == price or country_named(candidate.column)
-        )
+        if candidate.column == price or country_named(candidate.column):
+            general += [file, export.source]
         keys = [key for key in exact + general if key in user_mapping]
         used.update(keys)
         percent = candidate.column in export.percent
@@ -112,9 +118,8 @@ def _by_panel_name(candidate: Candidate) -> Meaning | None:
 def _by_header(
     candidate: Candidate, context: HeaderTokens, price: str | None
 ) -> Meaning | Rejection:
-    is_field = (
-        PRICE.fullmatch(words(candidate.column)) or candidate.column == "Vol."
-    )  # which is the volume
+    # "Vol." is the volume.
+    is_field = PRICE.fullmatch(words(candidate.column)) or candidate.column == "Vol."
     if is_field and price not in (None, candidate.column):
         return Rejection(f"the price is in '{price}'")
     names = [country_named(name) or name for name in (*candidate.names, candidate.column)]
@@ -128,8 +133,9 @@ def _by_header(
 def _of_a_currency(
     candidate: Candidate, context: HeaderTokens, numeric: pd.DataFrame
 ) -> tuple[Meaning | Rejection, pd.Series]:
-    """In a table with a column for each, which does not say what they are quoted against."""
-    meaning, series = recognised(f"USD{candidate.column}", context), candidate.series
+    """Interpret a column that is named after a currency, and does not name the base currency."""
+    meaning = recognised(f"USD{candidate.column}", context)
+    series = candidate.series
     if isinstance(meaning, Rejection) or meaning.column != "fx":
         return meaning, series
     dollar = numeric.get("USD")
@@ -138,17 +144,17 @@ def _of_a_currency(
             return Rejection(
                 "the table is against neither the dollar nor the euro", meaning
             ), series
-        return meaning._replace(how=PER_EURO), numeric[candidate.column] / dollar.to_numpy()
+        return meaning._replace(conversion=PER_EURO), numeric[candidate.column] / dollar.to_numpy()
     if candidate.column == "EUR":
-        return Rejection("it may be either way up", meaning._replace(how=INVERTED)), series
+        return Rejection("it may be either way up", meaning._replace(conversion=INVERTED)), series
     # A pound is worth more than a dollar, and the other two are mostly worth less.
     in_dollars = (series.median() > 1) == (candidate.column == "GBP")
     inverted = in_dollars and candidate.column.lower() in QUOTED_IN_DOLLARS
-    return meaning._replace(how=INVERTED * inverted), series
+    return meaning._replace(conversion=INVERTED if inverted else ""), series
 
 
 def _applies(meaning: Meaning, candidate: Candidate, country: str | None) -> bool:
-    """A mapping of a column that stacks several series takes no other country's."""
+    """Return whether a mapping applies. In a stacked column it takes no other country's series."""
     stacked = candidate.names or candidate.country
     return not candidate.rejection_reason and not (
         stacked and country and meaning.country not in (None, country)

@@ -1,4 +1,4 @@
-"""What a vendor's column means, and how its values become the panel's."""
+"""Describe what a vendor's column means, and how its values become the panel's."""
 
 import re
 from typing import NamedTuple
@@ -23,7 +23,7 @@ _RATE_NAMES = {PAR: "par", DISCOUNT: "discount", DEPOSIT: "deposit"}
 class Meaning(NamedTuple):
     country: str | None  # None if it applies to all
     column: str
-    how: str = ""
+    conversion: str = ""
     factor: float | None = 1  # None if the unit is not known
     rank: int = 0  # of two in one file, the lower prevails
 
@@ -36,30 +36,33 @@ class Meaning(NamedTuple):
         return self
 
     def __str__(self) -> str:
-        """As `parse_meaning` reads it."""
-        name = _OTHER_NAMES.get((self.column, self.how), self.column)
-        name = name.replace("pct", _RATE_NAMES.get(self.how, "pct"))
-        factor = (self.factor or 1) * (-1 if self.how == NEGATED else 1)
+        """Return the text that `parse_meaning` reads."""
+        name = _OTHER_NAMES.get((self.column, self.conversion), self.column)
+        name = name.replace("pct", _RATE_NAMES.get(self.conversion, "pct"))
+        factor = (self.factor or 1) * (-1 if self.conversion == NEGATED else 1)
         country = "" if self.is_shared else f"{self.country or 'COUNTRY'}:"
-        return country + name + f"*{factor:g}" * (factor != 1)
+        return country + name + (f"*{factor:g}" if factor != 1 else "")
 
 
 class Rejection(NamedTuple):
-    """Why a column is left out, and what it is likeliest to be."""
+    """A rejection says why a column is left out, and what the column most likely is."""
 
     why: str
     guess: Meaning | None = None
 
 
 def parse_meaning(text: str) -> Meaning:
-    """[COUNTRY:]COLUMN[*FACTOR]"""
+    """Parse text of the form [COUNTRY:]COLUMN[*FACTOR]."""
     match = re.fullmatch(r"(?:(.+):)? *(\w+) *(?:\* *(-?\d*\.?\d+(?:e[-+]?\d+)?))?", text.strip())
     name = match[2] if match else ""
-    column, how = next((key for key, alias in _OTHER_NAMES.items() if alias == name), (name, ""))
+    column, conversion = next(
+        (key for key, alias in _OTHER_NAMES.items() if alias == name), (name, "")
+    )
     for kind, ending in _RATE_NAMES.items():
         if re.fullmatch(rf"usd_\w+_{ending}", name):
-            column, how = name.replace(ending, "pct"), kind
+            column = name.replace(ending, "pct")
+            conversion = kind
     if not match or not parse_column(column):
         raise InputError(f"'{text}' names no panel column. Write it like Brazil:spread_bp*100.")
     country = match[1] and (country_named(match[1].strip()) or match[1].strip())
-    return Meaning(country, column, how, float(match[3]) if match[3] else None)
+    return Meaning(country, column, conversion, float(match[3]) if match[3] else None)

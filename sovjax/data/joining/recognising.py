@@ -1,4 +1,4 @@
-"""A column's meaning, on positive evidence: every word of its header has to be accounted for.
+"""Recognise a column on positive evidence: every word of its header has to be accounted for.
 
 The titles and the file's name, whose words are anyone's, may supply what the header leaves out.
 """
@@ -72,7 +72,8 @@ def _kinds(tokens: HeaderTokens) -> set[str]:
 
 
 def _meaning(header: HeaderTokens, context: HeaderTokens) -> Meaning | Rejection:
-    kinds, title_kinds = _kinds(header), _kinds(context)
+    kinds = _kinds(header)
+    title_kinds = _kinds(context)
     # A title speaks for a column only if the two agree on what it is.
     agrees = not kinds or not title_kinds or any(_related(a, b) for a in kinds for b in title_kinds)
     if kinds in (set(), {"spread"}) and agrees and title_kinds:
@@ -118,7 +119,7 @@ def _meaning(header: HeaderTokens, context: HeaderTokens) -> Meaning | Rejection
 
 
 def _conflicting_word(kind: str, header: HeaderTokens, context: HeaderTokens) -> str | None:
-    """A word of the header, or of the title that stands in for it, that does not go with `kind`."""
+    """Return a word of the header, or of the title in its place, that does not go with `kind`."""
     qualifiers = dict(header.qualifiers)
     if not header.kinds:
         # In a title it is how often, as on the World Bank's sheets.
@@ -143,21 +144,22 @@ def _of_kind(kind: str, tokens: HeaderTokens) -> Meaning | Rejection:
         return _of_a_rate(kind, tokens, tenor)
     if kind == "cpi" and country == UNITED_STATES:
         return Meaning(None, "us_cpi")
-    inverted, delta = tokens.pairs == {True}, min(tokens.deltas, default="25")
-    column, how = {
+    inverted = tokens.pairs == {True}
+    delta = min(tokens.deltas, default="25")
+    column, conversion = {
         "cds": (f"cds_{tenor or '5y'}_bp", ""),
         "embi": ("spread_bp", ""),
-        "fx": ("fx", INVERTED * inverted),
-        "fwd": (f"fwd_{tenor or '1m'}", INVERTED * inverted),
-        "equity": ("equity", LOCAL * ("dollars" not in tokens.units)),
+        "fx": ("fx", INVERTED if inverted else ""),
+        "fwd": (f"fwd_{tenor or '1m'}", INVERTED if inverted else ""),
+        "equity": ("equity", "" if "dollars" in tokens.units else LOCAL),
         **dict.fromkeys(("bond", "spread"), (f"spread_{tenor}_bp" if tenor else "spread_bp", "")),
         **dict.fromkeys(("atm", "vol"), (f"atm_{tenor or '1m'}_pct", "")),
-        "rr": (f"rr{delta}_{tenor or '1m'}_pct", NEGATED * inverted),
+        "rr": (f"rr{delta}_{tenor or '1m'}_pct", NEGATED if inverted else ""),
         "bf": (f"bf{delta}_{tenor or '1m'}_pct", ""),
     }.get(kind, (kind, ""))
     units = {"bp": 1, "pct": 100} if kind in SPREADS else {}
     factor = next((x for unit, x in units.items() if unit in tokens.units), None if units else 1)
-    guess = Meaning(country, column, how, factor)
+    guess = Meaning(country, column, conversion, factor)
     objections = {
         "it names no one country or currency": not country or len(tokens.pairs) > 1,
         "it names no one tenor": not tenor
@@ -184,6 +186,6 @@ def _of_a_rate(kind: str, tokens: HeaderTokens, tenor: str | None) -> Meaning | 
         return Rejection("it may not be a dollar rate", guess)
     if not tenor or len(bases) != 1:
         return Rejection("it does not say its tenor and how it is quoted", guess)
-    if guess.how == DISCOUNT and tenor.endswith("y") and tenor != "1y":
+    if guess.conversion == DISCOUNT and tenor.endswith("y") and tenor != "1y":
         return Rejection("no bill is that long")
     return guess

@@ -1,4 +1,4 @@
-"""Each series of a file. A long file stacks several in a column, and its text tells them apart."""
+"""Separate a file's series. A long file stacks several in a column, and labels their rows."""
 
 import re
 from collections.abc import Iterator
@@ -32,8 +32,9 @@ class Candidate(NamedTuple):
 
 
 def candidates(table: pd.DataFrame) -> Iterator[Candidate]:
-    """`table` is by date."""
-    numeric, text = table.select_dtypes("float"), table.select_dtypes(exclude=["float", "datetime"])
+    """Yield each series of a `table` that is indexed by date."""
+    numeric = table.select_dtypes("float")
+    text = table.select_dtypes(exclude=["float", "datetime"])
     countries = [label for label in text.columns if _COUNTRY.fullmatch(words(label))][:1]
     for label in countries:
         same = text[label].map(cache(country_key)).to_numpy()
@@ -55,18 +56,19 @@ def candidates(table: pd.DataFrame) -> Iterator[Candidate]:
 
 
 def _keys(text: pd.DataFrame, countries: list[str]) -> list[str]:
-    """The columns that are named as keys; and any others that a date's rows still differ in."""
+    """Return the columns that are named as keys, and any others that a date's rows differ in."""
     keys = countries + [label for label in text.columns if _NAMING.fullmatch(words(label))]
     table = text.reset_index()
     for label in text.columns.difference(keys, sort=False):
         if (repeats := table.duplicated(["date", *keys]).sum()) < len(table) / 10:
             break
-        keys += [label] * bool(table.duplicated(["date", *keys, label]).sum() < repeats)
+        if table.duplicated(["date", *keys, label]).sum() < repeats:
+            keys.append(label)
     return keys
 
 
 def _without_repeats(numeric: pd.DataFrame) -> dict[str, pd.Series]:
-    """Columns that the file gave one name are one series, so that their order settles nothing."""
+    """Join columns that share a name into one series, so that their order does not matter."""
     parts: dict[str, list[pd.Series]] = {}
     for label, series in numeric.items():
         name = re.sub(r" \(\d+\)$", "", str(label))

@@ -1,4 +1,4 @@
-"""Bloomberg's, FRED's and Yahoo's names. One counts only if it is the whole of a header."""
+"""Recognise Bloomberg's, FRED's and Yahoo's tickers, when one is the whole of a header."""
 
 import re
 
@@ -38,16 +38,16 @@ def of_ticker(label: str) -> Meaning | None:
     option = rf"(?:{pair})(?:v|([1-4]\d|5)([rb]))([1-9]\d?[dwmy]|on)(?: curncy)?"
     if m := re.fullmatch(option, text):
         kind = {"r": f"rr{m[3]}", "b": f"bf{m[3]}"}.get(m[4], "atm")
-        how = NEGATED if m[2] and m[4] == "r" else ""
-        return _of(issuer_of(m[1] or m[2]), f"{kind}_{m[5].replace('on', '1d')}_pct", how)
+        conversion = NEGATED if m[2] and m[4] == "r" else ""
+        return _of(issuer_of(m[1] or m[2]), f"{kind}_{m[5].replace('on', '1d')}_pct", conversion)
     if m := re.fullmatch(rf"(?:{pair}|(\w\w\w)) (curncy|x)", text):
         # Yahoo's lone currency is always per dollar.
         inverted = m[2] or (m[3] in QUOTED_IN_DOLLARS and m[4] == "curncy")
-        return _of(issuer_of(m[1] or m[2] or m[3]), "fx", INVERTED * bool(inverted))
+        return _of(issuer_of(m[1] or m[2] or m[3]), "fx", INVERTED if inverted else "")
     # FRED's ids, and those of the Federal Reserve's release H.10.
     if m := re.fullmatch(r"d?ex(?:(\w\w)us|us(\w\w))|rxi (?:n [bm] (\w\w)|us n [bm] (\w\w))", text):
         code = _FRED_FX.get(m[1] or m[2] or m[3] or m[4])
-        return _of(code and of_code(code), "fx", INVERTED * bool(m[2] or m[4]))
+        return _of(code and of_code(code), "fx", INVERTED if m[2] or m[4] else "")
     if re.fullmatch(r"cpiauc(?:sl|ns)|cpurnsa(?: index)?", text):
         return Meaning(None, "us_cpi")
     if re.fullmatch(r"vixcls|vix index", text):
@@ -61,19 +61,19 @@ def _of_a_rate(text: str) -> Meaning | None:
     if m := _OVERNIGHT_SWAP.fullmatch(text):
         tenor = f"{ord(m[1]) - ord('a') + 1}m" if m[1] else f"{m[2]}w" if m[2] else "1y"
         return Meaning(None, f"usd_{tenor}_pct", DEPOSIT, rank=len(_RATES) - 1)
-    for rank, (pattern, how) in enumerate(_RATES):
+    for rank, (pattern, conversion) in enumerate(_RATES):
         if m := re.fullmatch(pattern, text):
-            count, unit = [*filter(None, m.groups()), "y" if how in ("", PAR) else "m"][:2]
+            count, unit = [*filter(None, m.groups()), "y" if conversion in ("", PAR) else "m"][:2]
             if int(count):
                 column = f"usd_{tenor_of(int(count), unit[0])}_pct"
-                return Meaning(None, column, how, rank=rank + (how == DEPOSIT))
+                return Meaning(None, column, conversion, rank=rank + (conversion == DEPOSIT))
     return None
 
 
 def tenor_of(count: int, unit: str) -> str:
-    """One name for each length of time."""
+    """Return the standard name of a tenor, so that 12m and 1y are the same."""
     return f"{count // 12}y" if unit == "m" and count % 12 == 0 else f"{count}{unit}"
 
 
-def _of(country: str | None, column: str, how: str = "") -> Meaning | None:
-    return Meaning(country, column, how) if country else None
+def _of(country: str | None, column: str, conversion: str = "") -> Meaning | None:
+    return Meaning(country, column, conversion) if country else None
