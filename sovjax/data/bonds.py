@@ -1,4 +1,4 @@
-"""A file of bond quotes, checked."""
+"""Read and check a file of bond quotes."""
 
 from collections.abc import Sequence
 
@@ -33,11 +33,12 @@ def load_bonds(
     every: str | None,
     chosen: bool = False,
 ) -> dict[str, pd.DataFrame]:
-    """The quotes up to `end` of each of `countries` that has any, in order of date and bond.
+    """Return the quotes up to `end` for each of `countries` that has any, by date and bond.
 
     `chosen` says that the user named the countries, and so expects the others to be left out.
     """
-    name, table = source_name(source), read_as(source, _typed)
+    name = source_name(source)
+    table = read_as(source, _typed)
     if "country" not in table:
         if len(countries) > 1:
             raise InputError(f"{name}: there is no 'country' column. Add one, or choose a country.")
@@ -70,11 +71,13 @@ def load_bonds(
 
 
 def _typed(raw: pd.DataFrame) -> pd.DataFrame:
-    for own, others in _OTHER_NAMES.items():
-        if own not in raw and (other := next((each for each in others if each in raw), None)):
-            raw = raw.rename(columns={other: own})
-            if own == "clean_price":
-                remark("price_column_guessed", f"{other} is taken as the clean price, per 100")
+    for column, aliases in _OTHER_NAMES.items():
+        if column not in raw and (
+            given := next((alias for alias in aliases if alias in raw), None)
+        ):
+            raw = raw.rename(columns={given: column})
+            if column == "clean_price":
+                remark("price_column_guessed", f"{given} is taken as the clean price, per 100")
     check_header(raw, _NEEDED, ("country", *terms.COLUMNS))
     readers = {"date": as_dates, "maturity": as_dates, "country": as_names, "bond": as_names}
     readers |= {"coupon_pct": as_numbers, "clean_price": as_numbers}

@@ -16,23 +16,25 @@ from sovjax.numerics.trig import horner
 _SERIES = {n: [1 / factorial(2 * j + n) for j in range(9)] for n in (3, 4)}
 
 
-class Terms(NamedTuple):
+class DiscountTerms(NamedTuple):
     """Functions of maturity alone. With q = sqrt(r), ln(discount) = a + c q + b q^2."""
 
     a: Array
     b: Array
     c: Array
     # The moments of q, and of anything correlated with it, are built from these.
-    kept: Array  # the share of today's q that is expected to remain
+    decay: Array  # the share of today's q that is expected to remain
     memory: Array  # the integral of a shock's remaining share
     ramp: Array  # c / kappa
     area: Array  # the integral of ramp - variance ramp^2 / 4
 
 
 class DoubleSquareRoot(Printable):
-    """dr = (variance / 4 - kappa sqrt(r) - 2 risk_price r) dt + sqrt(variance r) dW.
+    """The dollar short rate r, which is `rate` today, has the risk-neutral law
 
-    That is the risk-neutral law. sqrt(r) is Gaussian, with no boundary at zero. Fields broadcast.
+        dr = (variance / 4 - kappa sqrt(r) - 2 risk_price r) dt + sqrt(variance r) dW
+
+    sqrt(r) is Gaussian, with no boundary at zero. Rates are in decimals, and fields broadcast.
     """
 
     rate: Numbers = number(0)
@@ -45,13 +47,13 @@ class DoubleSquareRoot(Printable):
 
     @jax.jit
     def discount(self, t: ArrayLike) -> Array:
-        """The value today of a dollar paid at `t` (Hui, Lo & Chau's equations 4 to 7)."""
+        """Return today's value of a dollar paid in `t` years (Hui, Lo & Chau, equations 4-7)."""
         model, years = common_floats(self, t)
         return jnp.exp(log_discount(terms(model, years), root_rate(model)))
 
     @jax.jit
     def zero_rate(self, t: ArrayLike) -> Array:
-        """The continuously compounded yield to `t`."""
+        """Return the continuously compounded yield to `t` years, in decimals."""
         model, years = common_floats(self, t)
         safe = jnp.where(years == 0, 1, years)
         mean = -log_discount(terms(model, safe), root_rate(model)) / safe
@@ -67,21 +69,21 @@ def root_rate(model: DoubleSquareRoot) -> Array:
     return safe_sqrt(model.rate)
 
 
-def log_discount(known: Terms, q: Array) -> Array:
+def log_discount(known: DiscountTerms, q: Array) -> Array:
     return known.a + (known.c + known.b * q) * q
 
 
-def terms(model: DoubleSquareRoot, t: Array) -> Terms:
+def terms(model: DoubleSquareRoot, t: Array) -> DiscountTerms:
     """The paper's A, B and C, rearranged so that nothing is divided by the variance."""
     tilt = model.risk_price * t
     w = tilt**2 + model.variance * t * t / 2
     third, fourth = _remainders(w)
     sinh, second = 1 + w * third, 0.5 + w * fourth
-    kept = 1 / (1 + w * second + tilt * sinh)
-    b, ramp = -t * sinh * kept, t * t * second * kept
-    area = t**3 * kept * (second - third + tilt * (third - 2 * fourth)) / 2
-    a = (tilt + jnp.log(kept) - model.kappa**2 * area) / 2
-    return Terms(a, b, model.kappa * ramp, kept, model.risk_price * ramp - b, ramp, area)
+    decay = 1 / (1 + w * second + tilt * sinh)
+    b, ramp = -t * sinh * decay, t * t * second * decay
+    area = t**3 * decay * (second - third + tilt * (third - 2 * fourth)) / 2
+    a = (tilt + jnp.log(decay) - model.kappa**2 * area) / 2
+    return DiscountTerms(a, b, model.kappa * ramp, decay, model.risk_price * ramp - b, ramp, area)
 
 
 def _remainders(w: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""A panel and its bond quotes as an estimation uses them: screened, checked and thinned."""
+"""Screen, check and thin a panel and its bond quotes for an estimation."""
 
 from collections.abc import Collection, Mapping
 
@@ -11,36 +11,42 @@ from sovjax.data.panel import Panel, thinned
 from sovjax.data.quality_checks import warn_of_odd_series
 from sovjax.screening.screen import Screen, bonds_without, rows_without, stacked_left_out
 
-WITNESS = "fx"  # is read for every model, since its fall bears out a jump in the other quotes
+WITNESS = "fx"  # is read for every model, since its fall confirms a jump in the other quotes
 _TRADED = ("fx", "atm", "cds", "spread_bp", "spread", "equity")
 
 
 def names_in(panel: Panel, bonds: Mapping[str, pd.DataFrame]) -> list[str]:
     """Return the countries, columns and bonds that a screen's `keep` may name."""
     columns = next(iter(panel.countries.values())).columns.drop(KEYS)
-    return [*panel.present, *columns, *(x for own in bonds.values() for x in own["bond"].unique())]
+    return [
+        *panel.present,
+        *columns,
+        *(x for quotes in bonds.values() for x in quotes["bond"].unique()),
+    ]
 
 
 def screened_panel(
     panel: Panel, kinds: Collection[str], screen: Screen, *, every: str | None, with_history: bool
 ) -> Panel:
-    """Return the columns of these `kinds`, without the quotes that the screen doubts.
+    """Return the columns of these `kinds`, without the quotes that the screen flags.
 
     The screen sees every row up to the last date, before any is dropped for `every`. Rows before
     the first date are used only `with_history`.
     """
-    countries, histories, left_out = {}, {}, []
+    countries = {}
+    histories = {}
+    left_out = []
     for country, chosen in panel.countries.items():
-        doubted = screen.of_rows(country, panel.history[country])
+        flagged = screen.of_rows(country, panel.history[country])
         used = panel.history[country] if with_history else chosen
         used = used[KEYS + [column.name for column in columns_of(used.columns, *kinds)]]
-        doubted = doubted[doubted["series"].isin(used.columns) & doubted["date"].isin(used["date"])]
-        used = rows_without(used, doubted)
+        flagged = flagged[flagged["series"].isin(used.columns) & flagged["date"].isin(used["date"])]
+        used = rows_without(used, flagged)
         rows = used[used["date"].isin(chosen["date"])]
         check_rows(country, used, rows)
         countries[country] = thinned(rows, every)
         histories[country] = used if with_history else countries[country]
-        left_out.append(doubted)
+        left_out.append(flagged)
     return panel._replace(
         countries=countries, history=histories, left_out=stacked_left_out(left_out)
     )
@@ -50,13 +56,15 @@ def check_rows(country: str, history: pd.DataFrame, rows: pd.DataFrame) -> None:
     """Raise for what is impossible in the `history`, and warn of what is odd in the `rows`."""
     check_country(history, country)
     quotes = rows.set_index("date")
-    warn_of_odd_series(country, [quotes[each.name] for each in columns_of(quotes.columns, *_TRADED)])
+    warn_of_odd_series(
+        country, [quotes[column.name] for column in columns_of(quotes.columns, *_TRADED)]
+    )
 
 
 def screened_bonds(
     bonds: Mapping[str, pd.DataFrame], screen: Screen
 ) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
-    """Return each country's bond quotes without the doubtful prices, and a table of those."""
+    """Return each country's bond quotes without the flagged prices, and a table of those."""
     left_out = {country: screen.of_bonds(country, quotes) for country, quotes in bonds.items()}
     screened = {country: bonds_without(bonds[country], left_out[country]) for country in bonds}
     for quotes in screened.values():

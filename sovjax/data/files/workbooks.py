@@ -1,4 +1,4 @@
-"""A workbook's sheets. Each is measured first, since a small file can describe a vast one."""
+"""Read a workbook's sheets, measuring each first, since a small file can describe a vast one."""
 
 import io
 import re
@@ -21,40 +21,43 @@ _STRING = re.compile(rb"<(?:\w+:)?si[\s/>]")
 def xlsx_sheets(archive: zipfile.ZipFile, budget: Budget) -> Iterator[tuple[str, Rows]]:
     from python_calamine import CalamineWorkbook
 
-    book = CalamineWorkbook.from_filelike(_measured(archive, budget))
+    book = CalamineWorkbook.from_filelike(_checked_copy(archive, budget))
     for title in book.sheet_names:
         with warnings.catch_warnings(action="ignore"):  # of an option that older versions lack
             sheet = book.get_sheet_by_name(title)
         yield title, Rows.of_cells(sheet.to_python(), 1 + (sheet.start or (0, 0))[0])
 
 
-def _measured(archive: zipfile.ZipFile, budget: Budget) -> io.BytesIO:
-    """A copy, as calamine refuses the slightly wrong archives that some banks write."""
-    packed, names = io.BytesIO(), set(archive.namelist())
+def _checked_copy(archive: zipfile.ZipFile, budget: Budget) -> io.BytesIO:
+    """Check the sizes and repack the archive, since calamine refuses some that banks write."""
+    packed = io.BytesIO()
+    names = set(archive.namelist())
     strings = b"".join(archive.read(name) for name in names if "sharedstrings" in name.lower())
     lengths = {b"%d" % n: len(text) for n, text in enumerate(_STRING.split(strings)[1:])}
     styles = percent_styles(archive.read("xl/styles.xml")) if "xl/styles.xml" in names else set()
     with zipfile.ZipFile(packed, "w") as copy:
         for name in names:
             if b"sheetData" in (content := archive.read(name)):
-                _measure(content, lengths, budget)
+                _check_size(content, lengths, budget)
                 content = with_percent_signs(content, styles) if styles else content
             copy.writestr(name, content)
     return io.BytesIO(packed.getvalue())
 
 
-def _measure(sheet: bytes, lengths: dict[bytes, int], budget: Budget) -> None:
-    """calamine sets aside every cell up to the furthest, and copies a shared string into each."""
+def _check_size(sheet: bytes, lengths: dict[bytes, int], budget: Budget) -> None:
+    """Count every cell up to the furthest, and every use of a shared string, as calamine does."""
     row = column = rows = columns = 0
     for tag, attributes in map(re.Match.groups, _TAG.finditer(sheet)):
         # A row or a cell that gives no place follows the one before.
         letters, digits = place.groups() if (place := _PLACE.search(attributes)) else (b"", b"")
         if tag == b"row":
-            row, column = int(digits[:12] or row + 1), 0
+            row = int(digits[:12] or row + 1)
+            column = 0
             continue
         column = _column_number(letters[:8]) if letters else column + 1
         if not attributes.endswith(b"/"):
-            rows, columns = max(rows, int(digits[:12] or row)), max(columns, column)
+            rows = max(rows, int(digits[:12] or row))
+            columns = max(columns, column)
     budget.spend_shape(rows, columns)
     longest = max(lengths.values(), default=0)
     budget.spend("unpacked bytes", sum(lengths.get(x[1], longest) for x in _SHARED.finditer(sheet)))
@@ -66,7 +69,7 @@ def _column_number(letters: bytes) -> int:
 
 
 def xls_sheets(content: bytes, budget: Budget) -> Iterator[tuple[str, Rows]]:
-    """xlrd holds only the cells that are filled, and each shared string once."""
+    """Yield each sheet. xlrd holds only the cells that are filled, and each shared string once."""
     import xlrd
 
     def value(cell: Any) -> Any:
@@ -78,7 +81,7 @@ def xls_sheets(content: bytes, budget: Budget) -> Iterator[tuple[str, Rows]]:
 
     options = {"on_demand": True, "ragged_rows": True, "formatting_info": True}
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), **options)
-    formats = {key for key, each in book.format_map.items() if is_percent(each.format_str or "")}
+    formats = {key for key, entry in book.format_map.items() if is_percent(entry.format_str or "")}
     styles = {style.xf_index for style in book.xf_list if style.format_key in formats}
     for sheet in map(book.sheet_by_index, range(book.nsheets)):
         budget.spend_shape(sheet.nrows, sheet.ncols)
