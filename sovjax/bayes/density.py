@@ -11,8 +11,8 @@ from scipy.special import expit, logit
 
 from sovjax.bayes.models import Model
 from sovjax.bayes.priors import Prior
-from sovjax.runner.lanes import run_lane
 from sovjax.numerics.search import Peak, maximise
+from sovjax.runner.lanes import run_lane
 
 _FURTHEST = 25.0  # in logits
 

@@ -183,8 +183,8 @@ def bench(
     ] = 8,
 ) -> None:
     """Time prices, gradients and a batch of CDFX fits on this machine. Takes about a minute."""
-    from sovjax.runner.machine import described
     from sovjax.results.speed import timings
+    from sovjax.runner.machine import described
 
     measurements = timings(countries)
     print(f"jax {version('jax')} on {described()}, in float64, with simulated quotes", flush=True)

@@ -51,7 +51,10 @@ def without_holidays(series: pd.Series) -> pd.Series:
     if not 0 < far.mean() < 0.35:
         return series
     days = listed(series.index[far])
-    remark("zero_on_holidays", f"{series.name} is zero on {days}. Those are taken for holidays, and left empty")
+    remark(
+        "zero_on_holidays",
+        f"{series.name} is zero on {days}. Those are taken for holidays, and left empty",
+    )
     return series.mask(far)
 
 

@@ -110,8 +110,9 @@ def _column(cells: pd.Series) -> np.ndarray:
         first = as_text(cells[unread]).head(1)
         is_figure = first.str.fullmatch(r"[-+]?[\d.,]*\d").to_numpy(bool)
         refuse_first(first, is_figure, "Use one decimal mark for the whole column.")
-        remark("not_a_number", 
+        remark(
+            "not_a_number",
             f"{cells.name} is not a number at {first.index[0]} ('{first.iloc[0]:.40}')"
-            f"{and_more(unread.sum() - 1)}, and is left empty there"
+            f"{and_more(unread.sum() - 1)}, and is left empty there",
         )
     return np.where(unread, np.nan, values)

@@ -43,7 +43,12 @@ class Batch(NamedTuple):
 
     @classmethod
     def of(
-        cls, problem: Problem, countries: Any, dates: np.ndarray, longest: Any = np.inf, **labels: Any
+        cls,
+        problem: Problem,
+        countries: Any,
+        dates: np.ndarray,
+        longest: Any = np.inf,
+        **labels: Any,
     ) -> "Batch":
         """Label a problem, from each lane's country and its row of `dates`."""
         days = pd.DataFrame(dates)
@@ -132,7 +137,12 @@ def solved_at(inputs: Mapping[str, Any], batch: Batch, values: np.ndarray) -> So
 
 
 def outputs_as_jobs(
-    problem: Problem, values: np.ndarray, stage_name: str | None = None, *, size: int | None = None, with_fitted: bool = True
+    problem: Problem,
+    values: np.ndarray,
+    stage_name: str | None = None,
+    *,
+    size: int | None = None,
+    with_fitted: bool = True,
 ) -> Outputs:
     """Map `Problem.outputs` over the lanes on every core, leaving out what only a sampler uses."""
     quotes = sum(column.size for column in problem.quotes.values())
@@ -180,7 +190,9 @@ class WarmStart(NamedTuple):
         )
         has_earlier = ~np.isnan(values[:, None]).all(axis=-1, keepdims=True)
         usual = problem._starts
-        warm = problem._bounds.moved_inside(np.where(np.isnan(values), usual[:, 0], values)[:, None])
+        warm = problem._bounds.moved_inside(
+            np.where(np.isnan(values), usual[:, 0], values)[:, None]
+        )
         starts = np.where(
             has_earlier,
             np.concatenate([warm, usual * np.nan if self.replaces_usual else usual], axis=1),

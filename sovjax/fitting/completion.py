@@ -44,7 +44,9 @@ def completed(spec: ModelSpec, tables: Tables, panel: Panel, options: Any) -> Ta
         tables["diagnostics"] = diagnostics[sorted(diagnostics, key=_WITH_PRIORS.__contains__)]
         if options.marks_to_quotes:
             fair, filled = tables["default_probabilities"], tables["nowcast"]
-            tables["default_probabilities"] = marked_table(spec, fair, values, panel, filled, options)
+            tables["default_probabilities"] = marked_table(
+                spec, fair, values, panel, filled, options
+            )
     return {name: tables[name] for name in spec.tables if name in tables}
 
 
@@ -140,7 +142,9 @@ def _nowcasts(
     return stacked(filled)["nowcast"], unquoted
 
 
-def _with_implied(modelled: pd.DataFrame, implied: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+def _with_implied(
+    modelled: pd.DataFrame, implied: pd.DataFrame, rows: pd.DataFrame
+) -> pd.DataFrame:
     """Let the pricer's own spreads stand for the CDS that have gaps."""
     with_gaps = [name for name in implied if name in modelled and rows[name].isna().any()]
     replacements: Mapping[str, Any] = {str(name): implied[name] for name in with_gaps}

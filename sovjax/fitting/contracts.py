@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data.columns import Column, columns_of
-from sovjax.data.market_defaults import standard_recovery
 from sovjax.data.dated import warn_on_dates
-from sovjax.notices import CREDIT_MARKET
+from sovjax.data.market_defaults import standard_recovery
 from sovjax.market.cds_dates import ROLL, standard_maturity
+from sovjax.notices import CREDIT_MARKET
 
 _ANY_RECOVERY = 0.4
 

@@ -71,7 +71,9 @@ def error_corrected(
     path: QuotePath, regressors: Sequence[Regressor], is_wanted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the median and the deviation of the quote on the wanted dates, were it hidden."""
-    is_known = np.isfinite([regressor.change for regressor in regressors]).reshape(-1, len(is_wanted))
+    is_known = np.isfinite([regressor.change for regressor in regressors]).reshape(
+        -1, len(is_wanted)
+    )
     patterns = 2 ** np.arange(len(regressors)) @ is_known
     patterns = np.where(is_wanted & (path.anchors >= 0), patterns, -1)
     change, variance = np.full((2, len(is_wanted)), np.nan)

@@ -39,7 +39,8 @@ def longest_quote(tables: Tables, until: pd.Timestamp | None = None) -> float:
         return table["extrapolated_after"].iloc[-1]
     # The first release saved none.
     return max(
-        (c.tenor for c in columns_of(priced_by_the_pricer(tables)["series"].unique(), "cds")), default=np.inf
+        (c.tenor for c in columns_of(priced_by_the_pricer(tables)["series"].unique(), "cds")),
+        default=np.inf,
     )
 
 

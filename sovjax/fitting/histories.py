@@ -4,15 +4,15 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from sovjax.data.columns import columns_of
-from sovjax.data.panel import Panel
 from sovjax.data.dated import warn_on_dates
+from sovjax.data.panel import Panel
 from sovjax.errors import FitError
 from sovjax.fitting import tables
 from sovjax.fitting.batch import Batch, SolvedBatch, Tables, padded, padded_dates, padded_length
@@ -28,7 +28,6 @@ from sovjax.market.cds import quoted_spread
 from sovjax.market.curves import Curve
 from sovjax.numerics.arrays import stack
 from sovjax.numerics.module import Module
-
 
 
 class History(Module):

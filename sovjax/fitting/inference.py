@@ -51,7 +51,9 @@ def delta_method(
     return errors
 
 
-def sandwich_errors(scores: np.ndarray, information: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+def sandwich_errors(
+    scores: np.ndarray, information: np.ndarray, jacobian: np.ndarray
+) -> np.ndarray:
     """Return the standard errors of a function of the coordinates, given its `jacobian`."""
     dates, count = scores.shape
     if dates <= count or not np.isfinite(information.sum() + scores.sum()):

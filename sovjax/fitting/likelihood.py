@@ -162,7 +162,9 @@ class Likelihood(ABC):
             terms = self.log_likelihood(values, prepared)
             return terms.sum() + self.penalty(values, prepared), terms
 
-        maximum = maximise(objective, bounds.coordinates(start), *bounds.in_coordinates, information)
+        maximum = maximise(
+            objective, bounds.coordinates(start), *bounds.in_coordinates, information
+        )
         return Estimate(
             values=bounds.values(maximum.point),
             objective=maximum.value,
@@ -251,7 +253,9 @@ class LeastSquares(Likelihood):
             *searched.in_coordinates,
         )
         residuals = minimum.residuals.reshape(self.is_quoted(prepared).shape)
-        jacobian = jnp.zeros((residuals.size, len(start))).at[:, self.searched].set(minimum.jacobian)
+        jacobian = (
+            jnp.zeros((residuals.size, len(start))).at[:, self.searched].set(minimum.jacobian)
+        )
         status = status_of(minimum.converged)
         return self.estimate_at(values_at(minimum.point), prepared, residuals, jacobian, status)
 

@@ -197,7 +197,9 @@ def _marked(
             shortest = np.fmin(shortest, quoted.bond_ranges[:, 0])
             longest = np.fmax(longest, quoted.bond_ranges[:, 1])
             ranges = np.column_stack([shortest, longest])
-            errors[with_bonds] = _errors_of_bonds(prior, defaults, quoted.recovery, ranges)[with_bonds]
+            errors[with_bonds] = _errors_of_bonds(prior, defaults, quoted.recovery, ranges)[
+                with_bonds
+            ]
         yield MarkedDates(quoted.places, defaults, errors, shortest, longest)
 
 
@@ -224,7 +226,9 @@ def _bootstrap(
         instruments = instruments._replace(contracts=by_row(instruments.contracts))
     shapes = None if prior is None else usual_log_hazards(prior, tenors, spreads)
     if inputs.has_bonds.any():
-        shapes = np.where(inputs.has_bonds[:, None], inputs.bond_shapes, 0 if prior is None else shapes)
+        shapes = np.where(
+            inputs.has_bonds[:, None], inputs.bond_shapes, 0 if prior is None else shapes
+        )
     rows = instruments, spreads, inputs.recovery, inputs.forwards, shapes
     if len(spreads) <= _FEW_DATES:
         return map_rows(output, rows, knots, size=64, effort=Effort.QUICK)

@@ -1,16 +1,16 @@
 """The inputs of an update: a fit's own quotes, with the new and the corrected ones, screened."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sovjax.data.bonds import check_prices, load_bonds
 from sovjax.data.columns import KEYS, columns_of
+from sovjax.data.dated import warn_on_dates
 from sovjax.data.panel import PERIODS, Panel, PanelSource, load_panel, thinned
 from sovjax.data.read import Source
-from sovjax.data.dated import warn_on_dates
 from sovjax.errors import InputError
 from sovjax.fitting.batch import Tables
 from sovjax.fitting.result import Result
@@ -64,7 +64,9 @@ def merged(
         if (name := spelt.get(country.casefold())) is None:
             continue
         old = inputs[country]
-        new = _with_rows(country, old, given.countries[name], screen, every, fit._spec.reads_history)
+        new = _with_rows(
+            country, old, given.countries[name], screen, every, fit._spec.reads_history
+        )
         if country in given_bonds or old.bonds is not None:
             new = _with_bonds(country, old, new, given_bonds.get(country), screen, every)
         inputs[country] = new

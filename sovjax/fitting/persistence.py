@@ -21,14 +21,22 @@ from sovjax.numerics.arrays import stack
 _POSITIVE = (1e-6, inf)
 ERROR_PARAMETERS = (
     Parameter(
-        "error_step_bp", 0.01, 2e3, 0.01, _POSITIVE, (0.5, 50), "Daily step of the pricing error, bp"
+        "error_step_bp",
+        0.01,
+        2e3,
+        0.01,
+        _POSITIVE,
+        (0.5, 50),
+        "Daily step of the pricing error, bp",
     ),
     Parameter(
         "error_half_life_days",
         *(0.1, 1e4, 0.1, _POSITIVE, (3, 1000)),
         "Half-life of the pricing error, days",
     ),
-    Parameter("error_tails", 1.0, 200.0, 0.1, _POSITIVE, (2.5, 30), "Degrees of freedom of its steps"),
+    Parameter(
+        "error_tails", 1.0, 200.0, 0.1, _POSITIVE, (2.5, 30), "Degrees of freedom of its steps"
+    ),
 )
 FEWEST_DATES = 12  # from which persistence can be measured
 _ERROR_STARTS = 5.0, 50.0, 8.0

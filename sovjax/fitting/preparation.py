@@ -161,7 +161,9 @@ def _users_code(spec: ModelSpec) -> Sequence[str]:
     package = type(spec).__module__.partition(".")[0]
     if package == "sovjax":
         return []
-    modules = [module for name, module in sys.modules.copy().items() if name.partition(".")[0] == package]
+    modules = [
+        module for name, module in sys.modules.copy().items() if name.partition(".")[0] == package
+    ]
     try:
         return sorted(map(inspect.getsource, modules)) or [secrets.token_hex()]
     except (OSError, TypeError):  # as in a notebook, where no earlier run can be known to be alike

@@ -65,12 +65,16 @@ class Problem(Module):
         """
         by_name = {parameter.name: parameter for parameter in parameters}
         if missing := [name for name in likelihood.names if name not in by_name]:
-            raise InputError(f"The likelihood names {', '.join(missing)}. Give a Parameter for each.")
+            raise InputError(
+                f"The likelihood names {', '.join(missing)}. Give a Parameter for each."
+            )
         quotes = {name: np.asarray(column, float) for name, column in quotes.items()}
         data = jax.tree.map(np.asarray, data)
         counts = {leaf.shape[:1] for leaf in jax.tree.leaves((quotes, data))}
         if len(counts) != 1 or counts == {()}:
-            raise InputError("Give every quote and every array of data the same first axis of lanes.")
+            raise InputError(
+                "Give every quote and every array of data the same first axis of lanes."
+            )
         lanes = counts.pop()
 
         def by_lane(rows: Sequence[Sequence[Any]]) -> list[np.ndarray]:

@@ -17,7 +17,9 @@ def dollar_curves(country: str, rows: pd.DataFrame) -> Curve:
     """Return a curve through each date's zero rates. A date with none takes the last curve."""
     columns = [c for c in columns_of(rows.columns, "usd") if rows[c.name].notna().any()]
     if not columns:
-        message = "there is no dollar rate, so nothing is discounted. Add a column such as usd_5y_pct."
+        message = (
+            "there is no dollar rate, so nothing is discounted. Add a column such as usd_5y_pct."
+        )
         warn("no_dollar_rate", message, country=country)
         return Curve(np.ones(1), np.zeros((len(rows), 1)))
     times = np.array([column.tenor for column in columns])

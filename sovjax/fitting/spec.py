@@ -113,7 +113,9 @@ class ModelSpec(ABC):
 
     def resume(self, country: str, panel: Panel, earlier: Tables, options: Any) -> tuple[Any, Any]:
         """Return the inputs of a longer panel, and each lane's values from the `earlier` fit."""
-        return self.read(country, panel, options), earlier["parameters"]["estimate"].to_numpy()[None]
+        return self.read(country, panel, options), earlier["parameters"]["estimate"].to_numpy()[
+            None
+        ]
 
     def estimates(self, tables: Tables) -> pd.DataFrame:
         """Return a fit's estimates to start a search from: `country`, `date` and the parameters."""

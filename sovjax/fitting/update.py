@@ -26,10 +26,20 @@ from sovjax.screening.screen import (
     notices_of_left_out,
 )
 
-_BY_DATE = ("fitted", "states", "default_probabilities", "nowcast", "implied_cds", "windows", "premia")
+_BY_DATE = (
+    "fitted",
+    "states",
+    "default_probabilities",
+    "nowcast",
+    "implied_cds",
+    "windows",
+    "premia",
+)
 
 
-def updated_fields(fit: Result, source: PanelSource, bonds: Source | None, keep: Any) -> dict[str, Any]:
+def updated_fields(
+    fit: Result, source: PanelSource, bonds: Source | None, keep: Any
+) -> dict[str, Any]:
     """Return the fields of a fit that change when it takes in the rows of `source`."""
     spec, options = fit._spec, fit._options
     earlier = {name: table for name, table in fit.tables.items() if name != LEFT_OUT}
@@ -50,7 +60,9 @@ def updated_fields(fit: Result, source: PanelSource, bonds: Source | None, keep:
     notices = [*_still_current(fit.notices, notices, screened), *notices]
     updates = [*fit.settings.get("updates", []), panel.source]
     return {
-        **input_fields(panel, {name: tables[name] for name in earlier}, list(dict.fromkeys(notices))),
+        **input_fields(
+            panel, {name: tables[name] for name in earlier}, list(dict.fromkeys(notices))
+        ),
         "settings": fit.settings | {"keep": screen.keep, "updates": updates},
     }
 
@@ -96,6 +108,10 @@ def _spliced(earlier: Tables, later: Tables, changed_from: pd.Timestamp) -> Tabl
     for name in set(_BY_DATE) & set(earlier):
         old, new = earlier[name], later[name]
         parts = [old[old["date"] <= last], new[new["date"] > last].reindex(columns=old.columns)]
-        smoothed = {column: new[column].to_numpy() for column in old.columns if "smoothed" in column}
-        tables[name] = pd.concat([part for part in parts if len(part)] or parts[:1]).assign(**smoothed)
+        smoothed = {
+            column: new[column].to_numpy() for column in old.columns if "smoothed" in column
+        }
+        tables[name] = pd.concat([part for part in parts if len(part)] or parts[:1]).assign(
+            **smoothed
+        )
     return tables

@@ -157,7 +157,9 @@ def model_vols(model: Any, layout: Layout, smiles: Smiles) -> Array:
     """Return a model's vols at the deltas of `smiles`. Its fields have their shape, less the options."""
     rank = smiles.vols.ndim - 1
     tenors = along_new_axis(np.array(layout.tenors, float)[layout.places], rank)
-    flags = jax.tree.map(lambda flag: along_new_axis(flag, rank) if flag.ndim else flag, smiles.flags)
+    flags = jax.tree.map(
+        lambda flag: along_new_axis(flag, rank) if flag.ndim else flag, smiles.flags
+    )
     deltas, guess = (jnp.moveaxis(array, -1, 0) for array in (smiles.deltas, smiles.vols))
     return jnp.moveaxis(vols_at_deltas(model, deltas, tenors, guess, flags), 0, -1)
 

@@ -11,7 +11,6 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from sovjax.errors import ConvergenceWarning, InputError
-from sovjax.notices import warn
 from sovjax.market.cds_dates import standard_maturity
 from sovjax.market.curves import Curve, as_curve
 from sovjax.market.schedule import as_days
@@ -19,6 +18,7 @@ from sovjax.market.standard_cds import HIGHEST_HAZARD, StandardCDS, single
 from sovjax.models.curve_shape import CurveShape, shaped
 from sovjax.models.default_curve import DefaultCurve
 from sovjax.models.domains import check_domains, nested, number, replaced
+from sovjax.notices import warn
 from sovjax.numerics.arrays import Numbers, as_float, chosen, common_floats, known_or
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Solution, Status

@@ -27,7 +27,9 @@ _LEAST_CURVATURE = 0.1
 _NUDGE = 3e-7  # for differences of the gradient
 _MARGIN = 1e-3  # nearer to a bound than this counts as on it
 # The first four follow a call of the objective.
-_FIRST, _LINE_SEARCH, _MEASURING, _LAST, _PRECONDITIONING, _DIRECTING, _ENDING_ROUND, _DONE = range(8)
+_FIRST, _LINE_SEARCH, _MEASURING, _LAST, _PRECONDITIONING, _DIRECTING, _ENDING_ROUND, _DONE = range(
+    8
+)
 
 
 class Maximum(NamedTuple):
@@ -118,13 +120,22 @@ def maximise(
         (value, terms), gradient = with_gradient(point)
         cost_gradient = -jnp.where(box.free, gradient, 0) * box.jacobian(angles)
         finite = jnp.isfinite(value + cost_gradient.sum())
-        cost, cost_gradient = jnp.where(finite, -value, jnp.inf), jnp.where(finite, cost_gradient, 0)
+        cost, cost_gradient = (
+            jnp.where(finite, -value, jnp.inf),
+            jnp.where(finite, cost_gradient, 0),
+        )
         return _Position(angles, cost, cost_gradient, gradient, terms)
 
     def turn(search: _Search) -> _Search:
         there = evaluate(*_next_trial(search, box))
-        search = lax.switch(search.phase, [_begin, _search_line, _measure, _finish], search, there, box)
-        for phase, act in {_PRECONDITIONING: _precondition, _DIRECTING: _choose_direction, _ENDING_ROUND: _end_round}.items():
+        search = lax.switch(
+            search.phase, [_begin, _search_line, _measure, _finish], search, there, box
+        )
+        for phase, act in {
+            _PRECONDITIONING: _precondition,
+            _DIRECTING: _choose_direction,
+            _ENDING_ROUND: _end_round,
+        }.items():
             search = lax.cond(search.phase == phase, act, lambda same, _: same, search, box)
         return search
 
@@ -165,7 +176,9 @@ def _nudge(search: _Search, box: _Box) -> Array:
 
 def _begin(search: _Search, there: _Position, box: _Box) -> _Search:
     finite, free = jnp.isfinite(there.cost), box.free.any()
-    phase = jnp.where(finite & free, jnp.where(search.information.any(), _PRECONDITIONING, _DIRECTING), _DONE)
+    phase = jnp.where(
+        finite & free, jnp.where(search.information.any(), _PRECONDITIONING, _DIRECTING), _DONE
+    )
     return search._replace(phase=phase, here=there, converged=finite & ~free)
 
 
@@ -182,7 +195,9 @@ def _choose_direction(search: _Search, box: _Box) -> _Search:
     most, least = chosen(
         now.polishing, (_POLISHING_STEPS, _POLISHED), (_STEPS_PER_ROUND, _TOLERANCE)
     )
-    worthwhile = now.escape.any() | ((cost_gradient @ cost_gradient / 2 >= least) & (cost_gradient @ direction < 0))
+    worthwhile = now.escape.any() | (
+        (cost_gradient @ cost_gradient / 2 >= least) & (cost_gradient @ direction < 0)
+    )
     return search._replace(
         phase=jnp.where(worthwhile & (now.steps < most), _LINE_SEARCH, _ENDING_ROUND),
         round=now._replace(memory=memory, steps=now.steps + 1, escape=0 * now.escape),
@@ -241,7 +256,9 @@ def _precondition(search: _Search, box: _Box) -> _Search:
     )
     cost_gradient = here.cost_gradient @ basis
     flat = (cost_gradient @ cost_gradient / 2 < 10 * _TOLERANCE) & (search.measured > 0)
-    side = jnp.where(flat & (curvatures[0] < -_LEAST_CURVATURE), -jnp.copysign(0.1, cost_gradient[0]), 0)
+    side = jnp.where(
+        flat & (curvatures[0] < -_LEAST_CURVATURE), -jnp.copysign(0.1, cost_gradient[0]), 0
+    )
     escape = jnp.zeros_like(cost_gradient).at[0].set(side)
     return search._replace(
         phase=_DIRECTING, round=_new_round(basis, here, flat, escape), rounds=search.rounds + 1

@@ -51,7 +51,9 @@ def spec_for(model: "str | ModelSpec") -> "ModelSpec":
         ) from None
     spec = _checked(loaded() if isinstance(loaded, type) else loaded)
     if spec.name != model:
-        raise InputError(f"The entry point '{model}' gives the model '{spec.name}'. Name both alike.")
+        raise InputError(
+            f"The entry point '{model}' gives the model '{spec.name}'. Name both alike."
+        )
     return spec
 
 

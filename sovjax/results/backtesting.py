@@ -23,9 +23,9 @@ from sovjax.estimation.preparation import Prepared, prepare
 from sovjax.estimation.procedure import Procedure, Request, Tables
 from sovjax.estimation.registry import procedure_for
 from sovjax.jobs import map_jobs
-from sovjax.runner.remote import connected
 from sovjax.results import saved
 from sovjax.results.base import Presentable
+from sovjax.runner.remote import connected
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -15,9 +15,9 @@ from sovjax.estimation import stages
 from sovjax.estimation.preparation import Prepared, prepare, sources_of
 from sovjax.estimation.registry import procedure_for
 from sovjax.estimation.warm import Warm
-from sovjax.runner.remote import connected
 from sovjax.market.deltas import FXConvention
 from sovjax.results.fit import Fit, load
+from sovjax.runner.remote import connected
 
 Earlier = Fit | str | os.PathLike[str]
 

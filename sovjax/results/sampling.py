@@ -18,9 +18,9 @@ from sovjax.data.read import Source
 from sovjax.errors import FitError, InputError, recording
 from sovjax.estimation.options import whole_number
 from sovjax.estimation.preparation import sources_of
-from sovjax.runner.remote import connected
 from sovjax.results.posterior import Posterior
 from sovjax.results.saved import POSTERIOR, PRICERS
+from sovjax.runner.remote import connected
 
 _METHODS = ("nuts", "laplace", "svi")
 _MOST_CHAINS = 1024

@@ -15,10 +15,10 @@ from sovjax.calibration.cdfx.variants import BASIC
 from sovjax.calibration.problem import Problem
 from sovjax.errors import InputError, SovjaxWarning
 from sovjax.estimation.solving import solve
-from sovjax.runner.programs import compiler_options
 from sovjax.numerics.status import Status
 from sovjax.papers.simulate import TRUTH, simulate_country
 from sovjax.results.fitting import calibration_problem
+from sovjax.runner.programs import compiler_options
 
 _MOST_COUNTRIES = 10_000
 _STATES, _STARTS, _DATES = 2400, 2, 166

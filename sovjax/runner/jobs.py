@@ -85,9 +85,7 @@ def map_jobs(
             keys = list(jobs)
         else:
             keys = [str(n) for n in range(len(items))]
-            _in_threads(
-                lambda key: record(key, _with_notices(job, items[int(key)])), keys, at_once
-            )
+            _in_threads(lambda key: record(key, _with_notices(job, items[int(key)])), keys, at_once)
     for key in keys:
         emit(outcomes[key][1])
     return [outcomes[key][0] for key in keys]

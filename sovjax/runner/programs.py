@@ -110,7 +110,9 @@ def _compile(
     arguments = jax.tree.unflatten(structure, starmap(jax.ShapeDtypeStruct, shapes))
     traceable: Callable[..., Any] = sharded
     if _is_fingerprinted((function, arguments)) and (folder := _trace_folder()):
-        key = fingerprint((_stable_repr(function), str(structure), shapes, x64, devices[0].platform))
+        key = fingerprint(
+            (_stable_repr(function), str(structure), shapes, x64, devices[0].platform)
+        )
         traceable = _from_trace(sharded, arguments, Checkpoint(folder), key)
     run = jax.jit(traceable).lower(*arguments).compile(compiler_options(effort))
     used: Any = run.memory_analysis()

@@ -155,5 +155,7 @@ def notices_of_left_out(left_out: pd.DataFrame) -> list[Notice]:
             span = f"on {len(quotes):,} dates between {dates[0]} and {dates[-1]}"
             finding = f"as stale {span}, where it repeats an earlier quote. Find live quotes"
         text = f"{country}: left out {series} {finding}, or use it as it is (--keep)."
-        notices.append(Notice(str(country), NOTICE_CODES[str(reason)], text, str(series), "", dates))
+        notices.append(
+            Notice(str(country), NOTICE_CODES[str(reason)], text, str(series), "", dates)
+        )
     return notices

@@ -129,7 +129,10 @@ def parse_dates(texts: Iterable[str], name: str) -> dict[str, datetime.date | No
                 f"column '{name}' could be day- or month-first, as in {example}. Say which: "
                 f"--date-order {' or '.join(orders)}."
             )
-        remark("date_order_guessed", f"read '{name}' as {order}, which alone spaces it evenly. If not, give --date-order")
+        remark(
+            "date_order_guessed",
+            f"read '{name}' as {order}, which alone spaces it evenly. If not, give --date-order",
+        )
     lengths = {text: p.months for text, p in parts.items() if p}
     if len(set(lengths.values())) < 2 or max(lengths.values()) < 3:
         return readings[order]

@@ -171,18 +171,25 @@ def _reconciled(
     (column,) = columns_of([meaning.column])
     if meaning.conversion == LOCAL:
         if len(days := fx.index[fx.isna()]):
-            remark("equity_without_fx", f"equity is left out on {listed(days)}, with no fx to put it into dollars")
+            remark(
+                "equity_without_fx",
+                f"equity is left out on {listed(days)}, with no fx to put it into dollars",
+            )
         series = (series / fx).dropna()
     if column.kind == "fwd" and is_far_from_fx(series, fx, column.tenor).mean() > 0.5:
-        remark("forward_points", f"{label} is left out, as it is far from fx. Give the outright forward, not points")
+        remark(
+            "forward_points",
+            f"{label} is left out, as it is far from fx. Give the outright forward, not points",
+        )
         return series[:0]
     if earlier is None:
         return series
     gaps = (series - earlier).abs().dropna()
     if len(gaps) and (gap := gaps.sum() / earlier[gaps.index].abs().sum()) > _MOST_GAP:
-        remark("conflicting_sources", 
+        remark(
+            "conflicting_sources",
             f"{label} is left out, as it differs by {gap:.0%} from an earlier source of "
-            f"{column.name}. Check its unit, or give its file first"
+            f"{column.name}. Check its unit, or give its file first",
         )
         return earlier
     return earlier.combine_first(series)

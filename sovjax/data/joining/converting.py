@@ -125,7 +125,10 @@ def without_conflicts(series: pd.Series) -> pd.Series:
     clashes = series.groupby(level=0).nunique() > 1
     if clashes.any():
         days = listed(clashes.index[clashes])
-        remark("conflicting_values", f"{series.name} has two values on {days}, and is left empty there. Remove one")
+        remark(
+            "conflicting_values",
+            f"{series.name} has two values on {days}, and is left empty there. Remove one",
+        )
     return series[~series.index.duplicated() & ~series.index.isin(clashes.index[clashes])]
 
 

@@ -37,7 +37,10 @@ def scores(predictions: pd.DataFrame) -> pd.DataFrame:
                 "baseline_rms": squared_errors[best].mean() ** 0.5,
                 # Quotes of one date are not independent.
                 "p_value": diebold_mariano(
-                    (squared_errors["predicted"] - squared_errors[best]).groupby(group["date"]).sum().to_numpy()
+                    (squared_errors["predicted"] - squared_errors[best])
+                    .groupby(group["date"])
+                    .sum()
+                    .to_numpy()
                 ),
                 **{
                     f"{rule}_rms": squared_errors[rule].mean() ** 0.5

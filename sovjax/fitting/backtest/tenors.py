@@ -134,7 +134,12 @@ def _option_tests(
     vols = 100 * cached_jit(vols_at_deltas)(model, 0 * guess, tenors, guess, flags)
     prior = (options.market_priors and options.market_priors.vol_curve) or ESTIMATED.vol_curve
     years = (rows.index - rows.index[0]).days.to_numpy() / 365
-    past = VolHistory.of_moments(flat.expanding().mean(), np.log(flat).expanding().var(ddof=0), years)
+    past = VolHistory.of_moments(
+        flat.expanding().mean(), np.log(flat).expanding().var(ddof=0), years
+    )
     for column, predicted in zip(hidden, vols, strict=True):
-        rules = {"flat_curve": flat, "prior_rule": prior.long_vol(seen.tenor, flat, past, column.tenor)}
+        rules = {
+            "flat_curve": flat,
+            "prior_rule": prior.long_vol(seen.tenor, flat, past, column.tenor),
+        }
         yield LONG_OPTION, column, pd.Series(predicted, pd.DatetimeIndex(dates)), rules

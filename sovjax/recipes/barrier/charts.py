@@ -44,11 +44,15 @@ def _barrier_share(tables: Tables, states: pd.DataFrame) -> pd.Series:
 
 
 def _states(states: pd.DataFrame) -> Chart:
-    words, column = ("real exchange rate", "real_fx") if "real_fx" in states else ("exchange rate", "fx")
+    words, column = (
+        ("real exchange rate", "real_fx") if "real_fx" in states else ("exchange rate", "fx")
+    )
     levels = {words: states[column], "barrier": states["barrier"]}
     return Chart(
         [
-            levels_subplot("Exchange rate and default barrier", "local currency per dollar", levels),
+            levels_subplot(
+                "Exchange rate and default barrier", "local currency per dollar", levels
+            ),
             levels_subplot("Vol of the exchange rate", "vol points", {"vol": 100 * states["vol"]}),
         ]
     )

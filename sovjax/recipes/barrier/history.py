@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sovjax.fitting.parameters import Parameter
-from sovjax.fitting.contracts import recovery_of
 from sovjax.data.dated import warn_on_dates
+from sovjax.fitting.contracts import recovery_of
+from sovjax.fitting.parameters import Parameter
 
 WINDOW = 60  # returns
 _FEWEST_RETURNS = 20

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from sovjax.recipes.barrier.terms import PRICE, Terms, legs_of
 from sovjax.data.columns import INDEX, columns_of
 from sovjax.fitting.tables import row_keys
-from sovjax.recipes.barrier.spreads import SpreadQuotes
 from sovjax.market.bonds import CashFlows, bond_price
 from sovjax.market.cds import quoted_spread
 from sovjax.market.credit import CreditModel
 from sovjax.market.curves import Curve
+from sovjax.recipes.barrier.spreads import SpreadQuotes
+from sovjax.recipes.barrier.terms import PRICE, Terms, legs_of
 
 
 def exact_spreads(model: CreditModel, quotes: SpreadQuotes, recovery_of: str) -> np.ndarray:

@@ -10,15 +10,15 @@ import pandas as pd
 from jax import Array
 
 from sovjax.data.columns import INDEX, Column, columns_of
+from sovjax.data.dated import as_of, warn_on_dates
 from sovjax.data.terms import cash_flows
 from sovjax.errors import FitError
 from sovjax.fitting.contracts import years_to_run
-from sovjax.data.dated import as_of, warn_on_dates
 from sovjax.fitting.rates import dollar_curves
-from sovjax.runner.rows import map_rows
-from sovjax.notices import CREDIT_MARKET
 from sovjax.market.bonds import CashFlows
 from sovjax.market.curves import Curve
+from sovjax.notices import CREDIT_MARKET
+from sovjax.runner.rows import map_rows
 
 _CHUNK = 1024
 
@@ -65,7 +65,13 @@ def index_spreads(country: str, rows: pd.DataFrame, duration: float | None) -> S
     years = np.full(len(dates), duration) if duration else as_of(known, dates, None).to_numpy()
     if (lacking := np.isnan(years)).all():
         return None
-    warn_on_dates("index_without_duration", country, dates[lacking], "the index has no duration yet", "Nothing is fitted there")
+    warn_on_dates(
+        "index_without_duration",
+        country,
+        dates[lacking],
+        "the index has no duration yet",
+        "Nothing is fitted there",
+    )
     quote = quotes.to_numpy()[~lacking]
     columns = {"series": INDEX, "quote": quote, "market": quote / 1e4, "years": years[~lacking]}
     return SpreadQuotes(
@@ -102,7 +108,9 @@ def cds_spreads(
     rates = _rates_known(history, table["date"])
     if not rates.empty and rates.notna().any(axis=None):
         table = _with_rates(country, table, rates)
-    return SpreadQuotes("cds", table, None, _curves(country, history, table["date"]), standard=standard)
+    return SpreadQuotes(
+        "cds", table, None, _curves(country, history, table["date"]), standard=standard
+    )
 
 
 def bond_spreads(
@@ -118,7 +126,14 @@ def bond_spreads(
         left_out = quotes["bond"][unusable].unique()
         listed = ", ".join(left_out[:3]) + ", ..." * (len(left_out) > 3)
         outcome = f"Those {unusable.sum()} quotes of {listed} are left out"
-        warn_on_dates(code, country, quotes["date"][unusable], f"a bond has {what}", outcome, market=CREDIT_MARKET)
+        warn_on_dates(
+            code,
+            country,
+            quotes["date"][unusable],
+            f"a bond has {what}",
+            outcome,
+            market=CREDIT_MARKET,
+        )
     usable = quotes[quotes["clean_price"].notna() & (days > 0) & (days >= 365 * shortest)]
     usable = _with_rates(country, usable, _rates_known(history, usable["date"]))
     if usable.empty:
@@ -131,7 +146,8 @@ def bond_spreads(
     table["term"] = np.asarray(flows.times)[:, -1]
     bonds = SpreadQuotes("bond", table, flows, _curves(country, history, table["date"]))
     market, years = bonds.map(_spread_and_duration, usable["clean_price"].to_numpy() / 100)
-    warn_on_dates("bond_without_spread", 
+    warn_on_dates(
+        "bond_without_spread",
         country,
         table["date"][np.isnan(market)],
         "no spread gives a bond's price",
@@ -156,7 +172,14 @@ def _rates_known(history: pd.DataFrame, dates: pd.Series) -> pd.DataFrame:
 
 def _with_rates(country: str, table: pd.DataFrame, rates: pd.DataFrame) -> pd.DataFrame:
     lacking = rates.index[rates.isna().all(axis="columns")]
-    warn_on_dates("no_recent_dollar_rate", country, lacking, "there is no recent dollar rate", "Bonds and CDS are left out", market=CREDIT_MARKET)
+    warn_on_dates(
+        "no_recent_dollar_rate",
+        country,
+        lacking,
+        "there is no recent dollar rate",
+        "Bonds and CDS are left out",
+        market=CREDIT_MARKET,
+    )
     return table[~table["date"].isin(lacking)].reset_index(drop=True)
 
 

@@ -86,9 +86,13 @@ def slot_quotes(quotes: Quotes, cds: Sequence[str], terms: Terms) -> SlotQuotes:
     return SlotQuotes(spreads, present, jnp.where(present[..., None, None], weights, nothing))
 
 
-def quotes_of_spreads(spreads: Array, quotes: Quotes, cds: Sequence[str], terms: Terms) -> dict[str, Array]:
+def quotes_of_spreads(
+    spreads: Array, quotes: Quotes, cds: Sequence[str], terms: Terms
+) -> dict[str, Array]:
     """Invert `slot_quotes`. A quote that has no slot stays as it is."""
-    moved = {name: jnp.maximum(1e4 * spreads[:, slot], LEAST_QUOTE) for slot, name in enumerate(cds)}
+    moved = {
+        name: jnp.maximum(1e4 * spreads[:, slot], LEAST_QUOTE) for slot, name in enumerate(cds)
+    }
     if INDEX in quotes:
         has_slot = ~(terms.is_cds | terms.is_bond)[:, 0]
         moved[INDEX] = jnp.where(has_slot, 1e4 * spreads[:, 0], quotes[INDEX])

@@ -17,7 +17,12 @@ from sovjax.recipes.cdfx.variants import UNIDENTIFIED
 _FACTORS = {
     "v": ("the variance", "variance, v", "Variance of the currency, v", "a year"),
     "z": ("the credit factor", "credit factor, z", "Credit factor, z", "default intensity, a year"),
-    "m": ("the central tendency", "central tendency, m", "Its central tendency, m", "a year squared"),
+    "m": (
+        "the central tendency",
+        "central tendency, m",
+        "Its central tendency, m",
+        "a year squared",
+    ),
 }
 _OF_EACH_FACTOR = {
     "kappa_{}": "Mean reversion of {}, a year",
@@ -105,7 +110,9 @@ class CDFXPresentation(Presentation):
         for row in tables["derived"].dropna(subset="q05").to_dict("records"):
             if row["quantity"] in _IMPLIED:
                 label, form = _IMPLIED[row["quantity"]]
-                lines[label] = f"{form} ({form} to {form})".format(row["value"], row["q05"], row["q95"])
+                lines[label] = f"{form} ({form} to {form})".format(
+                    row["value"], row["q05"], row["q95"]
+                )
                 lines[f"{label.partition(',')[0]}, set by"] = row["set_by"]
         return {"Implied (90% interval)": lines}
 

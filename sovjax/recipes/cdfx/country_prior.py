@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sovjax.recipes.cdfx.prior import CountryPrior, Normal, ShapePrior
-from sovjax.fitting.parameters import Parameter
 from sovjax.data.columns import Column, columns_of, nearest
+from sovjax.fitting.parameters import Parameter
 from sovjax.fitting.persistence import FEWEST_DATES, independent_share
-from sovjax.recipes.cdfx.inputs import CDFXInputs
-from sovjax.recipes.cdfx.options import CDFXOptions
 from sovjax.priors.cds_curve import PIVOT, steepness_given
 from sovjax.priors.market import MarketPriors, NormalPrior, falls_of, log_jump_of
 from sovjax.priors.sinh_normal import SinhNormal
 from sovjax.priors.vol_curve import VolHistory
+from sovjax.recipes.cdfx.inputs import CDFXInputs
+from sovjax.recipes.cdfx.options import CDFXOptions
+from sovjax.recipes.cdfx.prior import CountryPrior, Normal, ShapePrior
 
 _TYPICAL_DATES = 32
 _ABOUT_A_YEAR = 0.7  # the least tenor of an option that shows the one-year vol
@@ -103,7 +103,9 @@ def country_prior(
         long_run_variance=_normal(market.long_run_variance, widening),
         parameters=SinhNormal(*np.array([by_name.get(p.name, any_prior) for p in limits]).T),
         has_prior=np.array([p.name in by_name for p in limits]),
-        weight=np.asarray(options.weight or (1.0 if options.persistent_errors else likelihood_weight(rows))),
+        weight=np.asarray(
+            options.weight or (1.0 if options.persistent_errors else likelihood_weight(rows))
+        ),
     )
 
 

@@ -12,19 +12,19 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
-from sovjax.market.option_quotes import Layout, Smiles, smiles_of, stacked_columns
-from sovjax.recipes.cdfx.options import NODES
-from sovjax.recipes.cdfx.prior import CountryPrior
-from sovjax.recipes.cdfx.proxies import Proxy, cds_proxy, straddle_proxy
 from sovjax.fitting.likelihood import Quotes
 from sovjax.market.black import deviation_vega
 from sovjax.market.cds import quarterly_rule, standard_annuity
 from sovjax.market.cds_dates import ROLL
 from sovjax.market.curves import Curve
 from sovjax.market.deltas import Flags, pillar_strike
+from sovjax.market.option_quotes import Layout, Smiles, smiles_of, stacked_columns
 from sovjax.numerics.arrays import known_or
 from sovjax.numerics.fourier import midpoint_rule
 from sovjax.numerics.trig import cos_sin
+from sovjax.recipes.cdfx.options import NODES
+from sovjax.recipes.cdfx.prior import CountryPrior
+from sovjax.recipes.cdfx.proxies import Proxy, cds_proxy, straddle_proxy
 
 _REACH = 14.0  # the last of `NODES` nodes, in inverse deviations of the calmest date
 _NO_CDS = 5.0  # years: the horizon of the survival curve when no CDS is fitted

@@ -154,7 +154,9 @@ def _check_wings(quotes: pd.DataFrame, usd: Curve, convention: FXConvention) -> 
     layout = Layout.of(columns_of(quotes.columns), [convention])
     for wing in layout.wings:
         straddle, tenor = layout.straddles[wing.place], layout.tenors[wing.place]
-        sides = quotes.reindex(columns=[straddle, wing.risk_reversal or 0, wing.butterfly or 1]) / 100
+        sides = (
+            quotes.reindex(columns=[straddle, wing.risk_reversal or 0, wing.butterfly or 1]) / 100
+        )
         is_quoted = sides.iloc[:, 1:].notna().any(axis="columns").to_numpy()
         # A quote that is missing counts as zero, but only to place the strikes.
         atm, skew, smile = sides.fillna(0).to_numpy().T

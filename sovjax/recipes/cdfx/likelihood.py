@@ -63,7 +63,9 @@ class CDFXLikelihood(Likelihood):
     def filtered(self, values: Array, design: Design) -> Filtered:
         named, terms = self._unpack(values, design)
         initial, sizes = _initial_state(terms.hazard @ design.first_spread_weights, design)
-        widths = jnp.array(_FLOOR_SHARES[: 1 + len(sizes)]) * jnp.append(design.lowest_variance, sizes)
+        widths = jnp.array(_FLOOR_SHARES[: 1 + len(sizes)]) * jnp.append(
+            design.lowest_variance, sizes
+        )
         transitions, precisions = self._transitions(named, design), _precisions(named, design)
         if self.method == "iterated":
             return iterated_filter(
@@ -100,7 +102,9 @@ class CDFXLikelihood(Likelihood):
         derived, jacobian = implied.derived_quantities(
             self.variant, self.names, values, on_last_date(model)
         )
-        states = self._states(values, filtered, design) | {x: getattr(model, x) for x in model._factors}
+        states = self._states(values, filtered, design) | {
+            x: getattr(model, x) for x in model._factors
+        }
         terms = {"recovery": data.recovery, "horizon": model.horizon, "tail_step": model.tail_step}
         return Outputs(
             model=model,
@@ -211,7 +215,9 @@ class CDFXLikelihood(Likelihood):
     ) -> implied.ModelQuotes:
         model = self._model(values, factors, design.data)
         lane = self.layout, design.quotes, design.data
-        return implied.model_quotes(model, *lane, quarterly=self.as_published, vol_errors=vol_errors)
+        return implied.model_quotes(
+            model, *lane, quarterly=self.as_published, vol_errors=vol_errors
+        )
 
     def _states(self, values: Array, filtered: Filtered, design: Design) -> dict[str, Array]:
         states, beta = {"log_likelihood": filtered.log_likelihood}, values[self.names.index("beta")]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sovjax.recipes.cdfx.design import Dated, Design
 from sovjax.models.currency_credit import CurrencyCreditModel, contour_and_survival
 from sovjax.numerics.arrays import as_complex
 from sovjax.numerics.transform_sums import at_states, transform_sums
+from sovjax.recipes.cdfx.design import Dated, Design
 
 _LEAST_SLOPE = 0.1
 
@@ -28,13 +28,17 @@ def coefficients(model: CurrencyCreditModel, design: Design) -> Coefficients:
     return Coefficients(*exponents, design.nodes, design.node_weights)
 
 
-def residuals(known: Coefficients, dated: Dated, states: Array, *, with_jacobian: bool = False) -> Array:
+def residuals(
+    known: Coefficients, dated: Dated, states: Array, *, with_jacobian: bool = False
+) -> Array:
     """(With `with_jacobian` the slope in each factor, and then the residual) x observations x states.
 
     `states` are factors x dates, or factors x any number for one date. Options come first, in vol,
     and then CDS, as a share of each series' mean.
     """
-    return jnp.hstack([_options(known, dated, states, with_jacobian), _cds(known, dated, states, with_jacobian)])
+    return jnp.hstack(
+        [_options(known, dated, states, with_jacobian), _cds(known, dated, states, with_jacobian)]
+    )
 
 
 def _factors(exponent: Array, with_jacobian: bool) -> Array:
@@ -60,7 +64,9 @@ def _options(known: Coefficients, dated: Dated, states: Array, with_jacobian: bo
 
 def _cds(known: Coefficients, dated: Dated, states: Array, with_jacobian: bool) -> Array:
     terms = dated.cds_weights * jnp.exp(-at_states(known.hazard, states))[:, None, None]
-    protection, annuity = jnp.tensordot(_factors(known.hazard, with_jacobian), terms, 1).swapaxes(0, 1)
+    protection, annuity = jnp.tensordot(_factors(known.hazard, with_jacobian), terms, 1).swapaxes(
+        0, 1
+    )
     spread = protection[-1] / annuity[-1]
     moves = (protection[:-1] - spread * annuity[:-1]) / annuity[-1]
     return jnp.concatenate([moves, (spread - dated.cds_targets)[None]])

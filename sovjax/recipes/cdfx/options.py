@@ -36,7 +36,9 @@ def conventions_to_json(name: str, value: Any) -> dict[str, dict[str, Any]]:
 
     by_country = value if isinstance(value, Mapping) else {EVERY_COUNTRY: value}
     if not all(isinstance(convention, FXConvention) for convention in by_country.values()):
-        raise InputError(f"{name} is {value!r}. Give an FXConvention, or a dict of them by country.")
+        raise InputError(
+            f"{name} is {value!r}. Give an FXConvention, or a dict of them by country."
+        )
     return {str(country): as_json(convention) for country, convention in by_country.items()}
 
 
@@ -44,7 +46,9 @@ def _convention_from_json(fields: Mapping[str, Any]) -> "FXConvention":
     from sovjax.market.deltas import FXConvention
 
     after = fields.get("after")
-    return FXConvention(**{**fields, "after": after and (after[0], _convention_from_json(after[1]))})
+    return FXConvention(
+        **{**fields, "after": after and (after[0], _convention_from_json(after[1]))}
+    )
 
 
 def parse_conventions(texts: list[str]) -> dict[str, Any]:
@@ -68,7 +72,10 @@ def _convention_from_words(text: str, words: list[str], inherited: dict[str, Any
     for n, word in enumerate(words):
         if (tenor := re.fullmatch(r"after_([1-9]\d?)([my])", word)) and words[n + 1 :]:
             years = int(tenor[1]) / (12 if tenor[2] == "m" else 1)
-            fields["after"] = years, _convention_from_words(text, words[n + 1 :], inherited | fields)
+            fields["after"] = (
+                years,
+                _convention_from_words(text, words[n + 1 :], inherited | fields),
+            )
             break
         if word not in rules:
             hint = "Follow it with rules." if tenor else suggestion(word, [*rules, "after_1y"])

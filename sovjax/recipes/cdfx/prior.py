@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sovjax.recipes.cdfx.variants import Variant
 from sovjax.market.black import deviation_vega
 from sovjax.models.currency_credit import contour_and_survival
 from sovjax.numerics.fourier import midpoint_rule
@@ -20,6 +19,7 @@ from sovjax.numerics.trig import cos_sin
 from sovjax.priors.cds_curve import PIVOT
 from sovjax.priors.sinh_normal import SinhNormal
 from sovjax.priors.vol_curve import LONG_TENOR
+from sovjax.recipes.cdfx.variants import Variant
 
 _NODES, _REACH = 16, 7.0  # which price an option at the money to a hundredth of a vol point
 _FLOOR = 0.05  # under the credit factors, as a share of the date's hazard

@@ -87,7 +87,11 @@ def by_date(variant: Variant, countries: Sequence[CDFXInputs], options: CDFXOpti
         atm = rows.reindex(columns=layout.straddles).to_numpy(float) / 100
         spreads = rows.reindex(columns=layout.cds).to_numpy(float) / 1e4
         starts = likelihood.starts(likelihood.anchor(atm, spreads, data.recovery), options.starts)
-        labels = np.full(len(rows), inputs.country), rows.index.to_numpy(), inputs.longest[is_usable]
+        labels = (
+            np.full(len(rows), inputs.country),
+            rows.index.to_numpy(),
+            inputs.longest[is_usable],
+        )
         parts.append((_columns(rows, names), data, starts, labels))
     quotes, data, starts, (owners, dates, longest) = concatenate(parts)
     parameters = likelihood.parameters(options.limits)

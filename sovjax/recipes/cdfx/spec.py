@@ -141,7 +141,9 @@ def _with_one_prior_on_the_jump(options: CDFXOptions) -> CDFXOptions:
     if market is None or options.as_published:
         return options
     if market.devaluation is None:
-        return replace(options, priors={**options.priors, "jump_mean": options.priors.get("jump_mean", NONE)})
+        return replace(
+            options, priors={**options.priors, "jump_mean": options.priors.get("jump_mean", NONE)}
+        )
     if "jump_mean" not in options.priors:
         return options
     if market.devaluation != ESTIMATED.devaluation:

@@ -11,21 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sovjax.market.option_quotes import Layout, smiles_of, stacked_columns
-from sovjax.recipes.cdfx import implied
-from sovjax.recipes.cdfx.starts import typical_values
-from sovjax.recipes.cdfx.variants import Variant
 from sovjax.fitting.likelihood import LeastSquares, Outputs, Quotes
 from sovjax.fitting.parameters import Parameter
 from sovjax.market.black import deviation_vega
 from sovjax.market.cds import quoted_spread
 from sovjax.market.curves import Curve
 from sovjax.market.deltas import Flags, pillar_strike
+from sovjax.market.option_quotes import Layout, smiles_of, stacked_columns
 from sovjax.models.affine import contour_exponent
 from sovjax.models.tail import with_extrapolated_tail
 from sovjax.numerics.arrays import known_or
 from sovjax.numerics.fourier import midpoint_rule
 from sovjax.numerics.trig import cos_sin
+from sovjax.recipes.cdfx import implied
+from sovjax.recipes.cdfx.starts import typical_values
+from sovjax.recipes.cdfx.variants import Variant
 
 _NODES, _REACH = 48, 24.0
 _VOL_NOISE, _CDS_NOISE = 0.002, 0.002  # the second is relative
@@ -77,7 +77,9 @@ class SurfaceLikelihood(LeastSquares):
 
     @property
     def scales(self) -> np.ndarray:
-        return np.array([p.scale for p in self.parameters({p.name: p for p in self.variant.pricing})])
+        return np.array(
+            [p.scale for p in self.parameters({p.name: p for p in self.variant.pricing})]
+        )
 
     def parameters(self, pricing: Mapping[str, Parameter]) -> list[Parameter]:
         factors = [Parameter(x, 0.0, 20.0, _STATE[x]) for x in self.variant.factors]
@@ -178,7 +180,9 @@ class SurfaceLikelihood(LeastSquares):
 
     def quotes_with_errors(self, values: Array, targets: SurfaceTargets, errors: Array) -> Quotes:
         layout = self.layout
-        unscaled = -errors[: len(targets.weights)] / jnp.where(targets.weights > 0, targets.weights, 1)
+        unscaled = -errors[: len(targets.weights)] / jnp.where(
+            targets.weights > 0, targets.weights, 1
+        )
         vols, cds = jnp.split(jnp.where(targets.weights > 0, unscaled, 0), [len(layout.places)])
         atm, skew, smile = layout.split(vols)
         vol_errors = jnp.hstack([atm, (smile - skew) / 2**0.5, (smile + skew) / 2**0.5])

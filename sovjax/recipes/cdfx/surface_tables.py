@@ -25,11 +25,15 @@ def tabulate_dates(solved: SolvedBatch, options: CDFXOptions) -> Tables:
     warn_by_country("no_finite_price", lanes, "no price is finite", "Nothing is fitted there")
     solved = solved.take(is_finite)
     lanes = solved.batch.lanes[~solved.converged]
-    warn_by_country("date_not_converged", lanes, "the search did not converge", "Its last point is kept")
+    warn_by_country(
+        "date_not_converged", lanes, "the search did not converge", "Its last point is kept"
+    )
     batch, outputs = solved.batch, solved.outputs()
     likelihood = cast(SurfaceLikelihood, batch.problem._likelihood)
     values, errors = batch.problem._named(solved.estimate.values), _errors(solved)
-    states = values | {name: outputs.states[name] for name in ("intensity", "devaluation_on_default")}
+    states = values | {
+        name: outputs.states[name] for name in ("intensity", "devaluation_on_default")
+    }
     states["converged"] = solved.converged
     states |= {x: outputs.states[x] for x in ("recovery", "horizon", "tail_step", "currency_share")}
     if options.market_priors is not None:
@@ -37,7 +41,9 @@ def tabulate_dates(solved: SolvedBatch, options: CDFXOptions) -> Tables:
     last = solved.take(batch.last_lanes)
     jacobian = last.batch.problem._bounds.jacobian(last.estimate.values)
     errors = errors[batch.last_lanes]
-    parameters = tables.parameter_table(last, np.where(errors < _SET_BY_QUOTES, errors * jacobian, np.inf))
+    parameters = tables.parameter_table(
+        last, np.where(errors < _SET_BY_QUOTES, errors * jacobian, np.inf)
+    )
     return {
         "parameters": parameters[~parameters["parameter"].isin(likelihood.variant.factors)],
         "diagnostics": _diagnostics(solved, outputs),
@@ -88,9 +94,15 @@ def _diagnostics(solved: SolvedBatch, outputs: Outputs) -> pd.DataFrame:
         "rms_cds": np.reshape(cds_errors, (-1, len(vol_errors))).T,
     }
     countries = batch.lanes["country"]
-    table = pd.Series(solved.converged).groupby(countries, sort=False).agg(dates="size", converged="all")
+    table = (
+        pd.Series(solved.converged)
+        .groupby(countries, sort=False)
+        .agg(dates="size", converged="all")
+    )
     for name, by_lane in errors.items():
         sums = {"squares": np.nansum(by_lane**2, axis=1), "count": np.isfinite(by_lane).sum(axis=1)}
         totals = pd.DataFrame(sums).groupby(countries).sum()
         table[name] = np.sqrt(totals["squares"] / totals["count"])
-    return table.assign(log_likelihood=solved.estimate.log_likelihood[batch.last_lanes]).reset_index()
+    return table.assign(
+        log_likelihood=solved.estimate.log_likelihood[batch.last_lanes]
+    ).reset_index()

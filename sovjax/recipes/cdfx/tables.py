@@ -33,7 +33,9 @@ def tabulate_histories(solved: SolvedBatch, options: CDFXOptions) -> Tables:
     weights = search["likelihood_weight"].to_numpy() if "likelihood_weight" in search else None
     parameters = tables.parameter_table(solved, parameter_errors(solved, weights))
     errors = quote_errors(batch, likelihood.layout, outputs)
-    states = batch.by_date({name: outputs.states[name] for name in _state_names(likelihood.variant)})
+    states = batch.by_date(
+        {name: outputs.states[name] for name in _state_names(likelihood.variant)}
+    )
     derived = _derived(solved, outputs, parameters, weights, options)
     return {
         "parameters": parameters,

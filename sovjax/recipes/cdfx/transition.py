@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sovjax.recipes.cdfx.variants import Variant
 from sovjax.numerics.arrays import mean_decay
 from sovjax.numerics.kalman import Gaussian, Transition
+from sovjax.recipes.cdfx.variants import Variant
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 

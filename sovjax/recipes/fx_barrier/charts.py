@@ -96,7 +96,9 @@ def _rich_and_cheap(tables: Tables) -> Chart | None:
         Subplot(f"Spreads, {today['date'].iloc[0]:%Y-%m-%d}", curve, "bp", "duration, years"),
         Subplot("Rich (left) and cheap (right)", [bars], x_label="market less model, bp"),
     )
-    return Chart(subplots, height=max(2.7, 0.17 * len(today)), note="As Rocha and Garcia's Figure 6.")
+    return Chart(
+        subplots, height=max(2.7, 0.17 * len(today)), note="As Rocha and Garcia's Figure 6."
+    )
 
 
 def _deviations(tables: Tables) -> Chart | None:
@@ -105,7 +107,9 @@ def _deviations(tables: Tables) -> Chart | None:
         return None
     dates = weeks["date"]
     sizes = [time_series(dates, weeks["mean_absolute_bp"], "all", MARKET)]
-    sizes += [time_series(dates, weeks[x], words) for x, words in _DURATIONS.items() if weeks[x].count()]
+    sizes += [
+        time_series(dates, weeks[x], words) for x, words in _DURATIONS.items() if weeks[x].count()
+    ]
     share = time_series(dates, 100 * weeks["share_spread_overpriced"])
     subplots = [
         Subplot("Mean absolute deviation, by duration", sizes, "bp"),

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sovjax.recipes.barrier.terms import quick_errors
 from sovjax.models.fx_barrier import FXBarrier
 from sovjax.numerics.arrays import chosen
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Status
+from sovjax.recipes.barrier.terms import quick_errors
 
 _HIGHEST_HAZARD = 20.0
 _WIDEST_TREND = 30.0  # deviations either side of the barrier

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sovjax.fitting.parameters import Parameter
+from sovjax.data.dated import as_of, warn_on_dates
 from sovjax.data.panel import Panel, thinned
 from sovjax.errors import FitError
+from sovjax.fitting.contracts import horizon_after
+from sovjax.fitting.parameters import Parameter
 from sovjax.recipes.barrier import history as known
 from sovjax.recipes.barrier.pricing import with_legs
 from sovjax.recipes.barrier.spreads import SpreadQuotes, bond_spreads, cds_spreads, index_spreads
-from sovjax.fitting.contracts import horizon_after
-from sovjax.data.dated import as_of, warn_on_dates
 
 _WARM_UP = pd.Timedelta(weeks=6)  # before the first date, to have a shape for it
 
@@ -71,7 +71,9 @@ def read_inputs(country: str, panel: Panel, options: Any) -> FXBarrierInputs:
     by_date = (index or quotes).table.groupby("date")[["market", "years"]].mean()
     days = _with_market(country, by_date.set_axis(["spread", "duration"], axis=1), history, options)
     unindexed = quotes.table["date"][~quotes.table["date"].isin(by_date.index)]
-    warn_on_dates("no_index", country, unindexed, "there is no spread_bp", "The other quotes are left out")
+    warn_on_dates(
+        "no_index", country, unindexed, "there is no spread_bp", "The other quotes are left out"
+    )
     on_days = quotes.take(quotes.table["date"].isin(days.index))
     if on_days.table.empty:
         raise FitError("spread_bp and the other quotes share no date. Leave out its duration.")
@@ -82,7 +84,9 @@ def read_inputs(country: str, panel: Panel, options: Any) -> FXBarrierInputs:
     on_days = with_legs(on_days, days["recovery"][on_days.table["date"]], "face")
     if index is not None:
         index = on_days if index is quotes else index.take(index.table["date"].isin(days.index))
-    inputs = FXBarrierInputs(country, first, days, index, on_days, np.zeros((0, 2), int), np.zeros(0, int))
+    inputs = FXBarrierInputs(
+        country, first, days, index, on_days, np.zeros((0, 2), int), np.zeros(0, int)
+    )
     fewest = 0 if barrier_is_known(options.limits) else 2
     return _with_lanes(inputs, fewest, weekly=options.every != "month")
 
@@ -97,7 +101,11 @@ def barrier_is_known(limits: Mapping[str, Parameter]) -> bool:
 
 
 def _index_and_quotes(
-    country: str, history: pd.DataFrame, bonds: pd.DataFrame | None, first: pd.Timestamp, options: Any
+    country: str,
+    history: pd.DataFrame,
+    bonds: pd.DataFrame | None,
+    first: pd.Timestamp,
+    options: Any,
 ) -> tuple[SpreadQuotes | None, SpreadQuotes]:
     since = first - _WARM_UP if options.first_date else first
     rows = history[since:]
@@ -126,7 +134,13 @@ def _with_market(
     base = max(options.first_date or dates[0], dates[0])
     deflator = known.deflator(history, base)
     unknown = dates[as_of(deflator, dates, None).isna()]
-    warn_on_dates("no_cpi", country, unknown, "cpi or us_cpi is not known", "The nominal fx stands in for the real")
+    warn_on_dates(
+        "no_cpi",
+        country,
+        unknown,
+        "cpi or us_cpi is not known",
+        "The nominal fx stands in for the real",
+    )
     # Before the first CPIs the ratio stays at its first value, so the real rate does not jump.
     real_fx = history["fx"] * deflator.bfill().fillna(1.0)
     vol = as_of(known.historical_vol(real_fx), dates)
@@ -165,11 +179,19 @@ def _with_lanes(inputs: FXBarrierInputs, fewest: int, weekly: bool) -> FXBarrier
             "spread_bp with its duration (--duration), or the barrier (--fix barrier=LEVEL)."
         )
     unplaced = dates[shown & (lane_of_day < 0)]
-    warn_on_dates("no_barrier_yet", inputs.country, unplaced, "no barrier can be fitted yet", "Nothing is priced")
+    warn_on_dates(
+        "no_barrier_yet",
+        inputs.country,
+        unplaced,
+        "no barrier can be fitted yet",
+        "Nothing is priced",
+    )
     if weekly:
         fitted = weeks[spans[:, 0]]
         gaps = np.setdiff1d(np.arange(fitted[0], weeks[-1] + 1), fitted)
         mondays = _FIRST_MONDAY + 7 * gaps
         what = "a week starts that has too few quotes"
-        warn_on_dates("week_without_quotes", inputs.country, mondays, what, "The last fitted shape carries on")
+        warn_on_dates(
+            "week_without_quotes", inputs.country, mondays, what, "The last fitted shape carries on"
+        )
     return inputs._replace(lanes=np.vstack([alone, spans]), lane_of_day=lane_of_day)

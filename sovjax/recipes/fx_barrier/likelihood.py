@@ -13,7 +13,14 @@ import numpy as np
 from jax import Array
 
 from sovjax.data.columns import INDEX
-from sovjax.fitting.likelihood import Estimate, LeastSquares, Outputs, Quotes, on_last_date, status_of
+from sovjax.fitting.likelihood import (
+    Estimate,
+    LeastSquares,
+    Outputs,
+    Quotes,
+    on_last_date,
+    status_of,
+)
 from sovjax.fitting.parameters import Bounds, Parameter
 from sovjax.models.domains import replaced
 from sovjax.models.fx_barrier import FXBarrier
@@ -143,7 +150,9 @@ class FXBarrierLikelihood(LeastSquares):
         """Return each day's model, whose drift matches that day's index, and a status."""
         days, rules = week.days, week.rules
         level = known_or(rules.level, self.barrier(values, days.fx.max(), days.vol[-1], rules))
-        barrier = jnp.where(rules.is_floating, self.barrier(values, days.fx, days.vol, rules), level)
+        barrier = jnp.where(
+            rules.is_floating, self.barrier(values, days.fx, days.vol, rules), level
+        )
         days = days._replace(spread=days.spread + (values[2] if self.has_index else 0))
         whole = zero_hazard(days)
         if days.by_mean is not None:

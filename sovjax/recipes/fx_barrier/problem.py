@@ -50,7 +50,9 @@ def weekly_problem(countries: Sequence[FXBarrierInputs], options: Any) -> Batch:
     )
     if options.persistent_errors:
         previous = [
-            _previous_quotes(inputs.on_days(np.arange(start, end + 1)), cds, market.terms.years.shape[1:])
+            _previous_quotes(
+                inputs.on_days(np.arange(start, end + 1)), cds, market.terms.years.shape[1:]
+            )
             for inputs in countries
             for start, end in inputs.lanes
         ]

@@ -104,10 +104,13 @@ def deviations(quotes: pd.DataFrame) -> pd.DataFrame:
         rows = np.flatnonzero((years >= shortest) & (years < longest))
         count = np.bincount(codes[rows], minlength=len(countries))
         means = {
-            name: np.bincount(codes[rows], term[rows], len(countries)) / np.where(count, count, np.nan)
+            name: np.bincount(codes[rows], term[rows], len(countries))
+            / np.where(count, count, np.nan)
             for name, term in terms.items()
         }
-        parts.append(pd.DataFrame({"country": countries, "duration": bucket, "count": count} | means))
+        parts.append(
+            pd.DataFrame({"country": countries, "duration": bucket, "count": count} | means)
+        )
     return pd.concat(parts).sort_index(kind="stable")
 
 
@@ -117,9 +120,14 @@ def weekly_deviations(quotes: pd.DataFrame) -> pd.DataFrame:
     terms = {"mean_absolute_bp": errors.abs()}
     for name, span in list(_BUCKETS.items())[:-1]:
         terms[f"{name.replace(' ', '_')}_bp"] = errors.abs().where(years.between(*span, "left"))
-    terms |= {"share_spread_overpriced": errors > 0, "mean_overpricing_bp": errors.where(errors > 0)}
+    terms |= {
+        "share_spread_overpriced": errors > 0,
+        "mean_overpricing_bp": errors.where(errors > 0),
+    }
     codes, countries = quotes["country"].factorize()
-    weeks = pd.DataFrame(terms | {"date": quotes["date"]}).groupby([codes, week_numbers(quotes["date"])])
+    weeks = pd.DataFrame(terms | {"date": quotes["date"]}).groupby(
+        [codes, week_numbers(quotes["date"])]
+    )
     table = weeks["date"].agg(date="max", count="size").join(weeks[list(terms)].mean())
     return table.assign(country=countries[table.index.get_level_values(0)]).reset_index(drop=True)
 

@@ -9,7 +9,11 @@ from sovjax.data.dated import warn_on_dates
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError
 from sovjax.fitting.batch import Batch, SolvedBatch, Tables
-from sovjax.fitting.persistence import ERROR_PARAMETERS, resolve_persistence, without_persistent_errors
+from sovjax.fitting.persistence import (
+    ERROR_PARAMETERS,
+    resolve_persistence,
+    without_persistent_errors,
+)
 from sovjax.fitting.problem import Problem
 from sovjax.fitting.spec import ModelSpec, SpreadLever
 from sovjax.fitting.tables import COMMON_TABLES, tail_and_recovery
@@ -31,7 +35,14 @@ class FXBarrierSpec(ModelSpec):
     Options = FXBarrierOptions
     columns = ("fx", "cpi", "us_cpi", "spread_bp", "duration", "cds", "usd", "recovery_pct")
     requires = {"fx": "in local currency per dollar"}
-    tables = (*COMMON_TABLES, "deviations", "rich_cheap", "nowcast", "implied_cds", "weekly_deviations")
+    tables = (
+        *COMMON_TABLES,
+        "deviations",
+        "rich_cheap",
+        "nowcast",
+        "implied_cds",
+        "weekly_deviations",
+    )
     presentation = FXBarrierPresentation()
     reads_history = True
 

@@ -89,7 +89,9 @@ def _days(countries: list[FXBarrierInputs]) -> pd.DataFrame:
 def _states(days: pd.DataFrame, outputs: Outputs) -> pd.DataFrame:
     has_barrier = days["has_barrier"].to_numpy()
     fields = {name: np.where(has_barrier, x[:, 0], np.nan) for name, x in outputs.states.items()}
-    words = pd.Index([*(status.name.lower().replace("_", " ") for status in Status), "no barrier yet"])
+    words = pd.Index(
+        [*(status.name.lower().replace("_", " ") for status in Status), "no barrier yet"]
+    )
     return days[["date", "country", "fx", "real_fx", "vol"]].assign(
         index_bp=1e4 * days["spread"],
         duration=days["duration"],
@@ -199,9 +201,13 @@ def _parameters(solved: SolvedBatch, options: Any) -> pd.DataFrame:
     )
     is_set = barriers["status"].isin(["fixed", "at bound"])
     follows = ~is_set & (table["status"][is_first] != "ok")
-    barriers.loc[follows, ["std_error", "status"]] = table.loc[follows.index[follows], ["std_error", "status"]]
+    barriers.loc[follows, ["std_error", "status"]] = table.loc[
+        follows.index[follows], ["std_error", "status"]
+    ]
     has_index = table["country"].map({x: y.index is not None for x, y in last.inputs.items()})
-    is_shown = (has_index | (table["parameter"] != "index_basis")) & ~table.index.isin(is_set.index[is_set])
+    is_shown = (has_index | (table["parameter"] != "index_basis")) & ~table.index.isin(
+        is_set.index[is_set]
+    )
     return pd.concat([barriers, table[is_shown]]).sort_index(kind="stable")
 
 

@@ -53,7 +53,9 @@ def read_inputs(country: str, panel: Panel, options: Any) -> HazardCurveInputs:
     screened = panel.left_out["date"][panel.left_out["country"] == country]
     empty = spreads.index[~is_quoted].difference(pd.Index(screened))
     finding = "there is no CDS quote"
-    warn_on_dates("no_quote", country, empty, finding, "Nothing is fitted there", market=CREDIT_MARKET)
+    warn_on_dates(
+        "no_quote", country, empty, finding, "Nothing is fitted there", market=CREDIT_MARKET
+    )
     recovery = recovery_of(country, rows, options).by_row
     usd = dollar_curves(country, rows)
     usd = Curve(usd.times, np.asarray(usd.forwards)[is_quoted])

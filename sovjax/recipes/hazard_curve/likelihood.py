@@ -27,7 +27,9 @@ class CurveData(NamedTuple):
     curve_times: Any
     forwards: Any
     recovery: Any
-    is_too_wide: Any  # by tenor, once a bootstrap has shown it. The curve then passes that quote over
+    is_too_wide: (
+        Any  # by tenor, once a bootstrap has shown it. The curve then passes that quote over
+    )
 
 
 Prepared = tuple[Array, CurveData]  # the first has the spreads by tenor, in decimals
@@ -61,7 +63,9 @@ class HazardCurveLikelihood(LeastSquares):
     def last_model(self, values: Array, prepared: Prepared) -> HazardCurve:
         data = prepared[1]
         is_binding = self.is_quoted(prepared) & ~data.is_too_wide
-        return HazardCurve(shaped(data.maturities, values, is_binding, self._shape(prepared)), data.recovery)
+        return HazardCurve(
+            shaped(data.maturities, values, is_binding, self._shape(prepared)), data.recovery
+        )
 
     def errors(self, values: Array, prepared: Prepared) -> Array:
         errors = self._spreads_bp(values, prepared) - 1e4 * known_or(prepared[0], 0)
@@ -101,7 +105,9 @@ class HazardCurveLikelihood(LeastSquares):
         status = jnp.where(self.is_quoted(prepared), status, Status.OK)
         information = jnp.diag(is_binding.astype(float))
         first_miss = status[jnp.argmax(status != Status.OK)]
-        return Estimate(hazards, terms.sum(), terms.sum(), first_miss, terms, information, 0 * information)
+        return Estimate(
+            hazards, terms.sum(), terms.sum(), first_miss, terms, information, 0 * information
+        )
 
     def criterion(self, values: Array, prepared: Prepared, estimate: Estimate) -> Array:
         """Return the squares of the matched quotes' errors, and of the other hazards' ties."""

@@ -18,7 +18,13 @@ from sovjax.models.curve_shape import CurveShape, shaped
 from sovjax.models.domains import replaced
 from sovjax.models.hazard_curve import HazardCurve
 from sovjax.priors.cds_curve import TENORS, Steepness, log_shape
-from sovjax.recipes.hazard_curve.inputs import HazardCurveInputs, build_problem, check_columns, maturities_of, read_inputs
+from sovjax.recipes.hazard_curve.inputs import (
+    HazardCurveInputs,
+    build_problem,
+    check_columns,
+    maturities_of,
+    read_inputs,
+)
 from sovjax.recipes.hazard_curve.options import HazardCurveOptions
 from sovjax.recipes.hazard_curve.tables import tabulate
 
@@ -75,7 +81,9 @@ class HazardCurveSpec(ModelSpec):
         shape = CurveShape(log_shape(prior, Steepness(short, 0, long, 0), TENORS), False)
         with jax.enable_x64(True):
             curve = jax.jit(shaped)(years, hazards, is_binding, shape)
-        return HazardCurve(Curve(np.asarray(curve.times), np.asarray(curve.forwards)), values["recovery"])
+        return HazardCurve(
+            Curve(np.asarray(curve.times), np.asarray(curve.forwards)), values["recovery"]
+        )
 
     def is_rolling(self, options: Any) -> bool:
         return True

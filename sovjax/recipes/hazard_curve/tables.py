@@ -39,7 +39,9 @@ def tabulate(solved: SolvedBatch, options: Any) -> Tables:
     for n, name in enumerate(likelihood.cds):
         for missed, (code, why, outcome) in _MISSES.items():
             finding = f"no curve reprices {name}, which is {why}"
-            warn_by_country(code, batch.lanes[status[:, n] == missed], finding, outcome, series=name)
+            warn_by_country(
+                code, batch.lanes[status[:, n] == missed], finding, outcome, series=name
+            )
     problem = replace(batch.problem, _data=batch.problem._data._replace(is_too_wide=~is_binding))
     outputs = outputs_as_jobs(problem, hazards)
     tenors = np.array(likelihood.tenors)

@@ -7,7 +7,17 @@ import pandas as pd
 
 from sovjax.data.labels import series_name
 from sovjax.fitting.batch import Tables
-from sovjax.fitting.chart import MARKET, MODEL, THIRD, Chart, Heat, Line, Subplot, levels_subplot, time_series
+from sovjax.fitting.chart import (
+    MARKET,
+    MODEL,
+    THIRD,
+    Chart,
+    Heat,
+    Line,
+    Subplot,
+    levels_subplot,
+    time_series,
+)
 from sovjax.fitting.presentation import Presentation, Sections, yes_or_no
 
 _PAPERS_NAMES = "mu, alpha, sigma, delta_1, delta_2"
@@ -57,7 +67,9 @@ class ReservesPresentation(Presentation):
 
     def charts(self, tables: Tables) -> Mapping[str, Chart | None]:
         states = tables["states"].set_index("date")
-        levels = levels_subplot("Reserves and debt", "the panel's unit", dict(states[["reserves", "debt"]]))
+        levels = levels_subplot(
+            "Reserves and debt", "the panel's unit", dict(states[["reserves", "debt"]])
+        )
         return {
             "states": Chart([levels]) if len(states) > 1 else None,
             "premium_surface": _premium_surface(tables),
@@ -69,7 +81,9 @@ def _describe_strategy(tables: Tables) -> Sections:
     last, best = tables["premia"].iloc[-1], tables["best_mix"].iloc[0]
     state = tables["states"].set_index("date").loc[last["date"]]
     premia = {}
-    for date, market, model in tables["fitted"][["date", "market", "model"]].tail(_DATES_SHOWN).to_numpy():
+    for date, market, model in (
+        tables["fitted"][["date", "market", "model"]].tail(_DATES_SHOWN).to_numpy()
+    ):
         beside = f", market {market:.0f}" if pd.notna(market) else ""
         premia[f"{date:%Y-%m-%d}"] = f"{model:.0f} bp{beside}"
     needs = {}
@@ -115,7 +129,9 @@ def _premium_surface(tables: Tables) -> Chart | None:
         Heat(grid.columns, shares, grid.to_numpy(), levels, "premium, bp"),
         Line(best["term"], 100 * best["floating_share"], colour=THIRD, style="star"),
     )
-    subplot = Subplot("The premium, and the best mix within the limits", marks, share_label, term_label)
+    subplot = Subplot(
+        "The premium, and the best mix within the limits", marks, share_label, term_label
+    )
     return Chart([subplot], height=3.2, note="As Varga's Figure 1.")
 
 

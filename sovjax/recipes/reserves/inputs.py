@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sovjax.fitting.problem import Problem
-from sovjax.recipes.reserves.likelihood import START, BalanceSheet, ReservesLikelihood
 from sovjax.data.columns import columns_of, nearest
+from sovjax.data.dated import warn_on_dates
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError
-from sovjax.notices import warn
-from sovjax.data.dated import warn_on_dates
 from sovjax.fitting.batch import Batch
+from sovjax.fitting.problem import Problem
+from sovjax.notices import warn
 from sovjax.numerics.arrays import concatenate
+from sovjax.recipes.reserves.likelihood import START, BalanceSheet, ReservesLikelihood
 
 _FEWEST_CHANGES = 20
 _USUAL_COVER = (0.005, 200.0)  # of reserves over debt
@@ -42,13 +42,25 @@ def build_problem(countries: Sequence[ReservesInputs], options: Any) -> Batch:
     for inputs in countries:
         months, ends = inputs.months, inputs.ends
         cells = _numbers(ends)[:, None] - np.arange(_length(options), -1, -1)
-        table = months.set_axis(_numbers(months.index)).reindex(cells.ravel(), columns=["reserves", *rates])
-        quotes = {str(name): column.to_numpy().reshape(cells.shape) for name, column in table.items()}
+        table = months.set_axis(_numbers(months.index)).reindex(
+            cells.ravel(), columns=["reserves", *rates]
+        )
+        quotes = {
+            str(name): column.to_numpy().reshape(cells.shape) for name, column in table.items()
+        }
         blend = np.tile([inputs.blend.get(rate, 0.0) for rate in rates], (len(ends), 1))
         known = inputs._replace(months=months.ffill())
-        sheet = BalanceSheet._make([blend, *balance_sheets(known, options).to_numpy(float).T, months["spread_bp"][ends].to_numpy(float)])
+        sheet = BalanceSheet._make(
+            [
+                blend,
+                *balance_sheets(known, options).to_numpy(float).T,
+                months["spread_bp"][ends].to_numpy(float),
+            ]
+        )
         starts = months.index[np.searchsorted(_numbers(months.index), cells[:, 0])]
-        parts.append((quotes, sheet, np.full(len(ends), inputs.country), starts.to_numpy(), ends.to_numpy()))
+        parts.append(
+            (quotes, sheet, np.full(len(ends), inputs.country), starts.to_numpy(), ends.to_numpy())
+        )
     quotes, sheets, owners, starts, last_dates = concatenate(parts)
     likelihood, limits = ReservesLikelihood(tuple(rates)), list(options.limits.values())
     problem = Problem.from_arrays(likelihood, quotes, limits, data=sheets, starts=np.array(START))
@@ -69,7 +81,9 @@ def warn_of_balance_sheets(country: str, sheets: pd.DataFrame) -> None:
     priced = sheets.dropna()
     incomplete = sheets.index[sheets["debt"].notna()].difference(priced.index)
     finding = "debt has no floating_share_pct or no duration"
-    warn_on_dates("debt_without_terms", country, incomplete, finding, "Add them, or --duration, to price it")
+    warn_on_dates(
+        "debt_without_terms", country, incomplete, finding, "Add them, or --duration, to price it"
+    )
     if sheets["debt"].isna().all():
         message = (
             "no month with a whole window has debt, so there is no premium. Add debt, "
@@ -103,10 +117,22 @@ def _month_ends(country: str, history: pd.DataFrame, rates: list[str]) -> pd.Dat
     months = rows.assign(date=rows["date"].where(rows["reserves"].notna())).groupby(month).last()
     unused = months[months["reserves"].isna() & months["debt"].notna()].index
     what = "a month starts that has debt but no reserves"
-    warn_on_dates("debt_without_reserves", country, pd.PeriodIndex(unused).start_time, what, "It is not priced")
+    warn_on_dates(
+        "debt_without_reserves",
+        country,
+        pd.PeriodIndex(unused).start_time,
+        what,
+        "It is not priced",
+    )
     months = months.dropna(subset="reserves")
     lacking = months["date"][months[rates[0]].isna()]
-    warn_on_dates("month_without_rate", country, lacking, "the month has no dollar rate", "The change runs on to the next one")
+    warn_on_dates(
+        "month_without_rate",
+        country,
+        lacking,
+        "the month has no dollar rate",
+        "The change runs on to the next one",
+    )
     return months.dropna(subset=rates).set_index("date")
 
 
@@ -120,8 +146,12 @@ def _forward_blend(country: str, history: pd.DataFrame) -> dict[str, float]:
         near = nearest(shorter, 10.0)
         span = 100 * (far.tenor - near.tenor)
         return {near.name: -near.tenor / span, far.name: far.tenor / span}
-    warn("one_dollar_rate", f"{far.name} stands in for the forward rate. To follow the paper, give "
-        "usd_10y_pct and usd_30y_pct.", country=country)
+    warn(
+        "one_dollar_rate",
+        f"{far.name} stands in for the forward rate. To follow the paper, give "
+        "usd_10y_pct and usd_30y_pct.",
+        country=country,
+    )
     return {far.name: 0.01}
 
 
@@ -144,5 +174,7 @@ def _window_ends(country: str, dates: pd.DatetimeIndex, options: Any) -> pd.Date
             "rows, or lengthen it (--window)."
         )
     what = f"the window has under {_FEWEST_CHANGES} changes"
-    warn_on_dates("window_too_sparse", country, dates[ends[~enough]], what, "Nothing is estimated there")
+    warn_on_dates(
+        "window_too_sparse", country, dates[ends[~enough]], what, "Nothing is estimated there"
+    )
     return dates[ends[enough]]

@@ -67,7 +67,8 @@ class ReservesLikelihood(Likelihood):
         levels = months.astype(float) / 12, known_or(rates, 0) @ sheet.blend, jnp.log(reserves)
         before = lax.cummax(jnp.where(is_known, months, -1))[:-1]
         steps, rate, growth = (
-            jnp.where(is_known[1:] & (before >= 0), level[1:] - level[before], 0) for level in levels
+            jnp.where(is_known[1:] & (before >= 0), level[1:] - level[before], 0)
+            for level in levels
         )
         latest = jnp.where(is_known[-1], reserves[-1], sheet.reserves)
         return Window(steps, rate, growth, sheet._replace(reserves=latest), quotes)
@@ -87,7 +88,9 @@ class ReservesLikelihood(Likelihood):
         of_level, of_shock = (model.rate_hedge(sheet.term, reserves_move=x) for x in (False, True))
         shocks = jnp.where(window.steps > 0, _shocks(values, window), jnp.nan)
         last_reserves = window.quotes["reserves"][1:] * jnp.exp(-window.reserves)
-        expected = jnp.where(window.steps > 0, last_reserves * jnp.exp(values[0] * window.steps), jnp.nan)
+        expected = jnp.where(
+            window.steps > 0, last_reserves * jnp.exp(values[0] * window.steps), jnp.nan
+        )
         names = ("reserves", "debt", "floating_share", "term")
         return Outputs(
             model=model,
@@ -140,7 +143,9 @@ class ReservesLikelihood(Likelihood):
         terms, jacobian = self.log_likelihood(values, window), bounds.jacobian(values)
         information = jacobian[:, None] * information * jacobian
         status = status_of(move <= 1e-4)
-        return Estimate(values, terms.sum(), terms.sum(), status, terms, information, scores * jacobian)
+        return Estimate(
+            values, terms.sum(), terms.sum(), status, terms, information, scores * jacobian
+        )
 
     def _information_and_scores(
         self, values: Array, window: Window, bounds: Bounds
@@ -149,7 +154,9 @@ class ReservesLikelihood(Likelihood):
         count = jnp.sum(window.steps > 0, dtype=values.dtype)
         scores = jax.jacfwd(self.log_likelihood)(values, window)
         gradient = scores.sum(axis=0)
-        is_held = (values <= bounds.lower) & (gradient <= 0) | (values >= bounds.upper) & (gradient >= 0)
+        is_held = (values <= bounds.lower) & (gradient <= 0) | (values >= bounds.upper) & (
+            gradient >= 0
+        )
         of_shocks = jax.jacfwd(_shocks)(values, window).reshape(-1, len(values))
         rows = jnp.vstack([of_shocks, jnp.sqrt(count) * jax.jacfwd(_log_vols)(values)])
         rows = jnp.where(is_held, 0, rows)

@@ -4,7 +4,15 @@ from dataclasses import dataclass
 from functools import partial
 
 from sovjax.fitting.flags import parse_range
-from sovjax.fitting.options import PanelOptions, duration_option, list_of, number, option, range_of, years
+from sovjax.fitting.options import (
+    PanelOptions,
+    duration_option,
+    list_of,
+    number,
+    option,
+    range_of,
+    years,
+)
 
 _rates = list_of(number(1e-9, 1, "a rate a year in decimals: 0.02 for 2%"))
 

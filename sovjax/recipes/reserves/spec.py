@@ -30,7 +30,15 @@ class ReservesSpec(ModelSpec):
     requires = {"reserves": "in dollars"}
     tables = (
         *COMMON_TABLES,
-        *("windows", "premia", "surface", "best_mix", "reserve_needs", "rate_history", "rate_effect"),
+        *(
+            "windows",
+            "premia",
+            "surface",
+            "best_mix",
+            "reserve_needs",
+            "rate_history",
+            "rate_effect",
+        ),
     )
     presentation = ReservesPresentation()
     reads_history = True

@@ -10,9 +10,9 @@ import pandas as pd
 from jax import Array
 
 from sovjax.fitting.batch import Tables
-from sovjax.runner.rows import map_rows
 from sovjax.models.reserve_option import ReserveOption
 from sovjax.numerics.status import Status
+from sovjax.runner.rows import map_rows
 
 FIELDS = ["reserves", "debt", "floating_share", "rate_vol", "rate_loading", "domestic_vol"]
 _PAPER_PATHS, _PATHS = 1_000, 100_000

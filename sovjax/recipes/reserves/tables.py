@@ -22,7 +22,9 @@ def tabulate(solved: SolvedBatch, options: Any) -> Tables:
     windows = tables.parameter_table(solved, _white_errors(solved))
     is_last = np.isin(windows.index // len(NAMES), batch.last_lanes)
     outcome = "Check the fixed values and bounds"
-    warn_by_country("not_converged", lanes[~solved.converged], "the search did not converge", outcome)
+    warn_by_country(
+        "not_converged", lanes[~solved.converged], "the search did not converge", outcome
+    )
     sheets = {country: balance_sheets(inputs, options) for country, inputs in solved.inputs.items()}
     for country, sheet in sheets.items():
         warn_of_balance_sheets(country, sheet)
@@ -45,7 +47,9 @@ def tabulate(solved: SolvedBatch, options: Any) -> Tables:
     # A country with no priced date still has a row of errors.
     unpriced = pd.DataFrame({"country": list(solved.inputs), "series": "spread_bp"})
     by_country = {
-        country: _rate_tables(inputs, premia[premia["country"] == country], fitted["model"], options)
+        country: _rate_tables(
+            inputs, premia[premia["country"] == country], fitted["model"], options
+        )
         | advice(states[is_priced & (states["country"] == country)].tail(1), options)
         for country, inputs in solved.inputs.items()
     }
@@ -54,7 +58,9 @@ def tabulate(solved: SolvedBatch, options: Any) -> Tables:
         "diagnostics": _diagnostics(solved, is_priced, options),
         "fitted": fitted,
         "states": states,
-        "default_probabilities": states[["date", "country"]].join(defaults.assign(extrapolated_after=np.inf)),
+        "default_probabilities": states[["date", "country"]].join(
+            defaults.assign(extrapolated_after=np.inf)
+        ),
         "errors": pricing_errors(pd.concat([unpriced, fitted])),
         "windows": windows.assign(
             monthly_estimate=windows["estimate"] * windows["parameter"].map(_PER_MONTH),
@@ -72,7 +78,9 @@ def _white_errors(solved: SolvedBatch) -> np.ndarray:
     is_finite = np.isfinite(estimate.information).all(axis=(1, 2), keepdims=True)
     information = np.where(is_finite, estimate.information, np.eye(len(NAMES)))
     influence = np.linalg.solve(information, estimate.scores.mT)
-    return np.linalg.norm(influence, axis=-1) * solved.batch.problem._bounds.jacobian(estimate.values)
+    return np.linalg.norm(influence, axis=-1) * solved.batch.problem._bounds.jacobian(
+        estimate.values
+    )
 
 
 def _diagnostics(solved: SolvedBatch, is_priced: np.ndarray, options: Any) -> pd.DataFrame:
@@ -112,7 +120,9 @@ def _rate_tables(
     """
     rate, months = next(iter(inputs.blend)), inputs.months[options.first_date :]
     model_bp = modelled[premia.index].set_axis(pd.DatetimeIndex(premia["date"]))
-    history = pd.DataFrame({"rate_pct": months[rate], "market_bp": months["spread_bp"], "model_bp": model_bp})
+    history = pd.DataFrame(
+        {"rate_pct": months[rate], "market_bp": months["spread_bp"], "model_bp": model_bp}
+    )
     rates, spreads = history[["rate_pct", "market_bp"]].dropna().diff().dropna().to_numpy().T
     linked = correlation(rates, spreads)
     effect = {

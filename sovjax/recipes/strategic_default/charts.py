@@ -68,10 +68,14 @@ class StrategicDefaultPresentation(Presentation):
     def describe_pooled(self, tables: Tables) -> Sections:
         fits = tables["regressions"][tables["regressions"]["effects"] == "fixed"]
         lines = {
-            f"{str(measure).replace('_', ' ')}, {form}": "  ".join(f"{r2:.3f}" for r2 in rows["r2_within"])
+            f"{str(measure).replace('_', ' ')}, {form}": "  ".join(
+                f"{r2:.3f}" for r2 in rows["r2_within"]
+            )
             for (measure, form), rows in fits.groupby(["measure", "form"], sort=False)
         }
-        heading = "All countries, R^2 within: alone, with the Treasury rate and stock vol, and with VIX"
+        heading = (
+            "All countries, R^2 within: alone, with the Treasury rate and stock vol, and with VIX"
+        )
         return {heading: lines} if lines else {}
 
     def charts(self, tables: Tables) -> Mapping[str, Chart | None]:
@@ -79,7 +83,9 @@ class StrategicDefaultPresentation(Presentation):
         if len(states) < 2:
             return {}
         paths = {"stock index": states["revenue"], "threshold": states["boundary"]}
-        levels = levels_subplot("Stock index and default threshold", "index points, in dollars", paths)
+        levels = levels_subplot(
+            "Stock index and default threshold", "index points, in dollars", paths
+        )
         return {"states": Chart([levels]), "stocks_and_debt": _stocks_and_debt(tables, states)}
 
 
@@ -94,6 +100,8 @@ def _stocks_and_debt(tables: Tables, states: pd.DataFrame) -> Chart | None:
         if path.std() > 0
     ]
     debt = time_series(states.index, 100 * states["debt_to_value"])
-    subplots = [Subplot("Stock index and spread", lines, "deviations from the mean")] if lines else []
+    subplots = (
+        [Subplot("Stock index and spread", lines, "deviations from the mean")] if lines else []
+    )
     subplots.append(Subplot("Debt over the economy's value", [debt], "percent"))
     return Chart(subplots, note="As Jeanneret's Figures 3 and 4.")

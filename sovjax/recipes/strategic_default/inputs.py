@@ -14,8 +14,17 @@ from sovjax.fitting.parameters import stacked_by_lane
 from sovjax.fitting.problem import Problem
 from sovjax.notices import warn
 from sovjax.numerics.arrays import stack
-from sovjax.recipes.strategic_default.likelihood import NAMES, StrategicDefaultLikelihood, starting_points
-from sovjax.recipes.strategic_default.limits import Limits, match_debt_ratio, measured_limits, revenue_and_time
+from sovjax.recipes.strategic_default.likelihood import (
+    NAMES,
+    StrategicDefaultLikelihood,
+    starting_points,
+)
+from sovjax.recipes.strategic_default.limits import (
+    Limits,
+    match_debt_ratio,
+    measured_limits,
+    revenue_and_time,
+)
 from sovjax.recipes.strategic_default.market import FEWEST_DATES, daily_market
 from sovjax.runner.jobs import result_or_reason
 
@@ -30,7 +39,9 @@ class StrategicDefaultInputs(NamedTuple):
     service_date: pd.Timestamp  # the date whose debt service is the parameter
 
 
-def read_inputs(country: str, panel: Panel, options: Any, *, must_fit: bool = False) -> StrategicDefaultInputs:
+def read_inputs(
+    country: str, panel: Panel, options: Any, *, must_fit: bool = False
+) -> StrategicDefaultInputs:
     """Read a country. Unless it `must_fit` spreads, the debt ratio can set its debt service."""
     days, limits = daily_market(country, panel.countries[country]), model_limits(options)
     if days["spread"].count() >= FEWEST_DATES and (must_fit or not options.as_published):
@@ -70,7 +81,9 @@ def earlier_years(inputs: StrategicDefaultInputs, options: Any) -> list[Strategi
     return years
 
 
-def build_problem(countries: Sequence[StrategicDefaultInputs], options: Any, length: int = 0) -> Batch:
+def build_problem(
+    countries: Sequence[StrategicDefaultInputs], options: Any, length: int = 0
+) -> Batch:
     """Return a lane for each country, padded to `length` or else to the longest."""
     length = length or padded_length(max(len(inputs.days) for inputs in countries))
     lanes, limits = [], []
@@ -78,13 +91,17 @@ def build_problem(countries: Sequence[StrategicDefaultInputs], options: Any, len
         days = inputs.days
         revenue = (days.dropna(subset="spread") if inputs.fits_spreads else days)["revenue"]
         service, *others = inputs.limits.values()
-        limits.append([service._replace(prior=(0.01 * revenue.iloc[-1], 2 * revenue.iloc[-1])), *others])
+        limits.append(
+            [service._replace(prior=(0.01 * revenue.iloc[-1], 2 * revenue.iloc[-1])), *others]
+        )
         quotes = {"spread_bp": padded(days["spread_bp"].to_numpy(), length, np.nan)}
         data = padded(revenue_and_time(days, inputs.service_date), length)
         lanes.append((quotes, data, starting_points(limits[-1], revenue.min(), options.starts)))
     quotes, data, starts = stack(lanes)
     likelihood = StrategicDefaultLikelihood(options.smooth_pasting)
-    problem = Problem.from_arrays(likelihood, quotes, stacked_by_lane(limits), data=data, starts=starts)
+    problem = Problem.from_arrays(
+        likelihood, quotes, stacked_by_lane(limits), data=data, starts=starts
+    )
     if options.persistent_errors:
         previous = [_previous_quotes(inputs.days, length) for inputs in countries]
         parameters = [persistence.error_parameters(options, x.days.index) for x in countries]

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sovjax.numerics.blocks import in_quoted_blocks
 from sovjax.fitting.likelihood import LeastSquares, Outputs, Quotes
 from sovjax.fitting.parameters import Parameter
 from sovjax.models.strategic_default import StrategicDefault
 from sovjax.numerics.arrays import known_or
+from sovjax.numerics.blocks import in_quoted_blocks
 
 # Those with equal bounds are the paper's choices, which spreads cannot tell from the debt service.
 PARAMETERS = (

@@ -9,9 +9,9 @@ import pandas as pd
 import scipy  # which loads its optimisers on first use
 from jax import Array
 
+from sovjax.errors import FitError
 from sovjax.fitting.parameters import Parameter
 from sovjax.recipes.strategic_default.likelihood import NAMES, PARAMETERS, model_on
-from sovjax.errors import FitError
 from sovjax.runner.rows import map_rows
 
 _DAYS_AT_ONCE = 1024

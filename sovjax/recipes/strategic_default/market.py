@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data.columns import columns_of, nearest
+from sovjax.data.dated import as_of, warn_on_dates
 from sovjax.errors import ConvergenceWarning, FitError
 from sovjax.notices import warn
-from sovjax.data.dated import as_of, warn_on_dates
 
 FEWEST_DATES = 30
 _FEWEST_FOR_GARCH = 250
@@ -39,7 +39,9 @@ def daily_market(country: str, rows: pd.DataFrame) -> pd.DataFrame:
         }
     )
     lacking = dates[days["spread"].notna() & days["revenue"].isna()]
-    warn_on_dates("no_recent_equity", country, lacking, "there is no recent equity", "Nothing is fitted there")
+    warn_on_dates(
+        "no_recent_equity", country, lacking, "there is no recent equity", "Nothing is fitted there"
+    )
     days["stock_vol"] = as_of(garch_vol(country, days["return"].dropna()), dates)
     return days[(rows["equity"].notna() | days["spread"].notna()) & days["revenue"].notna()]
 
@@ -56,6 +58,11 @@ def garch_vol(country: str, returns: pd.Series) -> pd.Series:
         model = arch_model((returns / scale).to_numpy(), mean="ar", lags=3, rescale=False)
         found = model.fit(disp="off", show_warning=False)
     if found.convergence_flag:
-        warn("garch_not_converged", f"the GARCH search did not converge, so stock_vol is rough. It enters the "
-            "regressions alone.", ConvergenceWarning, country=country)
+        warn(
+            "garch_not_converged",
+            "the GARCH search did not converge, so stock_vol is rough. It enters the "
+            "regressions alone.",
+            ConvergenceWarning,
+            country=country,
+        )
     return scale * pd.Series(found.conditional_volatility, returns.index)

@@ -2,7 +2,13 @@
 
 from dataclasses import dataclass
 
-from sovjax.fitting.options import PanelOptions, option, persistent_errors_option, starts_option, switch
+from sovjax.fitting.options import (
+    PanelOptions,
+    option,
+    persistent_errors_option,
+    starts_option,
+    switch,
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from sovjax.fitting.inference import newey_west_lags
-from sovjax.fitting.tables import ALL
 from sovjax.fitting.statistics import correlation
+from sovjax.fitting.tables import ALL
 
 Row = dict[str, Any]
 

@@ -14,7 +14,12 @@ from sovjax.fitting.tables import COMMON_TABLES
 from sovjax.models.domains import replaced
 from sovjax.models.strategic_default import StrategicDefault
 from sovjax.recipes.strategic_default.charts import StrategicDefaultPresentation
-from sovjax.recipes.strategic_default.inputs import StrategicDefaultInputs, build_problem, model_limits, read_inputs
+from sovjax.recipes.strategic_default.inputs import (
+    StrategicDefaultInputs,
+    build_problem,
+    model_limits,
+    read_inputs,
+)
 from sovjax.recipes.strategic_default.likelihood import NAMES, PARAMETERS
 from sovjax.recipes.strategic_default.market import daily_market
 from sovjax.recipes.strategic_default.options import StrategicDefaultOptions
@@ -67,10 +72,14 @@ class StrategicDefaultSpec(ModelSpec):
         years = (days.index[-1] - last["date"]).days / 365
         values["debt_service"] = last["debt_service"] * np.exp(values["debt_growth"] * years)
         fits_spreads = earlier["diagnostics"]["set_from"].item() == "spreads"
-        inputs = StrategicDefaultInputs(country, days, model_limits(options), fits_spreads, days.index[-1])
+        inputs = StrategicDefaultInputs(
+            country, days, model_limits(options), fits_spreads, days.index[-1]
+        )
         return inputs, values.to_numpy()[None]
 
-    def read_for_posterior(self, country: str, panel: Panel, options: Any) -> StrategicDefaultInputs:
+    def read_for_posterior(
+        self, country: str, panel: Panel, options: Any
+    ) -> StrategicDefaultInputs:
         return read_inputs(country, panel, options, must_fit=True)
 
     def shock(self, model: Any, fx: Any, rate: Any, vol: Any) -> Any:

@@ -20,7 +20,11 @@ from sovjax.fitting.inference import parameter_errors
 from sovjax.fitting.likelihood import Outputs
 from sovjax.fitting.statistics import rms
 from sovjax.notices import warn
-from sovjax.recipes.strategic_default.inputs import StrategicDefaultInputs, build_problem, earlier_years
+from sovjax.recipes.strategic_default.inputs import (
+    StrategicDefaultInputs,
+    build_problem,
+    earlier_years,
+)
 from sovjax.recipes.strategic_default.likelihood import NAMES, model_on
 
 BASELINES = {"past_mean": "the mean spread until then", "last_quote": "the last spread then"}
@@ -67,18 +71,27 @@ def _outputs_and_forecasts(solved: SolvedBatch, options: Any) -> tuple[Outputs, 
     The last array has how many days each forecast knew, or 0 where there is no forecast.
     """
     problem, (count, length) = solved.batch.problem, solved.batch.dates.shape
-    years = [(n, past) for n, x in enumerate(solved.inputs.values()) for past in earlier_years(x, options)]
+    years = [
+        (n, past)
+        for n, x in enumerate(solved.inputs.values())
+        for past in earlier_years(x, options)
+    ]
     values = solved.estimate.values
     if years:
         earlier = build_problem([past for _, past in years], options, length).problem
-        values = np.vstack([values, best_of(search_as_jobs(earlier, "Fitting earlier years")).values])
+        values = np.vstack(
+            [values, best_of(search_as_jobs(earlier, "Fitting earlier years")).values]
+        )
     lanes = [*range(count), *(lane for lane, _ in years)]
     outputs = outputs_as_jobs(problem[lanes], values, "Pricing the estimates")
     forecasts, known = np.full((count, length), np.nan), np.zeros((count, length), int)
     for row, (lane, past) in enumerate(years, count):
         if np.isfinite(values[row]).all():
             later = slice(len(past.days), None)
-            forecasts[lane, later], known[lane, later] = outputs.fitted["spread_bp"][row, later], len(past.days)
+            forecasts[lane, later], known[lane, later] = (
+                outputs.fitted["spread_bp"][row, later],
+                len(past.days),
+            )
     return jax.tree.map(itemgetter(slice(count)), outputs), forecasts, known
 
 
@@ -106,7 +119,9 @@ def _country_tables(solved: SolvedBatch, lane: int, priced: pd.DataFrame, option
         "diagnostics": pd.DataFrame([diagnostics]),
         "forecasts": forecasts.reset_index(),
         "statistics": statistics.describe(series).assign(**extremes),
-        "scenarios": _scenarios(days, solved.estimate.values[lane, : len(NAMES)], options.smooth_pasting),
+        "scenarios": _scenarios(
+            days, solved.estimate.values[lane, : len(NAMES)], options.smooth_pasting
+        ),
         "regressors": days[["stock_vol", "treasury", "vix"]].reset_index(),
     }
 

@@ -26,7 +26,9 @@ class TwoFactorPresentation(BarrierPresentation):
     }
     comparisons = (
         IN_SAMPLE,
-        Comparison("Out of sample", "RMS error", "bp", {"the model": "out_of_sample_rms_bp"} | _RULES),
+        Comparison(
+            "Out of sample", "RMS error", "bp", {"the model": "out_of_sample_rms_bp"} | _RULES
+        ),
         Comparison(
             "Out of sample, with errors carried",
             "RMS error",

@@ -51,15 +51,21 @@ def read_inputs(
     history, limits = panel.history[country].set_index("date"), _searched_limits(options)
     groups = quotes_by_tenor(country, panel, history, options)
     rates = estimate_short_rate(country, history, [limits[p.name] for p in SHORT_RATE])
-    dates = pd.DatetimeIndex(np.unique(np.concatenate([q.table["date"] for q in groups.values()])), name="date")
-    days = daily_market(country, history, dates, rates.column, limits, parity=options.drift == "parity")
+    dates = pd.DatetimeIndex(
+        np.unique(np.concatenate([q.table["date"] for q in groups.values()])), name="date"
+    )
+    days = daily_market(
+        country, history, dates, rates.column, limits, parity=options.drift == "parity"
+    )
     days["recovery"] = recovery_on(pd.DatetimeIndex(days.index), country, history, options)
     splits = dict.fromkeys(groups, options.splits) if period_starts is None else period_starts
     samples = []
     for tenor in (tenor for tenor in groups if tenor in splits):
         for sample in by_period(country, tenor, groups[tenor], days, splits[tenor]):
             recovery = days["recovery"][sample.quotes.table["date"]]
-            samples.append(sample._replace(quotes=pricing.with_legs(sample.quotes, recovery, "treasury")))
+            samples.append(
+                sample._replace(quotes=pricing.with_legs(sample.quotes, recovery, "treasury"))
+            )
     if not samples:
         raise FitError(
             f"no spread has {FEWEST_DATES} dates with fx, a vol and a dollar rate. Add dates, or "

@@ -122,7 +122,9 @@ def _quotes(moves_bp: Array, period: Period) -> dict[str, Array]:
         else:
             value = 1e4 * spreads[:, 0]
         is_signed = name.startswith(_BOND_SPREAD)
-        moved[name] = jnp.where(jnp.isnan(quote), jnp.nan, value if is_signed else value.clip(terms.LEAST_QUOTE))
+        moved[name] = jnp.where(
+            jnp.isnan(quote), jnp.nan, value if is_signed else value.clip(terms.LEAST_QUOTE)
+        )
     return moved
 
 
@@ -138,7 +140,9 @@ def model_on(market: Any, values: Any, method: str = "images") -> TwoFactorBarri
 
 def above(highest: float, barrier: Parameter) -> Parameter:
     """There was no default, so the barrier is above the highest fx of the sample."""
-    lower, upper = np.clip([highest * (1 + 1e-6), highest * _FURTHEST], barrier.lower, barrier.upper)
+    lower, upper = np.clip(
+        [highest * (1 + 1e-6), highest * _FURTHEST], barrier.lower, barrier.upper
+    )
     return barrier._replace(lower=lower, upper=upper, prior=(highest, 5 * highest))
 
 

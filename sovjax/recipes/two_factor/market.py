@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from sovjax.fitting.parameters import Parameter
 from sovjax.data.columns import columns_of
+from sovjax.data.dated import as_of, warn_on_dates
 from sovjax.errors import ConvergenceWarning, FitError
+from sovjax.fitting.parameters import Parameter
 from sovjax.notices import warn
 from sovjax.recipes.barrier.history import bounded_vol, historical_vol
-from sovjax.data.dated import as_of, warn_on_dates
 from sovjax.recipes.two_factor.correlation import dcc_garch
 
 _VOL_TENOR = 0.25
@@ -46,7 +46,13 @@ def daily_market(
         "carry": "there is no recent local rate",
     }
     for name, lack in needs.items():
-        warn_on_dates(f"no_recent_{name}", country, days.index[days[name].isna()], lack, "Nothing is fitted there")
+        warn_on_dates(
+            f"no_recent_{name}",
+            country,
+            days.index[days[name].isna()],
+            lack,
+            "Nothing is fitted there",
+        )
         days = days.dropna(subset=name)
     return days
 
@@ -85,13 +91,22 @@ def _correlation(
     if moves and len(changes) >= _FEWEST_FOR_DCC:
         found = dcc_garch(changes)
         if not found.converged:
-            warn("correlation_not_converged", f"the DCC-GARCH search did not converge, so the correlations are rough. "
-                "To hold them, use --fix correlation=0.", ConvergenceWarning, country=country)
+            warn(
+                "correlation_not_converged",
+                "the DCC-GARCH search did not converge, so the correlations are rough. "
+                "To hold them, use --fix correlation=0.",
+                ConvergenceWarning,
+                country=country,
+            )
         path = as_of(found.path, dates, None).fillna(found.path.iloc[0])
     else:
         path = pd.Series(changes.corr().to_numpy()[0, 1] if moves else 0.0, dates)
-        warn("correlation_held", f"DCC-GARCH needs {_FEWEST_FOR_DCC} changes in fx and the short rate, so "
-            f"their correlation is held at {path.iloc[0]:.2f}. Set it with --fix correlation=0.", country=country)
+        warn(
+            "correlation_held",
+            f"DCC-GARCH needs {_FEWEST_FOR_DCC} changes in fx and the short rate, so "
+            f"their correlation is held at {path.iloc[0]:.2f}. Set it with --fix correlation=0.",
+            country=country,
+        )
     return path.clip(limits.lower, limits.upper)
 
 

@@ -50,7 +50,12 @@ def quotes_by_tenor(
     if index := index_spreads(country, rows, options.duration):
         groups[INDEX] = index
     elif INDEX in rows and rows[INDEX].notna().any():
-        warn("index_left_out", f"{INDEX} is left out, as it has no duration. Give --duration.", country=country, series=INDEX)
+        warn(
+            "index_left_out",
+            f"{INDEX} is left out, as it has no duration. Give --duration.",
+            country=country,
+            series=INDEX,
+        )
     for column in sorted(columns_of(rows.columns, "spread"), key=lambda c: abs(c.tenor - 5)):
         if rows[column.name].notna().any():
             groups[column.name] = zero_spreads(rows, column)
@@ -82,7 +87,12 @@ def by_period(
 ) -> list[Sample]:
     days = days[days.index.isin(quotes.table["date"])]
     if len(days) < FEWEST_DATES:
-        warn("tenor_too_short", f"{tenor} is left out, as it has under {FEWEST_DATES} dates.", country=country, series=tenor)
+        warn(
+            "tenor_too_short",
+            f"{tenor} is left out, as it has under {FEWEST_DATES} dates.",
+            country=country,
+            series=tenor,
+        )
         return []
     cuts = [*PAPER_SPLITS, *_vol_changes(days["vol_source"])] if splits is None else splits
     starts = [0]

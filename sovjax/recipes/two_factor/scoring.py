@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sovjax.recipes.two_factor.likelihood import MARKET, model_on
 from sovjax.data.columns import INDEX, columns_of, nearest
-from sovjax.recipes.barrier.pricing import exact_spreads
 from sovjax.fitting import nowcast
 from sovjax.fitting.error_correction import QuotePath, error_corrected
 from sovjax.fitting.statistics import correlation
+from sovjax.recipes.barrier.pricing import exact_spreads
+from sovjax.recipes.two_factor.likelihood import MARKET, model_on
 from sovjax.recipes.two_factor.samples import Sample
 
 _CHECKED_QUOTES = 32  # of each sample, by the exact method
@@ -77,7 +77,8 @@ def corrected_accuracy(quotes: pd.DataFrame, history: pd.DataFrame) -> dict[str,
             nowcast.last_error(path.at_anchor(model), path),
         ]
         misses.append(
-            np.array([error_corrected(path, moves, later)[0], path.last_quote]) - both["market"].to_numpy()
+            np.array([error_corrected(path, moves, later)[0], path.last_quote])
+            - both["market"].to_numpy()
         )
     sizes = pd.DataFrame(np.hstack(misses).T ** 2).dropna().mean() ** 0.5
     return {"out_of_sample_carried_rms_bp": sizes[0], "out_of_sample_last_quote_rms_bp": sizes[1]}

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import scipy  # which loads its optimisers on first use
 
-from sovjax.fitting.parameters import Bounds, Parameter
 from sovjax.data.columns import Column, columns_of, nearest
 from sovjax.errors import FitError
-from sovjax.notices import warn
 from sovjax.fitting.inference import long_run_covariance
+from sovjax.fitting.parameters import Bounds, Parameter
 from sovjax.fitting.tables import estimate_columns
 from sovjax.models.double_square_root import DoubleSquareRoot
+from sovjax.notices import warn
 
 TABLE_3 = np.array([0.0176, 0.0072, -0.0686])
 _TENORS = (1.0, 10.0)
@@ -44,12 +44,18 @@ def estimate_short_rate(country: str, history: pd.DataFrame, limits: list[Parame
     values, errors, converged = np.clip(TABLE_3, lower, upper), np.full(3, np.inf), True
     if not longer or len(yields) < _FEWEST_MONTHS:
         if (lower < upper).any():
-            warn("short_rate_from_paper", f"the short-rate model takes the paper's estimates. To fit it, give "
-                f"{_FEWEST_MONTHS} months of usd_3m_pct and usd_10y_pct.", country=country)
+            warn(
+                "short_rate_from_paper",
+                f"the short-rate model takes the paper's estimates. To fit it, give "
+                f"{_FEWEST_MONTHS} months of usd_3m_pct and usd_10y_pct.",
+                country=country,
+            )
         lower = upper = values
     elif (free := lower < upper).any():
         values[free], errors[free], converged = _gmm(yields, longer, values, free, (lower, upper))
-    columns_of_rows = estimate_columns(Bounds(lower, upper, [p.scale for p in limits]), values, errors, converged)
+    columns_of_rows = estimate_columns(
+        Bounds(lower, upper, [p.scale for p in limits]), values, errors, converged
+    )
     estimates = pd.DataFrame({"parameter": [p.name for p in limits]} | columns_of_rows)
     misses = 1e4 * pd.DataFrame(
         _yield_errors(values, yields, longer), columns=[c.name for c in longer]

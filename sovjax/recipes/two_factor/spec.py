@@ -78,11 +78,15 @@ class TwoFactorSpec(ModelSpec):
         periods = earlier["periods"]
         estimates = earlier["parameters"].set_index("parameter")["estimate"]
         starts = {str(tenor): list(dates) for tenor, dates in periods.groupby("tenor")["start"]}
-        inputs = read_inputs(country, panel, _holding(options, dict(estimates[_RATE_NAMES])), starts)
+        inputs = read_inputs(
+            country, panel, _holding(options, dict(estimates[_RATE_NAMES])), starts
+        )
         shared = estimates.iloc[len(SEARCHED) :]
         values = []
         for sample in inputs.samples:
-            is_earlier = (periods["tenor"] == sample.tenor) & (periods["start"] <= sample.days.index[0])
+            is_earlier = (periods["tenor"] == sample.tenor) & (
+                periods["start"] <= sample.days.index[0]
+            )
             values.append([*periods[is_earlier][[p.name for p in SEARCHED]].iloc[-1], *shared])
         return inputs, np.array(values)
 

@@ -55,10 +55,14 @@ def tabulate(solved: SolvedBatch, options: Any) -> Tables:
     is_leading = np.array([lane.sample.tenor == lane.inputs.samples[0].tenor for lane in lanes])
     leading = solved.take(is_leading)
     last_lanes = [lanes[n] for n in np.flatnonzero(is_leading)[leading.batch.last_lanes]]
-    tables |= _by_date(leading, [lane for lane, is_in in zip(lanes, is_leading, strict=True) if is_in])
+    tables |= _by_date(
+        leading, [lane for lane, is_in in zip(lanes, is_leading, strict=True) if is_in]
+    )
     tables |= joined(_country_tables(lane, tables) for lane in last_lanes)
     quotes = tables["fitted"].assign(reference=1e4 * tables["fitted"]["reference"])
-    tables["fitted"] = fitted_in_bp(quotes, list(batch.lanes["country"].unique()), "tenor", "reference")
+    tables["fitted"] = fitted_in_bp(
+        quotes, list(batch.lanes["country"].unique()), "tenor", "reference"
+    )
     if solved.earlier:
         tables["calibrations"] = solved.earlier["calibrations"]
     return tables
@@ -70,16 +74,24 @@ def _by_date(leading: SolvedBatch, lanes: list[_Lane]) -> Tables:
     columns = batch.problem._named(values) | outputs.states
     names = ["fx", "vol", "rate", "correlation", *(p.name for p in SEARCHED)]
     states = batch.by_date({x: columns[x] for x in (*names, "recovery", "horizon", "tail_step")})
-    states.insert(4, "vol_source", pd.concat(lane.sample.days["vol_source"] for lane in lanes).array)
+    states.insert(
+        4, "vol_source", pd.concat(lane.sample.days["vol_source"] for lane in lanes).array
+    )
     in_default = states[states["fx"] >= states["barrier"]]
-    warn_by_country("past_barrier", in_default, "fx is at or past the barrier", "The model is in default")
+    warn_by_country(
+        "past_barrier", in_default, "fx is at or past the barrier", "The model is in default"
+    )
     defaults = default_table(batch, outputs.default_probabilities)
     return {"states": states, "default_probabilities": defaults}
 
 
 def _lane_tables(lane: _Lane) -> Tables:
     inputs, sample = lane.inputs, lane.sample
-    period = {"country": inputs.country, "start": sample.days.index[0], "end": sample.days.index[-1]}
+    period = {
+        "country": inputs.country,
+        "start": sample.days.index[0],
+        "end": sample.days.index[-1],
+    }
     reference = inputs.days["fx"][: period["end"]].max()
     choices = {
         "model": lane.values[:_MODEL_PARAMETERS],
@@ -165,7 +177,10 @@ def _across_tenors(inputs: TwoFactorInputs, quotes: pd.DataFrame, starts: pd.Ser
     for _, rows in quotes.groupby(periods):
         span = {"start": rows["date"].min(), "end": rows["date"].max()}
         errors, _ = scoring.errors_and_correlations(rows.assign(series=""))
-        tables = {"statistics": _statistics(inputs, rows), "aggregate_errors": errors.drop(columns="series")}
+        tables = {
+            "statistics": _statistics(inputs, rows),
+            "aggregate_errors": errors.drop(columns="series"),
+        }
         parts.append({name: pd.DataFrame(span, x.index).join(x) for name, x in tables.items()})
     return joined(parts)
 
