@@ -9,17 +9,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import jax
 import pandas as pd
 
-from sovjax.data.panel import DateLike, parse_date
+from sovjax.data.panel import DateLike
 from sovjax.data.read import Source
-from sovjax.desk.pricing import by_country, price_positions
-from sovjax.desk.relevance import repeat_warnings
-from sovjax.desk.snapshot import Snapshot, check_not_long_after
 from sovjax.errors import InputError
-from sovjax.estimation.procedure import of_country
-from sovjax.estimation.registry import procedure_for
+from sovjax.fitting.spec import ModelSpec
+from sovjax.fitting.update import updated_fields
 from sovjax.results import saved
 from sovjax.results.base import Presentable
-from sovjax.results.updating import updated
 
 if TYPE_CHECKING:
     from sovjax.desk.risk import Risk
@@ -30,10 +26,12 @@ class Fit(Presentable):
     """What `sovjax.fit` and `sovjax.load` return. Every table has a `country` column."""
 
     _format: ClassVar = saved.FIT
+    _kind: ClassVar = "Fit"
+    _table_of_countries: ClassVar = "diagnostics"
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """Estimates. Only those whose `status` is "ok" have a `std_error`."""
+        """The estimates. Only those whose `status` is "ok" have a `std_error`."""
         return self.tables["parameters"]
 
     @property
@@ -74,17 +72,22 @@ class Fit(Presentable):
     def pricer(
         self, country: str | None = None, date: DateLike | None = None, marked: bool = False
     ) -> Any:
-        """Return the pricing model at the estimates, on the last priced date up to `date`.
+        """Return the pricing model at the estimates.
 
-        It is the fair model, or if `marked` that model shifted to reprice the date's quotes. A
-        date more than a week and one of the fit's steps after its last is refused.
+        Args:
+            country: It may be left out if the fit has only one.
+            date: The model is that of the last priced date up to this one. A date that is more
+                than a week and one of the fit's steps after its last is refused.
+            marked: Whether to shift the fair model so that it reprices the date's quotes.
         """
-        if not marked:
-            return self._snapshot(country, date).model
         from sovjax.desk.marked_model import marked_model
+        from sovjax.desk.snapshot import snapshot_of_fit
 
+        snapshot = snapshot_of_fit(self, country, date)
+        if not marked:
+            return snapshot.model
         with jax.enable_x64(True):
-            return marked_model(self._for_marking(country, date))
+            return marked_model(snapshot)
 
     def price(
         self,
@@ -94,24 +97,39 @@ class Fit(Presentable):
         shocks: Mapping[str, float] | None = None,
         overrides: Mapping[str, float] | None = None,
     ) -> pd.DataFrame:
-        """The quote and dollar value of each position; by default, of a curve of standard CDS.
+        """Return the quote and the dollar value of each position.
 
-        `quote` and `value` are the model's fair ones, and the `marked_` ones are the market's.
-        `shocks` moves "fx" by a share, and "rate", "vol" and "spread" by amounts in decimals.
-        `overrides` sets fields of the model. Either adds columns for the shocked figures.
+        Args:
+            positions: A file or table of positions. The default is a curve of standard CDS.
+            date: The date to price on, as in `pricer`. The default is the last.
+            shocks: Moves of "fx" as a share, and of "rate", "vol" and "spread" in decimals.
+            overrides: New values for fields of the pricing model.
+
+        Returns:
+            A row for each position. `quote` and `value` are the model's fair ones, and the
+            `marked_` ones are the market's. Shocks or overrides add the `shocked_` columns.
         """
+        from sovjax.desk.holdings import holdings_by_country
+        from sovjax.desk.pricing import price_positions
+        from sovjax.desk.snapshot import snapshot_of_fit
+
         with jax.enable_x64(True):
-            books = self._books(positions, date)
-            parts = [price_positions(*book, shocks or {}, overrides or {}) for book in books]
-        return pd.concat(parts, ignore_index=True)
+            holdings = holdings_by_country(self, positions, date, snapshot_of_fit)
+            tables = [price_positions(*held, shocks or {}, overrides or {}) for held in holdings]
+        return pd.concat(tables, ignore_index=True)
 
     def risk(self, positions: Source, *, date: DateLike | None = None) -> "Risk":
-        """Each position's sensitivities and jump to default, and the book's hedges."""
-        from sovjax.desk.risk import Risk, risk_of
+        """Return each position's sensitivities and jump to default, and the book's hedges.
+
+        `positions` and `date` are as in `price`. The figures are in dollars.
+        """
+        from sovjax.desk.holdings import holdings_by_country
+        from sovjax.desk.risk import concatenated, risk_of
+        from sovjax.desk.snapshot import snapshot_of_fit
 
         with jax.enable_x64(True):
-            parts = [risk_of(*book) for book in self._books(positions, date)]
-        return Risk(*(pd.concat(each, ignore_index=True) for each in zip(*parts, strict=True)))
+            holdings = holdings_by_country(self, positions, date, snapshot_of_fit)
+            return concatenated([risk_of(*held) for held in holdings])
 
     def update(
         self,
@@ -120,58 +138,24 @@ class Fit(Presentable):
         bonds: Source | None = None,
         keep: str | Sequence[str] | None = None,
     ) -> "Fit":
-        """Return this fit, carried on through the later dates of `panel` and any `bonds`.
+        """Return this fit, extended through the later dates of `panel` and any `bonds`.
 
         A quote that differs from the fit's is a correction, and the results are revised from its
         date on. Earlier dates keep their values. The estimates stay, unless each date or week has
         its own. `keep` is as in `sovjax.fit`.
         """
-        return replace(self, **updated(vars(self), panel, bonds, keep))
-
-    def _books(
-        self, positions: Source | None, date: DateLike | None
-    ) -> list[tuple[Snapshot, pd.DataFrame]]:
-        countries = list(self.diagnostics["country"])
-        books = list(by_country(positions, countries, lambda name: self._for_marking(name, date)))
-        for snapshot, book in books:
-            repeat_warnings(self.warnings, snapshot.country, book, snapshot.date)
-        return books
-
-    def _snapshot(self, country: str | None, date: DateLike | None) -> Snapshot:
-        fitted = list(self.diagnostics["country"])
-        if country is None and len(fitted) == 1:
-            country = fitted[0]
-        if country not in fitted:
-            raise InputError(f"country is {country!r}. Choose from: {', '.join(fitted)}.")
-        states = self.states[self.states["country"] == country].dropna()
-        known = states if date is None else states[states["date"] <= parse_date(date, "date")]
-        if states.empty:
-            raise InputError(f"No date was priced for {country}. See the fit's warnings.")
-        if known.empty:
-            raise InputError(
-                f"{country}'s fit starts on {states['date'].iloc[0]:%Y-%m-%d}. Give a later date."
-            )
-        rows = self.parameters[self.parameters["country"] == country]
-        values = dict(zip(rows["parameter"], rows["estimate"], strict=True)) | dict(known.iloc[-1])
-        model, day = procedure_for(self.model).pricer(values, self.settings), values["date"]
-        panel = self.panel[(self.panel["country"] == country) & (self.panel["date"] <= day)]
-        if date is not None:
-            # With one priced date, as under one window of reserves, the panel gives the spacing.
-            dates = (states if len(states) > 1 else panel)["date"]
-            check_not_long_after(str(country), parse_date(date, "date"), dates)
-        return Snapshot(self.model, str(country), day, values, self.settings, model, panel, {})
-
-    def _for_marking(self, country: str | None, date: DateLike | None) -> Snapshot:
-        snapshot, bonds = self._snapshot(country, date), self._sources.get("bonds")
-        country = snapshot.country
-        if bonds is not None:
-            bonds = bonds[(bonds["country"] == country) & (bonds["date"] == snapshot.date)]
-        return snapshot._replace(tables=of_country(self.tables, country), bonds=bonds)
+        return replace(self, **updated_fields(self, panel, bonds, keep))
 
     def __repr__(self) -> str:
-        return f"<Fit of {self.model} to {', '.join(self.diagnostics['country'])}>"
+        return f"<Fit of {self.model} to {', '.join(self._countries)}>"
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """The fit that was saved in a directory, or in the `fit.json` that `path` names."""
-    return Fit(**saved.read(Path(path)))
+def load(path: str | os.PathLike[str], model: ModelSpec | None = None) -> Fit:
+    """Return a fit that was saved.
+
+    Args:
+        path: Its directory, or its `fit.json`.
+        model: Your own `ModelSpec`. It is needed only if the fit's model is neither built in nor
+            installed through an entry point, because opening a file never imports code it names.
+    """
+    return Fit(**saved.read(Path(path), saved.FIT, model))
