@@ -1,4 +1,3 @@
-from .calibration.calibrate import calibrate as calibrate
 from .data.joining.build import build_panel as build_panel
 from .data.vendor import read as read
 from .errors import ConvergenceWarning as ConvergenceWarning
@@ -7,7 +6,15 @@ from .errors import FitError as FitError
 from .errors import InputError as InputError
 from .errors import SovjaxError as SovjaxError
 from .errors import SovjaxWarning as SovjaxWarning
-from .jobs.journal import resumable as resumable
+from .fitting.calibrate import calibrate as calibrate
+from .fitting.histories import History as History
+from .fitting.likelihood import Likelihood as Likelihood
+from .fitting.likelihood import Outputs as Outputs
+from .fitting.options import Options as Options
+from .fitting.options import option as option
+from .fitting.parameters import Parameter as Parameter
+from .fitting.problem import Problem as Problem
+from .fitting.spec import ModelSpec as ModelSpec
 from .market.black import black_implied_vol as black_implied_vol
 from .market.black import black_price as black_price
 from .market.bonds import CashFlows as CashFlows
@@ -23,12 +30,14 @@ from .market.smile import smile_from_quotes as smile_from_quotes
 from .market.standard_cds import StandardCDS as StandardCDS
 from .models.cdfx import CDFX as CDFX
 from .models.central_tendency import CDFXCentralTendency as CDFXCentralTendency
+from .models.default_curve import DefaultCurve as DefaultCurve
 from .models.double_square_root import DoubleSquareRoot as DoubleSquareRoot
 from .models.fx_barrier import FXBarrier as FXBarrier
 from .models.hazard_curve import HazardCurve as HazardCurve
 from .models.reserve_option import ReserveOption as ReserveOption
 from .models.strategic_default import StrategicDefault as StrategicDefault
 from .models.two_factor import TwoFactorBarrier as TwoFactorBarrier
+from .notices import Notice as Notice
 from .numerics.status import Solution as Solution
 from .numerics.status import Status as Status
 from .papers.printed.varga import c_bond as c_bond
@@ -44,3 +53,4 @@ from .results.posterior import Posterior as Posterior
 from .results.posterior import load_posterior as load_posterior
 from .results.sampling import numpyro_model as numpyro_model
 from .results.sampling import sample as sample
+from .runner.checkpoint import resumable as resumable

@@ -50,11 +50,10 @@ class Panel(NamedTuple):
     def between(self, country: str, first: pd.Timestamp | None, last: pd.Timestamp) -> "Panel":
         """Return one country as it was known on the `last` date, with its history before `first`."""
         rows, history = self.countries[country], self.history[country]
-        bonds = [self.bonds[country]] if country in self.bonds else []
         return self._replace(
             countries={country: rows[rows["date"].between(first or rows["date"].min(), last)]},
             history={country: history[history["date"] <= last]},
-            bonds={country: quotes[quotes["date"] <= last] for quotes in bonds},
+            bonds={name: x[x["date"] <= last] for name, x in self.bonds.items() if name == country},
         )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from sovjax.data.panel import Panel
 from sovjax.errors import FitError
 from sovjax.fitting.batch import SolvedBatch, Tables, WarmStart, solve
 from sovjax.fitting.completion import completed
+from sovjax.fitting.refinement import with_refinement
 from sovjax.fitting.spec import ModelSpec
 from sovjax.fitting.tables import joined
 from sovjax.notices import Notice, emit, withholding
@@ -30,36 +32,40 @@ def estimate(
     spec: ModelSpec, panel: Panel, options: Any, warm_start: WarmStart | None = None
 ) -> tuple[Tables, Failures]:
     """Return the tables of every country that can be fitted, and why the others cannot."""
-    parts, failures = [], {}
+    parts = []
+    failures: Failures = {}
     for countries in _batches(panel, spec.rows_per_batch):
         inputs, unread = read_countries(spec.read, countries, panel, options)
         failures |= unread
-        if not inputs:
-            continue
-        batch = spec.build_problem(list(inputs.values()), options)
-        solved = solve(inputs, warm_start.applied_to(batch) if warm_start else batch)
-        with _notices_by_country(countries):
-            tables, unsolved = tabulated(spec, solved, options)
+        if inputs:
+            run = partial(_estimate_batch, spec, panel, inputs, warm_start)
+            tables, unsolved = with_refinement(spec, run, options)
+            failures |= unsolved
             if tables:
-                parts.append(completed(spec, tables, panel, options))
-        failures |= unsolved
+                parts.append(tables)
     return joined(parts), {name: failures[name] for name in panel.countries if name in failures}
+
+
+def _estimate_batch(
+    spec: ModelSpec, panel: Panel, inputs: dict[str, Any], warm_start: WarmStart | None, options: Any
+) -> tuple[Tables, Failures]:
+    batch = spec.build_problem(list(inputs.values()), options)
+    solved = solve(inputs, warm_start.applied_to(batch) if warm_start else batch)
+    with _notices_by_country(list(inputs)):
+        tables, failures = tabulated(spec, solved, options)
+        return tables and completed(spec, tables, panel, options), failures
 
 
 def read_countries(
     read: Callable[[str, Panel, Any], Any], countries: Sequence[str], panel: Panel, options: Any
 ) -> tuple[dict[str, Any], Failures]:
     """Return the inputs of each country that has enough data, and why the others have not."""
-    inputs, failures = {}, {}
+    outcomes = {}
     with stage("Preparing the quotes", len(countries)) as advance:
         for country in countries:
-            outcome = result_or_reason(read, country, panel, options)
-            if isinstance(outcome, str):
-                failures[country] = outcome
-            else:
-                inputs[country] = outcome
+            outcomes[country] = result_or_reason(read, country, panel, options)
             advance()
-    return inputs, failures
+    return split_outcomes(outcomes)
 
 
 def with_estimates(spec: ModelSpec, solved: SolvedBatch, options: Any) -> tuple[Any, Failures]:
@@ -84,6 +90,12 @@ def tabulated(spec: ModelSpec, solved: SolvedBatch, options: Any) -> tuple[Table
     tables = spec.tabulate(solved, options)
     priced = set(tables["diagnostics"]["country"]) if tables else set()
     return tables, failures | {name: _NOT_PRICED for name in solved.inputs if name not in priced}
+
+
+def split_outcomes(outcomes: Mapping[str, Any]) -> tuple[dict[str, Any], Failures]:
+    """Return the countries' results apart from the reasons, which are text, why some have none."""
+    failures = {country: why for country, why in outcomes.items() if isinstance(why, str)}
+    return {country: outcomes[country] for country in outcomes if country not in failures}, failures
 
 
 def report_failures(panel: Panel, failures: Mapping[str, str], done: str) -> None:

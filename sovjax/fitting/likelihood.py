@@ -52,6 +52,8 @@ class Outputs(NamedTuple):
             years. A likelihood may leave it out, and it is then computed from `model`.
         last_spreads: The market's spread and the model's on the last date, in bp. If a likelihood
             leaves it out, a posterior compares the CDS nearest five years.
+        quadrature_error: How far a fixed quadrature puts the prices out, in deviations of their
+            noise. It is None if the likelihood has no such quadrature.
         extras: By name, any other arrays that the model's tables need.
     """
 
@@ -62,6 +64,7 @@ class Outputs(NamedTuple):
     residuals: dict[str, Float[Array, "dates series"]] = {}  # noqa: RUF012
     default_probabilities: Any = None
     last_spreads: Any = None
+    quadrature_error: Any = None
     extras: dict[str, Any] = {}  # noqa: RUF012
 
 

@@ -25,9 +25,8 @@ class Result:
         versions: Those of sovjax and of the libraries that computed it.
         tables: Every table by name. Each has a `country` column.
         panel: The rows of the panel that were used.
-        warnings: The text of each warning.
         failures: By country, why it has no result.
-        notices: The same warnings as records, each with its `country` and a `code`.
+        notices: The warnings as records, each with its `country`, a `code` and its `text`.
     """
 
     _kind: ClassVar[str]  # "Fit", "Posterior" or "Backtest"
@@ -38,11 +37,15 @@ class Result:
     versions: dict[str, str]
     tables: dict[str, pd.DataFrame]
     panel: pd.DataFrame
-    warnings: tuple[str, ...]
     failures: dict[str, str]
-    notices: tuple[Notice, ...] = ()
-    _spec: ModelSpec = field(default=None)  # type: ignore[assignment]
+    notices: tuple[Notice, ...]
+    _spec: ModelSpec
     _sources: dict[str, pd.DataFrame] = field(default_factory=dict)  # see `input_fields`
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of each warning."""
+        return tuple(notice.text for notice in self.notices)
 
     @property
     def _options(self) -> Any:
@@ -114,7 +117,6 @@ def input_fields(panel: Panel, tables: Tables, notices: Sequence[Notice]) -> dic
     return {
         "tables": tables | ({LEFT_OUT: panel.left_out} if len(panel.left_out) else {}),
         "panel": pd.concat(panel.countries.values(), ignore_index=True),
-        "warnings": tuple(notice.text for notice in notices),
         "notices": tuple(notices),
         "_sources": {
             name: pd.concat(parts, ignore_index=True) for name, parts in sources.items() if parts

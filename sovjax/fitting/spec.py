@@ -94,6 +94,10 @@ class ModelSpec(ABC):
         """Return the tables that need every country, from the others."""
         return {}
 
+    def refine(self, options: Any) -> Any:
+        """Return the options with a finer quadrature, or None if there is none to be had."""
+        return None
+
     # These carry estimates over to other dates.
 
     def is_rolling(self, options: Any) -> bool:

@@ -1,30 +1,35 @@
 """`sovjax.backtest`: how a model would have done, knowing only the past."""
 
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import pandas as pd
 
 from sovjax.data.columns import parse_column
-from sovjax.data.panel import Panel
-from sovjax.data.read import Source
-from sovjax.desk.hedge_record import hedge_record
-from sovjax.errors import DataWarning, InputError, recording, warn
-from sovjax.estimation import stages
-from sovjax.estimation.backtest import quotes, scoring, tenors
-from sovjax.estimation.backtest.folds import Fold, folds_of
-from sovjax.estimation.backtest.tenors import Hidden
-from sovjax.estimation.options import whole_number
-from sovjax.estimation.preparation import Prepared, prepare
-from sovjax.estimation.procedure import Procedure, Request, Tables
-from sovjax.estimation.registry import procedure_for
-from sovjax.jobs import map_jobs
+from sovjax.data.panel import Panel, PanelSource
+from sovjax.errors import InputError
+from sovjax.fitting.backtest import scoring
+from sovjax.fitting.backtest.folds import Fold, folds_of
+from sovjax.fitting.backtest.quotes import later_quotes
+from sovjax.fitting.backtest.tenors import Hidden, hidden_tenors, tenors_to_hide
+from sovjax.fitting.batch import Tables
+from sovjax.fitting.estimation import read_countries, report_failures, split_outcomes
+from sovjax.fitting.options import whole_number
+from sovjax.fitting.preparation import prepare, resumable_run, settings_of
+from sovjax.fitting.result import result_fields
+from sovjax.fitting.spec import ModelSpec
+from sovjax.fitting.tables import stacked
+from sovjax.notices import recording, warn
+from sovjax.recipes import spec_for
 from sovjax.results import saved
 from sovjax.results.base import Presentable
+from sovjax.runner.jobs import map_jobs
+from sovjax.runner.progress import showing_progress
 from sovjax.runner.remote import connected
 
 
@@ -33,6 +38,8 @@ class Backtest(Presentable):
     """What `sovjax.backtest` returns. Every table has a `country` column."""
 
     _format: ClassVar = saved.BACKTEST
+    _kind: ClassVar = "Backtest"
+    _table_of_countries: ClassVar = "backtest"
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -45,17 +52,20 @@ class Backtest(Presentable):
         return self.tables["predictions"]
 
     def __repr__(self) -> str:
-        return f"<Backtest of {self.model} on {', '.join(self._contents.countries)}>"
+        return f"<Backtest of {self.model} on {', '.join(self._countries)}>"
 
 
-def load_backtest(path: str | os.PathLike[str]) -> Backtest:
-    """The backtest that was saved in a directory, or in the `backtest.json` that `path` names."""
-    return Backtest(**saved.read(Path(path), saved.BACKTEST))
+def load_backtest(path: str | os.PathLike[str], model: ModelSpec | None = None) -> Backtest:
+    """Open the backtest that was saved in a directory, or in the `backtest.json` that `path` names.
+
+    `model` is as in `sovjax.load`.
+    """
+    return Backtest(**saved.read(Path(path), saved.BACKTEST, model))
 
 
 def backtest(
-    model: str,
-    panel: Source | Sequence[Source],
+    model: str | ModelSpec,
+    panel: PanelSource,
     *,
     refit_every: int | None = None,
     hide_tenor: str | None = None,
@@ -66,10 +76,14 @@ def backtest(
     """Refit `model` on the past alone, and score what it then predicts beside simple rules.
 
     Args:
-        refit_every: The dates between refits. By default, each time the sample grows by a third.
-        hide_tenor: Predict the CDS of this tenor and longer, such as "10y", from the shorter ones.
-            By default, the longest.
+        model: A model's name or your own `ModelSpec`, as in `sovjax.fit`.
+        panel: The quotes, as in `sovjax.fit`.
+        refit_every: The number of dates between refits. By default, the model is refitted each time
+            the sample has grown by a third.
+        hide_tenor: The CDS of this tenor and longer, such as "10y", are predicted from the shorter
+            ones. By default, the longest is.
         scheduler: A Dask scheduler's address, or a Dask client, whose workers do the jobs.
+        progress: Whether to show progress on standard error.
         options: Those of `sovjax.fit`, such as `countries`, `fixed` and `bounds`.
 
     Raises:
@@ -77,87 +91,86 @@ def backtest(
         FitError: No country could be tested. If only some fail, see `Backtest.failures`.
     """
     step = None if refit_every is None else whole_number("refit_every", refit_every)
-    tenor = None if hide_tenor is None else parse_column(f"cds_{hide_tenor}_bp".lower())
-    if hide_tenor is not None and tenor is None:
+    column = None if hide_tenor is None else parse_column(f"cds_{hide_tenor}_bp".lower())
+    if hide_tenor is not None and column is None:
         raise InputError(f"hide_tenor is {hide_tenor!r}. Give a tenor, such as 10y.")
-    own = {"refit_every": step, "hide_tenor": hide_tenor}
-    with connected(scheduler), recording() as warnings, jax.enable_x64(True):
-        prepared = prepare(model, panel, False, True, progress=progress, **options)
-        with prepared.accounted("backtest", own):
-            outcomes = _outcomes(prepared, step, tenor and tenor.tenor)
-        tables, failures = prepared.gather(outcomes, "tested")
-    return Backtest(
-        **prepared._replace(settings=prepared.settings | own).fields(),
-        tables=tables | prepared.screening_tables(),
-        warnings=tuple(warnings),
-        failures=failures,
-    )
+    spec = spec_for(model)
+    with (
+        connected(scheduler),
+        showing_progress(progress),
+        recording() as notices,
+        jax.enable_x64(True),
+    ):
+        screened, resolved = prepare(spec, panel, options, past_only=True)
+        settings = settings_of(resolved, screened) | {"refit_every": step, "hide_tenor": hide_tenor}
+        with resumable_run(spec, screened, settings, "backtest"):
+            outcomes = _outcomes(spec, screened, resolved, step, column and column.tenor)
+        by_country, failures = split_outcomes(outcomes)
+        report_failures(screened, failures, "tested")
+    tables = stacked(by_country)
+    return Backtest(**result_fields(spec, screened, settings, tables, notices, failures))
 
 
-def _outcomes(prepared: Prepared, step: int | None, tenor: float | None) -> dict[str, Tables | str]:
-    procedure, panel, request = procedure_for(prepared.model), prepared.panel, prepared.request
-    # For its warnings and refusals, which each origin would repeat.
-    inputs, failures = stages.read(procedure, list(panel.countries), panel, request)
-    hidden = {name: _hidden(procedure, panel, name, tenor, request) for name in inputs}
-    cases = {(name, 0): panel for name in inputs}
-    for name, sets in hidden.items():
-        cases |= {(name, n): tenors.without(panel, name, each) for n, each in enumerate(sets, 1)}
-    folds = folds_of(procedure, cases, request, step)
+class _CountryFolds(NamedTuple):
+    """One country's folds, or why it has none: with every tenor, and without each hidden set."""
+
+    panel: Panel
+    folds: list[Fold] | str
+    hidden: list[tuple[Hidden, list[Fold] | str]]
+
+
+def _outcomes(
+    spec: ModelSpec, panel: Panel, options: Any, step: int | None, tenor: float | None
+) -> Mapping[str, Tables | str]:
+    # The whole panel is read once for its warnings and refusals, which each origin would repeat.
+    inputs, failures = read_countries(spec.read, list(panel.countries), panel, options)
+    hidden = {country: tenors_to_hide(panel, country, tenor, options) for country in inputs}
+    cases = {(country, 0): panel for country in inputs}
+    for country, sets in hidden.items():
+        for number, columns in enumerate(sets, 1):
+            cases[country, number] = columns.removed_from(panel, country)
+    folds = folds_of(spec, cases, options, step)
     jobs = [
-        (
-            prepared._replace(panel=panel.of(name), request=request.of(name)),
-            folds[name, 0],
-            [(each, folds[name, n]) for n, each in enumerate(hidden[name], 1)],
+        _CountryFolds(
+            panel.only([country]),
+            folds[country, 0],
+            [(columns, folds[country, number]) for number, columns in enumerate(sets, 1)],
         )
-        for name in inputs
+        for country, sets in hidden.items()
     ]
-    scored = map_jobs(_scored, jobs, "Scoring", progress=request.progress)
-    found = dict(zip(inputs, scored, strict=True))
-    return {name: failures.get(name) or found[name] for name in panel.countries}
+    scored = map_jobs(partial(_scored, spec, _without_files(options)), jobs, "Scoring")
+    outcomes = dict(zip(inputs, scored, strict=True)) | failures
+    return {country: outcomes[country] for country in panel.countries}
 
 
-def _hidden(
-    procedure: Procedure, panel: Panel, country: str, tenor: float | None, request: Request
-) -> list[Hidden]:
-    """Return each set of the country's columns that some fits are made without."""
-    rows, subset = panel.countries[country], request.options.get("subset")
-    fits_cds = (
-        "recovery" in procedure.options and country not in request.bonds and subset != "options"
-    )
-    fits_options = "convention" in procedure.options and subset in (None, "options")
-    longest = tenors.long_cds(rows, tenor) if fits_cds else Hidden([], [])
-    if tenor and "recovery" in procedure.options and not longest.cds:
-        warn(
-            f"{country}: no tenor is hidden, as the fit would need CDS on both sides of it.",
-            DataWarning,
-        )
-    unusual = tenors.unusual_tenors(rows, with_cds=fits_cds, with_options=fits_options)
-    return [each for each in (longest, unusual) if any(each)]
+def _without_files(options: Any) -> Any:
+    """A job should hold no other country's data, which a table of bonds in the options would."""
+    return replace(options, bonds=None) if hasattr(options, "bonds") else options
 
 
-def _scored(job: tuple[Prepared, list[Fold] | str, list[tuple[Hidden, Any]]]) -> Tables | str:
-    prepared, own, hidden = job
-    (name,) = prepared.panel.countries
-    if isinstance(own, str):
-        return own
-    for _, folds in hidden:
-        if isinstance(folds, str):
-            warn(f"{name}: the hidden tenors are not tested, as {folds}", DataWarning)
-    parts = _predictions(prepared, name, own, [x for x in hidden if not isinstance(x[1], str)])
-    if not (found := [each for each in parts if len(each)]):
+def _scored(spec: ModelSpec, options: Any, job: _CountryFolds) -> Tables | str:
+    if isinstance(job.folds, str):
+        return job.folds
+    parts = [table for table in _predictions(spec, options, job, job.folds) if len(table)]
+    if not parts:
         return "no test applies. Add dates or CDS tenors."
-    table = pd.concat(found).reindex(columns=scoring.COLUMNS)
+    table = pd.concat(parts).reindex(columns=scoring.COLUMNS)
     table = table.sort_values(scoring.COLUMNS[:3], kind="stable", ignore_index=True)
     return {"backtest": scoring.scores(table), "predictions": table}
 
 
 def _predictions(
-    prepared: Prepared, country: str, folds: list[Fold], hidden: list[tuple[Hidden, list[Fold]]]
+    spec: ModelSpec, options: Any, job: _CountryFolds, folds: list[Fold]
 ) -> Iterator[pd.DataFrame]:
-    procedure, rows = procedure_for(prepared.model), prepared.panel.countries[country]
-    by_date = rows.set_index("date")
-    yield from quotes.later_quotes(by_date, folds, blind=procedure.blind)
+    from sovjax.desk.hedge_record import hedge_record
+
+    ((country, rows),) = job.panel.countries.items()
+    yield from later_quotes(rows.set_index("date"), folds, sees_own_quote=spec.sees_own_quote)
     yield from (fold.predictions for fold in folds if fold.predictions is not None)
-    for columns, blind_folds in hidden:
-        yield from tenors.hidden_tenors(procedure, by_date, columns, blind_folds, prepared.request)
-    yield from hedge_record(prepared.model, country, rows, folds, prepared.settings)
+    for columns, hidden_folds in job.hidden:
+        if isinstance(hidden_folds, str):
+            message = f"the hidden tenors are not tested, as {hidden_folds}"
+            warn("hidden_tenors_untested", message, country=country)
+        else:
+            yield from hidden_tenors(spec, job.panel, columns, hidden_folds, options)
+    yield from hedge_record(spec, country, rows, folds, options)

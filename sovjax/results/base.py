@@ -1,34 +1,28 @@
-"""What a fit, a posterior and a backtest share: their fields, charts, text and files."""
+"""What users can do with a fit, a posterior or a backtest alike: read it, plot it and save it."""
 
 import os
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
 from typing import Any, ClassVar
 
 import pandas as pd
 
-from sovjax.report.charts import charts_of
-from sovjax.report.contents import Contents
-from sovjax.report.summary import summarise
+from sovjax.fitting.result import Result
 from sovjax.results import saved
-from sovjax.results.file_names import without_folders
 from sovjax.screening.screen import LEFT_OUT, NOTHING_LEFT_OUT
+
+_PATH_SETTINGS = ("source", "bonds", "start", "updates")
+_JOINED = " + "  # between the files of one panel
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Presentable:
+class Presentable(Result):
+    """A result with its summary, charts and files."""
+
     _format: ClassVar[saved.Format]
-    model: str
-    settings: dict[str, Any]
-    versions: dict[str, str]
-    tables: dict[str, pd.DataFrame]  # those that have a property, and the rest
-    panel: pd.DataFrame  # the rows that were used
-    warnings: tuple[str, ...]
-    failures: dict[str, str]  # why each country that has no results has none
-    _sources: dict[str, pd.DataFrame] = field(default_factory=dict)  # as `sources_of` gives them
 
     def __post_init__(self) -> None:
-        for name, value in without_folders(self.settings, self.warnings, self.failures).items():
+        for name, value in _without_folders(self).items():
             object.__setattr__(self, name, value)
 
     @property
@@ -36,24 +30,21 @@ class Presentable:
         """The quotes that were left out as mistyped or stale, each with its date and value."""
         return self.tables.get(LEFT_OUT, NOTHING_LEFT_OUT.copy())
 
-    @property
-    def _contents(self) -> Contents:
-        return Contents(
-            self.model, self.settings, self.versions, self.tables, self.warnings, self.panel
-        )
-
     def summary(self) -> str:
-        """The result on one screen: quality, default probabilities, estimates and warnings."""
-        return summarise(self._contents)
+        """Return the result's quality, default probabilities, estimates and warnings as text."""
+        from sovjax.report.summary import summarise
+
+        return summarise(self)
 
     def plot(self, country: str | None = None) -> dict[str, Any]:
-        """The report's charts, as matplotlib figures by name.
+        """Return the report's charts, as matplotlib figures by name.
 
         With several countries and none named, it gives their comparison.
         """
+        from sovjax.report.charts import charts_of
         from sovjax.report.figures import Figures, figure_of  # matplotlib is slow to load
 
-        charts = charts_of(self._contents, country)
+        charts = charts_of(self, country)
         return Figures({name: figure_of(chart) for name, chart in charts.items()})
 
     def save(
@@ -65,18 +56,45 @@ class Presentable:
         are kept up to date even if they are not asked for. Other files are left alone: beside
         another kind's `report.html`, the page is `fit.html`, `posterior.html` or `backtest.html`.
         """
+        page = saved.OptionalFile(report, self._page)
+        workbook = saved.OptionalFile(excel, self._workbook)
+        saved.write(Path(directory), self, self._format, page=page, workbook=workbook)
+
+    def _page(self, whole: bool = True) -> str:
         from sovjax.report.page import html_of
+
+        return html_of(self, whole=whole)
+
+    def _workbook(self) -> bytes:
         from sovjax.report.workbook import workbook_of
 
-        saved.write(
-            Path(directory),
-            vars(self),
-            self._format,
-            page=saved.Extra(report, lambda: html_of(self._contents)),
-            workbook=saved.Extra(excel, lambda: workbook_of(self.tables)),
-        )
+        return workbook_of(self.tables)
 
     def _repr_html_(self) -> str:
-        from sovjax.report.page import html_of
+        return self._page(whole=False)
 
-        return html_of(self._contents, whole=False)
+
+def _without_folders(result: Result) -> dict[str, Any]:
+    """Return the fields that name input files, with each path cut to its last part.
+
+    People send results to others, who should not learn how the sender's folders are named.
+    """
+    inputs = {name: result.settings[name] for name in _PATH_SETTINGS if result.settings.get(name)}
+    labels = [
+        x for value in inputs.values() for x in (value if isinstance(value, list) else [value])
+    ]
+    paths = {path for label in labels for path in str(label).split(_JOINED)}
+
+    def shortened(text: Any) -> Any:
+        if isinstance(text, list):
+            return list(map(shortened, text))
+        for path in sorted(paths, key=len, reverse=True) if isinstance(text, str) else ():
+            # A Windows path may have either kind of slash, so this reads every system's.
+            text = text.replace(path, PureWindowsPath(path).name or path)
+        return text
+
+    return {
+        "settings": {**result.settings, **{name: shortened(x) for name, x in inputs.items()}},
+        "notices": tuple(notice._replace(text=shortened(notice.text)) for notice in result.notices),
+        "failures": {country: shortened(reason) for country, reason in result.failures.items()},
+    }

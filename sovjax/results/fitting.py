@@ -1,207 +1,144 @@
 """`sovjax.fit` and `sovjax.calibration_problem`: from a panel to a `Fit`, or to what it solves."""
 
+import inspect
 import os
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import pandas as pd
 
-from sovjax.calibration.problem import Problem, check_float64
-from sovjax.data.panel import DateLike
-from sovjax.data.read import Source
-from sovjax.errors import DataWarning, InputError, recording, warn
-from sovjax.estimation import stages
-from sovjax.estimation.preparation import Prepared, prepare, sources_of
-from sovjax.estimation.registry import procedure_for
-from sovjax.estimation.warm import Warm
-from sovjax.market.deltas import FXConvention
+from sovjax.data.panel import Panel, PanelSource
+from sovjax.errors import InputError
+from sovjax.fitting.batch import WarmStart
+from sovjax.fitting.estimation import estimate, read_countries, report_failures
+from sovjax.fitting.preparation import prepare, resumable_run, settings_of
+from sovjax.fitting.problem import Problem, check_float64
+from sovjax.fitting.result import result_fields
+from sovjax.fitting.spec import ModelSpec
+from sovjax.notices import recording, warn
+from sovjax.recipes import built_in_options, spec_for
 from sovjax.results.fit import Fit, load
+from sovjax.runner.progress import showing_progress
 from sovjax.runner.remote import connected
 
-Earlier = Fit | str | os.PathLike[str]
+EarlierFit = Fit | str | os.PathLike[str]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+def _with_option_keywords(function: Function) -> Function:
+    """List the built-in models' options in the signature, so that `help` and editors show them."""
+    signature = inspect.signature(function)
+    *named, others = signature.parameters.values()
+    names = [name for options in built_in_options().values() for name in options.declarations()]
+    keywords = [
+        inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=False if name == "as_published" else None
+        )
+        for name in dict.fromkeys(names)
+    ]
+    function.__signature__ = signature.replace(parameters=[*named, *keywords, others])  # type: ignore[attr-defined]
+    return function
+
+
+@_with_option_keywords
 def fit(
-    model: str,
-    panel: Source | Sequence[Source],
+    model: str | ModelSpec,
+    panel: PanelSource,
     *,
-    countries: str | Sequence[str] | None = None,
-    from_date: DateLike | None = None,
-    to_date: DateLike | None = None,
-    every: str | None = None,
-    keep: str | Sequence[str] | None = None,
-    as_published: bool = False,
-    fixed: Mapping[str, float] | None = None,
-    bounds: Mapping[str, tuple[float, float]] | None = None,
-    starts: int | None = None,
-    recovery: float | None = None,
-    cds_premium: str | None = None,
-    subset: str | None = None,
-    convention: FXConvention | Mapping[str, FXConvention] | None = None,
-    by_date: bool | None = None,
-    persistent_errors: bool | None = None,
-    bonds: Source | None = None,
-    duration: float | None = None,
-    shortest_bond: float | None = None,
-    splits: Sequence[DateLike] | None = None,
-    drift: str | None = None,
-    window: float | None = None,
-    terms: tuple[float, float] | None = None,
-    floating: tuple[float, float] | None = None,
-    target_premium: float | Sequence[float] | None = None,
-    reserve_cost: float | Sequence[float] | None = None,
-    smooth_pasting: bool | None = None,
-    priors: Mapping[str, Any] | str | None = None,
-    weight: float | None = None,
-    start: Earlier | None = None,
+    start: EarlierFit | None = None,
     scheduler: Any = None,
     progress: bool = False,
+    **options: Any,
 ) -> Fit:
     """Estimate `model` for each country of `panel`, in float64.
 
     Args:
         model: "cdfx", "cdfx-central-tendency", "fx-barrier", "two-factor", "reserves",
-            "strategic-default" or "hazard-curve".
-        panel: A DataFrame or a CSV file's path, or a list of them to join by date and country.
-        countries: Which to fit. All by default.
-        from_date: The first date to use, as YYYY-MM-DD.
-        to_date: The last.
-        every: "week" or "month" keeps one row of each period, and "wednesday" that day's.
-        keep: Quotes to use although they look mistyped or stale. Each entry is a country, a series
-            or a date, or several joined by colons, as in "Brazil:cds_5y_bp:2020-03-31". "all"
-            keeps every quote.
-        as_published: Follow the paper's procedure, and not the best one.
-        fixed: Parameters to hold, such as `{"jump_variance": 0.0}`.
-        bounds: Ranges to search in place of the usual ones, such as `{"beta": (-1, 5)}`.
-        starts: How many starting points each search tries. The default suits the model.
-        recovery: The share of face value recovered on default. By default the panel's
-            `recovery_pct`, or else the standard for the country's region.
-        cds_premium: Whether a CDS spread is that of a "standard" contract (the default), or of a
-            "continuous" premium.
-        subset: For the CDFX models, fit only the "options", only the "cds", or the CDS and the
-            "short" options.
-        convention: For the CDFX models, what the option quotes mean: one for all, or by country,
-            with "*" for the rest.
-        by_date: For the CDFX models, calibrate each date on its own. A lone date always is.
-        persistent_errors: For the CDFX models, make each series' pricing error an AR(1).
-        bonds: For the barrier models, a DataFrame or CSV file of bond quotes.
-        duration: In years: that of `spread_bp`, or for "reserves" the debt's term.
-        shortest_bond: Leave out bonds with fewer years to run. 1 by default.
-        splits: For "two-factor", the dates on which new periods start. The paper's by default.
-        drift: For "two-factor": "fitted" (the default), "zero" or "parity".
-        window: For "reserves", the years of history behind each estimate. 7 by default.
-        terms: For "reserves", the least and most term to consider.
-        floating: Likewise, the least and most floating share.
-        target_premium: For "reserves", the premia to reach. 1%, 2% and 5% by default.
-        reserve_cost: Likewise, the yearly costs of holding reserves to break even at.
-        smooth_pasting: For "strategic-default", use the boundary that maximises net value.
-        priors: By name, two numbers that hold 90% of a prior in place of the estimated one, or
-            "none" to remove it. "none" alone removes them all. docs/priors.md has the names.
-        weight: For the CDFX models, the power to which the likelihood is raised beside the priors.
-            By default it is estimated from how far the pricing errors persist.
+            "strategic-default", "hazard-curve", an installed model's name, or your own `ModelSpec`.
+        panel: A DataFrame or a CSV file's path, or a list of them to join by date and country. It
+            may also be a dict of arrays by column.
         start: An earlier fit of this model, or its directory, whose estimates the search starts
             from. They replace the usual starting points, unless `starts` is given too.
         scheduler: A Dask scheduler's address, or a Dask client, whose workers do the jobs.
-        progress: Show progress on standard error.
+        progress: Whether to show progress on standard error.
+        options: The fields of the model's `Options`, such as `countries`, `from_date`, `fixed` and
+            `recovery`. The manual's page on fitting lists them. None stands for the default.
 
     Raises:
         InputError: The panel or an argument cannot be used.
         FitError: No country could be fitted. If only some fail, see `Fit.failures`.
     """
-    options: dict[str, Any] = {
-        "countries": countries,
-        "from_date": from_date,
-        "to_date": to_date,
-        "every": every,
-        "keep": keep,
-        "as_published": as_published,
-        "fixed": fixed,
-        "bounds": bounds,
-        "starts": starts,
-        "recovery": recovery,
-        "cds_premium": cds_premium,
-        "subset": subset,
-        "convention": convention,
-        "by_date": by_date,
-        "persistent_errors": persistent_errors,
-        "bonds": bonds,
-        "duration": duration,
-        "shortest_bond": shortest_bond,
-        "splits": splits,
-        "drift": drift,
-        "window": window,
-        "terms": terms,
-        "floating": floating,
-        "target_premium": target_premium,
-        "reserve_cost": reserve_cost,
-        "smooth_pasting": smooth_pasting,
-        "priors": priors,
-        "weight": weight,
-        "progress": progress,
-    }
-    with connected(scheduler), recording() as warnings, jax.enable_x64(True):
-        prepared, procedure = _prepare(model, panel, start, options), procedure_for(model)
-        with prepared.accounted():
-            outcomes = stages.estimate(procedure, prepared.panel, prepared.request)
-        tables, failures = prepared.gather(outcomes, "fitted")
-        tables |= procedure.pool(tables, prepared.request)
-    tables = {name: tables[name] for name in procedure.tables if name in tables}
-    return Fit(
-        **prepared.fields(),
-        tables=tables | prepared.screening_tables(),
-        warnings=tuple(warnings),
-        failures=failures,
-        _sources=sources_of(prepared.panel, prepared.request),
-    )
+    spec = spec_for(model)
+    with (
+        connected(scheduler),
+        showing_progress(progress),
+        recording() as notices,
+        jax.enable_x64(True),
+    ):
+        earlier = _earlier_fit(spec, start)
+        screened, resolved = prepare(spec, panel, options)
+        settings = settings_of(resolved, screened)
+        warm_start = _warm_start(earlier, screened, options)
+        if start is not None:
+            settings["start"] = "an earlier fit" if isinstance(start, Fit) else os.fspath(start)
+        with resumable_run(spec, screened, settings, warm_start):
+            tables, failures = estimate(spec, screened, resolved, warm_start)
+        report_failures(screened, failures, "fitted")
+        tables |= spec.tabulate_pooled(tables, resolved)
+    tables = {name: tables[name] for name in spec.tables if name in tables}
+    return Fit(**result_fields(spec, screened, settings, tables, notices, failures))
 
 
 def calibration_problem(
-    model: str, panel: Source | Sequence[Source], *, start: Earlier | None = None, **options: Any
+    model: str | ModelSpec, panel: PanelSource, *, start: EarlierFit | None = None, **options: Any
 ) -> tuple[Problem, pd.DataFrame]:
-    """What `fit` would calibrate with the same arguments, as a pytree; and a row for each lane.
+    """Return the `Problem` that `fit` would solve with the same arguments, and its lanes.
 
-    A lane is one independent calibration: a country, or its date, week or period. The table has
-    its `country`, its first and last date as `start` and `date`, and for "two-factor" its `tenor`.
+    A lane is one independent calibration: a country, or its date, week or period. The table has a
+    row for each, with its `country`, its first and last date as `start` and `date`, and any `tenor`.
 
     Raises:
         InputError: The panel or an argument cannot be used, or JAX is not in float64.
         FitError: No country has enough data. One that has too few is left out, with a warning.
     """
     check_float64()
-    prepared, procedure = _prepare(model, panel, start, options), procedure_for(model)
-    countries, request = list(prepared.panel.countries), prepared.request
-    inputs, failures = stages.read(procedure, countries, prepared.panel, request)
-    prepared.report(failures, "posed", of_all=not inputs)
-    posed = stages.pose(procedure, inputs, request)
-    return jax.device_put(posed.problem), posed.lanes
+    spec = spec_for(model)
+    earlier = _earlier_fit(spec, start)
+    with showing_progress(bool(options.pop("progress", False))):
+        screened, resolved = prepare(spec, panel, options)
+        inputs, failures = read_countries(spec.read, list(screened.countries), screened, resolved)
+    report_failures(screened, failures, "used")
+    batch = spec.build_problem(list(inputs.values()), resolved)
+    if warm_start := _warm_start(earlier, screened, options):
+        batch = warm_start.applied_to(batch)
+    return jax.device_put(batch.problem), batch.lanes
 
 
-def _prepare(
-    model: str, panel: Source | Sequence[Source], start: Earlier | None, options: dict[str, Any]
-) -> Prepared:
+def _earlier_fit(spec: ModelSpec, start: EarlierFit | None) -> Fit | None:
     if start is None:
-        return prepare(model, panel, False, **options)
+        return None
     if not isinstance(start, Fit | str | os.PathLike):
         raise InputError(f"start is a {type(start).__name__}. Give a Fit, or its directory.")
-    earlier, procedure = start if isinstance(start, Fit) else load(start), procedure_for(model)
-    if earlier.model != model:
-        raise InputError(f"The start is a fit of {earlier.model}. Give one of {model}.")
-    prepared, estimates = (
-        prepare(model, panel, False, **options),
-        procedure.estimates(earlier.tables),
-    )
-    spelt = {name.casefold(): name for name in prepared.panel.countries}
-    known = estimates.assign(country=estimates["country"].str.casefold().map(spelt)).dropna(
-        subset="country"
-    )
+    earlier = start if isinstance(start, Fit) else load(start, spec)
+    if earlier.model != spec.name:
+        raise InputError(f"The start is a fit of {earlier.model}. Give one of {spec.name}.")
+    return earlier
+
+
+def _warm_start(earlier: Fit | None, panel: Panel, given: dict[str, Any]) -> WarmStart | None:
+    if earlier is None:
+        return None
+    estimates = earlier._spec.estimates(earlier.tables)
+    spellings = {name.casefold(): name for name in panel.countries}
+    countries = estimates["country"].str.casefold().map(spellings)
+    known = estimates.assign(country=countries).dropna(subset="country")
     if known.empty:
         raise InputError(
             f"The start has only {', '.join(estimates['country'].unique())}. Give a fit of "
-            f"{' or '.join(spelt.values())}, or leave it out."
+            f"{' or '.join(panel.countries)}, or leave it out."
         )
-    if new := [name for name in spelt.values() if name not in set(known["country"])]:
-        warn(f"The start lacks {', '.join(new)}, so the usual starts are tried there.", DataWarning)
-    request = prepared.request._replace(warm=Warm(known, alone=options.get("starts") is None))
-    label = "an earlier fit" if isinstance(start, Fit) else os.fspath(start)
-    return prepared._replace(request=request, settings=prepared.settings | {"start": label})
+    if lacking := [name for name in panel.countries if name not in set(known["country"])]:
+        message = f"The start lacks {', '.join(lacking)}, so the usual starts are tried there."
+        warn("start_lacks_country", message)
+    return WarmStart(known, replaces_usual=given.get("starts") is None)

@@ -62,29 +62,29 @@ def recover(directory: Path) -> None:
                 pass
 
 
-def check_replaceable(directory: Path, names: Iterable[str], own: Collection[str]) -> None:
-    """Raise unless these files can be written while replacing none but those in `own`."""
+def check_replaceable(directory: Path, names: Iterable[str], replaceable: Collection[str]) -> None:
+    """Raise unless these files can be written while replacing none but those in `replaceable`."""
     for path in (directory / name for name in names):
-        if os.path.lexists(path) and not (path.name in own and path.is_file()):
+        if os.path.lexists(path) and not (path.name in replaceable and path.is_file()):
             raise InputError(
                 f"{path} is not part of a saved fit, so it will not be replaced. Move it, or "
                 "choose another directory."
             )
 
 
-def replace_files(directory: Path, files: Files, own: Collection[str]) -> None:
-    """Put `files` in place of the `own` files of `directory`, in order. Others are left alone."""
+def replace_files(directory: Path, files: Files, replaceable: Collection[str]) -> None:
+    """Put `files` in place of the `replaceable` files of `directory`, in order. Others are left alone."""
     with exclusive(directory):
-        swap_files(directory, files, own)
+        swap_files(directory, files, replaceable)
 
 
-def swap_files(directory: Path, files: Files, own: Collection[str]) -> None:
+def swap_files(directory: Path, files: Files, replaceable: Collection[str]) -> None:
     """Do the work of `replace_files`, inside `exclusive`."""
-    check_replaceable(directory, files, own)
+    check_replaceable(directory, files, replaceable)
     outdated = {
         path.name: path.stat()
         for path in directory.iterdir()
-        if path.name in own and path.is_file()
+        if path.name in replaceable and path.is_file()
     }
     # Not by `mkdtemp`: on Windows, whatever is made in its folder stays its owner's alone.
     scratch = directory / f".sovjax-{secrets.token_hex(8)}"

@@ -11,9 +11,11 @@ import pandas as pd
 
 from sovjax.data.write import csv_pieces, distinct_texts, in_blocks, joined, json_floats
 from sovjax.errors import InputError
-from sovjax.estimation.procedure import COMMON_TABLES
-from sovjax.estimation.registry import procedure_for
-from sovjax.report.reproduction import TITLE as PAPERS_TITLE
+from sovjax.fitting.result import Result
+from sovjax.fitting.spec import ModelSpec
+from sovjax.fitting.tables import COMMON_TABLES
+from sovjax.notices import Notice
+from sovjax.recipes import BUILT_IN, installed_models, spec_for
 from sovjax.results.folder import check_replaceable, exclusive, probed, recover, swap_files
 from sovjax.screening.screen import LEFT_OUT
 
@@ -23,6 +25,8 @@ _DTYPES = {"date": "datetime64[s]", "number": "float64", "integer": "int64", "bo
 
 
 class Format(NamedTuple):
+    """A kind of saved result."""
+
     name: str
     version: int
     tables: tuple[str, ...]  # that every such file has
@@ -36,11 +40,11 @@ class Format(NamedTuple):
         return f"{self.name}.xlsx"
 
     def table_file(self, table: str) -> str:
-        """Every kind of result may leave quotes out, and kinds can share a directory."""
+        """Return a CSV file's name. Kinds can share a directory, and each has a `left_out`."""
         return f"{self.name}_{table}.csv" if table == LEFT_OUT and self != FIT else f"{table}.csv"
 
 
-class Extra(NamedTuple):
+class OptionalFile(NamedTuple):
     """A file that a result may be saved without."""
 
     wanted: bool
@@ -54,7 +58,7 @@ PRICERS = "pricers"  # the table that a posterior of format 1 lacks
 BACKTEST = Format("backtest", 2, ("backtest", "predictions"))
 PAPERS = "papers"  # the kind of result that `reproduce` writes, which has no JSON file
 _FORMATS = (FIT, POSTERIOR, BACKTEST)
-_TITLES = {each.name: f"{each.name.title()} of " for each in _FORMATS} | {PAPERS: PAPERS_TITLE}
+_TITLES = {kind.name: f"{kind.name.title()} of " for kind in _FORMATS}
 
 
 def check_destination(directory: Path, tables: Iterable[str], kind: Format, excel: bool) -> None:
@@ -63,23 +67,23 @@ def check_destination(directory: Path, tables: Iterable[str], kind: Format, exce
         names = [kind.file, page_name(directory, kind.name), *map(kind.table_file, tables)]
         if excel:
             names.append(kind.workbook)
-        check_replaceable(directory, names, _own_files(directory, kind))
+        check_replaceable(directory, names, _saved_files(directory, kind))
 
 
 def write(
     directory: Path,
-    fields: Mapping[str, Any],
+    result: Result,
     kind: Format,
     *,
-    page: Extra,
-    workbook: Extra,
+    page: OptionalFile,
+    workbook: OptionalFile,
 ) -> None:
-    """Save a result's fields, and its page and workbook if they are wanted or already there."""
+    """Save a result, and its page and workbook if they are wanted or already there."""
     # Before the lock where possible, as rendering is slow and Ctrl-C waits for the lock's release.
     rendered = {extra: extra.render() for extra in (page, workbook) if extra.wanted}
     with exclusive(directory):
-        own = _own_files(directory, kind)
-        present = {name for name in own if (directory / name).is_file()}
+        outdated = _saved_files(directory, kind)
+        present = {name for name in outdated if (directory / name).is_file()}
         extras = {}
         if page.wanted or present & {REPORT, f"{kind.name}.html"}:
             extras[page_name(directory, kind.name)] = rendered.get(page) or page.render()
@@ -88,16 +92,17 @@ def write(
         document = {
             "format": f"sovjax {kind.name}",
             "format_version": kind.version,
-            **{name: fields[name] for name in (*_PLAIN_FIELDS, "warnings")},
+            **{name: getattr(result, name) for name in (*_PLAIN_FIELDS, "warnings")},
+            "notices": [notice._asdict() for notice in result.notices],
             "files": list(extras),
-            "tables": fields["tables"],
-            "panel": fields["panel"],
+            "tables": result.tables,
+            "panel": result.panel,
         }
-        if fields["_sources"]:
-            document["sources"] = fields["_sources"]
+        if result._sources:
+            document["sources"] = result._sources
         files = {kind.file: _json_pieces(document)}
-        files |= {kind.table_file(name): csv_pieces(x) for name, x in fields["tables"].items()}
-        swap_files(directory, {**files, **extras}, own)
+        files |= {kind.table_file(name): csv_pieces(x) for name, x in result.tables.items()}
+        swap_files(directory, {**files, **extras}, outdated)
 
 
 def page_name(directory: Path, kind: str) -> str:
@@ -109,14 +114,17 @@ def kind_of_page(path: Path) -> str | None:
     """Return the kind of result that a page shows, by its title, or None if it is not ours."""
     if not path.is_file():
         return None
+    from sovjax.report.reproduction import TITLE
+
+    titles = _TITLES | {PAPERS: TITLE}
     with suppress(OSError), path.open("rb") as page:
         head = page.read(2000).decode(errors="replace")
-        return next((kind for kind, title in _TITLES.items() if f"<title>{title}" in head), None)
+        return next((kind for kind, title in titles.items() if f"<title>{title}" in head), None)
     return None
 
 
-def read(path: Path, kind: Format = FIT) -> dict[str, Any]:
-    """The fields of the result that is saved at `path`."""
+def read(path: Path, kind: Format, model: ModelSpec | None = None) -> dict[str, Any]:
+    """Return the fields of the result that is saved at `path`, whose model may be `model`."""
     path = path / kind.file if path.is_dir() else path
     recover(path.parent)
     document = _document(path, kind)
@@ -130,15 +138,14 @@ def read(path: Path, kind: Format = FIT) -> dict[str, Any]:
         names = dict.fromkeys([*tables, *kind.tables])
         fields = {
             **{name: plain(document[name]) for name, plain in _PLAIN_FIELDS.items()},
-            "warnings": tuple(document["warnings"]),
             "tables": {name: _decode(tables[name]) for name in names},
             "panel": _decode(document["panel"]),
-            "_sources": {name: _decode(own) for name, own in document.get("sources", {}).items()},
+            "_sources": {name: _decode(x) for name, x in document.get("sources", {}).items()},
         }
-        procedure_for(fields["model"])
         if lacking := [name for name in kind.tables if "country" not in fields["tables"][name]]:
             raise KeyError(f"{lacking[0]} has no country")
-        return fields
+        notices = _notices(document, fields["panel"]["country"].unique())
+        return fields | {"notices": notices, "_spec": _spec(path, fields["model"], model)}
     except InputError:
         raise
     except (
@@ -154,6 +161,32 @@ def read(path: Path, kind: Format = FIT) -> dict[str, Any]:
         ) from None
 
 
+def _spec(path: Path, name: str, given: ModelSpec | None) -> ModelSpec:
+    """Look the saved name up. It is never imported, as the file may come from anyone."""
+    if given is not None and (spec := spec_for(given)).name == name:
+        return spec
+    if name not in BUILT_IN and name not in installed_models():
+        raise InputError(
+            f"{path} is of the model '{name}', which is not installed. Install its package, upgrade "
+            "sovjax, or open it in Python with model= and its ModelSpec."
+        )
+    return spec_for(name)
+
+
+def _notices(document: Mapping[str, Any], countries: Iterable[str]) -> tuple[Notice, ...]:
+    if "notices" in document:
+        saved = (Notice(**fields) for fields in document["notices"])
+        return tuple(notice._replace(dates=tuple(notice.dates)) for notice in saved)
+    # Releases before 0.3 saved only the text, which begins with the country's name.
+    longest_first = sorted(countries, key=len, reverse=True)
+    return tuple(
+        Notice(
+            next((x for x in longest_first if text.startswith((f"{x}:", f"{x},"))), ""), "", text
+        )
+        for text in document["warnings"]
+    )
+
+
 def _document(path: Path, kind: Format, hook: Callable[[Any], Any] | None = None) -> dict[str, Any]:
     remedy = f"Give the directory of a saved {kind.name}."
     try:
@@ -167,7 +200,7 @@ def _document(path: Path, kind: Format, hook: Callable[[Any], Any] | None = None
     return document
 
 
-def _own_files(directory: Path, kind: Format) -> set[str]:
+def _saved_files(directory: Path, kind: Format) -> set[str]:
     """Return the files that the saved result of this kind lists, and no other kind's."""
     with suppress(InputError, TypeError):
         document = _document(directory / kind.file, kind, lambda part: part | {"values": None})
@@ -179,7 +212,7 @@ def _own_files(directory: Path, kind: Format) -> set[str]:
 
 
 def _json_pieces(value: Any) -> Iterator[str]:
-    """A column at a time, so that a large fit is never in memory as text."""
+    """Yield JSON a column at a time, so that a large fit is never in memory as text."""
     if isinstance(value, pd.Series):
         yield f'{{"type": "{_TYPES.get(value.dtype.kind, "text")}", "values": ['
         for n, block in enumerate(in_blocks(value)):

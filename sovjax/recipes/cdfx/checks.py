@@ -9,9 +9,9 @@ from sovjax.data.dated import STALE, iso_dates
 from sovjax.data.panel import rows_by_country
 from sovjax.errors import ConvergenceWarning
 from sovjax.fitting.batch import Tables
+from sovjax.fitting.refinement import COARSE_QUADRATURE, QUADRATURE_TOLERANCE
 from sovjax.notices import CREDIT_MARKET, OPTION_MARKET, warn
 
-_QUADRATURE_TOLERANCE = 0.05  # in deviations of the noise, which adds 0.25% to its variance
 _POOR_FIT = 0.7
 _LARGE_ERROR = 10  # deviations of the noise
 _CLOSER_FIT = {
@@ -54,13 +54,13 @@ def _of_the_search(search: pd.Series) -> Iterator[Finding]:
             message = f"the fit explains only {share:.0%} of the variation in {advice}"
             market = CREDIT_MARKET if kind == "cds" else OPTION_MARKET
             yield f"{kind}_poorly_explained", message, {"market": market}
-    if search["quadrature_error"] > _QUADRATURE_TOLERANCE:
+    if search["quadrature_error"] > QUADRATURE_TOLERANCE:
         message = (
             f"the filter's prices are off by {search['quadrature_error']:.0%} of the noise with "
-            f"{search['nodes']} nodes. Use more (--nodes), check for a mistyped vol, or narrow "
+            f"{search['nodes']} nodes. Check for a mistyped vol, or narrow "
             "sigma_v and rho (--bound)"
         )
-        yield "coarse_quadrature", message, {}
+        yield COARSE_QUADRATURE, message, {}
 
 
 def _large_errors(parameters: pd.DataFrame, fitted: pd.DataFrame) -> Iterator[Finding]:

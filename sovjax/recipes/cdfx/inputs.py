@@ -21,7 +21,7 @@ from sovjax.market.deltas import Flags, FXConvention, flags_of, pillar_strike
 from sovjax.market.option_quotes import Layout
 from sovjax.market.smile import Quoted, smile_butterfly
 from sovjax.notices import OPTION_MARKET, warn
-from sovjax.recipes.cdfx.options import NODES, CDFXOptions
+from sovjax.recipes.cdfx.options import CDFXOptions
 from sovjax.runner.programs import Effort
 from sovjax.runner.rows import map_rows
 
@@ -33,7 +33,7 @@ class CDFXInputs(NamedTuple):
     recovery: np.ndarray
     convention: FXConvention
     sample_size: int  # the first dates, which set the scales. An update adds dates after them
-    nodes: int = NODES
+    nodes: int = 0  # at least. An update keeps those that its fit had
     unscented: bool = False  # as in the first release's fits
 
     def columns(self, *kinds: str) -> list[Column]:
@@ -60,7 +60,6 @@ def read_inputs(country: str, panel: Panel, options: CDFXOptions) -> CDFXInputs:
         recovery=recovery_of(country, rows, options).by_row,
         convention=convention,
         sample_size=len(rows),
-        nodes=options.nodes,
     )
     if not options.as_published:
         _warn_of_unadjusted_deltas(inputs)

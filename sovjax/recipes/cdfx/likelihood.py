@@ -113,13 +113,13 @@ class CDFXLikelihood(Likelihood):
             states=states | terms | {"currency_share": currency_share},
             residuals=self._innovations(values, factors, filtered, design),
             default_probabilities=defaults,
+            quadrature_error=self.quadrature_error(values, filtered.updated.mean, design),
             extras={
                 "vols": priced.vols,
                 "market_vols": priced.market_vols[0],
                 "loadings": jnp.stack([loadings.constant, *loadings.loadings])[..., -1],
                 "derived": derived,
                 "derived_jacobian": jacobian,
-                "quadrature_error": self.quadrature_error(values, filtered.updated.mean, design),
             },
         )
 

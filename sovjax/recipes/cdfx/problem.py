@@ -32,7 +32,7 @@ def by_history(variant: Variant, countries: Sequence[CDFXInputs], options: CDFXO
         variant,
         layout,
         options.as_published,
-        nodes=max(inputs.nodes for inputs in countries),
+        nodes=max(options.nodes, *(inputs.nodes for inputs in countries)),
         unscented=any(inputs.unscented for inputs in countries),
         persistent=options.persistent_errors,
     )

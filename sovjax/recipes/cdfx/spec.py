@@ -34,6 +34,8 @@ from sovjax.recipes.cdfx.variants import (
     Variant,
 )
 
+_MOST_NODES = 128
+
 
 class CDFXSpec(ModelSpec):
     variant: Variant = BASIC
@@ -69,6 +71,9 @@ class CDFXSpec(ModelSpec):
         tables = (tabulate_dates if options.by_date else tabulate_histories)(solved, options)
         warn_of_weaknesses(tables)
         return tables
+
+    def refine(self, options: CDFXOptions) -> CDFXOptions | None:
+        return replace(options, nodes=2 * options.nodes) if options.nodes < _MOST_NODES else None
 
     def pricer(self, values: Mapping[str, Any], options: CDFXOptions) -> Any:
         names = (*self.variant.factors, *(parameter.name for parameter in self.variant.pricing))

@@ -145,7 +145,7 @@ def _diagnostics(
         columns[f"explained_{market}"] = means["explained"].to_numpy()
         for rule in ("one_step", "last_quote"):
             columns[f"{rule}_{market}"] = np.sqrt(means[f"rms_{rule}"].to_numpy())
-    columns |= {"nodes": likelihood.nodes, "quadrature_error": outputs.extras["quadrature_error"]}
+    columns |= {"nodes": likelihood.nodes, "quadrature_error": outputs.quadrature_error}
     return pd.DataFrame(columns | {"filter": likelihood.method})
 
 
