@@ -1,1 +1,1 @@
-"""Each paper's published figures, beside ours."""
+"""Each paper's published figures beside ours, and the simulated panels, demo and timings."""

@@ -1,4 +1,4 @@
-"""A published figure beside ours."""
+"""The records that set a paper's published figures beside ours."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+SIGNS = "1 is yes and -1 no."
+
 
 class Figure(NamedTuple):
     label: str
     paper: float
     ours: float
     digits: int  # decimal places to show
-    tolerance: float  # the most that counts as a match
+    tolerance: float  # the largest difference that counts as a match
 
     @property
     def matches(self) -> bool:
@@ -30,9 +32,11 @@ class Plot(NamedTuple):
 
 
 class Exhibit(NamedTuple):
+    """One of a paper's tables, charts or statements."""
+
     title: str
     figures: list[Figure]
-    note: str  # how ours were found, and why any differ
+    note: str  # how ours were computed, and why any differ
     plots: Sequence[Plot] = ()
 
 
@@ -45,14 +49,15 @@ class Paper(NamedTuple):
 def figures(
     labels: Iterable[str], paper: Any, ours: Any, digits: int, tolerance: Any
 ) -> list[Figure]:
-    columns = np.broadcast_arrays(*(np.asarray(each, float) for each in (paper, ours, tolerance)))
+    """Return a figure for each label. `paper`, `ours` and `tolerance` broadcast together."""
+    columns = np.broadcast_arrays(*(np.asarray(x, float) for x in (paper, ours, tolerance)))
     rows = zip(labels, np.column_stack(columns).tolist(), strict=True)
-    return [Figure(label, theirs, mine, digits, most) for label, (theirs, mine, most) in rows]
-
-
-SIGNS = "1 is yes and -1 no."
+    return [
+        Figure(label, printed, computed, digits, limit)
+        for label, (printed, computed, limit) in rows
+    ]
 
 
 def claims(printed: Mapping[str, int], ours: Iterable[Any]) -> list[Figure]:
-    """The paper's statements, as `SIGNS`, beside the signs of our figures."""
+    """Return the paper's statements, as 1 for yes and -1 for no, beside the signs of `ours`."""
     return figures(printed, list(printed.values()), np.sign([float(x) for x in ours]), 0, 0)

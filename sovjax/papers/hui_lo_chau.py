@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sovjax.estimation.two_factor.short_rate import TABLE_3
+from sovjax.recipes.two_factor.short_rate import TABLE_3
 from sovjax.models.double_square_root import DoubleSquareRoot
 from sovjax.models.two_factor import TwoFactorBarrier
 from sovjax.papers.figures import Exhibit, Paper, Plot, figures

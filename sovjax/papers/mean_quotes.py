@@ -1,56 +1,83 @@
 """Carr & Wu's published estimates, set against their published mean quotes."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
+from jax import Array
 from scipy.optimize import least_squares
 
-from sovjax.calibration.cdfx.variants import BASIC, Variant
-from sovjax.estimation.cdfx.model_quotes import model_quotes
-from sovjax.estimation.cdfx.quotes import arrange_quotes
-from sovjax.estimation.cdfx.strikes import strikes_at
+from sovjax.data.columns import columns_of
+from sovjax.fitting.likelihood import Quotes
 from sovjax.market.curves import Curve
-from sovjax.market.deltas import flags_of
-from sovjax.models.currency_credit import CurrencyCreditModel
+from sovjax.market.deltas import FXConvention, pillar_strike
+from sovjax.market.option_quotes import Layout, flags_by_tenor, smiles_of
 from sovjax.papers.printed import carr_wu
+from sovjax.recipes.cdfx.implied import model_quotes
+from sovjax.recipes.cdfx.surface import SurfaceData
+from sovjax.recipes.cdfx.variants import BASIC, Variant
+from sovjax.runner.rows import cached_jit
 
 RATE = 0.03  # a stand-in, as the paper does not print its dollar curve
+RECOVERY = 0.4
+
+_LAYOUT = Layout.of(columns_of(carr_wu.MEAN_QUOTES["Mexico"]), [FXConvention()])
+_MARKET = SurfaceData(
+    curve_times=np.ones(1),
+    forwards=np.full(1, RATE),
+    recovery=RECOVERY,
+    flags=flags_by_tenor(FXConvention(), _LAYOUT.tenors),
+    maturities=None,
+    horizon=0.0,
+)
 
 
-class Match(NamedTuple):
+class MeanQuoteFit(NamedTuple):
+    """A country's published model, at the state that fits its mean vols."""
+
     state: dict[str, float]
     option_rms: float  # of the errors in the fifteen vols at their quoted strikes, in vol points
     quotes: pd.DataFrame  # `market` and `model`, by series
 
 
-def match_mean_quotes(variant: Variant = BASIC) -> dict[str, Match]:
-    """For each country, the published model at the state that best fits Table 1's mean vols."""
+def match_mean_quotes(variant: Variant = BASIC) -> dict[str, MeanQuoteFit]:
+    """Return, by country, the published model at the state that best fits Table 1's mean vols."""
     with jax.enable_x64(True):
-        return {country: _match(country, variant) for country in carr_wu.MEAN_QUOTES}
+        return {country: _fit_state(country, variant) for country in carr_wu.MEAN_QUOTES}
 
 
-def estimates(variant: Variant) -> dict[str, dict[str, float]]:
-    """Table 4 or Table 7, by country."""
+def published_estimates(variant: Variant) -> dict[str, dict[str, float]]:
+    """Return Table 4 or Table 7, by country."""
     return carr_wu.ESTIMATES if variant == BASIC else carr_wu.CENTRAL_TENDENCY
 
 
-def _match(country: str, variant: Variant) -> Match:
-    row = pd.DataFrame([carr_wu.MEAN_QUOTES[country]], dtype=float)
-    quotes = arrange_quotes(country, row, Curve(np.ones(1), np.full((1, 1), RATE)))
-    pillars = [([p.tenor], p.forward_delta, p.vol) for p in quotes.pillars]
-    tenors, deltas, vols = np.array(pillars).swapaxes(0, 1)
-    strikes = strikes_at(deltas, vols * np.sqrt(tenors), flags_of(quotes.convention))
+def _fit_state(country: str, variant: Variant) -> MeanQuoteFit:
+    market = {name: float(quote) for name, quote in carr_wu.MEAN_QUOTES[country].items()}
+    model_at = partial(variant.pricer, published_estimates(variant)[country], recovery=RECOVERY)
+    solution = least_squares(
+        lambda state: cached_jit(_vol_residuals)(model_at(state), market),
+        [0.02] * len(variant.factors),
+        bounds=(0, np.inf),
+        diff_step=1e-5,
+    )
+    modelled = cached_jit(_model_quotes)(model_at(solution.x), market)
+    return MeanQuoteFit(
+        state=dict(zip(variant.factors, solution.x.tolist(), strict=True)),
+        option_rms=float(np.sqrt(np.mean(solution.fun**2))),
+        quotes=pd.DataFrame({"market": market, "model": modelled}, list(market), dtype=float),
+    )
 
-    def at(state: np.ndarray) -> CurrencyCreditModel:
-        return variant.pricer(estimates(variant)[country], state[:, None], 0.4)
 
-    def misses(state: np.ndarray) -> np.ndarray:
-        return 100 * np.ravel(np.asarray(at(state).implied_vol(strikes, tenors)) - vols)
+def _vol_residuals(model: Any, quotes: Quotes) -> Array:
+    """Return the model's vols at the quoted strikes less the market's, in vol points."""
+    usd = Curve(_MARKET.curve_times, _MARKET.forwards)
+    smiles = smiles_of(_LAYOUT, quotes, usd, _MARKET.flags)
+    tenors = np.array(_LAYOUT.tenors)[_LAYOUT.places]
+    strikes = pillar_strike(smiles.deltas, smiles.vols * np.sqrt(tenors), smiles.flags)
+    return 100 * (model.solve_implied_vol(strikes, tenors).value - smiles.vols)
 
-    found = least_squares(misses, [0.02] * len(variant.factors), bounds=(0, np.inf), diff_step=1e-5)
-    model = model_quotes(at(found.x), quotes, (len(pillars), 1), as_published=False)
-    table = pd.DataFrame({"market": row.iloc[0], "model": model.iloc[0][row.columns]})
-    state = dict(zip(variant.factors, found.x.tolist(), strict=True))
-    return Match(state, float(np.sqrt(np.mean(found.fun**2))), table)
+
+def _model_quotes(model: Any, quotes: Quotes) -> dict[str, Array]:
+    return model_quotes(model, _LAYOUT, quotes, _MARKET).quotes
