@@ -3,6 +3,7 @@
 import re
 import traceback
 from contextlib import contextmanager
+from functools import partial
 from itertools import starmap
 from unittest import mock
 
@@ -10,7 +11,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from sovjax.jobs import rows
+from sovjax.runner import rows
+from sovjax.runner.schedule import shard_rows
 
 
 def assert_lowers_for_cuda(function, *arguments):
@@ -22,7 +24,7 @@ def assert_lowers_for_cuda(function, *arguments):
 
 @contextmanager
 def nothing_compiles_and_batches_lower_for_cuda():
-    """Around a fit like one that has been made already."""
+    """Put this around a fit whose shapes are those of one that has been made already."""
     compiled = []
 
     def listen(event, seconds, **details):
@@ -38,14 +40,13 @@ def nothing_compiles_and_batches_lower_for_cuda():
         jax.monitoring.unregister_event_duration_listener(listen)
     assert not compiled, "\n".join(compiled)
     assert asked.called
-    for task, structure, shapes, devices, *_ in {call.args for call in asked.call_args_list}:
-        assert_lowers_for_cuda(
-            task.on(devices), *jax.tree.unflatten(structure, starmap(jax.ShapeDtypeStruct, shapes))
-        )
+    for function, structure, shapes, devices, *_ in {call.args for call in asked.call_args_list}:
+        by_row, shared = jax.tree.unflatten(structure, starmap(jax.ShapeDtypeStruct, shapes))
+        assert_lowers_for_cuda(partial(shard_rows, function, devices=devices), by_row, *shared)
 
 
 def a_date_and_a_country_more(panel):
-    """The last row again a step later, and a copy of the first country without its first row."""
+    """Add the last row again a step later, and the first country again without its first row."""
     dates = np.unique(panel["date"])
     later = panel.tail(1).assign(date=dates[-1] + (dates[-1] - dates[-2]))
     copy = panel[panel["country"] == panel["country"].iloc[0]][1:].assign(country="Newland")
