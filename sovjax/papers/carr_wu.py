@@ -5,56 +5,51 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from sovjax.calibration.cdfx.variants import BASIC, CENTRAL_TENDENCY, Variant
 from sovjax.data.columns import columns_of
 from sovjax.papers.figures import SIGNS, Exhibit, Figure, Paper, Plot, claims, figures
-from sovjax.papers.mean_quotes import RATE, estimates, match_mean_quotes
+from sovjax.papers.mean_quotes import RATE, RECOVERY, match_mean_quotes, published_estimates
 from sovjax.papers.printed import carr_wu
+from sovjax.recipes.cdfx.variants import BASIC, CENTRAL_TENDENCY, Variant
 
 _GAMMAS = ("gamma_v", "gamma_z", "gamma_m")
 _MATURITIES = np.linspace(0, 10, 41)
 _ROUNDING = 0.5e-4  # of each printed estimate
-_VOL_POINTS, _CDS_SHARE = 0.6, 0.05  # Table 3's largest mean error for Mexico's vols; our choice
+_VOL_POINTS = 0.6  # Table 3's largest mean error for Mexico's vols
+_CDS_SHARE = 0.05  # our choice
 
 
 def reproduce() -> Paper:
     quotes = []
     matches = match_mean_quotes()
     for country, match in matches.items():
-        market, model = match.quotes["market"], match.quotes["model"]
+        market = match.quotes["market"]
         tolerance = np.where(market.index.str.startswith("cds"), _CDS_SHARE * market, _VOL_POINTS)
-        quotes += figures(f"{country} " + market.index, market, model, 2, tolerance)
+        quotes += figures(f"{country} " + market.index, market, match.quotes["model"], 2, tolerance)
     errors = " and ".join(f"{match.option_rms:.2f}" for match in matches.values())
     return Paper(
         "Carr & Wu (2007): cdfx",
         [
             Exhibit(
                 "Table 4: prices of risk and long-run intensities",
-                _derived(BASIC, carr_wu.DERIVED_NAMES, carr_wu.DERIVED),
+                _derived_figures(BASIC, carr_wu.DERIVED_NAMES, carr_wu.DERIVED),
                 "A match is within what rounding the estimates to four places can cause.",
             ),
             _t_statistics(),
-            _responses(
+            _spread_responses(
                 "Figure 1: the spread's response to each factor",
                 BASIC,
-                {
-                    "v's fades faster than z's": lambda own: (
-                        own["z"][10] / own["z"][0] - own["v"][10] / own["v"][0]
-                    )
-                },
+                "v's fades faster than z's",
+                _difference_in_decay,
             ),
-            _responses(
+            _spread_responses(
                 "Figure 2: the same with the central tendency",
                 CENTRAL_TENDENCY,
-                {
-                    "m's is the largest beyond 3 years": lambda own: (
-                        own["m"] - own[["v", "z"]].max(axis=1)
-                    )[3.01:].min()
-                },
+                "m's is the largest beyond 3 years",
+                _least_lead_of_m,
             ),
             Exhibit(
                 "Table 7: prices of risk with the central tendency",
-                _derived(CENTRAL_TENDENCY, _GAMMAS, carr_wu.CENTRAL_TENDENCY_GAMMAS),
+                _derived_figures(CENTRAL_TENDENCY, _GAMMAS, carr_wu.CENTRAL_TENDENCY_GAMMAS),
                 "A match is within rounding, as above.",
             ),
             Exhibit(
@@ -74,79 +69,96 @@ def reproduce() -> Paper:
 
 def _mean_cds(country: str, quotes: pd.DataFrame) -> Plot:
     cds = columns_of(quotes.index, "cds")
-    own = quotes.loc[[c.name for c in cds]].set_axis([c.tenor for c in cds])
-    return Plot(f"{country}: mean CDS curve", "years", "bp", own[["model"]], own[["market"]])
+    curves = quotes.loc[[c.name for c in cds]].set_axis([c.tenor for c in cds])
+    return Plot(f"{country}: mean CDS curve", "years", "bp", curves[["model"]], curves[["market"]])
 
 
 def _t_statistics() -> Exhibit:
-    found = []
-    for n, (country, values) in enumerate(estimates(BASIC).items()):
-        gammas, variances = _derived_at(BASIC, values)[:2], np.zeros(2)
-        for name, t in carr_wu.T_STATISTICS.items():
-            moved = _derived_at(BASIC, values | {name: values[name] + _ROUNDING})[:2]
-            variances += ((moved - gammas) / _ROUNDING * values[name] / t[n]) ** 2
-        printed, labels = (
-            carr_wu.GAMMA_T_STATISTICS[country],
-            (f"{country} {x}" for x in _GAMMAS[:2]),
-        )
-        found += figures(labels, printed, abs(gammas) / variances**0.5, 2, 0.15 * np.array(printed))
+    rows = []
+    for n, (country, values) in enumerate(published_estimates(BASIC).items()):
+        gammas = _derived_at(BASIC, values)[:2]
+        variances = np.zeros(2)
+        for name, t_statistics in carr_wu.T_STATISTICS.items():
+            bumped = _derived_at(BASIC, values | {name: values[name] + _ROUNDING})[:2]
+            variances += ((bumped - gammas) / _ROUNDING * values[name] / t_statistics[n]) ** 2
+        printed = np.array(carr_wu.GAMMA_T_STATISTICS[country])
+        labels = [f"{country} {name}" for name in _GAMMAS[:2]]
+        rows += figures(labels, printed, abs(gammas) / variances**0.5, 2, 0.15 * printed)
     return Exhibit(
         "Table 4: t-statistics of the prices of risk",
-        found,
+        rows,
         "By the delta method, from the estimates' own t-statistics. The paper prints no "
         "covariances, so they are taken as zero, and a match is within 15%. A fit's derived.csv "
         "uses them all.",
     )
 
 
-def _responses(
-    title: str, variant: Variant, statements: Mapping[str, Callable[[pd.DataFrame], float]]
+def _spread_responses(
+    title: str, variant: Variant, claim: str, evidence: Callable[[pd.DataFrame], float]
 ) -> Exhibit:
-    found, plots, means = [], [], {}
-    for country, values in estimates(variant).items():
+    """Redraw the loadings, of which `evidence` is positive if the paper's `claim` holds."""
+    rows = []
+    plots = []
+    mean_curves = {}
+    for country, values in published_estimates(variant).items():
         state = _mean_state(variant, values)
-        exponent = variant.pricer(values, state, 0.4).spread_loadings(_MATURITIES)
-        own = pd.DataFrame(np.column_stack(exponent.loadings), _MATURITIES, list(variant.factors))
-        means[country] = 1e4 * (np.asarray(exponent.constant) + own @ state)
-        found += figures([f"{country}: v's at once"], values["beta"], [own["v"][0]], 4, _ROUNDING)
-        found += claims(
-            {f"{country}: {x}": 1 for x in statements}, [f(own) for f in statements.values()]
+        exponent = variant.pricer(values, state, RECOVERY).spread_loadings(_MATURITIES)
+        loadings = pd.DataFrame(
+            np.column_stack(exponent.loadings), _MATURITIES, list(variant.factors)
         )
-        plots.append(Plot(country, "years", "spread per unit of the factor", own))
+        mean_curves[country] = 1e4 * (np.asarray(exponent.constant) + loadings @ state)
+        rows += figures([f"{country}: v's at once"], values["beta"], loadings["v"][0], 4, _ROUNDING)
+        rows += claims({f"{country}: {claim}": 1}, [evidence(loadings)])
+        plots.append(Plot(country, "years", "spread per unit of the factor", loadings))
     note = f"Equation 28's loadings, at the printed estimates. {SIGNS}"
     if variant == CENTRAL_TENDENCY:
-        plots.append(Plot("Mean spread, with no recovery", "years", "bp", pd.DataFrame(means)))
+        plots.append(
+            Plot("Mean spread, with no recovery", "years", "bp", pd.DataFrame(mean_curves))
+        )
         note += (
             " The mean curve is at the factors' real-world means, as the paper prints no states."
         )
-    return Exhibit(title, found, note, plots)
+    return Exhibit(title, rows, note, plots)
+
+
+def _difference_in_decay(loadings: pd.DataFrame) -> float:
+    return loadings["z"][10] / loadings["z"][0] - loadings["v"][10] / loadings["v"][0]
+
+
+def _least_lead_of_m(loadings: pd.DataFrame) -> float:
+    lead = loadings["m"] - loadings[["v", "z"]].max(axis=1)
+    return lead[lead.index > 3].min()
 
 
 def _mean_state(variant: Variant, values: Mapping[str, float]) -> np.ndarray:
     means: dict[str, float] = {}
-    for x in reversed(variant.factors):  # m's mean is z's theta
-        theta = values[f"theta_{x}"] if f"theta_{x}" in values else means["m"]
-        means[x] = theta / values[f"kappa_{x}_physical"]
-    return np.array([means[x] for x in variant.factors])
+    for factor in reversed(variant.factors):  # m's mean is z's theta
+        theta = values[f"theta_{factor}"] if f"theta_{factor}" in values else means["m"]
+        means[factor] = theta / values[f"kappa_{factor}_physical"]
+    return np.array([means[factor] for factor in variant.factors])
 
 
 def _derived_at(variant: Variant, values: Mapping[str, float]) -> np.ndarray:
-    model = variant.pricer(values, [0.0] * len(variant.factors), 0.4)
+    """Return the prices of risk, and then the physical and risk-neutral long-run intensities."""
+    model = variant.pricer(values, [0.0] * len(variant.factors), RECOVERY)
     physical = [values[name] for name in variant.physical]
     intensities = model.long_run_intensity(*physical), model.long_run_intensity()
     return np.array([*model.market_prices_of_risk(*physical), *intensities])
 
 
-def _derived(
+def _derived_figures(
     variant: Variant, names: Sequence[str], published: Mapping[str, Sequence[float]]
 ) -> list[Figure]:
-    def at(values: dict[str, float]) -> np.ndarray:
+    def derived(values: dict[str, float]) -> np.ndarray:
         return _derived_at(variant, values)[: len(names)]
 
-    found = []
-    for country, values in estimates(variant).items():
-        ours = at(values)
-        slack = sum(np.abs(at(values | {n: x + _ROUNDING}) - ours) for n, x in values.items())
-        labels = (f"{country} {name}" for name in names)
-        found += figures(labels, published[country], ours, 4, slack + _ROUNDING)
-    return found
+    rows = []
+    for country, values in published_estimates(variant).items():
+        ours = derived(values)
+        rounding_error = sum(
+            np.abs(derived(values | {name: value + _ROUNDING}) - ours)
+            for name, value in values.items()
+        )
+        labels = [f"{country} {name}" for name in names]
+        rows += figures(labels, published[country], ours, 4, rounding_error + _ROUNDING)
+    return rows

@@ -1,23 +1,25 @@
-"""The demo's two tables, as plain text."""
+"""The demo's model and its two tables, as plain text."""
 
-from collections.abc import Mapping
+from sovjax.data.labels import aligned, estimate_text, series_label
+from sovjax.fitting.result import Result, by_country
+from sovjax.papers.mean_quotes import RATE, match_mean_quotes
+from sovjax.papers.simulate import TRUTH_BY_LABEL
+from sovjax.recipes.cdfx.spec import CDFXSpec
 
-from sovjax.papers.mean_quotes import RATE, Match
-from sovjax.report.contents import Contents
-from sovjax.report.labels import series_label
-from sovjax.report.summary import aligned, estimate_text, warnings_text
+SPEC = CDFXSpec()
 
 
-def mean_quotes_text(matches: Mapping[str, Match]) -> str:
-    """The paper's mean quotes beside the model's."""
+def mean_quotes_text() -> str:
+    """Return the paper's mean quotes beside the model's."""
+    matches = match_mean_quotes()
     header = ["", *(label for country in matches for label in (country, "model"))]
-    found = matches.values()
+    series = next(iter(matches.values())).quotes.index
     rows = [
         [
             series_label(name),
-            *(f"{value:.2f}" for match in found for value in match.quotes.loc[name]),
+            *(f"{value:.2f}" for match in matches.values() for value in match.quotes.loc[name]),
         ]
-        for name in next(iter(found)).quotes.index
+        for name in series
     ]
     notes = [
         f"{country}: v = {match.state['v']:.4f}, z = {match.state['z']:.4f}; the fifteen vols are "
@@ -31,20 +33,22 @@ def mean_quotes_text(matches: Mapping[str, Match]) -> str:
     return "\n\n".join([title, aligned([header, *rows]), "\n".join(notes)])
 
 
-def recovery_text(fit: Contents, truth: Mapping[str, Mapping[str, float]]) -> str:
-    """Estimates from a simulated panel beside the values that it was drawn from."""
+def recovery_text(fit: Result) -> str:
+    """Return the estimates from a simulated panel beside the values that it was drawn from."""
     parts = ["2. Estimates from simulated weekly quotes, beside the truth."]
-    for _, search in fit.tables["diagnostics"].iterrows():
-        country = search["country"]
+    for _, country, tables, _ in by_country(fit):
         rows = [[country, "truth", "estimate (std. error)", "std. errors off"]]
-        for _, row in fit.of_country(country)["parameters"].iterrows():
+        for _, row in tables["parameters"].iterrows():
             name, estimate, error, status = row[["parameter", "estimate", "std_error", "status"]]
-            true = truth[country][name]
-            off = f"{(estimate - true) / error:+.1f}" if status == "ok" else ""
-            rows.append([f"  {name}", f"{true:.4g}", estimate_text(estimate, error, status), off])
+            true = TRUTH_BY_LABEL[country][name]
+            z_score = f"{(estimate - true) / error:+.1f}" if status == "ok" else ""
+            rows.append(
+                [f"  {name}", f"{true:.4g}", estimate_text(estimate, error, status), z_score]
+            )
+        search = tables["diagnostics"].iloc[0]
         parts.append(
             f"{aligned(rows)}\n{search['starts_agreed']} of {search['starts']} starts agreed. "
             f"Explained variation: options {search['explained_options']:.3f}, "
             f"CDS {search['explained_cds']:.3f}."
         )
-    return "\n\n".join(parts + warnings_text(fit))
+    return "\n\n".join(parts)

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from sovjax.recipes.two_factor.short_rate import TABLE_3
 from sovjax.models.double_square_root import DoubleSquareRoot
 from sovjax.models.two_factor import TwoFactorBarrier
 from sovjax.papers.figures import Exhibit, Paper, Plot, figures
 from sovjax.papers.printed import hui_lo_chau as printed
 from sovjax.papers.printed.hui_lo_chau import SAMPLES, TENORS, Sample
+from sovjax.recipes.two_factor.short_rate import TABLE_3
 
 _PERIODS = ("before 2008", "after 2008")
 _STRONG_FX = 1.73  # Brazil's, in Table 1
@@ -23,7 +23,8 @@ def reproduce() -> Paper:
     ]
     effects = 1e4 * np.r_[0.1 * np.array(printed.FX_SLOPES), 0.01 * np.array(printed.RATE_SLOPES)]
     brazil = SAMPLES["Brazil", _PERIODS[0]]
-    move, stronger = (_move_bp(brazil._replace(fx=fx)) for fx in (brazil.fx, _STRONG_FX))
+    move = _move_bp(brazil)
+    at_strong_fx = _move_bp(brazil._replace(fx=_STRONG_FX))
     return Paper(
         "Hui, Lo & Chau (2017): two-factor",
         [
@@ -37,7 +38,7 @@ def reproduce() -> Paper:
                 figures(labels[:1], printed.EFFECTS_BP[:1], [move], 1, 5.0),
                 "At the mean fx and vol, and zero correlation; a match is within 5 bp. The paper's "
                 "figure is one regression slope for the whole period, and the model's varies with "
-                f"fx: at {_STRONG_FX}, the period's lowest, it is {stronger:.0f}.",
+                f"fx: at {_STRONG_FX}, the period's lowest, it is {at_strong_fx:.0f}.",
             ),
             _mean_spreads(),
             _aggregates(),
@@ -56,21 +57,23 @@ def _spreads_bp(sample: Sample) -> np.ndarray:
 
 
 def _move_bp(sample: Sample) -> float:
-    low, high = (_spreads_bp(sample._replace(fx=sample.fx + step))[-1] for step in (-0.05, 0.05))
-    return high - low
+    """Return the move in the longest spread as fx rises by 0.1."""
+    low = _spreads_bp(sample._replace(fx=sample.fx - 0.05))
+    high = _spreads_bp(sample._replace(fx=sample.fx + 0.05))
+    return high[-1] - low[-1]
 
 
 def _mean_spreads() -> Exhibit:
     ours = pd.DataFrame({key: _spreads_bp(sample) for key, sample in SAMPLES.items()}, TENORS)
     theirs = 100 * pd.DataFrame({key: x.spreads_pct for key, x in SAMPLES.items()}, TENORS)
-    found = []
+    rows = []
     for key, sample in SAMPLES.items():
         labels = (f"{' '.join(key)}, {t:g}y" for t in TENORS)
-        found += figures(labels, theirs[key].round(2), ours[key], 0, sample.rms_bp)
+        rows += figures(labels, theirs[key].round(2), ours[key], 0, sample.rms_bp)
     countries = dict.fromkeys(country for country, _ in SAMPLES)
     return Exhibit(
         "Table 1: mean spreads, from the model at Table 4's calibrated barriers, bp",
-        found,
+        rows,
         "Ours are at the mean fx and vol, and zero correlation. A spread at the means is not the "
         "mean spread, so a match is within Table 6's RMS error.",
         [Plot(c, "years", "bp", pd.DataFrame(ours[c]), pd.DataFrame(theirs[c])) for c in countries],

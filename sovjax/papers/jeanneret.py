@@ -41,7 +41,8 @@ def reproduce() -> Paper:
     repudiating = np.asarray(both.without_renegotiation().long_run().perpetual_spread())
     haircut = np.asarray(best.haircut())
     model = replace(both, growth=growths[1]).long_run()
-    short, long = (model.comparative_statics(long_run=choice) for choice in (False, True))
+    short = model.comparative_statics(long_run=False)
+    long = model.comparative_statics(long_run=True)
     return Paper(
         "Jeanneret (2008): strategic-default",
         [
@@ -72,7 +73,7 @@ def reproduce() -> Paper:
                 "Figure 1: does the long-run spread rise with",
                 claims(_FIGURE_1, (getattr(long, name) for name in _FIGURE_1)),
                 f"{_SLOPES} Each chart moves one parameter, and holds the benefit of debt still.",
-                [_moving(model, name, _WITH_AND_WITHOUT) for name in _FIGURE_1],
+                [_sweep(model, name, _WITH_AND_WITHOUT) for name in _FIGURE_1],
             ),
             Exhibit(
                 "Figure 2: is the short run the more sensitive to",
@@ -82,44 +83,47 @@ def reproduce() -> Paper:
                 f"{_SLOPES} The short run holds that debt. The paper holds a service of 80, which "
                 f"at this growth is {80 / model.debt_service:.0%} of it and leaves almost no "
                 "spread.",
-                [_moving(model, name, _SHORT_AND_LONG) for name in _FIGURE_2],
+                [_sweep(model, name, _SHORT_AND_LONG) for name in _FIGURE_2],
             ),
-            _values(),
+            _values_by_revenue(),
         ],
         "Tables 1 to 4 and Figures 3, 4 and 6 need the daily stock indices and spreads; give "
         "them to sovjax fit strategic-default --as-published.",
     )
 
 
-def _moving(model: StrategicDefault, name: str, cases: Mapping[str, _Case]) -> Plot:
-    words, *ends = _RANGES[name]
-    values = np.linspace(ends[0], ends[1], _POINTS)
+def _sweep(model: StrategicDefault, name: str, cases: Mapping[str, _Case]) -> Plot:
+    title, lowest, highest = _RANGES[name]
+    values = np.linspace(lowest, highest, _POINTS)
     # Every field has the same shape, so that all the charts share what is compiled.
     moved = replace(jax.tree.map(lambda x: np.full(_POINTS, x), model), **{name: values})
     lines = {
         label: 1e4 * np.asarray(case(moved).perpetual_spread()) for label, case in cases.items()
     }
-    return Plot(words, "percent", "spread, bp", pd.DataFrame(lines, 100 * values))
+    return Plot(title, "percent", "spread, bp", pd.DataFrame(lines, 100 * values))
 
 
-def _values() -> Exhibit:
-    revenue, growth, rate = np.linspace(40, 200, _POINTS), 0.0005, 0.0448
+def _values_by_revenue() -> Exhibit:
+    revenue = np.linspace(40, 200, _POINTS)
+    growth = 0.0005
+    rate = 0.0448
     fields = (np.full(_POINTS, x) for x in (80.0, growth, 0.3, rate, 0.04, 0.4, 0.7))
     fixed = StrategicDefault(revenue, *fields)
     cases = {"debt at its best": fixed.long_run(), "a debt service of 80": fixed}
     tables = {
-        title: pd.DataFrame({label: np.asarray(worth(x)) for label, x in cases.items()}, revenue)
-        for title, worth in {
+        title: pd.DataFrame({label: np.asarray(value_of(x)) for label, x in cases.items()}, revenue)
+        for title, value_of in {
             "Debt": StrategicDefault.debt_value,
             "The economy": StrategicDefault.economy_value,
             "Net value": StrategicDefault.net_value,
         }.items()
     }
     best, held = (tables["The economy"][label].to_numpy() for label in cases)
-    slope, straight = np.polyfit(revenue, best, 1)[0], np.corrcoef(revenue, held)[0, 1] ** 2
+    slope = np.polyfit(revenue, best, 1)[0]
+    r_squared = np.corrcoef(revenue, held)[0, 1] ** 2
     return Exhibit(
         "Figure 5: values against revenue",
-        figures(["R^2 of a line, at a fixed debt"], 1, [straight], 4, 0.01)
+        figures(["R^2 of a line, at a fixed debt"], 1, [r_squared], 4, 0.01)
         + figures(["slope at the best debt"], round(1 / (rate - growth), 2), [slope], 2, 0.01),
         "The text calls the economy's value almost linear in revenue. Footnote 30 gives its "
         "slope at the best debt as 1 / (rate - growth), which leaves out the net benefit of that "

@@ -9,7 +9,7 @@ from sovjax.papers.figures import Paper
 
 
 def papers() -> Iterator[Paper]:
-    """Each is computed as it is asked for."""
+    """Yield the five papers, computing each as it is asked for."""
     for authors in (carr_wu, rocha_garcia, hui_lo_chau, varga, jeanneret):
         with jax.enable_x64(True):
             paper = authors.reproduce()

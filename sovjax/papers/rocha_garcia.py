@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
-from sovjax.estimation.tables import YEARS
+from sovjax.fitting.likelihood import YEARS
 from sovjax.models.fx_barrier import FXBarrier
 from sovjax.papers.figures import SIGNS, Exhibit, Paper, Plot, claims, figures
 from sovjax.papers.printed.rocha_garcia import DEFAULT_PCT, HUMPED
@@ -13,30 +13,36 @@ _MATURITIES = np.linspace(0.25, 10, 40)
 
 
 def reproduce() -> Paper:
-    rows, shapes = [], {}
+    rows = []
+    estimates = {}
     for country, printed in DEFAULT_PCT.items():
-        shape = least_squares(lambda x, y=printed: _percent(x, YEARS) - y, [3.0, 0.1]).x
+        estimate = least_squares(_residuals, [3.0, 0.1], args=(printed,)).x
         labels = (f"{country} {t:g}y" for t in YEARS)
-        rows += figures(labels, printed, _percent(shape, YEARS), 3, 0.01)
-        shapes[country] = shape
-    fitted = "; ".join(f"{country} {x[0]:.3f} and {x[1]:.3f}" for country, x in shapes.items())
+        rows += figures(labels, printed, _default_pct(estimate, YEARS), 3, 0.01)
+        estimates[country] = estimate
+    fitted = "; ".join(f"{country} {x[0]:.3f} and {x[1]:.3f}" for country, x in estimates.items())
     note = (
         "The paper prints neither barrier nor drift, so two numbers are fitted to each country's "
         f"ten: the log distance and the log drift, over the vol ({fitted}). A match is within the "
         "last printed digit."
     )
-    curves = pd.DataFrame({c: _percent(x, _MATURITIES) for c, x in shapes.items()}, _MATURITIES)
+    curves = pd.DataFrame(
+        {c: _default_pct(x, _MATURITIES) for c, x in estimates.items()}, _MATURITIES
+    )
     plot = Plot("Default probability", "years", "percent", curves, pd.DataFrame(DEFAULT_PCT, YEARS))
     return Paper(
         "Rocha & Garcia (2004): fx-barrier",
-        [Exhibit("Default probabilities on 15 July 2004, %", rows, note, [plot]), _humps(shapes)],
+        [
+            Exhibit("Default probabilities on 15 July 2004, %", rows, note, [plot]),
+            _humps(estimates),
+        ],
         "Figures 2 and 4 to 9 need J.P. Morgan's bond quotes; give such quotes to sovjax fit "
         "fx-barrier --bonds --as-published. Figures 1 and 3 describe the index, and no model.",
     )
 
 
-def _humps(shapes: dict[str, np.ndarray]) -> Exhibit:
-    spreads = {c: 1e4 * np.asarray(_model(x).spread(_MATURITIES)) for c, x in shapes.items()}
+def _humps(estimates: dict[str, np.ndarray]) -> Exhibit:
+    spreads = {c: 1e4 * np.asarray(_model(x).spread(_MATURITIES)) for c, x in estimates.items()}
     curves = pd.DataFrame(spreads, _MATURITIES)
     peaks = curves.idxmax()
     where = ", ".join(f"{country} {t:g}" for country, t in peaks.items())
@@ -50,9 +56,15 @@ def _humps(shapes: dict[str, np.ndarray]) -> Exhibit:
     )
 
 
-def _model(shape: np.ndarray) -> FXBarrier:
-    return FXBarrier(1.0, np.exp(shape[0]), shape[1] + 0.5, 1.0)
+def _model(estimate: np.ndarray) -> FXBarrier:
+    """Return the model at a vol of 1, from the log distance and the log drift over the vol."""
+    log_distance, log_drift = estimate
+    return FXBarrier(1.0, np.exp(log_distance), log_drift + 0.5, 1.0)
 
 
-def _percent(shape: np.ndarray, years: np.ndarray) -> np.ndarray:
-    return 100 * np.asarray(_model(shape).default_probability(years))
+def _default_pct(estimate: np.ndarray, years: np.ndarray) -> np.ndarray:
+    return 100 * np.asarray(_model(estimate).default_probability(years))
+
+
+def _residuals(estimate: np.ndarray, printed: tuple[float, ...]) -> np.ndarray:
+    return _default_pct(estimate, YEARS) - printed

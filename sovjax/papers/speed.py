@@ -1,7 +1,6 @@
 """How fast this machine prices, differentiates and fits, on simulated quotes."""
 
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from statistics import median
@@ -11,48 +10,67 @@ import jax
 import numpy as np
 import pandas as pd
 
-from sovjax.calibration.cdfx.variants import BASIC
-from sovjax.calibration.problem import Problem
-from sovjax.errors import InputError, SovjaxWarning
-from sovjax.estimation.solving import solve
+from sovjax.errors import InputError
+from sovjax.fitting.calibrate import best_of, search_as_jobs
+from sovjax.fitting.preparation import prepare
+from sovjax.fitting.problem import Problem
+from sovjax.notices import withholding
 from sovjax.numerics.status import Status
+from sovjax.papers.mean_quotes import RECOVERY
 from sovjax.papers.simulate import TRUTH, simulate_country
-from sovjax.results.fitting import calibration_problem
+from sovjax.recipes.cdfx.spec import CDFXSpec
+from sovjax.recipes.cdfx.variants import BASIC
 from sovjax.runner.programs import compiler_options
 
 _MOST_COUNTRIES = 10_000
-_STATES, _STARTS, _DATES = 2400, 2, 166
-_TENORS, _DEVIATIONS = np.array([1, 2, 3, 6, 12])[:, None] / 12, np.linspace(-0.7, 0.7, 5)
+_STATES = 2400
+_STARTS = 2
+_REPEATS = 7
+_TENORS = np.array([1, 2, 3, 6, 12])[:, None] / 12
+_DEVIATIONS = np.linspace(-0.7, 0.7, 5)  # of the strikes from the forward
 
 
 class Timing(NamedTuple):
     work: str
-    lanes: int
+    size: int  # how many prices, gradients or fits
     seconds: float  # for all of them, once compiled
-    compiling: float
+    compile_seconds: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.size:,} {self.work}: {self.seconds:.3g} s, "
+            f"{1e3 * self.seconds / self.size:.3g} ms each, "
+            f"after {self.compile_seconds:.0f} s of compiling"
+        )
 
 
 def timings(countries: int) -> Iterator[Timing]:
     """Check the count at once, and return the timings, each measured as it is asked for."""
     if not 1 <= countries <= _MOST_COUNTRIES:
         raise InputError(f"--countries is {countries}. Give 1 or more, up to {_MOST_COUNTRIES:,}.")
-    return _measured(countries)
+    return _measure(countries)
 
 
-def _measured(countries: int) -> Iterator[Timing]:
-    with jax.enable_x64(True), warnings.catch_warnings(action="ignore", category=SovjaxWarning):
+def _measure(countries: int) -> Iterator[Timing]:
+    with jax.enable_x64(True), withholding():
         v = np.linspace(0.01, 0.09, _STATES)[:, None, None]
         strikes = np.sqrt(v * _TENORS) * _DEVIATIONS
-        model = BASIC.pricer(TRUTH["Brazil"], [v, 0.1], 0.4)
-        yield _compiled("option prices", strikes.size, _prices, model, strikes)
-        problem, _ = calibration_problem("cdfx", _panel(countries), starts=_STARTS)
-        yield _compiled("likelihood gradients", countries, _gradients, problem.start, problem)
-        yield _fits(jax.tree.map(np.asarray, problem))
+        model = BASIC.pricer(TRUTH["Brazil"], [v, 0.1], RECOVERY)
+        yield _time_program("option prices", strikes.size, _prices, model, strikes)
+        problem = _simulated_problem(countries)
+        yield _time_program("likelihood gradients", countries, _gradients, problem.start, problem)
+        yield _time_fits(problem)
 
 
-def _panel(countries: int) -> pd.DataFrame:
-    parts = (simulate_country(list(TRUTH)[n % 2], n, dates=_DATES)[0] for n in range(countries))
-    return pd.concat(part.assign(country=f"Simulated {n}") for n, part in enumerate(parts))
+def _simulated_problem(countries: int) -> Problem:
+    quotes = pd.concat(
+        simulate_country(list(TRUTH)[n % 2], seed=n)[0].assign(country=f"Simulated {n}")
+        for n in range(countries)
+    )
+    spec = CDFXSpec()
+    panel, options = prepare(spec, quotes, {"starts": _STARTS})
+    inputs = [spec.read(country, panel, options) for country in panel.countries]
+    return spec.build_problem(inputs, options).problem
 
 
 def _prices(model: Any, strikes: jax.Array) -> jax.Array:
@@ -64,18 +82,22 @@ def _gradients(parameters: dict[str, jax.Array], problem: Problem) -> jax.Array:
     return problem.log_likelihood(parameters).sum()
 
 
-def _compiled(work: str, count: int, function: Callable[..., Any], *arguments: Any) -> Timing:
-    began, arguments = time.perf_counter(), jax.device_put(arguments)
-    run = partial(jax.jit(function).lower(*arguments).compile(compiler_options()), *arguments)
-    compiling = time.perf_counter() - began
-    return Timing(work, count, median(_timed(run)[1] for _ in range(7)), compiling)
+def _time_program(work: str, size: int, function: Callable[..., Any], *arguments: Any) -> Timing:
+    arguments = jax.device_put(arguments)
+    program, compile_seconds = _timed(
+        lambda: jax.jit(function).lower(*arguments).compile(compiler_options())
+    )
+    seconds = median(_timed(partial(program, *arguments))[1] for _ in range(_REPEATS))
+    return Timing(work, size, seconds, compile_seconds)
 
 
-def _fits(problem: Problem) -> Timing:
-    (_, first), (solved, second) = (_timed(partial(solve, problem)) for _ in range(2))
-    failed = np.sum(solved.found.status != Status.OK)
-    work = f"fits from {_STARTS} starts" + f" ({failed} did not converge)" * bool(failed)
-    return Timing(work, len(problem), second, max(first - second, 0))
+def _time_fits(problem: Problem) -> Timing:
+    _, seconds_with_compiling = _timed(partial(search_as_jobs, problem))
+    searches, seconds = _timed(partial(search_as_jobs, problem))
+    work = f"fits from {_STARTS} starts"
+    if failed := np.sum(best_of(searches).status != Status.OK):
+        work += f" ({failed} did not converge)"
+    return Timing(work, len(problem), seconds, max(seconds_with_compiling - seconds, 0))
 
 
 def _timed(job: Callable[[], Any]) -> tuple[Any, float]:

@@ -10,8 +10,11 @@ from sovjax.models.reserve_option import ReserveOption
 from sovjax.papers.figures import SIGNS, Exhibit, Paper, Plot, claims, figures
 from sovjax.papers.printed import varga
 
-_EXTRA_LOAN, _PREMIUM_WITH_LOAN_PCT = 60.0, 5.53
-_BEST_TERM, _BEST_SHARE_IN_TEXT, _BEST_SHARE_IN_CAPTION = 30, 100, 25
+_EXTRA_LOAN = 60.0
+_PREMIUM_WITH_LOAN_PCT = 5.53
+_BEST_TERM = 30
+_BEST_SHARE_IN_TEXT = 100
+_BEST_SHARE_IN_CAPTION = 25
 
 
 def reproduce() -> Paper:
@@ -19,7 +22,8 @@ def reproduce() -> Paper:
         **{name: np.array(values) for name, values in varga.DEBT.items()},
         **{name: np.sqrt(12) * np.array(values) for name, values in varga.VOLS.items()},
     )
-    terms, months = np.array(varga.TERMS), [date[:7] for date in varga.DATES]
+    terms = np.array(varga.TERMS)
+    months = [date[:7] for date in varga.DATES]
     floors = 100 * np.log(np.asarray(model.debt / model.reserves)) / terms
     below = int(np.sum(np.array(varga.PREMIA_PCT) < floors))
     last = jax.tree.map(lambda field: field[-1], model)
@@ -55,9 +59,9 @@ def reproduce() -> Paper:
                     0.5,
                 ),
                 "The text and the caption contradict each other.",
-                [_surface(last)],
+                [_premium_curves(last)],
             ),
-            _directions(last, terms[-1]),
+            _comparative_statics(last, terms[-1]),
         ],
         "Table I needs the monthly reserves and yields. Figure 2 in full, and section III's "
         "correlation of 49%, need the C-bond's prices. Give reserves, yields and a spread to "
@@ -65,27 +69,32 @@ def reproduce() -> Paper:
     )
 
 
-def _surface(model: ReserveOption) -> Plot:
-    terms, shares = np.linspace(5, 30, 26), np.linspace(0, 1, 5)
+def _premium_curves(model: ReserveOption) -> Plot:
+    terms = np.linspace(5, 30, 26)
+    shares = np.linspace(0, 1, 5)
     premia = 100 * np.asarray(replace(model, floating_share=shares).spread(terms[:, None]))
     lines = pd.DataFrame(premia, terms, [f"{share:.0%} floating" for share in shares])
     return Plot("The premium in December 1996", "term, years", "percent", lines)
 
 
-def _directions(model: ReserveOption, term: float) -> Exhibit:
-    slopes = jax.grad(lambda own: own.spread(term))(model)
-    level, shock = (model.rate_hedge(term, reserves_move=move) for move in (False, True))
-    said = {
-        "domestic vol": (1, slopes.domestic_vol),
-        "the dollar rate's vol": (1, slopes.rate_vol),
-        "reserves": (-1, slopes.reserves),
-        "reserves' loading on rate shocks": (-1, slopes.rate_loading),
+def _comparative_statics(model: ReserveOption, term: float) -> Exhibit:
+    gradient = jax.grad(ReserveOption.spread)(model, term)
+    level = model.rate_hedge(term, reserves_move=False)
+    shock = model.rate_hedge(term, reserves_move=True)
+    statements = {
+        "domestic vol": (1, gradient.domestic_vol),
+        "the dollar rate's vol": (1, gradient.rate_vol),
+        "reserves": (-1, gradient.reserves),
+        "reserves' loading on rate shocks": (-1, gradient.rate_loading),
         "the dollar rate's level": (-1, level.premium_slope),
         "a shock to the dollar rate": (1, shock.premium_slope),
     }
     return Exhibit(
         "Sections I and III: does the premium rise with",
-        claims({x: sign for x, (sign, _) in said.items()}, (slope for _, slope in said.values())),
+        claims(
+            {cause: sign for cause, (sign, _) in statements.items()},
+            [derivative for _, derivative in statements.values()],
+        ),
         f"{SIGNS} Ours are exact slopes in December 1996. A larger loading adds to the variance "
         "in equation 8, and so to the premium. Table I's loading is positive, so a rise in rates "
         f"comes with more reserves, and lowers the premium further: by {-shock.premium_slope:.2f} "
@@ -99,7 +108,8 @@ def _c_bond(months: list[str]) -> Exhibit:
     flows = bond.cash_flows(np.array(varga.DATES))
     yields = 100 * np.asarray(flows.bond_yield(np.array(varga.C_BOND_PRICES) / 100).value)
     instalment = 100 * max((bond.amortisation or {}).values())
-    dates, name = pd.to_datetime(list(varga.DATES)), "C-bond's premium"
+    dates = pd.to_datetime(list(varga.DATES))
+    name = "C-bond's premium"
     ours = pd.DataFrame(
         {name: yields - varga.TREASURY_PCT, "Treasury yield": varga.TREASURY_PCT}, dates
     )

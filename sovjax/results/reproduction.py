@@ -13,19 +13,23 @@ _TABLE = "figures.csv"
 
 
 def check_destination(directory: Path) -> None:
+    """Raise `InputError` if `save` could not write there."""
     with probed(directory):
-        check_replaceable(directory, (page_name(directory, PAPERS), _TABLE), _own_files(directory))
+        check_replaceable(
+            directory, (page_name(directory, PAPERS), _TABLE), _replaceable_files(directory)
+        )
 
 
 def save(papers: Sequence[Paper], directory: Path) -> None:
+    """Write the page and the table of figures, replacing only earlier ones."""
     page = papers_html(papers)
     table = csv_text(papers_table(papers))
     with exclusive(directory):
         files = {page_name(directory, PAPERS): page, _TABLE: table}
-        swap_files(directory, files, _own_files(directory))
+        swap_files(directory, files, _replaceable_files(directory))
 
 
-def _own_files(directory: Path) -> Sequence[str]:
+def _replaceable_files(directory: Path) -> Sequence[str]:
     """Return any earlier page of the papers, and the table that came with it."""
     names = (REPORT, f"{PAPERS}.html")
     pages = [name for name in names if kind_of_page(directory / name) == PAPERS]

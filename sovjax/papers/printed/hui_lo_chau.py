@@ -46,5 +46,6 @@ SAMPLES = {
 }
 # fmt: on
 # Brazil. Table 2's slopes on fx at 30 years and on the Treasury yield at 10, before and after 2008.
-FX_SLOPES, RATE_SLOPES = (0.026017, 0.009925), (-0.423821, -0.759033)
+FX_SLOPES = (0.026017, 0.009925)
+RATE_SLOPES = (-0.423821, -0.759033)
 EFFECTS_BP = (26, 10, -42, -76)  # what section II makes of those

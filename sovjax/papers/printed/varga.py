@@ -27,15 +27,17 @@ _FULL_COUPON = 0.08
 
 
 def c_bond() -> Bond:
-    """Brazil's capitalisation bond of 1994 to 2014.
+    """Return Brazil's capitalisation bond of 1994 to 2014.
 
     Until 2000 the gap between its coupon and 8% is added to the face, which is then repaid in 21
     equal parts from April 2004.
     """
     dates = [f"{year}-{month}-15" for year in range(1994, 2015) for month in ("04", "10")][1:-1]
-    face, repaid = 1.0, {}
+    face = 1.0
+    repaid = {}
     for period, date in enumerate(dates[:12]):
         added = face * (_FULL_COUPON - _COUPONS[1994 + period // 4 * 2]) / 2
-        face, repaid[date] = face + added, -added
+        face += added
+        repaid[date] = -added
     repaid |= dict.fromkeys(dates[-21:-1], face / 21)
     return Bond(_FULL_COUPON, dates[-1], issue="1994-04-15", amortisation=repaid)
