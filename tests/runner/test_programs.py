@@ -1,5 +1,4 @@
 import pickle
-import threading
 from functools import partial
 
 import jax
@@ -7,9 +6,9 @@ import numpy as np
 import pytest
 
 import sovjax as sj
-from sovjax.estimation.tables import default_curves
-from sovjax.jobs import map_rows, programs
-from sovjax.runner.programs import Task, while_compiling
+from sovjax.fitting.likelihood import default_curves
+from sovjax.runner import programs
+from sovjax.runner.rows import map_rows
 
 
 @pytest.fixture
@@ -17,21 +16,21 @@ def traces(tmp_path, monkeypatch):
     """An empty cache, and a list that grows with each function that is traced for it."""
     before, made, export = jax.config.jax_compilation_cache_dir, [], jax.export.export
     monkeypatch.setattr(jax.export, "export", lambda f: made.append(f) or export(f))
+    # The other tests keep their compiled programs.
+    monkeypatch.setattr(programs, "_compile", programs.lru_cache(programs._compile.__wrapped__))
     jax.config.update("jax_compilation_cache_dir", str(tmp_path))
     yield made
     jax.config.update("jax_compilation_cache_dir", before)
 
 
 def as_a_new_run(size=4, hazard=0.02):
-    programs._compiled.cache_clear()
+    programs._compile.cache_clear()
     model = sj.FXBarrier(*(np.full(4, x) for x in (1.0, 1e6, 0.0, 0.1, 0.4, hazard)))
-    found = map_rows(default_curves, model, size=size)
-    np.testing.assert_allclose(found[0], 1 - np.exp(-hazard * np.arange(1, 11)))
+    curves = map_rows(default_curves, model, size=size)
+    np.testing.assert_allclose(curves[0], 1 - np.exp(-hazard * np.arange(1, 11)))
 
 
 def test_a_trace_serves_later_runs_unless_it_is_damaged_or_stale(traces, tmp_path, monkeypatch):
-    own = programs.lru_cache(programs._compiled.__wrapped__)  # the other tests keep theirs
-    monkeypatch.setattr(programs, "_compiled", own)
     as_a_new_run()
     as_a_new_run(hazard=0.05)
     assert len(traces) == 1
@@ -47,7 +46,6 @@ def test_a_trace_serves_later_runs_unless_it_is_damaged_or_stale(traces, tmp_pat
 
 
 def test_a_trace_needs_no_pickle_and_is_used_only_if_private(traces, tmp_path, monkeypatch):
-    monkeypatch.setattr(programs, "_compiled", programs.lru_cache(programs._compiled.__wrapped__))
     as_a_new_run()
     with monkeypatch.context() as patch:
         patch.delattr(pickle, "loads")
@@ -67,15 +65,7 @@ def _scaled(rows, by):
 def test_a_function_that_is_not_ours_is_never_saved(traces):
     assert map_rows(partial(_scaled, by=3.0), np.ones(2), size=2).tolist() == [3, 3]
     assert not traces
-    assert programs._folder_for(Task.of(partial(default_curves, lambda: 1))) is None
-
-
-def test_other_work_runs_beside_a_compilation_and_only_then():
-    threads = []
-    for _ in range(2):
-        with while_compiling(lambda: threads.append(threading.current_thread())):
-            map_rows(partial(_scaled, by=5.0), np.ones(2), size=2)
-    assert len(threads) == 1 and threads[0] is not threading.current_thread()
+    assert not programs._is_fingerprinted(programs.HashablePartial(default_curves, (lambda: 1,), ()))
 
 
 def test_the_users_flags_prevail(monkeypatch):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sovjax as sj
-from sovjax.jobs import map_rows
+from sovjax.runner.rows import map_rows
 
 
 def _with_chunk_size(rows, power):
@@ -19,8 +19,8 @@ def test_chunks_shrink_to_the_memory_budget(monkeypatch, gigabytes, chunk):
     # A row takes 8 kB, and as much again for its result.
     monkeypatch.setenv("SOVJAX_MEMORY_GB", gigabytes)
     rows = np.random.default_rng(0).uniform(size=(150, 1000))
-    found, sizes = map_rows(_with_chunk_size, rows, 2.0, size=64)
-    np.testing.assert_allclose(found, np.sort(rows**2, axis=1), rtol=1e-14)
+    powers, sizes = map_rows(_with_chunk_size, rows, 2.0, size=64)
+    np.testing.assert_allclose(powers, np.sort(rows**2, axis=1), rtol=1e-14)
     assert sizes.tolist() == [chunk] * 150
 
 
@@ -34,22 +34,23 @@ def test_a_bad_budget_is_named(monkeypatch, given):
 def test_rows_and_jobs_use_every_device():
     code = """
 import threading, jax, numpy as np, sovjax as sj
-from sovjax.jobs import map_batch, map_rows
-from sovjax.runner.machine import described
+from sovjax.runner.jobs import map_jobs
+from sovjax.runner.machine import describe_machine
+from sovjax.runner.rows import map_rows
 jax.config.update("jax_enable_x64", True)
 def drifts(spreads):
-    found = sj.FXBarrier(1.0, 1.5, 0.0, 0.15).implied_drift(spreads, 5.0).value
-    return found, jax.lax.axis_index("rows") + 0 * found
+    drift = sj.FXBarrier(1.0, 1.5, 0.0, 0.15).implied_drift(spreads, 5.0).value
+    return drift, jax.lax.axis_index("rows") + 0 * drift
 spreads = np.linspace(0.005, 0.06, 50)
-found, device = map_rows(drifts, spreads, size=12)
-np.testing.assert_allclose(sj.FXBarrier(1.0, 1.5, found, 0.15).spread(5.0), spreads, rtol=1e-9)
+drift, device = map_rows(drifts, spreads, size=12)
+np.testing.assert_allclose(sj.FXBarrier(1.0, 1.5, drift, 0.15).spread(5.0), spreads, rtol=1e-9)
 assert device[:12].tolist() == [0] * 4 + [1] * 4 + [2] * 4
-together = threading.Barrier(3)
+barrier = threading.Barrier(3)
 def device_of(_):
-    together.wait(60)
+    barrier.wait(60)
     return jax.numpy.ones(1).device.id
-assert sorted(map_batch(device_of, range(3))) == [0, 1, 2]
-assert described().endswith("as 3 devices")
+assert sorted(map_jobs(device_of, range(3))) == [0, 1, 2]
+assert describe_machine().endswith("as 3 devices")
 """
     three = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
     ended = subprocess.run([sys.executable, "-c", code], env=three, capture_output=True, text=True)

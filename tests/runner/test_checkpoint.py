@@ -8,16 +8,15 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
-from sovjax.errors import warn
-from sovjax.jobs import map_jobs
+from sovjax.fitting.likelihood import Estimate
+from sovjax.notices import recording, warn
 from sovjax.runner.checkpoint import fingerprint
-from sovjax.runner.ledger import one_run
+from sovjax.runner.jobs import checkpointed, map_jobs
 from sovjax.runner.packing import pack, unpack
-from sovjax.numerics.search import Peak
 
 
 def squares(folder, identity="same", stop_at=None):
-    """The results, and the jobs that had to run."""
+    """Return the results, and the jobs that had to run."""
     ran = []
 
     def job(n):
@@ -26,8 +25,8 @@ def squares(folder, identity="same", stop_at=None):
         ran.append(n)
         return n * n
 
-    with sj.resumable(folder), one_run(identity, progress=False):
-        return map_jobs(job, range(5), at_once=1), ran
+    with sj.resumable(folder), checkpointed(identity):
+        return map_jobs(job, range(5), "Squaring", at_once=1), ran
 
 
 @pytest.fixture
@@ -68,8 +67,8 @@ def test_jobs_that_others_could_have_written_are_not_used(interrupted, shared):
 
 
 def test_equal_runs_at_once_neither_share_nor_remove_each_others_jobs(tmp_path):
-    with sj.resumable(tmp_path), one_run("same", progress=False):
-        map_jobs(lambda n: n * n, range(5))
+    with sj.resumable(tmp_path), checkpointed("same"):
+        map_jobs(lambda n: n * n, range(5), "Squaring")
         assert squares(tmp_path)[1] == [0, 1, 2, 3, 4]
         assert len(list(tmp_path.glob("*/*.zip"))) == 5
     assert list(tmp_path.iterdir()) == []
@@ -77,21 +76,31 @@ def test_equal_runs_at_once_neither_share_nor_remove_each_others_jobs(tmp_path):
 
 def test_saved_jobs_give_their_warnings_again(tmp_path):
     def run(job):
-        with sj.resumable(tmp_path), one_run(progress=False):
-            map_jobs(job, "ab")
+        with sj.resumable(tmp_path), checkpointed():
+            map_jobs(job, "ab", "Warning")
             raise KeyboardInterrupt
 
-    for job in (lambda name: warn(name, sj.ConvergenceWarning), None):
-        with pytest.warns(sj.ConvergenceWarning) as given, pytest.raises(KeyboardInterrupt):
+    def warn_of(name):
+        warn("slow", "it is slow.", sj.ConvergenceWarning, country=name, dates=["2020-01-02"])
+
+    for job in (warn_of, None):
+        with (
+            recording() as notices,
+            pytest.warns(sj.ConvergenceWarning) as given,
+            pytest.raises(KeyboardInterrupt),
+        ):
             run(job)
-        assert [str(each.message) for each in given] == ["a", "b"]
+        assert [str(warning.message) for warning in given] == ["a: it is slow.", "b: it is slow."]
+        assert [(n.country, n.code, n.dates) for n in notices] == [
+            (name, "slow", ("2020-01-02",)) for name in "ab"
+        ]
 
 
 def test_the_fingerprint_sees_each_value_but_not_its_line():
     table = pd.DataFrame({"date": pd.date_range("2020", periods=2000), "fx": 1.0})
     nudged = table.assign(fx=np.where(table.index == 1000, 1 + 1e-15, 1))
     others = [nudged, table.rename(columns={"fx": "cpi"}), table[::-1], [table], {"a": table}]
-    assert len({fingerprint(each) for each in (table, *others)}) == 6
+    assert len({fingerprint(value) for value in (table, *others)}) == 6
     assert fingerprint(table.set_axis(table.index + 7)) == fingerprint(table)
 
 
@@ -99,14 +108,14 @@ def test_results_survive_packing():
     dates = pd.DatetimeIndex(["2020-01-01", "2020-02-03", None], name="date")
     columns = {"x": [0.1, np.nan, np.inf], "n": [1, 2, 3], "ok": True, "name": ["é", None, "=1"]}
     table = pd.DataFrame(columns | {"mixed": [1.5, "a", dates[0]], "when": dates}, dates)
-    peak = Peak(np.array([1 / 3, -0.0]), np.float64(np.pi), True, None, None, None, None)
+    record = Estimate(np.array([1 / 3, -0.0]), np.float64(np.pi), True, None, None, None, None)
     whole, empty, column, again, others = unpack(
-        pack([table, table[:0], table["when"], peak, OrderedDict(b=(None, -np.inf), a={1: "x"})])
+        pack([table, table[:0], table["when"], record, OrderedDict(b=(None, -np.inf), a={1: "x"})])
     )
     pd.testing.assert_frame_equal(whole, table, check_exact=True)
     pd.testing.assert_frame_equal(empty, table[:0])
     pd.testing.assert_series_equal(column, table["when"])
-    assert (repr(again), again.point.tobytes()) == (repr(peak), peak.point.tobytes())
+    assert (repr(again), again.values.tobytes()) == (repr(record), record.values.tobytes())
     assert others == OrderedDict(b=(None, -np.inf), a={1: "x"})
 
 
