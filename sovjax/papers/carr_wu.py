@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data.columns import columns_of
+from sovjax.papers import carr_wu_tables
 from sovjax.papers.figures import SIGNS, Exhibit, Figure, Paper, Plot, claims, figures
 from sovjax.papers.mean_quotes import RATE, RECOVERY, match_mean_quotes, published_estimates
-from sovjax.papers.printed import carr_wu
 from sovjax.recipes.cdfx.variants import BASIC, CENTRAL_TENDENCY, Variant
 
 _GAMMAS = ("gamma_v", "gamma_z", "gamma_m")
@@ -31,7 +31,7 @@ def reproduce() -> Paper:
         [
             Exhibit(
                 "Table 4: prices of risk and long-run intensities",
-                _derived_figures(BASIC, carr_wu.DERIVED_NAMES, carr_wu.DERIVED),
+                _derived_figures(BASIC, carr_wu_tables.DERIVED_NAMES, carr_wu_tables.DERIVED),
                 "A match is within what rounding the estimates to four places can cause.",
             ),
             _t_statistics(),
@@ -49,7 +49,7 @@ def reproduce() -> Paper:
             ),
             Exhibit(
                 "Table 7: prices of risk with the central tendency",
-                _derived_figures(CENTRAL_TENDENCY, _GAMMAS, carr_wu.CENTRAL_TENDENCY_GAMMAS),
+                _derived_figures(CENTRAL_TENDENCY, _GAMMAS, carr_wu_tables.CENTRAL_TENDENCY_GAMMAS),
                 "A match is within rounding, as above.",
             ),
             Exhibit(
@@ -78,10 +78,10 @@ def _t_statistics() -> Exhibit:
     for n, (country, values) in enumerate(published_estimates(BASIC).items()):
         gammas = _derived_at(BASIC, values)[:2]
         variances = np.zeros(2)
-        for name, t_statistics in carr_wu.T_STATISTICS.items():
+        for name, t_statistics in carr_wu_tables.T_STATISTICS.items():
             bumped = _derived_at(BASIC, values | {name: values[name] + _ROUNDING})[:2]
             variances += ((bumped - gammas) / _ROUNDING * values[name] / t_statistics[n]) ** 2
-        printed = np.array(carr_wu.GAMMA_T_STATISTICS[country])
+        printed = np.array(carr_wu_tables.GAMMA_T_STATISTICS[country])
         labels = [f"{country} {name}" for name in _GAMMAS[:2]]
         rows += figures(labels, printed, abs(gammas) / variances**0.5, 2, 0.15 * printed)
     return Exhibit(

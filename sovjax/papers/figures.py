@@ -10,6 +10,8 @@ SIGNS = "1 is yes and -1 no."
 
 
 class Figure(NamedTuple):
+    """A number that a paper prints, beside ours."""
+
     label: str
     paper: float
     ours: float
@@ -41,6 +43,8 @@ class Exhibit(NamedTuple):
 
 
 class Paper(NamedTuple):
+    """What can be recomputed of one paper."""
+
     title: str
     exhibits: list[Exhibit]
     out_of_reach: str  # what cannot be recomputed, and why

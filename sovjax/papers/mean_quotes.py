@@ -14,7 +14,7 @@ from sovjax.fitting.likelihood import Quotes
 from sovjax.market.curves import Curve
 from sovjax.market.deltas import FXConvention, pillar_strike
 from sovjax.market.option_quotes import Layout, flags_by_tenor, smiles_of
-from sovjax.papers.printed import carr_wu
+from sovjax.papers import carr_wu_tables
 from sovjax.recipes.cdfx.implied import model_quotes
 from sovjax.recipes.cdfx.surface import SurfaceData
 from sovjax.recipes.cdfx.variants import BASIC, Variant
@@ -23,7 +23,7 @@ from sovjax.runner.rows import cached_jit
 RATE = 0.03  # a stand-in, as the paper does not print its dollar curve
 RECOVERY = 0.4
 
-_LAYOUT = Layout.of(columns_of(carr_wu.MEAN_QUOTES["Mexico"]), [FXConvention()])
+_LAYOUT = Layout.of(columns_of(carr_wu_tables.MEAN_QUOTES["Mexico"]), [FXConvention()])
 _MARKET = SurfaceData(
     curve_times=np.ones(1),
     forwards=np.full(1, RATE),
@@ -45,16 +45,16 @@ class MeanQuoteFit(NamedTuple):
 def match_mean_quotes(variant: Variant = BASIC) -> dict[str, MeanQuoteFit]:
     """Return, by country, the published model at the state that best fits Table 1's mean vols."""
     with jax.enable_x64(True):
-        return {country: _fit_state(country, variant) for country in carr_wu.MEAN_QUOTES}
+        return {country: _fit_state(country, variant) for country in carr_wu_tables.MEAN_QUOTES}
 
 
 def published_estimates(variant: Variant) -> dict[str, dict[str, float]]:
     """Return Table 4 or Table 7, by country."""
-    return carr_wu.ESTIMATES if variant == BASIC else carr_wu.CENTRAL_TENDENCY
+    return carr_wu_tables.ESTIMATES if variant == BASIC else carr_wu_tables.CENTRAL_TENDENCY
 
 
 def _fit_state(country: str, variant: Variant) -> MeanQuoteFit:
-    market = {name: float(quote) for name, quote in carr_wu.MEAN_QUOTES[country].items()}
+    market = {name: float(quote) for name, quote in carr_wu_tables.MEAN_QUOTES[country].items()}
     model_at = partial(variant.pricer, published_estimates(variant)[country], recovery=RECOVERY)
     solution = least_squares(
         lambda state: cached_jit(_vol_residuals)(model_at(state), market),

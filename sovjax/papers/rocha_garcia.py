@@ -1,4 +1,4 @@
-"""Rocha & Garcia's default probabilities, and the shapes of their spread curves."""
+"""Rocha & Garcia (2004): their default probabilities, and the shapes of their spread curves."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,16 @@ from scipy.optimize import least_squares
 from sovjax.fitting.likelihood import YEARS
 from sovjax.models.fx_barrier import FXBarrier
 from sovjax.papers.figures import SIGNS, Exhibit, Paper, Plot, claims, figures
-from sovjax.papers.printed.rocha_garcia import DEFAULT_PCT, HUMPED
+
+# Default within 1 to 10 years on 15 July 2004, in percent.
+DEFAULT_PCT = {
+    "Mexico": (0.03, 1.26, 4.74, 9.43, 14.43, 19.32, 23.93, 28.19, 32.10, 35.68),
+    "Russia": (0.66, 5.58, 11.98, 17.96, 23.16, 27.64, 31.51, 34.88, 37.84, 40.46),
+    "Turkey": (0.75, 6.68, 14.57, 21.99, 28.45, 34.01, 38.80, 42.96, 46.60, 49.81),
+    "Brazil": (1.88, 12.55, 24.58, 34.93, 43.43, 50.40, 56.18, 61.01, 65.10, 68.59),
+}
+# What the text says of Figure 6.
+HUMPED = {"Mexico": -1, "Russia": -1, "Turkey": 1, "Brazil": 1}
 
 _MATURITIES = np.linspace(0.25, 10, 40)
 

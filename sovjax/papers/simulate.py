@@ -14,23 +14,23 @@ from sovjax.fitting.contracts import years_to_run
 from sovjax.market.cds import quoted_spread
 from sovjax.market.deltas import FXConvention, flags_of
 from sovjax.market.option_quotes import vols_at_deltas
+from sovjax.papers import carr_wu_tables
 from sovjax.papers.mean_quotes import RATE, RECOVERY
-from sovjax.papers.printed import carr_wu
 from sovjax.recipes.cdfx.variants import BASIC
 from sovjax.runner.rows import cached_jit
 
 # Table 4, with error sizes like Table 3's for Mexico's options. The CDS's keep spreads positive.
 TRUTH = {
     country: estimates | {"cds_error_sd": 0.03, "option_error_sd": 0.002}
-    for country, estimates in carr_wu.ESTIMATES.items()
+    for country, estimates in carr_wu_tables.ESTIMATES.items()
 }
 TRUTH_BY_LABEL = {f"{country} (simulated)": values for country, values in TRUTH.items()}
 # The states that price Table 1's mean option quotes.
 _FIRST_STATE = {"Mexico": (0.009, 0.007), "Brazil": (0.028, 0.144)}
 _WEEK = 7 / 365
 _PAPERS_CONVENTION = FXConvention()
-_STRADDLES = columns_of(carr_wu.MEAN_QUOTES["Mexico"], "atm")
-_CDS = columns_of(carr_wu.MEAN_QUOTES["Mexico"], "cds")
+_STRADDLES = columns_of(carr_wu_tables.MEAN_QUOTES["Mexico"], "atm")
+_CDS = columns_of(carr_wu_tables.MEAN_QUOTES["Mexico"], "cds")
 _DELTAS = np.array([-0.25, 0, 0.25])
 _spreads = jax.jit(quoted_spread, static_argnums=3)
 

@@ -1,4 +1,4 @@
-"""Varga's Table III, footnote 12, section III, and Figures 1 and 2."""
+"""Varga (1998): his Table III, footnote 12, section III, Figures 1 and 2, and the C-bond."""
 
 from dataclasses import replace
 
@@ -6,10 +6,32 @@ import jax
 import numpy as np
 import pandas as pd
 
+from sovjax.market.schedule import Bond
 from sovjax.models.reserve_option import ReserveOption
 from sovjax.papers.figures import SIGNS, Exhibit, Paper, Plot, claims, figures
-from sovjax.papers.printed import varga
 
+DATES = ("1995-06-30", "1995-12-31", "1996-06-30", "1996-12-31")
+# Table I, in monthly units.
+VOLS = {
+    "rate_vol": (0.00232, 0.00231, 0.00237, 0.00233),
+    "rate_loading": (0.01514, 0.01625, 0.01253, 0.01194),
+    "domestic_vol": (0.07954, 0.08169, 0.07941, 0.07844),
+}
+# Table II, in billions of dollars.
+DEBT = {
+    "reserves": (33.5, 51.8, 60.0, 60.1),
+    "debt": (124.9, 129.3, 135.2, 144.1),
+    "floating_share": (0.467, 0.465, 0.459, 0.441),
+}
+TERMS = (8.3, 8.1, 7.6, 7.6)
+TREASURY_PCT = (6.17, 5.71, 6.91, 6.30)
+# Table III.
+PREMIA_PCT = (14.49, 11.23, 10.28, 11.00)
+C_BOND_PREMIA_PCT = (10.84, 9.58, 7.68, 5.75)
+C_BOND_PRICES = (49.06, 57.19, 61.94, 73.75)
+
+_COUPONS = {1994: 0.04, 1996: 0.045, 1998: 0.05, 2000: 0.08}  # in cash, from 15 April of each year
+_FULL_COUPON = 0.08
 _EXTRA_LOAN = 60.0
 _PREMIUM_WITH_LOAN_PCT = 5.53
 _BEST_TERM = 30
@@ -17,15 +39,32 @@ _BEST_SHARE_IN_TEXT = 100
 _BEST_SHARE_IN_CAPTION = 25
 
 
+def c_bond() -> Bond:
+    """Return Brazil's capitalisation bond of 1994 to 2014.
+
+    Until 2000 the gap between its coupon and 8% is added to the face, which is then repaid in 21
+    equal parts from April 2004.
+    """
+    dates = [f"{year}-{month}-15" for year in range(1994, 2015) for month in ("04", "10")][1:-1]
+    face = 1.0
+    repaid = {}
+    for period, date in enumerate(dates[:12]):
+        added = face * (_FULL_COUPON - _COUPONS[1994 + period // 4 * 2]) / 2
+        face += added
+        repaid[date] = -added
+    repaid |= dict.fromkeys(dates[-21:-1], face / 21)
+    return Bond(_FULL_COUPON, dates[-1], issue="1994-04-15", amortisation=repaid)
+
+
 def reproduce() -> Paper:
     model = ReserveOption(
-        **{name: np.array(values) for name, values in varga.DEBT.items()},
-        **{name: np.sqrt(12) * np.array(values) for name, values in varga.VOLS.items()},
+        **{name: np.array(values) for name, values in DEBT.items()},
+        **{name: np.sqrt(12) * np.array(values) for name, values in VOLS.items()},
     )
-    terms = np.array(varga.TERMS)
-    months = [date[:7] for date in varga.DATES]
+    terms = np.array(TERMS)
+    months = [date[:7] for date in DATES]
     floors = 100 * np.log(np.asarray(model.debt / model.reserves)) / terms
-    below = int(np.sum(np.array(varga.PREMIA_PCT) < floors))
+    below = int(np.sum(np.array(PREMIA_PCT) < floors))
     last = jax.tree.map(lambda field: field[-1], model)
     borrowed = replace(last, reserves=last.reserves + _EXTRA_LOAN)
     owing = replace(borrowed, debt=last.debt + _EXTRA_LOAN)
@@ -37,7 +76,7 @@ def reproduce() -> Paper:
                 "Table III and footnote 12: the model's premium, %",
                 figures(
                     [*months, f"{months[-1]} with {_EXTRA_LOAN:g} more reserves"],
-                    [*varga.PREMIA_PCT, _PREMIUM_WITH_LOAN_PCT],
+                    [*PREMIA_PCT, _PREMIUM_WITH_LOAN_PCT],
                     100 * np.append(model.spread(terms), borrowed.spread(terms[-1])),
                     2,
                     0.01,
@@ -48,7 +87,7 @@ def reproduce() -> Paper:
                 "are under that floor. Footnote 12 comes near only if its loan is never repaid: "
                 f"added to the debt as well, it gives {100 * owing.spread(terms[-1]):.2f}.",
             ),
-            _c_bond(months),
+            _c_bond_premia(months),
             Exhibit(
                 "Figure 1: the cheapest debt in December 1996",
                 figures(
@@ -103,24 +142,22 @@ def _comparative_statics(model: ReserveOption, term: float) -> Exhibit:
     )
 
 
-def _c_bond(months: list[str]) -> Exhibit:
-    bond = varga.c_bond()
-    flows = bond.cash_flows(np.array(varga.DATES))
-    yields = 100 * np.asarray(flows.bond_yield(np.array(varga.C_BOND_PRICES) / 100).value)
+def _c_bond_premia(months: list[str]) -> Exhibit:
+    bond = c_bond()
+    flows = bond.cash_flows(np.array(DATES))
+    yields = 100 * np.asarray(flows.bond_yield(np.array(C_BOND_PRICES) / 100).value)
     instalment = 100 * max((bond.amortisation or {}).values())
-    dates = pd.to_datetime(list(varga.DATES))
+    dates = pd.to_datetime(list(DATES))
     name = "C-bond's premium"
-    ours = pd.DataFrame(
-        {name: yields - varga.TREASURY_PCT, "Treasury yield": varga.TREASURY_PCT}, dates
-    )
-    theirs = pd.DataFrame({name: varga.C_BOND_PREMIA_PCT}, dates)
+    ours = pd.DataFrame({name: yields - TREASURY_PCT, "Treasury yield": TREASURY_PCT}, dates)
+    theirs = pd.DataFrame({name: C_BOND_PREMIA_PCT}, dates)
     return Exhibit(
         "Appendix C and Table III: the C-bond, %",
         figures(["each of 21 repayments"], [5.86], [instalment], 3, 0.005)
         + figures(
             (f"premium, {month}" for month in months),
-            varga.C_BOND_PREMIA_PCT,
-            yields - varga.TREASURY_PCT,
+            C_BOND_PREMIA_PCT,
+            yields - TREASURY_PCT,
             2,
             0.01,
         ),

@@ -1,15 +1,26 @@
-"""Save the papers' figures beside ours."""
+"""Recompute the papers' figures from the inputs that they publish, and save both side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import jax
+
 from sovjax.data.write import csv_text
+from sovjax.papers import carr_wu, hui_lo_chau, jeanneret, rocha_garcia, varga
 from sovjax.papers.figures import Paper
 from sovjax.report.reproduction import papers_html, papers_table
 from sovjax.results.folder import check_replaceable, exclusive, probed, swap_files
 from sovjax.results.saved import PAPERS, REPORT, kind_of_page, page_name
 
 _TABLE = "figures.csv"
+
+
+def reproduce_papers() -> Iterator[Paper]:
+    """Yield the five papers, computing each as it is asked for."""
+    for authors in (carr_wu, rocha_garcia, hui_lo_chau, varga, jeanneret):
+        with jax.enable_x64(True):
+            paper = authors.reproduce()
+        yield paper
 
 
 def check_destination(directory: Path) -> None:
