@@ -1,1 +1,6 @@
-"""Prices and risks of positions, from a fit or from quotes."""
+"""Prices, risks and hedges of positions, under a fit or a posterior of any model.
+
+`holdings` pairs each country's positions with a `Snapshot`: its model and market on one date. `book`
+values them under the model. `marks` chooses the date's quotes, and `marking` shifts the model to
+reprice them. `pricing` and `risk` make the tables of a fit, and `intervals` those of a posterior.
+"""

@@ -1,6 +1,5 @@
 """A fitted model that is shifted to reprice one date's quotes, as `Fit.pricer` returns it."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -9,17 +8,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sovjax.desk.day import marks_of, warn_of_misses
-from sovjax.desk.marking import marked_curves, marked_vols, shifts_to
-from sovjax.desk.snapshot import Snapshot
-from sovjax.desk.vol_marks import VolShifts
+from sovjax.desk.marking import VolShifts, mark_shifts, marked_curves, marked_vols
+from sovjax.desk.marks import Marks, marks_of, warn_of_unrepriced
+from sovjax.desk.snapshot import Snapshot, has_currency
 from sovjax.market.black import black_price
 from sovjax.market.cds import cds_spread
 from sovjax.market.credit import INSTANT, check_pricing
 from sovjax.market.curves import Curve
-from sovjax.models.currency_credit import CurrencyCreditModel
 from sovjax.models.default_curve import DefaultCurve
-from sovjax.models.hazard_curve import HazardCurve
 from sovjax.numerics.arrays import Numbers, as_float
 
 
@@ -32,7 +28,7 @@ class MarkedModel(DefaultCurve):
 
     @jax.jit
     def default_probability(self, t: ArrayLike) -> Array:
-        """The risk-neutral chance of default by `t`."""
+        """Return the risk-neutral probability of default within `t` years."""
         return self._curve.default_probability(jnp.maximum(as_float(t), 0))
 
     @property
@@ -44,20 +40,20 @@ class MarkedModel(DefaultCurve):
 
 
 class MarkedCurrencyModel(MarkedModel):
-    """A CDFX model whose implied vols pass through the date's option quotes too."""
+    """A model of credit and currency whose implied vols pass through the option quotes too."""
 
     _local: Any
     _vols: VolShifts | None
 
     @jax.jit
     def spread(self, t: ArrayLike) -> Array:
-        """The spread of a zero-coupon bond that recovers nothing, as the fair model gives it."""
+        """Return the spread, in decimals, of a `t`-year zero that recovers nothing."""
         years = jnp.maximum(as_float(t), INSTANT)
         return -jnp.log1p(-self.default_probability(years)) / years
 
     @jax.jit
     def implied_vol(self, log_moneyness: ArrayLike, t: ArrayLike) -> Array:
-        """Black's vol at ln(strike / forward), for `t` years."""
+        """Return Black's vol, in decimals, at ln(strike / forward) and an expiry of `t` years."""
         k, years = jnp.broadcast_arrays(as_float(log_moneyness), as_float(t))
         return marked_vols(self.fair, self._vols, k.ravel(), years.ravel()).reshape(k.shape)
 
@@ -65,45 +61,44 @@ class MarkedCurrencyModel(MarkedModel):
     def option_price(
         self, log_moneyness: ArrayLike, t: ArrayLike, is_call: ArrayLike = True
     ) -> Array:
-        """The undiscounted price of an option on the dollar, over the forward."""
+        """Return the undiscounted price of an option on the dollar, over the forward."""
         return black_price(log_moneyness, t, self.implied_vol(log_moneyness, t), is_call)
 
     def devaluation_on_default(self) -> Array:
-        """The share of its dollar value that the local currency is expected to lose on default."""
+        """Return the share of its dollar value that the currency is expected to lose on default."""
         return self.fair.devaluation_on_default()
 
     @jax.jit
     def local_cds_spread(self, t: ArrayLike, local_rate: ArrayLike | Curve) -> Array:
-        """The par spread of a CDS whose notional and premium are in local currency."""
+        """Return the par spread, in decimals, of a `t`-year CDS in local currency."""
         return cds_spread(self._local, t, local_rate)
 
     @jax.jit
     def quanto_basis(
         self, t: ArrayLike, rate: ArrayLike | Curve, local_rate: ArrayLike | Curve
     ) -> Array:
-        """The dollar CDS spread less the local-currency one."""
+        """Return the `t`-year dollar CDS spread less the local-currency one, in decimals."""
         return cds_spread(self, t, rate) - self.local_cds_spread(t, local_rate)
 
 
 def marked_model(snapshot: Snapshot) -> Any:
     """Return the snapshot's model, marked to its date's quotes."""
     model = snapshot.model
-    if isinstance(model, HazardCurve):
+    if snapshot.spec.reprices_quotes:
         return model
     check_pricing(model, "face")
-    has_currency = isinstance(model, CurrencyCreditModel)
     market = snapshot.market()
-    with_options = has_currency and snapshot.settings.get("subset") != "cds"
-    marks = marks_of(snapshot, market, with_options=with_options)
-    found, (curve, *currency) = _solved(model, marks, market.usd, has_currency)
-    warn_of_misses(snapshot, marks, np.asarray(found))
-    kind = MarkedCurrencyModel if has_currency else MarkedModel
-    # In NumPy's arrays, it takes the caller's precision.
-    return jax.device_get(kind(model, curve, model.recovery, *currency))
+    marks = marks_of(snapshot, market, with_options=snapshot.prices_currency)
+    is_repriced, dollar_curve, currency_fields = _marked_fields(model, marks, market.usd)
+    warn_of_unrepriced(snapshot, marks, np.asarray(is_repriced))
+    marked_class = MarkedCurrencyModel if has_currency(model) else MarkedModel
+    # With NumPy's arrays, it takes the caller's precision.
+    return jax.device_get(marked_class(model, dollar_curve, model.recovery, *currency_fields))
 
 
-@partial(jax.jit, static_argnames="has_currency")
-def _solved(model: Any, marks: Any, usd: Curve, has_currency: bool) -> tuple[Array, Any]:
-    shifts = shifts_to(marks, jnp.zeros(len(marks.columns)), model, usd)
-    dollar, local = marked_curves(model, shifts)
-    return shifts.found, (dollar, local(), shifts.vols) if has_currency else (dollar,)
+@jax.jit
+def _marked_fields(model: Any, marks: Marks, usd: Curve) -> tuple[Array, Any, tuple[Any, ...]]:
+    shifts = mark_shifts(marks, jnp.zeros(len(marks.columns)), model, usd)
+    dollar_curve, local_curve = marked_curves(model, shifts)
+    currency_fields = (local_curve(), shifts.vols) if has_currency(model) else ()
+    return shifts.is_repriced, dollar_curve, currency_fields

@@ -1,0 +1,94 @@
+"""Each country's positions with its snapshot, and the result's warnings that bear on them."""
+
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from typing import NamedTuple
+
+import pandas as pd
+
+from sovjax.data.cells import refuse_first
+from sovjax.data.columns import CREDIT_KINDS, OPTION_KINDS, columns_of
+from sovjax.data.dated import STALE
+from sovjax.data.panel import DateLike
+from sovjax.data.positions import OPTIONS, load_positions
+from sovjax.data.read import Source
+from sovjax.desk.book import CREDIT, with_maturities
+from sovjax.desk.snapshot import Snapshot
+from sovjax.errors import DataWarning, InputError
+from sovjax.fitting.result import Result
+from sovjax.notices import CREDIT_MARKET, OPTION_MARKET, Notice, emit
+
+_STANDARD_CURVE = {
+    "kind": "cds",
+    "maturity": ["1y", "3y", "5y", "7y", "10y"],
+    "coupon_bp": 100,
+    "notional": 1e6,
+}
+_COLUMN_KINDS = {CREDIT_MARKET: (*CREDIT_KINDS, "recovery_pct"), OPTION_MARKET: OPTION_KINDS}
+# A CDS in local currency rests on the devaluation, which the options help to set.
+_POSITION_KINDS = {CREDIT_MARKET: CREDIT, OPTION_MARKET: (*OPTIONS, "local_cds")}
+
+
+class Holding(NamedTuple):
+    """One country's positions, each with its maturity as a date."""
+
+    snapshot: Snapshot
+    positions: pd.DataFrame
+
+
+def holdings_by_country(
+    result: Result,
+    source: Source | None,
+    date: DateLike | None,
+    snapshot_of: Callable[[Result, str, DateLike | None], Snapshot],
+) -> list[Holding]:
+    """Return each country's holding, and repeat the result's warnings that bear on it.
+
+    With no `source`, each country holds a curve of standard CDS.
+    """
+    in_panel = set(result.panel["country"].unique())  # which a pooled posterior's shared row is not
+    countries = [country for country in result._countries if country in in_panel]
+    if source is None:
+        source = pd.DataFrame({"country": countries}).merge(pd.DataFrame(_STANDARD_CURVE), "cross")
+    positions = load_positions(source)
+    if "country" not in positions:
+        if len(countries) > 1:
+            raise InputError(f"The positions need a 'country' column: {', '.join(countries)}.")
+        positions["country"] = countries[0]
+    matched = positions["country"].str.casefold().map({name.casefold(): name for name in countries})
+    refuse_first(
+        positions["country"], matched.isna().to_numpy(), f"The fit has {', '.join(countries)}."
+    )
+    holdings = []
+    for country, held in positions.groupby(matched.to_numpy(), sort=False):
+        snapshot = snapshot_of(result, str(country), date)
+        holdings.append(Holding(snapshot, with_maturities(held, snapshot.date)))
+    for snapshot, held in holdings:
+        kinds = set(held["kind"])
+        emit(
+            notice._replace(category=DataWarning.__name__)
+            for notice in result.notices
+            if notice.country == snapshot.country and bears_on(notice, kinds, snapshot.date)
+        )
+    return holdings
+
+
+def bears_on(notice: Notice, kinds: Collection[str], date: pd.Timestamp) -> bool:
+    """Return whether a notice concerns positions of these `kinds`, priced on this date.
+
+    One that records no market and no dates, as none did before 0.3, concerns every position.
+    """
+    market = notice.market or _market_of(notice.series)
+    if market in _POSITION_KINDS and set(kinds).isdisjoint(_POSITION_KINDS[market]):
+        return False
+    first = f"{date - STALE:%Y-%m-%d}"
+    last = f"{date:%Y-%m-%d}"
+    return not notice.dates or any(first <= day <= last for day in notice.dates)
+
+
+def _market_of(series: str) -> str:
+    with suppress(InputError):  # a bond may have any name, even that of a misspelt column
+        for market, kinds in _COLUMN_KINDS.items():
+            if columns_of([series], *kinds):
+                return market
+    return ""

@@ -1,0 +1,105 @@
+"""The derivatives of a marked book: in each quote, and in the model with its shifts held."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sovjax.desk.book import Book, book_values, values_after_default
+from sovjax.desk.marking import mark_shifts, marked_pricers
+from sovjax.desk.marks import BENCHMARK_TENOR, Marks
+from sovjax.desk.snapshot import Market, has_currency
+from sovjax.fitting.spec import ModelSpec
+from sovjax.market.cds import quoted_spread
+from sovjax.models.domains import replaced
+from sovjax.runner.programs import Effort
+from sovjax.runner.rows import cached_jit
+
+# Gauss-Hermite quadrature over the currency's jump on default.
+_JUMP_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+JUMP_PROBABILITIES = _HERMITE_WEIGHTS / _HERMITE_WEIGHTS.sum()
+_SCALED = ("value", "by_rate", "by_fx", "by_vol", "by_quote", "by_factor")
+
+
+class Sensitivities(NamedTuple):
+    """A book's derivatives. The fields up to `after_default` are in dollars, by position."""
+
+    value: Any
+    by_rate: Any
+    by_fx: Any  # in its log. A model in which fx drives default moves with it
+    by_vol: Any  # in the model's vol, or else in every implied vol
+    by_quote: Any  # positions x the marks' columns, in decimals
+    by_factor: Any  # positions x the factors of a model of the currency
+    after_default: Any  # positions x the currency's jumps
+    quote: Any  # by position
+    is_repriced: Any  # by credit quote
+    spreads: Any  # by credit quote
+    benchmark_beta: Any  # how far the five-year CDS moves with an index. It is 1 for marks to CDS
+
+    def scaled(self, ratios: np.ndarray) -> "Sensitivities":
+        """Return them with each position's value so many times as large. That on default stays."""
+        return self._replace(**{name: (getattr(self, name).T * ratios).T for name in _SCALED})
+
+
+def sensitivities_of(
+    spec: ModelSpec,
+    model: Any,
+    marks: Marks,
+    market: Market,
+    book: Book,
+    effort: Effort = Effort.QUICK,
+) -> Sensitivities:
+    """Return the book's sensitivities, from one forward-mode pass through the marking."""
+    return cached_jit(partial(_sensitivities, spec), effort)(model, marks, market, book)
+
+
+def _sensitivities(
+    spec: ModelSpec, model: Any, marks: Marks, market: Market, book: Book
+) -> Sensitivities:
+    factors = model._factors if has_currency(model) else ()
+    quote_count = len(marks.columns)
+    is_index = marks.instruments.contracts is None
+
+    def bumped_values(bumps: Array) -> tuple[Any, Any]:
+        (rate, fx, vol), quote_bumps, factor_bumps = jnp.split(bumps, [3, 3 + quote_count])
+        bumped_market = market.shocked(fx, rate)
+        shifts = mark_shifts(marks, quote_bumps, model, bumped_market.usd)
+        if factors:
+            pairs = zip(factors, factor_bumps, strict=True)
+            bumped = replaced(model, **{name: getattr(model, name) + bump for name, bump in pairs})
+        else:
+            bumped = spec.shock(model, fx, 0.0, vol)
+        pricers = marked_pricers(bumped, marks, shifts, vol)
+        value, quote = book_values(pricers, bumped_market, book, spec.recovery_of)
+        if is_index:
+            benchmark = quoted_spread(
+                pricers.dollar_curve, BENCHMARK_TENOR, bumped_market.usd, True
+            )
+        else:
+            benchmark = quote_bumps.sum()
+        return (value, benchmark), (value, quote, shifts)
+
+    no_bumps = jnp.zeros(3 + quote_count + len(factors))
+    derivatives, (value, quote, shifts) = jax.jacfwd(bumped_values, has_aux=True)(no_bumps)
+    jacobian, benchmark_gradient = derivatives
+    log_jumps = jnp.zeros(len(_JUMP_NODES))
+    if has_currency(model):
+        log_jumps = model.jump_mean + model.jump_variance**0.5 * jnp.asarray(_JUMP_NODES)
+    pricers = marked_pricers(model, marks, shifts)
+    credit = marks.credit_columns if is_index else marks.credit_columns[:1]
+    return Sensitivities(
+        value=value,
+        by_rate=jacobian[:, 0],
+        by_fx=jacobian[:, 1],
+        by_vol=jacobian[:, 2],
+        by_quote=jacobian[:, 3 : 3 + quote_count],
+        by_factor=jacobian[:, 3 + quote_count :],
+        after_default=values_after_default(pricers, market, book, log_jumps, spec.recovery_of).T,
+        quote=quote,
+        is_repriced=shifts.is_repriced,
+        spreads=shifts.spreads,
+        benchmark_beta=sum(benchmark_gradient[3 + marks.columns.index(x)] for x in credit),
+    )
