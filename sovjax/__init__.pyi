@@ -40,7 +40,7 @@ from .models.two_factor import TwoFactorBarrier as TwoFactorBarrier
 from .notices import Notice as Notice
 from .numerics.status import Solution as Solution
 from .numerics.status import Status as Status
-from .papers.printed.varga import c_bond as c_bond
+from .papers.varga import c_bond as c_bond
 from .results.backtesting import Backtest as Backtest
 from .results.backtesting import backtest as backtest
 from .results.backtesting import load_backtest as load_backtest

@@ -102,17 +102,17 @@ def _check_unit(values: pd.Series, column: Column, country: str, fx: pd.Series |
     limits = RANGES[column.kind]
     typical = values.abs().median()
     likely = "percent or decimals" if column.name.endswith("_bp") else "decimals"
-    doubt = _wrong_unit(values, country, likely)
+    unit_error = _wrong_unit(values, country, likely)
     if is_too_small(values, column, country):
         # A rate that hardly moves is pegged. Without a rate or a known name, nothing can tell.
         move = np.nan if fx is None else fx.dropna().pct_change().abs().median()
         unknown = np.isnan(move) and not code_of(country)
         if not (column.kind == "atm" and typical > _PEGS_VOL and (move < 0.001 or unknown)):
-            raise doubt
+            raise unit_error
         if unknown:
-            warn("tiny_vols", f"{doubt} It is taken as given, for a pegged currency.")
+            warn("tiny_vols", f"{unit_error} It is taken as given, for a pegged currency.")
     elif column.kind == "cds" and is_too_small(values, column, None):
-        warn("tiny_spreads", f"{doubt} It is taken as given, for a tight credit.")
+        warn("tiny_spreads", f"{unit_error} It is taken as given, for a tight credit.")
     if typical > limits.greatest_median:
         likely = "basis points" if column.name.endswith("_pct") else "another unit"
         raise _wrong_unit(values, country, likely)

@@ -35,8 +35,8 @@ _IN_TEXT = re.compile(rf"(\b(?:[Tt]he|last) )?\b({_WITH_TENOR.pattern}|spread_bp
 
 
 def _parts(series: str) -> tuple[str, str] | None:
-    if found := _WITH_TENOR.fullmatch(series):
-        kind, delta, tenor = found.groups()
+    if match := _WITH_TENOR.fullmatch(series):
+        kind, delta, tenor = match.groups()
         words, unit = _BY_TENOR[kind]
         return f"{tenor.upper()} {f'{delta}-delta ' * bool(delta)}{words}", unit
     return _PLAIN.get(series)
@@ -83,9 +83,9 @@ def series_kind(series: str) -> str:
 def worded(text: str, series: Collection[str] | None = None) -> str:
     """With these series in words, or all. A sentence about columns keeps their names."""
 
-    def words(found: re.Match[str]) -> str:
-        parts = _parts(found[2]) if series is None or found[2] in series else None
-        return (found[1] or "the ") + parts[0] if parts else found[0]
+    def words(match: re.Match[str]) -> str:
+        parts = _parts(match[2]) if series is None or match[2] in series else None
+        return (match[1] or "the ") + parts[0] if parts else match[0]
 
     sentences = text.split(". ")
     return ". ".join(x if "column" in x else _IN_TEXT.sub(words, x) for x in sentences)

@@ -48,7 +48,7 @@ class Panel(NamedTuple):
         )
 
     def between(self, country: str, first: pd.Timestamp | None, last: pd.Timestamp) -> "Panel":
-        """Return one country as it was known on the `last` date, with its history before `first`."""
+        """Return one country as known on the `last` date, with its history before `first`."""
         rows, history = self.countries[country], self.history[country]
         return self._replace(
             countries={country: rows[rows["date"].between(first or rows["date"].min(), last)]},

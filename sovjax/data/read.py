@@ -13,7 +13,7 @@ from sovjax.data.files import numbers
 from sovjax.data.files.dates import plain_orders
 from sovjax.data.files.grids import Grid, grids_of
 from sovjax.data.files.hints import hinting, hints, naming, remark
-from sovjax.data.files.layout import OWN_NAMES, NoTableError, Table, keyed_table
+from sovjax.data.files.layout import RESERVED_NAMES, NoTableError, Table, keyed_table
 from sovjax.data.files.rows import Rows
 from sovjax.data.files.shapes import dated_tables, one_day
 from sovjax.data.files.words import snake_case
@@ -40,11 +40,11 @@ def read_as(
     """`typed(cells)` of the source, whose columns are in lower case and include `key`."""
     name = source_name(source)
     with naming(name):
-        (found, *beside), *others = sheets_of(source, key)
+        (sheet, *beside), *others = sheets_of(source, key)
         if others or beside:
             raise InputError("holds several tables. Give one (--sheet), or use sovjax panel.")
-        with reading(found):
-            table = typed(found.cells.rename(columns=snake_case))
+        with reading(sheet):
+            table = typed(sheet.cells.rename(columns=snake_case))
     return table.set_axis(f"{name}, " + table.index)
 
 
@@ -57,24 +57,25 @@ def sheets_of(source: Source, key: str = "date", *, every: bool = False) -> list
         grids = [_as_grid(grids)]
     grids = [grid._replace(rows=grid.rows.without_blanks()) for grid in grids]
     chosen = [grid for grid in grids if hints().chooses(grid.name)]
-    found, reasons = [], []
+    sheets = []
+    reasons = []
     for grid in chosen or grids:
         try:
             if not grid.rows:
                 raise NoTableError("is empty. Give a header, and rows under it.")
-            found.append(dated_tables(grid) if key == "date" else [keyed_table(grid, key)])
+            sheets.append(dated_tables(grid) if key == "date" else [keyed_table(grid, key)])
         except NoTableError as reason:
             reasons.append((len(grid.rows), str(reason)))
     # Only now, or a sheet of notes under a date would rival the one that has the series.
-    for grid in (chosen or grids) if key == "date" and not found else ():
+    for grid in (chosen or grids) if key == "date" and not sheets else ():
         with suppress(NoTableError):
-            found.append([one_day(grid)])
-    if not found:
+            sheets.append([one_day(grid)])
+    if not sheets:
         raise InputError(max(reasons)[1] if reasons else "holds no CSV, text or Excel file.")
-    if len(found) > 1 and not (chosen or every):
-        names = ", ".join(f"'{tables[0].name}'" for tables in found)
+    if len(sheets) > 1 and not (chosen or every):
+        names = ", ".join(f"'{tables[0].name}'" for tables in sheets)
         raise InputError(f"has tables in {names}. Choose one with --sheet.")
-    return found
+    return sheets
 
 
 @contextmanager
@@ -86,8 +87,8 @@ def reading(table: Table) -> Iterator[None]:
     for label, column in table.cells.head(_EVIDENCE).items():
         written = {cell.strip() for cell in column.tolist() if isinstance(cell, str)}
         if snake_case(label) in ("date", "maturity", "issue_date", "first_coupon"):
-            orders.update(found if len(found := plain_orders(written)) == 1 else ())
-        elif snake_case(label) not in OWN_NAMES:
+            orders.update(possible if len(possible := plain_orders(written)) == 1 else ())
+        elif snake_case(label) not in RESERVED_NAMES:
             cells += written
     text = pd.Series(cells, dtype=str)
     point, comma = numbers.fits(numbers.bare(text)).values()

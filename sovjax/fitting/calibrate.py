@@ -16,7 +16,7 @@ from sovjax.errors import InputError
 from sovjax.fitting.implicit import implicit_diff
 from sovjax.fitting.likelihood import Estimate
 from sovjax.fitting.problem import ByLane, ByName, Problem, check_float64
-from sovjax.numerics.printing import Printable
+from sovjax.numerics.module import Printable
 from sovjax.numerics.status import Status
 from sovjax.runner import remote
 from sovjax.runner.rows import chunk_size, map_rows

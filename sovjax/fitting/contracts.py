@@ -48,7 +48,7 @@ def warn_of_recovery_gaps(country: str, rows: pd.DataFrame, options: Any) -> Non
 
 
 def maturities(dates: Any, column: Column) -> np.ndarray:
-    """Return the standard contract's maturity. A tenor not in whole quarters runs just that long."""
+    """Return the standard contract's maturity. A tenor not in quarters runs just that long."""
     days, months = np.asarray(dates).astype("M8[D]"), round(12 * column.tenor)
     if column.tenor_label[-1] in "my" and months % 3 == 0 and months < 1000:
         return standard_maturity(days, f"{months}m")

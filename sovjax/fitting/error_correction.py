@@ -13,7 +13,7 @@ import pandas as pd
 FIRST_VARIANCE = 0.2  # of a year's change in the log
 _MEMORY = 5.0  # years: the half-life of what is learnt about the coefficients
 _NOISE_MEMORIES = (12, 60)  # quotes: the half-lives of two estimates of the variance
-_OWN_SHARE = 0.25  # of a change's own surprise in its variance, which limits outliers' weight
+_SURPRISE_SHARE = 0.25  # of a change's own surprise in its variance, which limits outliers' weight
 _REVERSAL_SD = 0.2  # of the prior on how much of the last surprise is undone
 _FEWEST_FOR_PLAIN = 12
 
@@ -114,7 +114,9 @@ def _regression(path: QuotePath, regressors: Sequence[Regressor]) -> tuple[np.nd
     squares = surprise**2 / path.span
     # A stale or noisy quote makes the next change undo the last.
     x = np.nan_to_num([*changes, path.at_anchor(surprise)]).T
-    variance = path.span * ((1 - _OWN_SHARE) * _past_mean(path, squares) + _OWN_SHARE * squares)
+    variance = path.span * (
+        (1 - _SURPRISE_SHARE) * _past_mean(path, squares) + _SURPRISE_SHARE * squares
+    )
     growth = 2 ** (path.years / _MEMORY)
     weights = np.where(np.isfinite(surprise), growth / variance, 0)
     prior_sds = np.array([*(regressor.prior_sd for regressor in regressors), _REVERSAL_SD])

@@ -47,7 +47,11 @@ def estimate(
 
 
 def _estimate_batch(
-    spec: ModelSpec, panel: Panel, inputs: dict[str, Any], warm_start: WarmStart | None, options: Any
+    spec: ModelSpec,
+    panel: Panel,
+    inputs: dict[str, Any],
+    warm_start: WarmStart | None,
+    options: Any,
 ) -> tuple[Tables, Failures]:
     batch = spec.build_problem(list(inputs.values()), options)
     solved = solve(inputs, warm_start.applied_to(batch) if warm_start else batch)
@@ -114,7 +118,7 @@ def _batches(panel: Panel, rows: int) -> list[list[str]]:
 
 @contextmanager
 def _notices_by_country(countries: Sequence[str]) -> Iterator[None]:
-    """Put the notices inside in the countries' order, as tables are made for all of them at once."""
+    """Sort the notices inside by country, since the tables are made for all countries at once."""
     places = {country: n for n, country in enumerate(countries)}
     with withholding() as notices:
         yield

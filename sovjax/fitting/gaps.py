@@ -23,7 +23,7 @@ class Gap(NamedTuple):
 
 
 def priced_by_the_pricer(tables: Tables) -> pd.DataFrame:
-    """Return the rows of `fitted` that the pricer gives, where each tenor has a model of its own."""
+    """Return the rows of `fitted` that the pricer gives, if each tenor has a model of its own."""
     fitted, diagnostics = tables["fitted"], tables["diagnostics"]
     if "tenor" not in diagnostics:
         return fitted

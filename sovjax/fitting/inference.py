@@ -23,7 +23,7 @@ def parameter_errors(solved: SolvedBatch, weights: np.ndarray | None = None) -> 
 def delta_method(
     solved: SolvedBatch, jacobians: np.ndarray, weights: np.ndarray | None = None
 ) -> np.ndarray:
-    """Return the standard errors of quantities, from lanes x quantities x parameters of derivatives.
+    """Return the standard errors by lane and quantity, from its derivatives in the parameters.
 
     An estimate on a bound counts as known. An error is infinite if the search did not converge, or
     if all that it rests on is known. `weights` say that each lane's search included a prior, beside

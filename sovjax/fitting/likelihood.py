@@ -206,7 +206,7 @@ class LeastSquares(Likelihood):
         """Return the quotes against which the model would have these `errors`."""
 
     def dense_errors(self, values: Values, prepared: Any) -> Array:
-        """Return `errors` with no branch around the padding, which a reverse pass compiles sooner."""
+        """Return `errors` with no branch around the padding, so a gradient compiles sooner."""
         return self.errors(values, prepared)
 
     def residuals(self, values: Values, prepared: Any) -> Array:

@@ -200,7 +200,7 @@ def _prices(bonds: pd.DataFrame | None) -> pd.Series:
 
 
 def _unused(suspect: pd.DataFrame, used: pd.Series) -> pd.DataFrame:
-    """Return the `suspect` but for quotes that the fit has `used`, whose dates keep their values."""
+    """Return the `suspect` quotes that the fit has not `used`. Those that it has used stay."""
     values = used.reindex(pd.MultiIndex.from_frame(suspect[["date", "series"]]))
     return suspect[~np.isclose(suspect["value"], values.to_numpy(float), rtol=1e-9, atol=0)]
 

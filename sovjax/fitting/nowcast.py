@@ -25,7 +25,7 @@ _SPOT_LIMIT, _MODEL_LIMIT = 0.3, 1.5
 
 
 def nowcast(rows: pd.DataFrame, modelled: pd.DataFrame, *, sees_own_quote: bool) -> pd.DataFrame:
-    """Fill the empty cells of one country's `rows`, in the columns of `modelled`. Both are by date."""
+    """Fill the empty cells of a country's `rows` in the `modelled` columns. Both are by date."""
     parts = []
     for column in columns_of(modelled.columns, *SCALES):
         if not (is_empty := rows[column.name].isna().to_numpy()).any():

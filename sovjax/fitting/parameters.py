@@ -84,7 +84,7 @@ class Bounds(NamedTuple):
         return jnp.arcsinh(values / self.scale)
 
     def values(self, coordinates: Array) -> Array:
-        """Invert `coordinates`. A bound comes back exactly, so a held value is reported as given."""
+        """Invert `coordinates`. A bound comes back exactly, so a held value stays as given."""
         least, most = self.in_coordinates
         smooth = self.scale * jnp.sinh(coordinates)
         exact = jnp.where(coordinates >= most - _ROUNDING, self.upper, smooth)

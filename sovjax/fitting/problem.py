@@ -134,7 +134,7 @@ class Problem(Module):
         return _simulated(self, self._matrix(parameters), jax.random.split(key, len(self)))
 
     def with_quotes(self, quotes: ByName) -> "Problem":
-        """Return the same problem with these columns replaced. Its starts, bounds and priors stay."""
+        """Return the problem with these columns replaced. Its starts, bounds and priors stay."""
         _refuse_unknown(quotes, list(self.quotes), "column")
         new = {name: _shaped(name, quotes[name], self.quotes[name].shape) for name in quotes}
         return replace(self, quotes=self.quotes | new)

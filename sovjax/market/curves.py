@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from sovjax.errors import InputError
 from sovjax.numerics.arrays import Numbers, as_float, common_floats
-from sovjax.numerics.printing import Printable
+from sovjax.numerics.module import Printable
 
 
 class Curve(Printable):

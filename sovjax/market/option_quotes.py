@@ -76,7 +76,7 @@ class Layout(NamedTuple):
         return np.r_[np.arange(len(self.tenors)), self.wing_places, self.wing_places]
 
     def flags_at(self, flags: Flags, places: np.ndarray) -> Flags:
-        """Return the `flags`, which are by tenor, at these places. One that no lane has is False."""
+        """Return the `flags` by tenor at these places. One that no lane has is False."""
         pairs: Any = zip(self.conventions, flags, strict=True)
         return Flags(*(by_tenor[places] if is_used else np.False_ for is_used, by_tenor in pairs))
 
@@ -154,7 +154,10 @@ def quotes_of(layout: Layout, vols: Array, deltas: Array, flags: Flags) -> dict[
 
 
 def model_vols(model: Any, layout: Layout, smiles: Smiles) -> Array:
-    """Return a model's vols at the deltas of `smiles`. Its fields have their shape, less the options."""
+    """Return a model's vols at the deltas of `smiles`.
+
+    The model's fields have the shape of the smiles, without the axis of options.
+    """
     rank = smiles.vols.ndim - 1
     tenors = along_new_axis(np.array(layout.tenors, float)[layout.places], rank)
     flags = jax.tree.map(

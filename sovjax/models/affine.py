@@ -14,7 +14,7 @@ from sovjax.market.credit import INSTANT
 from sovjax.numerics.arrays import along_new_axis, as_complex, common_floats
 from sovjax.numerics.fourier import Integrand, integrate
 from sovjax.numerics.lanes import Arrays, broadcast_shape
-from sovjax.numerics.printing import Printable
+from sovjax.numerics.module import Printable
 from sovjax.numerics.status import Solution, Status, value_or_warn
 from sovjax.numerics.trig import cos_sin
 

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from sovjax.market.credit import INSTANT
 from sovjax.numerics.arrays import as_float, common_floats
-from sovjax.numerics.printing import Printable
+from sovjax.numerics.module import Printable
 
 
 class DefaultCurve(Printable):

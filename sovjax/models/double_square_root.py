@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from sovjax.models.domains import check_domains, number
 from sovjax.numerics.arrays import Numbers, common_floats
-from sovjax.numerics.printing import Printable
+from sovjax.numerics.module import Printable
 from sovjax.numerics.trig import horner
 
 _SERIES = {n: [1 / factorial(2 * j + n) for j in range(9)] for n in (3, 4)}

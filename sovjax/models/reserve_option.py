@@ -17,7 +17,7 @@ from sovjax.models.domains import check_domains, number, positive
 from sovjax.models.reserve_payoff import Expected, Payoff, by_quadrature, by_simulation
 from sovjax.numerics.arrays import Numbers, along_new_axis, common_floats
 from sovjax.numerics.lanes import broadcast_shape
-from sovjax.numerics.printing import Printable
+from sovjax.numerics.module import Printable
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Solution, Status
 

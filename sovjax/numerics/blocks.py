@@ -11,7 +11,7 @@ BLOCKS = 8  # every padded length is a multiple of it
 
 
 def in_quoted_blocks(errors: Callable[..., Array], days: tuple[Any, ...], quoted: Array) -> Array:
-    """Return `errors(*days)` where `quoted`, and else 0. A block of days with no quote is skipped."""
+    """Return `errors(*days)` where `quoted`, and else 0. It skips a block with no quote."""
 
     def of_block(block: tuple[tuple[Any, ...], Array]) -> Array:
         block_days, wanted = block

@@ -10,11 +10,13 @@ Henrikson, 1968). What is left is independent, and the form is in both dates' st
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.scheduling_groups import xla_metadata_call
 
 from sovjax.numerics.kalman import (
     Filtered,
@@ -24,7 +26,6 @@ from sovjax.numerics.kalman import (
     normal_constants,
     product,
 )
-from sovjax.numerics.kernels import as_one_kernel
 
 Path = tuple[Gaussian, Array]  # by date: the updated state, and the deviance
 
@@ -50,7 +51,7 @@ def iterated_filter(
     `precisions`. `unbatched` promises that no `vmap` is around it, which lets a CPU run it faster.
     """
     over_dates = partial(
-        as_one_kernel(_over_dates) if unbatched else _over_dates, initial, widths, transitions
+        _as_one_kernel(_over_dates) if unbatched else _over_dates, initial, widths, transitions
     )
     updated, deviance = over_dates(rough, jnp.zeros_like(transitions.drift))
     if ar_coefficients is not None:
@@ -136,3 +137,16 @@ def _swept_jvp(
     moves = product(solution.T, product(tangents[0], solution))
     growth = -jnp.sum(jnp.where(last | last[:, None], 0, result) * tangents[0])
     return (result, determinant), (moves, determinant * growth)
+
+
+def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return `function` so that it and its derivatives are compiled whole, loops included.
+
+    XLA otherwise compiles and launches each operation apart. It makes this choice itself for a loop
+    of under 1 kB. The function must be plain arithmetic: no matrix product, sort or scatter.
+    Its arrays must stay small, under any `vmap` too: XLA hands a large sum to a library, and then
+    cannot compile it here.
+    """
+    if jax.default_backend() != "cpu":
+        return function
+    return xla_metadata_call(function, xla_cpu_small_call="true", inlineable="false")

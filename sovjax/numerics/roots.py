@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 _MOST_STEPS = 100
 
 
-class _Search(NamedTuple):
+class _Bracket(NamedTuple):
     x: Array
     excess: Array  # of x over the root, by Newton's method; infinite where only its sign is known
     low: Array
@@ -32,18 +32,18 @@ def increasing_root(
     eps = float(jnp.finfo(start.dtype).eps)
     least, most = (lax.stop_gradient(jnp.full_like(start, x)) for x in (lower, upper))
 
-    def arrived(at: _Search) -> Array:
+    def arrived(at: _Bracket) -> Array:
         # The error after a Newton step is about the square of the step.
         return jnp.abs(at.excess) <= eps**0.45 * (1 + jnp.abs(at.x))
 
-    def closed(at: _Search) -> Array:
+    def closed(at: _Bracket) -> Array:
         return at.high - at.low <= eps**0.75 * (1 + jnp.abs(at.x))
 
-    def going(at: _Search) -> Array:
+    def going(at: _Bracket) -> Array:
         return ~(arrived(at) | closed(at) | jnp.isnan(at.excess))
 
     def solve(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-        def step(at: _Search) -> _Search:
+        def step(at: _Bracket) -> _Bracket:
             low, high = (
                 jnp.where(at.excess < 0, at.x, at.low),
                 jnp.where(at.excess > 0, at.x, at.high),
@@ -59,12 +59,12 @@ def increasing_root(
             value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
             usable = (slope > 0) & jnp.isfinite(slope)
             excess = jnp.where(usable, value / slope, jnp.where(value == 0, 0, value * jnp.inf))
-            return _Search(x, excess, low, high, at.steps + 1)
+            return _Bracket(x, excess, low, high, at.steps + 1)
 
         end = lax.while_loop(
             lambda at: (at.steps == 0) | (jnp.any(going(at)) & (at.steps < _MOST_STEPS)),
             step,
-            _Search(start, jnp.zeros_like(start), least, most, jnp.int32(0)),
+            _Bracket(start, jnp.zeros_like(start), least, most, jnp.int32(0)),
         )
         # A bracket that closes on a bound holds no root.
         pinned = closed(end) & (end.low > least) & (end.high < most) & ~jnp.isnan(end.excess)

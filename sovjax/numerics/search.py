@@ -1,8 +1,9 @@
 """Maximise a smooth function inside a box, with optax's L-BFGS, in one compiled loop.
 
 Rounds of L-BFGS alternate with measurements of the curvature, which precondition the next round and
-show whether the maximum is reached. XLA compiles a copy of the objective for each place that calls it,
-so the loop calls it once a turn, and `phase` says what that call was for.
+show whether the maximum is reached. XLA compiles a copy of the objective for each place that calls
+it, so the loop calls it once a turn, and `phase` says what that call was for. That rules out
+optax's line searches, which call the objective in loops of their own.
 """
 
 from collections.abc import Callable
@@ -13,9 +14,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from sovjax.numerics import line_search
 from sovjax.numerics.arrays import chosen
-from sovjax.numerics.line_search import Line
 
 # It returns the value, and terms whose gradients are wanted at the maximum.
 Objective = Callable[[Array], tuple[Array, Array]]
@@ -23,6 +22,8 @@ Objective = Callable[[Array], tuple[Array, Array]]
 _LBFGS = optax.scale_by_lbfgs(memory_size=30)
 _MOST_ROUNDS, _STEPS_PER_ROUND, _POLISHING_STEPS = 12, 30, 4
 _TOLERANCE, _POLISHED = 1e-5, 1e-10  # on the gain that a Newton step would bring
+_LONGEST_STEP = 1.0  # in any coordinate
+_MOST_TRIES = 12  # on one line
 _LEAST_CURVATURE = 0.1
 _NUDGE = 3e-7  # for differences of the gradient
 _MARGIN = 1e-3  # nearer to a bound than this counts as on it
@@ -91,12 +92,24 @@ class _Round(NamedTuple):
     escape: Array  # a first step off a saddle, such as a fold of the sine
 
 
+class _LineSearch(NamedTuple):
+    """It seeks a step that meets Wolfe's conditions, or else the longest that lowers the cost."""
+
+    cost: Array  # where it starts
+    slope: Array
+    longest: Array
+    length: Array  # of the next trial
+    too_long: Array
+    best_length: Array  # 0 until a trial has lowered the cost
+    tries: Any
+
+
 class _Search(NamedTuple):
     phase: Any
     here: _Position
     round: _Round
     direction: Array  # along the round's axes
-    line: Line
+    line: _LineSearch
     best: _Position  # on that line
     measured: Any  # coordinates, in this measurement
     information: Array
@@ -144,7 +157,7 @@ def maximise(
         here, square = blank._replace(angles=box.angles(start)), jnp.eye(len(start))
         first = _Search(
             *(_FIRST, here, _new_round(square, here, False, 0 * square[0]), 0 * square[0]),
-            *(line_search.along(blank.cost, blank.cost, start), here, 0),
+            *(_new_line_search(blank.cost, blank.cost, start), here, 0),
             0 * square if guess is None else guess,
             *(jnp.zeros((len(start), blank.terms.size)), 0, False),
         )
@@ -202,14 +215,37 @@ def _choose_direction(search: _Search, box: _Box) -> _Search:
         phase=jnp.where(worthwhile & (now.steps < most), _LINE_SEARCH, _ENDING_ROUND),
         round=now._replace(memory=memory, steps=now.steps + 1, escape=0 * now.escape),
         direction=direction,
-        line=line_search.along(search.here.cost, cost_gradient @ direction, now.basis @ direction),
+        line=_new_line_search(search.here.cost, cost_gradient @ direction, now.basis @ direction),
         best=search.here,
     )
 
 
+def _new_line_search(cost: Array, slope: Array, direction: Array) -> _LineSearch:
+    longest = _LONGEST_STEP / jnp.abs(direction).max()
+    zero = jnp.zeros_like(cost)
+    return _LineSearch(cost, slope, longest, jnp.minimum(1, longest), zero + jnp.inf, zero, 0)
+
+
+def _after_trial(line: _LineSearch, cost: Array, slope: Array) -> tuple[_LineSearch, Array, Array]:
+    """Return the line after a trial, whether that trial is the best, and whether to stop."""
+    length = line.length
+    lower = cost <= line.cost + 1e-4 * length * line.slope
+    far_enough = (slope >= 0.9 * line.slope) | (length == line.longest)
+    longer = jnp.minimum(jnp.minimum(4 * length, line.longest), (length + line.too_long) / 2)
+    parabola = -line.slope * length / (2 * (cost - line.cost - line.slope * length))
+    ended = jnp.where(lower, far_enough, line.best_length > 0) | (line.tries + 1 >= _MOST_TRIES)
+    moved = line._replace(
+        length=jnp.where(lower, longer, length * jnp.clip(parabola, 0.1, 0.5)),
+        too_long=jnp.where(lower, line.too_long, length),
+        best_length=jnp.where(lower, length, line.best_length),
+        tries=line.tries + 1,
+    )
+    return moved, lower, ended
+
+
 def _search_line(search: _Search, there: _Position, box: _Box) -> _Search:
     now = search.round
-    line, lower, ended = line_search.after(
+    line, lower, ended = _after_trial(
         search.line, there.cost, there.cost_gradient @ now.basis @ search.direction
     )
     # So near the maximum, rounding would use up all of a line's tries.

@@ -96,7 +96,7 @@ def calibration_problem(
     """Return the `Problem` that `fit` would solve with the same arguments, and its lanes.
 
     A lane is one independent calibration: a country, or its date, week or period. The table has a
-    row for each, with its `country`, its first and last date as `start` and `date`, and any `tenor`.
+    row for each, with its `country`, any `tenor`, its first date `start` and its last `date`.
 
     Raises:
         InputError: The panel or an argument cannot be used, or JAX is not in float64.

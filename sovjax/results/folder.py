@@ -36,7 +36,7 @@ def exclusive(directory: Path) -> Iterator[None]:
                 path.mkdir(exist_ok=True)
                 stack.callback(_remove_if_empty, path)
         stack.enter_context(_locked(directory))
-        for scratch in _own_scratch_folders(directory):
+        for scratch in _users_scratch_folders(directory):
             _settle(scratch)
         yield
 
@@ -57,7 +57,7 @@ def probed(directory: Path) -> Iterator[None]:
 def recover(directory: Path) -> None:
     """Make the result in `directory` whole, if a save stopped or is now moving its files."""
     with suppress(OSError, InputError):  # it may still be readable
-        if any((scratch / "old").exists() for scratch in _own_scratch_folders(directory)):
+        if any((scratch / "old").exists() for scratch in _users_scratch_folders(directory)):
             with exclusive(directory):
                 pass
 
@@ -73,7 +73,7 @@ def check_replaceable(directory: Path, names: Iterable[str], replaceable: Collec
 
 
 def replace_files(directory: Path, files: Files, replaceable: Collection[str]) -> None:
-    """Put `files` in place of the `replaceable` files of `directory`, in order. Others are left alone."""
+    """Put `files` in place of the `replaceable` files of `directory`, and leave the others."""
     with exclusive(directory):
         swap_files(directory, files, replaceable)
 
@@ -140,7 +140,7 @@ def _settle(scratch: Path) -> None:
     shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _own_scratch_folders(directory: Path) -> list[Path]:
+def _users_scratch_folders(directory: Path) -> list[Path]:
     return [
         path
         for path in directory.glob(".sovjax-*")

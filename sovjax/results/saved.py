@@ -167,8 +167,8 @@ def _spec(path: Path, name: str, given: ModelSpec | None) -> ModelSpec:
         return spec
     if name not in BUILT_IN and name not in installed_models():
         raise InputError(
-            f"{path} is of the model '{name}', which is not installed. Install its package, upgrade "
-            "sovjax, or open it in Python with model= and its ModelSpec."
+            f"{path} is of the model '{name}', which is not installed. Install its package, "
+            "upgrade sovjax, or open it in Python with model= and its ModelSpec."
         )
     return spec_for(name)
 

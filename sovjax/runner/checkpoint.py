@@ -118,7 +118,7 @@ def _warn_unsaved(directory: Path, error: OSError) -> None:
 
 
 def fingerprint(identity: Any) -> str:
-    """Return a digest of these tables, arrays and settings, and of the code that will run on them."""
+    """Return a digest of these tables, arrays and settings, and of the code that uses them."""
     return hashlib.sha256(code_digest().encode() + b"".join(_digests(identity))).hexdigest()[:32]
 
 

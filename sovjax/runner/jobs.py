@@ -19,7 +19,7 @@ import jax
 from sovjax.errors import FitError
 from sovjax.notices import Notice, emit, withholding
 from sovjax.runner.checkpoint import Checkpoint, fingerprint, open_checkpoint
-from sovjax.runner.machine import Resources, confined_to, own_resources
+from sovjax.runner.machine import Resources, available_resources, confined_to
 from sovjax.runner.packing import pack, unpack
 from sovjax.runner.progress import stage, tell
 from sovjax.runner.remote import platform, workers
@@ -140,7 +140,7 @@ def _run_and_save(
 
 
 def _in_threads(job: Callable[[str], None], keys: Sequence[str], at_once: int | None) -> None:
-    resources = own_resources()
+    resources = available_resources()
     stop = threading.Event()
     stops = (*getattr(_thread, "stops", ()), stop)
     count = max(min(len(keys), at_once or resources.at_once(0)), 1)

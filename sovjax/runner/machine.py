@@ -30,13 +30,13 @@ class Resources(NamedTuple):
             for n in range(parts)
         ]
 
-    def at_once(self, bytes_each: float) -> int:
+    def at_once(self, bytes_per_job: float) -> int:
         """Return how many jobs of that size to run side by side."""
         most = max(self.cores, len(self.devices))
-        return int(max(min(most, self.memory // max(bytes_each, 1)), 1))
+        return int(max(min(most, self.memory // max(bytes_per_job, 1)), 1))
 
 
-def own_resources() -> Resources:
+def available_resources() -> Resources:
     """Return the whole machine or, inside a job, that job's part of it."""
     if resources := getattr(_thread, "resources", None):
         return resources
@@ -58,11 +58,11 @@ def confined_to(resources: Resources) -> Iterator[None]:
 
 def describe_machine() -> str:
     """Return text such as "8 CPU cores and 2 x NVIDIA A100"."""
-    cores, devices, _ = own_resources()
-    text = f"{cores} CPU core{'s' * (cores > 1)}"
+    cores, devices, _ = available_resources()
+    text = f"{cores} CPU {'cores' if cores > 1 else 'core'}"
     if devices[0].platform != "cpu":
         return f"{text} and {len(devices)} x {devices[0].device_kind}"
-    return text + f" as {len(devices)} devices" * (len(devices) > 1)
+    return f"{text} as {len(devices)} devices" if len(devices) > 1 else text
 
 
 def _gigabytes(cores: int) -> float:

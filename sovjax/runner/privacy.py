@@ -30,7 +30,7 @@ def _check_private(path: Path, *, is_parent: bool) -> None:
     # In a sticky folder such as /tmp, nobody can rename or remove what is ours.
     if is_parent and status.st_mode & stat.S_ISVTX:
         return
-    group_writes = status.st_mode & stat.S_IWGRP and not _is_own_group(status.st_gid)
+    group_writes = status.st_mode & stat.S_IWGRP and not _is_private_group(status.st_gid)
     if group_writes or status.st_mode & stat.S_IWOTH:
         raise PermissionError(errno.EACCES, f"others can write to {path}")
 
@@ -40,7 +40,7 @@ def _is_system_user(user: int) -> bool:
     return user in (0, Path("/").stat().st_uid)
 
 
-def _is_own_group(group: int) -> bool:
+def _is_private_group(group: int) -> bool:
     """Many systems give each ordinary user a group of one, which may write to every new folder."""
     import grp
     import pwd

@@ -10,7 +10,7 @@ import numpy as np
 
 from sovjax.numerics.arrays import concatenate
 from sovjax.runner.jobs import map_jobs, stop_if_abandoned
-from sovjax.runner.machine import own_resources
+from sovjax.runner.machine import available_resources
 from sovjax.runner.programs import Effort, HashablePartial, Program, compiled, is_compiled
 from sovjax.runner.progress import stage
 from sovjax.runner.remote import platform, workers
@@ -43,8 +43,8 @@ def map_rows(
     program, at_once = None, 1
     if not (stage_name and workers()):
         program = _program_for(function, rows, shared, size, effort, announce=bool(stage_name))
-        at_once = own_resources().at_once(program.bytes)
-    if size < len(own_resources().devices):
+        at_once = available_resources().at_once(program.bytes)
+    if size < len(available_resources().devices):
         program = None  # too few rows to shard, so each job compiles for its own thread's device
     job = partial(_run_chunk, function, shared, size, effort, program)
     if stage_name or min(at_once, len(chunks)) > 1:
@@ -107,7 +107,7 @@ def _program_for(
     announce: bool = False,
 ) -> Program:
     """Return the program for `size` rows, halved until XLA says that it fits the memory budget."""
-    _, devices, memory = own_resources()
+    _, devices, memory = available_resources()
     devices = devices[:size]
     rows_per_device = -(-size // len(devices))
     leaves, structure = jax.tree.flatten((rows, shared))

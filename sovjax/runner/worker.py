@@ -8,7 +8,7 @@ from distributed import get_worker
 
 from sovjax.errors import InputError
 from sovjax.runner.checkpoint import code_digest
-from sovjax.runner.machine import confined_to, own_resources
+from sovjax.runner.machine import available_resources, confined_to
 
 
 def perform(digest: str, job: bytes) -> Any:
@@ -18,6 +18,6 @@ def perform(digest: str, job: bytes) -> Any:
             f"The worker {get_worker().address} has other versions of Python, sovjax or JAX than "
             "the client. Install the same on every worker."
         )
-    resources = own_resources().split(get_worker().state.nthreads)[0]
+    resources = available_resources().split(get_worker().state.nthreads)[0]
     with jax.enable_x64(True), confined_to(resources):
         return pickle.loads(job)()

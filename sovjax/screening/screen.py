@@ -10,8 +10,7 @@ from sovjax.data.dated import iso_dates
 from sovjax.errors import InputError, suggestion
 from sovjax.notices import Notice
 from sovjax.screening.outliers import expected_of_outliers
-from sovjax.screening.series import Series, bond_series, panel_series
-from sovjax.screening.stale import stale_quotes
+from sovjax.screening.series import Series, bond_series, panel_series, stale_quotes
 
 LEFT_OUT = "left_out"  # the name of the table
 OUTLIER = "outlier"

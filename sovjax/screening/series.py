@@ -1,8 +1,10 @@
-"""Describe how each kind of series behaves, as far as the screen needs to know."""
+"""Describe how each kind of series behaves, and find where one is stale."""
 
 from collections.abc import Iterable
 from math import inf
 from typing import NamedTuple
+
+import numpy as np
 
 from sovjax.data.columns import columns_of
 
@@ -44,6 +46,7 @@ _KINDS = {
     "floating_share_pct": Series(floor=5.0, signed=True),
     "recovery_pct": Series(floor=5.0),
 }
+_FEWEST_REPEATS = 2  # two equal quotes in a row may be a coincidence
 _SPOT = 2 / 365  # the tenor of a series that has none
 
 
@@ -62,3 +65,27 @@ def panel_series(names: Iterable[str]) -> list[Series]:
 def bond_series(names: Iterable[str]) -> list[Series]:
     """Describe the clean prices of these bonds."""
     return [Series(name, "bonds", "bonds", 1.0, stale_after=10) for name in names]
+
+
+def stale_quotes(
+    days: np.ndarray, quotes: np.ndarray, series: Series, *, past_only: bool
+) -> np.ndarray:
+    """Return which `quotes` repeat the first of a stale run. `days` numbers their dates.
+
+    A vendor writes such a run when it fills a dead quote forward.
+    With `past_only`, a repeat is stale only if the run has lasted long enough by its own date.
+    """
+    known = np.flatnonzero(~np.isnan(quotes))
+    moved = np.diff(quotes[known], prepend=np.nan) != 0
+    run = np.cumsum(moved) - 1
+    firsts = np.flatnonzero(moved)
+    first = firsts[run]
+    last = np.arange(len(known)) if past_only else np.append(firsts[1:], len(known))[run] - 1
+    too_long = days[known[last]] - days[known[first]] > series.stale_after
+    repeats = ~moved & too_long & (last - first >= _FEWEST_REPEATS)
+    if series.may_be_constant:
+        has_moved = run > 0 if past_only else len(firsts) > 1
+        repeats &= has_moved
+    stale = np.zeros(len(quotes), bool)
+    stale[known] = repeats
+    return stale

@@ -3,6 +3,7 @@
 import gzip
 import io
 import re
+import warnings
 import zipfile
 from pathlib import Path
 from typing import NamedTuple
@@ -10,12 +11,12 @@ from typing import NamedTuple
 import pandas as pd
 
 from sovjax.data.files import text
-from sovjax.data.files.frames import frame_in
 from sovjax.data.files.limits import LIMITS, Budget, check_limit
 from sovjax.data.files.rows import Rows
 from sovjax.data.files.workbooks import xls_sheets, xlsx_sheets
 from sovjax.errors import InputError
 
+_STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\x00")
 _TABLE = re.compile(r"(?!__MACOSX)(?:.*/)?[^./][^/]*\.(?:csv|tsv|txt|xlsx?)", re.I)
 
 
@@ -34,7 +35,7 @@ def grids_of(path: Path) -> list[Grid] | pd.DataFrame:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.") from None
     check_limit("bytes", len(content))
     try:
-        frame = frame_in(content)
+        frame = _frame_in(content)
         return _grids("", content, Budget()) if frame is None else frame
     except InputError:
         raise
@@ -60,3 +61,44 @@ def _grids(name: str, content: bytes, budget: Budget) -> list[Grid]:
         raise InputError("is not a table that sovjax reads. Save it as CSV or xlsx.")
     members = list(dict.fromkeys(filter(_TABLE.fullmatch, archive.namelist())))
     return [grid for member in members for grid in _grids(member, archive.read(member), budget)]
+
+
+def _frame_in(content: bytes) -> pd.DataFrame | None:
+    """Return the table in a parquet or Stata file, or None for any other kind of file."""
+    if content.startswith(b"PAR1"):
+        return _parquet(content, Budget())
+    return _stata(content, Budget()) if _STATA.match(content) else None
+
+
+def _parquet(content: bytes, budget: Budget) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    schema = parquet.ParquetFile(io.BytesIO(content)).schema
+    # As dictionaries, so that one long string is not copied to every row.
+    text = [column.path for column in schema if column.physical_type == "BYTE_ARRAY"]
+    file = parquet.ParquetFile(io.BytesIO(content), read_dictionary=text)
+    budget.spend_shape(file.metadata.num_rows, file.metadata.num_columns)
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    check_limit("unpacked bytes", sum(group.total_byte_size for group in groups))
+    return _counted(file.read().to_pandas(), budget)
+
+
+def _stata(content: bytes, budget: Budget) -> pd.DataFrame:
+    # As objects, for the same reason.
+    with (
+        warnings.catch_warnings(action="ignore"),
+        pd.option_context("future.infer_string", False),
+        pd.read_stata(io.BytesIO(content), iterator=True) as reader,
+    ):
+        columns = len(reader.variable_labels())
+        check_limit("columns", columns)
+        frame = reader.read(LIMITS["cells"] // columns + 1)  # type: ignore[attr-defined]
+    budget.spend_shape(*frame.shape)
+    return _counted(frame, budget)
+
+
+def _counted(frame: pd.DataFrame, budget: Budget) -> pd.DataFrame:
+    for _, column in frame.select_dtypes(exclude=["number", "datetime", "bool"]).items():
+        counts = column.value_counts().items()
+        budget.spend("unpacked bytes", sum(count * len(str(text)) for text, count in counts))
+    return frame

@@ -16,7 +16,7 @@ from sovjax.data.files.rows import Listed, Rows, places
 from sovjax.data.files.words import and_more, is_tenor, snake_case, trimmed, words
 from sovjax.errors import InputError
 
-OWN_NAMES = {"country", "bond", "maturity", "discount", "coupon_bp"}
+RESERVED_NAMES = {"country", "bond", "maturity", "discount", "coupon_bp"}
 _PROBE = 300  # rows that are searched for the header
 _DATE_NAME = re.compile(
     r"(?:observation |trade |as of )?(?:dates?|datetime|data|fecha|datum|tarih|day|dia|month|mes"
@@ -132,7 +132,7 @@ def _labels_a_date(top: Listed, column: int) -> bool:
 
 def _is_known_name(label: str) -> bool:
     """Return whether the label is a sovjax column name. A header with one is complete."""
-    return snake_case(label) in OWN_NAMES or is_panel_name(snake_case(label))
+    return snake_case(label) in RESERVED_NAMES or is_panel_name(snake_case(label))
 
 
 def _dated(grid: Grid, column: int) -> Table:

@@ -1,4 +1,4 @@
-"""Fit each country as it stood at each origin, and price the dates that follow. Both are batched."""
+"""Fit each country as it stood at each origin, and price the dates that follow, in batches."""
 
 from collections.abc import Mapping
 from math import ceil
@@ -101,8 +101,8 @@ def _outcomes(spec: ModelSpec, spans: Mapping[str, _Span], options: Any) -> dict
         tables, failures = _out_of_sample(spec, solved, past, spans, options)
     rows = {name: rows_by_country(table) for name, table in tables.items()}
     for label in past.keys() - failures.keys():
-        own_rows = {name: tables[name].iloc[rows[name].get(label, slice(0))] for name in tables}
-        outcomes[label] = _fold(spans[label], own_rows)
+        span_rows = {name: tables[name].iloc[rows[name].get(label, slice(0))] for name in tables}
+        outcomes[label] = _fold(spans[label], span_rows)
     return outcomes | failures
 
 

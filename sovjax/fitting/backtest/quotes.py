@@ -15,7 +15,7 @@ from sovjax.fitting.error_correction import QuotePath, error_corrected, plain_re
 def later_quotes(
     rows: pd.DataFrame, folds: Sequence[Fold], *, sees_own_quote: bool
 ) -> Iterator[pd.DataFrame]:
-    """Predict each quote with its market hidden on that date, and with nothing known of that date."""
+    """Predict each quote with its market hidden on that date, and with that whole date hidden."""
     names = {str(name) for fold in folds for name in fold.fitted.dropna(axis="columns", how="all")}
     is_scored = np.any([fold.holds(rows.index) for fold in folds], axis=0)
     for column in columns_of(names.intersection(rows.columns)):

@@ -66,7 +66,7 @@ def tenors_to_hide(panel: Panel, country: str, tenor: float | None, options: Any
 def hidden_tenors(
     spec: ModelSpec, panel: Panel, hidden: Hidden, folds: Sequence[Fold], options: Any
 ) -> Iterator[pd.DataFrame]:
-    """Yield a table for each `hidden` series of the panel's one country. The `folds` never saw it."""
+    """Yield a table for each of one country's `hidden` series, which the `folds` never saw."""
     ((country, rows),) = panel.countries.items()
     rows = rows.set_index("date")
     values = pd.concat(fold.values[fold.holds(fold.values["date"])] for fold in folds)
