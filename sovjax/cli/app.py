@@ -4,7 +4,6 @@ import atexit
 import gc
 import os
 import sys
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,16 +11,26 @@ from typing import Annotated, Any
 import typer
 
 import sovjax
-from sovjax.cli import desk, files
+from sovjax.cli import desk, estimation, files
 from sovjax.cli.cache import keep_compiled_programs
 from sovjax.cli.compiler import favour_compile_time
 from sovjax.cli.messages import PlainOutput, plain_messages, say_where
-from sovjax.cli.options import Excel, Keep, Model, Out, Panels, with_estimation_options
-from sovjax.cli.running import Placement, estimate_and_save, with_placement
-from sovjax.cli.sampling import sample
+from sovjax.cli.options import SectionedHelp
+
+
+class Commands(PlainOutput):
+    """The commands. One that estimates a model gets that model's flags before it parses any."""
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> tuple[str | None, Any, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if isinstance(command, estimation.ModelCommand) and (model := command.named_model(rest)):
+            with plain_messages():
+                command = command.for_model(model)
+        return name, command, rest
+
 
 app = typer.Typer(
-    cls=PlainOutput,
+    cls=Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -43,111 +52,36 @@ def root(
     ] = False,
 ) -> None:
     """Sovereign credit risk from currency markets."""
-    if context.invoked_subcommand not in ("fit", "sample", "backtest", "demo", "bench"):
+    if context.invoked_subcommand not in (*estimation.MODEL_COMMANDS, "demo", "bench"):
         favour_compile_time()
 
 
-@app.command()
-@plain_messages()
-@files.with_hints
-@with_estimation_options
-@with_placement
-def fit(
-    model: Model,
-    panels: Panels,
-    out: Out,
-    options: dict[str, Any],
-    placement: Placement,
-    start: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Search from the estimates of this saved fit."),
-    ] = None,
-    excel: Excel = False,
-) -> None:
-    """Estimate a model for each country of a panel, and write its tables."""
-    estimate = partial(sovjax.fit, model, panels, **options, start=start, progress=True)
-    estimate_and_save(
-        estimate, partial(_check_destination, out, model, excel), placement, out, excel
-    )
-
-
-app.command()(sample)
+for _name in estimation.MODEL_COMMANDS:
+    estimation.add_model_command(app, _name)
+app.command(cls=SectionedHelp)(estimation.update)
+app.command(cls=SectionedHelp)(files.read)
+app.command(cls=SectionedHelp)(files.panel)
+app.command(cls=desk.WithOptionalTable)(desk.price)
+app.command(cls=desk.WithOptionalTable)(desk.risk)
+app.command(cls=SectionedHelp)(desk.upfront)
+app.command()(desk.compare)
 
 
 @app.command()
 @plain_messages()
-@files.with_hints
-@with_estimation_options
-@with_placement
-def backtest(
-    model: Model,
-    panels: Panels,
-    out: Out,
-    options: dict[str, Any],
-    placement: Placement,
-    refit_every: Annotated[
-        int | None,
-        typer.Option(metavar="DATES", help="By default, as the sample grows by a third."),
-    ] = None,
-    hide_tenor: Annotated[
-        str | None,
-        typer.Option(metavar="TENOR", help="Hide these CDS and longer. The longest by default."),
-    ] = None,
-    excel: Excel = False,
-) -> None:
-    """Refit on the past alone, and score the predictions beside simple rules."""
-    from sovjax.results.saved import BACKTEST, check_destination
-
-    own: dict[str, Any] = {"refit_every": refit_every, "hide_tenor": hide_tenor, "progress": True}
-    check = partial(check_destination, out, BACKTEST.tables, BACKTEST, excel)
-    estimate_and_save(
-        partial(sovjax.backtest, model, panels, **options, **own), check, placement, out, excel
-    )
-
-
-@app.command()
-@plain_messages()
-@files.with_hints
-def update(
-    saved: desk.Saved,
-    panels: Panels,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="DIR itself by default.")] = None,
-    bonds: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The later bond quotes.")
-    ] = None,
-    keep: Keep = None,
-    excel: Excel = False,
-) -> None:
-    """Carry a saved fit over new dates and corrected quotes."""
-    result, out = (
-        sovjax.load(saved).update(panels, bonds=bonds, keep=keep),
-        out or (saved if saved.is_dir() else saved.parent),
-    )
-    result.save(out, excel=excel)
-    print(result.summary())
-    say_where(out, "fit")
-
-
-for _command in (files.read, files.panel, desk.price, desk.risk, desk.upfront, desk.compare):
-    app.command(cls=desk.WithOptionalTable if _command in (desk.price, desk.risk) else None)(
-        _command
-    )
-
-
-@app.command()
-@plain_messages()
-def demo(out: Out = Path("demo-results")) -> None:
+def demo(out: estimation.Out = Path("demo-results")) -> None:
     """Price the paper's mean quotes, then fit a simulated panel. Needs no files."""
-    from sovjax.papers.mean_quotes import match_mean_quotes
-    from sovjax.papers.simulate import TRUTH_BY_LABEL, simulate_panel
-    from sovjax.report.demo import mean_quotes_text, recovery_text
+    from sovjax.papers.demo import SPEC, mean_quotes_text, recovery_text
+    from sovjax.papers.simulate import simulate_panel
+    from sovjax.report.summary import warnings_text
+    from sovjax.results.saved import FIT, check_destination
 
-    _check_destination(out, "cdfx")
-    print(mean_quotes_text(match_mean_quotes()), end="\n\n", flush=True)
-    result = sovjax.fit("cdfx", simulate_panel(seed=0), progress=True)
+    check_destination(out, SPEC.tables, FIT, excel=False)
+    print(mean_quotes_text(), end="\n\n", flush=True)
+    result = sovjax.fit(SPEC, simulate_panel(seed=0), progress=True)
     result.save(out)
-    print(f"\n{recovery_text(result._contents, TRUTH_BY_LABEL)}")
-    say_where(out, "fit")
+    print("\n" + "\n\n".join([recovery_text(result), *warnings_text(result)]))
+    say_where(out, FIT.name)
 
 
 @app.command()
@@ -159,19 +93,18 @@ def reproduce(
     ] = None,
 ) -> None:
     """Print the five papers' figures beside ours. Needs no files."""
-    from sovjax.papers.reproduce import papers
     from sovjax.report.reproduction import paper_text
     from sovjax.results import reproduction
     from sovjax.results.saved import PAPERS
 
     if out:
         reproduction.check_destination(out)
-    found = []
-    for paper in papers():
+    papers = []
+    for paper in reproduction.reproduce_papers():
         print(paper_text(paper), end="\n\n", flush=True)
-        found.append(paper)
+        papers.append(paper)
     if out:
-        reproduction.save(found, out)
+        reproduction.save(papers, out)
         say_where(out, PAPERS)
 
 
@@ -182,25 +115,15 @@ def bench(
         int, typer.Option(metavar="N", help="How many to simulate, up to 10,000.")
     ] = 8,
 ) -> None:
-    """Time prices, gradients and a batch of CDFX fits on this machine. Takes about a minute."""
-    from sovjax.results.speed import timings
-    from sovjax.runner.machine import described
+    """Time prices, gradients and a batch of fits on this machine. Takes about a minute."""
+    from sovjax.papers.speed import timings
+    from sovjax.runner.machine import describe_machine
 
     measurements = timings(countries)
-    print(f"jax {version('jax')} on {described()}, in float64, with simulated quotes", flush=True)
-    for work, count, seconds, compiling in measurements:
-        each = f"{1e3 * seconds / count:.3g} ms each"
-        print(
-            f"{count:,} {work}: {seconds:.3g} s, {each}, after {compiling:.0f} s of compiling",
-            flush=True,
-        )
-
-
-def _check_destination(out: Path, model: str, excel: bool = False) -> None:
-    from sovjax.estimation.registry import procedure_for
-    from sovjax.results.saved import FIT, check_destination
-
-    check_destination(out, procedure_for(model).tables, FIT, excel)
+    machine = describe_machine()
+    print(f"jax {version('jax')} on {machine}, in float64, with simulated quotes", flush=True)
+    for timing in measurements:
+        print(timing, flush=True)
 
 
 def main() -> None:

@@ -16,11 +16,12 @@ from sovjax.runner.privacy import private_folder
 from sovjax.runner.terminal import printable
 
 _MOST_BYTES = 500_000_000  # of compiled programs. The least recently used go first
-_KEPT_FOR = 30 * 86_400  # seconds, for a run that was never finished
+_CHECKPOINT_LIFETIME = 30 * 86_400  # seconds, for a run that was never finished
 _ZSTANDARD_MAGIC = b"\x28\xb5\x2f\xfd"
 
 
 def cache_folder() -> Path:
+    """Return the folder that SOVJAX_CACHE names, or else the system's usual one."""
     return Path(os.environ.get("SOVJAX_CACHE") or user_cache_path("sovjax"))
 
 
@@ -30,25 +31,27 @@ def keep_compiled_programs() -> None:
     The user's settings prevail, except that a folder which others can change is never used:
     whoever can write a compiled program can make it run.
     """
-    chosen = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    users_folder = os.environ.get("JAX_COMPILATION_CACHE_DIR")
     try:
-        if chosen is None:
+        if users_folder is None:
             folder = private_folder(private_folder(cache_folder()) / "compiled")
-            _mend(folder)
+            _repair(folder)
             os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
             os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(_MOST_BYTES))
-        elif chosen and "://" not in chosen:
-            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(private_folder(Path(chosen)))
+        elif users_folder and "://" not in users_folder:
+            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(private_folder(Path(users_folder)))
     except OSError as error:
         os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
-        _warn_unused(error.strerror, "JAX_COMPILATION_CACHE_DIR" if chosen else "SOVJAX_CACHE")
+        _warn_unused(
+            error.strerror, "JAX_COMPILATION_CACHE_DIR" if users_folder else "SOVJAX_CACHE"
+        )
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     # A damaged or full cache costs only the time to compile.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
 def unfinished_runs() -> Path | None:
-    """Return their folder, cleared of those that nobody came back to, if it is private."""
+    """Return the folder of checkpoints, cleared of old ones, or None if it is not private."""
     try:
         folder = private_folder(private_folder(cache_folder()) / "unfinished")
     except OSError as error:
@@ -56,12 +59,12 @@ def unfinished_runs() -> Path | None:
         return None
     with suppress(OSError):
         for run in folder.glob("run-*"):
-            if time.time() - run.stat().st_mtime > _KEPT_FOR:
+            if time.time() - run.stat().st_mtime > _CHECKPOINT_LIFETIME:
                 shutil.rmtree(run, ignore_errors=True)
     return folder
 
 
-@cache  # so that one fault is told once
+@cache  # so that a fault is reported once
 def _warn_unused(reason: str, variable: str) -> None:
     warning = (
         f"Warning: The cache is not used ({reason}). Set {variable} to a folder that only you can "
@@ -70,7 +73,7 @@ def _warn_unused(reason: str, variable: str) -> None:
     print(printable(warning), file=sys.stderr)
 
 
-def _mend(folder: Path) -> None:
+def _repair(folder: Path) -> None:
     """Repair what a killed process or a full disk left, as JAX never does.
 
     JAX keeps a truncated program for ever, and saves nothing while one lacks its time of last use.

@@ -4,55 +4,64 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
-from typer.core import TyperCommand
 
 import sovjax
-from sovjax.cli.assignments import parse_overrides, parse_shocks
 from sovjax.cli.files import with_hints
 from sovjax.cli.messages import plain_messages, warnings_after
-from sovjax.errors import InputError
+from sovjax.cli.options import SectionedHelp
+from sovjax.errors import InputError, suggestion
+from sovjax.fitting.flags import parse_assignments
 
-Saved = Annotated[Path, Argument(metavar="DIR", help="A saved fit.")]
-Priced = Annotated[
+Saved = Annotated[
     Path, Argument(metavar="DIR", help="A saved fit; or a posterior, for credible intervals.")
 ]
-Date = Annotated[str | None, Option("--date", metavar="DATE", help="The fit's last by default.")]
+Date = Annotated[
+    str | None, Option("--date", metavar="DATE", help="The date to price on. The last by default.")
+]
 Csv = Annotated[bool, Option("--csv", help="Print CSV, with every digit.")]
 _POSITIONS = "A file with kind, maturity, notional, and coupon_bp, coupon_pct or strike."
+_RISK_TABLES = ("positions", "quotes", "hedges")
+_SHOCK_UNITS = {"fx_pct": 1e-2, "rate_bp": 1e-4, "vol_pct": 1e-2, "spread_bp": 1e-4}
 
-_RISKS = ("positions", "quotes", "hedges")
 
+class WithOptionalTable(SectionedHelp):
+    """A command whose `--csv` may name a table or not, which Typer cannot express.
 
-class WithOptionalTable(TyperCommand):
-    """`--csv` may name a table or not. The parser has it as a switch in `price` alone."""
+    The arguments are rewritten so that it is a switch for `price`, and has a value for `risk`.
+    """
 
-    def parse_args(self, context: Any, args: list[str]) -> list[str]:
-        given, args, several = list(args), [], self.name == "risk"
-        while given and given[0] != "--":
-            flag, _, table = (argument := given.pop(0)).partition("=")
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        has_tables = self.name == "risk"
+        remaining = list(args)
+        rewritten = []
+        while remaining and remaining[0] != "--":
+            argument = remaining.pop(0)
+            flag, _, table = argument.partition("=")
             if flag != "--csv":
-                args.append(argument)
+                rewritten.append(argument)
                 continue
             # What follows may instead be the directory, or the file of positions.
-            word = given[0] if given and not table else ""
-            if (several and word in _RISKS) or (word.isalpha() and not Path(word).exists()):
-                table = given.pop(0)
-            table = table or _RISKS[0]
-            if not several and table != _RISKS[0]:
-                context.fail(f"'{table}' is no file, and the only table is {_RISKS[0]}.")
-            args.append(f"--csv={table}" if several else "--csv")
-        return super().parse_args(context, args + given)
+            word = remaining[0] if remaining and not table else ""
+            if (has_tables and word in _RISK_TABLES) or (
+                word.isalpha() and not Path(word).exists()
+            ):
+                table = remaining.pop(0)
+            table = table or _RISK_TABLES[0]
+            if not has_tables and table != _RISK_TABLES[0]:
+                ctx.fail(f"'{table}' is no file, and the only table is {_RISK_TABLES[0]}.")
+            rewritten.append(f"--csv={table}" if has_tables else "--csv")
+        return super().parse_args(ctx, rewritten + remaining)
 
 
 @plain_messages()
 @with_hints
 def price(
-    saved: Priced,
+    saved: Saved,
     positions: Annotated[Path | None, Argument(metavar="[POSITIONS]", help=_POSITIONS)] = None,
     date: Date = None,
     shock: Annotated[
         list[str] | None,
-        Option(metavar="NAME=SIZE", help="fx_pct, rate_bp, vol_pct or spread_bp. Repeatable."),
+        Option(metavar="NAME=SIZE", help="Move fx_pct, rate_bp, vol_pct or spread_bp. Repeatable."),
     ] = None,
     set_field: Annotated[
         list[str] | None,
@@ -64,14 +73,14 @@ def price(
     from sovjax.report import credible
     from sovjax.report.desk import prices_text
 
-    changes: dict[str, Any] = {
-        "shocks": parse_shocks(shock or []),
-        "overrides": parse_overrides(set_field or []),
-    }
+    shocks = _parse_shocks(shock or [])
+    assigned = parse_assignments(set_field or [], "--set", "recovery=0.25")
+    overrides = {name: value for name, (value,) in assigned.items()}
     with warnings_after():
-        table = (result := _opened(saved)).price(positions, date=date, **changes)
+        result = _load_fit_or_posterior(saved)
+        table = result.price(positions, date=date, shocks=shocks, overrides=overrides)
         if csv:
-            _show(table, True)
+            _print_table(table, csv=True)
         elif isinstance(result, sovjax.Posterior):
             print(credible.prices_text(table, result.bands))
         else:
@@ -81,7 +90,7 @@ def price(
 @plain_messages()
 @with_hints
 def risk(
-    saved: Priced,
+    saved: Saved,
     positions: Annotated[Path, Argument(metavar="POSITIONS", help=_POSITIONS)],
     date: Date = None,
     csv: Annotated[
@@ -92,28 +101,41 @@ def risk(
         ),
     ] = None,
 ) -> None:
-    """Sensitivities, jump to default and hedges for a file of positions."""
+    """Give the sensitivities, jump to default and hedges of positions."""
     from sovjax.report import credible
     from sovjax.report.desk import risk_text
 
-    if csv not in (None, *_RISKS):
-        raise InputError(f"--csv is '{csv}'. Choose from: {', '.join(_RISKS)}.")
+    if csv not in (None, *_RISK_TABLES):
+        raise InputError(f"--csv is '{csv}'. Choose from: {', '.join(_RISK_TABLES)}.")
     with warnings_after():
-        found = (result := _opened(saved)).risk(positions, date=date)
+        result = _load_fit_or_posterior(saved)
+        tables = result.risk(positions, date=date)
         if csv:
-            _show(getattr(found, csv), True)
+            _print_table(getattr(tables, csv), csv=True)
         elif isinstance(result, sovjax.Posterior):
-            print(credible.risk_text(found, result.bands))
+            print(credible.risk_text(tables, result.bands))
         else:
-            print(risk_text(found, result.model.startswith("cdfx")))
+            print(risk_text(tables, result._options.fits_options))
 
 
-def _opened(path: Path) -> Any:
-    """Of a directory that has both, the fit."""
+def _parse_shocks(texts: list[str]) -> dict[str, float]:
+    """Return the shocks as `Fit.price` takes them: in decimals, and named without their units."""
+    shocks = {}
+    for name, (size,) in parse_assignments(texts, "--shock", "fx_pct=10").items():
+        if name not in _SHOCK_UNITS:
+            raise InputError(f"There is no shock '{name}'. {suggestion(name, _SHOCK_UNITS)}")
+        shocks[name.partition("_")[0]] = size * _SHOCK_UNITS[name]
+    return shocks
+
+
+def _load_fit_or_posterior(path: Path) -> Any:
+    """Return what is saved at `path`. From a directory that has both, return the fit."""
     from sovjax.results.saved import FIT, POSTERIOR
 
-    alone = (path / POSTERIOR.file).exists() and not (path / FIT.file).exists()
-    return (sovjax.load_posterior if alone or path.name == POSTERIOR.file else sovjax.load)(path)
+    has_only_posterior = (path / POSTERIOR.file).exists() and not (path / FIT.file).exists()
+    if has_only_posterior or path.name == POSTERIOR.file:
+        return sovjax.load_posterior(path)
+    return sovjax.load(path)
 
 
 @plain_messages()
@@ -122,14 +144,16 @@ def upfront(
     quotes: Annotated[
         Path,
         Argument(
-            metavar="QUOTES", help="date, maturity, coupon_bp, recovery, spread_bp or upfront."
+            metavar="QUOTES",
+            help="A file with date, maturity, coupon_bp, recovery, spread_bp or upfront.",
         ),
     ],
-    curve: Annotated[Path, Option(metavar="FILE", help="date and discount.")],
+    curve: Annotated[Path, Option(metavar="FILE", help="A file with date and discount.")],
     roll: Annotated[
         str | None,
         Option(
-            metavar="semiannual|quarterly", help="For tenors such as 5y. That day's by default."
+            metavar="semiannual|quarterly",
+            help="How tenors such as 5y roll. By default, as on the quote's date.",
         ),
     ] = None,
 ) -> None:
@@ -138,20 +162,20 @@ def upfront(
     from sovjax.desk.upfront import converted
 
     with warnings_after():
-        _show(converted(load_cds_quotes(quotes, roll), load_discounts(curve)), True)
+        _print_table(converted(load_cds_quotes(quotes, roll), load_discounts(curve)), csv=True)
 
 
 @plain_messages()
 def compare(
-    first: Annotated[Path, Argument(metavar="DIR", help="A saved CDFX fit.")],
+    first: Annotated[Path, Argument(metavar="DIR", help="A saved fit, with a likelihood by date.")],
     second: Annotated[Path, Argument(metavar="DIR", help="Another, of the same quotes.")],
     csv: Csv = False,
 ) -> None:
     """Compare two fits by likelihood. A z above 2 favours the second."""
-    _show(sovjax.compare(sovjax.load(first), sovjax.load(second)), csv)
+    _print_table(sovjax.compare(sovjax.load(first), sovjax.load(second)), csv=csv)
 
 
-def _show(table: Any, csv: bool) -> None:
+def _print_table(table: Any, *, csv: bool) -> None:
     from sovjax.data.write import csv_text
     from sovjax.report.desk import table_text
 

@@ -1,7 +1,7 @@
 """The commands that read and join files, and the hints that every reading command takes."""
 
+import inspect
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,43 +9,36 @@ from typer import Argument, Option
 
 import sovjax
 from sovjax.cli.messages import plain_messages, warnings_after
-from sovjax.cli.options import with_options
+from sovjax.cli.options import Command, keyword_parameter, wrapper_of
 from sovjax.data.files.hints import hinting
 from sovjax.errors import InputError
 
-
-def _hints(
-    sheet: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Of a workbook or a zip. Repeatable.")
-    ] = None,
-    date_column: Annotated[str | None, Option(metavar="NAME", help="If several could be.")] = None,
-    date_order: Annotated[
-        str | None, Option(metavar="dmy|mdy|ymd", help="For dates such as 01/02/2020.")
-    ] = None,
-    decimal: Annotated[str | None, Option(metavar=".|,", help="For numbers such as 1,234.")] = None,
-    encoding: Annotated[str | None, Option(metavar="NAME", help="Of text that is not UTF.")] = None,
-    date: Annotated[
-        str | None, Option("--date", metavar="DATE", help="Of a file that has none, YYYY-MM-DD.")
-    ] = None,
-) -> dict[str, Any]:
-    return {
-        "sheet": sheet,
-        "date_column": date_column,
-        "date_order": date_order,
-        "decimal": decimal,
-        "encoding": encoding,
-        "date": date,
-    }
+# By the name of the hint: the type of its value, what stands for that in the help, and the help.
+_HINTS = {
+    "sheet": (list[str], "NAME", "The sheet of a workbook, or the file in a zip. Repeatable."),
+    "date_column": (str, "NAME", "The column of dates, if several could be."),
+    "date_order": (str, "dmy|mdy|ymd", "The order in dates such as 01/02/2020."),
+    "decimal": (str, ".|,", "The decimal mark in numbers such as 1,234."),
+    "encoding": (str, "NAME", "The encoding of text that is not UTF."),
+    "date": (str, "DATE", "The date of a file that has none, YYYY-MM-DD."),
+}
 
 
-def with_hints(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options that settle an ambiguous file."""
+def with_hints(command: Command) -> Command:
+    """Give a command the flags that settle an ambiguous file, apart from any that it has."""
+    parameters = inspect.signature(command).parameters
+    hints = {}
+    for name, (value_type, metavar, text) in _HINTS.items():
+        if name not in parameters:
+            flag = "--" + name.replace("_", "-")
+            option = Option(flag, metavar=metavar, help=text, rich_help_panel="For unclear files")
+            hints[name] = keyword_parameter(name, value_type, option)
 
-    def run(chosen: dict[str, Any], **arguments: Any) -> None:
-        with hinting(**chosen):
+    def run(**arguments: Any) -> None:
+        with hinting(**{name: arguments.pop(name) for name in hints}):
             command(**arguments)
 
-    return with_options(_hints, command, run)
+    return wrapper_of(command, run, [*parameters.values(), *hints.values()])
 
 
 @plain_messages()
@@ -85,9 +78,9 @@ def panel(
 
     if out and out.exists() and (not force or any(f.exists() and out.samefile(f) for f in files)):
         raise InputError(f"{out} exists. Choose another name, or --force if it is not an input.")
-    told = dict(option.rpartition("=")[::2] for option in mapping or [])
+    meanings = dict(text.rpartition("=")[::2] for text in mapping or [])
     with warnings_after():
-        table, matches = sovjax.build_panel(files, countries=country, mapping=told)
+        table, matches = sovjax.build_panel(files, countries=country, mapping=meanings)
         if out:
             replace_files(out.parent, {out.name: csv_text(table)}, [out.name])
         else:

@@ -1,4 +1,4 @@
-"""How every command reports trouble."""
+"""How every command reports errors and warnings."""
 
 import sys
 import warnings
@@ -10,7 +10,8 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
-from sovjax.errors import InputError, SovjaxError, SovjaxWarning, recording
+from sovjax.errors import InputError, SovjaxError, SovjaxWarning
+from sovjax.notices import recording
 from sovjax.runner.terminal import OutputError, PrintableStream
 
 INTERRUPTED = 130
@@ -35,14 +36,14 @@ class PlainOutput(TyperGroup):
 
 @contextmanager
 def plain_messages() -> Iterator[None]:
-    """Errors without tracebacks. Warnings wait for the summary, unless there will be none."""
-    with recording() as noted, warnings.catch_warnings():
+    """Show errors without tracebacks. Warnings wait for the summary, unless an error comes."""
+    with recording() as notices, warnings.catch_warnings():
         warnings.simplefilter("ignore", SovjaxWarning)
         try:
             yield
         except SovjaxError as error:
-            for message in noted:
-                print(f"Warning: {message}", file=sys.stderr)
+            for notice in notices:
+                print(f"Warning: {notice.text}", file=sys.stderr)
             print(f"Error: {error}", file=sys.stderr)
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
         except KeyboardInterrupt:
@@ -52,13 +53,15 @@ def plain_messages() -> Iterator[None]:
 
 @contextmanager
 def warnings_after() -> Iterator[None]:
-    with recording() as noted:
+    """Print the warnings after the output, each once. It is for commands with no summary."""
+    with recording() as notices:
         yield
-    for message in dict.fromkeys(noted):
-        print(f"Warning: {message}", file=sys.stderr)
+    for text in dict.fromkeys(notice.text for notice in notices):
+        print(f"Warning: {text}", file=sys.stderr)
 
 
 def say_where(out: Path, kind: str) -> None:
+    """Print where a result of this kind was saved."""
     from sovjax.results.saved import page_name
 
     print(f"\nThe tables are in {out}, and the charts in {out / page_name(out, kind)}")

@@ -1,205 +1,202 @@
-"""The options that say what to estimate, declared once for every command that takes them."""
+"""Make a command's flags from the models' `Options`, and lay its help out in sections."""
 
+import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+import sys
+import typing
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from types import NoneType, SimpleNamespace, UnionType
+from typing import Annotated, Any, Literal, NamedTuple
 
-from typer import Argument, Option
+from typer import Option
+from typer.core import TyperCommand
 
-from sovjax.cli.assignments import (
-    parse_bounds,
-    parse_conventions,
-    parse_fixed,
-    parse_priors,
-    parse_range,
-)
+from sovjax.errors import InputError
+from sovjax.fitting.options import Declaration, PanelOptions
+from sovjax.recipes import BUILT_IN, built_in_options, spec_for
 
-# Written out, as the registry would load JAX.
-_MODELS = (
-    "cdfx, cdfx-central-tendency, fx-barrier, two-factor, reserves, strategic-default or "
-    "hazard-curve."
-)
-Model = Annotated[str, Argument(metavar="MODEL", help=_MODELS)]
-Panels = Annotated[
-    list[Path], Argument(metavar="PANEL", help="Files with a row a date and country.")
-]
-Excel = Annotated[bool, Option("--excel", help="Also write the tables as one workbook.")]
-Keep = Annotated[
-    list[str] | None,
-    Option(
-        metavar="COUNTRY:SERIES:DATE",
-        help="Use quotes that look mistyped or stale. Give any of the three parts, or 'all'. "
-        "Repeatable.",
-    ),
-]
-Out = Annotated[Path, Option(metavar="DIR", help="Where to write the results.")]
+Command = Callable[..., None]
+_PLAIN_TYPES = (bool, int, float, str, Path)
+# A command may declare this option itself, for every model.
+_SHARED_WITH_COMMANDS = ("weight",)
 
 
-def estimation_options(
-    country: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Use only this one. Repeatable.")
-    ] = None,
-    from_date: Annotated[
-        str | None, Option("--from", metavar="DATE", help="The first date, YYYY-MM-DD.")
-    ] = None,
-    to_date: Annotated[
-        str | None, Option("--to", metavar="DATE", help="The last date, YYYY-MM-DD.")
-    ] = None,
-    every: Annotated[
-        str | None,
-        Option(
-            metavar="week|month|DAY", help="Keep one row of each period; or each wednesday, say."
-        ),
-    ] = None,
-    keep: Keep = None,
-    as_published: Annotated[
-        bool, Option("--as-published", help="Follow the paper's own procedure.")
-    ] = False,
-    fix: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter. Repeatable.")
-    ] = None,
-    bound: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=LOW,HIGH", help="Change a parameter's range. Repeatable."),
-    ] = None,
-    starts: Annotated[
-        int | None, Option(metavar="N", help="Starting points for each search.")
-    ] = None,
-    recovery: Annotated[
-        float | None,
-        Option(metavar="SHARE", help="On default. Else recovery_pct, or the region's."),
-    ] = None,
-    cds_premium: Annotated[
-        str | None, Option(metavar="standard|continuous", help="What a CDS spread means.")
-    ] = None,
-    subset: Annotated[
-        str | None, Option(metavar="short|options|cds", help="cdfx: fit only these quotes.")
-    ] = None,
-    convention: Annotated[
-        list[str] | None,
-        Option(
-            metavar="[COUNTRY=]RULES",
-            help="cdfx: what the option quotes mean, as in Brazil=spot_pa,broker. The rules are "
-            "spot, spot_pa, forward_pa, atm_forward and broker. Those that follow after_1y are "
-            "for longer tenors. Repeatable.",
-        ),
-    ] = None,
-    by_date: Annotated[
-        bool, Option("--by-date", help="cdfx: calibrate each date on its own.")
-    ] = False,
-    persistent_errors: Annotated[
-        bool, Option("--persistent-errors", help="cdfx: each pricing error is an AR(1).")
-    ] = False,
-    prior: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME=LOW,HIGH",
-            help="Replace a prior with one that has 90% of its mass in this range. NAME=none "
-            "removes it, and none alone removes them all. Repeatable.",
-        ),
-    ] = None,
-    weight: Annotated[
-        float | None,
-        Option(metavar="POWER", help="Of the likelihood. For cdfx, estimated by default."),
-    ] = None,
-    bonds: Annotated[
-        Path | None, Option(metavar="FILE", help="Bond quotes, for the barrier models.")
-    ] = None,
-    duration: Annotated[
-        float | None, Option(metavar="YEARS", help="The duration of spread_bp, or of the debt.")
-    ] = None,
-    shortest_bond: Annotated[
-        float | None, Option(metavar="YEARS", help="Leave out shorter bonds. 1 by default.")
-    ] = None,
-    split: Annotated[
-        list[str] | None,
-        Option(metavar="DATE|none", help="two-factor: start a period. Repeatable."),
-    ] = None,
-    drift: Annotated[
-        str | None, Option(metavar="fitted|zero|parity", help="two-factor: the drift of fx.")
-    ] = None,
-    window: Annotated[
-        float | None, Option(metavar="YEARS", help="reserves: the rolling window. 7 by default.")
-    ] = None,
-    terms: Annotated[
-        str | None, Option(metavar="LOW,HIGH", help="reserves: terms to consider. 1,30 by default.")
-    ] = None,
-    floating: Annotated[
-        str | None, Option(metavar="LOW,HIGH", help="reserves: floating shares. 0,1 by default.")
-    ] = None,
-    target_premium: Annotated[
-        list[float] | None,
-        Option(metavar="RATE", help="reserves: a premium to reach, such as 0.02. Repeatable."),
-    ] = None,
-    reserve_cost: Annotated[
-        list[float] | None,
-        Option(metavar="RATE", help="reserves: the yearly cost of holding them. Repeatable."),
-    ] = None,
-    smooth_pasting: Annotated[
-        bool, Option("--smooth-pasting", help="strategic-default: the value-maximising boundary.")
-    ] = False,
-) -> dict[str, Any]:
-    """The same choices, as `sovjax.fit` names them."""
-    return {
-        "countries": country,
-        "from_date": from_date,
-        "to_date": to_date,
-        "every": every,
-        "keep": keep or None,
-        "as_published": as_published,
-        "starts": starts,
-        "recovery": recovery,
-        "cds_premium": cds_premium,
-        "subset": subset,
-        "priors": parse_priors(prior or []),
-        "weight": weight,
-        "bonds": bonds,
-        "duration": duration,
-        "shortest_bond": shortest_bond,
-        "drift": drift,
-        "window": window,
-        "fixed": parse_fixed(fix or []),
-        "bounds": parse_bounds(bound or []),
-        "convention": parse_conventions(convention) if convention else None,
-        "by_date": by_date or None,
-        "persistent_errors": persistent_errors or None,
-        "splits": [] if split == ["none"] else split or None,
-        "terms": parse_range(terms, "--terms", "5,15"),
-        "floating": parse_range(floating, "--floating", "0,0.3"),
-        "target_premium": target_premium or None,
-        "reserve_cost": reserve_cost or None,
-        "smooth_pasting": smooth_pasting or None,
-    }
+class SectionedHelp(TyperCommand):
+    """A command whose plain-text help has a section for each `rich_help_panel`."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                title = getattr(parameter, "rich_help_panel", None) or usual
+                sections.setdefault(title, []).append(record)
+        for title, records in sections.items():
+            if records:
+                with formatter.section(title):
+                    formatter.write_dl(records)
 
 
-def with_estimation_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command these options in place of its argument `options`."""
-    return with_options(
-        estimation_options, command, lambda chosen, **others: command(options=chosen, **others)
+class ModelFlag(NamedTuple):
+    """One field of a model's `Options`, as the command line takes it."""
+
+    name: str  # of the field
+    declaration: Declaration
+    value_type: Any
+    is_on_by_default: bool  # which gives a switch a --no- form too
+
+    @property
+    def spelling(self) -> str:
+        return self.declaration.flag or _hyphenated(self.name)
+
+    @property
+    def help(self) -> str:
+        repeats = typing.get_origin(self.value_type) is list
+        return f"{self.declaration.help} Repeatable.".lstrip() if repeats else self.declaration.help
+
+    @property
+    def keyword(self) -> str:
+        """The name of its argument, which cannot be one of a command's."""
+        return f"option_{self.name}"
+
+    def parameter(self, section: str | None, hidden: bool) -> inspect.Parameter:
+        spelling = self.spelling
+        if self.is_on_by_default:
+            spelling += f"/--no-{spelling.lstrip('-')}"
+        option = Option(
+            spelling,
+            metavar=self.declaration.metavar,
+            help=self.help,
+            hidden=hidden,
+            rich_help_panel=section,
+        )
+        default = False if self.value_type is bool and not self.is_on_by_default else None
+        return keyword_parameter(self.keyword, self.value_type, option, default)
+
+    def value(self, given: Any) -> Any:
+        """Return the option's value from the flag's, or None if the flag was not given."""
+        if given is None or (given is False and not self.is_on_by_default):
+            return None
+        return self.declaration.parse(given) if self.declaration.parse else given
+
+
+def flags_of(options: type[PanelOptions]) -> dict[str, ModelFlag]:
+    """Return the flags by the option's name. An option whose type no flag can hold has none."""
+    fields = {field.name: field for field in dataclasses.fields(options)}
+    flags = {}
+    for name, declaration in options.declarations().items():
+        field = fields[name]
+        value_type = _flag_type(declaration.flag_type or _annotation(options, field))
+        if value_type is not None:
+            factory = field.default_factory
+            default = factory() if callable(factory) else field.default
+            flags[name] = ModelFlag(name, declaration, value_type, default is True)
+    return flags
+
+
+def with_model_flags(command: Command, model: str | None, *, sampling: bool) -> Command:
+    """Return `command` with the models' flags in place of its argument `options`.
+
+    Args:
+        command: Its `options` receives the flags that were given, as keywords of `sovjax.fit`.
+        model: The model that the user named, if any. The help then shows only its flags. The
+            others are still read, so that the error can say that the model does not use them.
+        sampling: Whether to leave out of the help the options that only a fit uses.
+    """
+    parameters = list(inspect.signature(command).parameters.values())
+    names = [parameter.name for parameter in parameters]
+    reserved = {"--help", *map(_hyphenated, set(names) - {"model", "panels", "options"})}
+    by_model = {name: flags_of(options) for name, options in built_in_options().items()}
+    if model is not None and model not in BUILT_IN:
+        by_model[model] = flags_of(spec_for(model).Options)
+    named = by_model[model] if model else {}
+    for flag in named.values():
+        if flag.spelling in reserved and flag.name not in _SHARED_WITH_COMMANDS:
+            raise InputError(
+                f"The {model} model's option {flag.name} has the flag {flag.spelling}, which the "
+                f"command {command.__name__} uses itself. Rename the option."
+            )
+
+    flags: dict[str, ModelFlag] = {}
+    for model_flags in (named, *by_model.values()):
+        for name, flag in model_flags.items():
+            if name not in flags and flag.spelling not in reserved:
+                flags[name] = flag
+                reserved.add(flag.spelling)
+    added = []
+    for name, flag in flags.items():
+        users = [user for user in BUILT_IN if name in by_model[user]]
+        section = f"For the {model} model" if model else _section_title(users)
+        is_offered = not (sampling and flag.declaration.fit_only) and (not model or name in named)
+        added.append(flag.parameter(section, hidden=not is_offered))
+    place = names.index("options")
+    parameters[place : place + 1] = added
+
+    def run(**arguments: Any) -> None:
+        values = {name: flag.value(arguments.pop(flag.keyword)) for name, flag in flags.items()}
+        given = {name: value for name, value in values.items() if value is not None}
+        command(options=given, **arguments)
+
+    return wrapper_of(command, run, parameters)
+
+
+def keyword_parameter(
+    name: str, value_type: Any, option: Any, default: Any = None
+) -> inspect.Parameter:
+    """Return the argument that Typer makes this `option` of."""
+    annotation = Annotated[value_type | None, option]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
     )
 
 
-def with_options(
-    declared: Callable[..., Any],
-    command: Callable[..., None],
-    run: Callable[..., None],
-    replacing: str = "options",
-) -> Callable[..., None]:
-    """`command` with the options of `declared` too. It calls `run` with what that returns.
+def wrapper_of(command: Command, run: Command, parameters: Iterable[inspect.Parameter]) -> Command:
+    """Give `run` the name and help of `command`, and the `parameters` that Typer will read."""
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+    functools.update_wrapper(run, command)
+    run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
+    return run
 
-    Of two options with one name, the command's own stays.
-    """
-    taken = inspect.signature(command).parameters
-    own = [p for p in taken.values() if p.name != replacing]
-    shared = {n: p for n, p in inspect.signature(declared).parameters.items() if n not in taken}
 
-    @functools.wraps(command)
-    def wrapped(**arguments: Any) -> None:
-        run(declared(**{name: arguments.pop(name) for name in shared}), **arguments)
+def in_words(names: Sequence[str], conjunction: str = "and") -> str:
+    """Return the names as "a, b and c"."""
+    return f"{', '.join(names[:-1])} {conjunction} {names[-1]}" if names[1:] else names[0]
 
-    every = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
-    wrapped.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
-    wrapped.__annotations__ = {p.name: p.annotation for p in every}
-    return wrapped
+
+def _section_title(users: Sequence[str]) -> str:
+    others = [name for name in BUILT_IN if name not in users]
+    if not others:
+        return "For every model"
+    if len(others) < len(users):
+        return f"For all but {in_words(others)}"
+    return f"For {in_words(users)}"
+
+
+def _hyphenated(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _annotation(options: type, field: "dataclasses.Field[Any]") -> Any:
+    """Return a field's type, even if it is written as a string. Others' may not be importable."""
+    if not isinstance(field.type, str):
+        return field.type
+    owner = next(base for base in options.__mro__ if field.name in inspect.get_annotations(base))
+    alone = SimpleNamespace(__annotations__={field.name: field.type})
+    try:
+        return typing.get_type_hints(alone, vars(sys.modules[owner.__module__]))[field.name]
+    except NameError:  # it is imported only for type checkers, so it is no plain type
+        return Any
+
+
+def _flag_type(annotation: Any) -> Any:
+    """Return the type that Typer should read for an annotation, or None if it has none."""
+    origin = typing.get_origin(annotation)
+    members = [member for member in typing.get_args(annotation) if member is not NoneType]
+    if origin in (typing.Union, UnionType) and len(members) == 1:
+        return _flag_type(members[0])
+    if origin in (list, Sequence) and members and members[0] in _PLAIN_TYPES:
+        return list[members[0]]  # type: ignore[valid-type]
+    return annotation if origin is Literal or annotation in _PLAIN_TYPES else None
