@@ -70,8 +70,7 @@ def price(
     csv: Csv = False,
 ) -> None:
     """Value bonds, CDS and options under a fit or a posterior. With no file, a curve of CDS."""
-    from sovjax.report import credible
-    from sovjax.report.desk import prices_text
+    from sovjax.report.desk import posterior_prices_text, prices_text
 
     shocks = _parse_shocks(shock or [])
     assigned = parse_assignments(set_field or [], "--set", "recovery=0.25")
@@ -82,7 +81,7 @@ def price(
         if csv:
             _print_table(table, csv=True)
         elif isinstance(result, sovjax.Posterior):
-            print(credible.prices_text(table, result.bands))
+            print(posterior_prices_text(table, result.bands))
         else:
             print(prices_text(table))
 
@@ -102,8 +101,7 @@ def risk(
     ] = None,
 ) -> None:
     """Give the sensitivities, jump to default and hedges of positions."""
-    from sovjax.report import credible
-    from sovjax.report.desk import risk_text
+    from sovjax.report.desk import posterior_risk_text, risk_text
 
     if csv not in (None, *_RISK_TABLES):
         raise InputError(f"--csv is '{csv}'. Choose from: {', '.join(_RISK_TABLES)}.")
@@ -113,7 +111,7 @@ def risk(
         if csv:
             _print_table(getattr(tables, csv), csv=True)
         elif isinstance(result, sovjax.Posterior):
-            print(credible.risk_text(tables, result.bands))
+            print(posterior_risk_text(tables, result.bands))
         else:
             print(risk_text(tables, result._options.fits_options))
 

@@ -9,6 +9,7 @@ from sovjax.data.columns import columns_of
 from sovjax.papers import carr_wu_tables
 from sovjax.papers.figures import SIGNS, Exhibit, Figure, Paper, Plot, claims, figures
 from sovjax.papers.mean_quotes import RATE, RECOVERY, match_mean_quotes, published_estimates
+from sovjax.recipes.cdfx.charts import CDFXPresentation
 from sovjax.recipes.cdfx.variants import BASIC, CENTRAL_TENDENCY, Variant
 
 _GAMMAS = ("gamma_v", "gamma_z", "gamma_m")
@@ -64,6 +65,7 @@ def reproduce() -> Paper:
         ],
         "Tables 1 to 3, 5 and 6, and the estimates, need the authors' weekly quotes; give such "
         "quotes to sovjax fit cdfx --as-published --every wednesday.",
+        CDFXPresentation.labels,
     )
 
 

@@ -1,6 +1,7 @@
 """The demo's model and its two tables, as plain text."""
 
-from sovjax.data.labels import aligned, estimate_text, series_label
+from sovjax.data.labels import series_label
+from sovjax.fitting.presentation import aligned, estimate_text
 from sovjax.fitting.result import Result, by_country
 from sovjax.papers.mean_quotes import RATE, match_mean_quotes
 from sovjax.papers.simulate import TRUTH_BY_LABEL

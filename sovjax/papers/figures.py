@@ -48,6 +48,7 @@ class Paper(NamedTuple):
     title: str
     exhibits: list[Exhibit]
     out_of_reach: str  # what cannot be recomputed, and why
+    labels: Mapping[str, str] = {}  # the words for any parameter that a figure's label ends with
 
 
 def figures(

@@ -24,7 +24,7 @@ def start(home):
     started = []
 
     def launch(arguments, command=f"sovjax {FIT}", **variables):
-        kept = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
+        inherited = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
         # The copy that is under test, even if another is installed.
         paths = [variables.get("PYTHONPATH"), str(Path(sovjax.__file__).parents[1])]
         variables["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
@@ -32,7 +32,7 @@ def start(home):
             subprocess.Popen(
                 [sys.executable, "-m", *f"{command} {arguments}".split()],
                 cwd=home,
-                env=kept | {"SOVJAX_CACHE": str(home / "cache")} | variables,
+                env=inherited | {"SOVJAX_CACHE": str(home / "cache")} | variables,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL if command.startswith("dask") else subprocess.PIPE,
                 text=True,

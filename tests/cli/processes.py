@@ -7,9 +7,9 @@ FIT = "fit hazard-curve panel.csv"
 
 
 def ending(process, code=0):
-    said = process.communicate(timeout=300)[1]
-    assert process.returncode == code, said
-    return said
+    stderr = process.communicate(timeout=300)[1]
+    assert process.returncode == code, stderr
+    return stderr
 
 
 def results(folder):
@@ -33,4 +33,6 @@ def listening_addresses(pid):
         sockets = psutil.Process(pid).net_connections("tcp")
     except (psutil.NoSuchProcess, psutil.AccessDenied):  # it has just ended
         return set()
-    return {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN}
+    return {
+        connection.laddr.ip for connection in sockets if connection.status == psutil.CONN_LISTEN
+    }

@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -6,9 +8,9 @@ from typer.testing import CliRunner
 
 import sovjax as sj
 from sovjax.cli.app import app
-from sovjax.estimation.cdfx import history
-from sovjax.estimation.registry import MODELS
+from sovjax.fitting import estimation
 from sovjax.papers import simulate
+from sovjax.recipes import BUILT_IN, built_in_options
 from tests.helpers import small_panel
 
 
@@ -63,6 +65,7 @@ def test_every_option_reaches_the_fit():
         ("cdx panel.csv", 2, "Did you mean 'cdfx'?"),
         ("cdfx panel.csv --fix rho", 2, "Write it like --fix jump_variance=0"),
         ("cdfx panel.csv --bound beta=1", 2, "Write it like --bound beta=-1,5"),
+        ("cdfx panel.csv --window 5", 2, "The cdfx model does not use window. Leave it out."),
         ("cdfx panel.csv --to 2002-02-01", 1, "Mexico was not fitted: only 5 dates"),
     ],
 )
@@ -71,6 +74,11 @@ def test_errors_are_plain_and_write_nothing(tmp_path, arguments, code, message):
     assert result.exit_code == code
     assert message in result.stderr
     assert list(files(tmp_path)) == ["panel.csv"]
+
+
+def test_sample_refuses_an_option_of_fit_alone():
+    result = run("sample cdfx panel.csv --out results --by-date")
+    assert result.exit_code == 2 and "by_date" in result.stderr
 
 
 def test_a_warning_that_explains_an_error_is_shown():
@@ -96,8 +104,8 @@ def test_an_interrupted_run_leaves_earlier_results_whole(small_fit, tmp_path, mo
 
     small_fit.save("results")
     before = files(tmp_path / "results")
-    monkeypatch.setattr(history, "infer", interrupt)
-    assert run("fit cdfx panel.csv --out results --starts 1").exit_code == 130
+    monkeypatch.setattr(estimation, "completed", interrupt)
+    assert run("fit cdfx panel.csv --out results --starts 2").exit_code == 130
     assert files(tmp_path / "results") == before
 
 
@@ -116,19 +124,88 @@ def test_the_demo_needs_no_files(monkeypatch):
     ]
 
 
-@pytest.mark.parametrize("model", [procedure.name for procedure in MODELS])
+@pytest.mark.parametrize("model", BUILT_IN)
 def test_the_help_names_every_model(model):
     assert model in re.findall(r"[\w-]+", re.sub(r"-\n +", "-", run("fit --help").stdout))
     assert f'"{model}"' in sj.fit.__doc__
+
+
+def flags_in_help(command):
+    return set(re.findall(r"^  (--[\w-]+)", run(f"{command} --help").stdout, re.M))
+
+
+@pytest.mark.parametrize(("model", "options"), built_in_options().items())
+def test_a_models_help_has_a_flag_for_each_of_its_options(model, options):
+    flags = {
+        declaration.flag or f"--{name.replace('_', '-')}": declaration.fit_only
+        for name, declaration in options.declarations().items()
+    }
+    of_any_model = flags_in_help("fit") - flags_in_help("fit hazard-curve")
+    assert flags_in_help(f"fit {model}") >= set(flags)
+    assert flags_in_help(f"fit {model}") & of_any_model <= set(flags)
+    not_sampled = set(flags) - flags_in_help(f"sample {model}")
+    assert not_sampled == {flag for flag, fit_only in flags.items() if fit_only}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options"),
+    [
+        ("cdfx", {}),
+        (
+            "cdfx --country A --country B --from 2020-01-01 --to 2021-01-01 --keep all",
+            {"countries": ["A", "B"], "from_date": "2020-01-01", "to_date": "2021-01-01"}
+            | {"keep": ["all"]},
+        ),
+        (
+            "cdfx --fix rho=-0.4 --bound beta=-1,5 --prior rho=-1,0 --prior beta=none --starts 3",
+            {"fixed": {"rho": -0.4}, "bounds": {"beta": (-1, 5)}, "starts": 3}
+            | {"priors": {"rho": [-1, 0], "beta": "none"}},
+        ),
+        (
+            "cdfx --every week --by-date --as-published --recovery 0 --weight 0.5 --convention A=spot",
+            {"by_date": True, "as_published": True, "recovery": 0, "weight": 0.5}
+            | {"every": "week", "convention": {"A": sj.FXConvention(delta="spot")}},
+        ),
+        ("two-factor --split none --prior none", {"splits": [], "priors": "none"}),
+        ("two-factor --split 2020-01-01 --drift zero", {"splits": ["2020-01-01"], "drift": "zero"}),
+        (
+            "--window 5 reserves --terms 5,15 --target-premium 0.01 --target-premium 0.02",
+            {"window": 5, "terms": [5, 15], "target_premium": [0.01, 0.02]},
+        ),
+    ],
+)
+def test_only_the_flags_that_are_given_become_keywords(monkeypatch, arguments, options):
+    def record(model, panels, *, start, scheduler, progress, **keywords):
+        calls.append(keywords)
+        raise KeyboardInterrupt
+
+    calls = []
+    monkeypatch.setattr(sj, "fit", record)
+    run(f"fit {arguments} panel.csv --out out")
+    assert calls == [options]
+
+
+@pytest.mark.thorough
+def test_the_help_loads_neither_jax_nor_pandas():
+    code = """
+import sys
+from sovjax.cli.app import app
+for command in ("", "fit", "sample cdfx", "backtest two-factor", "price"):
+    app([*command.split(), "--help"], standalone_mode=False)
+print("loaded:", *{"jax", "pandas", "numpy"} & set(sys.modules))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert printed.count("Usage: ") == 5
+    assert printed.endswith("loaded:\n")
 
 
 @pytest.mark.slow
 def test_bench_times_each_kind_of_work():
     result = run("bench --countries 2")
     assert result.exit_code == 0 and "CPU core" in result.stdout
-    found = re.findall(r"^([\d,]+ [\w ]+): ([\d.e-]+) s, ", result.stdout, re.M)
+    timings = re.findall(r"^([\d,]+ [\w ]+): ([\d.e-]+) s, ", result.stdout, re.M)
     works = ["60,000 option prices", "2 likelihood gradients", "2 fits from 2 starts"]
-    assert [work for work, seconds in found if float(seconds) > 0] == works
+    assert [work for work, seconds in timings if float(seconds) > 0] == works
 
 
 def test_bench_needs_a_country():

@@ -38,10 +38,10 @@ def table(*arguments):
 def test_every_isda_case(real_panels):
     folder = real_panels.parent / "isda"
     grid, curve = (folder / f"{name}_2009-05-21.csv" for name in ("grid", "curve"))
-    found = table("upfront", grid, "--curve", curve)
-    assert len(found) == 5572
+    converted = table("upfront", grid, "--curve", curve)
+    assert len(converted) == 5572
     for name in ("upfront", "accrued"):
-        assert (found[name] - found[f"expected_{name}"]).abs().max() < 1e-7
+        assert (converted[name] - converted[f"expected_{name}"]).abs().max() < 1e-7
 
 
 def test_upfront_converts_both_ways():

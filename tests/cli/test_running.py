@@ -17,11 +17,13 @@ def test_a_killed_run_resumes_to_the_same_results_from_the_compile_cache(home, s
     wait_for_saved_jobs(home / "cache" / "unfinished", killed)
     killed.kill()
     ending(killed, -signal.SIGKILL)
-    said = ending(start("--out resumed", JAX_LOG_COMPILES="1"))
-    assert "Resuming from" in said
+    stderr = ending(start("--out resumed", JAX_LOG_COMPILES="1"))
+    assert "Resuming from" in stderr
     assert results(home / "resumed") == alone
     assert list((home / "cache" / "unfinished").iterdir()) == []
-    assert said.count("Persistent compilation cache hit") == said.count("Finished XLA compil") > 0
+    assert (
+        stderr.count("Persistent compilation cache hit") == stderr.count("Finished XLA compil") > 0
+    )
     assert set((home / "cache" / "compiled").glob("*-cache")) == compiled
 
 
@@ -50,6 +52,8 @@ def test_a_damaged_compile_cache_is_mended(home, start, alone):
         program.write_bytes(program.read_bytes()[:-100])
     next(folder.glob("*-atime")).unlink()
     ending(start("--out mended"))
-    said = ending(start("--out mended", JAX_LOG_COMPILES="1"))
-    assert said.count("Persistent compilation cache hit") == said.count("Finished XLA compil") > 0
+    stderr = ending(start("--out mended", JAX_LOG_COMPILES="1"))
+    assert (
+        stderr.count("Persistent compilation cache hit") == stderr.count("Finished XLA compil") > 0
+    )
     assert results(home / "mended") == alone

@@ -5,16 +5,16 @@ from typer.testing import CliRunner
 
 import sovjax as sj
 from sovjax.cli.app import app
-from sovjax.papers import reproduce
-from sovjax.papers.printed import varga
-from sovjax.papers.reproduce import papers
+from sovjax.papers import varga
+from sovjax.papers.mean_quotes import match_mean_quotes
 from sovjax.report.reproduction import paper_text
+from sovjax.results import reproduction
 from tests.helpers import approx
 
 
 @pytest.fixture(scope="module")
 def reproduced():
-    return {paper.title.rpartition(": ")[2]: paper for paper in papers()}
+    return {paper.title.rpartition(": ")[2]: paper for paper in reproduction.reproduce_papers()}
 
 
 def test_what_follows_from_the_printed_inputs_matches(reproduced):
@@ -25,7 +25,18 @@ def test_what_follows_from_the_printed_inputs_matches(reproduced):
         "strategic-default": [3, 4],
     }
     exhibits = [reproduced[model].exhibits[n] for model, some in chosen.items() for n in some]
-    assert [f.label for each in exhibits for f in each.figures if not f.matches] == []
+    assert [f.label for exhibit in exhibits for f in exhibit.figures if not f.matches] == []
+
+
+def test_table_4_prices_table_1():
+    mexico, brazil = match_mean_quotes().values()
+    # The expected values come from a separate implementation.
+    assert [*mexico.state.values()] == approx([0.009, 0.007], abs=1e-3)
+    assert [*brazil.state.values()] == approx([0.028, 0.144], abs=1e-3)
+    assert [mexico.option_rms, brazil.option_rms] == approx([0.20, 0.18], abs=0.01)
+    # Table 3: the model is above the one-year CDS, and below the longer ones.
+    for match in (mexico, brazil):
+        assert (match.quotes["model"] > match.quotes["market"])[:3].tolist() == [True, False, False]
 
 
 def test_vargas_premia_against_a_separate_implementation(reproduced):
@@ -53,13 +64,11 @@ def test_the_text_shows_each_difference_and_its_reason(reproduced):
 
 
 def test_the_page_has_every_figure_and_replaces_only_its_own(reproduced, tmp_path, monkeypatch):
-    monkeypatch.setattr(reproduce, "papers", reproduced.values)
+    monkeypatch.setattr(reproduction, "reproduce_papers", reproduced.values)
     for _ in range(2):
         assert CliRunner().invoke(app, ["reproduce", "--out", str(tmp_path)]).exit_code == 0
-    page, table = (
-        (tmp_path / "report.html").read_text("utf-8"),
-        pd.read_csv(tmp_path / "figures.csv"),
-    )
+    page = (tmp_path / "report.html").read_text("utf-8")
+    table = pd.read_csv(tmp_path / "figures.csv")
     assert page.count("<td>DIFFERS") == (~table["matches"]).sum() > 0
     assert page.count("<td>match") == table["matches"].sum()
     assert all(any(exhibit.plots for exhibit in paper.exhibits) for paper in reproduced.values())
