@@ -7,19 +7,27 @@ import pandas as pd
 
 from sovjax.data.labels import capitalised
 from sovjax.fitting.batch import Tables
-from sovjax.fitting.chart import Chart
+from sovjax.fitting.chart import Chart, Subplot, time_series
 
-Sections = dict[str, dict[str, str]]  # of a summary: by heading, and then by label
+Sections = dict[str, dict[str, str]]  # of a summary: its text by heading, and then by label
 
 
 class Comparison(NamedTuple):
-    """A model's error beside those of simple rules."""
+    """A model's error beside those of simple rules.
+
+    Attributes:
+        title: What is compared, such as "Out of sample".
+        measure: The kind of error, such as "RMS error".
+        unit: The unit of the errors, such as "bp".
+        columns: The columns of `diagnostics`, by the words for each. The model's comes first.
+        is_grave: Whether a fit that loses to a rule should not be relied on.
+    """
 
     title: str
-    measure: str  # such as "RMS error"
+    measure: str
     unit: str
-    columns: Mapping[str, str]  # of `diagnostics`, by the words for each. The model's is first
-    is_grave: bool = False  # whether a fit that loses to a rule should not be relied on
+    columns: Mapping[str, str]
+    is_grave: bool = False
 
 
 IN_SAMPLE = Comparison(
@@ -28,29 +36,51 @@ IN_SAMPLE = Comparison(
 
 
 class Presentation:
-    """The model's own part of a report. The `tables` are one country's, unless a method says not.
+    """A model's own part of its summary and report. Subclass it, and override what you need.
+
+    The `tables` that a method takes are a fit's, by name, with the `panel` among them. They hold
+    one country's rows, unless the method says otherwise.
 
     Attributes:
-        caveat: A sentence that every verdict of the model starts with.
+        caveat: A sentence that is among the reasons of every verdict on the model.
         comparisons: The errors in `diagnostics` to judge and to chart.
         horizon: The words that relate a default probability to its number of years.
-        labels: The words for quantities that are derived from the parameters.
+        labels: The words for states, derived quantities and parameters that have no `label`.
+        captions: By name, the tables that the page prints in full, in the order shown.
+        column_headings: The headings of those tables' columns, where a name will not do.
     """
 
     caveat = ""
     comparisons: Sequence[Comparison] = ()
     horizon = "within"
     labels: Mapping[str, str] = {}
+    captions: Mapping[str, str] = {
+        "derived": "Derived from the estimates",
+        "errors": "Pricing errors",
+        "statistics": "Statistics of the quotes",
+        "correlations": "Correlations",
+    }
+    column_headings: Mapping[str, str] = {}
 
     def describe(self, tables: Tables) -> Sections:
         """Return the quality of a fit as text, by heading and label. The first heading is ""."""
         row = tables["diagnostics"].iloc[0]
-        lines = {"Dates": str(row["dates"]), "Converged": yes_or_no(row["converged"])}
-        return {"": lines | {"Log likelihood": f"{row['log_likelihood']:.1f}"}}
+        overview = {
+            "Dates": str(row["dates"]),
+            "Converged": yes_or_no(row["converged"]),
+            "Log likelihood": f"{row['log_likelihood']:.1f}",
+        }
+        return {"": overview}
 
     def charts(self, tables: Tables) -> Mapping[str, Chart | None]:
-        """Return the model's own charts of a fit, by name."""
-        return {}
+        """Return the model's own charts by name. By default, they show each state that moves."""
+        states = tables["states"].set_index("date").select_dtypes("number")
+        subplots = [
+            Subplot(self.label(str(name)), [time_series(path.index, path)], str(name))
+            for name, path in states.items()
+            if path.nunique() > 1
+        ]
+        return {"states": Chart(subplots)}
 
     def describe_inputs(self, country: str, options: Any) -> Sections:
         """Say how the country's quotes were read, for any kind of result."""
@@ -65,7 +95,7 @@ class Presentation:
         return {}
 
     def notes_on_priors(self, tables: Tables) -> list[str]:
-        """Return sentences to follow the list of priors. These `tables` have every country."""
+        """Return sentences to follow the priors. These `tables` are any result's, in full."""
         return []
 
     def devaluation(self, tables: Tables) -> tuple[float, str] | None:
@@ -73,18 +103,41 @@ class Presentation:
         return None
 
     def label(self, name: str) -> str:
+        """Return the words for a quantity."""
         return self.labels.get(name) or capitalised(name.replace("_", " "))
 
     def compared_errors(self, diagnostics: pd.Series) -> list[tuple[Comparison, dict[str, float]]]:
-        """Return each comparison that this row has, with its errors by the words for them."""
+        """Return each comparison that this row can make, with its errors by the words for them."""
         compared = []
         for comparison in self.comparisons:
-            errors = {words: diagnostics.get(name) for words, name in comparison.columns.items()}
-            known = {words: error for words, error in errors.items() if pd.notna(error)}
-            if next(iter(errors)) in known and len(known) > 1:
-                compared.append((comparison, known))
-        return compared  # type: ignore[return-value]
+            errors = {
+                words: diagnostics[column]
+                for words, column in comparison.columns.items()
+                if pd.notna(diagnostics.get(column))
+            }
+            if next(iter(comparison.columns)) in errors and len(errors) > 1:
+                compared.append((comparison, errors))
+        return compared
 
 
 def yes_or_no(is_fine: Any) -> str:
     return "yes" if is_fine else "NO"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Return a text table, with its first column to the left and the others to the right."""
+    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = ([row[0].ljust(first), *map(str.rjust, row[1:], others)] for row in rows)
+    return "\n".join("  ".join(line).rstrip() for line in lines)
+
+
+def estimate_text(estimate: float, std_error: float, status: str) -> str:
+    """Return an estimate with its standard error, or with the reason that it has none."""
+    if status == "ok":
+        return f"{_rounded(estimate, 4)} ({_rounded(std_error, 2)})"
+    return f"{_rounded(estimate, 4 if status in ('fixed', 'exact') else 2)} {status}"
+
+
+def _rounded(value: float, digits: int) -> str:
+    """Round to significant digits, and write 520 rather than 5.2e+02."""
+    return f"{float(f'{value:.{digits}g}'):g}"

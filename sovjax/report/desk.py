@@ -1,29 +1,119 @@
-"""Prices and risks as plain text."""
+"""Prices and risks as plain text, under a fit or a posterior."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from sovjax.report.summary import aligned
+from sovjax.fitting.presentation import aligned
 
 if TYPE_CHECKING:
     from sovjax.desk.risk import Risk
 
-NO_HEDGES = "Hedges need a CDFX fit of both markets, with fx and a forward or a local rate."
+_WIDTH = 100
+_ENDS = ("q05", "q95")
+_UNITS = "In dollars: for 1 bp on spreads or rates, 1% on fx, and 1 point on vols"
+_NO_HEDGES = "Hedges need a CDFX fit of both markets, with fx and a forward or a local rate."
 _LINKED = "fx_delta_linked lets every quote move with the currency, as it has in the panel."
-_WHAT_MOVES = {
-    True: f"cs01, rate01, fx_delta and vega hold the other quotes still. {_LINKED} The hedges let "
-    "them move too.",
-    False: "cs01 and rate01 hold the other quotes still. fx_delta and vega let spreads move as the "
-    f"model says. {_LINKED}",
-}
+_MOVES_WITH_OPTIONS = (
+    f"cs01, rate01, fx_delta and vega hold the other quotes still. {_LINKED} The hedges let them "
+    "move too."
+)
+_MOVES_WITHOUT_OPTIONS = (
+    "cs01 and rate01 hold the other quotes still. fx_delta and vega let spreads move as the model "
+    f"says. {_LINKED}"
+)
 
 
 def table_text(table: pd.DataFrame) -> str:
+    """Return a table as aligned text, with fewer decimals in a column of larger numbers."""
     columns = [[str(name), *_cells(column)] for name, column in table.items()]
     return aligned(list(zip(*columns, strict=True)))
+
+
+def prices_text(table: pd.DataFrame) -> str:
+    """Return a fit's prices, and then their gaps to the market. One table would be too wide."""
+    signal = ["gap", "usual_gap", "half_life_days", "signal"]
+    prices = _without_intervals(table).drop(columns=[*signal, "extrapolated", "kind"])
+    prices["maturity"] = _cells(prices["maturity"]) + np.where(table["extrapolated"], "*", " ")
+    note = "quote and value are the model's; the marked ones reprice that date's quotes."
+    if table["extrapolated"].any():
+        note += "\n* Outside the quoted tenors, and so extrapolated."
+    parts = [table_text(prices), note, *_prior_intervals(table, ["marked_quote", "marked_value"])]
+    if (table["signal"] != "").any():
+        half_lives = table["half_life_days"].map("{:.0f}".format).replace("nan", "")
+        gaps = table[_with_country(table, ["name", *signal])].assign(half_life_days=half_lives)
+        parts += [
+            "Marked less fair value, in dollars. Rich is dearer than fair by more than usual",
+            table_text(gaps),
+        ]
+    return "\n\n".join(parts)
+
+
+def risk_text(risk: "Risk", fits_options: bool) -> str:
+    """Return a fit's sensitivities and hedges. `fits_options` is whether its model prices them."""
+    parts = [
+        _UNITS,
+        table_text(_without_intervals(risk.positions).drop(columns=["kind", "maturity"])),
+        textwrap.fill(_MOVES_WITH_OPTIONS if fits_options else _MOVES_WITHOUT_OPTIONS, _WIDTH),
+        *_prior_intervals(risk.positions, ["value", "cs01", "fx_delta", "vega", "jump_to_default"]),
+    ]
+    if len(risk.quotes):
+        totals = risk.quotes.groupby(["country", "quote"], sort=False)["change"].sum()
+        parts += ["The whole book, by quote", table_text(totals.reset_index())]
+    if risk.hedges.empty:
+        return "\n\n".join([*parts, _NO_HEDGES])
+    risks = [name for name in risk.hedges.columns if name.startswith("risk")]
+    parts += [
+        "Hedges to add",
+        table_text(risk.hedges.drop(columns=risks)),
+        "Their effect: the deviation of a year's gains, at today's rate of risk",
+        table_text(risk.hedges[["country", "hedge_of", *risks]].drop_duplicates()),
+    ]
+    return "\n\n".join(parts)
+
+
+def posterior_prices_text(table: pd.DataFrame, bands: pd.DataFrame) -> str:
+    """Return a posterior's prices with their credible intervals. `bands` is its table."""
+    table = table.assign(name=table["name"] + np.where(table["extrapolated"], "*", " "))
+    blocks = {
+        "The model's fair prices": ["quote", "value"],
+        "Marked to that date's quotes": ["marked_quote", "marked_value"],
+        "Shocked": ["shocked_quote", "change"],
+    }
+    parts = [_posterior_heading(table)]
+    parts += [
+        f"{title}\n{_credible_table(table, ['name', 'quoted_in'], figures)}"
+        for title, figures in blocks.items()
+        if figures[0] in table
+    ]
+    if table["extrapolated"].any():
+        parts.append("* Beyond the longest quote, and so extrapolated.")
+    return "\n\n".join([*parts, *_devaluation_note(table, bands)])
+
+
+def posterior_risk_text(risk: "Risk", bands: pd.DataFrame) -> str:
+    """Return a posterior's sensitivities and hedges with their credible intervals."""
+    blocks = (
+        ["value", "jump_to_default"],
+        ["cs01", "rate01", "vega"],
+        ["fx_delta", "fx_delta_linked"],
+    )
+    parts = [_posterior_heading(risk.positions), _UNITS]
+    parts += [_credible_table(risk.positions, ["name"], figures) for figures in blocks]
+    if risk.hedges.empty:
+        parts.append(_NO_HEDGES)
+    else:
+        effects = risk.hedges.drop_duplicates(["country", "hedge_of"])
+        parts += [
+            "Hedges to add",
+            _credible_table(risk.hedges, ["hedge_of", "kind", "maturity", "strike"], ["notional"]),
+            "Their effect: the deviation of a year's gains, with each draw's own hedge",
+            _credible_table(effects, ["hedge_of"], ["risk_unhedged", "risk_hedged"]),
+        ]
+    return "\n\n".join([*parts, *_devaluation_note(risk.positions, bands)])
 
 
 def _cells(column: pd.Series) -> pd.Series:
@@ -36,64 +126,62 @@ def _cells(column: pd.Series) -> pd.Series:
     return column.map(lambda x: "" if pd.isna(x) else f"{x:z,.{places}f}")
 
 
-def _without_ranges(table: pd.DataFrame) -> pd.DataFrame:
+def _with_country(table: pd.DataFrame, columns: Sequence[str]) -> list[str]:
+    """Return the names of the `columns`, after "country" if the table has several."""
+    return ["country", *columns] if table["country"].nunique() > 1 else list(columns)
+
+
+def _without_intervals(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns=table.filter(regex="_q05$|_q95$|^rests_on$").columns)
 
 
-def _ranges(table: pd.DataFrame, figures: list[str]) -> list[str]:
+def _prior_intervals(table: pd.DataFrame, figures: Sequence[str]) -> list[str]:
     """Return a table of the intervals of the positions that rest on something unquoted."""
-    if "rests_on" not in table or not (unsure := table["rests_on"] != "").any():
+    if "rests_on" not in table or (rows := table[table["rests_on"] != ""]).empty:
         return []
-    rows = table[unsure]
-    shown = rows[["country", "name"] if table["country"].nunique() > 1 else ["name"]].copy()
+    shown = rows[_with_country(table, ["name"])].copy()
     for figure in figures:
-        low, high = (_cells(rows[f"{figure}_{end}"]) for end in ("q05", "q95"))
+        low, high = (_cells(rows[f"{figure}_{end}"]) for end in _ENDS)
         shown[figure] = low.where(low == high, low + " to " + high)
     shown["rests on"] = rows["rests_on"]
     return ["90% intervals of what rests on something that nobody quotes", table_text(shown)]
 
 
-def prices_text(table: pd.DataFrame) -> str:
-    """Two tables, as one would be too wide."""
-    signal = ["gap", "usual_gap", "half_life_days", "signal"]
-    several = ["country"] * (table["country"].nunique() > 1)
-    prices = _without_ranges(table).drop(columns=[*signal, "extrapolated", "kind"])
-    prices["maturity"] = _cells(prices["maturity"]) + np.where(table["extrapolated"], "*", " ")
-    notes = ["quote and value are the model's; the marked ones reprice that date's quotes."]
-    notes += ["* Outside the quoted tenors, and so extrapolated."] * bool(
-        table["extrapolated"].any()
+def _posterior_heading(table: pd.DataFrame) -> str:
+    dates = ", ".join(table["date"].dt.strftime("%Y-%m-%d").unique())
+    return f"Medians, with 90% credible intervals, on {dates}"
+
+
+def _credible_table(table: pd.DataFrame, labels: Sequence[str], figures: Sequence[str]) -> str:
+    columns = [table[name] for name in _with_country(table, labels)]
+    for figure in figures:
+        rows = table[[figure, *(f"{figure}_{end}" for end in _ENDS)]].to_numpy()
+        texts = [_credible_interval(*row, is_quote=figure.endswith("quote")) for row in rows]
+        columns.append(pd.Series(texts, table.index, name=figure))
+        if (share := f"{figure}_from_devaluation") in table:
+            columns.append(table[share].map("{:.0%}".format).rename("by the fall"))
+    return table_text(pd.concat(columns, axis="columns"))
+
+
+def _credible_interval(median: float, low: float, high: float, *, is_quote: bool) -> str:
+    if pd.isna(median):
+        return ""
+    places = (1 if abs(median) >= 50 else 2 if abs(median) >= 10 else 4) if is_quote else 0
+    centre, start, end = (f"{x:z,.{places}f}" for x in (median, low, high))
+    return centre if start == end else f"{centre} ({start} to {end})"
+
+
+def _devaluation_note(table: pd.DataFrame, bands: pd.DataFrame) -> list[str]:
+    is_fall = bands["quantity"] == "devaluation_on_default"
+    falls = bands[is_fall & bands["country"].isin(table["country"])]
+    if falls.empty:
+        return []
+    sizes = "; ".join(
+        f"{row.country} {row.q50:.0%} ({row.q05:.0%} to {row.q95:.0%})"
+        for row in falls.itertuples()
     )
-    parts = [table_text(prices), "\n".join(notes)]
-    parts += _ranges(table, ["marked_quote", "marked_value"])
-    if (table["signal"] != "").any():
-        days = table[[*several, "name", *signal]].assign(
-            half_life_days=table["half_life_days"].map("{:.0f}".format).replace("nan", "")
-        )
-        parts += [
-            "Marked less fair value, in dollars. Rich is dearer than fair by more than usual",
-            table_text(days),
-        ]
-    return "\n\n".join(parts)
-
-
-def risk_text(risk: "Risk", by_options: bool) -> str:
-    """`by_options` is for a model that prices them."""
-    parts = [
-        "In dollars: for 1 bp on spreads or rates, 1% on fx, and 1 point on vols",
-        table_text(_without_ranges(risk.positions).drop(columns=["kind", "maturity"])),
-        textwrap.fill(_WHAT_MOVES[by_options], 100),
-        *_ranges(risk.positions, ["value", "cs01", "fx_delta", "vega", "jump_to_default"]),
-    ]
-    if len(risk.quotes):
-        totals = risk.quotes.groupby(["country", "quote"], sort=False)["change"].sum()
-        parts += ["The whole book, by quote", table_text(totals.reset_index())]
-    if not len(risk.hedges):
-        return "\n\n".join([*parts, NO_HEDGES])
-    risks = [name for name in risk.hedges.columns if name.startswith("risk")]
-    parts += [
-        "Hedges to add",
-        table_text(risk.hedges.drop(columns=risks)),
-        "Their effect: the deviation of a year's gains, at today's rate of risk",
-        table_text(risk.hedges[["country", "hedge_of", *risks]].drop_duplicates()),
-    ]
-    return "\n\n".join(parts)
+    text = (
+        f"The currency's fall on default: {sizes}. Quotes say little about it. 'By the fall' is "
+        "the share of the figure's variance that it explains."
+    )
+    return [textwrap.fill(text, _WIDTH)]

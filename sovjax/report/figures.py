@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
-from sovjax.report.chart import COLOURS, Band, Bars, Chart, Heat, Line, Mark, Panel
+from sovjax.fitting.chart import COLOURS, Band, Bars, Chart, Heat, Line, Mark, Subplot
 
 _LINES: dict[str, dict[str, Any]] = {
     "dashes": {"linestyle": "--"},
@@ -42,7 +43,7 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-class Shown(Figure):
+class NotebookFigure(Figure):
     """A figure that a notebook shows, even if pyplot was never used."""
 
     def _repr_png_(self) -> bytes:
@@ -52,11 +53,11 @@ class Shown(Figure):
         return picture.getvalue()
 
 
-class Figures(dict[str, Shown]):
-    """matplotlib figures by name. A notebook shows them all."""
+class Figures(dict[str, NotebookFigure]):
+    """The matplotlib figures of a result, by name. A notebook shows them all."""
 
     def _repr_html_(self) -> str:
-        # As pictures, since a repository's page strips inline SVG from a notebook.
+        # They are pictures, since a repository's page strips inline SVG from a notebook.
         tag = '<img alt="{}" style="max-width: 100%" src="data:image/png;base64,{}">'
         return "".join(
             tag.format(name, base64.b64encode(figure._repr_png_()).decode())
@@ -71,22 +72,25 @@ def _styled() -> Iterator[None]:
         yield
 
 
-def figure_of(chart: Chart) -> Shown:
-    """It never touches pyplot, and so needs no screen."""
-    count = len(chart.panels)
-    columns, rows = min(chart.columns, count), -(-count // chart.columns)
+def figure_of(chart: Chart) -> NotebookFigure:
+    """Draw a chart. This never touches pyplot, and so needs no screen."""
+    columns = min(chart.columns, len(chart.subplots))
+    rows = math.ceil(len(chart.subplots) / columns)
     with _styled():
-        figure = Shown((9, chart.height * rows), layout="constrained")
-        for n, panel in enumerate(map(Panel.on_the_last_date, chart.panels), 1):
+        figure = NotebookFigure((9, chart.height * rows), layout="constrained")
+        for n, subplot in enumerate(map(Subplot.on_the_last_date, chart.subplots), 1):
             axes = figure.add_subplot(rows, columns, n)
-            axes.set(title=panel.title, ylabel=panel.y_label, xlabel=panel.x_label)
-            drawn = [(_draw(axes, mark), mark) for mark in panel.marks]
-            # Given by hand, or a name that begins with an underscore would be left out.
-            named = {a: m.label for a, m in drawn if isinstance(m, Line | Band) and m.label}
-            if len(named) > 1:
-                axes.legend(list(named), list(named.values()))
-            if panel.x_ticks:
-                axes.set_xticks(list(panel.x_ticks), list(panel.x_ticks.values()))
+            axes.set(title=subplot.title, ylabel=subplot.y_label, xlabel=subplot.x_label)
+            legend = {}
+            for mark in subplot.marks:
+                artist = _draw(axes, mark)
+                if isinstance(mark, Line | Band) and mark.label:
+                    legend[artist] = mark.label
+            # The labels are given by hand, or one that begins with an underscore would be left out.
+            if len(legend) > 1:
+                axes.legend(list(legend), list(legend.values()))
+            if subplot.x_ticks:
+                axes.set_xticks(list(subplot.x_ticks), list(subplot.x_ticks.values()))
             elif columns > 3:
                 axes.locator_params(nbins=3)
     return figure
@@ -101,7 +105,8 @@ def _draw(axes: Axes, mark: Mark) -> Any:
                 x, low, high, alpha=0.2, linewidth=0, label=label, color=colour
             )
         case Bars(labels, values, colours, texts, whiskers):
-            bars = axes.barh(places := np.arange(len(labels)), values, color=colours)
+            places = np.arange(len(labels))
+            bars = axes.barh(places, values, color=colours)
             axes.set_yticks(places, labels, fontsize=9 if len(labels) < 10 else 7)
             axes.invert_yaxis()
             if texts:

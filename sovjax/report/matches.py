@@ -1,6 +1,7 @@
 """What `sovjax panel` did, as plain text."""
 
 import textwrap
+from collections.abc import Iterator
 
 import pandas as pd
 
@@ -8,25 +9,28 @@ _MOST_NAMED = 12
 
 
 def matches_text(panel: pd.DataFrame, matches: pd.DataFrame) -> str:
+    """Say what became of each file's columns, and then what the panel has for each country."""
     lines = []
-    for file, own in matches.groupby("file", sort=False):
-        lines.append(str(file))
-        for row in own[own["series"] != ""].to_dict("records"):
-            note = f" ({row['note']})" * bool(row["note"])
-            given = f"; in {row['unit']}" * bool(row["unit"]) + f"; {row['sample']}"
-            lines.append(f"  {row['column']} -> {row['country']}: {row['series']}{note}{given}")
-        for why, left in own[own["series"] == ""].groupby("note")["column"]:
-            names = list(dict.fromkeys(left))
-            more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-            text = f"Left out, {why}: {', '.join(names[:_MOST_NAMED])}{more}"
-            lines += textwrap.wrap(text, 100, initial_indent="  ", subsequent_indent="    ")
-        reasons = own[own["why"] != ""].drop_duplicates("map").head(_MOST_NAMED)
-        lines += [f"    {x.column}: {x.why}. To take it: {x.map}" for x in reasons.itertuples()]
+    for file, columns in matches.groupby("file", sort=False):
+        lines += [str(file), *_lines_of_a_file(columns)]
     lines.append("")
     for country, rows in panel.groupby("country", sort=False):
         first, last = rows["date"].iloc[[0, -1]]
-        columns = ", ".join(rows.dropna(axis="columns", how="all").columns[2:])
-        lines.append(
-            f"{country}: {len(rows)} dates, {first:%Y-%m-%d} to {last:%Y-%m-%d}; {columns}"
-        )
+        series = ", ".join(rows.dropna(axis="columns", how="all").columns[2:])
+        lines.append(f"{country}: {len(rows)} dates, {first:%Y-%m-%d} to {last:%Y-%m-%d}; {series}")
     return "\n".join(lines)
+
+
+def _lines_of_a_file(columns: pd.DataFrame) -> Iterator[str]:
+    for row in columns[columns["series"] != ""].itertuples():
+        note = f" ({row.note})" if row.note else ""
+        unit = f"; in {row.unit}" if row.unit else ""
+        yield f"  {row.column} -> {row.country}: {row.series}{note}{unit}; {row.sample}"
+    for reason, left_out in columns[columns["series"] == ""].groupby("note")["column"]:
+        names = list(dict.fromkeys(left_out))
+        text = f"Left out, {reason}: {', '.join(names[:_MOST_NAMED])}"
+        if len(names) > _MOST_NAMED:
+            text += f" and {len(names) - _MOST_NAMED} more"
+        yield from textwrap.wrap(text, 100, initial_indent="  ", subsequent_indent="    ")
+    for row in columns[columns["why"] != ""].drop_duplicates("map").head(_MOST_NAMED).itertuples():
+        yield f"    {row.column}: {row.why}. To take it: {row.map}"

@@ -1,80 +1,148 @@
 """A result as one HTML page that needs no other file."""
 
 import json
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from sovjax.estimation.procedure import Sections
-from sovjax.estimation.registry import procedure_for
-from sovjax.report import posterior_summary, summary
-from sovjax.report.charts import charts_of
-from sovjax.report.contents import Contents
-from sovjax.report.details import details_of
+import pandas as pd
+
+from sovjax.data.labels import capitalised, series_label, series_name, tested_label
+from sovjax.fitting.batch import Tables
+from sovjax.fitting.presentation import Sections
+from sovjax.fitting.result import CountryResult, Result, by_country
+from sovjax.fitting.spec import ModelSpec
+from sovjax.report import posterior, summary
+from sovjax.report.charts import charts_of, country_charts
 from sovjax.report.headline import HEADINGS, headline_of
-from sovjax.report.labels import quantity_label
-from sovjax.report.packing import packed
-from sovjax.report.priors import priors_text
-from sovjax.report.rendering import rendered
-from sovjax.report.repeats import notices_of
+from sovjax.report.notices import grouped
+from sovjax.report.priors import PRIORS, describe_priors
+from sovjax.report.rendering import packed, rendered
 from sovjax.report.verdict import LEVELS, verdict_of
 
 _CHART_BYTES = 8e6  # for all countries. With plotly.js and 100 countries' tables, under 15 MB
 _LEAST_CHART_BYTES = 25e3  # for one
+_CAPTIONS = {"backtest": "RMS errors", "checks": "Posterior predictive checks"}
+_COLUMN_HEADINGS = {
+    "std": "deviation",
+    "std_error": "standard error",
+    "rms": "RMS error",
+    "rms_bp": "RMS error, bp",
+    "rms_one_step": "RMS error one step ahead",
+    "rms_last_quote": "that of the last quote",
+    "baseline": "best simple rule",
+    "baseline_rms": "its RMS error",
+    "p_value": "p-value",
+    "q05": "90% interval from",
+    "q95": "to",
+    "flat_curve_rms": "that of a flat curve",
+    "prior_rule_rms": "that of the prior's rule",
+    "replicated_q05": "5% of replicas",
+    "replicated_q95": "95% of replicas",
+}
 
 
-def html_of(result: Contents, *, whole: bool = True) -> str:
-    """Unless `whole`, only its answers and estimates, for a notebook."""
-    procedure, names = procedure_for(result.model), result.countries
-    most_bytes = max(_CHART_BYTES / len(names), _LEAST_CHART_BYTES)
-    countries = [_country(result, name, whole, most_bytes) for name in names]
-    comparison = list(charts_of(result, None).values()) if whole and len(names) > 1 else []
+class TextTable(NamedTuple):
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+
+
+def html_of(result: Result, *, whole: bool = True) -> str:
+    """Return the page. Unless `whole`, return only its answers and estimates, for a notebook."""
+    parts = by_country(result)
+    options = result._options
+    most_bytes = max(_CHART_BYTES / len(parts), _LEAST_CHART_BYTES)
+    countries = [_country(part, options, whole, most_bytes) for part in parts]
+    comparison = list(charts_of(result, None).values()) if whole and len(parts) > 1 else []
+    headings = {heading for country in countries for heading in country["headline"]}
+    names = {part.country for part in parts}
     settings = {"model": result.model, **result.settings}
     return rendered(
         "result.html",
         whole=whole,
-        title=f"{result.kind} of {result.model}",
-        kind=result.kind,
-        approximate=settings.get("method", "nuts") != "nuts",
-        horizon=procedure.horizon,
+        title=f"{result._kind} of {result.model}",
+        kind=result._kind,
+        approximate=result._kind == "Posterior" and settings["method"] != "nuts",
+        horizon=result._spec.presentation.horizon,
         countries=countries,
-        headings=[x for x in HEADINGS if any(x in each["headline"] for each in countries)],
+        headings=[heading for heading in HEADINGS if heading in headings],
         levels=LEVELS,
         comparison=comparison,
         comparison_data=packed(comparison, _CHART_BYTES / 40),
-        pooled=procedure.describe_pooled(result.tables) if result.kind == "Fit" else {},
-        notices=notices_of(result, result.warnings_about("")),
-        priors=priors_text(result.settings, result.tables),
-        priors_heading=summary.PRIORS,
+        pooled=summary.pooled_sections(result),
+        notices=grouped(result, [x for x in result.notices if x.country not in names]),
+        priors=describe_priors(result),
+        priors_heading=PRIORS,
         marked="extrapolated_before" in result.tables.get("default_probabilities", ()),
         settings={
-            k: json.dumps(v, ensure_ascii=False) for k, v in settings.items() if v not in (None, {})
+            name: json.dumps(value, ensure_ascii=False)
+            for name, value in settings.items()
+            if value not in (None, {})
         },
         versions=result.versions,
     )
 
 
-def _country(result: Contents, name: str, whole: bool, most_bytes: float) -> dict[str, Any]:
-    charts = list(charts_of(result, name).values()) if whole else []
-    # A backtest's are the same as its table of details.
-    sections = {} if whole and result.kind == "Backtest" else summary.sections_of(result, name)
+def _country(part: CountryResult, options: Any, whole: bool, most_bytes: float) -> dict[str, Any]:
+    result = part.result
+    charts = list(country_charts(part).values()) if whole else []
+    # A backtest's sections would repeat its table of details.
+    sections = {} if whole and result._kind == "Backtest" else summary.sections_of(part, options)
     return {
-        "name": name,
-        "headline": headline_of(result, name),
-        "verdict": verdict_of(result, name),
+        "name": part.country,
+        "headline": headline_of(part),
+        "verdict": verdict_of(part),
         "charts": charts,
         "data": packed(charts, most_bytes),
-        "estimates": _take_estimates(sections),
+        "estimates": _pop_estimates(sections, result._spec),
         "sections": sections,
-        "details": details_of(result.of_country(name)) if whole else [],
-        "notices": notices_of(result, result.warnings_about(name)),
+        "details": _details(part.tables, result._spec) if whole else [],
+        "notices": grouped(result, part.notices),
     }
 
 
-def _take_estimates(sections: Sections) -> dict[str, list[tuple[str, str, str]]]:
-    """By heading: each parameter's meaning, name and estimate."""
+def _pop_estimates(sections: Sections, spec: ModelSpec) -> dict[str, list[tuple[str, str, str]]]:
+    """Take the estimates out of the `sections`, as each parameter's label, name and value."""
     return {
-        heading: [
-            (quantity_label(name), name, text) for name, text in sections.pop(heading).items()
-        ]
-        for heading in (summary.ESTIMATES, posterior_summary.ESTIMATES)
+        heading: [(spec.label(name), name, text) for name, text in sections.pop(heading).items()]
+        for heading in (summary.ESTIMATES, posterior.ESTIMATES)
         if heading in sections
     }
+
+
+def _details(tables: Tables, spec: ModelSpec) -> list[TextTable]:
+    """Return a country's further tables as text, with their headings and names in words."""
+    captions = {**_CAPTIONS, **spec.presentation.captions}
+    return [
+        _text_table(caption, tables[name], spec)
+        for name, caption in captions.items()
+        if len(tables.get(name, ()))
+    ]
+
+
+def _text_table(caption: str, table: pd.DataFrame, spec: ModelSpec) -> TextTable:
+    if "test" in table:
+        table = table.assign(series=list(map(tested_label, table["test"], table["series"])))
+    names = [str(name) for name in table if name not in ("country", "kind")]
+    columns = [map(_formatter(name, spec), table[name].tolist()) for name in names]
+    header = [spec.presentation.column_headings.get(name) or _heading(name) for name in names]
+    return TextTable(caption, header, [list(row) for row in zip(*columns, strict=True)])
+
+
+def _formatter(column: str, spec: ModelSpec) -> Callable[[Any], str]:
+    if column in ("shocks", "against") or column.endswith("_series"):
+        return series_name
+    return {"series": series_label, "quantity": spec.label}.get(column, _cell_text)
+
+
+def _heading(column: str) -> str:
+    words = _COLUMN_HEADINGS.get(column, column.replace("_bp", ", bp").replace("_pct", ", %"))
+    return capitalised(words.replace("_", " "))
+
+
+def _cell_text(cell: Any) -> str:
+    if isinstance(cell, float):
+        size = abs(cell)
+        form = ",.0f" if size >= 100 else ".2f" if size >= 0.1 or size < 1e-9 else ".2g"
+        return "" if pd.isna(cell) else f"{cell:z{form}}"
+    return f"{cell:%Y-%m-%d}" if isinstance(cell, pd.Timestamp) else str(cell)

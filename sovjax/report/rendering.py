@@ -1,20 +1,37 @@
-"""Fill in a template of `web`, with the styles and scripts that make it a page of its own."""
+"""Pages from the templates in `web`, and charts as the compact JSON that `web/charts.js` reads."""
 
 import base64
 import hashlib
+import math
+from collections.abc import Sequence
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
+import numpy as np
+import orjson
 from plotly.offline import get_plotlyjs
 
-from sovjax.report.chart import COLOURS
+from sovjax.fitting.chart import COLOURS, Band, Chart, Line, Subplot
+
+_ALPHABET = np.frombuffer(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_", "u1")
+_SHORT = 32  # the most numbers that are written out, and never thinned
+_DIGITS = 4  # that are kept of a typical value
+_BYTES_PER_NUMBER = 2.0
+_HISTORIES_SHARE = 0.7  # of the budget, when curves by date need the rest
+_LEAST_BUDGET = 500  # numbers
+
+
+class PackedCharts(NamedTuple):
+    json: str  # safe inside a script element
+    history_step: int  # one date in so many is drawn
+    choice_step: int  # and one in so many may be chosen
 
 
 def rendered(template: str, *, whole: bool = True, **fields: Any) -> str:
-    """Unless `whole`, a fragment with no scripts, for a notebook."""
+    """Return a self-contained page or, unless `whole`, a fragment with no scripts."""
     environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_text_of),
+        loader=jinja2.FunctionLoader(_web_file),
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -25,11 +42,119 @@ def rendered(template: str, *, whole: bool = True, **fields: Any) -> str:
     )
 
 
+def packed(charts: Sequence[Chart], most_bytes: float = math.inf) -> PackedCharts:
+    """Return the charts as JSON, with long histories thinned until it fits in `most_bytes`."""
+    subplots = [subplot for chart in charts for subplot in chart.subplots]
+    in_histories = sum(_count_numbers(subplot) for subplot in subplots if subplot.dates is None)
+    in_curves = sum(_count_numbers(subplot) for subplot in subplots if subplot.dates is not None)
+    budget = min(most_bytes / _BYTES_PER_NUMBER, 1e12)
+    while True:
+        for_histories = max(_HISTORIES_SHARE * budget, budget - in_curves)
+        history_step = max(math.ceil(in_histories / for_histories), 1)
+        for_curves = budget - in_histories / history_step + 1
+        choice_step = max(math.ceil(in_curves / for_curves), 1)
+        thinned = [
+            [_thinned(subplot, history_step, choice_step) for subplot in chart.subplots]
+            for chart in charts
+        ]
+        text = _to_json(thinned)
+        if len(text) <= most_bytes or budget < _LEAST_BUDGET:
+            return PackedCharts(text, history_step, choice_step)
+        budget *= 0.85
+
+
 def _scripts() -> dict[str, str]:
-    """Each by its hash, which the page's security policy lists so that no other can run."""
-    texts = get_plotlyjs(), _text_of("charts.js"), _text_of("result.js")
-    return {base64.b64encode(hashlib.sha256(x.encode()).digest()).decode(): x for x in texts}
+    """Return each script by its hash, which the page's security policy lists so no other can run."""
+    scripts = get_plotlyjs(), _web_file("charts.js"), _web_file("result.js")
+    return {
+        base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(): script
+        for script in scripts
+    }
 
 
-def _text_of(name: str) -> str:
+def _web_file(name: str) -> str:
     return (files("sovjax.report") / "web" / name).read_text("utf-8")
+
+
+def _is_history(mark: Any) -> bool:
+    return isinstance(mark, Line | Band) and np.asarray(mark.x).dtype.kind == "M"
+
+
+def _count_numbers(subplot: Subplot) -> int:
+    """Count the numbers that thinning can drop."""
+    if subplot.dates is not None:
+        return sum(np.size(mark.y) for mark in subplot.marks if isinstance(mark, Line))
+    histories = filter(_is_history, subplot.marks)
+    return sum(len(mark[0]) * (2 if isinstance(mark, Band) else 1) for mark in histories)
+
+
+def _thinned(subplot: Subplot, history_step: int, choice_step: int) -> Subplot:
+    def thin(mark: Any) -> Any:
+        if subplot.dates is not None:  # as columns, which change little from date to date
+            return mark._replace(y=list(_every(choice_step, mark.y).T))
+        if not _is_history(mark):
+            return mark
+        fields = ("x", "low", "high") if isinstance(mark, Band) else ("x", "y")
+        return mark._replace(**{name: _every(history_step, getattr(mark, name)) for name in fields})
+
+    dates = None if subplot.dates is None else _every(choice_step, subplot.dates)
+    return subplot._replace(marks=list(map(thin, subplot.marks)), dates=dates)
+
+
+def _every(step: int, values: Any) -> np.ndarray:
+    """Keep one value in `step`, counting back so that the last date stays."""
+    return np.asarray(values)[::-step][::-1] if len(values) > _SHORT else np.asarray(values)
+
+
+def _to_json(charts: list[list[Subplot]]) -> str:
+    pool: dict[str, int] = {}  # so that dates which many lines share are written once
+
+    def pooled(values: np.ndarray) -> int:
+        return pool.setdefault(_delta_encoded(values), len(pool))
+
+    def plain(value: Any) -> Any:
+        if hasattr(value, "_asdict"):
+            return {"kind": type(value).__name__} | plain(value._asdict())
+        if isinstance(value, dict):
+            return {str(name): plain(part) for name, part in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(plain, value))
+        if np.ndim(value) == 0:
+            return value.item() if isinstance(value, np.generic) else value
+        array = np.asarray(value)
+        if array.dtype.kind == "M":
+            return {"days": pooled(array.astype("M8[D]").astype(float))}
+        if array.ndim > 1:
+            return plain(list(array))
+        if len(array) <= _SHORT:
+            return [float(f"{x:.6g}") for x in array]  # orjson writes NaN as null
+        array = array.astype(float)
+        scale = _scale_of(array)
+        return {"steps": pooled(array * scale), "scale": scale}
+
+    text = orjson.dumps({"charts": plain(charts), "pool": list(pool)}).decode()
+    return text.replace("<", "\\u003c").replace(">", "\\u003e").replace("&", "\\u0026")
+
+
+def _scale_of(values: np.ndarray) -> float:
+    """Return the power of ten that makes a typical value a whole number of `_DIGITS` digits."""
+    sizes = np.abs(values[np.isfinite(values)])
+    typical = max(np.median(sizes), sizes.max() / 100, 1e-9) if len(sizes) else 1
+    return 10.0 ** (_DIGITS - math.ceil(math.log10(typical)))
+
+
+def _delta_encoded(values: np.ndarray) -> str:
+    """Write whole numbers as the steps between them, in base-64 variable-length quantities.
+
+    The steps 0, -1, 1, -2... have the codes 1, 2, 3, 4..., and a missing value has 0. Each letter
+    holds five bits of a code, and a sixth that says whether more follow.
+    """
+    is_known = np.isfinite(values)
+    steps = np.diff(np.round(values[is_known]).astype(np.int64), prepend=0)
+    codes = np.zeros(len(values), np.int64)
+    codes[is_known] = np.where(steps < 0, -2 * steps, 2 * steps + 1)
+    places = np.arange(max(int(codes.max(initial=0)).bit_length(), 1) // 5 + 1)
+    groups = codes[:, None] >> 5 * places
+    is_written = (groups > 0) | (places == 0)
+    letters = np.where(groups > 31, 32 + groups % 32, groups)
+    return _ALPHABET[letters[is_written]].tobytes().decode()

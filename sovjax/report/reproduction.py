@@ -5,71 +5,86 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from sovjax.data.labels import capitalised, series_label
+from sovjax.fitting.chart import COLOURS, Chart, Line, Subplot
+from sovjax.fitting.presentation import aligned
 from sovjax.papers.figures import Exhibit, Figure, Paper, Plot
-from sovjax.report.chart import COLOURS, Chart, Line, Panel
-from sovjax.report.labels import quantity_label, series_label
-from sovjax.report.packing import packed
-from sovjax.report.rendering import rendered
-from sovjax.report.summary import aligned
+from sovjax.report.rendering import packed, rendered
 
 TITLE = "The five papers, recomputed by sovjax"
-_WRAP = textwrap.TextWrapper(100, "  ", "  ", break_on_hyphens=False)
+_WRAPPER = textwrap.TextWrapper(100, "  ", "  ", break_on_hyphens=False)
 
 
 def paper_text(paper: Paper) -> str:
+    """Return a table for each of the paper's exhibits, and then what cannot be recomputed."""
     parts = [f"{paper.title}\n{'=' * len(paper.title)}"]
-    for title, figures, note, _ in paper.exhibits:
-        rows = ([f"  {label}", *rest] for label, *rest in map(_row, figures))
-        table = aligned([["", "paper", "ours", "difference", ""], *rows])
-        parts.append(f"{title}\n{table}\n{_WRAP.fill(note)}")
-    return "\n\n".join([*parts, f"Not recomputed\n{_WRAP.fill(paper.out_of_reach)}"])
+    for exhibit in paper.exhibits:
+        rows = [["", "paper", "ours", "difference", ""]]
+        for figure in exhibit.figures:
+            label, *cells = _row(figure, paper)
+            rows.append([f"  {label}", *cells])
+        parts.append(f"{exhibit.title}\n{aligned(rows)}\n{_WRAPPER.fill(exhibit.note)}")
+    return "\n\n".join([*parts, f"Not recomputed\n{_WRAPPER.fill(paper.out_of_reach)}"])
 
 
 def papers_html(papers: Sequence[Paper]) -> str:
+    """Return one page of the papers' tables, with their charts redrawn."""
     return rendered(
         "papers.html", title=TITLE, papers=papers, row_of=_row, chart_of=_chart, packed=packed
     )
 
 
 def papers_table(papers: Sequence[Paper]) -> pd.DataFrame:
+    """Return a row for each figure of each paper."""
     rows = [
-        (
-            paper.title,
-            exhibit.title,
-            each.label,
-            each.paper,
-            each.ours,
-            each.tolerance,
-            each.matches,
-        )
+        {
+            "paper": paper.title,
+            "exhibit": exhibit.title,
+            "figure": figure.label,
+            "printed": figure.paper,
+            "ours": figure.ours,
+            "tolerance": figure.tolerance,
+            "matches": figure.matches,
+        }
         for paper in papers
         for exhibit in paper.exhibits
-        for each in exhibit.figures
+        for figure in exhibit.figures
     ]
-    return pd.DataFrame(
-        rows, columns=["paper", "exhibit", "figure", "printed", "ours", "tolerance", "matches"]
-    )
+    return pd.DataFrame(rows)
 
 
-def _row(figure: Figure) -> list[str]:
-    label, paper, ours, digits, _ = figure
-    whose, _, series = label.rpartition(" ")
-    if whose and "_" in series:
-        words = series_label if series.endswith(("_bp", "_pct")) else quantity_label
-        label = f"{whose}: {words(series)}"
-    numbers = f"{paper:g}", f"{ours:.{digits}f}", f"{ours - paper:+z.{digits}f}"
-    return [label, *numbers, "match" if figure.matches else "DIFFERS"]
+def _row(figure: Figure, paper: Paper) -> list[str]:
+    return [
+        _in_words(figure.label, paper),
+        f"{figure.paper:g}",
+        f"{figure.ours:.{figure.digits}f}",
+        f"{figure.ours - figure.paper:+z.{figure.digits}f}",
+        "match" if figure.matches else "DIFFERS",
+    ]
+
+
+def _in_words(label: str, paper: Paper) -> str:
+    """Reword a label that ends with the name of a series or of a parameter."""
+    subject, _, name = label.rpartition(" ")
+    if not subject or "_" not in name:
+        return label
+    if name.endswith(("_bp", "_pct")):
+        return f"{subject}: {series_label(name)}"
+    return f"{subject}: {paper.labels.get(name, capitalised(name.replace('_', ' ')))}"
 
 
 def _chart(exhibit: Exhibit) -> Chart:
-    printed = any(plot.printed is not None for plot in exhibit.plots)
-    note = "Lines are ours, and points are the paper's." * printed
-    return Chart(list(map(_panel, exhibit.plots)), 3, 2.9, note)
+    has_points = any(plot.printed is not None for plot in exhibit.plots)
+    note = "Lines are ours, and points are the paper's." if has_points else ""
+    return Chart(list(map(_subplot, exhibit.plots)), columns=3, height=2.9, note=note)
 
 
-def _panel(plot: Plot) -> Panel:
+def _subplot(plot: Plot) -> Subplot:
     colours = dict(zip(plot.ours, COLOURS, strict=False))
-    lines = [Line(own.index, own, str(x), colours[x]) for x, own in plot.ours.items()]
-    for x, own in plot.printed.items() if plot.printed is not None else ():
-        lines.append(Line(own.index, own, "", colours.get(x, COLOURS[-1]), "points"))
-    return Panel(plot.title, lines, plot.y_label, plot.x_label)
+    lines = [Line(ours.index, ours, str(name), colours[name]) for name, ours in plot.ours.items()]
+    if plot.printed is not None:
+        lines += [
+            Line(points.index, points, "", colours.get(name, COLOURS[-1]), "points")
+            for name, points in plot.printed.items()
+        ]
+    return Subplot(plot.title, lines, plot.y_label, plot.x_label)

@@ -3,51 +3,124 @@
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Any
 
-from sovjax.estimation.gaps import longest_quote, shortest_quote
-from sovjax.estimation.options import convention_of
-from sovjax.estimation.procedure import Sections
-from sovjax.estimation.registry import procedure_for
-from sovjax.report.backtest import backtest_sections
-from sovjax.report.contents import Contents
-from sovjax.report.labels import series_name
-from sovjax.report.posterior_summary import METHODS, posterior_sections
-from sovjax.report.priors import implied_section, interval_of, priors_text
-from sovjax.report.repeats import notices_of
+from sovjax.data.labels import series_name
+from sovjax.fitting.batch import Tables
+from sovjax.fitting.gaps import longest_quote, shortest_quote
+from sovjax.fitting.presentation import Presentation, Sections, aligned, estimate_text
+from sovjax.fitting.result import CountryResult, Result, by_country
+from sovjax.report import backtest, posterior
+from sovjax.report.headline import interval_text
+from sovjax.report.notices import grouped
+from sovjax.report.priors import PRIORS, describe_priors
 from sovjax.report.verdict import LEVELS, verdict_of
 
-_WIDTH, _WIDEST_TABLE = 100, 120
+ESTIMATES = "Estimate (std. error)"
+_WIDTH = 100
+_WIDEST_TABLE = 120
 _COUNTRIES_PER_BLOCK = 4
 _PERIOD = re.compile(r"\d{4}-\d\d-\d\d to ")
-PRIORS = "Priors, with their 90% ranges. A quote of the same thing outweighs each"
-ESTIMATES = "Estimate (std. error)"
+_SERIES = re.compile(r"\w+_(?:bp|pct)\b")
 
 
-def summarise(result: Contents) -> str:
-    """The verdicts, the countries, and then the warnings."""
-    blocks = _in_blocks({country: sections_of(result, country) for country in result.countries})
-    if result.kind == "Backtest":
-        title = f"Backtest of {result.model}"
-    elif result.kind == "Posterior":
-        title = f"Posterior of {result.model}, by {METHODS[result.settings['method']]}"
-    else:
-        title, pooled = f"Fit of {result.model}", procedure_for(result.model).describe_pooled
-        blocks += [_side_by_side({"": found}).lstrip()] if (found := pooled(result.tables)) else []
-    return "\n\n".join(
-        [title, _verdicts(result), *blocks, *_priors(result), *warnings_text(result)]
-    )
+def summarise(result: Result) -> str:
+    """Return the verdicts, the countries' figures side by side, the priors and the warnings."""
+    parts = by_country(result)
+    options = result._options
+    title = f"{result._kind} of {result.model}"
+    if result._kind == "Posterior":
+        title += f", by {posterior.METHODS[result.settings['method']]}"
+    paragraphs = [title, "\n".join(map(_verdict_text, parts))]
+    paragraphs += _in_blocks({part.country: sections_of(part, options) for part in parts})
+    if pooled := pooled_sections(result):
+        paragraphs.append(_side_by_side({"": pooled}).lstrip())
+    if priors := describe_priors(result):
+        paragraphs.append(_bulleted(PRIORS, priors))
+    return "\n\n".join([*paragraphs, *warnings_text(result)])
 
 
-def _verdicts(result: Contents) -> str:
-    lines, wrapper = [], textwrap.TextWrapper(_WIDTH, "  - ", "    ", break_on_hyphens=False)
-    for country in result.countries:
-        answer = verdict_of(result, country)
-        lines += [f"{country}: {LEVELS[answer.level]}", *map(wrapper.fill, answer.reasons)]
-    return "\n".join(lines)
+def warnings_text(result: Result) -> list[str]:
+    """Return a paragraph that lists the warnings, or none if there are none."""
+    texts = [group.text for group in grouped(result, result.notices)]
+    return [_bulleted("Warnings", texts)] if texts else []
+
+
+def sections_of(part: CountryResult, options: Any) -> Sections:
+    """Return what the summary says of one country. The `options` are the result's."""
+    result, tables = part.result, part.tables
+    presentation = result._spec.presentation
+    inputs = presentation.describe_inputs(part.country, options)
+    if result._kind == "Posterior":
+        return posterior.describe(tables) | inputs
+    if result._kind == "Backtest":
+        return backtest.describe(tables) | inputs
+    sections = _with_series_in_words(presentation.describe(tables)) | inputs
+    diagnostics = tables["diagnostics"].iloc[0]
+    if "recovery_from" in diagnostics:
+        overview = sections.setdefault("", {})
+        overview["Recovery"] = f"{100 * diagnostics['recovery']:.4g}%"
+        overview["Recovery from"] = diagnostics["recovery_from"]
+    sections |= _describe_defaults(tables, presentation)
+    sections |= presentation.describe_implied(tables)
+    sections[ESTIMATES] = {
+        row["parameter"]: estimate_text(row["estimate"], row["std_error"], row["status"])
+        for row in tables["parameters"].to_dict("records")
+    }
+    return sections
+
+
+def pooled_sections(result: Result) -> Sections:
+    """Return what a fit says of all its countries together."""
+    return result._spec.presentation.describe_pooled(result.tables) if result._kind == "Fit" else {}
+
+
+def _verdict_text(part: CountryResult) -> str:
+    verdict = verdict_of(part)
+    return _bulleted(f"{part.country}: {LEVELS[verdict.level]}", verdict.reasons, indent="  ")
+
+
+def _bulleted(heading: str, sentences: Sequence[str], indent: str = "") -> str:
+    wrapper = textwrap.TextWrapper(_WIDTH, f"{indent}- ", f"{indent}  ", break_on_hyphens=False)
+    return "\n".join([heading, *map(wrapper.fill, sentences)])
+
+
+def _describe_defaults(tables: Tables, presentation: Presentation) -> Sections:
+    """Describe the default probabilities of the last date that has any."""
+    defaults = tables["default_probabilities"].dropna()
+    if defaults.empty:
+        return {}
+    last = defaults.iloc[-1]
+    shortest = shortest_quote(tables)
+    longest = longest_quote(tables)
+    lines = {"as of": f"{last['date']:%Y-%m-%d}"}
+    for years in (1, 5, 10):
+        column = f"default_{years}y"
+        note = "" if shortest <= years <= longest else " extrapolated"
+        lines[f"{presentation.horizon} {years}y"] = f"{last[column]:.2%}{note}"
+        if interval := interval_text(last, column):
+            lines[f"  90% interval, {years}y"] = interval
+    if "fair_5y" in last:
+        lines["fair model, 5y"] = f"{last['fair_5y']:.2%}"
+    marked = ", marked to the quotes" if "extrapolated_before" in last else ""
+    return {f"Default, risk-neutral{marked}": lines}
+
+
+def _with_series_in_words(sections: Sections) -> Sections:
+    """Reword each label that is a series' name, and each value that begins with one."""
+
+    def reworded(text: str) -> str:
+        series = _SERIES.match(text)
+        return series_name(series[0]) + text[series.end() :] if series else text
+
+    return {
+        heading: {series_name(label): reworded(text) for label, text in lines.items()}
+        for heading, lines in sections.items()
+    }
 
 
 def _in_blocks(columns: Mapping[str, Sections]) -> list[str]:
-    """Countries side by side, a few at a time."""
+    """Return tables of the countries side by side, with as many in each as fit its width."""
     items = list(columns.items())
     for size in range(_COUNTRIES_PER_BLOCK, 0, -1):
         blocks = [_side_by_side(dict(items[n : n + size])) for n in range(0, len(items), size)]
@@ -56,102 +129,27 @@ def _in_blocks(columns: Mapping[str, Sections]) -> list[str]:
     return blocks
 
 
-def _priors(result: Contents) -> list[str]:
-    wrapper = textwrap.TextWrapper(_WIDTH, "- ", "  ", break_on_hyphens=False)
-    lines = map(wrapper.fill, sentences := priors_text(result.settings, result.tables))
-    return ["\n".join([PRIORS, *lines])] if sentences else []
+def _side_by_side(columns: Mapping[str, Sections]) -> str:
+    rows = [["", *columns]]
+    heading_of_row = {}
+    headings = [name for sections in columns.values() for name, lines in sections.items() if lines]
+    for heading in dict.fromkeys(headings):
+        parts = [sections.get(heading, {}) for sections in columns.values()]
+        heading_of_row[len(rows)] = heading
+        labels = _merged_labels(parts)
+        if all(map(_PERIOD.match, labels)):  # the countries' periods may differ
+            labels.sort()
+        indent = "  " if heading else ""
+        rows += [[indent + label, *(part.get(label, "") for part in parts)] for label in labels]
+    # Headings go in afterwards, so that a long one does not widen the table.
+    lines = aligned(rows).splitlines()
+    return "\n".join(
+        f"\n{heading_of_row[n]}\n{line}" if heading_of_row.get(n) else line
+        for n, line in enumerate(lines)
+    )
 
 
-def warnings_text(result: Contents) -> list[str]:
-    """A paragraph that lists the warnings, if there are any."""
-    wrapper = textwrap.TextWrapper(_WIDTH, "- ", "  ", break_on_hyphens=False)
-    lines = [wrapper.fill(notice.text) for notice in notices_of(result, result.warnings)]
-    return ["\n".join(["Warnings", *lines])] if lines else []
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """A text table, with its first column to the left and the others to the right."""
-    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = ([row[0].ljust(first), *map(str.rjust, row[1:], others)] for row in rows)
-    return "\n".join("  ".join(line).rstrip() for line in lines)
-
-
-def estimate_text(estimate: float, std_error: float, status: str) -> str:
-    """An estimate with its standard error, or with the reason that it has none."""
-    if status == "ok":
-        return f"{_rounded(estimate, 4)} ({_rounded(std_error, 2)})"
-    return f"{_rounded(estimate, 4 if status in ('fixed', 'exact') else 2)} {status}"
-
-
-def _rounded(value: float, digits: int) -> str:
-    """520, and not 5.2e+02."""
-    return f"{float(f'{value:.{digits}g}'):g}"
-
-
-def sections_of(result: Contents, country: str) -> Sections:
-    """What the summary says of one country."""
-    procedure, own = procedure_for(result.model), result.of_country(country)
-    if result.kind != "Fit":
-        describe = posterior_sections if result.kind == "Posterior" else backtest_sections
-        return describe(own) | _convention(result, country)
-    sections = _in_words(procedure.describe(own)) | _convention(result, country)
-    row = own["diagnostics"].iloc[0]
-    if "recovery_from" in row:
-        sections[""] |= {
-            "Recovery": f"{100 * row['recovery']:.4g}%",
-            "Recovery from": row["recovery_from"],
-        }
-    for _, latest in own["default_probabilities"].dropna().tail(1).iterrows():
-        quoted = shortest_quote(own), longest_quote(own)
-        lines = {"as of": f"{latest['date']:%Y-%m-%d}"}
-        for t in (1, 5, 10):
-            mark = "" if quoted[0] <= t <= quoted[1] else " extrapolated"
-            lines[f"{procedure.horizon} {t}y"] = f"{latest[f'default_{t}y']:.2%}{mark}"
-            lines[f"  90% interval, {t}y"] = interval_of(latest, f"default_{t}y")
-        if "fair_5y" in latest:
-            lines["fair model, 5y"] = f"{latest['fair_5y']:.2%}"
-        marked = ", marked to the quotes" if "extrapolated_before" in latest else ""
-        sections[f"Default, risk-neutral{marked}"] = {k: text for k, text in lines.items() if text}
-    sections |= implied_section(own)
-    sections[ESTIMATES] = {
-        row["parameter"]: estimate_text(row["estimate"], row["std_error"], row["status"])
-        for row in own["parameters"].to_dict("records")
-    }
-    return sections
-
-
-def _convention(result: Contents, country: str) -> Sections:
-    """Say how the country's option quotes were read, at each range of tenors."""
-    if "convention" not in result.settings or result.settings.get("subset") == "cds":
-        return {}
-    convention = convention_of(result.settings, country)
-    lines, tenors = {}, ""
-    while True:
-        delta, _, adjusted = convention.delta.partition("_")
-        lines[f"delta{tenors}"] = delta
-        lines[f"premium-adjusted{tenors}"] = "yes" if adjusted else "no"
-        lines[f"at the money{tenors}"] = convention.atm.replace("_", "-")
-        lines[f"strangle{tenors}"] = convention.strangle
-        if convention.after is None:
-            return {"Option quotes read as": lines}
-        years, convention = convention.after
-        tenors = f", beyond {12 * years:g} months"
-
-
-def _in_words(sections: Sections) -> Sections:
-    """A value may begin with a series' name, as a label may be one."""
-
-    def value(text: str) -> str:
-        first = re.match(r"\w+_(?:bp|pct)\b", text)
-        return series_name(first[0]) + text[first.end() :] if first else text
-
-    return {
-        heading: {series_name(label): value(text) for label, text in lines.items()}
-        for heading, lines in sections.items()
-    }
-
-
-def _merged_order(parts: Sequence[Mapping[str, str]]) -> list[str]:
+def _merged_labels(parts: Sequence[Mapping[str, str]]) -> list[str]:
     """Return all their labels. One that only some have stays after the label that it follows."""
     labels: list[str] = []
     for part in parts:
@@ -161,19 +159,3 @@ def _merged_order(parts: Sequence[Mapping[str, str]]) -> list[str]:
                 labels.insert(place, label)
             place = labels.index(label) + 1
     return labels
-
-
-def _side_by_side(columns: Mapping[str, Sections]) -> str:
-    rows, headings = [["", *columns]], {}
-    for heading in dict.fromkeys(
-        h for sections in columns.values() for h in sections if sections[h]
-    ):
-        parts = [sections.get(heading, {}) for sections in columns.values()]
-        headings[len(rows)] = heading
-        labels = _merged_order(parts)
-        # Each country may have periods of its own.
-        for label in sorted(labels) if all(map(_PERIOD.match, labels)) else labels:
-            rows.append(["  " * bool(heading) + label, *(part.get(label, "") for part in parts)])
-    # Headings go in afterwards, so that a long one does not widen the table.
-    lines = enumerate(aligned(rows).splitlines())
-    return "\n".join(f"\n{headings[n]}\n{line}" if headings.get(n) else line for n, line in lines)

@@ -21,6 +21,8 @@ class FXBarrierPresentation(BarrierPresentation):
         "hazard_share": "Share of the spread from a sudden default",
         "index_basis": "The index's gap to the curve, in decimals",
     }
+    captions = {**BarrierPresentation.captions, "deviations": "Market less model, by duration"}
+    column_headings = {"share_within_50bp": "Share within 50 bp"}
     comparisons = (
         Comparison(
             "Spreads",

@@ -24,6 +24,19 @@ class TwoFactorPresentation(BarrierPresentation):
         "variance": "Variance of the dollar short rate",
         "risk_price": "Market price of rate risk",
     }
+    captions = {
+        "errors": "Pricing errors",
+        "aggregate_errors": "Pricing errors of all tenors together",
+        "statistics": "Statistics of the quotes",
+        "correlations": "Correlations",
+        "regressions": "Changes in the spread, on those in the exchange rate and the Treasury yield",
+    }
+    column_headings = {
+        "fx": "Exchange rate",
+        "adjusted_r2": "Adjusted R²",
+        **dict.fromkeys(("std_error_pct", "std_absolute_error_pct"), "Its deviation"),
+        **dict.fromkeys(("constant_t", "fx_t", "treasury_t"), "t"),
+    }
     comparisons = (
         IN_SAMPLE,
         Comparison(

@@ -1,4 +1,4 @@
-// Draws each figure with plotly.js as it comes into view, from the data that packing.py wrote.
+// Draws each figure with plotly.js as it comes into view, from the data that rendering.py wrote.
 "use strict";
 
 const ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
@@ -77,12 +77,12 @@ const TRACES = {
   },
 };
 
-// The panel on the last of its dates up to that one, or else on its first.
-function onDate(panel, date = "9999") {
-  if (!panel.dates) return panel;
-  const n = Math.max(panel.dates.findLastIndex((each) => each <= date), 0);
-  const marks = panel.marks.map((mark) => ({ ...mark, y: mark.y.map((column) => column[n]) }));
-  return { ...panel, title: `${panel.title}, ${panel.dates[n]}`, marks: marks.filter(({ y }) => y.some((x) => x !== null)) };
+// The subplot on the last of its dates up to that one, or else on its first.
+function onDate(subplot, date = "9999") {
+  if (!subplot.dates) return subplot;
+  const n = Math.max(subplot.dates.findLastIndex((each) => each <= date), 0);
+  const marks = subplot.marks.map((mark) => ({ ...mark, y: mark.y.map((column) => column[n]) }));
+  return { ...subplot, title: `${subplot.title}, ${subplot.dates[n]}`, marks: marks.filter(({ y }) => y.some((x) => x !== null)) };
 }
 
 function layoutOf({ marks, x_label, y_label, x_ticks }, traces) {
@@ -108,13 +108,13 @@ function draw(figure, onlyDated = false) {
   figure.querySelectorAll(".plot").forEach((place, n) => {
     const whole = chartsIn(holder)[figure.dataset.chart][n];
     if (onlyDated && !whole.dates) return;
-    const panel = onDate(whole, holder.dataset.date);
+    const subplot = onDate(whole, holder.dataset.date);
     let lines = 0;
     const colourOf = (mark) => mark.colour ?? (mark.kind === "Line" ? COLOURS[lines++ % COLOURS.length] : null);
-    const traces = panel.marks.flatMap((mark) => TRACES[mark.kind](mark, colourOf(mark)));
-    place.previousElementSibling.textContent = panel.title;
-    Plotly.react(place, traces, layoutOf(panel, traces), CONFIG);
-    if (panel.marks.every(isHistory)) {
+    const traces = subplot.marks.flatMap((mark) => TRACES[mark.kind](mark, colourOf(mark)));
+    place.previousElementSibling.textContent = subplot.title;
+    Plotly.react(place, traces, layoutOf(subplot, traces), CONFIG);
+    if (subplot.marks.every(isHistory)) {
       place.on("plotly_click", ({ points }) => holder.dispatchEvent(new CustomEvent("choose", { detail: points[0].x })));
     }
   });

@@ -25,7 +25,7 @@ function offerDates(country) {
   const chooser = country.querySelector(".chooser:not(.ready)");
   if (!chooser) return;
   chooser.classList.add("ready");
-  const dates = [...new Set(chartsIn(country).flat().flatMap((panel) => panel.dates ?? []))].sort();
+  const dates = [...new Set(chartsIn(country).flat().flatMap((subplot) => subplot.dates ?? []))].sort();
   const [field, slider] = chooser.querySelectorAll("input");
   Object.assign(field, { min: dates[0], max: dates.at(-1), value: dates.at(-1) });
   Object.assign(slider, { max: dates.length - 1, value: dates.length - 1 });

@@ -1,0 +1,97 @@
+"""A fit's chart of the market's quotes and the model's values through time."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sovjax.data.columns import Column, columns_of, nearest
+from sovjax.data.labels import series_kind, series_name, series_unit
+from sovjax.fitting.batch import Tables
+from sovjax.fitting.chart import MARKET, MODEL, THIRD, Band, Chart, Line, Mark, Subplot, time_series
+from sovjax.fitting.gaps import winsorised
+from sovjax.fitting.tables import by_date_and_series
+from sovjax.priors.sinh_normal import NINETY
+
+_FEWEST_DATES = 9  # for a usual gap
+_CEILING = 3  # times the market's highest quote, which would otherwise be lost on the axis
+_NOTE_BY_COLOUR = {
+    MODEL: "The usual gap is the model's root mean square error, with wild ones capped.",
+    THIRD: "After the last quote, the nowcast is its likely value, with a 90% band.",
+}
+
+
+class QuoteHistories(NamedTuple):
+    """One country's quotes and the model's values for them, each as dates x series."""
+
+    market: pd.DataFrame
+    model: pd.DataFrame
+
+    @classmethod
+    def of(cls, tables: Tables) -> "QuoteHistories":
+        """Take the fitted quotes, and the CDS that the model prices but was not fitted to."""
+        parts = [tables[name] for name in ("fitted", "implied_cds") if len(tables.get(name, ()))]
+        return cls(*by_date_and_series(pd.concat(parts or [tables["fitted"]])))
+
+    def columns(self, kind: str) -> list[Column]:
+        return columns_of(series for series in self.market.columns if series_kind(series) == kind)
+
+
+def market_and_model(tables: Tables, quotes: QuoteHistories) -> Chart | None:
+    """Draw the five-year CDS, the fullest series of each other kind, and the bonds' mean."""
+    if quotes.model.notna().any(axis="columns").sum() < 2:
+        return None
+    counts = quotes.market.count()
+    cds = quotes.columns("cds")
+    chosen = [nearest(cds, 5.0).name] if cds else []
+    for kind in ("spread_bp", "spread", "atm", "rr", "bf"):
+        if columns := quotes.columns(kind):
+            chosen.append(max(columns, key=lambda column: (counts[column.name], column.delta)).name)
+    subplots = []
+    for series in chosen:
+        market = quotes.market[series]
+        marks = _history(market, quotes.model[series]) + _nowcast(tables, market)
+        title = series_name(series) if counts[series] else "The model's spread"
+        subplots.append(Subplot(title, marks, series_unit(series)))
+    if bonds := [series for series in quotes.market.columns if series_kind(series) == "bond"]:
+        is_priced = quotes.model[bonds].notna()
+        means = (side[bonds].where(is_priced).mean(axis="columns") for side in quotes)
+        subplots.append(Subplot("The bonds' mean spread", _history(*means), "bp"))
+    bands = {mark.colour for plot in subplots for mark in plot.marks if isinstance(mark, Band)}
+    note = " ".join(text for colour, text in _NOTE_BY_COLOUR.items() if colour in bands)
+    return Chart(subplots, note=note)
+
+
+def _history(market: pd.Series, model: pd.Series) -> list[Mark]:
+    market = market[np.isfinite(model)]
+    model = model[np.isfinite(model)]
+    dates = model.index
+    gaps = winsorised((market - model).to_numpy())
+    is_long = market.count() >= _FEWEST_DATES
+    ceiling = _CEILING * market.max()
+    label = "model"
+    if is_long and market.min() > 0 and model.max() > ceiling:
+        model = model.clip(upper=ceiling)
+        label = f"model, cut off at {ceiling:,.0f}"
+    marks: list[Mark] = [time_series(dates, market, "market", MARKET)] if market.count() else []
+    marks.append(time_series(dates, model, label, MODEL))
+    if is_long:
+        usual = np.mean(gaps**2) ** 0.5
+        low = (model - usual).clip(lower=0 if model.min() > 0 and market.min() > 0 else None)
+        marks.append(Band(dates, low, model + usual, "usual gap"))
+    return marks
+
+
+def _nowcast(tables: Tables, market: pd.Series) -> list[Mark]:
+    table = tables.get("nowcast", pd.DataFrame(columns=["date", "series"]))
+    later = table[(table["series"] == market.name) & (table["date"] > market.last_valid_index())]
+    if len(later) < 2:
+        return []
+    dates = later["date"]
+    expected = later["expected"]
+    half_width = NINETY * later["sd"]
+    low = (expected - half_width).clip(lower=0 if market.min() > 0 else None)
+    return [
+        Line(dates, expected, "nowcast", THIRD),
+        Band(dates, low, expected + half_width, "", THIRD),
+    ]
