@@ -1,6 +1,6 @@
 """R-hat and effective sample size on ranks (Vehtari and others, 2021), by numpyro's formulas.
 
-Each takes chains x draws x parameters.
+Both take an array of chains x draws x parameters.
 """
 
 import numpy as np
@@ -10,21 +10,24 @@ from scipy.stats import rankdata
 
 
 def r_hat(draws: np.ndarray) -> np.ndarray:
-    """The worse of those for the centre and for the spread. Infinite if no chain moved."""
+    """Return the worse R-hat of the centre and the spread. It is infinite if no chain moved."""
     folded = np.abs(draws - np.median(draws, axis=(0, 1)))
     with np.errstate(invalid="ignore", divide="ignore"):
-        found = np.maximum(*(split_gelman_rubin(_scores(each)) for each in (draws, folded)))
-    return np.nan_to_num(found, nan=np.inf, posinf=np.inf)
+        of_centre = split_gelman_rubin(_normal_scores(draws))
+        of_spread = split_gelman_rubin(_normal_scores(folded))
+    return np.nan_to_num(np.maximum(of_centre, of_spread), nan=np.inf, posinf=np.inf)
 
 
 def effective_size(draws: np.ndarray) -> np.ndarray:
-    count, half = draws[..., 0].size, draws.shape[1] // 2
+    count = draws[..., 0].size
+    half = draws.shape[1] // 2
+    split_chains = np.vstack([draws[:, :half], draws[:, -half:]])
     with np.errstate(invalid="ignore", divide="ignore"):
-        found = effective_sample_size(_scores(np.vstack([draws[:, :half], draws[:, -half:]])))
+        sizes = effective_sample_size(_normal_scores(split_chains))
     # Draws that alternate can give a negative estimate. This cap is Stan's.
-    return 1 / np.maximum(1 / np.nan_to_num(found, nan=1), 1 / (count * np.log10(count)))
+    return 1 / np.maximum(1 / np.nan_to_num(sizes, nan=1), 1 / (count * np.log10(count)))
 
 
-def _scores(draws: np.ndarray) -> np.ndarray:
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
     ranks = rankdata(draws.reshape(-1, draws.shape[-1]), axis=0)
     return ndtri((ranks - 0.375) / (len(ranks) + 0.25)).reshape(draws.shape)

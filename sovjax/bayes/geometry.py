@@ -13,7 +13,10 @@ _POWERS = np.linspace(0.3, 1.7, 15)
 
 
 class Geometry(NamedTuple):
-    """The parameters are on the last axis. The arrays are NumPy's or JAX's."""
+    """A change of coordinates and a mass matrix.
+
+    The arrays are NumPy's or JAX's, with the parameters on their last axis.
+    """
 
     centre: Any
     width: Any
@@ -26,55 +29,61 @@ class Geometry(NamedTuple):
         return cls(centre, width, np.ones_like(width), covariance / np.outer(width, width))
 
     def coordinates(self, logits: Any) -> Any:
-        xp, units = logits.__array_namespace__(), (logits - self.centre) / self.width
-        side, power = self._side_and_power(units)
-        return side * xp.expm1(power * xp.log1p(side * units)) / power
+        xp = logits.__array_namespace__()
+        standardised = (logits - self.centre) / self.width
+        sign, power = self._sign_and_power(standardised)
+        return sign * xp.expm1(power * xp.log1p(sign * standardised)) / power
 
     def logits(self, coordinates: Any) -> tuple[Any, Any]:
-        """And the log of each one's slope in its coordinate."""
-        xp, (side, power) = coordinates.__array_namespace__(), self._side_and_power(coordinates)
-        size = xp.log1p(power * side * coordinates) / power
-        return self.centre + self.width * side * xp.expm1(size), xp.log(self.width) + (
-            1 - power
-        ) * size
+        """Invert `coordinates`, and also return the log of each logit's derivative."""
+        xp = coordinates.__array_namespace__()
+        sign, power = self._sign_and_power(coordinates)
+        size = xp.log1p(power * sign * coordinates) / power
+        log_jacobian = xp.log(self.width) + (1 - power) * size
+        return self.centre + self.width * sign * xp.expm1(size), log_jacobian
 
-    def moved(self, logits: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Points, and the gradients of a potential there, in these coordinates."""
-        found = self.coordinates(logits)
-        (side, power), slope = self._side_and_power(found), np.exp(self.logits(found)[1])
-        return found, gradient * slope - side * (1 - power) / (1 + power * side * found)
+    def transformed(self, logits: Any, gradient: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return points, and the gradients of a potential there, in these coordinates."""
+        coordinates = self.coordinates(logits)
+        sign, power = self._sign_and_power(coordinates)
+        jacobian = np.exp(self.logits(coordinates)[1])
+        of_log_jacobian = sign * (1 - power) / (1 + power * sign * coordinates)
+        return coordinates, gradient * jacobian - of_log_jacobian
 
-    def _side_and_power(self, x: Any) -> tuple[Any, Any]:
-        side = x.__array_namespace__().where(x < 0, -1.0, 1.0)
-        return side, 1 + side * (self.power - 1)
+    def _sign_and_power(self, x: Any) -> tuple[Any, Any]:
+        sign = x.__array_namespace__().where(x < 0, -1.0, 1.0)
+        return sign, 1 + sign * (self.power - 1)
 
 
-def learnt(at_mode: np.ndarray, points: np.ndarray, gradients: np.ndarray) -> Geometry:
-    """What brings the draws and their gradients nearest to a standard normal's, as in nutpie.
+def adapt_geometry(at_mode: np.ndarray, points: np.ndarray, gradients: np.ndarray) -> Geometry:
+    """Return the geometry in which the draws and their gradients are most like a normal's.
 
-    For a normal that is exact from a few draws. The covariance `at_mode` counts as one more draw
-    for each dimension.
+    This is nutpie's criterion, which for a normal is exact from a few draws. The covariance
+    `at_mode` counts as one more draw for each dimension.
     """
-    size, width = points.shape[-1], np.sqrt((points.var(axis=0) + np.diag(at_mode)) / 2)
-    usual = at_mode / np.outer(width, width)
-    guesses = np.array([usual, np.linalg.inv(usual)])
-    plain = Geometry(points.mean(axis=0), width, _POWERS[:, None, None], None)
-    by_power = np.stack(plain.moved(points, gradients), axis=1)
+    size = points.shape[-1]
+    width = np.sqrt((points.var(axis=0) + np.diag(at_mode)) / 2)
+    prior_covariance = at_mode / np.outer(width, width)
+    prior_moments = np.array([prior_covariance, np.linalg.inv(prior_covariance)])
+    candidates = Geometry(points.mean(axis=0), width, _POWERS[:, None, None], None)
+    by_power = np.stack(candidates.transformed(points, gradients), axis=1)
     by_power -= by_power.mean(axis=2, keepdims=True)
 
-    def matched(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The root of the gradients' covariance, and the points' as it stands in those units."""
-        moments = (fields.mT @ fields + size * guesses) / (len(points) + size)
+    def whitened(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the root of the gradients' covariance, and the points' covariance in its units."""
+        moments = (samples.mT @ samples + size * prior_moments) / (len(points) + size)
         root = np.linalg.cholesky(moments[..., 1, :, :])
         return root, root.mT @ moments[..., 0, :, :] @ root
 
-    power, chosen = np.ones(size), by_power[len(_POWERS) // 2]
+    power = np.ones(size)
+    chosen = by_power[len(_POWERS) // 2]
     for n in [*range(size)] * 2:
         trials = np.where(np.arange(size) == n, by_power, chosen)
-        # Fisher's divergence from the best normal, but for constants.
-        best = np.sqrt(np.linalg.eigvalsh(matched(trials)[1])).sum(axis=-1).argmin()
-        power[n], chosen = _POWERS[best], trials[best]
-    root, spread = matched(chosen)
-    scales, axes = np.linalg.eigh(spread)
-    half = np.linalg.solve(root.T, axes * scales**0.25)
-    return plain._replace(power=power, covariance=half @ half.T)
+        # This is Fisher's divergence from the best normal, but for constants.
+        best = np.sqrt(np.linalg.eigvalsh(whitened(trials)[1])).sum(axis=-1).argmin()
+        power[n] = _POWERS[best]
+        chosen = trials[best]
+    root, covariance = whitened(chosen)
+    variances, axes = np.linalg.eigh(covariance)
+    half = np.linalg.solve(root.T, axes * variances**0.25)
+    return candidates._replace(power=power, covariance=half @ half.T)

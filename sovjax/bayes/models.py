@@ -1,139 +1,144 @@
 """The numpyro models: one country's, and several countries' with shared priors.
 
-Each also gives its `_log_density` without numpyro's handlers, whose one stack every thread shares.
+Each also has a `_log_density` that avoids numpyro's handlers, whose one stack all threads share.
+Our own samplers work on a point: a vector of each site's logit within its bounds.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array, lax
 
-from sovjax.bayes.priors import Bounded, Prior, check_names, log_prior, prior_of
-from sovjax.calibration.parameters import Parameter
-from sovjax.estimation.target import Likelihood, Target
+from sovjax.bayes.priors import Bounded, TruncatedPrior, bounds_of, log_prior, prior_of, stacked
+from sovjax.errors import InputError, suggestion
+from sovjax.fitting.likelihood import Likelihood
+from sovjax.fitting.parameters import Parameter
 from sovjax.priors.sinh_normal import SinhNormal
+from sovjax.runner.rows import cached_jit
 
-POOLED = ("jump_mean", "rho")
-# How far countries differ, in asinh(value / scale). Kept from zero, where NUTS would stick.
-DISPERSIONS = tuple(
-    Parameter(f"{name}_dispersion", 0.01, 5.0, 0.01, prior=(0.15, 1.0)) for name in POOLED
-)
+Sites = dict[str, TruncatedPrior]
 
 
 class CountryModel(eqx.Module):
-    """It samples a site for each parameter that is not given, and adds two factors."""
+    """One lane's posterior, with a site for each free parameter."""
 
-    _priors: dict[str, Prior]
+    _priors: Sites
     _held: dict[str, Any]
     _weight: Any
-    _data: Any
-    _names: tuple[str, ...] = eqx.field(static=True)
+    _prepared: Any
     _likelihood: Likelihood = eqx.field(static=True)
 
     def __call__(self, **given: Any) -> dict[str, Any]:
         values = self._draw(given)
-        numpyro.factor("quotes", self._quotes(values)[0])
-        numpyro.factor("market_priors", self._market_prior(values, given)[0])
+        numpyro.factor("quotes", self._weighted_log_likelihood(values)[0])
+        numpyro.factor("market_priors", self._log_market_prior(values, given))
         return values
 
-    def _log_density(self, values: Mapping[str, Any]) -> tuple[Array, Any]:
-        """From the sites' values; and the likelihood's terms and output."""
-        every = {**self._held, **values}
-        quotes, outputs = self._quotes(every)
-        return quotes + self._market_prior(every)[0] + log_prior(self._priors, values), outputs
+    def _log_density(self, values: Mapping[str, Any]) -> tuple[Array, Array]:
+        """Return the log posterior, up to a constant, and the terms of the log likelihood."""
+        weighted, terms = self._weighted_log_likelihood(values)
+        return weighted + self._log_market_prior(values) + log_prior(self._priors, values), terms
 
-    def _market_prior(self, values: Mapping[str, Any], given: Any = ()) -> tuple[Array, None]:
-        return self._likelihood.log_market_prior(self._vector(values), self._data, given), None
+    def _weighted_log_likelihood(self, values: Mapping[str, Any]) -> tuple[Array, Array]:
+        terms = self._likelihood.log_likelihood(self._vector(values), self._prepared)
+        return self._weight * terms.sum(), terms
 
-    def _quotes(self, values: Mapping[str, Any]) -> tuple[Array, Any]:
-        terms, output = self._likelihood(self._vector(values), self._data)
-        return self._weight * terms.sum(), (terms, output)
+    def _log_market_prior(self, values: Mapping[str, Any], given: Collection[str] = ()) -> Array:
+        return self._likelihood.log_market_prior(self._vector(values), self._prepared, given)
 
     def _draw(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        check_names(given, list(self._names))
+        for name in given:
+            if name not in self._likelihood.names:
+                hint = suggestion(name, self._likelihood.names)
+                raise InputError(f"There is no parameter '{name}'. {hint}")
         sites = {name: prior for name, prior in self._sites().items() if name not in given}
         drawn = {name: numpyro.sample(name, Bounded(prior)) for name, prior in sites.items()}
         return {**self._held, **drawn, **given}
 
-    def _sites(self) -> dict[str, Prior]:
-        return {name: self._priors[name] for name in self._names if name in self._priors}
+    def _sites(self) -> Sites:
+        # JAX sorts a dict's keys, so the order has to come from the likelihood.
+        return {name: self._priors[name] for name in self._likelihood.names if name in self._priors}
 
     def _unbatched(self) -> "CountryModel":
         return replace(self, _likelihood=self._likelihood.unbatched())
 
     def _vector(self, values: Mapping[str, Any]) -> Array:
-        return jnp.stack([jnp.asarray(values[name], float) for name in self._names])
+        named = {**self._held, **values}
+        return jnp.stack([jnp.asarray(named[name], float) for name in self._likelihood.names])
 
 
 def country_model(
-    target: Target, priors: Mapping[str, Any], weight: float | None = None
+    likelihood: Likelihood,
+    prepared: Any,
+    parameters: Sequence[Parameter],
+    users_priors: Mapping[str, Any],
+    weight: float,
 ) -> CountryModel:
-    """`priors` are the user's. With no `weight`, the likelihood has the target's own."""
-    priors, weight = {**target.priors, **priors}, weight or target.weight
-    free = {p.name: prior_of(p, priors.get(p.name)) for p in target.parameters if p.lower < p.upper}
-    held = {p.name: np.asarray(p.lower, float) for p in target.parameters if p.name not in free}
-    names, data = tuple(p.name for p in target.parameters), target.data
-    return CountryModel(free, held, np.asarray(weight, float), data, names, target.likelihood)
+    free = {p.name: prior_of(p, users_priors.get(p.name)) for p in parameters if p.is_free}
+    held = {p.name: np.asarray(p.lower, float) for p in parameters if not p.is_free}
+    return CountryModel(free, held, np.asarray(weight, float), prepared, likelihood)
 
 
 class PooledModel(eqx.Module):
-    """Each country's jump_mean and rho are drawn around shared values, by a shared dispersion."""
+    """A hierarchical model, in which some parameters are normal around shared values."""
 
     _members: tuple[CountryModel, ...]
-    _shared: dict[str, Prior]
-    _scales: dict[str, Any]
+    _shared: Sites
+    _pooled: tuple[str, ...] = eqx.field(static=True)
     _countries: tuple[str, ...] = eqx.field(static=True)
 
     def __call__(self) -> dict[str, Any]:
         values = {name: numpyro.sample(name, Bounded(p)) for name, p in self._shared.items()}
-        members, drawn = self._given(values), []
+        members = self._members_given(values)
+        by_country = []
         for country, member in zip(self._countries, members, strict=True):
             with numpyro.handlers.scope(prefix=country):
-                drawn.append(member._draw({}))
-            values |= {f"{country}/{name}": value for name, value in drawn[-1].items()}
-        numpyro.factor("quotes", self._each(CountryModel._quotes, members, drawn)[0])
-        numpyro.factor("market_priors", self._each(CountryModel._market_prior, members, drawn)[0])
+                by_country.append(member._draw({}))
+            values |= {f"{country}/{name}": value for name, value in by_country[-1].items()}
+        weighted, _ = _map_members(CountryModel._weighted_log_likelihood, members, by_country)
+        market_priors = _map_members(CountryModel._log_market_prior, members, by_country)
+        numpyro.factor("quotes", weighted.sum())
+        numpyro.factor("market_priors", market_priors.sum())
         return values
 
-    def _log_density(self, values: Mapping[str, Any]) -> tuple[Array, Any]:
-        members = self._given(values)
-        own = [{x: values[f"{c}/{x}"] for x in members[0]._priors} for c in self._countries]
-        total, outputs = self._each(CountryModel._log_density, members, own)
-        return total + log_prior(self._shared, values), outputs
+    def _log_density(self, values: Mapping[str, Any]) -> tuple[Array, Array]:
+        members = self._members_given(values)
+        by_country = [
+            {name: values[f"{country}/{name}"] for name in members[0]._priors}
+            for country in self._countries
+        ]
+        densities, terms = _map_members(CountryModel._log_density, members, by_country)
+        return densities.sum() + log_prior(self._shared, values), terms
 
-    def _given(self, shared: Mapping[str, Any]) -> list[CountryModel]:
-        return [replace(m, _priors=m._priors | self._around(m, shared)) for m in self._members]
+    def _members_given(self, shared: Mapping[str, Any]) -> list[CountryModel]:
+        return [
+            replace(member, _priors=member._priors | self._priors_given(member, shared))
+            for member in self._members
+        ]
 
-    @staticmethod
-    def _each(method: Callable[..., Any], members: Any, values: Any) -> tuple[Array, Any]:
-        """In a loop of XLA's, so that the likelihood compiles once for all the countries."""
-        rows = jax.tree.map(lambda *each: jnp.stack(each), *zip(members, values, strict=True))
-        totals, outputs = lax.map(lambda row: method(*row), rows)
-        return totals.sum(), outputs
-
-    def _around(self, member: CountryModel, shared: Mapping[str, Any]) -> dict[str, Prior]:
-        """The priors of a country's pooled parameters, given the `shared` values."""
-        return {
-            name: replace(
-                member._priors[name],
-                base=SinhNormal(
-                    jnp.arcsinh(shared[name] / scale), shared[f"{name}_dispersion"], scale
-                ),
-            )
-            for name, scale in self._scales.items()
-        }
+    def _priors_given(self, member: CountryModel, shared: Mapping[str, Any]) -> Sites:
+        """Return the priors of a country's pooled parameters, given the `shared` values."""
+        priors = {}
+        for name in self._pooled:
+            prior = member._priors[name]
+            centre = jnp.arcsinh(shared[name] / prior.scale)
+            base = SinhNormal(centre, shared[f"{name}_dispersion"], prior.scale)
+            priors[name] = replace(prior, base=base)
+        return priors
 
     def _unbatched(self) -> "PooledModel":
         return replace(self, _members=tuple(member._unbatched() for member in self._members))
 
-    def _sites(self) -> dict[str, Prior]:
-        return dict(sorted(self._shared.items())) | {
+    def _shared_sites(self) -> Sites:
+        return dict(sorted(self._shared.items()))
+
+    def _sites(self) -> Sites:
+        return self._shared_sites() | {
             f"{country}/{name}": prior
             for country, member in zip(self._countries, self._members, strict=True)
             for name, prior in member._sites().items()
@@ -141,27 +146,28 @@ class PooledModel(eqx.Module):
 
 
 def pooled_model(
-    members: Mapping[str, CountryModel], limits: Mapping[str, Parameter], priors: Mapping[str, Any]
+    members: Mapping[str, CountryModel], names: Sequence[str], users_priors: Mapping[str, Any]
 ) -> PooledModel:
-    """The members' priors for the pooled parameters become those of the shared values."""
+    """Pool those of the `names` that are free. Their priors become those of the shared values."""
     models = tuple(members.values())
-    names = [name for name in POOLED if name in models[0]._priors]
-    shared = {name: models[0]._priors[name] for name in names}
-    for p in (p for name, p in zip(POOLED, DISPERSIONS, strict=True) if name in names):
-        shared[p.name] = prior_of(p, priors.get(p.name))
-    scales = {name: np.asarray(limits[name].scale) for name in names}
-    return PooledModel(models, shared, scales, tuple(members))
+    pooled = tuple(name for name in names if name in models[0]._priors)
+    shared = {name: models[0]._priors[name] for name in pooled}
+    for name in pooled:
+        # It is in asinh(value / scale), and is kept from zero, where NUTS would stick.
+        dispersion = Parameter(f"{name}_dispersion", 0.01, 5.0, 0.01, prior=(0.15, 1.0))
+        shared[dispersion.name] = prior_of(dispersion, users_priors.get(dispersion.name))
+    return PooledModel(models, shared, pooled, tuple(members))
 
 
 Model = CountryModel | PooledModel
 
 
 class NumpyroModel(eqx.Module):
-    """Call it inside a numpyro model. It samples a site for each parameter, adds the factors
-    "quotes" and "market_priors", and returns the values by site.
+    """A posterior to call inside a numpyro model.
 
-    For one country, a parameter that is given by keyword is not sampled. Pooled countries' sites
-    are named "Brazil/rho", and the shared ones "rho" and "rho_dispersion".
+    It samples a site for each parameter, adds the factors "quotes" and "market_priors", and returns
+    the values by site. For one country, a parameter that is given by keyword is not sampled. Pooled
+    countries' sites are named like "Brazil/rho", and the shared ones "rho" and "rho_dispersion".
     """
 
     _model: Model
@@ -174,3 +180,43 @@ class NumpyroModel(eqx.Module):
     def start(self) -> dict[str, Any]:
         """A value near the mode for each site, for `init_to_value`. Its first use searches."""
         return dict(self._start())
+
+
+def constrain(point: Array, sites: Sites) -> tuple[dict[str, Array], Array]:
+    """Return the values by site, and the log of the Jacobian's determinant."""
+    bounds = bounds_of(sites.values())
+    values = dict(zip(sites, bounds.constrain(point), strict=True))
+    return values, bounds.log_jacobian(point).sum()
+
+
+def potential(point: Array, model: Model) -> tuple[Array, Array]:
+    """Return minus the log posterior of a point, and the terms of the log likelihood."""
+    values, log_jacobian = constrain(point, model._sites())
+    log_density, terms = model._log_density(values)
+    return -log_density - log_jacobian, terms
+
+
+def values_at(points: np.ndarray, sites: Sites) -> dict[str, np.ndarray]:
+    """Return NumPy arrays by site, from any number of points on the last axis."""
+    values = cached_jit(_constrained)(points, list(sites.values()))
+    return dict(zip(sites, np.moveaxis(values, -1, 0), strict=True))
+
+
+def points_at(values: Mapping[str, Any], sites: Sites) -> np.ndarray:
+    """Invert `values_at`."""
+    matrix = np.stack([values[name] for name in sites], axis=-1)
+    return cached_jit(_unconstrained)(matrix, list(sites.values()))
+
+
+def _constrained(points: Array, priors: list[TruncatedPrior]) -> Array:
+    return bounds_of(priors).constrain(points)
+
+
+def _unconstrained(values: Array, priors: list[TruncatedPrior]) -> Array:
+    return bounds_of(priors).unconstrain(values)
+
+
+def _map_members(method: Callable[..., Any], members: Any, values: Any) -> Any:
+    """Apply `method` in a loop of XLA's, so that the likelihood compiles once for all countries."""
+    rows = stacked(list(zip(members, values, strict=True)))
+    return lax.map(lambda row: method(*row), rows)

@@ -1,7 +1,7 @@
 """Priors: a distribution for each parameter, cut off at its bounds."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -12,18 +12,22 @@ from jax import Array, lax
 from numpyro.distributions import Distribution, Uniform, constraints
 from numpyro.distributions.transforms import Transform
 
-from sovjax.calibration.parameters import Parameter
-from sovjax.errors import InputError, suggestion
-from sovjax.estimation.priors import is_removed
+from sovjax.errors import InputError
+from sovjax.fitting.parameters import Bounds, Parameter
+from sovjax.fitting.priors import is_removed
 from sovjax.priors.sinh_normal import SinhNormal
 
 _LEAST_MASS = 1e-6
+_BISECTIONS = 100
 
 
-class Prior(eqx.Module):
+class TruncatedPrior(eqx.Module):
+    """A distribution that is cut off at a parameter's bounds."""
+
     base: Any  # anything with `log_prob` and `cdf`
     lower: Any
     upper: Any
+    scale: Any  # as in `Parameter`
 
     def mass(self) -> Array:
         return self.base.cdf(self.upper) - self.base.cdf(self.lower)
@@ -36,19 +40,20 @@ class Prior(eqx.Module):
     def quantile(self, share: Any) -> Array:
         def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = (ends[0] + ends[1]) / 2
-            below = self.cdf(middle) < share
-            return jnp.where(below, middle, ends[0]), jnp.where(below, ends[1], middle)
+            is_below = self.cdf(middle) < share
+            return jnp.where(is_below, middle, ends[0]), jnp.where(is_below, ends[1], middle)
 
-        return lax.fori_loop(0, 100, halve, (self.lower + 0 * share, self.upper + 0 * share))[1]
+        ends = jnp.full_like(share, self.lower), jnp.full_like(share, self.upper)
+        return lax.fori_loop(0, _BISECTIONS, halve, ends)[1]
 
 
 class Bounded(Distribution):
-    """A `Prior`, for `numpyro.sample`."""
+    """A `TruncatedPrior` as a numpyro distribution."""
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
     pytree_data_fields = ("prior",)
 
-    def __init__(self, prior: Prior) -> None:
+    def __init__(self, prior: TruncatedPrior) -> None:
         self.prior = prior
         super().__init__()
 
@@ -63,36 +68,42 @@ class Bounded(Distribution):
         return self.prior.quantile(jax.random.uniform(key, sample_shape))
 
 
-def log_prior(priors: Mapping[str, Prior], values: Mapping[str, Any]) -> Array:
-    """Those of one kind are taken together, which compiles sooner."""
-    kinds: dict[Any, list[Any]] = {}
+def log_prior(priors: Mapping[str, TruncatedPrior], values: Mapping[str, Any]) -> Array:
+    """Return the sum of the log densities. Priors of one kind share a `vmap`, to compile sooner."""
+    by_kind: dict[Any, list[Any]] = {}
     for name, prior in priors.items():
         kind = jax.tree.structure(prior), *map(jnp.shape, jax.tree.leaves(prior))
-        kinds.setdefault(kind, []).append((prior, values[name]))
-    stacked = (jax.tree.map(lambda *each: jnp.stack(each), *alike) for alike in kinds.values())
-    each = jax.vmap(lambda prior, value: Bounded(prior).log_prob(value))
-    return sum((each(*alike).sum() for alike in stacked), jnp.zeros(()))
+        by_kind.setdefault(kind, []).append((prior, values[name]))
+    log_densities = jax.vmap(lambda prior, value: Bounded(prior).log_prob(value))
+    totals = (log_densities(*stacked(pairs)).sum() for pairs in by_kind.values())
+    return sum(totals, jnp.zeros(()))
 
 
-def check_names(given: Mapping[str, Any], known: list[str]) -> None:
-    for name in given:
-        if name not in known:
-            raise InputError(f"There is no parameter '{name}'. {suggestion(name, known)}")
+def stacked(trees: Sequence[Any]) -> Any:
+    """Return the pytrees as one, on a new first axis. Their leaves may be traced."""
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
 
 
-def prior_of(limits: Parameter, given: Any = None) -> Prior:
-    """`given` replaces the declared one: a numpyro distribution, a 90% range, or "none"."""
-    name, lower, upper = limits[:3]
+def bounds_of(priors: Iterable[TruncatedPrior]) -> Bounds:
+    boxes = jnp.array([(prior.lower, prior.upper, prior.scale) for prior in priors])
+    return Bounds(*boxes.reshape(-1, 3).T)
+
+
+def prior_of(parameter: Parameter, given: Any = None) -> TruncatedPrior:
+    """Return the parameter's prior, or the one `given`: a distribution, a 90% range or "none"."""
+    name = parameter.name
+    lower = float(parameter.lower)
+    upper = float(parameter.upper)
     given = Uniform(lower, upper) if is_removed(given) else given
-    if isinstance(given, SinhNormal):
-        base = given
+    if given is None:
+        base = parameter.prior_distribution()
     elif isinstance(given, Distribution):
         base = jax.tree.map(lambda field: np.asarray(field, float), given)
         lower = max(lower, float(np.max(getattr(given.support, "lower_bound", lower))))
         upper = min(upper, float(np.min(getattr(given.support, "upper_bound", upper))))
     else:
-        base = SinhNormal.between(*_range(limits, given), limits.scale)
-    prior = Prior(base, np.asarray(lower, float), np.asarray(upper, float))
+        base = SinhNormal.between(*_checked_range(name, given), parameter.scale)
+    prior = TruncatedPrior(base, *(np.asarray(x, float) for x in (lower, upper, parameter.scale)))
     try:
         mass = np.asarray(prior.mass()).item() if lower < upper else 0
     except (NotImplementedError, ImportError, ValueError):
@@ -101,29 +112,27 @@ def prior_of(limits: Parameter, given: Any = None) -> Prior:
         ) from None
     if not mass > _LEAST_MASS:
         raise InputError(
-            f"The prior for {name} has no weight between its bounds, {limits.lower:g} and "
-            f"{limits.upper:g}. Change the prior (--prior) or the bounds (--bound)."
+            f"The prior for {name} has no weight between its bounds, {parameter.lower:g} and "
+            f"{parameter.upper:g}. Change the prior (--prior) or the bounds (--bound)."
         )
     return prior
 
 
-def _range(limits: Parameter, given: Any) -> tuple[float, float]:
-    if given is None:
-        return limits.prior or (limits.lower, limits.upper)
+def _checked_range(name: str, given: Any) -> tuple[float, float]:
     try:
         low, high = map(float, given)
     except (TypeError, ValueError):
         low = high = np.nan
     if not -np.inf < low < high < np.inf:
         raise InputError(
-            f"The prior for {limits.name} is {given!r}. Give a numpyro distribution, or two "
+            f"The prior for {name} is {given!r}. Give a numpyro distribution, or two "
             "numbers that hold 90% of it, the lower first."
         )
     return low, high
 
 
 def described(given: Any) -> Any:
-    """For the settings, as JSON."""
+    """Return a user's prior in a form that JSON can hold, for the settings."""
     if is_removed(given):
         return given
     if not isinstance(given, Distribution):

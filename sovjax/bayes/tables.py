@@ -1,6 +1,6 @@
-"""One country's draws as tables, and the warnings that a run has earned."""
+"""Draws as tables, and the warnings that a run has earned."""
 
-from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,92 +8,132 @@ from scipy.special import ndtri
 
 from sovjax.bayes.chains import Draws
 from sovjax.bayes.convergence import effective_size, r_hat
-from sovjax.bayes.priors import Prior
-from sovjax.errors import ConvergenceWarning, warn
-from sovjax.estimation.procedure import ALL, Tables
+from sovjax.bayes.models import Sites, values_at
+from sovjax.bayes.priors import TruncatedPrior
+from sovjax.data.panel import Panel
+from sovjax.errors import ConvergenceWarning
+from sovjax.fitting.batch import Tables
+from sovjax.fitting.likelihood import YEARS
+from sovjax.fitting.marked_history import marked_table
+from sovjax.fitting.spec import ModelSpec
+from sovjax.fitting.tables import ALL, DEFAULTS
+from sovjax.notices import warn
 
-_WORST_R_HAT, _FEWEST, _MOST_DIVERGENT = 1.05, 100, 0.01
-_APART = 1.2
+MARKED = "marked_default_probability"  # the `quantity` of the headline band
+_WORST_R_HAT = 1.05
+_SEPARATED_R_HAT = 1.2
+_FEWEST_EFFECTIVE_DRAWS = 100
+_MOST_DIVERGENT = 0.01  # as a share of the draws
 
 
-def tabulate(
-    values: Mapping[str, np.ndarray], priors: Mapping[str, Prior], draws: Draws, worth: float | None
-) -> Tables:
-    """`values` are chains x draws. `worth` is the effective size of an approximation's draws."""
-    stacked = np.stack(list(values.values()), axis=-1)
-    flat = pd.DataFrame(stacked.reshape(-1, len(values)), columns=list(values))
+def tabulate_draws(sites: Sites, draws: Draws) -> Tables:
+    """Return the tables `posterior`, `draws`, `priors` and `sampler` of one posterior."""
+    by_chain = np.stack(list(values_at(draws.point, sites).values()), axis=-1)
+    values = pd.DataFrame(by_chain.reshape(-1, len(sites)), columns=list(sites))
     posterior = pd.DataFrame(
         {
-            "mean": flat.mean(),
-            "sd": flat.std(),
-            "q05": flat.quantile(0.05),
-            "q95": flat.quantile(0.95),
-            "r_hat": np.nan if worth else r_hat(stacked),
-            "ess": worth or effective_size(stacked),
+            "mean": values.mean(),
+            "sd": values.std(),
+            "q05": values.quantile(0.05),
+            "q95": values.quantile(0.95),
+            "r_hat": np.nan if draws.effective_size else r_hat(by_chain),
+            "ess": draws.effective_size or effective_size(by_chain),
         }
     )
-    chain, draw = np.indices(stacked.shape[:2]).reshape(2, -1)
-    labels = {"chain": chain, "draw": draw, "diverging": draws.diverging.any(axis=-1).ravel()}
+    chain, draw = np.indices(by_chain.shape[:2]).reshape(2, -1)
+    diverging = draws.diverging.any(axis=-1).ravel()
+    labels = {"chain": chain, "draw": draw, "diverging": diverging}
     run = {
-        "chains": len(stacked),
-        "draws": len(flat),
+        "chains": len(by_chain),
+        "draws": len(values),
         "worst_r_hat": posterior["r_hat"].max(),
         "least_ess": posterior["ess"].min(),
-        "divergences": int(draws.diverging.any(axis=-1).sum()),
+        "divergences": int(diverging.sum()),
         "leapfrogs_per_draw": draws.leapfrogs.mean(),
     }
+    priors = [_prior_row(name, prior, values[name].to_numpy()) for name, prior in sites.items()]
     return {
         "posterior": posterior.rename_axis("parameter").reset_index(),
-        "draws": pd.DataFrame(labels | {"log_density": -draws.potential.ravel()}).join(flat),
-        "priors": pd.DataFrame([_moved(n, priors[n], flat[n].to_numpy()) for n in values]),
+        "draws": pd.DataFrame(labels | {"log_density": -draws.potential.ravel()}).join(values),
+        "priors": pd.DataFrame(priors),
         "sampler": pd.DataFrame([run]),
     }
 
 
-def _moved(name: str, prior: Prior, draws: np.ndarray) -> dict[str, object]:
-    """On the scale on which the prior is a standard normal."""
+def with_marked_bands(spec: ModelSpec, tables: Tables, panel: Panel, options: Any) -> Tables:
+    """Add to one country's bands the curve that is marked to its last date's quotes, if any."""
+    pricers = tables["pricers"]
+    if not options.marks_to_quotes or pricers.empty:
+        return tables
+    # The marks leave the curve almost no dependence on the draw, so a central one serves.
+    values = pricers.drop(columns="date").median().to_frame().T
+    values = values.assign(date=pricers["date"].iloc[0], country=list(panel.countries))
+    unmarked = dict.fromkeys(DEFAULTS, 0.0)
+    fair = values[["date", "country", "extrapolated_after"]].assign(**unmarked)
+    marked = marked_table(spec, fair, values, panel, None, options).iloc[0]
+    if not marked["default_5y"]:
+        return tables
+    central = marked[DEFAULTS].to_numpy(float)
+    low, high = (
+        np.array([marked.get(f"{name}_{end}", marked[name]) for name in DEFAULTS])
+        for end in ("q05", "q95")
+    )
+    is_extrapolated = (marked["extrapolated_before"] > YEARS) | (
+        marked["extrapolated_after"] < YEARS
+    )
+    labels = {"date": marked["date"], "quantity": MARKED, "years": YEARS}
+    figures = {"mean": central, "q05": low, "q50": central, "q95": high}
+    band = pd.DataFrame(labels | figures | {"extrapolated": is_extrapolated})
+    return tables | {"bands": pd.concat([tables["bands"], band], ignore_index=True)}
+
+
+def warn_of_run(country: str, tables: Tables, method: str) -> None:
+    run = tables["sampler"].iloc[0]
+    posterior = tables["posterior"].set_index("parameter")
+    messages = {}
+    if method != "nuts":
+        messages["approximate_posterior"] = (
+            f"these intervals are approximate ({method}), and its {run['draws']:.0f} draws are "
+            f"worth {run['least_ess']:.0f} exact ones. For exact intervals, use --method nuts."
+        )
+    elif run["worst_r_hat"] > _WORST_R_HAT:
+        worst = str(posterior["r_hat"].idxmax())
+        messages["chains_disagree"] = _disagreement(worst, run["worst_r_hat"], tables["draws"])
+    elif run["least_ess"] < _FEWEST_EFFECTIVE_DRAWS:
+        messages["few_effective_draws"] = (
+            f"{posterior['ess'].idxmin()} has only {run['least_ess']:.0f} effective draws, so its "
+            "interval is rough. Draw more (--draws)."
+        )
+    # The shared values' row counts every country's divergences, and each has its own warning.
+    if country != ALL and run["divergences"] >= _MOST_DIVERGENT * run["draws"]:
+        messages["divergences"] = (
+            f"{run['divergences']:.0f} of {run['draws']:.0f} draws diverged, so a part of the "
+            "posterior may be missing. Take smaller steps (--target-accept 0.97), or narrow a "
+            "prior (--prior)."
+        )
+    for code, message in messages.items():
+        warn(code, message, ConvergenceWarning, country=country)
+
+
+def _prior_row(name: str, prior: TruncatedPrior, draws: np.ndarray) -> dict[str, object]:
+    """Compare the draws with their prior, on the scale on which that is a standard normal."""
     scores = ndtri(np.clip(prior.cdf(draws), 1e-15, 1 - 1e-15))
     quantiles = np.asarray(prior.quantile(np.array([0.05, 0.5, 0.95])))
     row = dict(zip(("prior_q05", "prior_q50", "prior_q95"), quantiles, strict=True))
     return {"parameter": name, **row, "shift": scores.mean(), "narrowing": 1 - scores.std()}
 
 
-def warn_of_run(country: str, tables: Tables, method: str) -> None:
-    run, found = tables["sampler"].iloc[0], []
-    table = tables["posterior"].set_index("parameter")
-    if method != "nuts":
-        found.append(
-            f"these intervals are approximate ({method}), and its {run['draws']:.0f} draws are "
-            f"worth {run['least_ess']:.0f} exact ones. For exact intervals, use --method nuts"
-        )
-    elif run["worst_r_hat"] > _WORST_R_HAT:
-        found.append(_disagreement(str(table["r_hat"].idxmax()), run["worst_r_hat"], tables))
-    elif run["least_ess"] < _FEWEST:
-        found.append(
-            f"{table['ess'].idxmin()} has only {run['least_ess']:.0f} effective draws, so its "
-            "interval is rough. Draw more (--draws)"
-        )
-    # The shared values' row counts every country's divergences, and each has its own warning.
-    if country != ALL and run["divergences"] >= _MOST_DIVERGENT * run["draws"]:
-        found.append(
-            f"{run['divergences']:.0f} of {run['draws']:.0f} draws diverged, so a part of the "
-            "posterior may be missing. Take smaller steps (--target-accept 0.97), or narrow a "
-            "prior (--prior)"
-        )
-    for message in found:
-        warn(f"{country}: {message}.", ConvergenceWarning)
-
-
-def _disagreement(name: str, worst: float, tables: Tables) -> str:
-    by_chain = np.array([own for _, own in tables["draws"].groupby("chain")[name]])
-    steady = max(r_hat(chain[None, :, None]).item() for chain in by_chain) < _APART
-    if worst > _APART and steady:
+def _disagreement(name: str, worst_r_hat: float, draws: pd.DataFrame) -> str:
+    by_chain = np.array([values for _, values in draws.groupby("chain")[name]])
+    worst_within = max(r_hat(chain[None, :, None]).item() for chain in by_chain)
+    if worst_within < _SEPARATED_R_HAT < worst_r_hat:
         means = ", ".join(f"{mean:.3g}" for mean in by_chain.mean(axis=1))
         return (
-            f"the chains are on different peaks, where {name} is {means} (R-hat {worst:.2f}). Do "
-            "not use the intervals. Choose a peak with --prior or --bound, or fit a shorter period"
+            f"the chains are on different peaks, where {name} is {means} (R-hat "
+            f"{worst_r_hat:.2f}). Do not use the intervals. Choose a peak with --prior or --bound, "
+            "or fit a shorter period."
         )
     return (
-        f"the chains disagree on {name} (R-hat {worst:.2f}), so do not use the intervals. Run for "
-        "longer (--warmup, --draws), or narrow its prior (--prior)"
+        f"the chains disagree on {name} (R-hat {worst_r_hat:.2f}), so do not use the intervals. "
+        "Run for longer (--warmup, --draws), or narrow its prior (--prior)."
     )

@@ -1,26 +1,35 @@
 """`sovjax.sample` and `sovjax.numpyro_model`: from a panel to a posterior, for any model."""
 
-from collections.abc import Mapping, Sequence
-from functools import cache
+from collections.abc import Mapping
+from functools import cache, partial
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from sovjax.bayes.chains import Plan
-from sovjax.bayes.mode import pooled_start
-from sovjax.bayes.models import NumpyroModel, country_model
+from sovjax.bayes.chains import ChainSettings
+from sovjax.bayes.models import NumpyroModel, pooled_model
+from sovjax.bayes.modes import pooled_start
+from sovjax.bayes.posteriors import build_posteriors, modes_of, prepare_sampling
 from sovjax.bayes.priors import described
-from sovjax.bayes.problem import pose
-from sovjax.bayes.runs import Run
-from sovjax.data.read import Source
-from sovjax.errors import FitError, InputError, recording
-from sovjax.estimation.options import whole_number
-from sovjax.estimation.preparation import sources_of
+from sovjax.bayes.sampler import Sampler, sample_countries
+from sovjax.data.panel import PanelSource
+from sovjax.errors import FitError, InputError
+from sovjax.fitting.estimation import Failures, report_failures
+from sovjax.fitting.options import whole_number
+from sovjax.fitting.preparation import resumable_run, settings_of
+from sovjax.fitting.refinement import with_refinement
+from sovjax.fitting.result import result_fields
+from sovjax.fitting.spec import ModelSpec
+from sovjax.notices import recording
+from sovjax.recipes import spec_for
 from sovjax.results.posterior import Posterior
 from sovjax.results.saved import POSTERIOR, PRICERS
+from sovjax.runner.progress import showing_progress
 from sovjax.runner.remote import connected
+
+Value = TypeVar("Value")
 
 _METHODS = ("nuts", "laplace", "svi")
 _MOST_CHAINS = 1024
@@ -28,8 +37,8 @@ _MOST_STEPS = 100_000  # of warm-up, and of draws, in each chain
 
 
 def sample(
-    model: str,
-    panel: Source | Sequence[Source],
+    model: str | ModelSpec,
+    panel: PanelSource,
     *,
     method: str = "nuts",
     priors: Mapping[str, Any] | None = None,
@@ -47,18 +56,23 @@ def sample(
     """Draw from the posterior of `model` for each country of `panel`, in float64.
 
     Args:
+        model: A model's name or your own `ModelSpec`, as in `sovjax.fit`.
+        panel: The quotes, as in `sovjax.fit`.
         method: "nuts", or the quick and approximate "laplace" or "svi".
-        priors: By parameter: a numpyro distribution, or two numbers that hold 90% of the prior.
-        pooled: For the CDFX models, let the countries share what they say of jump_mean and rho.
-        weight: The power to which the likelihood is raised. By default 1, except for a CDFX model
-            without `persistent_errors`, where it is estimated from how far the errors persist.
-        chains: How many, up to 1,024.
-        warmup: The steps that each spends tuning, from 20 to 100,000.
-        draws: From each chain, from 20 to 100,000. By default 200, and up to 1,500 until 400 are
-            effective.
-        target_accept: A higher one takes smaller steps, and diverges less.
+        priors: By parameter, a numpyro distribution, or two numbers that hold 90% of the prior.
+        pooled: Whether the countries share the spec's `pooled` parameters, which for the CDFX
+            models are jump_mean and rho.
+        weight: The power to which the likelihood is raised. For a built-in model that takes its
+            pricing errors as independent, the default is estimated from how long they persist.
+            Otherwise it is 1.
+        chains: The number of chains, up to 1,024.
+        warmup: The steps that each chain spends tuning, from 20 to 100,000.
+        draws: The draws from each chain, from 20 to 100,000. By default it makes 200, and goes on
+            up to 1,500 until 400 are effective.
+        target_accept: The share of steps to accept. A higher one is slower, and diverges less.
         seed: The same seed gives the same draws.
         scheduler: A Dask scheduler's address, or a Dask client, whose workers do the jobs.
+        progress: Whether to show progress on standard error.
         options: Those of `sovjax.fit`, such as `countries`, `fixed` and `bounds`.
 
     Raises:
@@ -69,69 +83,77 @@ def sample(
         raise InputError(f"method is {method!r}. Choose from: {', '.join(_METHODS)}.")
     if not (isinstance(target_accept, Real) and 0.5 <= target_accept < 1):
         raise InputError(f"target_accept is {target_accept!r}. Give one from 0.5 to below 1.")
-    plan = Plan(
+    chain_settings = ChainSettings(
         whole_number("chains", chains, 1, _MOST_CHAINS),
         whole_number("warmup", warmup, 20, _MOST_STEPS),
         None if draws is None else whole_number("draws", draws, 20, _MOST_STEPS),
         float(target_accept),
     )
-    run = Run(method, plan, whole_number("seed", seed, 0), progress)
-    with connected(scheduler), recording() as warnings, jax.enable_x64(True):
-        problem = pose(model, panel, priors or {}, bool(pooled), weight, progress, options)
-        own = {"method": method, "pooled": bool(pooled), "seed": run.seed, **plan._asdict()}
-        own["weight"] = problem.weight
-        own["priors"] = {name: described(prior) for name, prior in problem.priors.items()}
+    sampler = Sampler(method, chain_settings, whole_number("seed", seed, 0))
+    spec = spec_for(model)
+    with (
+        connected(scheduler),
+        showing_progress(progress),
+        recording() as notices,
+        jax.enable_x64(True),
+    ):
+        given = options | {"priors": priors}
+        screened, resolved = prepare_sampling(spec, panel, given, pooled, weight)
+        settings = settings_of(resolved, screened) | {
+            "method": method,
+            "pooled": bool(pooled),
+            "seed": sampler.seed,
+            **chain_settings._asdict(),
+            "weight": weight and float(weight),
+            "priors": {name: described(prior) for name, prior in resolved.priors.items()},
+        }
+        run = partial(
+            sample_countries, spec, screened, sampler=sampler, pooled=pooled, weight=weight
+        )
         # A prior's leaves hold what its description may leave out, such as a mixture's weights.
-        with problem.prepared.accounted(own, jax.tree.leaves(problem.priors)):
-            outcomes = run.outcomes(problem, bool(pooled))
-        tables, failures = problem.prepared.gather(outcomes, "sampled")
-    fields = problem.prepared.fields("numpyro")
-    return Posterior(
-        **fields | {"settings": fields["settings"] | own},
-        tables={name: tables[name] for name in (*POSTERIOR.tables, PRICERS)}
-        | problem.prepared.screening_tables(),
-        warnings=tuple(warnings),
-        failures=failures,
-        _sources=sources_of(problem.prepared.panel, problem.prepared.request),
-    )
+        with resumable_run(spec, screened, settings, jax.tree.leaves(resolved.priors)):
+            tables, failures = with_refinement(spec, run, resolved)
+        report_failures(screened, failures, "sampled")
+    tables = {name: tables[name] for name in (*POSTERIOR.tables, PRICERS)}
+    fields = result_fields(spec, screened, settings, tables, notices, failures, "numpyro")
+    return Posterior(**fields)
 
 
 def numpyro_model(
-    model: str,
-    panel: Source | Sequence[Source],
+    model: str | ModelSpec,
+    panel: PanelSource,
     *,
     priors: Mapping[str, Any] | None = None,
     pooled: bool = False,
-    weight: float = 1.0,
+    weight: float | None = None,
     **options: Any,
 ) -> NumpyroModel:
-    """The numpyro model that `sample` draws from, for one country or else `pooled`.
+    """Return the numpyro model that `sample` draws from, to call inside your own.
 
-    Call it inside your own. It needs float64. Its factor "quotes" is `weight` times the log
-    likelihood. Its `start` has a value for each site, near the mode.
+    The arguments are those of `sample`. The panel must have one country, unless they are `pooled`.
+    The model's factor "quotes" is the weight times the log likelihood, and its `start` has a value
+    near the mode for each site. JAX must be in float64.
     """
-    if not jax.dtypes.canonicalize_dtype(float) == np.float64:
+    if jax.dtypes.canonicalize_dtype(float) != np.float64:
         raise InputError("The model needs float64. Call numpyro.enable_x64() first.")
-    problem = pose(model, panel, priors or {}, bool(pooled), weight, False, options)
-    if not pooled and len(problem.targets) > 1:
-        raise InputError(f"Choose one of {', '.join(problem.targets)} with countries=.")
-    members = {
-        country: country_model(target, problem.priors, problem.weight)
-        for country, target in _or_raise(problem.targets).items()
-    }
-    joint = problem.pooled(members) if pooled else None
+    spec = spec_for(model)
+    screened, resolved = prepare_sampling(spec, panel, options | {"priors": priors}, pooled, weight)
+    if not pooled and len(screened.countries) > 1:
+        raise InputError(f"Choose one of {', '.join(screened.countries)} with countries=.")
+    posteriors = _all_or_error(*build_posteriors(spec, screened, resolved, pooled, weight))
+    members = {country: posterior.model for country, posterior in posteriors.items()}
+    joint = pooled_model(members, spec.pooled, resolved.priors) if pooled else None
 
     @cache
     @jax.enable_x64(True)
     def start() -> dict[str, Any]:
-        modes = {country: mode for country, (_, mode) in _or_raise(problem.modes()).items()}
+        modes = _all_or_error(*modes_of(posteriors))
         return modes.popitem()[1].values if joint is None else pooled_start(joint, modes)
 
     return NumpyroModel(jax.device_put(joint or members.popitem()[1]), start)
 
 
-def _or_raise(outcomes: Mapping[str, Any]) -> dict[str, Any]:
-    for country, each in outcomes.items():
-        if isinstance(each, str):
-            raise FitError(f"{country}: {each}")
-    return dict(outcomes)
+def _all_or_error(by_country: Value, failures: Failures) -> Value:
+    if failures:
+        raise FitError("\n".join(f"{country}: {why}" for country, why in failures.items()))
+    return by_country

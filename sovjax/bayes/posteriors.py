@@ -1,0 +1,128 @@
+"""From a panel to each country's posterior: its lane of the model's `Problem`, with priors."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from sovjax.bayes.models import CountryModel, country_model
+from sovjax.bayes.modes import Mode, find_modes, starting_points
+from sovjax.data.panel import Panel, PanelSource
+from sovjax.errors import InputError
+from sovjax.fitting.batch import Batch, solve
+from sovjax.fitting.estimation import Failures, read_countries
+from sovjax.fitting.likelihood import LeastSquares
+from sovjax.fitting.persistence import independent_share
+from sovjax.fitting.preparation import prepare
+from sovjax.fitting.priors import is_removed
+from sovjax.fitting.problem import Problem
+from sovjax.fitting.spec import ModelSpec
+from sovjax.fitting.tables import ALL
+from sovjax.runner.rows import cached_jit
+
+
+class CountryPosterior(NamedTuple):
+    model: CountryModel
+    batch: Batch  # of its one lane
+    starts: np.ndarray  # starts x parameters
+
+
+def prepare_sampling(
+    spec: ModelSpec, source: PanelSource, given: Mapping[str, Any], pooled: bool, weight: Any
+) -> tuple[Panel, Any]:
+    """Return the screened panel and the resolved options, as `prepare` does for a fit."""
+    if weight is not None and not (isinstance(weight, Real) and 0 < float(weight) <= 1):
+        raise InputError(f"weight is {weight!r}. Give one above 0 and up to 1.")
+    declarations = spec.Options.declarations()
+    for name in ["start", *(name for name in declarations if declarations[name].fit_only)]:
+        if given.get(name):
+            raise InputError(f"{name} is for fit, and not for sample. Leave it out.")
+    if pooled and not spec.pooled:
+        raise InputError(f"The {spec.name} model has no parameters to pool. Leave out --pooled.")
+    panel, options = prepare(spec, source, given, sampling=True)
+    if pooled and (len(panel.countries) < 2 or ALL in panel.countries):
+        raise InputError(f"Pooling needs two countries or more, and none that is called {ALL}.")
+    return panel, options
+
+
+def build_posteriors(
+    spec: ModelSpec, panel: Panel, options: Any, pooled: bool, weight: float | None
+) -> tuple[dict[str, CountryPosterior], Failures]:
+    """Return the posterior of each country that has one, and why the others have none."""
+    countries = list(panel.countries)
+    inputs, failures = read_countries(spec.read_for_posterior, countries, panel, options)
+    if not inputs:
+        return {}, failures
+    batch = spec.build_problem(list(inputs.values()), options)
+    problem = batch.problem
+    estimates = None
+    if weight is None and isinstance(problem._likelihood, LeastSquares):
+        estimates = solve(inputs, batch).estimate.values
+    posteriors = {}
+    for n, country in zip(batch.last_lanes, inputs, strict=True):
+        lane = problem._lane(n)
+        prepared, lane_weight = cached_jit(_prepared_and_weight)(lane)
+        starts = lane._starts
+        if estimates is not None:
+            residuals = cached_jit(_standardised_residuals)(lane, estimates[n])
+            dates = pd.DatetimeIndex(batch.dates[n]).dropna()
+            lane_weight = independent_share(pd.DataFrame(residuals), dates)
+            starts = estimates[n][None]
+        model = country_model(
+            lane._likelihood, prepared, lane._parameters(), options.priors, weight or lane_weight
+        )
+        _refuse_unused_priors(country, model, options.priors, spec.pooled if pooled else ())
+        if model._priors:
+            posteriors[country] = CountryPosterior(model, batch.take([n]), starts)
+        else:
+            failures[country] = "every parameter is held, so there is nothing to sample. Free one."
+    return posteriors, failures
+
+
+def modes_of(posteriors: Mapping[str, CountryPosterior]) -> tuple[dict[str, Mode], Failures]:
+    """Return the mode of each posterior that has one, and why the others have none."""
+    models = {country: posterior.model for country, posterior in posteriors.items()}
+    starts = {
+        country: starting_points(posterior.model, posterior.starts)
+        for country, posterior in posteriors.items()
+    }
+    modes = find_modes(models, starts, "Finding the modes")
+    failures = {
+        country: _why_no_mode(mode, posteriors[country].batch.dates[0])
+        for country, mode in modes.items()
+        if not len(mode.points)
+    }
+    return {country: modes[country] for country in modes if country not in failures}, failures
+
+
+def _prepared_and_weight(lane: Problem) -> tuple[Any, Array]:
+    return lane._prepared(), lane._likelihood.weight(lane._data)
+
+
+def _standardised_residuals(lane: Problem, values: Array) -> Array:
+    likelihood: Any = lane._likelihood
+    prepared = lane._prepared()
+    return likelihood.standardised(likelihood.residuals(values, prepared), prepared)
+
+
+def _refuse_unused_priors(
+    country: str, model: CountryModel, priors: Mapping[str, Any], pooled: tuple[str, ...]
+) -> None:
+    sampled = [*model._priors, *(f"{name}_dispersion" for name in pooled)]
+    for name, prior in priors.items():
+        if name not in sampled and not is_removed(prior):
+            raise InputError(f"{name} is not sampled for {country}, so it takes no prior.")
+
+
+def _why_no_mode(mode: Mode, dates: np.ndarray) -> str:
+    held = ", ".join(f"{name}={float(value):g}" for name, value in mode.model._held.items())
+    suspects = f"the quotes, the held values ({held})" if held else "the quotes"
+    is_finite = np.isfinite(mode.terms).reshape(len(mode.terms), -1).all(axis=1)
+    if len(is_finite) == len(dates) and not is_finite.all():
+        fault = f"the likelihood is not finite on {dates[np.argmin(is_finite)].astype('M8[D]')}"
+    else:
+        fault = "the posterior or its gradient is not finite"
+    return f"{fault}, from any start. Check {suspects} and any priors."

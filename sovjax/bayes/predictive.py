@@ -1,0 +1,214 @@
+"""The posterior predictive: a likelihood's outputs, mapped over one country's draws."""
+
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from sovjax.bayes.models import CountryModel, constrain
+from sovjax.bayes.posteriors import CountryPosterior
+from sovjax.data.columns import columns_of, nearest
+from sovjax.errors import ConvergenceWarning
+from sovjax.fitting.batch import Batch, Tables
+from sovjax.fitting.likelihood import YEARS, on_last_date
+from sovjax.fitting.problem import lane_outputs
+from sovjax.fitting.refinement import COARSE_QUADRATURE, QUADRATURE_TOLERANCE
+from sovjax.market.cds import cds_spread
+from sovjax.market.curves import Curve
+from sovjax.notices import warn
+from sovjax.runner.programs import Effort
+from sovjax.runner.remote import platform
+from sovjax.runner.rows import chunk_size, map_rows
+from sovjax.runner.schedule import by_platform, sequential, vmapped
+
+_MOST_DRAWS = 400
+_DRAWS_PER_JOB = 50
+_HEADLINE_YEARS = 5.0  # the horizon that has a band on every date
+_STATISTICS = ("mean", "size", "largest", "persistence", "clustering")
+_QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95}
+
+
+class Prediction(NamedTuple):
+    """What one draw implies."""
+
+    history: Any  # by date, the default probability within `_HEADLINE_YEARS`
+    prices: dict[str, Any]  # on the last date, by the name of their band
+    spreads: Any  # the market's and the model's on the last date, in bp, or NaN
+    states: dict[str, Any]  # on the last date
+    parameters: dict[str, Any]
+    model_fields: tuple[dict[str, Any], ...]  # a dict for each, since JAX would sort one dict
+    statistics: tuple[dict[str, Any], ...]  # likewise, of each kind of residual and of a replica
+    quadrature_error: Any
+
+
+def map_draws(function: Callable[..., Any], draws: Any, *shared: Any) -> Any:
+    """Return `function(draw, *shared)` for each of the `draws`, a pytree by row."""
+    count = len(jax.tree.leaves(draws)[0])
+    of_rows = partial(_apply_to_draws, function, platform=platform())
+    size = chunk_size(count, on_cpu=_DRAWS_PER_JOB)
+    return map_rows(of_rows, draws, *shared, size=size, effort=Effort.FULL)
+
+
+def posterior_predictive(
+    posterior: CountryPosterior, points: np.ndarray, usd: Curve | None, rng: np.random.Generator
+) -> Tables:
+    """Return the tables `bands`, `checks` and `pricers`, from some of the `points`.
+
+    `usd` is the last date's dollar curve, if the model is fitted to CDS.
+    """
+    batch = posterior.batch
+    country, date = batch.lanes.loc[0, ["country", "date"]]
+    dates = pd.DatetimeIndex(batch.dates[0]).dropna()
+    points = points.reshape(-1, points.shape[-1])
+    points = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_DRAWS)).astype(int)]
+    draws = points, rng.integers(2**62, size=len(points))
+    predict = partial(_predict, _benchmark_column(batch, len(dates) - 1))
+    quotes = jax.tree.map(itemgetter(0), batch.problem.quotes)
+    predictions = map_draws(predict, draws, posterior.model, quotes, len(dates) - 1, usd)
+    _warn_if_coarse(str(country), predictions.quadrature_error)
+    checks = _checks(predictions.statistics)
+
+    # A state that no draw has is missing from the data, as a balance sheet may be.
+    has_states = not any(np.isnan(state).all() for state in predictions.states.values())
+    is_priced = np.isfinite(np.hstack(list(predictions.prices.values()))).all(axis=1) & has_states
+    if has_states and not is_priced.all():
+        message = (
+            f"the bands leave out {1 - is_priced.mean():.1%} of the draws, which have no finite "
+            "price. Narrow the priors (--prior), or use --method nuts."
+        )
+        warn("unpriced_draws", message, ConvergenceWarning, country=str(country))
+    predictions = jax.tree.map(itemgetter(is_priced), predictions)
+    bands = _bands(predictions, dates)
+    longest = float(batch.longest[0])
+    fields = {name: x for field in predictions.model_fields for name, x in field.items()}
+    labels = {"date": date, "extrapolated_after": longest}
+    return {
+        "bands": bands.assign(extrapolated=bands["years"] > longest),
+        "checks": checks,
+        "pricers": pd.DataFrame(fields | labels | predictions.parameters | predictions.states),
+    }
+
+
+def _apply_to_draws(function: Callable[..., Any], draws: Any, *shared: Any, platform: str) -> Any:
+    def of_draw(draw: Any) -> Any:
+        return function(draw, *shared)
+
+    return by_platform(partial(sequential, of_draw), partial(vmapped, of_draw), draws, platform)
+
+
+def _predict(
+    benchmark: str | None,
+    draw: tuple[Array, Array],
+    model: CountryModel,
+    quotes: dict[str, Array],
+    last: Array,
+    usd: Curve | None,
+) -> Prediction:
+    point, seed = draw
+    states_key, replica_key = jax.random.split(jax.random.key(seed))
+    values, _ = constrain(point, model._sites())
+    outputs = lane_outputs(model._likelihood, model._vector(values), model._prepared, states_key)
+    pricer = on_last_date(outputs.model)
+    prices = {"default_probability": pricer.default_probability(YEARS)}
+    spreads = outputs.last_spreads
+    if spreads is None and usd is not None:
+        prices["cds_bp"] = 1e4 * cds_spread(pricer, YEARS, usd)
+    else:
+        prices["spread_bp"] = 1e4 * pricer.spread(YEARS)
+    if spreads is None and benchmark:
+        spreads = quotes[benchmark][last], outputs.fitted[benchmark][last]
+    if hasattr(pricer, "devaluation_on_default"):
+        prices["devaluation_on_default"] = pricer.devaluation_on_default()[None]
+    keys = jax.random.split(replica_key, len(outputs.residuals))
+    return Prediction(
+        history=jnp.atleast_1d(outputs.model.default_probability(_HEADLINE_YEARS)),
+        prices=prices,
+        spreads=jnp.hstack(spreads or (jnp.nan, jnp.nan)),
+        states={name: state[last] for name, state in outputs.states.items()},
+        parameters=model._held | values,
+        model_fields=tuple(
+            {jax.tree_util.keystr(path[-1:], simple=True): field}
+            for path, field in jax.tree.leaves_with_path(pricer)
+        ),
+        statistics=tuple(
+            {name: _observed_and_replicated(residuals, key)}
+            for (name, residuals), key in zip(outputs.residuals.items(), keys, strict=True)
+            if residuals.size
+        ),
+        quadrature_error=outputs.quadrature_error,
+    )
+
+
+def _benchmark_column(batch: Batch, last: int) -> str | None:
+    """Return the CDS column nearest to five years, of those that the last date quotes."""
+    quotes = batch.problem.quotes
+    quoted = [c for c in columns_of(quotes, "cds") if np.isfinite(quotes[c.name][0, last]).all()]
+    return nearest(quoted, _HEADLINE_YEARS).name if quoted else None
+
+
+def _warn_if_coarse(country: str, errors: np.ndarray | None) -> None:
+    if errors is not None and (error := pd.Series(errors).median()) > QUADRATURE_TOLERANCE:
+        message = (
+            f"the quadrature puts the prices out by {error:.2f} of their noise, even at its "
+            "finest. Narrow the priors (--prior) or the bounds (--bound)."
+        )
+        warn(COARSE_QUADRATURE, message, ConvergenceWarning, country=country)
+
+
+def _bands(predictions: Prediction, dates: pd.DatetimeIndex) -> pd.DataFrame:
+    columns = ["date", "quantity", "years", "mean", *_QUANTILES]
+    if not len(predictions.history):
+        return pd.DataFrame(columns=columns)
+    earlier = predictions.history[:, : len(dates) - 1]
+    is_known = np.isfinite(earlier).all(axis=0)
+    parts = [
+        _band(dates[:-1][is_known], "default_probability", _HEADLINE_YEARS, earlier[:, is_known])
+    ]
+    prices = dict(predictions.prices)
+    if np.isfinite(predictions.spreads).all():
+        prices["market_bp"], prices["model_bp"] = np.hsplit(predictions.spreads, 2)
+    for quantity, draws in prices.items():
+        parts.append(_band(dates[-1], quantity, YEARS if draws.shape[1] > 1 else 0.0, draws))
+    return pd.concat(parts).sort_values(columns[:3], ignore_index=True)
+
+
+def _band(date: Any, quantity: str, years: Any, draws: np.ndarray) -> pd.DataFrame:
+    labels = {"date": date, "quantity": quantity, "years": years}
+    quantiles = {name: np.quantile(draws, share, axis=0) for name, share in _QUANTILES.items()}
+    return pd.DataFrame(labels | {"mean": draws.mean(axis=0)} | quantiles)
+
+
+def _observed_and_replicated(residuals: Array, key: Array) -> Array:
+    replica = jnp.where(jnp.isnan(residuals), jnp.nan, jax.random.normal(key, residuals.shape))
+    return jax.vmap(_statistics)(jnp.stack([residuals, replica]))
+
+
+def _statistics(residuals: Array) -> Array:
+    """Return the `_STATISTICS`. The last two are autocorrelations, of values and of sizes."""
+
+    def autocorrelation(x: Array) -> Array:
+        return jnp.nansum(x[1:] * x[:-1]) / jnp.nansum(x**2)
+
+    sizes = jnp.abs(residuals)
+    moments = jnp.nanmean(residuals), jnp.nanmean(residuals**2) ** 0.5, jnp.nanmax(sizes)
+    persistence = autocorrelation(residuals)
+    return jnp.stack([*moments, persistence, autocorrelation(sizes - jnp.nanmean(sizes))])
+
+
+def _checks(statistics: tuple[dict[str, np.ndarray], ...]) -> pd.DataFrame:
+    rows = []
+    for ((kind, draws),) in map(dict.items, statistics):
+        draws = draws[np.isfinite(draws).all(axis=(1, 2))]
+        if not len(draws):
+            continue
+        for name, (observed, replicated) in zip(_STATISTICS, draws.T, strict=True):
+            interval = np.quantile(replicated, [0.05, 0.95])
+            rows.append((kind, name, observed.mean(), *interval, np.mean(replicated >= observed)))
+    names = ["shocks", "statistic", "observed", "replicated_q05", "replicated_q95", "p_value"]
+    return pd.DataFrame(rows, columns=names)
