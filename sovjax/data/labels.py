@@ -31,7 +31,7 @@ _PLAIN = {
     "vix": ("VIX", "decimals"),
 }
 _WITH_TENOR = re.compile(r"(atm|rr|bf|put|call|cds|spread|usd)(\d*)_(\d+[dwmy])_(?:pct|bp)")
-_IN_TEXT = re.compile(rf"(\b(?:[Tt]he|last) )?\b({_WITH_TENOR.pattern}|spread_bp)\b")
+_IN_TEXT = re.compile(rf"(\b(?:[Tt]he|last|no) )?\b({_WITH_TENOR.pattern}|spread_bp)\b")
 
 
 def _parts(series: str) -> tuple[str, str] | None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
+from sovjax.data.dated import iso_dates
 from sovjax.data.files.hints import remark
 from sovjax.data.files.words import and_more
 from sovjax.notices import warn
@@ -15,6 +16,8 @@ _LARGE_JUMP = 0.2  # in log10
 _SHOWN = 3
 _MOST_FINDINGS = 12
 _NOT_FX = re.compile(r"%|_pct|_bp|yield|interest|policy|libor|sofr|effr|^d(?:ff|gs|tb)", re.I)
+
+_Finding = tuple[str, str, pd.Index]  # a code, a text, and the dates that it concerns
 
 
 def listed(dates: pd.Index | pd.Series) -> str:
@@ -61,23 +64,27 @@ def without_holidays(series: pd.Series) -> pd.Series:
 def warn_of_odd_series(name: str, columns: Iterable[pd.Series]) -> None:
     """Warn of series whose unit, jumps or repeats look wrong. `name` is their country or file."""
     findings = [
-        (code, str(series.name), text)
+        (code, str(series.name), text, dates)
         for series in columns
-        for code, text in _findings(series.dropna())
+        for code, text, dates in _findings(series.dropna())
     ]
     # Stale runs are the commonest and the least harmful.
     findings.sort(key=lambda finding: finding[0] == "repeated_quotes")
-    for code, label, text in findings[:_MOST_FINDINGS]:
-        warn(code, f"{label} {text}.", country=name, series=label)
-    if others := dict.fromkeys(label for _, label, _ in findings[_MOST_FINDINGS:]):
+    for code, label, text, dates in findings[:_MOST_FINDINGS]:
+        warn(code, f"{label} {text}.", country=name, series=label, dates=iso_dates(dates))
+    if others := dict.fromkeys(label for _, label, *_ in findings[_MOST_FINDINGS:]):
         message = f"there are more such findings in {', '.join(others)}."
         warn("more_odd_series", message, country=name)
 
 
-def _findings(series: pd.Series) -> Iterator[tuple[str, str]]:
+def _findings(series: pd.Series) -> Iterator[_Finding]:
     if re.search("embi|cds|spread", str(series.name), re.I) and series.median() > 3000:
         finding = f"is typically {series.median():,.0f} {_span(series.index)}"
-        yield "very_wide_spreads", f"{finding}. Check that its unit is basis points, not a sum"
+        yield (
+            "very_wide_spreads",
+            f"{finding}. Check that its unit is basis points, not a sum",
+            series.index[:0],
+        )
     if len(series) < 8:
         return
     values = series.to_numpy()
@@ -87,12 +94,12 @@ def _findings(series: pd.Series) -> Iterator[tuple[str, str]]:
         longest = series.index[firsts[lengths.argmax()] :][: lengths.max()]
         others = f", the longest of {stale} such runs" if stale > 1 else ""
         finding = f"does not change {_span(longest)}{others}"
-        yield "repeated_quotes", f"{finding}. If those quotes are stale, empty them"
+        yield "repeated_quotes", f"{finding}. If those quotes are stale, empty them", longest
     if (values > 0).all() and abs(np.diff(np.log10(values))).max() > _LARGE_JUMP:
         yield from _breaks(pd.Series(np.log10(series)))
 
 
-def _breaks(logs: pd.Series) -> Iterator[tuple[str, str]]:
+def _breaks(logs: pd.Series) -> Iterator[_Finding]:
     jumps = logs.diff()
     calm = jumps.abs().rolling(11, center=True, min_periods=5).quantile(0.7) < 0.05
     large = calm & (jumps.abs() > _LARGE_JUMP)
@@ -100,12 +107,12 @@ def _breaks(logs: pd.Series) -> Iterator[tuple[str, str]]:
     inverted &= not _NOT_FX.search(str(logs.name))  # an interest rate may well double
     if inverted.any():
         finding = f"turns into its inverse on {listed(logs.index[inverted])}"
-        yield "inverted_quotes", f"{finding}. Quote it one way"
+        yield "inverted_quotes", f"{finding}. Quote it one way", logs.index[inverted]
     if (scaled := large & ~inverted & (jumps.abs() > 0.9)).any():
         factor = 10 ** abs(jumps[scaled].iloc[0])
         finding = f"moves {factor:,.0f}-fold on {listed(logs.index[scaled])}"
         remedy = "If that is a redenomination or a change of unit, restate one side"
-        yield "rescaled_quotes", f"{finding}. {remedy}"
+        yield "rescaled_quotes", f"{finding}. {remedy}", logs.index[scaled]
 
 
 def _span(dates: pd.Index) -> str:

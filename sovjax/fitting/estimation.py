@@ -11,7 +11,7 @@ from sovjax.data.panel import Panel
 from sovjax.errors import FitError
 from sovjax.fitting.batch import SolvedBatch, Tables, WarmStart, solve
 from sovjax.fitting.completion import completed
-from sovjax.fitting.refinement import with_refinement
+from sovjax.fitting.refinement import run_with_refinement
 from sovjax.fitting.spec import ModelSpec
 from sovjax.fitting.tables import joined
 from sovjax.notices import Notice, emit, withholding
@@ -39,7 +39,7 @@ def estimate(
         failures |= unread
         if inputs:
             run = partial(_estimate_batch, spec, panel, inputs, warm_start)
-            tables, unsolved = with_refinement(spec, run, options)
+            tables, unsolved = run_with_refinement(spec, run, list(inputs), options)
             failures |= unsolved
             if tables:
                 parts.append(tables)
@@ -51,11 +51,13 @@ def _estimate_batch(
     panel: Panel,
     inputs: dict[str, Any],
     warm_start: WarmStart | None,
+    countries: Sequence[str],
     options: Any,
 ) -> tuple[Tables, Failures]:
+    inputs = {country: inputs[country] for country in countries}
     batch = spec.build_problem(list(inputs.values()), options)
     solved = solve(inputs, warm_start.applied_to(batch) if warm_start else batch)
-    with _notices_by_country(list(inputs)):
+    with _notices_by_country(countries):
         tables, failures = tabulated(spec, solved, options)
         return tables and completed(spec, tables, panel, options), failures
 
