@@ -5,11 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-MARKET, MODEL, THIRD, RULE = "#444444", "#0072b2", "#d55e00", "#aaaaaa"
+MARKET = "#444444"
+MODEL = "#0072b2"
+THIRD = "#d55e00"  # for a series beside those two
+RULE = "#aaaaaa"  # for a simple rule, or an interval
 COLOURS = [MODEL, THIRD, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", MARKET]  # Okabe and Ito's
 
 
 class Line(NamedTuple):
+    """A series, drawn as a line or as points."""
+
     x: Any  # numbers or dates
     y: Any
     label: str = ""
@@ -18,6 +23,8 @@ class Line(NamedTuple):
 
 
 class Band(NamedTuple):
+    """The shaded area between two series."""
+
     x: Any
     low: Any
     high: Any
@@ -36,9 +43,11 @@ class Bars(NamedTuple):
 
 
 class Heat(NamedTuple):
+    """A heat map."""
+
     x: Any
     y: Any
-    z: Any  # y x x
+    z: Any  # with a row for each y
     levels: Any  # between which the colour changes
     label: str
 
@@ -47,6 +56,8 @@ Mark = Line | Band | Bars | Heat
 
 
 class Subplot(NamedTuple):
+    """Marks that share one pair of axes."""
+
     title: str
     marks: Sequence[Mark]
     y_label: str = ""
@@ -55,6 +66,7 @@ class Subplot(NamedTuple):
     dates: Any = None  # for the reader to choose from. Each line's y then has a row for each
 
     def on_the_last_date(self) -> "Subplot":
+        """Return the subplot with its last date chosen, and without the lines that are empty."""
         if self.dates is None:
             return self
         lines = (mark._replace(y=mark.y[-1]) for mark in self.marks if isinstance(mark, Line))
@@ -66,6 +78,8 @@ class Subplot(NamedTuple):
 
 
 class Chart(NamedTuple):
+    """A grid of subplots. One that has none is left out of the report."""
+
     subplots: Sequence[Subplot]
     columns: int = 2
     height: float = 2.7  # of a row, in inches
@@ -78,7 +92,7 @@ def time_series(x: Any, y: Any, label: str = "", colour: str | None = None) -> L
 
 
 def currency_share_chart(share: Any, cause: str) -> Chart | None:
-    """Chart the share of the spread that comes from this `cause`, which is a series by date."""
+    """Chart the `share` of the spread, a series by date, that comes from this `cause`."""
     if share is None or not len(share):
         return None
     note = f"The part of the five-year default intensity that comes from {cause}."

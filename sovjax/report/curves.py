@@ -143,7 +143,7 @@ def _cross_section(title: str, *sides: Mapping[float, pd.Series]) -> Subplot:
 def _cds_curve_from_defaults(
     tables: Tables, quotes: QuoteHistories, cds: Sequence[Column]
 ) -> Subplot:
-    """Draw par spreads of yearly premia, scaled to pass through the model's at the quoted tenors."""
+    """Draw par spreads of yearly premia, scaled to meet the model's at the quoted tenors."""
     names = [column.name for column in cds]
     tenors = np.array([column.tenor for column in cds])
     defaults = _defaults_by_date(tables)

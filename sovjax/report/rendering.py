@@ -64,7 +64,7 @@ def packed(charts: Sequence[Chart], most_bytes: float = math.inf) -> PackedChart
 
 
 def _scripts() -> dict[str, str]:
-    """Return each script by its hash, which the page's security policy lists so no other can run."""
+    """Return each script by its hash. The page's security policy lets no other script run."""
     scripts = get_plotlyjs(), _web_file("charts.js"), _web_file("result.js")
     return {
         base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(): script

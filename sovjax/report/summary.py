@@ -48,7 +48,8 @@ def warnings_text(result: Result) -> list[str]:
 
 def sections_of(part: CountryResult, options: Any) -> Sections:
     """Return what the summary says of one country. The `options` are the result's."""
-    result, tables = part.result, part.tables
+    result = part.result
+    tables = part.tables
     presentation = result._spec.presentation
     inputs = presentation.describe_inputs(part.country, options)
     if result._kind == "Posterior":

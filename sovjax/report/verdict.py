@@ -51,7 +51,8 @@ class Weakness(NamedTuple):
 
 def verdict_of(part: CountryResult) -> Verdict:
     """Judge one country's part of a fit, a posterior or a backtest."""
-    result, tables = part.result, part.tables
+    result = part.result
+    tables = part.tables
     caveat = result._spec.presentation.caveat
     weaknesses = [Weakness(caveat)] if caveat else []
     weaknesses += _quotes_left_out(tables)

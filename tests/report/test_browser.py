@@ -1,6 +1,5 @@
 """The page in Chromium, as a reader uses it."""
 
-import dataclasses
 import re
 import shutil
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
-from tests.report.saved import HOSTILE, RELEASED, load
+from tests.report.saved import HOSTILE, RELEASED, copied_for, load, with_tables
 
 sync_api = pytest.importorskip("playwright.sync_api")
 RISKS = {"Beta": 0.5, "Gamma": 1.5, "Alpha": 1.0}  # times the default probabilities
@@ -27,12 +26,10 @@ def browser():
 
 @contextmanager
 def opened(browser, folder, width=1200):
-    """Whatever is done with the page, it logs nothing and asks for nothing."""
-    page, address, faults = (
-        browser.new_page(viewport={"width": width, "height": 900}),
-        (folder / "report.html").as_uri(),
-        [],
-    )
+    """Open the page, and check afterwards that it logged nothing and asked for nothing."""
+    page = browser.new_page(viewport={"width": width, "height": 900})
+    address = (folder / "report.html").as_uri()
+    faults = []
     page.on("console", lambda message: faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("request", lambda request: request.url == address or faults.append(request.url))
@@ -43,28 +40,26 @@ def opened(browser, folder, width=1200):
 
 
 def chart(page, title):
-    """The first of that title in the open country, once it is drawn."""
+    """Return the first plot of that title in the open country, once it is drawn."""
     plot = page.locator(".country:not([hidden]) .panel", has_text=title).first.locator(".plot")
     plot.scroll_into_view_if_needed()
     plot.locator(".nsewdrag").wait_for()
     return plot
 
 
-def move_to(page, panel, across, down=0.5):
-    box = panel.locator(".nsewdrag").bounding_box()
+def move_to(page, plot, across, down=0.5):
+    box = plot.locator(".nsewdrag").bounding_box()
     page.mouse.move(box["x"] + across * box["width"], box["y"] + down * box["height"], steps=3)
 
 
 @pytest.fixture(scope="module")
 def three(tmp_path_factory):
-    fit, folder = load("cdfx"), tmp_path_factory.mktemp("three")
-    tables = {
-        name: pd.concat([table.assign(country=each) for each in RISKS], ignore_index=True)
-        for name, table in fit.tables.items()
-    }
+    folder = tmp_path_factory.mktemp("three")
+    tables = copied_for(RISKS, load("cdfx").tables)
     chances = tables["default_probabilities"]
     chances["default_5y"] *= chances["country"].map(RISKS)
-    (fit := dataclasses.replace(fit, tables=tables)).save(folder)
+    fit = with_tables(load("cdfx"), **tables)
+    fit.save(folder)
     return fit, folder
 
 
@@ -91,7 +86,8 @@ def test_a_reader_sorts_opens_a_country_zooms_and_chooses_a_date(browser, three)
         page.mouse.up()
         assert history.evaluate("x => x.layout.xaxis.range")[0] > whole[0]
 
-        smile, day = chart(page, "1M smile"), quotes["date"].iloc[3]
+        smile = chart(page, "1M smile")
+        day = quotes["date"].iloc[3]
         page.locator(".country:visible [type=date]").fill(f"{day:%Y-%m-%d}")
         assert page.get_by_role("heading", name=f"1M smile, {day:%Y-%m-%d}").is_visible()
         atm = fit.fitted.query("country == 'Gamma' and series == 'atm_1m_pct' and date == @day")
@@ -126,11 +122,12 @@ def test_names_stay_text_in_tables_legends_and_tooltips(browser, hostile):
 
 
 def test_a_long_history_arrives_to_four_digits(browser, tmp_path):
-    fit, rng = load("strategic_default"), np.random.default_rng(0)
+    fit = load("strategic_default")
+    rng = np.random.default_rng(0)
     days = pd.bdate_range("2020-01-01", periods=300).as_unit("s")
     market = np.where(rng.random(300) < 0.1, np.nan, 300 + 200 * rng.standard_t(3, 300)).round(1)
     fitted = fit.fitted.iloc[[0] * 300].assign(date=days, market=market)
-    dataclasses.replace(fit, tables=fit.tables | {"fitted": fitted}).save(tmp_path)
+    with_tables(fit, fitted=fitted).save(tmp_path)
     with opened(browser, tmp_path) as page:
         x, y = chart(page, "Index spread").evaluate("x => [x.data[0].x, x.data[0].y]")
     assert x == list(days.strftime("%Y-%m-%d"))

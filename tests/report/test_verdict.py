@@ -1,15 +1,20 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import sovjax as sj
 from tests import simulated
+from tests.report.saved import load, with_tables
 
 
 @pytest.fixture(scope="module")
 def exact():
     return sj.fit("hazard-curve", simulated.cds_panel(40))
+
+
+def assert_verdict(fit, level, reason):
+    top = " ".join(fit.summary().partition("Dates")[0].split())
+    page = fit._repr_html_().partition("<h3")[0].replace("&#39;", "'")
+    assert all(level in text and reason in text for text in (top, page))
 
 
 def missed(last, usual=0.0):
@@ -52,12 +57,6 @@ def missed(last, usual=0.0):
         ),
         (
             "diagnostics",
-            lambda t: t.assign(one_step_cds=2.0, last_quote_cds=1.0),
-            "Use with care",
-            "the last quote has the smaller error, 1 against 2 bp",
-        ),
-        (
-            "diagnostics",
             lambda t: t.assign(unquoted_cds_nowcast_bp=159.0, unquoted_cds_model_bp=501.0),
             "Do not rely on it",
             "the model's 501. To end on a quote, use --to 20",
@@ -65,10 +64,27 @@ def missed(last, usual=0.0):
     ],
 )
 def test_each_fault_is_at_the_top_of_the_summary_and_the_page(exact, table, change, level, reason):
-    fit = replace(exact, tables=exact.tables | {table: change(exact.tables[table])})
-    top = " ".join(fit.summary().partition("Dates")[0].split())
-    page = fit._repr_html_().partition("<h3")[0].replace("&#39;", "'")
-    assert all(level in text and reason in text for text in (top, page))
+    assert_verdict(with_tables(exact, **{table: change(exact.tables[table])}), level, reason)
+
+
+@pytest.mark.parametrize(
+    ("name", "errors", "level", "rule"),
+    [
+        ("cdfx", {"one_step_cds": 2.0, "last_quote_cds": 1.0}, "Use with care", "the last quote"),
+        ("two_factor", {"rms_bp": 2.0, "baseline_rms_bp": 1.0}, "Do not rely on it", "the mean"),
+    ],
+)
+def test_a_fit_that_loses_to_one_of_its_models_rules_says_so(name, errors, level, rule):
+    fit = with_tables(load(name), diagnostics=load(name).diagnostics.assign(**errors))
+    assert_verdict(fit, level, f"{rule} has the smaller error, 1 against 2 bp")
+
+
+def test_a_models_caveat_is_in_its_verdict():
+    assert "All debt falls due at once" in load("reserves").summary().partition("Windows")[0]
+
+
+def test_a_bootstrap_has_no_chart_of_states(exact):
+    assert list(exact.plot()) == ["market_and_model", "default_probabilities", "term_structures"]
 
 
 @pytest.mark.slow

@@ -36,18 +36,19 @@ class BarrierPresentation(Presentation):
 
 
 def _barrier_share(tables: Tables, states: pd.DataFrame) -> pd.Series:
+    """Return, by date, the share of the default intensity that is not a sudden default's."""
     years = int(np.clip(longest_quote(tables), 1, 5))
-    chances = tables["default_probabilities"].set_index("date")
-    chance = chances[f"fair_{years}y" if "fair_1y" in chances else f"default_{years}y"]
-    intensity = -np.log1p(-chance.reindex(states.index).clip(1e-12, 1 - 1e-12)) / years
+    defaults = tables["default_probabilities"].set_index("date")
+    probability = defaults[f"fair_{years}y" if "fair_1y" in defaults else f"default_{years}y"]
+    intensity = -np.log1p(-probability.reindex(states.index).clip(1e-12, 1 - 1e-12)) / years
     return (1 - states["hazard"] / intensity).clip(0, 1)
 
 
 def _states(states: pd.DataFrame) -> Chart:
-    words, column = (
-        ("real exchange rate", "real_fx") if "real_fx" in states else ("exchange rate", "fx")
-    )
-    levels = {words: states[column], "barrier": states["barrier"]}
+    if "real_fx" in states:
+        levels = {"real exchange rate": states["real_fx"], "barrier": states["barrier"]}
+    else:
+        levels = {"exchange rate": states["fx"], "barrier": states["barrier"]}
     return Chart(
         [
             levels_subplot(

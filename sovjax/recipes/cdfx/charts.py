@@ -90,7 +90,8 @@ class CDFXPresentation(Presentation):
         if not options.fits_options:
             return {}
         convention = options.fx_convention(country)
-        lines, tenors = {}, ""
+        lines = {}
+        tenors = ""
         while True:
             delta, _, adjusted = convention.delta.partition("_")
             lines[f"delta{tenors}"] = delta
@@ -121,7 +122,8 @@ class CDFXPresentation(Presentation):
 
     def devaluation(self, tables: Tables) -> tuple[float, str] | None:
         parameters = tables["parameters"].set_index("parameter")
-        estimates, status = parameters["estimate"], parameters["status"]["jump_mean"]
+        estimates = parameters["estimate"]
+        status = parameters["status"]["jump_mean"]
         fall = -np.expm1(estimates["jump_variance"] / 2 - estimates["jump_mean"])
         if ends := devaluation_interval(tables, tables["states"].dropna().iloc[-1]):
             return fall, "{:.0%} to {:.0%}".format(*ends)
@@ -162,7 +164,10 @@ def _describe_filter(row: pd.Series) -> Sections:
 
 
 def _describe_dates(row: pd.Series) -> Sections:
-    labels = {"rms_options": "vol points, from one week out", "rms_cds": "CDS, bp"}
+    labels: Mapping[str, str] = {
+        "rms_options": "vol points, from one week out",
+        "rms_cds": "CDS, bp",
+    }
     return {
         "": {
             "Dates, each calibrated alone": str(row["dates"]),

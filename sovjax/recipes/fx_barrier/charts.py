@@ -21,8 +21,11 @@ class FXBarrierPresentation(BarrierPresentation):
         "hazard_share": "Share of the spread from a sudden default",
         "index_basis": "The index's gap to the curve, in decimals",
     }
-    captions = {**BarrierPresentation.captions, "deviations": "Market less model, by duration"}
-    column_headings = {"share_within_50bp": "Share within 50 bp"}
+    captions: Mapping[str, str] = {
+        **BarrierPresentation.captions,
+        "deviations": "Market less model, by duration",
+    }
+    column_headings: Mapping[str, str] = {"share_within_50bp": "Share within 50 bp"}
     comparisons = (
         Comparison(
             "Spreads",
@@ -44,7 +47,8 @@ class FXBarrierPresentation(BarrierPresentation):
     )
 
     def describe(self, tables: Tables) -> Sections:
-        row, today = tables["diagnostics"].iloc[0], tables["rich_cheap"]
+        row = tables["diagnostics"].iloc[0]
+        today = tables["rich_cheap"]
         sections = {
             "": {
                 "Dates": str(row["dates"]),

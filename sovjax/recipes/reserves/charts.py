@@ -33,7 +33,7 @@ _RATE_EFFECTS = {
 class ReservesPresentation(Presentation):
     caveat = "All debt falls due at once in this model, which only ranks strategies."
     horizon = "if all is due in"
-    labels = {
+    labels: Mapping[str, str] = {
         "reserves_drift": "Growth of reserves, a year",
         "rate_drift": "Drift of the dollar forward rate, a year",
         "rate_vol": "Vol of the dollar forward rate",
@@ -42,7 +42,8 @@ class ReservesPresentation(Presentation):
     }
 
     def describe(self, tables: Tables) -> Sections:
-        row, windows = tables["diagnostics"].iloc[0], tables["windows"]
+        row = tables["diagnostics"].iloc[0]
+        windows = tables["windows"]
         shown = [*tables["premia"]["date"].tail(_DATES_SHOWN), windows["date"].iloc[-1]]
         monthly = windows[windows["date"].isin(shown)].groupby("date")["monthly_estimate"]
         effects = tables.get("rate_effect", pd.DataFrame()).to_dict("records")
@@ -78,7 +79,8 @@ class ReservesPresentation(Presentation):
 
 
 def _describe_strategy(tables: Tables) -> Sections:
-    last, best = tables["premia"].iloc[-1], tables["best_mix"].iloc[0]
+    last = tables["premia"].iloc[-1]
+    best = tables["best_mix"].iloc[0]
     state = tables["states"].set_index("date").loc[last["date"]]
     premia = {}
     for date, market, model in (
@@ -116,7 +118,9 @@ def _premium_surface(tables: Tables) -> Chart | None:
     if tables["surface"].empty:
         return None
     grid = tables["surface"].pivot_table("premium_bp", "floating_share", "term")
-    shares, term_label, share_label = 100 * grid.index, "term, years", "floating share, percent"
+    shares = 100 * grid.index
+    term_label = "term, years"
+    share_label = "floating share, percent"
     if min(grid.shape) == 1:  # the limits leave one choice
         x, label = (grid.columns, term_label) if len(grid) == 1 else (shares, share_label)
         line = Line(x, grid.to_numpy().ravel(), style="both")
@@ -138,11 +142,14 @@ def _premium_surface(tables: Tables) -> Chart | None:
 def _premium_and_rate(tables: Tables) -> Chart | None:
     if "rate_history" not in tables:
         return None
-    months, effect = tables["rate_history"].set_index("date"), tables["rate_effect"].iloc[0]
-    market, model = months["market_bp"].dropna(), months["model_bp"].dropna()
+    months = tables["rate_history"].set_index("date")
+    effect = tables["rate_effect"].iloc[0]
+    market = months["market_bp"].dropna()
+    model = months["model_bp"].dropna()
     if len(quoted := market.index.union(model.index)) < 2:
         return None
-    rate, name = months["rate_pct"][quoted[0] : quoted[-1]], series_name(effect["rate"])
+    rate = months["rate_pct"][quoted[0] : quoted[-1]]
+    name = series_name(effect["rate"])
     sides = [(market, "market", MARKET), (model, "model", MODEL)]
     premia = [time_series(side.index, side, *style) for side, *style in sides if len(side)]
     subplots = [

@@ -11,7 +11,7 @@ from sovjax.recipes.strategic_default.tables import BASELINES
 
 
 class StrategicDefaultPresentation(Presentation):
-    labels = {
+    labels: Mapping[str, str] = {
         "debt_service": "Debt service, in index points",
         "debt_growth": "Growth of the debt service, a year",
         "growth": "Growth of revenue, risk-neutral",
@@ -36,7 +36,8 @@ class StrategicDefaultPresentation(Presentation):
     )
 
     def describe(self, tables: Tables) -> Sections:
-        row, scenarios = tables["diagnostics"].iloc[0], tables["scenarios"]
+        row = tables["diagnostics"].iloc[0]
+        scenarios = tables["scenarios"]
         spreads = scenarios["spread_bp"].to_numpy()
         figures = {
             "In sample": {

@@ -24,14 +24,16 @@ class TwoFactorPresentation(BarrierPresentation):
         "variance": "Variance of the dollar short rate",
         "risk_price": "Market price of rate risk",
     }
-    captions = {
+    captions: Mapping[str, str] = {
         "errors": "Pricing errors",
         "aggregate_errors": "Pricing errors of all tenors together",
         "statistics": "Statistics of the quotes",
         "correlations": "Correlations",
-        "regressions": "Changes in the spread, on those in the exchange rate and the Treasury yield",
+        "regressions": (
+            "Changes in the spread, on those in the exchange rate and the Treasury yield"
+        ),
     }
-    column_headings = {
+    column_headings: Mapping[str, str] = {
         "fx": "Exchange rate",
         "adjusted_r2": "Adjusted R²",
         **dict.fromkeys(("std_error_pct", "std_absolute_error_pct"), "Its deviation"),
@@ -51,7 +53,8 @@ class TwoFactorPresentation(BarrierPresentation):
     )
 
     def describe(self, tables: Tables) -> Sections:
-        row, periods = tables["diagnostics"].iloc[0], tables["periods"]
+        row = tables["diagnostics"].iloc[0]
+        periods = tables["periods"]
         others = periods["tenor"].nunique() - 1
         periods = periods[periods["tenor"] == row["tenor"]]
         spans = zip(periods["start"], periods["end"], strict=True)
@@ -84,6 +87,7 @@ class TwoFactorPresentation(BarrierPresentation):
 
 
 def _beside(periods: pd.DataFrame, model: str, rule: str) -> dict[str, str]:
+    """Return each period's error in the column `model`, and then that in the column `rule`."""
     if model not in periods:
         return {}
     return {str(span): f"{row[model]:.0f} ({row[rule]:.0f})" for span, row in periods.iterrows()}
