@@ -1,6 +1,6 @@
 """Prices, risks and hedges of positions, under a fit or a posterior of any model.
 
-`holdings` pairs each country's positions with a `Snapshot`: its model and market on one date. `book`
-values them under the model. `marks` chooses the date's quotes, and `marking` shifts the model to
-reprice them. `pricing` and `risk` make the tables of a fit, and `intervals` those of a posterior.
+`holdings` pairs each country's positions with a `Snapshot`: its model and market on one date.
+`book` values them under the model. `marks` chooses the date's quotes, and `marking` shifts the
+model to reprice them. `pricing` and `risk` make a fit's tables, and `intervals` a posterior's.
 """

@@ -49,7 +49,7 @@ def hedge_instruments(snapshot: Snapshot, market: Market, marks: Marks) -> pd.Da
 
 
 def exposures_of(model: Any, sensitivities: Sensitivities) -> np.ndarray:
-    """Return independent risks x positions, scaled so that a column's squares sum to its variance."""
+    """Return independent risks x positions. A column's squares sum to that position's variance."""
     factor_vols = [
         float(getattr(model, f"sigma_{name}")) * float(getattr(model, name)) ** 0.5
         for name in model._factors

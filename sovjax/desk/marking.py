@@ -78,7 +78,7 @@ class MarkedCurve(eqx.Module):
 
 
 class VolShifts(NamedTuple):
-    """Market less model vols. Each smile's is a polynomial in delta, so it is smooth and bounded."""
+    """Market less model vols. Each smile's is a polynomial in delta, which keeps it bounded."""
 
     expiries: Array
     atm_vols: Array
@@ -108,7 +108,7 @@ class MarkShifts(NamedTuple):
 
 
 def mark_shifts(marks: Marks, bumps: Array, model: Any, usd: Curve) -> MarkShifts:
-    """Return the shifts to the marks, with each of their `columns` bumped by so much in decimals."""
+    """Return the shifts to the marks, after `bumps` in decimals to each of their `columns`."""
     by_column = dict(zip(marks.columns, bumps, strict=True))
     credit_bumps = jnp.stack([by_column[column] for column in marks.credit_columns])
     shifts = _credit_shifts(marks, credit_bumps, model, usd)

@@ -110,9 +110,8 @@ def values_of_fit(fit: Result, country: str | None, date: DateLike | None) -> di
         spaced = states if len(states) > 1 else _rows(fit, str(country), known["date"].iloc[-1])
         _check_not_long_after(str(country), wanted, spaced["date"])
     estimates = tables["parameters"]
-    return dict(zip(estimates["parameter"], estimates["estimate"], strict=True)) | dict(
-        known.iloc[-1]
-    )
+    parameters = dict(zip(estimates["parameter"], estimates["estimate"], strict=True))
+    return parameters | dict(known.iloc[-1])
 
 
 def snapshot_of_fit(fit: Result, country: str | None, date: DateLike | None) -> Snapshot:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from sovjax.data.panel import DateLike
 from sovjax.data.read import Source
+from sovjax.desk.snapshot import snapshot_of_fit, values_of_fit
 from sovjax.errors import InputError
 from sovjax.fitting.spec import ModelSpec
 from sovjax.fitting.update import updated_fields
@@ -80,14 +81,12 @@ class Fit(Presentable):
                 than a week and one of the fit's steps after its last is refused.
             marked: Whether to shift the fair model so that it reprices the date's quotes.
         """
-        from sovjax.desk.marked_model import marked_model
-        from sovjax.desk.snapshot import snapshot_of_fit
-
-        snapshot = snapshot_of_fit(self, country, date)
         if not marked:
-            return snapshot.model
+            return self._spec.pricer(values_of_fit(self, country, date), self._options)
+        from sovjax.desk.marked_model import marked_model
+
         with jax.enable_x64(True):
-            return marked_model(snapshot)
+            return marked_model(snapshot_of_fit(self, country, date))
 
     def price(
         self,
@@ -111,7 +110,6 @@ class Fit(Presentable):
         """
         from sovjax.desk.holdings import holdings_by_country
         from sovjax.desk.pricing import price_positions
-        from sovjax.desk.snapshot import snapshot_of_fit
 
         with jax.enable_x64(True):
             holdings = holdings_by_country(self, positions, date, snapshot_of_fit)
@@ -125,7 +123,6 @@ class Fit(Presentable):
         """
         from sovjax.desk.holdings import holdings_by_country
         from sovjax.desk.risk import concatenated, risk_of
-        from sovjax.desk.snapshot import snapshot_of_fit
 
         with jax.enable_x64(True):
             holdings = holdings_by_country(self, positions, date, snapshot_of_fit)

@@ -18,6 +18,7 @@ from sovjax.results import saved
 from sovjax.results.base import Presentable
 
 if TYPE_CHECKING:
+    from sovjax.desk.holdings import Holding
     from sovjax.desk.risk import Risk
 
 
@@ -62,26 +63,22 @@ class Posterior(Presentable):
         Each figure is a median, with its `_q05` and `_q95`. A last row for each country, of the
         kind "book", adds up its positions.
         """
-        from sovjax.desk.holdings import holdings_by_country
         from sovjax.desk.intervals import price_intervals
-        from sovjax.desk.snapshot import snapshot_of_posterior
 
         with jax.enable_x64(True):
             tables = [
                 price_intervals(*held, shocks or {}, overrides or {}, total=positions is not None)
-                for held in holdings_by_country(self, positions, date, snapshot_of_posterior)
+                for held in self._holdings(positions, date)
             ]
         return pd.concat(tables, ignore_index=True)
 
     def risk(self, positions: Source, *, date: DateLike | None = None) -> "Risk":
         """Return the tables of `Fit.risk`, with the medians, intervals and last rows of `price`."""
-        from sovjax.desk.holdings import holdings_by_country
         from sovjax.desk.intervals import risk_intervals
         from sovjax.desk.risk import concatenated
-        from sovjax.desk.snapshot import snapshot_of_posterior
 
         with jax.enable_x64(True):
-            holdings = holdings_by_country(self, positions, date, snapshot_of_posterior)
+            holdings = self._holdings(positions, date)
             return concatenated([risk_intervals(*held) for held in holdings])
 
     def to_arviz(self, country: str | None = None) -> Any:
@@ -109,6 +106,14 @@ class Posterior(Presentable):
         }
         takes_keywords = arviz.__version__.startswith("0.")
         return arviz.from_dict(**groups) if takes_keywords else arviz.from_dict(groups)
+
+    def _holdings(self, positions: Source | None, date: DateLike | None) -> "list[Holding]":
+        from sovjax.desk.holdings import holdings_by_country
+        from sovjax.desk.snapshot import snapshot_of_posterior
+
+        if saved.PRICERS not in self.tables:
+            raise InputError("This posterior is from a release that saved no prices. Sample again.")
+        return holdings_by_country(self, positions, date, snapshot_of_posterior)
 
     def __repr__(self) -> str:
         return f"<Posterior of {self.model} for {', '.join(self._countries)}>"
