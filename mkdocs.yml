@@ -40,6 +40,7 @@ nav:
       - desk.md
       - scale.md
       - python.md
+      - new-model.md
   - The models:
       - cdfx.md
       - fx-barrier.md

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
-from sovjax.papers.printed.carr_wu import ESTIMATES
+from sovjax.papers.carr_wu_tables import ESTIMATES
 from sovjax.papers.simulate import simulate_country
 
 STATES = {"Mexico": {"v": 0.009, "z": 0.006}, "Brazil": {"v": 0.027, "z": 0.167}}

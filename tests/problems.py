@@ -47,5 +47,5 @@ def run(function, case, **changes):
 
 
 @cache
-def posed(case):
+def problem_and_lanes(case):
     return run(sj.calibration_problem, case)

@@ -88,3 +88,30 @@ def cds_panel(count=6):
     spreads = {f"cds_{t}y_bp": bp * level for t, bp in {1: 80, 3: 140, 5: 200}.items()}
     dates = pd.bdate_range("2019-01-02", periods=count)
     return pd.DataFrame({"date": dates, "country": "Simulia", **spreads, "usd_5y_pct": 3.0})
+
+
+CIR_TRUTH = {"drift": 0.006, "kappa": -0.1, "sigma": 0.08, "error_bp": 3.0}
+
+
+@cache
+def _cir_panel():
+    from tests.new_model import cir_module
+
+    drift, kappa, sigma, error_bp = CIR_TRUTH.values()
+    rng = np.random.default_rng(0)
+    dates = pd.date_range("2015-01-31", periods=60, freq="ME")
+    intensity = np.full(len(dates), 0.03)
+    for n in range(1, len(dates)):
+        intensity[n] = intensity[n - 1] + sigma * np.sqrt(intensity[n - 1] / 12) * rng.normal()
+    model = cir_module().CIR(intensity, drift, kappa, sigma, 0.4)
+    panel = pd.DataFrame({"date": dates, "country": "Simulia", "usd_5y_pct": 3.0})
+    for tenor in (1, 3, 5):
+        contracts = sj.StandardCDS(dates, sj.standard_maturity(dates, tenor))
+        errors = 0 if tenor == 5 else error_bp * rng.normal(size=len(dates))
+        panel[f"cds_{tenor}y_bp"] = 1e4 * np.asarray(contracts.par_spread(model, 0.03)) + errors
+    return panel.assign(recovery_pct=40.0)
+
+
+def cir_panel():
+    """Five years of month-ends from the CIR model of the docs."""
+    return _cir_panel().copy()

@@ -18,7 +18,7 @@ from sovjax.errors import ConvergenceWarning
 from sovjax.fitting.batch import Batch, Tables
 from sovjax.fitting.likelihood import YEARS, on_last_date
 from sovjax.fitting.problem import lane_outputs
-from sovjax.fitting.refinement import COARSE_QUADRATURE, QUADRATURE_TOLERANCE
+from sovjax.fitting.refinement import warn_of_coarse_quadrature
 from sovjax.market.cds import cds_spread
 from sovjax.market.curves import Curve
 from sovjax.notices import warn
@@ -71,7 +71,8 @@ def posterior_predictive(
     predict = partial(_predict, _benchmark_column(batch, len(dates) - 1))
     quotes = jax.tree.map(itemgetter(0), batch.problem.quotes)
     predictions = map_draws(predict, draws, posterior.model, quotes, len(dates) - 1, usd)
-    _warn_if_coarse(str(country), predictions.quadrature_error)
+    if predictions.quadrature_error is not None:
+        warn_of_coarse_quadrature([country], [pd.Series(predictions.quadrature_error).median()])
     checks = _checks(predictions.statistics)
 
     # A state that no draw has is missing from the data, as a balance sheet may be.
@@ -150,15 +151,6 @@ def _benchmark_column(batch: Batch, last: int) -> str | None:
     quotes = batch.problem.quotes
     quoted = [c for c in columns_of(quotes, "cds") if np.isfinite(quotes[c.name][0, last]).all()]
     return nearest(quoted, _HEADLINE_YEARS).name if quoted else None
-
-
-def _warn_if_coarse(country: str, errors: np.ndarray | None) -> None:
-    if errors is not None and (error := pd.Series(errors).median()) > QUADRATURE_TOLERANCE:
-        message = (
-            f"the quadrature puts the prices out by {error:.2f} of their noise, even at its "
-            "finest. Narrow the priors (--prior) or the bounds (--bound)."
-        )
-        warn(COARSE_QUADRATURE, message, ConvergenceWarning, country=country)
 
 
 def _bands(predictions: Prediction, dates: pd.DatetimeIndex) -> pd.DataFrame:

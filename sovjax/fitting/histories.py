@@ -23,6 +23,7 @@ from sovjax.fitting.parameters import Parameter
 from sovjax.fitting.persistence import FEWEST_DATES
 from sovjax.fitting.problem import Problem
 from sovjax.fitting.rates import dollar_curves, on_common_knots
+from sovjax.fitting.refinement import warn_of_coarse_quadrature
 from sovjax.fitting.statistics import pricing_errors
 from sovjax.market.cds import quoted_spread
 from sovjax.market.curves import Curve
@@ -125,7 +126,11 @@ def build_histories(
 
 
 def tabulate_histories(solved: SolvedBatch) -> Tables:
-    batch, outputs = solved.batch, solved.outputs()
+    batch = solved.batch
+    outputs = solved.outputs()
+    warn_of_coarse_quadrature(batch.lanes["country"], outputs.quadrature_error)
+    terms = solved.estimate.terms
+    log_likelihoods = terms.reshape(*terms.shape[:2], -1).sum(axis=-1)
     fitted = tables.fitted_table(batch, outputs.fitted)
     diagnostics = {
         "country": batch.lanes["country"],
@@ -137,7 +142,7 @@ def tabulate_histories(solved: SolvedBatch) -> Tables:
         "parameters": tables.parameter_table(solved, parameter_errors(solved)),
         "diagnostics": pd.DataFrame(diagnostics),
         "fitted": fitted,
-        "states": batch.by_date(outputs.states),
+        "states": batch.by_date(outputs.states | {"log_likelihood": log_likelihoods}),
         "default_probabilities": tables.default_table(batch, outputs.default_probabilities),
         "errors": pricing_errors(fitted),
         "modelled": batch.by_date(outputs.fitted),

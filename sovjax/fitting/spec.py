@@ -65,7 +65,7 @@ class ModelSpec(ABC):
         The values may also be arrays, by date or by draw.
         """
 
-    # A fit calls these four in turn.
+    # A fit calls the next five in turn.
 
     def resolve(self, options: Any, panel: Panel) -> Any:
         """Return the options with any default that depends on the panel, or raise `InputError`."""
@@ -80,7 +80,7 @@ class ModelSpec(ABC):
 
     def build_problem(self, inputs: Sequence[Any], options: Any) -> Batch:
         """Return these countries' lanes as one problem. By default each has one, its history."""
-        return histories.build_histories(self.likelihood, inputs, options)
+        return histories.build_histories(self.likelihood_for(options), inputs, options)
 
     def tabulate(self, solved: SolvedBatch, options: Any) -> Tables:
         """Return the `tables` of all the batch's countries, from `solved.outputs()`.
@@ -93,6 +93,10 @@ class ModelSpec(ABC):
     def tabulate_pooled(self, tables: Tables, options: Any) -> Tables:
         """Return the tables that need every country, from the others."""
         return {}
+
+    def likelihood_for(self, options: Any) -> Likelihood:
+        """Return the likelihood that the default `build_problem` uses with these options."""
+        return self.likelihood
 
     def refine(self, options: Any) -> Any:
         """Return the options with a finer quadrature, or None if there is none to be had."""
