@@ -3,7 +3,7 @@
 import argparse
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,53 +12,65 @@ from scipy.stats import chisquare
 
 import sovjax as sj
 from sovjax.bayes.priors import prior_of
-from sovjax.estimation.registry import procedure_for
+from sovjax.fitting.persistence import ERROR_PARAMETERS
 from sovjax.papers.simulate import simulate_country
+from sovjax.recipes import spec_for
+from sovjax.recipes.cdfx.variants import HALF_LIVES
 
 Truth = dict[str, float]
 _BARS = " ▁▂▃▄▅▆▇█"
+_PERSISTENCE = {parameter.name for parameter in (*ERROR_PARAMETERS, *HALF_LIVES)}
+
+
+class Study(NamedTuple):
+    simulate: Callable[[Truth, int], pd.DataFrame]  # a panel, from the truth and a seed
+    options: dict[str, Any]  # of `sovjax.sample`
 
 
 def reserves_panel(truth: Truth, seed: int) -> pd.DataFrame:
-    """Seven years of month-ends."""
+    """Simulate seven years of month-ends."""
     mu, alpha, sigma, first, second = truth.values()
-    dates, t = pd.date_range("2000-01-31", periods=85, freq="ME"), np.arange(85) / 12
-    shared, own = np.random.default_rng(seed).normal(size=(2, 85)).cumsum(axis=1) / np.sqrt(12)
+    dates = pd.date_range("2000-01-31", periods=85, freq="ME")
+    t = np.arange(85) / 12
+    shared, domestic = np.random.default_rng(seed).normal(size=(2, 85)).cumsum(axis=1) / np.sqrt(12)
     forward = alpha * t + sigma * shared
     forward = 100 * (forward - forward.min() + 0.03)  # its level is not in the likelihood
-    reserves = 50 * np.exp((mu - (first**2 + second**2) / 2) * t + first * shared + second * own)
+    trend = (mu - (first**2 + second**2) / 2) * t
+    reserves = 50 * np.exp(trend + first * shared + second * domestic)
     rates = {"usd_10y_pct": 5.0, "usd_30y_pct": (2 * forward + 5) / 3}
     return pd.DataFrame({"date": dates, "reserves": reserves, **rates})
 
 
 def spread_panel(truth: Truth, seed: int) -> pd.DataFrame:
-    """Two years of daily spreads, with persistent errors."""
-    rng, dates = np.random.default_rng(seed), pd.bdate_range("2010-01-01", periods=500)
+    """Simulate two years of daily spreads, with persistent errors."""
+    rng = np.random.default_rng(seed)
+    dates = pd.bdate_range("2010-01-01", periods=500)
     equity = 100 * np.exp(0.015 * rng.normal(size=500).cumsum())
     years = (dates - dates[-1]).days.to_numpy() / 365
     service = truth["debt_service"] * np.exp(truth["debt_growth"] * years)
     model = sj.StrategicDefault(equity, service, truth["growth"], 0.3, 0.05, 0.02, 0.4, 0.7)
-    kept = 0.5 ** (1 / truth["error_half_life_days"])
+    ar_coefficient = 0.5 ** (1 / truth["error_half_life_days"])
     errors = truth["error_step_bp"] * rng.standard_t(truth["error_tails"], 500)
-    errors[0] /= np.sqrt(1 - kept**2)
+    errors[0] /= np.sqrt(1 - ar_coefficient**2)
     for n in range(1, 500):
-        errors[n] += kept * errors[n - 1]
+        errors[n] += ar_coefficient * errors[n - 1]
     spread = 1e4 * np.asarray(model.perpetual_spread()) + errors
     return pd.DataFrame({"date": dates, "equity": equity, "spread_bp": spread})
 
 
 def option_panel(truth: Truth, seed: int) -> pd.DataFrame:
-    """A year of weekly quotes: two option tenors and two of CDS."""
+    """Simulate a year of weekly quotes: two option tenors and two of CDS."""
     panel = simulate_country("Brazil", seed, dates=52, truth=truth)[0]
     return panel.filter(regex="date|usd|_1m_|_1y_|cds_5y")
 
 
 # Narrower priors than the defaults keep every simulated quote one that a market could show.
-STUDIES: dict[str, tuple[Callable[[Truth, int], pd.DataFrame], dict[str, Any]]] = {
-    "reserves": (reserves_panel, {"priors": {}}),
-    "strategic-default": (
+STUDIES = {
+    "reserves": Study(reserves_panel, {"priors": {}}),
+    "strategic-default": Study(
         spread_panel,
         {
+            "persistent_errors": True,
             "fixed": {"vol": 0.3, "rate": 0.05},
             "bounds": {"growth": (-0.5, 0.04), "error_half_life_days": (0.1, 100)},
             "priors": {
@@ -69,7 +81,7 @@ STUDIES: dict[str, tuple[Callable[[Truth, int], pd.DataFrame], dict[str, Any]]] 
             },
         },
     ),
-    "cdfx": (
+    "cdfx": Study(
         option_panel,
         {
             "starts": 2,
@@ -97,45 +109,64 @@ STUDIES: dict[str, tuple[Callable[[Truth, int], pd.DataFrame], dict[str, Any]]] 
 
 
 def from_the_prior(model: str, count: int, seed: int) -> pd.DataFrame:
-    options, rng = STUDIES[model][1], np.random.default_rng(seed)
+    """Return `count` draws of the free parameters from the study's priors."""
+    options = STUDIES[model].options
+    rng = np.random.default_rng(seed)
     columns = {}
-    for p in (*procedure_for(model).parameters, *procedure_for(model).noise):
-        lower, upper = options.get("bounds", {}).get(p.name, p[1:3])
-        if lower < upper and p.name not in options.get("fixed", {}):
-            prior = prior_of(p._replace(lower=lower, upper=upper), options["priors"].get(p.name))
-            columns[p.name] = np.asarray(prior.quantile(rng.uniform(size=count)))
+    for parameter in spec_for(model).parameters:
+        name = parameter.name
+        lower, upper = options.get("bounds", {}).get(name, (parameter.lower, parameter.upper))
+        if lower < upper and name not in options.get("fixed", {}):
+            bounded = parameter._replace(lower=lower, upper=upper)
+            prior = prior_of(bounded, options["priors"].get(name))
+            columns[name] = np.asarray(prior.quantile(rng.uniform(size=count)))
     return pd.DataFrame(columns)
+
+
+def with_independent_errors(options: dict[str, Any]) -> dict[str, Any]:
+    """Return a study's options without the errors' persistence or its priors and bounds."""
+    limits = {
+        kind: {name: ends for name, ends in options[kind].items() if name not in _PERSISTENCE}
+        for kind in ("priors", "bounds")
+        if kind in options
+    }
+    return options | limits | {"persistent_errors": False}
 
 
 def study(
     model: str, count: int, seed: int = 0, *, weighted: bool = False, **settings: Any
 ) -> pd.DataFrame:
-    """The posterior table, with each parameter's `truth`, its `rank` and whether it is `covered`.
+    """Return the posterior table, with each row's `truth`, `rank` and whether it is `covered`.
 
-    A `weighted` CDFX likelihood takes the same panels' errors as independent.
+    With `weighted`, the panels and their persistent errors are the same, but they are sampled as by
+    default: the errors are taken as independent, and the likelihood has an estimated weight.
     """
     simulate, options = STUDIES[model]
     if weighted:
-        priors = {name: x for name, x in options["priors"].items() if "half_life" not in name}
-        options = options | {"persistent_errors": False, "priors": priors}
+        options = with_independent_errors(options)
     with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
-        truths = from_the_prior(model, count, seed)
-        panels = [simulate(dict(row), n).assign(country=str(n)) for n, row in truths.iterrows()]
+        records: Any = from_the_prior(model, count, seed).to_dict("records")
+        truths = {str(n): truth for n, truth in enumerate(records)}
+        panels = [simulate(truth, int(name)).assign(country=name) for name, truth in truths.items()]
         posterior = sj.sample(model, pd.concat(panels), **options, **settings)
-    table, draws = posterior.parameters, dict(list(posterior.draws.groupby("country")))
-    table["truth"] = [truths.at[int(row.country), row.parameter] for row in table.itertuples()]
-    table["rank"] = [(draws[x.country][x.parameter] < x.truth).mean() for x in table.itertuples()]
+    table = posterior.parameters
+    draws = dict(list(posterior.draws.groupby("country")))
+    keys = list(zip(table["country"], table["parameter"], strict=True))
+    table["truth"] = [truths[country][name] for country, name in keys]
+    table["rank"] = [
+        (draws[country][name] < truths[country][name]).mean() for country, name in keys
+    ]
     return table.assign(covered=table["truth"].between(table["q05"], table["q95"]))
 
 
 def histograms(table: pd.DataFrame) -> pd.DataFrame:
-    """By parameter: the panels in each tenth of the ranks, and the chance of counts so uneven."""
+    """Count each parameter's panels by tenth of the ranks, with the chance of counts so uneven."""
     rows = {}
-    for name, own in table.groupby("parameter", sort=False):
-        counts = np.histogram(own["rank"], 10, (0, 1))[0]
+    for name, panels in table.groupby("parameter", sort=False):
+        counts = np.histogram(panels["rank"], 10, (0, 1))[0]
         heights = np.minimum(np.round(4 * counts / counts.mean()).astype(int), len(_BARS) - 1)
         rows[name] = {
-            "covered": f"{own['covered'].mean():.0%}",
+            "covered": f"{panels['covered'].mean():.0%}",
             "ranks": "".join(_BARS[height] for height in heights),
             "counts": " ".join(f"{count:2}" for count in counts),
             "p": f"{chisquare(counts).pvalue:.3f}",
@@ -147,8 +178,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", choices=STUDIES)
     parser.add_argument("--panels", type=int, default=100)
-    parser.add_argument("--weighted", action="store_true", help="cdfx: the default likelihood")
+    parser.add_argument(
+        "--weighted",
+        action="store_true",
+        help="Sample persistent errors under the default likelihood, with its estimated weight.",
+    )
     given = parser.parse_args()
+    if given.weighted and not STUDIES[given.model].options.get("persistent_errors"):
+        parser.error(f"The {given.model} study has no persistent errors. Leave out --weighted.")
     settings = {"chains": 2, "warmup": 60, "draws": 150, "progress": True}
     table = study(given.model, given.panels, weighted=given.weighted, **settings)
     print(histograms(table).to_string())

@@ -8,7 +8,7 @@ from jax.flatten_util import ravel_pytree
 
 import sovjax as sj
 from benchmarks.pricers import cdfx, two_factor
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import compile_seconds
 
 
@@ -32,4 +32,4 @@ def measure() -> Iterator[Row]:
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    hand_over(measure())
+    print_rows(measure())

@@ -1,45 +1,51 @@
-"""One country's CDFX filter and the weights that it runs on, as the fit makes them."""
+"""One country's CDFX likelihood and the weights that it runs on, as the fit makes them."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
 import pandas as pd
 
 import sovjax as sj
-from sovjax.calibration.cdfx.design import Design, of_dates
-from sovjax.calibration.cdfx.filter import Filter
-from sovjax.estimation.solving import prepared_lane
+from sovjax.recipes.cdfx.likelihood import CDFXLikelihood
+from sovjax.recipes.cdfx.measurement import Design, select_dates
+from sovjax.runner.rows import cached_jit
 
 
 def filter_and_design(
     panel: pd.DataFrame, model: str = "cdfx", **options: Any
-) -> tuple[Filter, Design]:
+) -> tuple[CDFXLikelihood, Design]:
     problem, _ = sj.calibration_problem(model, panel, **options)
-    return problem._likelihood, jax.tree.map(np.asarray, prepared_lane(problem[0]))
+    return cast(CDFXLikelihood, problem._likelihood), design_of(problem, 0)
+
+
+def design_of(problem: sj.Problem, lane: int) -> Design:
+    return cached_jit(sj.Problem._prepared)(jax.device_get(problem)._lane(lane))
 
 
 def without_padding(design: Design) -> Design:
-    return of_dates(design, np.flatnonzero(design.real))
+    return select_dates(design, np.flatnonzero(design.is_date))
 
 
-class PeerDated(NamedTuple):
+class NumPyWeights(NamedTuple):
     """The dates come first, and each strike's Fourier weights are ready."""
 
-    option_weights: np.ndarray  # (real, imaginary) x tenors x nodes x (error, slope) by pillar
-    option_offsets: np.ndarray  # tenors x (error, slope) x pillars
+    option_weights: np.ndarray  # (real, imaginary) x tenors x nodes x (error, derivative) by pillar
+    option_offsets: np.ndarray  # tenors x (error, derivative) x pillars
     mixing: np.ndarray  # tenors x observations x pillars
     cds_weights: np.ndarray  # (protection, annuity) x tenors x survival times
     cds_targets: np.ndarray
 
 
 def for_numpy(design: Design) -> Design:
-    """The design, laid out as the NumPy filters run fastest."""
-    dated, u = design.dated, design.nodes[..., None, None]
+    """Return the design with `NumPyWeights`, the layout on which the NumPy filters run fastest."""
+    dated = design.dated
+    u = design.nodes[..., None, None]
     error = design.node_weights[..., None, None] * np.exp(1j * u * dated.strikes[:, None])
     error *= dated.scales[:, None]
-    both = np.concatenate([error, -dated.strike_slopes[:, None] * (0.5 + 1j * u) * error], axis=2)
+    derivative = -dated.strike_derivatives[:, None] * (0.5 + 1j * u) * error
+    both = np.concatenate([error, derivative], axis=2)
     fields = (
         np.moveaxis(np.stack([both.real, both.imag]), -1, 0),
         dated.option_offsets.transpose(3, 1, 0, 2),
@@ -47,13 +53,14 @@ def for_numpy(design: Design) -> Design:
         dated.cds_weights.transpose(3, 1, 2, 0),
         dated.cds_targets.T,
     )
+    weights: Any = NumPyWeights(*map(np.ascontiguousarray, fields))
     return design._replace(
-        dated=PeerDated(*map(np.ascontiguousarray, fields)),
+        dated=weights,
         option_precision=design.option_precision.T,
         cds_precision=design.cds_precision.T,
     )
 
 
 @partial(jax.jit, static_argnums=0)
-def value_and_gradient(likelihood: Filter, vector: Any, design: Design) -> tuple[Any, Any]:
-    return jax.value_and_grad(lambda values: likelihood(values, design)[0].sum())(vector)
+def value_and_gradient(likelihood: CDFXLikelihood, vector: Any, design: Design) -> tuple[Any, Any]:
+    return jax.value_and_grad(lambda x: likelihood.log_likelihood(x, design).sum())(vector)

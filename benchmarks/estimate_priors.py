@@ -57,11 +57,11 @@ def _memory(panel: pd.DataFrame, residuals: pd.Series, levels: pd.Series) -> tup
     response to the log `levels`. Both follow from how far the countries scatter."""
     table = pd.DataFrame({"residual": residuals, "level": levels}).dropna()
     scatter = []
-    for _, own in table.groupby(panel["country"]):
-        if len(own) > 12:
-            scores = (own["level"] - own["level"].mean()) / own["level"].std(ddof=0)
-            moments = own["residual"].mean(), (own["residual"] * scores).mean()
-            scatter.append(len(own) / 12 * np.square(moments))
+    for _, rows in table.groupby(panel["country"]):
+        if len(rows) > 12:
+            scores = (rows["level"] - rows["level"].mean()) / rows["level"].std(ddof=0)
+            moments = rows["residual"].mean(), (rows["residual"] * scores).mean()
+            scatter.append(len(rows) / 12 * np.square(moments))
     mean, response = np.mean(scatter, axis=0) / rms(residuals) ** 2
     return mean, response
 
@@ -69,23 +69,26 @@ def _memory(panel: pd.DataFrame, residuals: pd.Series, levels: pd.Series) -> tup
 def cds_curve_prior(curves: pd.DataFrame) -> CDSCurvePrior:
     five = curves["cds_5y_bp"] / 1e4
     logs = {c.tenor: np.log(curves[c.name] / 1e4 / five) for c in columns_of(curves.columns, "cds")}
-    short, long = -logs[1].dropna(), logs[10].dropna()
+    short = -logs[1].dropna()
+    long = logs[10].dropna()
     profile = [_ratio(logs[t], -logs[1] if t < cds_curve.PIVOT else logs[10]) for t in TENORS]
     near, far = (cds_curve.distress(five, x) for x in (SHORT_MIDPOINT, LONG_MIDPOINT))
-    short_mean, short_misses = _line(near[short.index], short)
-    long_mean, long_misses = _line(far[long.index], long)
+    short_mean, short_residuals = _line(near[short.index], short)
+    long_mean, long_residuals = _line(far[long.index], long)
 
     # The three-year spread, given those at one and five years, is a Brownian bridge.
     bridge = np.log(3) * np.log(5 / 3) / np.log(5)
     noise = rms(logs[3] + profile[list(TENORS).index(3)] * logs[1]) / np.sqrt(bridge)
-    whole = rms(short_misses)
-    own_resources = np.sqrt(1 - noise**2 * np.log(5) / whole**2)
-    sizes, _ = _line(far[short.index], short_misses.abs())
-    short_sd = own_resources * whole / rms(sizes[0] + sizes[1] * far[short.index]) * np.array(sizes)
+    whole = rms(short_residuals)
+    persistent_share = np.sqrt(1 - noise**2 * np.log(5) / whole**2)
+    sizes, _ = _line(far[short.index], short_residuals.abs())
+    short_sd = (
+        persistent_share * whole / rms(sizes[0] + sizes[1] * far[short.index]) * np.array(sizes)
+    )
     # One day shows nothing of how the long end varies over time. So it takes its share of the
     # short end's variation too.
     long_share = _ratio(logs[10], -logs[1])
-    long_sd = np.hypot(rms(long_misses), long_share * own_resources * whole)
+    long_sd = np.hypot(rms(long_residuals), long_share * persistent_share * whole)
     return CDSCurvePrior(
         tuple(profile),
         short_mean,
@@ -93,28 +96,28 @@ def cds_curve_prior(curves: pd.DataFrame) -> CDSCurvePrior:
         long_mean,
         (long_sd, 0.0),
         noise,
-        _memory(curves, short_misses, np.log(five)),
+        _memory(curves, short_residuals, np.log(five)),
     )
 
 
 def vol_curve_prior(vols: pd.DataFrame) -> VolCurvePrior:
     vols = vols.dropna(subset=["atm_1m_pct", "atm_3m_pct", "atm_1y_pct"])
     month, quarter, year = (np.log(vols[f"atm_{tenor}_pct"]) for tenor in ("1m", "3m", "1y"))
-    height = vols.groupby("country")["atm_1m_pct"].transform(
-        lambda own: VolHistory.of(own.to_numpy(), len(own) / 12).z_score(own)
+    z_scores = vols.groupby("country")["atm_1m_pct"].transform(
+        lambda history: VolHistory.of(history.to_numpy(), len(history) / 12).z_score(history)
     )
     # An error matters in vol points, so a date counts by its vol.
     weights = vols["atm_1m_pct"] / vols.groupby("country")["atm_1m_pct"].transform("mean")
-    (premium, slope), misses = _line(height, year - month, weights)
+    (premium, slope), residuals = _line(z_scores, year - month, weights)
     share = _ratio(year - quarter, year - month)
-    return VolCurvePrior(premium, -slope, rms(misses), share, _memory(vols, misses, month))
+    return VolCurvePrior(premium, -slope, rms(residuals), share, _memory(vols, residuals, month))
 
 
 def crises(defaults: pd.DataFrame) -> pd.DataFrame:
     """Return the first default of each crisis, in the countries that could devalue."""
-    own = defaults[~defaults["country"].isin(_TIED)].sort_values("month")
-    years = pd.to_datetime(own["month"]).dt.year
-    return own[~(years.groupby(own["country"]).diff() <= _ONE_CRISIS)]
+    floating = defaults[~defaults["country"].isin(_TIED)].sort_values("month")
+    years = pd.to_datetime(floating["month"]).dt.year
+    return floating[~(years.groupby(floating["country"]).diff() <= _ONE_CRISIS)]
 
 
 def devaluation_prior(defaults: pd.DataFrame) -> NormalPrior:
@@ -136,9 +139,9 @@ def devaluation_prior(defaults: pd.DataFrame) -> NormalPrior:
 def long_run_prior(panel: pd.DataFrame, levels: pd.Series) -> NormalPrior:
     """Return how far a long sample's mean may be from the long-run one, from its two halves."""
     gaps = [
-        np.log(own[len(own) // 2 :].mean() / own[: len(own) // 2].mean())
-        for _, own in levels.dropna().groupby(panel["country"])
-        if len(own) > 12 * _LONG_HISTORY
+        np.log(history[len(history) // 2 :].mean() / history[: len(history) // 2].mean())
+        for _, history in levels.dropna().groupby(panel["country"])
+        if len(history) > 12 * _LONG_HISTORY
     ]
     # Each half's mean has twice the variance of the whole's, and their gap twice that again.
     return NormalPrior(0.0, rms(pd.Series(gaps)) / 2)

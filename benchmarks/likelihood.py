@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,15 +12,15 @@ import numpy as np
 from benchmarks import numpy_sweeps
 from benchmarks.designs import filter_and_design, for_numpy, value_and_gradient, without_padding
 from benchmarks.numpy_filter import gradient_by_differences
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import median_seconds, on_one_core
-from sovjax.calibration.cdfx.variants import BASIC, CENTRAL_TENDENCY
-from sovjax.runner.programs import compiler_options
-from sovjax.papers.printed import carr_wu
+from sovjax.papers import carr_wu_tables
 from sovjax.papers.simulate import TRUTH, simulate_country
+from sovjax.recipes.cdfx.variants import BASIC, CENTRAL_TENDENCY
+from sovjax.runner.programs import compiler_options
 
 SAME_METHOD = {"function": numpy_sweeps.log_likelihood}
-PEERS = {
+PEERS: dict[str, dict[str, Any]] = {
     "NumPy, unscented, central": {"central": True, "stacked": False},
     "NumPy, unscented, central, bumps stacked": {"central": True, "stacked": True},
     "NumPy, unscented, forward, bumps stacked": {"central": False, "stacked": True},
@@ -28,8 +29,10 @@ PEERS = {
 }
 
 
-def built(function: Callable, *arguments: object, tuned: bool = True) -> tuple[Callable, float]:
-    """The compiled call, with a fit's options or else XLA's own; and the seconds that it took."""
+def compiled_call(
+    function: Callable, *arguments: object, tuned: bool = True
+) -> tuple[Callable, float]:
+    """Return the call, compiled with a fit's options or else XLA's, and the seconds that took."""
     jax.clear_caches()
     began = time.perf_counter()
     run = jax.jit(function).lower(*arguments).compile(compiler_options() if tuned else {})
@@ -38,33 +41,37 @@ def built(function: Callable, *arguments: object, tuned: bool = True) -> tuple[C
 
 def measure() -> Iterator[Row]:
     likelihood, design = filter_and_design(simulate_country("Brazil", seed=0)[0])
-    on_device, design = jax.device_put(without_padding(design)), for_numpy(without_padding(design))
+    on_device = jax.device_put(without_padding(design))
+    design = for_numpy(without_padding(design))
     values = TRUTH["Brazil"]
     vector = np.array([values[name] for name in BASIC.names])
-    longer = np.array(
-        [(values | carr_wu.CENTRAL_TENDENCY["Brazil"])[n] for n in CENTRAL_TENDENCY.names]
-    )
-    plain, likelihood = partial(value_and_gradient, likelihood), replace(likelihood, alone=True)
+    with_tendency = values | carr_wu_tables.CENTRAL_TENDENCY["Brazil"]
+    longer = np.array([with_tendency[name] for name in CENTRAL_TENDENCY.names])
+    plain = partial(value_and_gradient, likelihood)
+    likelihood = likelihood.unbatched()
     gradient_of = partial(value_and_gradient, likelihood)
     variants = {
-        "Outside a search, under a plain jit": built(plain, vector, on_device, tuned=False),
-        "The likelihood alone": built(lambda *x: likelihood(*x)[0].sum(), vector, on_device),
-        "With a central tendency": built(
+        "Outside a search, under a plain jit": compiled_call(plain, vector, on_device, tuned=False),
+        "The likelihood alone": compiled_call(
+            lambda *x: likelihood.log_likelihood(*x).sum(), vector, on_device
+        ),
+        "With a central tendency": compiled_call(
             partial(value_and_gradient, replace(likelihood, variant=CENTRAL_TENDENCY)),
             longer,
             on_device,
         ),
-        "With the unscented filter": built(
+        "With the unscented filter": compiled_call(
             partial(value_and_gradient, replace(likelihood, unscented=True)), vector, on_device
         ),
     }
-    ours, compiling = built(gradient_of, vector, on_device)
+    ours, compiling = compiled_call(gradient_of, vector, on_device)
     peers = {k: partial(gradient_by_differences, vector, design, **v) for k, v in PEERS.items()}
     jobs = {"ours": ours} | {name: job for name, (job, _) in variants.items()} | peers
-    ms = {name: 1e3 * each for name, each in median_seconds(jobs, rounds=7).items()}
+    ms = {name: 1e3 * seconds for name, seconds in median_seconds(jobs, rounds=7).items()}
     for name, peer in peers.items():
         twin = ours if "function" in PEERS[name] else variants["With the unscented filter"][0]
-        (value, gradient), (their_value, theirs) = twin(), peer()
+        value, gradient = twin()
+        their_value, theirs = peer()
         # In changes of the log likelihood for relative changes of the parameters.
         gap = np.linalg.norm((theirs - gradient) * vector) / np.linalg.norm(gradient * vector)
         yield Row(
@@ -80,4 +87,4 @@ def measure() -> Iterator[Row]:
 
 if __name__ == "__main__":
     on_one_core()
-    hand_over(measure())
+    print_rows(measure())

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.panels import option_countries
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import run_module
 
 COUNTRIES, DATES = 100, 1044
@@ -19,12 +19,12 @@ def measure() -> Iterator[Row]:
         option_countries(COUNTRIES, DATES).to_csv(file, index=False)
         command = "sovjax", "fit", "cdfx", file, "--starts", 1, "--out", out
         cost = run_module(*command, cache=Path(name))
-        found = pd.read_csv(out / "diagnostics.csv")
-    explained = found[["explained_options", "explained_cds"]].min(axis=None)
+        diagnostics = pd.read_csv(out / "diagnostics.csv")
+    explained = diagnostics[["explained_options", "explained_cds"]].min(axis=None)
     work = f"fit cdfx: {COUNTRIES} countries x {DATES:,} dates x 18 series"
-    quality = f"{found['converged'].sum()} converged; each explains {explained:.2f} or more"
+    quality = f"{diagnostics['converged'].sum()} converged; each explains {explained:.2f} or more"
     yield Row(work, cost.seconds, "s", our_accuracy=quality, peak_gb=cost.peak_gb)
 
 
 if __name__ == "__main__":
-    hand_over(measure())
+    print_rows(measure())

@@ -10,7 +10,7 @@ import pandas as pd
 
 import sovjax as sj
 from benchmarks.panels import barrier_countries, barrier_fit
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import compile_seconds, run_module, seconds_of
 
 COUNTRIES, DAYS = 200, 5100  # the first days of each only measure its vol
@@ -42,4 +42,4 @@ def measure() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    hand_over(measure())
+    print_rows(measure())

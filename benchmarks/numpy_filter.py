@@ -6,12 +6,12 @@ matrix product for all strikes. Every array has a first axis of parameter vector
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sovjax.calibration.cdfx.design import Design
-from sovjax.calibration.cdfx.variants import BASIC
+from sovjax.recipes.cdfx.measurement import Design
+from sovjax.recipes.cdfx.variants import BASIC
 
 WEIGHTS = np.array([1 / 3, 1 / 6, 1 / 6, 1 / 6, 1 / 6])
 DIRECTIONS = np.sqrt(3) * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
@@ -23,7 +23,7 @@ Function = Callable[[np.ndarray], np.ndarray]
 def riccati(
     source: np.ndarray, decay: np.ndarray, sigma: np.ndarray, t: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Equations 11 and 12: a loading, and its integral over time."""
+    """Return a loading and its integral over time (equations 11 and 12)."""
     eta = np.sqrt(decay**2 + 2 * sigma**2 * source)
     ramp = -np.expm1(-eta * t)
     shrink = 1 - (eta - decay) * ramp / (2 * eta)
@@ -33,7 +33,7 @@ def riccati(
 def exponent(
     p: Values, source_v: np.ndarray, decay_v: np.ndarray, source_z: np.ndarray, t: np.ndarray
 ) -> np.ndarray:
-    """Vectors x (constant, v, z) x everything else, flattened."""
+    """Return the affine exponent, as vectors x (constant, v, z) x the other axes, flattened."""
     b_v, area_v = riccati(source_v, decay_v, p["sigma_v"], t)
     b_z, area_z = riccati(source_z, p["kappa_z"], p["sigma_z"], t)
     terms = np.stack([p["theta_v"] * area_v + p["theta_z"] * area_z, b_v, b_z], axis=1)
@@ -41,7 +41,9 @@ def exponent(
 
 
 def option_exponent(p: Values, design: Design) -> np.ndarray:
-    u, mean, variance = design.nodes - 0.5j, p["jump_mean"], p["jump_variance"]
+    u = design.nodes - 0.5j
+    mean = p["jump_mean"]
+    variance = p["jump_variance"]
     jump = 1j * u * np.expm1(variance / 2 - mean) - np.expm1(-1j * u * mean - variance * u**2 / 2)
     source_v = p["beta"] * jump + (1j * u + u**2) / 2
     decay_v = p["kappa_v"] - 1j * u * p["sigma_v"] * p["rho"]
@@ -69,10 +71,11 @@ def system_of(vectors: np.ndarray, design: Design) -> System:
     hazard = exponent(p, p["beta"], p["kappa_v"], np.ones(1), design.survival_times)
 
     constant, on_v, on_z = (hazard @ design.first_spread_weights).T
-    v, whole = np.full(count, design.first_variance), design.first_hazard / on_z
-    mean = np.column_stack([v, softplus(whole - (constant + on_v * v) / on_z, 0.1 * whole)])
-    covariance = np.eye(2) * np.column_stack([v, whole])[:, None] ** 2 / 4
-    widths = np.column_stack([np.full(count, 0.02 * design.lowest_variance), 0.001 * whole])
+    v = np.full(count, design.first_variance)
+    z_scale = design.first_hazard / on_z
+    mean = np.column_stack([v, softplus(z_scale - (constant + on_v * v) / on_z, 0.1 * z_scale)])
+    covariance = np.eye(2) * np.column_stack([v, z_scale])[:, None] ** 2 / 4
+    widths = np.column_stack([np.full(count, 0.02 * design.lowest_variance), 0.001 * z_scale])
     kappa, theta, sigma = (
         np.hstack([p[name.format(x)][:, 0] for x in "vz"])
         for name in ("kappa_{}_physical", "theta_{}", "sigma_{}")
@@ -86,16 +89,17 @@ def predict(
     mean: np.ndarray, covariance: np.ndarray, dynamics: tuple[np.ndarray, ...], elapsed: float
 ) -> tuple[np.ndarray, np.ndarray]:
     kappa, theta, sigma = dynamics
-    kept = np.exp(-kappa * elapsed)
-    span = (1 - kept) / kappa
-    shocks = sigma**2 * span * (theta * span / 2 + kept * mean)
-    covariance = kept[:, :, None] * covariance * kept[:, None] + np.eye(2) * shocks[:, None]
-    return theta * span + kept * mean, covariance
+    decay = np.exp(-kappa * elapsed)
+    span = (1 - decay) / kappa
+    shocks = sigma**2 * span * (theta * span / 2 + decay * mean)
+    covariance = decay[:, :, None] * covariance * decay[:, None] + np.eye(2) * shocks[:, None]
+    return theta * span + decay * mean, covariance
 
 
 def log_likelihood(vectors: np.ndarray, design: Design) -> np.ndarray:
-    """That of each row of `vectors`, for a design made `for_numpy`."""
-    count, dated = len(vectors), design.dated
+    """Return the log likelihood of each row of `vectors`, for a design made `for_numpy`."""
+    count = len(vectors)
+    dated: Any = design.dated
     options, hazard, mean, covariance, widths, dynamics, noise = system_of(vectors, design)
     precisions = np.hstack([design.option_precision, design.cds_precision])
 
@@ -105,8 +109,8 @@ def log_likelihood(vectors: np.ndarray, design: Design) -> np.ndarray:
         phi = np.exp(terms @ options).reshape(5 * count, *design.nodes.shape).swapaxes(0, 1)
         weights = dated.option_weights[date]
         sums = (phi @ (weights[0] + 1j * weights[1])).real.reshape(len(phi), 5 * count, 2, -1)
-        error, slope = np.moveaxis(dated.option_offsets[date][:, None] - sums, 2, 0)
-        vols = (error / np.maximum(slope, 0.1)) @ dated.mixing[date].mT
+        error, derivative = np.moveaxis(dated.option_offsets[date][:, None] - sums, 2, 0)
+        vols = (error / np.maximum(derivative, 0.1)) @ dated.mixing[date].mT
         protection, annuity = np.exp(terms @ hazard) @ dated.cds_weights[date].mT[:, None]
         spreads = protection / annuity - dated.cds_targets[date]
         return np.concatenate([vols.swapaxes(0, 1).reshape(count, 5, -1), spreads], axis=-1)
@@ -114,14 +118,14 @@ def log_likelihood(vectors: np.ndarray, design: Design) -> np.ndarray:
     total = np.zeros(count)
     for date, (elapsed, precision) in enumerate(zip(design.elapsed, precisions, strict=True)):
         prior = mean, covariance = predict(mean, covariance, dynamics, elapsed)
-        seen = precision > 0
+        is_quoted = precision > 0
         for _ in range(2):
             steps = DIRECTIONS @ np.linalg.cholesky(covariance).mT
-            values = residuals(mean[:, None] + steps, date)[..., seen]
-            variances = noise[:, seen] ** 2 / precision[seen]
+            values = residuals(mean[:, None] + steps, date)[..., is_quoted]
+            variances = noise[:, is_quoted] ** 2 / precision[is_quoted]
             free, covariance, deviance = update(prior, mean, covariance, steps, values, variances)
             mean, cost = project(free, covariance, lambda x: softplus(x, widths))
-        total -= design.real[date] * (deviance + cost) / 2
+        total -= design.is_date[date] * (deviance + cost) / 2
     return total
 
 
@@ -133,14 +137,14 @@ def update(
     values: np.ndarray,
     variances: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Kalman's update of `prior`, on the regression of `values` on the sigma points."""
+    """Return Kalman's update of `prior`, from the regression of `values` on the sigma points."""
     centre = WEIGHTS @ values
     deviations = values - centre[:, None]
-    slopes = np.linalg.solve(covariance, (WEIGHTS * steps.mT) @ deviations)
+    jacobian = np.linalg.solve(covariance, (WEIGHTS * steps.mT) @ deviations)
     spread = (WEIGHTS * deviations.mT) @ deviations + np.eye(centre.shape[1]) * variances[:, None]
-    spread += slopes.mT @ (prior[1] - covariance) @ slopes
-    surprise = -centre[:, None] - (prior[0] - mean)[:, None] @ slopes
-    sides = np.concatenate([prior[1] @ slopes, surprise], axis=1)
+    spread += jacobian.mT @ (prior[1] - covariance) @ jacobian
+    innovation = -centre[:, None] - (prior[0] - mean)[:, None] @ jacobian
+    sides = np.concatenate([prior[1] @ jacobian, innovation], axis=1)
     products = sides @ np.linalg.solve(spread, sides.mT)
     deviance = products[:, 2, 2] + np.linalg.slogdet(2 * np.pi * spread)[1]
     return prior[0] + products[:, :2, 2], prior[1] - products[:, :2, :2], deviance
@@ -149,7 +153,7 @@ def update(
 def project(
     free: np.ndarray, covariance: np.ndarray, floor: Function
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean moved above the floor, and the deviance of that move."""
+    """Return the mean moved above the floor, and the deviance of that move."""
     mean = free
     for i in range(2):
         mean = (
@@ -167,11 +171,12 @@ def gradient_by_differences(
     stacked: bool,
     function: Callable[[np.ndarray, Design], np.ndarray] = log_likelihood,
 ) -> tuple[float, np.ndarray]:
-    """The likelihood and its gradient. `stacked` filters all the bumped vectors in one pass."""
+    """Return the log likelihood and its gradient. `stacked` filters all the bumps in one pass."""
     sizes = (1e-5 if central else 1e-7) * np.maximum(np.abs(vector), 0.01)
     bumps = [np.zeros_like(vector), *np.diag(sizes), *(np.diag(-sizes) if central else [])]
     vectors = vector + np.array(bumps)
     groups = [vectors] if stacked else vectors[:, None]
     values = np.concatenate([function(group, design) for group in groups])
-    above, below = values[1 : len(vector) + 1], values[len(vector) + 1 :] if central else values[0]
-    return values[0], (above - below) / (sizes * (1 + central))
+    above = values[1 : len(vector) + 1]
+    below = values[len(vector) + 1 :] if central else values[0]
+    return values[0], (above - below) / (2 * sizes if central else sizes)

@@ -16,7 +16,7 @@ import QuantLib as ql
 from scipy.special import ndtri
 
 import sovjax as sj
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import compile_seconds, median_seconds, on_one_core
 from sovjax.models import affine
 
@@ -180,7 +180,7 @@ def against_its_arithmetic() -> Row:
     jobs = {"ours": lambda: model.option_price(strikes, YEARS)}
     jobs |= {str(n): partial(arithmetic_alone, lanes, nodes, n) for n in (2, 3, 6, 9)}
     compiling, *_ = map(compile_seconds, jobs.values())
-    ours, *floors = (1e6 * each / k.size for each in median_seconds(jobs, rounds=7).values())
+    ours, *floors = (1e6 * seconds / k.size for seconds in median_seconds(jobs, rounds=7).values())
     peer = f"Its {count} exponentials and {count * MULTIPLY_ADDS:,} multiply-adds"
     work = f"An option, of {k.size:,}"
     return Row(work, ours, "us", peer, min(floors), compile_seconds=compiling, as_cost=True)
@@ -203,4 +203,4 @@ def measure() -> Iterator[Row]:
 
 if __name__ == "__main__":
     on_one_core()
-    hand_over(measure())
+    print_rows(measure())

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import redirect_stdout, suppress
 from importlib import import_module
@@ -18,33 +18,36 @@ from typing import Any
 
 PHASES = {
     "sovjax.results.fitting:prepare": "reading",
-    "sovjax.estimation.stages:read": "posing",
-    "sovjax.estimation.stages:pose": "posing",
+    "sovjax.results.fitting:estimate": "building the problem",  # what the phases inside it leave
     "sovjax.runner.rows:compiled": "tracing",
     "jax.stages:Lowered.compile": "compiling",
-    "sovjax.estimation.stages:solve": "search, with the curvature for the standard errors",
-    "sovjax.estimation.stages:map_jobs": "standard errors and tables",
+    "sovjax.fitting.estimation:solve": "search, with the curvature for the standard errors",
+    "sovjax.fitting.estimation:tabulated": "standard errors and tables",
+    "sovjax.fitting.estimation:completed": "standard errors and tables",
     "sovjax.report.page:html_of": "report",
     "sovjax.results.saved:write": "writing",
 }
-seconds: Counter[str] = Counter()
-_open, _since = ["imports"], [time.perf_counter()]
+seconds: defaultdict[str, float] = defaultdict(float)
+_open_phases = ["imports"]
+_last_charged = [time.perf_counter()]
 
 
 def _charge() -> None:
-    seconds[_open[-1]] += time.perf_counter() - _since[0]
-    _since[0] = time.perf_counter()
+    seconds[_open_phases[-1]] += time.perf_counter() - _last_charged[0]
+    _last_charged[0] = time.perf_counter()
 
 
 def timed(function: Callable[..., Any], phase: str) -> Callable[..., Any]:
     def run(*arguments: Any, **keywords: Any) -> Any:
         if threading.current_thread() is not threading.main_thread():
             return function(*arguments, **keywords)
-        _charge(), _open.append(phase)
+        _charge()
+        _open_phases.append(phase)
         try:
             return function(*arguments, **keywords)
         finally:
-            _charge(), _open.pop()
+            _charge()
+            _open_phases.pop()
 
     return run
 
@@ -53,7 +56,6 @@ def main() -> None:
     from sovjax.cli import app, cache
 
     gc.set_threshold(50_000)  # as the command does
-
     cache.keep_compiled_programs()  # before JAX loads
     for target, phase in PHASES.items():
         module, _, path = target.partition(":")
@@ -62,8 +64,8 @@ def main() -> None:
         setattr(owner, name, timed(getattr(owner, name), phase))
     with redirect_stdout(StringIO()), suppress(SystemExit):
         timed(app.app, "the rest")(sys.argv[1:])
-    for phase, each in [*seconds.items(), ("in all", seconds.total())]:
-        print(f"{each:6.1f} s  {phase}")
+    for phase, spent in [*seconds.items(), ("in all", sum(seconds.values()))]:
+        print(f"{spent:6.1f} s  {phase}")
 
 
 if __name__ == "__main__":

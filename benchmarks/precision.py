@@ -6,16 +6,16 @@ import jax
 import numpy as np
 
 from benchmarks.pricers import PRICERS
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 
 
 def float32_error(name: str) -> float:
-    found = []
+    prices = []
     for double, dtype in [(True, np.float64), (False, np.float32)]:
         with jax.enable_x64(double):
-            found.append(np.asarray(PRICERS[name].price(1.0)))
-        assert found[-1].dtype == dtype
-    return float(np.abs(found[0] - found[1]).max())
+            prices.append(np.asarray(PRICERS[name].price(1.0)))
+        assert prices[-1].dtype == dtype
+    return float(np.abs(prices[0] - prices[1]).max())
 
 
 def measure() -> Iterator[Row]:
@@ -24,4 +24,4 @@ def measure() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    hand_over(measure())
+    print_rows(measure())

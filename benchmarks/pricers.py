@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import sovjax as sj
-from sovjax.calibration.cdfx.variants import BASIC, CENTRAL_TENDENCY
-from sovjax.estimation.two_factor.short_rate import TABLE_3
-from sovjax.papers.printed import carr_wu
+from sovjax.papers import carr_wu_tables
+from sovjax.recipes.cdfx.variants import BASIC, CENTRAL_TENDENCY
+from sovjax.recipes.two_factor.short_rate import TABLE_3
 
 YEARS = np.array([0.25, 1, 5, 10])
 EXPIRIES = np.array([[1 / 52], [1 / 12], [1], [10]])
@@ -21,11 +21,13 @@ class Pricer(NamedTuple):
 
 
 def cdfx(x: Any) -> sj.CDFX:
-    return BASIC.pricer(carr_wu.ESTIMATES["Brazil"], [0.027 * x, 0.167], 0.4)
+    return BASIC.pricer(carr_wu_tables.ESTIMATES["Brazil"], [0.027 * x, 0.167], 0.4)
 
 
 def _tendency(x: Any) -> sj.CDFXCentralTendency:
-    return CENTRAL_TENDENCY.pricer(carr_wu.CENTRAL_TENDENCY["Brazil"], [0.027 * x, 0.1, 0.05], 0.4)
+    return CENTRAL_TENDENCY.pricer(
+        carr_wu_tables.CENTRAL_TENDENCY["Brazil"], [0.027 * x, 0.1, 0.05], 0.4
+    )
 
 
 def _barrier(x: Any) -> sj.FXBarrier:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 
 _READ = """
 import resource, sys, time
@@ -26,7 +26,7 @@ _NAMES = ["fx", "atm_1m_pct", "rr25_1m_pct", "bf25_1m_pct", "cds_5y_bp", "usd_5y
 
 
 def costs(countries: int, *calls: str) -> np.ndarray:
-    """Calls x (seconds, MB): the median of three new processes each."""
+    """Return calls x (seconds, MB), as the median of three new processes each."""
     keys = [pd.bdate_range("2000-01-03", periods=5000), range(countries)]
     index = pd.MultiIndex.from_product(keys, names=["date", "country"])
     values = np.random.default_rng(0).uniform(1, 9, (len(index), len(_NAMES))).round(4)
@@ -34,7 +34,7 @@ def costs(countries: int, *calls: str) -> np.ndarray:
         path = Path(folder) / "panel.csv"
         pd.DataFrame(values, index, _NAMES).to_csv(path, sep=";", decimal=",")
         commands = [[sys.executable, "-c", _READ.format(call=call), path] for call in calls]
-        printed = [[subprocess.check_output(each).split() for each in commands] for _ in range(3)]
+        printed = [[subprocess.check_output(x).split() for x in commands] for _ in range(3)]
     return np.median(np.array(printed, float), axis=0)
 
 
@@ -47,4 +47,4 @@ def measure() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    hand_over(measure())
+    print_rows(measure())

@@ -3,6 +3,7 @@
 import argparse
 import warnings
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -26,18 +27,18 @@ def hidden_quotes(panel: pd.DataFrame, model: str = "cdfx", row: int = 2) -> pd.
     truth = panel.assign(last=last)[hidden].dropna(subset=["cds_5y_bp", "last"])
     both = truth.merge(fit.nowcast.query("series == 'cds_5y_bp'"), on=["date", "country"])
     rows = {}
-    for country, own in both.groupby("country", sort=False):
-        miss = own["expected"] - own["cds_5y_bp"]
+    for country, quotes in both.groupby("country", sort=False):
+        errors = quotes["expected"] - quotes["cds_5y_bp"]
         rows[country] = {
-            "last quote": rms(own["last"] - own["cds_5y_bp"]),
-            "nowcast": rms(miss),
-            "covered": (miss.abs() < _NINETY * own["sd"]).mean(),
+            "last quote": rms(quotes["last"] - quotes["cds_5y_bp"]),
+            "nowcast": rms(errors),
+            "covered": (errors.abs() < _NINETY * quotes["sd"]).mean(),
         }
     table = pd.DataFrame(rows).T.assign(ratio=lambda x: x["nowcast"] / x["last quote"])
     return table.join(fit.diagnostics.set_index("country").filter(like="explained"))
 
 
-def hidden_tenor(panel: pd.DataFrame, model: str, tenor: int, **options: object) -> pd.DataFrame:
+def hidden_tenor(panel: pd.DataFrame, model: str, tenor: int, **options: Any) -> pd.DataFrame:
     """Fit to the tenors under `tenor` years, and price that one on each date: fair, and marked."""
     cds = {
         name: int(name[4:-4]) / (12 if name[-4] == "m" else 1) for name in panel.filter(like="cds_")
@@ -45,24 +46,24 @@ def hidden_tenor(panel: pd.DataFrame, model: str, tenor: int, **options: object)
     longest = max((name for name in cds if cds[name] <= 0.7 * tenor - 0.1), key=cds.get)
     shorter = panel.drop(columns=[name for name in cds if cds[name] > cds[longest]])
     fit, quoted = sj.fit(model, shorter, **options), f"cds_{tenor}y_bp"
-    own = panel.dropna(subset=[quoted, longest]).merge(fit.states.dropna()[["date", "country"]])
-    rates = own.get("usd_5y_pct", pd.Series(0.0, own.index)) / 100
-    own["model"] = [
+    priced = panel.dropna(subset=[quoted, longest]).merge(fit.states.dropna()[["date", "country"]])
+    rates = priced.get("usd_5y_pct", pd.Series(0.0, priced.index)) / 100
+    priced["model"] = [
         1e4
         * float(
             sj.StandardCDS(day, sj.standard_maturity(day, f"{tenor}y")).par_spread(
                 fit.pricer(name, day), rate
             )
         )
-        for name, day, rate in zip(own["country"], own["date"], rates, strict=True)
+        for name, day, rate in zip(priced["country"], priced["date"], rates, strict=True)
     ]
     book = pd.DataFrame({"kind": ["cds"], "maturity": f"{tenor}y", "notional": 1, "coupon_bp": 100})
-    own["marked"] = [
+    priced["marked"] = [
         fit.price(book.assign(country=name), date=day)["marked_quote"].iloc[0]
-        for name, day in zip(own["country"], own["date"], strict=True)
+        for name, day in zip(priced["country"], priced["date"], strict=True)
     ]
-    misses = own[["model", "marked"]].assign(flat=own[longest]).sub(own[quoted], axis=0)
-    return misses.groupby(own["country"], sort=False).agg(rms)
+    errors = priced[["model", "marked"]].assign(flat=priced[longest]).sub(priced[quoted], axis=0)
+    return errors.groupby(priced["country"], sort=False).agg(rms)
 
 
 def main() -> None:
@@ -86,11 +87,11 @@ def main() -> None:
             f"{model}: five years from one and three\n{hidden_tenor(curves, model, 5).round(1).T}\n"
         )
     for model, options in {"cdfx": {"subset": "cds"}, "hazard-curve": {}}.items():
-        misses = hidden_tenor(day, model, 10, **options)
-        wins, sizes = (misses["model"] < misses["flat"]).sum(), misses.drop("Venezuela").agg(rms)
-        print(f"{model}: ten years from five and under; {wins} of {len(misses)} beat a flat curve")
+        errors = hidden_tenor(day, model, 10, **options)
+        wins, sizes = (errors["model"] < errors["flat"]).sum(), errors.drop("Venezuela").agg(rms)
+        print(f"{model}: ten years from five and under; {wins} of {len(errors)} beat a flat curve")
         print(f"Without Venezuela {sizes.round(1).to_dict()}")
-        print(f"Venezuela {misses.loc['Venezuela'].round().to_dict()}\n")
+        print(f"Venezuela {errors.loc['Venezuela'].round().to_dict()}\n")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""One line of the benchmark's table, and how a benchmark hands its lines over."""
+"""One line of the benchmark's table, and how a benchmark prints its lines."""
 
 import json
 import os
@@ -45,7 +45,7 @@ def gigabytes(usage: resource.struct_rusage) -> float:
     return usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
-def hand_over(rows: Iterable[Row]) -> None:
+def print_rows(rows: Iterable[Row]) -> None:
     """Print each as a line of JSON, for `python -m benchmarks`."""
     for row in rows:
         peak = row.peak_gb or gigabytes(resource.getrusage(resource.RUSAGE_SELF))
@@ -71,7 +71,7 @@ def hardware() -> dict[str, object]:
 
 
 def table(rows: Iterable[Row]) -> str:
-    """In Markdown, with the columns lined up."""
+    """Return the table in Markdown, with the columns lined up."""
     heads = ["Work", "sovjax", "Peer", "Its cost", "Ratio", "Target", "Accuracy", "The peer's"]
     lines = [[*heads, "Compiling, s", "Peak GB"], *map(_cells, rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

@@ -9,7 +9,7 @@ from numpyro.infer import MCMC, NUTS, init_to_median
 
 import sovjax as sj
 from benchmarks.calibration import option_panel
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import on_one_core
 from sovjax.bayes.convergence import effective_size
 from sovjax.papers.simulate import TRUTH
@@ -50,4 +50,4 @@ def measure() -> Iterator[Row]:
 
 if __name__ == "__main__":
     on_one_core()
-    hand_over(measure())
+    print_rows(measure())

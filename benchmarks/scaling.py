@@ -16,7 +16,7 @@ import pandas as pd
 
 import sovjax as sj
 from benchmarks.panels import FEW_SERIES, option_countries
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import Cost, median_seconds, run_module
 
 DATES, COUNTRIES = 52, 4
@@ -34,8 +34,8 @@ def measure() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
 
         def cost(countries: int = 1, starts: int = 1, dates: int = DATES) -> Cost:
-            found = run_module("benchmarks.scaling", countries, starts, dates, cache=Path(cache))
-            return found._replace(seconds=float(found.printed))
+            run = run_module("benchmarks.scaling", countries, starts, dates, cache=Path(cache))
+            return run._replace(seconds=float(run.printed))
 
         alone = cost()
         for name in ("countries", "starts"):
@@ -44,11 +44,11 @@ def measure() -> Iterator[Row]:
             yield Row(*work, "One alone", alone.seconds, at_most=1, peak_gb=many.peak_gb)
         usual = cost(COUNTRIES)
         larger = {"countries": cost(10 * COUNTRIES), "dates": cost(COUNTRIES, dates=10 * DATES)}
-        for name, each in larger.items():
+        for name, bigger in larger.items():
             size = f"{COUNTRIES} countries x {DATES} dates"
-            row = Row(f"Ten times the {name}", 0, "", size, at_most=11, peak_gb=each.peak_gb)
-            yield row._replace(ours=each.seconds, unit="s", theirs=usual.seconds)
-            yield row._replace(ours=each.peak_gb, unit="GB", theirs=usual.peak_gb)
+            row = Row(f"Ten times the {name}", 0, "", size, at_most=11, peak_gb=bigger.peak_gb)
+            yield row._replace(ours=bigger.seconds, unit="s", theirs=usual.seconds)
+            yield row._replace(ours=bigger.peak_gb, unit="GB", theirs=usual.peak_gb)
 
 
 if __name__ == "__main__":
@@ -56,4 +56,4 @@ if __name__ == "__main__":
         jax.config.update("jax_compilation_cache_dir", os.environ["SOVJAX_CACHE"])
         print_warm_seconds(*map(int, sys.argv[1:]))
     else:
-        hand_over(measure())
+        print_rows(measure())

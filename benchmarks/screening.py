@@ -30,7 +30,7 @@ def real_quotes_left_out(panel: pd.DataFrame) -> dict[str, int]:
     counts = {"quotes": int(panel[[c.name for c in columns_of(panel.columns)]].count().sum())}
     for past_only in (False, True):
         screen = Screen(past_only=past_only)
-        reasons = pd.concat(screen.of_rows(*each) for each in panel.groupby("country"))["reason"]
+        reasons = pd.concat(screen.of_rows(*group) for group in panel.groupby("country"))["reason"]
         if past_only:
             counts["outliers on their own date"] = int(sum(reasons == OUTLIER))
         else:

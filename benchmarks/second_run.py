@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.panels import barrier_countries, barrier_fit, option_countries
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import run_module
 
 
@@ -35,4 +35,4 @@ def measure() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    hand_over(measure())
+    print_rows(measure())

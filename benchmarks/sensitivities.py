@@ -1,6 +1,6 @@
 """A book's sensitivities to every quote: through the marks, against bumping and marking again."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 import sovjax as sj
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import compile_seconds, median_seconds, on_one_core
-from sovjax.desk.book import Book, arrange_book
-from sovjax.desk.day import marks_of
-from sovjax.desk.marking import Marks, marked_values
-from sovjax.desk.slopes import slopes_of
-from sovjax.desk.snapshot import Market
+from sovjax.desk.book import Book, build_book
+from sovjax.desk.holdings import holdings_by_country
+from sovjax.desk.marking import marked_values
+from sovjax.desk.marks import Marks, marks_of
+from sovjax.desk.sensitivities import sensitivities_of
+from sovjax.desk.snapshot import Market, snapshot_of_fit
 from sovjax.papers.simulate import simulate_country
 
 POSITIONS = pd.DataFrame(
@@ -30,17 +31,17 @@ POSITIONS = pd.DataFrame(
 
 
 def marked_book(fit: sj.Fit) -> tuple[Any, Marks, Market, Book]:
-    ((snapshot, positions),) = fit._books(POSITIONS, None)
+    ((snapshot, positions),) = holdings_by_country(fit, POSITIONS, None, snapshot_of_fit)
     market = snapshot.market()
     marks = marks_of(snapshot, market, with_options=True)
-    return snapshot.model, marks, market, arrange_book(positions, snapshot, market)
+    return snapshot.model, marks, market, build_book(positions, snapshot, market)
 
 
 def bump_and_mark(model: Any, marks: Marks, market: Market, book: Book) -> np.ndarray:
-    """Central differences in each quote, and then in the dollar curve. Each marking is compiled."""
+    """Return central differences of the compiled marking in each quote, and in the dollar curve."""
 
     def values(bump: np.ndarray) -> np.ndarray:
-        return marked_values(model, marks, bump[:-1], market.moved(0, bump[-1]), book, "face")[0]
+        return marked_values(model, marks, bump[:-1], market.shocked(0, bump[-1]), book, "face")[0]
 
     bumps = 1e-5 * np.eye(len(marks.columns) + 1)
     return np.column_stack([(values(bump) - values(-bump)) / 2e-5 for bump in bumps])
@@ -48,13 +49,17 @@ def bump_and_mark(model: Any, marks: Marks, market: Market, book: Book) -> np.nd
 
 def measure() -> Iterator[Row]:
     day = simulate_country("Brazil", seed=0)[0].head(1).assign(fx=3.0, local_1y_pct=12.0)
-    inputs = marked_book(sj.fit("cdfx", day))
+    fit = sj.fit("cdfx", day)
+    inputs = marked_book(fit)
 
     def through_the_marks() -> np.ndarray:
-        found = slopes_of(*inputs, "face")
-        return np.column_stack([found.by_quote, found.by_rate])
+        derivatives = sensitivities_of(fit._spec, *inputs)
+        return np.column_stack([derivatives.by_quote, derivatives.by_rate])
 
-    jobs = {"sovjax": through_the_marks, "bumps": partial(bump_and_mark, *inputs)}
+    jobs: dict[str, Callable[[], np.ndarray]] = {
+        "sovjax": through_the_marks,
+        "bumps": partial(bump_and_mark, *inputs),
+    }
     compiling = compile_seconds(jobs["sovjax"])
     ours, theirs = (job() for job in jobs.values())
     gap = np.max(np.abs(ours - theirs) / np.abs(theirs).max(axis=1, keepdims=True))
@@ -69,4 +74,4 @@ def measure() -> Iterator[Row]:
 
 if __name__ == "__main__":
     on_one_core()
-    hand_over(measure())
+    print_rows(measure())

@@ -7,7 +7,7 @@ import numpy as np
 import QuantLib as ql
 
 import sovjax as sj
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import compile_seconds, median_seconds, on_one_core
 
 TRADED = np.datetime64("2009-05-21")
@@ -32,7 +32,7 @@ def quantlib_upfronts(traded: np.datetime64, cases: list[tuple]) -> np.ndarray:
     default = ql.FlatHazardRate(today, ql.QuoteHandle(hazard), clock)
     default = ql.DefaultProbabilityTermStructureHandle(default)
     engines = {r: ql.IsdaCdsEngine(default, r, curve) for r in {case[3] for case in cases}}
-    settled, contracts, found = calendar.advance(today, 3, ql.Days), {}, []
+    settled, contracts, upfronts = calendar.advance(today, 3, ql.Days), {}, []
     for maturity, spread, coupon, recovery in cases:
         if (maturity, recovery) not in contracts:
             schedule = ql.Schedule(
@@ -54,9 +54,9 @@ def quantlib_upfronts(traded: np.datetime64, cases: list[tuple]) -> np.ndarray:
                 break
             last, guess = (guess, par), guess - (par - spread) * (guess - last[0]) / (par - last[1])
         cash = swap.defaultLegNPV() + coupon * swap.couponLegNPV()
-        found.append(cash / curve.discount(settled))
+        upfronts.append(cash / curve.discount(settled))
     ql.Settings.instance().evaluationDate = earlier
-    return np.array(found)
+    return np.array(upfronts)
 
 
 def our_upfronts(traded: np.datetime64, *columns: np.ndarray) -> np.ndarray:
@@ -88,4 +88,4 @@ def measure() -> Iterator[Row]:
 
 if __name__ == "__main__":
     on_one_core()
-    hand_over(measure())
+    print_rows(measure())

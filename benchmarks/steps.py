@@ -17,11 +17,11 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 from benchmarks import associative
 from benchmarks.designs import filter_and_design, value_and_gradient, without_padding
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import median_seconds, on_one_core
-from sovjax.runner.programs import compiler_options
 from sovjax.numerics import iterated
 from sovjax.papers.simulate import TRUTH, simulate_country
+from sovjax.runner.programs import compiler_options
 
 _MOVES = {"broadcast_in_dim", "reshape", "squeeze", "slice", "transpose", "convert_element_type"}
 _MOVES |= {
@@ -38,8 +38,9 @@ _MOVES |= {
 
 
 def counted(program: Any) -> tuple[int, int]:
-    """The sequential steps, and the arithmetic operations."""
-    depth, work = {}, 0
+    """Return the number of sequential steps, and of arithmetic operations."""
+    depth: dict[Any, int] = {}
+    work = 0
     for equation in getattr(program, "jaxpr", program).eqns:
         steps, operations = _cost(equation)
         ready = (depth.get(x, 0) for x in equation.invars if not isinstance(x, Literal))
@@ -49,7 +50,8 @@ def counted(program: Any) -> tuple[int, int]:
 
 
 def _cost(equation: Any) -> tuple[int, int]:
-    name, settings = equation.primitive.name, equation.params
+    name = equation.primitive.name
+    settings = equation.params
     inner = [x for x in jax.tree.leaves(settings) if isinstance(x, Jaxpr | ClosedJaxpr)]
     if name == "while":
         raise ValueError("A loop of unknown length cannot be counted.")
@@ -64,13 +66,14 @@ def _cost(equation: Any) -> tuple[int, int]:
 
 
 def measure() -> Iterator[Row]:
-    own, design = filter_and_design(simulate_country("Brazil", seed=0)[0])
-    arguments = np.array([TRUTH["Brazil"][name] for name in own.names]), without_padding(design)
+    default, design = filter_and_design(simulate_country("Brazil", seed=0)[0])
+    vector = np.array([TRUTH["Brazil"][name] for name in default.names])
+    arguments = vector, without_padding(design)
     scanned = mock.patch.multiple(iterated, _over_dates=associative.over_dates)
-    filters = {
-        "default": (own, nullcontext()),
-        "unscented": (replace(own, unscented=True), nullcontext()),
-        "associative scan": (own, scanned),
+    filters: dict[str, tuple[Any, Any]] = {
+        "default": (default, nullcontext()),
+        "unscented": (replace(default, unscented=True), nullcontext()),
+        "associative scan": (default, scanned),
     }
     runs = {}
     for name, (likelihood, patch) in filters.items():
@@ -95,4 +98,4 @@ def measure() -> Iterator[Row]:
 
 if __name__ == "__main__":
     on_one_core()
-    hand_over(measure())
+    print_rows(measure())

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import sovjax as sj
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import compile_seconds, median_seconds, on_one_core
 
 # Varga's Brazil in December 1996.
@@ -64,4 +64,4 @@ def measure() -> Iterator[Row]:
 
 if __name__ == "__main__":
     on_one_core()
-    hand_over(measure())
+    print_rows(measure())

@@ -28,7 +28,7 @@ def seconds_of(job: Callable[[], object]) -> float:
 
 
 def compile_seconds(job: Callable[[], object]) -> float:
-    """What the first call takes beyond the second: tracing and compiling."""
+    """Return what the first call takes beyond the second, which is tracing and compiling."""
     return seconds_of(job) - seconds_of(job)
 
 
@@ -41,7 +41,7 @@ def median_seconds(jobs: Mapping[str, Callable[[], object]], rounds: int) -> dic
             turn_ends = time.perf_counter() + 0.2
             while time.perf_counter() < turn_ends:
                 times[name].append(seconds_of(job))
-    return {name: sorted(each)[len(each) // 2] for name, each in times.items()}
+    return {name: sorted(runs)[len(runs) // 2] for name, runs in times.items()}
 
 
 class Cost(NamedTuple):
@@ -51,7 +51,7 @@ class Cost(NamedTuple):
 
 
 def run_module(*arguments: object, cache: Path) -> Cost:
-    """`python -m` with these arguments, in a new process that keeps its programs in `cache`."""
+    """Run `python -m` with these arguments, in a new process whose compile cache is `cache`."""
     command = [sys.executable, "-m", *map(str, arguments)]
     variables = os.environ | {"SOVJAX_CACHE": str(cache)}
     with tempfile.TemporaryFile("w+") as printed, tempfile.TemporaryFile("w+") as said:

@@ -16,7 +16,7 @@ import pandas as pd
 import sovjax as sj
 from benchmarks.estimate_priors import SPREADS, VOLS, estimated_priors, month_ends
 from benchmarks.real_markets import rms
-from sovjax.estimation.registry import procedure_for
+from sovjax.recipes import spec_for
 
 _HIDDEN = ["cds_1y_bp", "cds_3y_bp", "atm_3m_pct", "atm_1y_pct"]
 
@@ -25,8 +25,8 @@ def fits(model: str, panel: pd.DataFrame, folder: Path, **options: Any) -> Itera
     """Yield a fit of each country alone, under the priors of the others."""
     for country, rows in panel.groupby("country", sort=False):
         priors = estimated_priors(folder, str(country))
-        own = {name: getattr(priors, name) for name in procedure_for(model).priors}
-        yield sj.fit(model, rows, priors=own, **options)
+        used = {name: getattr(priors, name) for name in spec_for(model).market_priors}
+        yield sj.fit(model, rows, priors=used, **options)
 
 
 def one_year_defaults(fitted: list[sj.Fit], whole: pd.DataFrame) -> pd.DataFrame:
@@ -80,7 +80,8 @@ def _spreads(fit: sj.Fit, years: int) -> pd.DataFrame:
 
 def currency_scores(fit: sj.Fit, whole: pd.DataFrame) -> dict[str, Any]:
     """Score the one-year vol, and give the figures that nothing quotes."""
-    rows, row = fit.states.merge(whole), fit.diagnostics.iloc[0]
+    rows = fit.states.merge(whole)
+    row = fit.diagnostics.iloc[0]
     derived = fit.tables["derived"].set_index("quantity")
     scores = {}
     if rows["atm_1y_pct"].notna().any():
@@ -141,13 +142,13 @@ def main() -> None:
     vols = vols.assign(month=vols["date"].dt.to_period("M")).merge(spreads).drop(columns="month")
     vols = vols[vols["country"] != "Brazil"].dropna(subset=["atm_1m_pct", "cds_5y_bp"])
     of_vols = fits("cdfx", vols.drop(columns=_HIDDEN[2:]), folder)
-    for title, (own, whole) in {
+    for title, (country_fits, whole) in {
         "The one-month smile and the five-year CDS": (fitted["cdfx"], curves),
         "The one-month straddle and the five-year CDS": (of_vols, vols),
         "Every quote of smiles_monthly": (fits("cdfx", smiles, folder), smiles),
         "Every quote of curves_monthly": (fits("cdfx", curves, folder), curves),
     }.items():
-        show(title, {x.settings["countries"][0]: currency_scores(x, whole) for x in own})
+        show(title, {x.settings["countries"][0]: currency_scores(x, whole) for x in country_fits})
 
 
 if __name__ == "__main__":

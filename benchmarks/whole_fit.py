@@ -22,54 +22,60 @@ import sovjax as sj
 from benchmarks.designs import filter_and_design, for_numpy, without_padding
 from benchmarks.numpy_filter import gradient_by_differences, log_likelihood
 from benchmarks.panels import option_countries
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import run_module
-from sovjax.calibration.cdfx.design import Design
-from sovjax.calibration.cdfx.variants import BASIC, suited_to
-from sovjax.calibration.parameters import Space
-from sovjax.runner.machine import own_resources
+from sovjax.fitting.parameters import Bounds
+from sovjax.recipes.cdfx.measurement import Design
+from sovjax.runner.machine import available_resources
 
 STARTS = 6  # the command's default
+_FAILED = 1e3  # the cost where the filter breaks down
 
 
-def scipy_climb(design: Design, start: np.ndarray) -> tuple[float, int]:
-    """The log likelihood that is reached, and the gradients that it took."""
-    space = Space.of(suited_to(design.cds_precision.shape[1], each) for each in BASIC.parameters)
-    lower, upper = np.arcsinh(np.array(space[:2]) / space.scale)
+def scipy_maximise(design: Design, bounds: Bounds, start: np.ndarray) -> tuple[float, int]:
+    """Return the log likelihood that is reached, and the number of gradients that it took."""
+    lower, upper, scale = bounds
     # Per quote, or L-BFGS-B's first step would go straight to the bounds.
     quotes = np.count_nonzero(design.option_precision) + np.count_nonzero(design.cds_precision)
 
     def cost(point: np.ndarray) -> tuple[float, np.ndarray]:
-        values = np.clip(space.scale * np.sinh(point), space.lower, space.upper)
+        values = np.clip(scale * np.sinh(point), lower, upper)
         try:
-            value, slopes = gradient_by_differences(values, design, central=False, stacked=True)
+            value, gradient = gradient_by_differences(values, design, central=False, stacked=True)
         except np.linalg.LinAlgError:
-            value, slopes = np.nan, point
-        if not np.isfinite(value + slopes.sum()):
-            return 1e3, np.zeros_like(point)
-        return -value / quotes, -slopes * space.stretch(values) / quotes
+            return _FAILED, np.zeros_like(point)
+        if not np.isfinite(value + gradient.sum()):
+            return _FAILED, np.zeros_like(point)
+        return -value / quotes, -gradient * bounds.jacobian(values) / quotes
 
     with np.errstate(all="ignore"):
-        found = minimize(
+        minimum = minimize(
             cost,
-            np.arcsinh(start / space.scale),
+            np.arcsinh(start / scale),
             jac=True,
             method="L-BFGS-B",
-            bounds=np.column_stack([lower, upper]),
+            bounds=np.arcsinh(np.column_stack([lower / scale, upper / scale])),
             options={"maxcor": 30},
         )
-    return -found.fun * quotes, found.nfev
+    return -minimum.fun * quotes, minimum.nfev
 
 
 def scipy_fit(panel: pd.DataFrame, designs: list[Design]) -> tuple[float, np.ndarray, np.ndarray]:
-    """Its seconds; and by country and start, the log likelihood and the count of gradients."""
-    starts = np.vstack(sj.calibration_problem("cdfx", panel, starts=STARTS)[0]._starts)
-    designs = [design for design in designs for _ in range(STARTS)]
+    """Return its seconds and, by country and start, the log likelihood and the gradients taken."""
+    problem = jax.device_get(sj.calibration_problem("cdfx", panel, starts=STARTS)[0])
+    lanes = map(problem._lane, range(len(problem)))
+    searches = [
+        (design, lane._bounds, start)
+        for design, lane in zip(designs, lanes, strict=True)
+        for start in lane._starts
+    ]
     os.environ["OMP_NUM_THREADS"] = "1"  # a process to a core is quicker than threads in BLAS
-    with ProcessPoolExecutor(own_resources().cores, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(available_resources().cores, get_context("spawn")) as pool:
         began = time.perf_counter()
-        found = np.array(list(pool.map(scipy_climb, designs, starts)))
-        return time.perf_counter() - began, *found.T.reshape(2, -1, STARTS)
+        results = np.array(list(pool.map(scipy_maximise, *zip(*searches, strict=True))))
+        seconds = time.perf_counter() - began
+    log_likelihoods, gradients = results.T.reshape(2, -1, STARTS)
+    return seconds, log_likelihoods, gradients
 
 
 def measure() -> Iterator[Row]:
@@ -94,7 +100,7 @@ def measure() -> Iterator[Row]:
     yield Row(
         *(f"{work}, compiling included", first.seconds, "s", "NumPy with L-BFGS-B", seconds),
         at_least=20,
-        our_accuracy=f"{gains.min():+.2f} to {gains.max():+.2f} on its peaks, by its own filter",
+        our_accuracy=f"{gains.min():+.2f} to {gains.max():+.2f} on its maxima, by its own filter",
         their_accuracy=f"{gradients.mean():.0f} gradients a start",
         compile_seconds=first.seconds - second.seconds,
         peak_gb=first.peak_gb,
@@ -102,4 +108,4 @@ def measure() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    hand_over(measure())
+    print_rows(measure())

@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 
 import sovjax as sj
 from benchmarks.panels import option_countries
-from benchmarks.results import Row, hand_over
+from benchmarks.results import Row, print_rows
 from benchmarks.timing import seconds_of
 
 COUNTRIES, STARTS = 12, 6
@@ -72,13 +72,13 @@ def measure() -> Iterator[Row]:
             if count == 1:
                 cold = first
             began, busy = time.perf_counter(), time.process_time()
-            found = fit(scheduler=client).parameters
+            estimates = fit(scheduler=client).parameters
             seconds.append(time.perf_counter() - began)
             serial = time.process_time() - busy  # of the client and the scheduler
     alone, one, two = seconds
     work, same = (
         f"{COUNTRIES} countries",
-        "the same digits" if found.equals(expected) else "DIFFERS",
+        "the same digits" if estimates.equals(expected) else "DIFFERS",
     )
     compiling = cold - one
     yield Row(
@@ -96,4 +96,4 @@ def measure() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    hand_over(measure())
+    print_rows(measure())
