@@ -1,6 +1,6 @@
 """A fit's charts of default curves, term structures and smiles, on a date that the reader picks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -128,7 +128,7 @@ def _by_tenor(title: str, unit: str, quotes: QuoteHistories, columns: Sequence[C
     return _cross_section(title, market, model)._replace(y_label=unit, x_label="years")
 
 
-def _cross_section(title: str, *sides: Mapping[float, pd.Series]) -> Subplot:
+def _cross_section(title: str, *sides: dict[float, pd.Series]) -> Subplot:
     """Draw the market's points and the model's line, on the dates that have two or more."""
     market, model = (pd.DataFrame(side).sort_index(axis="columns") for side in sides)
     has_curve = model.count(axis="columns") > 1

@@ -22,15 +22,17 @@ def matches_text(panel: pd.DataFrame, matches: pd.DataFrame) -> str:
 
 
 def _lines_of_a_file(columns: pd.DataFrame) -> Iterator[str]:
-    for row in columns[columns["series"] != ""].itertuples():
-        note = f" ({row.note})" if row.note else ""
-        unit = f"; in {row.unit}" if row.unit else ""
-        yield f"  {row.column} -> {row.country}: {row.series}{note}{unit}; {row.sample}"
+    for row in columns[columns["series"] != ""].to_dict("records"):
+        note = f" ({row['note']})" if row["note"] else ""
+        unit = f"; in {row['unit']}" if row["unit"] else ""
+        yield f"  {row['column']} -> {row['country']}: {row['series']}{note}{unit}; {row['sample']}"
     for reason, left_out in columns[columns["series"] == ""].groupby("note")["column"]:
         names = list(dict.fromkeys(left_out))
         text = f"Left out, {reason}: {', '.join(names[:_MOST_NAMED])}"
         if len(names) > _MOST_NAMED:
             text += f" and {len(names) - _MOST_NAMED} more"
         yield from textwrap.wrap(text, 100, initial_indent="  ", subsequent_indent="    ")
-    for row in columns[columns["why"] != ""].drop_duplicates("map").head(_MOST_NAMED).itertuples():
-        yield f"    {row.column}: {row.why}. To take it: {row.map}"
+    for row in (
+        columns[columns["why"] != ""].drop_duplicates("map").head(_MOST_NAMED).to_dict("records")
+    ):
+        yield f"    {row['column']}: {row['why']}. To take it: {row['map']}"
