@@ -21,8 +21,8 @@ ADJUSTED = sj.FXConvention(delta="spot_pa", strangle="broker")
 
 def smile(convention):
     def solve(atm, skew, butterfly, t, rate):
-        found = sj.smile_from_quotes(atm, skew, butterfly, t, convention=convention, rate=rate)
-        return found.log_moneyness + found.price, found.status
+        smile = sj.smile_from_quotes(atm, skew, butterfly, t, convention=convention, rate=rate)
+        return smile.log_moneyness + smile.price, smile.status
 
     return solve, (0.15, 0.02, 0.005, 0.5, 0.04)
 
@@ -59,23 +59,23 @@ SOLVERS = {
         (0.03, 5.0, 2.0, 0.2, 0.4),
     ),
     "reserves_for": (
-        lambda x, t, *own: reserves(*own).reserves_for(x, t),
+        lambda x, t, *fields: reserves(*fields).reserves_for(x, t),
         (0.02, 8.0, 100.0, 0.25),
     ),
     "break_even_reserves": (
-        lambda x, t, *own: reserves(*own).break_even_reserves(x, t),
+        lambda x, t, *fields: reserves(*fields).break_even_reserves(x, t),
         (0.02, 8.0, 100.0, 0.25),
     ),
     "solve_option_price": (
-        lambda k, t, *own: currency(*own).solve_option_price(k, t),
+        lambda k, t, *fields: currency(*fields).solve_option_price(k, t),
         (0.05, 0.5, 0.01, 1.0),
     ),
     "solve_implied_vol": (
-        lambda k, t, *own: currency(*own).solve_implied_vol(k, t),
+        lambda k, t, *fields: currency(*fields).solve_implied_vol(k, t),
         (0.05, 0.5, 0.01, 1.0),
     ),
     "implied_devaluation": (
-        lambda spread, t, rate, *own: currency(*own).implied_devaluation(spread, t, rate),
+        lambda spread, t, rate, *fields: currency(*fields).implied_devaluation(spread, t, rate),
         (0.01, 5.0, 0.08, 0.01, 1.0),
     ),
 }
@@ -102,27 +102,29 @@ def test_every_public_solver_is_listed():
 )
 def test_a_failed_lane_leaves_the_gradient_of_the_rest(name):
     solver, sound = SOLVERS[name]
-    own = [n for n in range(len(sound)) if n != ONE_RATE.get(name)]
+    by_lane = [n for n in range(len(sound)) if n != ONE_RATE.get(name)]
     # The first lane is sound. Each of the others has one bad input, and shares the rest.
-    spoilt = np.zeros((len(sound), 1 + len(own) * len(BAD)), bool)
-    spoilt[np.repeat(own, len(BAD)), 1 + np.arange(len(own) * len(BAD))] = True
-    bad = np.append(0, np.tile(BAD, len(own)))
+    spoilt = np.zeros((len(sound), 1 + len(by_lane) * len(BAD)), bool)
+    spoilt[np.repeat(by_lane, len(BAD)), 1 + np.arange(len(by_lane) * len(BAD))] = True
+    bad = np.append(0, np.tile(BAD, len(by_lane)))
 
     @jax.jit
-    def slopes(spoilt):
+    def gradients(spoilt):
         def first_lane(shared):
-            inputs = [jnp.where(spoilt[n], bad, x) if n in own else x for n, x in enumerate(shared)]
+            inputs = [
+                jnp.where(spoilt[n], bad, x) if n in by_lane else x for n, x in enumerate(shared)
+            ]
             value, status = solver(*inputs)
             return jnp.where(status == sj.Status.OK, value, 0)[0].sum(), status
 
         return jax.grad(first_lane, has_aux=True)(jnp.array(sound))
 
-    expected, status = slopes(np.zeros_like(spoilt))
+    expected, status = gradients(np.zeros_like(spoilt))
     assert np.all(status == sj.Status.OK) and np.abs(expected).max() > 0
     failures = []
     for lane in range(1, len(bad)):
-        found, status = slopes(spoilt & (np.arange(len(bad)) == lane))
-        if not np.allclose(found, expected, rtol=1e-6):
+        gradient, status = gradients(spoilt & (np.arange(len(bad)) == lane))
+        if not np.allclose(gradient, expected, rtol=1e-6):
             failures.append((int(spoilt[:, lane].argmax()), float(bad[lane])))
         if np.isnan(bad[lane]):
             assert np.any(status[lane] != sj.Status.OK), spoilt[:, lane].argmax()

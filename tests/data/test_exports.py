@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import sovjax as sj
 from sovjax.cli.app import app
-from sovjax.errors import recording
+from sovjax.notices import recording
 
 CASES = Path(__file__).parent / "cases"
 OTHER = pd.DataFrame({"date": ["2024-03-11"], "country": "Ruritania", "debt": 50.0})
@@ -120,8 +120,8 @@ def workbook(path, *cells):
 def test_a_cell_is_read_as_it_is_shown(tmp_path):
     cells = [(0.112, 10), (-0.019, "0.0%;[Red]-0.0%"), (("=1/8", 0.125), 9), (None, 9)]
     cells += [(11.5, '0.0"%"'), (11.6, r"0.0\%"), ("11.7%", 10), (1e-7, 10)]
-    found = sj.read(workbook(tmp_path / "a.xlsx", *cells))["x"]
-    np.testing.assert_array_equal(found, [11.2, -1.9, 12.5, np.nan, 11.5, 11.6, 11.7, 1e-5])
+    column = sj.read(workbook(tmp_path / "a.xlsx", *cells))["x"]
+    np.testing.assert_array_equal(column, [11.2, -1.9, 12.5, np.nan, 11.5, 11.6, 11.7, 1e-5])
 
 
 def test_a_cell_that_lacks_its_columns_percent_format_is_refused(tmp_path):
@@ -131,14 +131,14 @@ def test_a_cell_that_lacks_its_columns_percent_format_is_refused(tmp_path):
 
 def test_a_long_file_may_have_percentages_beside_basis_points(saved):
     rows = "2024-03-11,USDMXNV1M Curncy,11.2%\n2024-03-11,MEX CDS USD SR 5Y,118\n"
-    found = quotes_on(saved(f"date,ticker,value\n{rows}"), "Mexico", "2024-03-11")
-    assert found == {"atm_1m_pct": 11.2, "cds_5y_bp": 118}
+    quotes = quotes_on(saved(f"date,ticker,value\n{rows}"), "Mexico", "2024-03-11")
+    assert quotes == {"atm_1m_pct": 11.2, "cds_5y_bp": 118}
 
 
 def test_tight_spreads_are_left_out_with_both_readings():
     path = CASES / "tight_cds.csv"
-    doubt = left_out(path).loc["Germany CDS 5Y"]
-    assert doubt["why"] == "it could be 9.44 bp (in bp, *1) or 944 bp (in percent, *100)"
+    ambiguous = left_out(path).loc["Germany CDS 5Y"]
+    assert ambiguous["why"] == "it could be 9.44 bp (in bp, *1) or 944 bp (in percent, *100)"
     mapping = {"Germany CDS 5Y": "Germany:cds_5y_bp"}
     assert quotes_on(path, "Germany", "2024-03-11", mapping=mapping) == {"cds_5y_bp": 9.4}
 
@@ -203,9 +203,9 @@ def test_what_only_looks_like_a_bill_is_left_out(saved, header):
 
 def test_a_grid_is_named_by_the_tickers_beside_it():
     path = CASES / "vol_grid_tickers_beside 2024-03-15.xlsx"
-    found = quotes_on(path, "Peru", "2024-03-15", date="2024-03-15")
-    assert [found[f"{kind}_1m_pct"] for kind in ("atm", "rr25", "bf25")] == [6.1, 0.9, 0.25]
-    assert len(found) == 12 and found["atm_1y_pct"] == 7
+    quotes = quotes_on(path, "Peru", "2024-03-15", date="2024-03-15")
+    assert [quotes[f"{kind}_1m_pct"] for kind in ("atm", "rr25", "bf25")] == [6.1, 0.9, 0.25]
+    assert len(quotes) == 12 and quotes["atm_1y_pct"] == 7
 
 
 def test_dates_without_separators_may_end_in_the_year(saved):
@@ -218,9 +218,9 @@ def test_dates_without_separators_may_end_in_the_year(saved):
 def test_an_overnight_rate_may_double():
     with recording() as warnings:
         sj.read(CASES / "overnight_rate_hike.csv")
-        found = quotes_on(CASES / "overnight_rate_hike.csv", "Ruritania", "2024-03-11")
+        quotes = quotes_on(CASES / "overnight_rate_hike.csv", "Ruritania", "2024-03-11")
     assert not warnings
-    assert found == pytest.approx({"usd_1d_pct": 36500 * np.log1p(0.0144 / 360)})
+    assert quotes == pytest.approx({"usd_1d_pct": 36500 * np.log1p(0.0144 / 360)})
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ PIECES = [
 ]
 TERMS = "step_ups,amortisation,issue_date,first_coupon,day_count,calendar"
 GIVEN = "2026-07-09: 4,2028-01-09: 20,2020-09-04,2021-07-09,30/360 US,US"
-OWN = [
+SOVJAX_FILES = [
     (read_table, "date,country,fx,cds_5y_bp\n2024-03-04,Peru,3.7,60\n2024-03-05,Peru,3.8,61\n"),
     (load_positions, f"kind,maturity,notional,coupon_pct,{TERMS}\nbond,2030-07-09,1e6,1,{GIVEN}\n"),
     (load_cds_quotes, "date,country,maturity,coupon_bp,spread_bp\n2024-03-04,Peru,5y,100,60\n"),
@@ -117,10 +117,10 @@ def test_cells(parse):
 def test_layouts(tmp_path, seed):
     rng, path, read = random.Random(seed), tmp_path / "file.csv", 0
     exports = [
-        (lambda x: sj.build_panel(x).panel, each.read_text())
-        for each in sorted(TESTS.glob("data/cases/*.csv"))
+        (lambda x: sj.build_panel(x).panel, case.read_text())
+        for case in sorted(TESTS.glob("data/cases/*.csv"))
     ]
-    for reader, text in (exports + [(sj.read, text) for _, text in exports] + OWN * 3) * 4:
+    for reader, text in (exports + [(sj.read, text) for _, text in exports] + SOVJAX_FILES * 3) * 4:
         path.write_text(spoilt(text, rng), "utf-8")
         with suppress(sj.InputError):
             read += isinstance(reader(path), pd.DataFrame)

@@ -110,7 +110,7 @@ def test_the_command_reports_and_keeps_an_existing_file():
 def test_the_euro_cross_agrees_with_the_federal_reserves_rate(real_panels):
     names = "ecb_eurofxref-hist.zip", "fred_DEXBZUS.csv"
     panels = (sj.build_panel(real_panels.parent / "vendor" / n, countries="Brazil") for n in names)
-    crossed, direct = (each.panel.set_index("date")["fx"] for each in panels)
+    crossed, direct = (built.panel.set_index("date")["fx"] for built in panels)
     assert (crossed / direct - 1).abs().median() < 0.005
 
 
@@ -119,8 +119,8 @@ def test_a_map_is_suggested_only_for_what_a_column_may_be():
         "date,USDBRLV1M Curncy,USDBRL Curncy PX_BID,USDMXN Curncy PX_BID,Volume\n"
         "2020-01-02,10,4.01,19,7\n2020-01-03,11,4.02,20,8\n"
     )
-    found = sj.build_panel("atm_vols.csv", countries="Brazil").matches.set_index("column")
-    assert found["map"]["USDBRL Curncy PX_BID"] == "--map 'USDBRL Curncy PX_BID=Brazil:fx'"
-    assert found["why"]["USDBRL Curncy PX_BID"] == "it is the bid, and not the close"
-    assert found["note"]["USDMXN Curncy PX_BID"] == "another country"
-    assert found["map"]["Volume"] == "--map Volume=COUNTRY:COLUMN"
+    matches = sj.build_panel("atm_vols.csv", countries="Brazil").matches.set_index("column")
+    assert matches["map"]["USDBRL Curncy PX_BID"] == "--map 'USDBRL Curncy PX_BID=Brazil:fx'"
+    assert matches["why"]["USDBRL Curncy PX_BID"] == "it is the bid, and not the close"
+    assert matches["note"]["USDMXN Curncy PX_BID"] == "another country"
+    assert matches["map"]["Volume"] == "--map Volume=COUNTRY:COLUMN"

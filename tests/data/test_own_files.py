@@ -19,14 +19,14 @@ BOOK = "kind,maturity,notional,coupon_bp,coupon_pct,strike\n"
 
 @pytest.mark.filterwarnings("ignore:.*read as")
 def test_encodings_are_found_and_may_be_given():
-    found = 0
+    correct = 0
     for path in (CASES / "encodings").iterdir():
         encoding = path.stem.partition("_")[2]
         expected = pd.read_csv(path, encoding=encoding)["country"].tolist()
         assert sj.read(path, encoding=encoding)["country"].tolist() == expected
-        found += sj.read(path)["country"].tolist() == expected
+        correct += sj.read(path)["country"].tolist() == expected
     # Two of the 35 have only two or three letters to go by.
-    assert found >= 33
+    assert correct >= 33
 
 
 def test_an_accent_far_down_a_file_is_read(saved):

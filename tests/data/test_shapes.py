@@ -58,8 +58,8 @@ COMPOSITE = {
     ],
 )
 def test_each_case(name, expected):
-    found, left_out = joined(CASES / name)
-    assert found == pytest.approx(expected, rel=2e-4)
+    quotes, left_out = joined(CASES / name)
+    assert quotes == pytest.approx(expected, rel=2e-4)
     assert (expected or len(left_out)) and left_out["why"].all()
 
 
@@ -138,8 +138,8 @@ def test_a_header_whose_every_word_is_known(saved, header, value, key, expected)
 @pytest.mark.filterwarnings("ignore:.*taken as you say")
 def test_what_is_in_doubt_is_left_out_with_the_option_that_takes_it(saved, header, value, name):
     path = saved(column(header, value), f"{name}.csv")
-    found, left_out = joined(path)
-    assert not found and left_out["why"].item()
+    quotes, left_out = joined(path)
+    assert not quotes and left_out["why"].item()
     key, _, meaning = shlex.split(left_out["map"].item())[1].rpartition("=")
     meaning = meaning.replace("COLUMN", "duration").replace("_local", "")
     assert len(joined(path, mapping={key: meaning})[0]) == 1
@@ -153,13 +153,13 @@ def test_the_world_banks_dollar_index_is_not_divided_again(saved):
 
 
 def test_a_mapping_reaches_any_column_and_no_other_series():
-    found, left_out = joined(CASES / "cds_in_percent.csv", mapping={"Spread5y": "cds_7y_bp"})
-    assert found["Brazil", "cds_7y_bp"] == approx(126) and ("Brazil", "cds_5y_bp") not in found
+    quotes, left_out = joined(CASES / "cds_in_percent.csv", mapping={"Spread5y": "cds_7y_bp"})
+    assert quotes["Brazil", "cds_7y_bp"] == approx(126) and ("Brazil", "cds_5y_bp") not in quotes
     assert left_out["column"].str.contains("Some State Bank").any()
-    found, _ = joined(CASES / "long_tickers.csv", mapping={"value": "Brazil:fx"})
-    assert found == {("Brazil", "fx"): 4.95, ("Mexico", "fx"): 16.9}
-    found, _ = joined(CASES / "long_tickers.csv", mapping={"USDMXN Curncy": "Ruritania:fx*2"})
-    assert found["Ruritania", "fx"] == 33.8
+    quotes, _ = joined(CASES / "long_tickers.csv", mapping={"value": "Brazil:fx"})
+    assert quotes == {("Brazil", "fx"): 4.95, ("Mexico", "fx"): 16.9}
+    quotes, _ = joined(CASES / "long_tickers.csv", mapping={"USDMXN Curncy": "Ruritania:fx*2"})
+    assert quotes["Ruritania", "fx"] == 33.8
     with pytest.raises(sj.InputError, match="Tier holds no numbers"):
         joined(CASES / "cds_in_percent.csv", mapping={"Tier": "Brazil:fx"})
 
@@ -177,9 +177,9 @@ def test_of_two_clauses_the_usual_one_is_taken(saved):
     rows = [
         f"2024-03-04,Utd Mexican Sts,USD,{c},{x}" for c, x in {"MR14": 0.008, "CR14": 0.009}.items()
     ]
-    found, left_out = joined(saved("\n".join(["Date,ShortName,Ccy,DocClause,Spread5y", *rows])))
+    quotes, left_out = joined(saved("\n".join(["Date,ShortName,Ccy,DocClause,Spread5y", *rows])))
     assert (
-        found == pytest.approx({("Mexico", "cds_5y_bp"): 90})
+        quotes == pytest.approx({("Mexico", "cds_5y_bp"): 90})
         and "MR14" in left_out["column"].item()
     )
 
@@ -188,14 +188,14 @@ def test_a_composite_file_may_have_a_row_for_each_tenor(saved):
     rows = ["Brazil,USD,Senior,1Y,41", "Brazil,USD,Senior,5Y,126", "Brazil,EUR,Senior,5Y,110"]
     rows += ["Banco do Brasil,USD,Senior,5Y,190"]
     text = "Date,Entity,Currency,Seniority,Tenor,Spread,Recovery\n"
-    found, left_out = joined(saved(text + "".join(f"{DAYS[0]},{row},0.25\n" for row in rows)))
-    assert found == pytest.approx(COMPOSITE)
+    quotes, left_out = joined(saved(text + "".join(f"{DAYS[0]},{row},0.25\n" for row in rows)))
+    assert quotes == pytest.approx(COMPOSITE)
     assert set(left_out["why"]) == {"it is not in dollars", "it is not a sovereign"}
 
 
 def test_a_bare_pair_beside_its_vols_is_the_rate(saved):
-    found, _ = joined(saved(f"date,USDBRL,USDBRL 1M ATM\n{DAYS[0]},4.95,9.8\n", "fx_options.csv"))
-    assert found == {("Brazil", "fx"): 4.95, ("Brazil", "atm_1m_pct"): 9.8}
+    quotes, _ = joined(saved(f"date,USDBRL,USDBRL 1M ATM\n{DAYS[0]},4.95,9.8\n", "fx_options.csv"))
+    assert quotes == {("Brazil", "fx"): 4.95, ("Brazil", "atm_1m_pct"): 9.8}
 
 
 def test_forward_points_are_not_taken_for_the_outright(saved):
@@ -213,8 +213,8 @@ def test_sheets_are_joined_unless_they_are_rivals(tmp_path):
                 )
         return tmp_path / "book.xlsx"
 
-    found, _ = joined(book(a=("BRL Curncy", 4.95), b=("USDBRLV1M Curncy", 9.8)))
-    assert found == {("Brazil", "fx"): 4.95, ("Brazil", "atm_1m_pct"): 9.8}
+    quotes, _ = joined(book(a=("BRL Curncy", 4.95), b=("USDBRLV1M Curncy", 9.8)))
+    assert quotes == {("Brazil", "fx"): 4.95, ("Brazil", "atm_1m_pct"): 9.8}
     rivals = book(a=("BRL Curncy", 4.95), b=("BRL Curncy", 4.96))
     with pytest.raises(sj.InputError, match=r"'a' and 'b' both have fx.*--sheet"):
         joined(rivals)

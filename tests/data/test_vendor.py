@@ -11,7 +11,7 @@ import pytest
 
 import sovjax as sj
 from sovjax.data.files.limits import LIMITS
-from sovjax.errors import recording
+from sovjax.notices import recording
 
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.DataWarning")
 WALK = pd.Series(
@@ -125,8 +125,8 @@ def test_an_ambiguity_names_the_option_that_settles_it(read, content, option, hi
 def test_the_first_of_each_month_is_told_by_its_spacing(read):
     months = pd.date_range("2020-01-01", periods=14, freq="MS")
     with pytest.warns(sj.DataWarning, match="file: read 'date' as dmy"):
-        found = read("date,x\n" + "".join(f"{day:%d/%m/%Y},1\n" for day in months))
-    assert found["date"].tolist() == months.tolist()
+        table = read("date,x\n" + "".join(f"{day:%d/%m/%Y},1\n" for day in months))
+    assert table["date"].tolist() == months.tolist()
 
 
 def test_every_container_gives_the_same_table(read):
@@ -148,9 +148,9 @@ def test_layered_headers_and_tables_side_by_side(read):
         [first, 1, "", second, 5],
         [second, 2],
     ]
-    found = read(workbook(a=beside))
-    assert list(found) == ["date", "A PX", "B PX"]
-    np.testing.assert_array_equal(found.iloc[:, 1:], [[1, np.nan], [2, 5]])
+    table = read(workbook(a=beside))
+    assert list(table) == ["date", "A PX", "B PX"]
+    np.testing.assert_array_equal(table.iloc[:, 1:], [[1, np.nan], [2, 5]])
 
 
 @pytest.mark.parametrize(
@@ -177,7 +177,7 @@ def test_oddities_are_named_with_their_dates(read, change, message):
         read(WALK.to_csv())
     with recording() as noted:
         read(change(WALK, WALK.index >= WALK.index[40]).to_csv())
-    assert not clean and len(noted) == 1 and message in noted[0]
+    assert not clean and len(noted) == 1 and message in noted[0].text
 
 
 def test_a_true_zero_stays(read):
@@ -230,7 +230,7 @@ def test_real_exports_cover_the_dates_that_their_notes_give(real_panels):
         if "Range: " in entry:
             first, _, last = entry.partition("Range: ")[2].partition(".")[0].split()
             assert first in [
-                str(each[0])[: len(first)] for each in (filled.index, list(table["date"]))
+                str(dates[0])[: len(first)] for dates in (filled.index, list(table["date"]))
             ]
             assert str(filled.index[-1]).startswith(last)
         checked += 1

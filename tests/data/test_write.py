@@ -23,9 +23,9 @@ def test_a_table_reads_back_exactly():
         }
     )
     exactly = dict.fromkeys("ab", lambda cell: float(cell or "nan"))
-    found = pd.read_csv(io.StringIO(csv_text(table)), parse_dates=["date"], converters=exactly)
+    read_back = pd.read_csv(io.StringIO(csv_text(table)), parse_dates=["date"], converters=exactly)
     pd.testing.assert_frame_equal(
-        found, table.astype({"date": found["date"].dtype}), check_exact=True
+        read_back, table.astype({"date": read_back["date"].dtype}), check_exact=True
     )
 
 

@@ -24,9 +24,9 @@ def test_prices_match_quantlib(options, kind):
 
 def test_the_inverse_recovers_the_vol(options):
     k, t, vol = options
-    found = sj.black_implied_vol(k, t, sj.black_price(k, t, vol, k > 0), k > 0)
-    assert np.all(found.status == sj.Status.OK)
-    np.testing.assert_allclose(found.value, vol, rtol=1e-9)
+    solution = sj.black_implied_vol(k, t, sj.black_price(k, t, vol, k > 0), k > 0)
+    assert np.all(solution.status == sj.Status.OK)
+    np.testing.assert_allclose(solution.value, vol, rtol=1e-9)
 
 
 def test_an_expired_option_is_worth_its_intrinsic_value():
@@ -37,11 +37,11 @@ def test_an_expired_option_is_worth_its_intrinsic_value():
 
 def test_each_bad_price_has_its_own_status_and_spoils_no_other_lane():
     prices = np.array([0.05, 1.2, np.nan, -np.expm1(-0.1), 0.15])
-    found = sj.black_implied_vol(-0.1, 1.0, prices)
-    names = [sj.Status(int(code)).name for code in found.status]
+    solution = sj.black_implied_vol(-0.1, 1.0, prices)
+    names = [sj.Status(int(code)).name for code in solution.status]
     assert names == ["BELOW_INTRINSIC", "ABOVE_MAXIMUM", "INVALID_INPUT", "NO_TIME_VALUE", "OK"]
-    assert np.isnan(found.value[:4]).all()
-    assert sj.black_price(-0.1, 1.0, found.value[4]) == approx(0.15)
+    assert np.isnan(solution.value[:4]).all()
+    assert sj.black_price(-0.1, 1.0, solution.value[4]) == approx(0.15)
     assert "intrinsic" in sj.Status.BELOW_INTRINSIC.remedy
 
 

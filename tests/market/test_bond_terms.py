@@ -71,10 +71,10 @@ def test_random_bonds_match_quantlib(seed):
             x.month() == 2 and x.dayOfMonth() > 27 for x in schedule
         ):
             continue  # QuantLib pays 178 days of a full coupon there
-        later = [each for each in theirs.cashflows() if each.date() > day]
+        later = [flow for flow in theirs.cashflows() if flow.date() > day]
         due = np.array([((x.date() - day) / 365, x.amount() / theirs.notional(day)) for x in later])
         # One width for all, so that the solver compiles once.
-        own = sj.CashFlows(
+        remaining = sj.CashFlows(
             *(
                 np.pad(x[n], (0, 40 - x.shape[1]))
                 for x in (flows.times, flows.amounts, flows.face, flows.periods)
@@ -82,7 +82,7 @@ def test_random_bonds_match_quantlib(seed):
             flows.accrued[n],
             2.0,
         )
-        spread = float(own.z_spread(prices[n], 0.03).value)
+        spread = float(remaining.z_spread(prices[n], 0.03).value)
         dirty = due[:, 1] @ np.exp(-(0.03 + spread) * due[:, 0])
         assert dirty == approx(prices[n] + flows.accrued[n], abs=1e-10)
 
@@ -118,20 +118,21 @@ def test_any_positive_price_has_a_yield_and_a_spread():
     flows = sj.Bond(0.0825, "2021-05-24").cash_flows("2021-05-14")
     assert flows.z_spread(0.1625, 0.01).value == approx(59.9447, abs=5e-5)
     prices = np.geomspace(1e-9, 1e6, 31)
-    for own in (flows, sj.Bond(0.0, "2120-01-01").cash_flows("2021-05-14")):
-        spreads, status = own.z_spread(prices, 0.01)
-        terms = np.log(own.amounts[-1]) - (0.01 + spreads) * own.times[-1]
-        np.testing.assert_allclose(terms, np.log(prices + own.accrued), atol=1e-9)
-        assert not status.any() and not own.bond_yield(prices).status.any()
+    for cash_flows in (flows, sj.Bond(0.0, "2120-01-01").cash_flows("2021-05-14")):
+        spreads, status = cash_flows.z_spread(prices, 0.01)
+        terms = np.log(cash_flows.amounts[-1]) - (0.01 + spreads) * cash_flows.times[-1]
+        np.testing.assert_allclose(terms, np.log(prices + cash_flows.accrued), atol=1e-9)
+        assert not status.any() and not cash_flows.bond_yield(prices).status.any()
 
 
 def test_a_cds_keeps_off_a_calendars_holidays():
     plain, american = (sj.StandardCDS("2023-08-31", "2028-06-20", calendar=x) for x in (None, "US"))
     # Cash settles on 6 September and not the 5th, as the 4th is Labor Day.
-    first, second = (each.upfront(0.05, 0.05, 0.04).value for each in (plain, american))
+    first, second = (contract.upfront(0.05, 0.05, 0.04).value for contract in (plain, american))
     assert first == approx(second)
     first, second = (
-        each.legs(sj.FXBarrier(1, 2, 0.02, 0.2), 0.04).protection for each in (plain, american)
+        contract.legs(sj.FXBarrier(1, 2, 0.02, 0.2), 0.04).protection
+        for contract in (plain, american)
     )
     assert second / first == approx(np.exp(0.04 / 365))
     with pytest.raises(sj.InputError, match="calendar is 'Narnia'"):
@@ -141,10 +142,10 @@ def test_a_cds_keeps_off_a_calendars_holidays():
 def test_a_cds_keeps_off_juneteenth():
     quote = {"date": "2022-07-15", "maturity": "5y", "coupon_bp": 500, "spread_bp": 800}
     curve = {"date": pd.to_datetime(["2022-07-15", "2032-07-15"]), "discount": [1, 0.75]}
-    found = converted(
+    table = converted(
         load_cds_quotes(pd.DataFrame([quote | {"recovery": 0.25}])), pd.DataFrame(curve)
     )
-    assert found["accrued"].item() == approx(0.05 * 25 / 360)
+    assert table["accrued"].item() == approx(0.05 * 25 / 360)
     fed = ql.UnitedStates(ql.UnitedStates.FederalReserve)
     for year in range(2023, 2070):
         traded = ql.Date(15, 7, year)
@@ -270,11 +271,11 @@ def test_a_position_is_priced_on_its_terms():
         "hazard-curve",
         panel.drop(columns=panel.filter(like="usd").columns.difference(["usd_5y_pct"])),
     )
-    found = fit.price(pd.DataFrame([RESTRUCTURED | {"kind": "bond", "notional": 1.0}]))
+    table = fit.price(pd.DataFrame([RESTRUCTURED | {"kind": "bond", "notional": 1.0}]))
     expected = sj.bond_price(
         fit.pricer(), AS_ISSUED.cash_flows("2024-08-01"), 0.04, recovery_of="face"
     )
-    assert found["quote"].item() == approx(100 * expected)
+    assert table["quote"].item() == approx(100 * expected)
 
 
 def test_a_quote_with_a_country_takes_its_standard_recovery():
@@ -283,9 +284,9 @@ def test_a_quote_with_a_country_takes_its_standard_recovery():
     discounts = pd.DataFrame(
         {"date": pd.to_datetime(["2024-03-04", "2034-03-02"]), "discount": [1, np.exp(-0.4)]}
     )
-    found = converted(quotes, discounts)
+    table = converted(quotes, discounts)
     contract = sj.StandardCDS("2024-03-04", "2028-12-20")
-    assert found["upfront"].tolist() == approx(
+    assert table["upfront"].tolist() == approx(
         contract.upfront(0.05, 0.01, 0.04, np.array([0.25, 0.4])).value
     )
 

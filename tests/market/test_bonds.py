@@ -154,8 +154,8 @@ def test_gradients_and_spread_duration():
 
 
 def test_an_impossible_price_is_a_status():
-    found = SINKER.cash_flows("2023-05-02").bond_yield(np.array([0.9, -1.0, np.nan]))
-    assert found.status.tolist() == [sj.Status.OK, *[sj.Status.INVALID_INPUT] * 2]
+    solution = SINKER.cash_flows("2023-05-02").bond_yield(np.array([0.9, -1.0, np.nan]))
+    assert solution.status.tolist() == [sj.Status.OK, *[sj.Status.INVALID_INPUT] * 2]
 
 
 @pytest.mark.parametrize(

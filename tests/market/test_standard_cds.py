@@ -23,8 +23,8 @@ def test_maturities_match_quantlib_on_every_day(roll, rule, tenor):
 
 
 def test_the_default_roll_is_that_of_the_day():
-    found = sj.standard_maturity(["2015-06-22", "2016-06-22"], "5y")
-    assert found.astype(str).tolist() == ["2020-09-20", "2021-06-20"]
+    maturities = sj.standard_maturity(["2015-06-22", "2016-06-22"], "5y")
+    assert maturities.astype(str).tolist() == ["2020-09-20", "2021-06-20"]
 
 
 def test_accrual_around_a_saturday_twentieth():

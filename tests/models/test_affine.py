@@ -95,8 +95,12 @@ def test_vmap_broadcasting_and_a_loop_agree():
 
 def test_a_bad_lane_is_named_and_spoils_no_other():
     model, k = paper_model(z=0, beta=0, theta_z=0), np.array([0.01, np.nan, 3.0])
-    found = model.solve_implied_vol(k, 0.01)
-    assert found.status.tolist() == [sj.Status.OK, sj.Status.INVALID_INPUT, sj.Status.NO_TIME_VALUE]
+    solution = model.solve_implied_vol(k, 0.01)
+    assert solution.status.tolist() == [
+        sj.Status.OK,
+        sj.Status.INVALID_INPUT,
+        sj.Status.NO_TIME_VALUE,
+    ]
     with pytest.warns(sj.ConvergenceWarning, match="1 of 3 values") as caught:
         vols = model.implied_vol(k, 0.01)
     assert caught[0].filename == __file__

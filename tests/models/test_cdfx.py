@@ -64,9 +64,9 @@ def test_prices_and_survival_match_a_simulation():
     v, z = np.full(paths, p["v"]), np.full(paths, p["z"])
     log_price, hazard, dt = np.zeros(paths), np.zeros(paths), 1 / steps
     for _ in range(steps):
-        own, on_v, on_z = np.sqrt(dt) * rng.standard_normal((3, paths))
+        independent, on_v, on_z = np.sqrt(dt) * rng.standard_normal((3, paths))
         now_v, now_z = np.maximum(v, 0), np.maximum(z, 0)
-        shock = p["rho"] * on_v + np.sqrt(1 - p["rho"] ** 2) * own
+        shock = p["rho"] * on_v + np.sqrt(1 - p["rho"] ** 2) * independent
         log_price += np.sqrt(now_v) * shock - now_v * dt / 2
         hazard += (p["beta"] * now_v + now_z) * dt
         v += (p["theta_v"] - p["kappa_v"] * now_v) * dt + p["sigma_v"] * np.sqrt(now_v) * on_v

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp, trapezoid
 
 import sovjax as sj
-from sovjax.papers.printed.carr_wu import CENTRAL_TENDENCY
+from sovjax.papers.carr_wu_tables import CENTRAL_TENDENCY
 from tests.helpers import approx, central_differences, paper_model, random_arguments
 
 TABLE_7 = {"v": 0.027, "z": 0.1, "m": 0.03} | {
@@ -101,7 +101,7 @@ def test_local_and_physical_paths_follow_their_own_measures():
 def test_the_local_spread_gives_back_the_devaluation():
     model = paper_model(jump_mean=jnp.array([-0.1, 0.2, 1.5]))
     quoted = model.local_cds_spread(5.0, 0.1)
-    found, status = paper_model().implied_devaluation(quoted, 5.0, 0.1)
-    assert not status.any() and found == approx(model.devaluation_on_default(), abs=1e-9)
+    devaluation, status = paper_model().implied_devaluation(quoted, 5.0, 0.1)
+    assert not status.any() and devaluation == approx(model.devaluation_on_default(), abs=1e-9)
     unrelated = paper_model(jump_mean=0.0, jump_variance=0.0, rho=0.0)
     assert unrelated.quanto_basis(5.0, 0.03, 0.03) == approx(0, abs=1e-14)

@@ -14,7 +14,7 @@ import pytest
 
 import sovjax as sj
 from tests.helpers import approx, paper_model
-from tests.problems import each_case, posed
+from tests.problems import each_case, problem_and_lanes
 from tests.simulated import cds_panel
 
 PYTREES = [
@@ -44,7 +44,7 @@ def examples():
         sj.Bond(0.05, "2030-01-15").cash_flows("2026-11-05"),
         sj.StandardCDS("2026-11-05", "2031-12-20"),
     ]
-    return {type(each): each for each in every}
+    return {type(model): model for model in every}
 
 
 def calls(owner, values):
@@ -66,17 +66,18 @@ def calls(owner, values):
 )
 def test_every_method_of_a_model_can_be_jitted(kind):
     values = VALUES | {"key": jax.random.key(0), "model": examples()[sj.FXBarrier]}
-    found = [
+    results = [
         jax.jit(method).eval_shape(*given) for method, given in calls(examples()[kind], values)
     ]
-    assert len(found) >= 2 and all(map(jax.tree.leaves, found))
+    assert len(results) >= 2 and all(map(jax.tree.leaves, results))
 
 
 @each_case
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 def test_every_method_of_a_problem_can_be_jitted(case):
-    problem, _ = posed(case)
+    problem, _ = problem_and_lanes(case)
     values = {"parameters": problem.start, "free": problem.start, "quotes": problem.quotes}
+    values["key"] = jax.random.key(0)
     for method, given in calls(problem, values):
         leaves = jax.tree.leaves(jax.jit(method).eval_shape(*given))
         assert {leaf.shape[:1] for leaf in leaves} == {(len(problem),)}, method
@@ -87,7 +88,7 @@ def test_each_object_keeps_its_own_compiled_method():
     models = [sj.HazardCurve(sj.Curve([1.0], [hazard])) for hazard in hazards]
     compiled = [jax.jit(model.survival) for model in models]
     nested = jax.jit(lambda t: [jax.jit(model.survival)(t) for model in models])
-    assert [each(1.0) for each in compiled] == approx(np.exp(-np.array(hazards)))
+    assert [survival(1.0) for survival in compiled] == approx(np.exp(-np.array(hazards)))
     assert nested(2.0) == approx(np.exp(-2 * np.array(hazards)))
 
 

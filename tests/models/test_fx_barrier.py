@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.stats import invgauss
 
 import sovjax as sj
-from sovjax.papers.printed.rocha_garcia import DEFAULT_PCT
+from sovjax.papers.rocha_garcia import DEFAULT_PCT
 from tests.helpers import approx, central_differences
 
 # The distance to the barrier and the log drift, both over the vol, from a separate calibration.
@@ -65,8 +65,8 @@ def outputs(x):
 )
 def test_gradients_including_through_the_drift(point):
     expected = central_differences(outputs, point, step=1e-6)
-    found = jax.jacrev(outputs)(np.array(point, float))
-    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7, equal_nan=False)
+    jacobian = jax.jacrev(outputs)(np.array(point, float))
+    np.testing.assert_allclose(jacobian, expected, rtol=1e-5, atol=1e-7, equal_nan=False)
 
 
 def test_the_implied_drift_reprices_any_reachable_spread():
@@ -82,10 +82,12 @@ def test_the_implied_drift_reprices_any_reachable_spread():
 
 def test_each_unreachable_spread_has_its_own_status():
     model = sj.FXBarrier(np.array([2, 2, 2, 4, 2]), 3.0, 0.0, 0.15, hazard=0.02)
-    found = model.implied_drift(np.array([0.03, -np.log(0.4) / 5 + 1e-6, 0.01, 0.03, np.nan]), 5.0)
-    names = [sj.Status(int(code)).name for code in found.status]
+    solution = model.implied_drift(
+        np.array([0.03, -np.log(0.4) / 5 + 1e-6, 0.01, 0.03, np.nan]), 5.0
+    )
+    names = [sj.Status(int(code)).name for code in solution.status]
     assert names == ["OK", "TOO_WIDE", "TOO_TIGHT", "PAST_BARRIER", "INVALID_INPUT"]
-    assert np.isfinite(found.value).tolist() == [True] + [False] * 4
+    assert np.isfinite(solution.value).tolist() == [True] + [False] * 4
 
 
 def test_default_grows_with_time_fx_drift_and_hazard():

@@ -99,8 +99,8 @@ def test_limits():
     assert model.value(0.0).tolist() == approx([0, 50, 144.1])
     assert [model.value(5.0)[0], model.survival(5.0)[0], model.spread(5.0)[0]] == [0, 0, np.inf]
     assert model.spread(0.0)[2] == 0
-    slopes = jax.grad(sj.ReserveOption.value)(sj.ReserveOption(0.0, 1.0, 0.5, 0.0, 0.0, 0.0), 5.0)
-    assert jax.tree.leaves(slopes) == approx([1, 0, 0, 0, 0, 0], rel=1e-9)
+    gradient = jax.grad(sj.ReserveOption.value)(sj.ReserveOption(0.0, 1.0, 0.5, 0.0, 0.0, 0.0), 5.0)
+    assert jax.tree.leaves(gradient) == approx([1, 0, 0, 0, 0, 0], rel=1e-9)
 
 
 def test_it_cannot_price_a_cds_or_take_a_share_in_percent():
@@ -113,16 +113,16 @@ def test_it_cannot_price_a_cds_or_take_a_share_in_percent():
 def test_the_best_mix_against_direct_optimisation():
     # Reserves that fall as rates rise make some fixed debt a hedge.
     fields = np.array([BRAZIL, (0.9, 1, 0.5, 0.01, -0.06, 0.1), (2, 1, 0.5, 0.01, 0.02, 0.1)])
-    found = sj.ReserveOption(*fields.T).best_mix((3.0, 25.0), (0.1, 0.9))
-    assert found.term[::2].tolist() == [25, 3]
-    assert found.floating_share[0] == 0.9
-    assert 0.11 < found.floating_share[1] < 0.89
+    mix = sj.ReserveOption(*fields.T).best_mix((3.0, 25.0), (0.1, 0.9))
+    assert mix.term[::2].tolist() == [25, 3]
+    assert mix.floating_share[0] == 0.9
+    assert 0.11 < mix.floating_share[1] < 0.89
 
     def premium(x):
         return 100 * float(sj.ReserveOption(0.9, 1.0, x[1], *fields[1, 3:].tolist()).spread(x[0]))
 
     best = minimize(premium, [15, 0.5], method="Nelder-Mead", bounds=[(3, 25), (0.1, 0.9)])
-    assert [each[1] for each in found] == approx([*best.x, best.fun / 100], rel=2e-3)
+    assert [field[1] for field in mix] == approx([*best.x, best.fun / 100], rel=2e-3)
 
 
 def test_reserves_for_a_premium_and_at_break_even():

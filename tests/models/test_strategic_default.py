@@ -18,8 +18,8 @@ def base(**changes):
 
 
 def argmax(function, low, high):
-    found = minimize_scalar(lambda x: -function(x), bounds=(low, high), options={"xatol": 1e-9})
-    return found.x
+    minimum = minimize_scalar(lambda x: -function(x), bounds=(low, high), options={"xatol": 1e-9})
+    return minimum.x
 
 
 @pytest.mark.parametrize(
@@ -59,8 +59,8 @@ def test_the_closed_forms_against_direct_optimisation(smooth):
     assert model.optimal_debt_service() == approx(service, rel=1e-6)
 
     def nash_product(haircut):
-        kept = 80 * (1 - haircut) / 0.06
-        return max(0.7 * boundary * (1 / 0.03 - 1 / 0.07) - 0.5 * kept, 0) ** 0.7 * kept**0.3
+        repaid = 80 * (1 - haircut) / 0.06
+        return max(0.7 * boundary * (1 / 0.03 - 1 / 0.07) - 0.5 * repaid, 0) ** 0.7 * repaid**0.3
 
     assert model.haircut() == approx(argmax(nash_product, 0.7, 1), rel=1e-6)
 
@@ -68,20 +68,20 @@ def test_the_closed_forms_against_direct_optimisation(smooth):
 def test_smooth_pasting_maximises_net_value_and_equation_11_flattens_it():
     best = argmax(lambda boundary: np.diff(papers_values(base(), boundary))[0], 1, 100)
     assert base(smooth_pasting=True).boundary() == approx(best, rel=1e-6)
-    slopes = jax.grad(sj.StrategicDefault.net_value)(base(revenue=base().boundary() + 1e-9))
-    assert slopes.revenue == approx(0, abs=1e-7)
+    gradient = jax.grad(sj.StrategicDefault.net_value)(base(revenue=base().boundary() + 1e-9))
+    assert gradient.revenue == approx(0, abs=1e-7)
 
 
 def test_debt_solves_its_differential_equation_and_agrees_with_the_default_curve():
     model, riskless = base(), 80 / 0.06
     recovered, start = float(model.recovery), np.log(model.boundary())
 
-    def slopes(_, y):
+    def derivatives(_, y):
         return [y[1], (0.06 * (y[0] - 1) - (0.0005 - 0.045) * y[1]) / 0.045]
 
     logs = start + np.linspace(0, 30, 300)
     solved = solve_bvp(
-        slopes, lambda a, b: [a[0] - recovered, b[0] - 1], logs, np.ones((2, 300)), tol=1e-8
+        derivatives, lambda a, b: [a[0] - recovered, b[0] - 1], logs, np.ones((2, 300)), tol=1e-8
     )
     assert model.debt_value() == approx(riskless * solved.sol(np.log(100))[0], rel=1e-7)
     coupons = quad(lambda t: np.exp(-(0.06 + model.spread(t)) * t), 0, 500, limit=200)[0]
@@ -102,11 +102,11 @@ def outputs(model):
 
 def test_gradients_and_comparative_statics():
     expected = central_differences(lambda x: outputs(sj.StrategicDefault(*x)), BASE, step=1e-5)
-    found = np.transpose(jax.tree.leaves(jax.jacrev(outputs)(base())))
-    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-8)
+    jacobian = np.transpose(jax.tree.leaves(jax.jacrev(outputs)(base())))
+    np.testing.assert_allclose(jacobian, expected, rtol=1e-6, atol=1e-8)
     for long_run in (False, True):
-        slopes = base(vol=np.array([0.3, 0.2])).comparative_statics(long_run=long_run)
-        first_lane = np.array(jax.tree.leaves(slopes))[:, 0]
+        derivatives = base(vol=np.array([0.3, 0.2])).comparative_statics(long_run=long_run)
+        first_lane = np.array(jax.tree.leaves(derivatives))[:, 0]
         np.testing.assert_allclose(first_lane, expected[int(long_run)], rtol=1e-6, atol=1e-9)
 
 
@@ -127,8 +127,8 @@ def test_under_the_boundary_the_debt_is_worth_its_recovery():
     assert model.survival([0.0, 5.0]).tolist() == [0, 0]
     assert model.debt_value() == approx(80 / 0.06 * model.recovery)
     assert model.perpetual_spread() == approx(0.06 * model.haircut() / model.recovery)
-    slopes = jax.grad(lambda m: m.spread(5.0) + m.perpetual_spread() + m.net_value())(model)
-    assert np.isfinite(jax.tree.leaves(slopes)).all()
+    gradient = jax.grad(lambda m: m.spread(5.0) + m.perpetual_spread() + m.net_value())(model)
+    assert np.isfinite(jax.tree.leaves(gradient)).all()
 
 
 def test_no_debt_and_no_benefit():

@@ -44,7 +44,7 @@ def test_simulated_defaults_follow_the_tail():
 def test_an_explosive_curve_is_kept_up_to_the_horizon_and_levels_off_after():
     raw = paper_model(**STEEP)
     model, years = with_extrapolated_tail(raw, 5.28), np.array([1.0, 5.0, 10.0, 30.0])
-    before, after = (np.asarray(sj.cds_spread(each, years, 0.03)) for each in (raw, model))
+    before, after = (np.asarray(sj.cds_spread(version, years, 0.03)) for version in (raw, model))
     assert after[:2] == approx(before[:2], rel=1e-12) and before[2] > 1.8 * before[1]
     assert 1.1 < after[2] / after[1] < 1.6 and 1 < after[3] / after[2] < 1.25
     hazard = -np.diff(np.log(model.survival(np.array([20.0, 21.0])))).item()
@@ -57,12 +57,12 @@ def test_a_barriers_tail_has_its_density_and_gradients():
         return model.default_probability(x[3])
 
     point = np.array([1.8, 4.0, 0.005, 9.0])
-    slopes = jax.grad(chance)(point)
-    assert slopes == approx(central_differences(chance, point), rel=1e-6)
+    gradient = jax.grad(chance)(point)
+    assert gradient == approx(central_differences(chance, point), rel=1e-6)
     model = sj.FXBarrier(1.0, 1.8, 0.02, 0.15, hazard=0.01, horizon=4.0, tail_step=0.005)
-    assert model.default_density(9.0) == approx(slopes[3])
+    assert model.default_density(9.0) == approx(gradient[3])
 
 
 def test_a_model_whose_older_fields_are_all_batched_can_still_be_mapped():
     model = sj.FXBarrier(*jnp.array([1.0, 1.8, 0.02, 0.15, 0.4, 0.0])[:, None] * jnp.ones(2))
-    assert jax.vmap(lambda each: each.survival(5.0))(model) == approx(model.survival(5.0))
+    assert jax.vmap(lambda lane: lane.survival(5.0))(model) == approx(model.survival(5.0))

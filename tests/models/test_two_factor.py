@@ -82,9 +82,13 @@ def test_exact_matches_a_simulation_where_the_images_formula_does_not():
     q, gap = np.full(paths, 0.2), np.full(paths, np.log(2))
     alive, interest = np.ones(paths), np.zeros(paths)
     for _ in range(steps):
-        shock, own = np.sqrt(dt) * rng.standard_normal((2, paths))
+        shock, independent = np.sqrt(dt) * rng.standard_normal((2, paths))
         later = q - (kappa / 2 + risk_price * q) * dt + np.sqrt(variance) / 2 * shock
-        left = gap - (drift - vol**2 / 2) * dt - vol * (rho * shock + np.sqrt(1 - rho**2) * own)
+        left = (
+            gap
+            - (drift - vol**2 / 2) * dt
+            - vol * (rho * shock + np.sqrt(1 - rho**2) * independent)
+        )
         # A Brownian bridge gives the chance of no touch between the steps.
         alive *= -np.expm1(-2 * np.maximum(gap, 0) * np.maximum(left, 0) / vol**2 / dt)
         interest, q, gap = interest + (q**2 + later**2) * dt / 2, later, left

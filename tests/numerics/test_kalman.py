@@ -26,7 +26,7 @@ def unscented(steps, residuals, initial, precisions, quotes, rounds):
     )
 
 
-def iterated(steps, residuals, initial, precisions, quotes, rounds, kept=None):
+def iterated(steps, residuals, initial, precisions, quotes, rounds, decay=None):
     def at(state, quote):
         return jnp.vstack([jax.jacfwd(residuals)(state).T, residuals(state) - quote])
 
@@ -37,7 +37,7 @@ def iterated(steps, residuals, initial, precisions, quotes, rounds, kept=None):
         *(initial, precisions.T, jnp.full(n, 1e-13)),
         rough=jnp.zeros((len(quotes), n + 1, n + 1)),
         sweeps=rounds,
-        ar_coefficients=kept,
+        ar_coefficients=decay,
     )
 
 
@@ -114,20 +114,20 @@ def test_persistent_errors_are_exact_and_have_their_gradient():
 
     @jax.jit
     def total(shares):
-        kept = jnp.where(linked, shares, 0).T
-        found = run_linear.__wrapped__(
-            partial(iterated, kept=kept), step, loadings, initial, precisions, quotes, 2
+        decay = jnp.where(linked, shares, 0).T
+        filtered = run_linear.__wrapped__(
+            partial(iterated, decay=decay), step, loadings, initial, precisions, quotes, 2
         )
-        return found.log_likelihood.sum(), found.updated.mean[-1]
+        return filtered.log_likelihood.sum(), filtered.updated.mean[-1]
 
     links = np.eye(DATES * QUOTES)
     for n in np.flatnonzero(linked):
         links[n, :n] = links[:n, n] = shares[n % QUOTES] * links[n - QUOTES, :n]
     expected, means, _ = by_one_joint_normal(step, loadings, initial, precisions, quotes, links)
-    (found, last), slopes = jax.value_and_grad(total, has_aux=True)(shares)
-    assert found == approx(expected, rel=1e-10) and last == approx(means[-1], abs=1e-9)
+    (log_likelihood, last), gradient = jax.value_and_grad(total, has_aux=True)(shares)
+    assert log_likelihood == approx(expected, rel=1e-10) and last == approx(means[-1], abs=1e-9)
     np.testing.assert_allclose(
-        slopes, central_differences(lambda x: total(x)[0], shares), rtol=1e-5
+        gradient, central_differences(lambda x: total(x)[0], shares), rtol=1e-5
     )
 
 
@@ -214,6 +214,6 @@ def test_a_floor_gives_constrained_least_squares_and_is_charged_for(run, quote):
     best, distance = nnls(
         np.vstack([5 * loadings, np.eye(2)]), np.r_[5 * np.array(quote), prior.mean]
     )
-    peak = multivariate_normal(cov=loadings @ loadings.T + np.diag(1 / precision)).logpdf([0, 0])
+    at_mean = multivariate_normal(cov=loadings @ loadings.T + np.diag(1 / precision)).logpdf([0, 0])
     np.testing.assert_allclose(result.updated.mean, best, atol=1e-12)
-    np.testing.assert_allclose(result.log_likelihood, peak - distance**2 / 2)
+    np.testing.assert_allclose(result.log_likelihood, at_mean - distance**2 / 2)

@@ -14,8 +14,8 @@ def tangent(target):
 
 def test_roots_and_lanes_without_one():
     target = np.array([-1.2, 0.0, 0.7, 1.55, np.nan, -3.0])
-    root, found = jax.jit(tangent)(target)
-    assert found.tolist() == [True] * 3 + [False] * 3
+    root, converged = jax.jit(tangent)(target)
+    assert converged.tolist() == [True] * 3 + [False] * 3
     np.testing.assert_allclose(root[:3], np.tan(target[:3]), atol=1e-13)
 
 
@@ -30,12 +30,12 @@ def test_bounded_least_squares_matches_scipy_in_a_batch():
     curves = 2 * np.exp(-t) + rng.normal(0, 0.3, (8, 1)) + rng.normal(0, 0.05, (8, 20))
     start, lower, upper = np.ones(3), np.array([0, 0.1, 0]), np.array([9, 1.3, 9])
 
-    def misses(x, curve):
+    def residuals(x, curve):
         return x[0] * jnp.exp(-x[1] * t) + x[2] - curve
 
-    ours = jax.vmap(lambda y: least_squares(lambda x: misses(x, y), start, lower, upper))(curves)
+    ours = jax.vmap(lambda y: least_squares(lambda x: residuals(x, y), start, lower, upper))(curves)
     theirs = [
-        optimize.least_squares(misses, start, bounds=(lower, upper), args=(y,)).x for y in curves
+        optimize.least_squares(residuals, start, bounds=(lower, upper), args=(y,)).x for y in curves
     ]
     assert ours.converged.all() and np.any(ours.point[:, 2] == 0)
     np.testing.assert_allclose(ours.point, theirs, atol=1e-4)

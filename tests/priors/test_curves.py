@@ -38,8 +38,8 @@ def test_a_second_quote_updates_the_curve_as_conditioning_a_normal_does():
 
     spreads = np.array([0.018, 0.02])
     both = steepness_given(PRIOR, tenors, spreads)
-    found = seen + log_shape(PRIOR, both, wanted) - log_shape(PRIOR, both, tenors[:1])
-    assert found == approx([mean])
+    predicted = seen + log_shape(PRIOR, both, wanted) - log_shape(PRIOR, both, tenors[:1])
+    assert predicted == approx([mean])
     error = log_errors(PRIOR, both, tenors, spreads > 0, wanted)
     assert error**2 == approx([covariance[0, 0] - gain * covariance[0, 1]])
 
@@ -70,8 +70,8 @@ def test_the_shapes_gradient_matches_differences_beside_a_gap():
         return usual_log_hazards(PRIOR, jax.numpy.array([2.0, 3, 5]), spreads, 1.0)
 
     point = np.array([0.011, 0.02])
-    slopes = jax.jit(jax.jacrev(shape))(point)
-    np.testing.assert_allclose(slopes, central_differences(jax.jit(shape), point), atol=1e-5)
+    jacobian = jax.jit(jax.jacrev(shape))(point)
+    np.testing.assert_allclose(jacobian, central_differences(jax.jit(shape), point), atol=1e-5)
 
 
 def test_a_long_vol_reverts_towards_the_mean():

@@ -8,7 +8,8 @@ import pytest
 import sovjax as sj
 from benchmarks.estimate_priors import month_ends
 from benchmarks.unquoted import fits, one_year_defaults, scores_of_defaults
-from sovjax.estimation.tables import DEFAULTS, YEARS
+from sovjax.fitting.likelihood import YEARS
+from sovjax.fitting.tables import DEFAULTS
 from tests import simulated
 from tests.helpers import approx
 from tests.problems import run
@@ -95,8 +96,8 @@ def test_a_cdfx_fit_is_marked_to_its_quotes_with_the_fair_value_beside_it(small_
         assert par_spread_bp(marked, row["date"], tenor) == approx(quotes[f"cds_{tenor}_bp"])
     vol = quotes["atm_1y_pct"] / 100
     assert marked.implied_vol(-(vol**2) / 2, 1.0) == approx(vol, rel=1e-6)
-    kept = marked.local_cds_spread(5.0, 0.03) / sj.cds_spread(marked, 5.0, 0.03)
-    assert kept == approx(
+    local_share = marked.local_cds_spread(5.0, 0.03) / sj.cds_spread(marked, 5.0, 0.03)
+    assert local_share == approx(
         fair.local_cds_spread(5.0, 0.03) / sj.cds_spread(fair, 5.0, 0.03), rel=0.02
     )
 

@@ -66,12 +66,12 @@ def inputs():
 
 
 def results():
-    found = {
+    fits = {
         case: sj.fit(model, panel.head(len(panel) - later), **options)
         for case, (model, panel, later, options) in inputs().items()
     }
     quick = {"chains": 2, "warmup": 30, "draws": 20}
-    return found | {
+    return fits | {
         "posterior": sj.sample("reserves", inputs()["reserves"][1], window=2, **quick),
         "posterior-cdfx": sj.sample("cdfx", option_panel(16), starts=1, method="laplace", **quick),
         "backtest": sj.backtest("hazard-curve", labelled(simulated.cds_panel(36))),
@@ -84,13 +84,13 @@ def as_lists(table):
 
 
 def prices(result):
-    found = {}
+    tables = {}
     if isinstance(result, sj.Fit):
-        found["pricer"] = {"spread": np.asarray(result.pricer().spread(YEARS)).tolist()}
+        tables["pricer"] = {"spread": np.asarray(result.pricer().spread(YEARS)).tolist()}
     if result.model != "reserves":
         shocks = {"spread": 0.002} | ({} if result.model == "hazard-curve" else {"fx": 0.05})
-        found["price"] = as_lists(result.price(BOOK, shocks=shocks))
-    return found
+        tables["price"] = as_lists(result.price(BOOK, shocks=shocks))
+    return tables
 
 
 def risks(result):

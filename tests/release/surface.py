@@ -28,24 +28,26 @@ def arguments_of(function):
 
 def python_surface():
     """By dotted name: a callable's arguments, an enum member's value, or None for an attribute."""
-    found = {}
+    surface = {}
     for name in sj.__all__:
         value = getattr(sj, name)
         if not inspect.isclass(value):
-            found[name] = arguments_of(value)
+            surface[name] = arguments_of(value)
         elif issubclass(value, enum.Enum):
-            found |= {f"{name}.{member.name}": member.value for member in value}
+            surface |= {f"{name}.{member.name}": member.value for member in value}
         elif issubclass(value, BaseException):
-            found |= {f"{name}({base.__name__})": None for base in value.__mro__[1:-2]}
+            surface |= {f"{name}({base.__name__})": None for base in value.__mro__[1:-2]}
         else:
-            found[name] = arguments_of(value.__init__ if dataclasses.is_dataclass(value) else value)
+            surface[name] = arguments_of(
+                value.__init__ if dataclasses.is_dataclass(value) else value
+            )
             fields = getattr(value, "__dataclass_fields__", ())
             for member in sorted(m for m in {*dir(value), *fields} if not m.startswith("_")):
                 is_method = member not in fields and callable(getattr(value, member))
                 if not hasattr(tuple, member):
                     method = getattr(value, member) if is_method else None
-                    found[f"{name}.{member}"] = method and arguments_of(method)
-    return found
+                    surface[f"{name}.{member}"] = method and arguments_of(method)
+    return surface
 
 
 def command_surface():

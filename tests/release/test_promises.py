@@ -40,10 +40,10 @@ def opened(release, case):
 
 def takes_the_same_calls(old, new):
     """Arguments keep their places and defaults, and any new one is optional."""
-    placed = [each for each in old if each[1].startswith("POSITIONAL")]
-    added = [each for each in new if each not in old]
+    placed = [argument for argument in old if argument[1].startswith("POSITIONAL")]
+    added = [argument for argument in new if argument not in old]
     optional = all(default is not None or kind.startswith("VAR") for _, kind, default in added)
-    return new[: len(placed)] == placed and all(each in new for each in old) and optional
+    return new[: len(placed)] == placed and all(argument in new for argument in old) and optional
 
 
 def test_a_broken_call_would_be_caught():
@@ -96,16 +96,16 @@ def test_a_saved_result_opens_whole(release, case, tmp_path):
         assert list(pd.read_csv(tmp_path / f"{name}.csv")) == list(columns)
 
 
-def assert_as_recorded(found, expected, tolerance):
+def assert_as_recorded(computed, expected, tolerance):
     """Within that share of each column's largest value."""
     for name, old in expected.items():
-        assert list(found[name])[: len(old)] == list(old)
+        assert list(computed[name])[: len(old)] == list(old)
         for label in (label for label, values in old.items() if values is not None):
             size = np.abs(np.nan_to_num(old[label])).max(initial=0)
             if label in ("gap", "usual_gap"):  # differences of values, with their rounding
                 size = np.abs(old["value"]).max()
             np.testing.assert_allclose(
-                found[name][label], old[label], 0, tolerance * size + 1e-12, err_msg=label
+                computed[name][label], old[label], 0, tolerance * size + 1e-12, err_msg=label
             )
 
 
@@ -120,17 +120,17 @@ def test_a_saved_result_prices_as_it_did(release, case):
 @pytest.mark.thorough
 def test_a_saved_result_has_the_risks_that_it_had(release, case):
     expected = recorded(release, "figures")[case]["risks"]
-    found = record.risks(opened(release, case))
+    computed = record.risks(opened(release, case))
     if release.name == "c57a1c0":
         # Its risks were those of the fair model, and the changelog moved them to the marks.
         for name, old in expected.items():
-            assert list(found[name])[: len(old)] == list(old)
+            assert list(computed[name])[: len(old)] == list(old)
         for label in ("cs01", "jump_to_default"):
-            assert found["positions"][label][0] == pytest.approx(
+            assert computed["positions"][label][0] == pytest.approx(
                 expected["positions"][label][0], rel=0.1
             )
     else:
-        assert_as_recorded(found, expected, 1e-7)
+        assert_as_recorded(computed, expected, 1e-7)
 
 
 @each_case("updated", slow=["cdfx-central-tendency"])

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 import sovjax as sj
 from sovjax.cli.app import app
-from sovjax.estimation.backtest.scoring import diebold_mariano, scores
+from sovjax.fitting.backtest.scoring import diebold_mariano, scores
 from tests import simulated
 from tests.helpers import approx, small_panel
 
@@ -57,24 +57,22 @@ def test_changing_the_future_changes_no_earlier_prediction(model):
     cut = panel["date"].iloc[int(0.9 * len(panel))]
     numbers, later = panel.select_dtypes("number"), (panel["date"] > cut).to_numpy()[:, None]
     changed = panel.assign(**numbers * np.where(later, 1.1, 1))
-    first, second = (sj.backtest(model, each, **options).predictions for each in (panel, changed))
+    first, second = (sj.backtest(model, rows, **options).predictions for rows in (panel, changed))
     assert set(first["test"]) == TESTS[model] and (first["origin"] <= first["date"]).all()
-    earlier = (each[each["date"] <= cut] for each in (first, second))
+    earlier = (table[table["date"] <= cut] for table in (first, second))
     pd.testing.assert_frame_equal(*earlier, rtol=1e-6, atol=1e-6)
     assert not np.allclose(first["predicted"].tail(3), second["predicted"].tail(3))
 
 
-@pytest.mark.parametrize(
-    "model", [pytest.param(x, marks=[pytest.mark.slow] * (n > 1)) for n, x in enumerate(CASES)]
-)
+@each_model
 def test_an_update_keeps_the_earlier_dates_and_prices_the_later(model, tmp_path):
     (panel, options), count = CASES[model](), -6
     options.pop("refit_every", None)
     sj.fit(model, panel[:count], **options).save(tmp_path, report=False)
     earlier = sj.load(tmp_path)
     later = earlier.update(panel[count:])
-    kept = later.fitted[: len(earlier.fitted)]
-    pd.testing.assert_frame_equal(kept, earlier.fitted)
+    unchanged = later.fitted[: len(earlier.fitted)]
+    pd.testing.assert_frame_equal(unchanged, earlier.fitted)
     assert later.states["date"].iloc[-1] == panel["date"].iloc[-1]
     assert later.default_probabilities["default_5y"].iloc[-1] == approx(
         later.pricer(marked=model != "reserves").default_probability(5.0)
@@ -90,9 +88,9 @@ def test_an_update_keeps_the_earlier_dates_and_prices_the_later(model, tmp_path)
 def test_an_origin_that_has_no_fit_is_named():
     panel = simulated.equity_panel(count=200)
     panel.loc[:60, "spread_bp"] = np.nan
-    found = sj.backtest("strategic-default", panel.drop(columns="debt_to_gdp_pct"))
+    result = sj.backtest("strategic-default", panel.drop(columns="debt_to_gdp_pct"))
     assert any(
-        f"nothing is predicted from {panel['date'][31]:%Y-%m-%d}" in x for x in found.warnings
+        f"nothing is predicted from {panel['date'][31]:%Y-%m-%d}" in x for x in result.warnings
     )
 
 
@@ -147,7 +145,7 @@ def test_the_p_value_is_students_for_independent_losses_and_allows_for_persisten
     losses = rng.normal(0.04, 1, 2000)
     assert diebold_mariano(losses) == approx(ttest_1samp(losses, 0).pvalue, abs=0.01)
     smooth = (np.convolve(rng.normal(size=405), np.ones(6), "valid") for _ in range(300))
-    assert 0.02 < np.mean([diebold_mariano(each) < 0.05 for each in smooth]) < 0.11
+    assert 0.02 < np.mean([diebold_mariano(losses) < 0.05 for losses in smooth]) < 0.11
 
 
 def test_the_baseline_is_the_rule_that_did_best():

@@ -28,7 +28,7 @@ def contents(folder):
 
 
 def save(folder):
-    replace_files(folder, {"a": "new", "b": "new"}, own={"a", "b", "stale"})
+    replace_files(folder, {"a": "new", "b": "new"}, replaceable={"a", "b", "stale"})
 
 
 def before_the_nth_rename(monkeypatch, n, act):
@@ -55,7 +55,7 @@ def test_a_new_directory_is_made(tmp_path):
 
 def test_a_foreign_file_is_never_replaced(folder):
     with pytest.raises(sj.InputError, match="notes is not part of a saved fit"):
-        replace_files(folder, {"a": "new", "notes": "new"}, own={"a"})
+        replace_files(folder, {"a": "new", "notes": "new"}, replaceable={"a"})
     with pytest.raises(sj.InputError, match="is not a directory"):
         save(folder / "notes")
     assert contents(folder) == BEFORE
@@ -111,7 +111,7 @@ def signal_at_one_step(event, _):
             os.kill(os.getpid(), int(sys.argv[1]))
 
 sys.addaudithook(signal_at_one_step)
-replace_files(Path(sys.argv[3]), {"a": "new", "b": "new"}, own={"a", "b", "stale"})
+replace_files(Path(sys.argv[3]), {"a": "new", "b": "new"}, replaceable={"a", "b", "stale"})
 """
 
 
@@ -129,7 +129,7 @@ def test_a_signal_at_any_step_leaves_one_whole_result_and_no_litter(tmp_path, na
             break
         assert ended.returncode == -number, ended.stderr
         if name == "SIGKILL":
-            replace_files(folder, {}, own=())
+            replace_files(folder, {}, replaceable=())
         outcomes.append(contents(folder))
     assert all(outcome in (BEFORE, AFTER) for outcome in outcomes)
     assert AFTER in outcomes and (BEFORE in outcomes) == (name == "SIGKILL")
@@ -154,7 +154,7 @@ def test_a_save_waits_for_one_that_is_under_way(folder):
         assert second.is_alive()
         yield "new"
 
-    replace_files(folder, {"a": "new", "b": slow_text()}, own={"a", "b", "stale"})
+    replace_files(folder, {"a": "new", "b": slow_text()}, replaceable={"a", "b", "stale"})
     second.join()
     assert contents(folder) == AFTER | {"c": "other"}
 
@@ -163,6 +163,6 @@ def test_a_save_waits_for_one_that_is_under_way(folder):
 def test_a_file_keeps_its_mode_and_a_new_one_is_as_private(folder):
     (folder / "a").chmod(0o600)
     (folder / "b").chmod(0o664)
-    replace_files(folder, dict.fromkeys("abc", "new"), own={"a", "b"})
+    replace_files(folder, dict.fromkeys("abc", "new"), replaceable={"a", "b"})
     modes = [stat.S_IMODE((folder / name).stat().st_mode) for name in "abc"]
     assert modes == [0o600, 0o664, 0o600]

@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 import sovjax as sj
 from sovjax.data import write
+from tests.fitting.flat_hazard import FlatSpec, flat_panel
 from tests.helpers import approx
 from tests.simulated import cds_panel
 
@@ -90,7 +92,7 @@ def test_what_people_send_to_others_names_no_folder(tmp_path):
     first.save(folder / "first")
     fit = sj.fit("hazard-curve", folder / "cds.csv", start=folder / "first")
     fit = fit.update(folder / "later.csv")
-    assert any(each.startswith("later.csv: ") for each in fit.warnings)
+    assert any(text.startswith("later.csv: ") for text in fit.warnings)
     for result in (first, fit):
         result.save(tmp_path / "out")
         assert not any(
@@ -104,3 +106,32 @@ def test_an_earlier_releases_fit_loses_its_folders_when_opened(tmp_path):
     document["settings"]["source"] = r"C:\Users\ana\panel.csv"
     (tmp_path / "fit.json").write_text(json.dumps(document))
     assert sj.load(tmp_path).settings["source"] == "panel.csv"
+
+
+@pytest.mark.parametrize("name", ["unheard-of", "planted", "planted:Spec", "planted.Spec"])
+@pytest.mark.parametrize(
+    ("load", "file"),
+    [
+        (sj.load, "format_1_reserves.json"),
+        (sj.load_posterior, "posterior_2.json"),
+        (sj.load_backtest, "backtest_1.json"),
+    ],
+)
+def test_a_model_that_a_file_names_is_never_imported(tmp_path, monkeypatch, name, load, file):
+    (tmp_path / "planted.py").write_text("class Spec: pass")
+    monkeypatch.syspath_prepend(tmp_path)
+    document = json.loads(RELEASED[0].with_name(file).read_text()) | {"model": name}
+    (tmp_path / file).write_text(json.dumps(document))
+    with pytest.raises(sj.InputError, match=f"the model '{name}', which is not installed"):
+        load(tmp_path / file)
+    assert "planted" not in sys.modules
+
+
+def test_a_users_own_model_opens_only_with_its_spec(tmp_path):
+    fit = sj.fit(FlatSpec(), flat_panel())
+    fit.save(tmp_path, report=False)
+    with pytest.raises(sj.InputError, match="model= and its ModelSpec"):
+        sj.load(tmp_path)
+    loaded = sj.load(tmp_path, model=FlatSpec())
+    assert loaded.pricer().hazard == fit.parameters["estimate"].item()
+    assert loaded.summary() == fit.summary()

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import sovjax as sj
 from sovjax.cli.app import app
-from sovjax.estimation.registry import MODELS
+from sovjax.recipes import BUILT_IN, spec_for
 from sovjax.results import reproduction, saved
 from tests.report.saved import RELEASED, load
 from tests.simulated import cds_panel
@@ -22,7 +22,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 def savers(monkeypatch):
     """Each kind's save, with pages that have only their titles, as drawing charts is slow."""
     monkeypatch.setattr(
-        "sovjax.report.page.html_of", lambda result: f"<title>{result.kind} of {result.model}"
+        "sovjax.report.page.html_of",
+        lambda result, whole=True: f"<title>{result._kind} of {result.model}",
     )
     return {
         "fit": load("reserves").save,
@@ -59,16 +60,16 @@ def test_no_kind_replaces_anothers_files(savers, tmp_path, first, second):
     savers[first](tmp_path)
     alone = files(tmp_path)
     savers[second](tmp_path)
-    together = files(tmp_path)
-    assert together.items() > alone.items()
+    both = files(tmp_path)
+    assert both.items() > alone.items()
     assert saved.kind_of_page(tmp_path / f"{second}.html") == second
     for kind in (second, first):
         savers[kind](tmp_path)
-        assert files(tmp_path) == together
+        assert files(tmp_path) == both
 
 
 def test_no_two_kinds_have_a_table_of_one_name():
-    fits = {table for procedure in MODELS for table in procedure.tables}
+    fits = {table for model in BUILT_IN for table in spec_for(model).tables}
     kinds = fits, {*saved.POSTERIOR.tables, saved.PRICERS}, set(saved.BACKTEST.tables), {"figures"}
     assert not any(first & second for first, second in combinations(kinds, 2))
 

@@ -65,7 +65,9 @@ def _scaled(rows, by):
 def test_a_function_that_is_not_ours_is_never_saved(traces):
     assert map_rows(partial(_scaled, by=3.0), np.ones(2), size=2).tolist() == [3, 3]
     assert not traces
-    assert not programs._is_fingerprinted(programs.HashablePartial(default_curves, (lambda: 1,), ()))
+    assert not programs._is_fingerprinted(
+        programs.HashablePartial(default_curves, (lambda: 1,), ())
+    )
 
 
 def test_the_users_flags_prevail(monkeypatch):

@@ -123,6 +123,6 @@ def test_a_currency_dearer_than_the_dollar_is_accepted(frame):
 
 def test_a_weekday_is_that_day_or_the_last_before_a_holiday(frame):
     frame.loc[frame["date"] == "2020-01-08", "rr25_1m_pct"] = np.nan
-    kept = rows(frame[frame["date"] != "2020-01-15"], every="wednesday")["date"]
+    dates = rows(frame[frame["date"] != "2020-01-15"], every="wednesday")["date"]
     wednesdays = pd.date_range("2020-01-08", "2020-02-26", freq="7D")
-    assert list(kept) == [wednesdays[0], pd.Timestamp("2020-01-14"), *wednesdays[2:]]
+    assert list(dates) == [wednesdays[0], pd.Timestamp("2020-01-14"), *wednesdays[2:]]

@@ -57,13 +57,13 @@ def test_a_slip_that_is_filled_forward_is_left_out_with_its_repeats():
 @pytest.mark.parametrize("column", ["atm_1m_pct", "rr25_1y_pct", "cds_1y_bp", "usd_5y_pct"])
 @pytest.mark.parametrize("factor", [10, 100, 0.01])
 def test_a_slip_in_any_series_gives_the_problem_with_that_quote_missing(column, factor):
-    def posed(scale):
+    def quotes_when(scale):
         panel = small_panel()
         panel.loc[47, column] *= scale
         problem, _ = sj.calibration_problem("cdfx", panel)
         return jax.tree.map(np.asarray, jax.tree.leaves(problem))
 
-    np.testing.assert_equal(posed(factor), posed(np.nan))
+    np.testing.assert_equal(quotes_when(factor), quotes_when(np.nan))
 
 
 def test_a_crisis_stays_in_even_on_its_first_date():
@@ -139,7 +139,7 @@ def test_the_verdict_names_the_quote(name, named, as_of, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("keep", "kept"),
+    ("keep", "is_used"),
     [
         ("peru:cds_5y_bp:2021-08-31", True),
         (["2021-08-31"], True),
@@ -148,9 +148,9 @@ def test_the_verdict_names_the_quote(name, named, as_of, tmp_path):
         ("Peru:2021-09-30", False),
     ],
 )
-def test_a_user_can_keep_a_doubted_quote(keep, kept):
+def test_a_user_can_keep_a_doubted_quote(keep, is_used):
     fit = sj.fit("hazard-curve", CASES / "monthly_spike.csv", keep=keep)
-    assert fit.left_out.empty == kept == (1014 in set(fit.fitted["market"]))
+    assert fit.left_out.empty == is_used == (1014 in set(fit.fitted["market"]))
 
 
 @pytest.mark.parametrize("keep", ["Pery", "31/08/2021", "2021-8-31", 5])
@@ -182,8 +182,8 @@ class TestUpdate:
         direct = fit.update(CASES / "update_corrected.csv")
         pd.testing.assert_frame_equal(corrected.states, direct.states)
         assert corrected.left_out.empty and "mistyped" not in corrected.summary()
-        kept = slipped.update(CASES / "update_x10.csv", keep="2024-01-31")
-        assert kept.default_probabilities["default_5y"].iloc[-1] > 0.8
+        updated = slipped.update(CASES / "update_x10.csv", keep="2024-01-31")
+        assert updated.default_probabilities["default_5y"].iloc[-1] > 0.8
 
     def test_a_correction_changes_its_own_date_and_no_earlier_one(self, fit):
         panel = pd.read_csv(CASES / "monthly_clean.csv")
@@ -203,8 +203,8 @@ class TestUpdate:
     def test_a_wrong_year_is_refused(self, fit):
         with pytest.raises(sj.InputError, match=r"line 2: 2034-01-31 is .* after Peru's"):
             fit.update(CASES / "update_wrong_year.csv")
-        kept = fit.update(CASES / "update_wrong_year.csv", keep="2034-01-31")
-        assert kept.states["date"].max().year == 2034
+        updated = fit.update(CASES / "update_wrong_year.csv", keep="2034-01-31")
+        assert updated.states["date"].max().year == 2034
 
     def test_a_file_that_changes_nothing_is_refused(self):
         path = CASES / "monthly_spike.csv"

@@ -3,31 +3,31 @@ import pandas as pd
 import pytest
 
 from benchmarks.real_markets import hidden_quotes
-from sovjax.estimation.carrying.nowcast import nowcast
-from sovjax.estimation.carrying.regression import Driver, Path, plain_regression
+from sovjax.fitting.error_correction import QuotePath, Regressor, plain_regression
+from sovjax.fitting.nowcast import nowcast
 from tests.helpers import approx
 
 HIDDEN = np.arange(900) % 3 == 2
 
 
 def simulated(elasticity):
-    """A spread whose log moves with the currency, and as much again by itself."""
-    spot, own = np.random.default_rng(0).normal(size=(2, 900)).cumsum(axis=1) * [[0.01], [0.02]]
-    columns = {"fx": np.exp(spot), "cds_5y_bp": 300 * np.exp(elasticity * spot + own)}
+    """Return a spread whose log moves with the currency, and as much again by itself."""
+    spot, noise = np.random.default_rng(0).normal(size=(2, 900)).cumsum(axis=1) * [[0.01], [0.02]]
+    columns = {"fx": np.exp(spot), "cds_5y_bp": 300 * np.exp(elasticity * spot + noise)}
     return pd.DataFrame(columns, pd.date_range("2000-01-05", periods=900, freq="7D", name="date"))
 
 
 def filled(rows):
     seen = rows.assign(cds_5y_bp=rows["cds_5y_bp"].mask(HIDDEN[: len(rows)]))
-    return nowcast(seen, pd.DataFrame({"cds_5y_bp": 250.0}, rows.index), blind=False)
+    return nowcast(seen, pd.DataFrame({"cds_5y_bp": 250.0}, rows.index), sees_own_quote=True)
 
 
 @pytest.mark.parametrize("elasticity", [0.0, 4.0])
 def test_it_learns_the_currencys_part_and_its_bands_cover(elasticity):
     rows = simulated(elasticity)
-    found, truth = filled(rows), rows["cds_5y_bp"][HIDDEN].to_numpy()
-    assert np.log(found["expected"] / truth).std() == approx(0.02, rel=0.15)
-    assert 0.85 < (abs(found["expected"] - truth) < 1.645 * found["sd"]).mean() < 0.96
+    table, truth = filled(rows), rows["cds_5y_bp"][HIDDEN].to_numpy()
+    assert np.log(table["expected"] / truth).std() == approx(0.02, rel=0.15)
+    assert 0.85 < (abs(table["expected"] - truth) < 1.645 * table["sd"]).mean() < 0.96
 
 
 def test_no_value_depends_on_a_later_date():
@@ -38,18 +38,18 @@ def test_no_value_depends_on_a_later_date():
 def test_before_the_first_quote_there_is_the_model_and_a_gap_widens_the_band():
     rows = simulated(2.0)[:60]
     rows.iloc[np.r_[:3, 40:60], 1] = np.nan
-    found = nowcast(rows, pd.DataFrame({"cds_5y_bp": 250.0}, rows.index), blind=False)
-    assert found["expected"][:3].tolist() == approx([250] * 3) and len(found) == 23
-    assert (np.diff((found["sd"] / found["expected"])[3:]) > 0).all()
+    table = nowcast(rows, pd.DataFrame({"cds_5y_bp": 250.0}, rows.index), sees_own_quote=True)
+    assert table["expected"][:3].tolist() == approx([250] * 3) and len(table) == 23
+    assert (np.diff((table["sd"] / table["expected"])[3:]) > 0).all()
 
 
 def test_the_plain_regression_is_least_squares_on_the_past():
     rows = simulated(2.0)[:50]
-    path = Path.of(rows["cds_5y_bp"], 1e-3)
+    path = QuotePath.of(rows["cds_5y_bp"], 1e-3)
     x, y = np.diff(np.log(rows), axis=0).T
     expected = rows["cds_5y_bp"].iloc[-2] * np.exp(x[-1] * (x[:-1] @ y[:-1]) / (x[:-1] @ x[:-1]))
-    found = plain_regression(path, [Driver(np.append(np.nan, x), 0, 0)])
-    assert found[-1] == approx(expected, rel=1e-7)
+    predicted = plain_regression(path, [Regressor(np.append(np.nan, x), 0, 0)])
+    assert predicted[-1] == approx(expected, rel=1e-7)
 
 
 @pytest.mark.slow

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from sovjax.estimation.statistics import correlations, describe, pricing_errors
+from sovjax.fitting.statistics import correlations, describe, pricing_errors
 from tests.helpers import approx
 
 RNG = np.random.default_rng(0)
@@ -20,7 +20,9 @@ def test_moments_skip_the_gaps():
 
 
 def test_errors_are_market_less_model():
-    table = pricing_errors(SERIES, 0.5 * SERIES - 1).set_index("series")
+    quotes = SERIES.melt(var_name="series", value_name="market").dropna()
+    fitted = quotes.assign(country="Simulia", model=0.5 * quotes["market"] - 1)
+    table = pricing_errors(fitted).set_index("series")
     assert table.loc["a", ["mean", "explained_variation"]].tolist() == approx(
         [A.mean() / 2 + 1, 0.75]
     )

@@ -10,12 +10,12 @@ import pytest
 from babel import Locale
 
 import sovjax as sj
-from sovjax.cli.assignments import parse_conventions
 from sovjax.data.columns import columns_of
 from sovjax.data.market_defaults import market_convention, standard_recovery
-from sovjax.estimation.cdfx.quotes import read_quotes
-from sovjax.estimation.contracts import years_to_run
+from sovjax.fitting.contracts import years_to_run
 from sovjax.market.cds import quoted_spread
+from sovjax.market.option_quotes import Layout, flags_by_tenor, smiles_of
+from sovjax.recipes.cdfx.options import parse_conventions
 from tests.helpers import approx, small_panel
 from tests.simulated import cds_panel
 
@@ -77,10 +77,12 @@ def test_a_convention_changes_with_the_tenor():
         assert both.log_moneyness[n] == approx(alone.log_moneyness)
     calls = both.log_moneyness[:, 2], years, both.vol[:, 2]
     assert CHANGING.option_delta(*calls, rate=0.05) == approx([0.25] * 2)
-    deltas = [
-        wings.call.forward_delta[0] for wings in read_quotes("", small_panel(), CHANGING).wings
-    ]
-    assert deltas == approx([0.25 * np.exp(0.03 / 12), 0.25])
+    rows = small_panel()
+    layout = Layout.of(columns_of(rows.columns, "atm", "rr", "bf"), [CHANGING])
+    quotes = {name: rows[name].to_numpy()[:1] for name in rows.filter(like="_pct")}
+    usd = sj.Curve([5.0], [[0.03]])
+    smiles = smiles_of(layout, quotes, usd, flags_by_tenor(CHANGING, layout.tenors))
+    assert smiles.deltas[0, -2:] == approx([0.25 * np.exp(0.03 / 12), 0.25])
 
 
 def test_the_command_line_names_the_change():
