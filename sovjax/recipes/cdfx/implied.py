@@ -20,6 +20,8 @@ _FIVE_YEARS = list(YEARS).index(5)
 
 
 class ModelQuotes(NamedTuple):
+    """The quotes that a model would make, and the vols behind them."""
+
     quotes: dict[str, Array]  # by column, in its units
     vols: Array  # in decimals, with the layout's options on the last axis
     market_vols: Array  # the same, and NaN for a wing that lacks either of its quotes
@@ -36,11 +38,13 @@ def model_quotes(
 ) -> ModelQuotes:
     """Return the quotes that a model would make, on the dates of a lane's `quotes` and `data`.
 
-    `quarterly` prices CDS by the paper's sums. A simulation adds `vol_errors` to the vols.
+    `data` is a `FilterData` or a `SurfaceData`. `quarterly` prices CDS by the paper's sums. A
+    simulation adds `vol_errors` to the vols.
     """
     usd = Curve(data.curve_times, data.forwards)
     smiles = smiles_of(layout, quotes, usd, data.flags)
-    vols, modelled = smiles.vols, {}
+    vols = smiles.vols
+    modelled = {}
     if layout.tenors:
         vols = model_vols(model, layout, smiles)
         if vol_errors is not None:
@@ -81,6 +85,7 @@ def default_curves_and_loadings(model: Any) -> tuple[Array, Array, Exponent]:
 
 
 def derived_names(variant: Variant) -> list[str]:
+    """Return the names of the prices of risk, the long-run intensities and the devaluation."""
     others = ["long_run_intensity", "long_run_intensity_physical", "devaluation_on_default"]
     return [f"gamma_{factor}" for factor in variant.factors] + others
 

@@ -17,24 +17,33 @@ from sovjax.numerics.iterated import iterated_filter, quadratic_forms
 from sovjax.numerics.kalman import Filtered, Gaussian, Transition, floored, smooth
 from sovjax.numerics.unscented import unscented_filter
 from sovjax.recipes.cdfx import implied
-from sovjax.recipes.cdfx.design import Dated, Design, FilterData, build_design, thinned
-from sovjax.recipes.cdfx.measurement import Coefficients, coefficients, residuals
+from sovjax.recipes.cdfx.measurement import (
+    Coefficients,
+    DatedWeights,
+    Design,
+    FilterData,
+    build_design,
+    coefficients,
+    residuals,
+    thinned,
+)
 from sovjax.recipes.cdfx.options import NODES
-from sovjax.recipes.cdfx.prior import Normal, log_market_prior, log_parameter_prior
-from sovjax.recipes.cdfx.transition import drawn_path, moments
+from sovjax.recipes.cdfx.prior import NormalTerm, log_market_prior, log_parameter_prior
+from sovjax.recipes.cdfx.transition import simulate_factors, transition_moments
 from sovjax.recipes.cdfx.variants import HALF_LIVES, Variant
 
 # The width of the floor under each factor, as a share of its size in the data.
 _FLOOR_SHARES = (0.02, 0.001, 0.001)
-_FIRST_SHARE_OF_M = 0.3
-_SWEEPS = 2  # a third moves the monthly smiles' log likelihoods by 0.6 at most
-_LONG_HISTORY, _ROUGH_DATES = 600, 150
+_FIRST_SHARE_OF_M = 0.3  # of the first date's spread, at the filter's start
+_SWEEPS = 2  # a third shocks the monthly smiles' log likelihoods by 0.6 at most
+_LONG_HISTORY = 600  # dates, from which a search first runs on a thinned history
+_THINNED_DATES = 150
 _LEAST_SIMULATED_SPREAD = 0.01  # of the series' mean, since its errors are normal
 
 
 @dataclass(frozen=True)
 class CDFXLikelihood(Likelihood):
-    """A lane is a country's history. A filter integrates the factors out."""
+    """The likelihood of a country's history, from which a Kalman filter integrates the factors."""
 
     variant: Variant
     layout: Layout
@@ -52,6 +61,7 @@ class CDFXLikelihood(Likelihood):
 
     @property
     def method(self) -> str:
+        """The kind of Kalman filter."""
         return "unscented" if self.as_published or self.unscented else "iterated"
 
     def prepare(self, quotes: Quotes, data: FilterData) -> Design:
@@ -61,28 +71,30 @@ class CDFXLikelihood(Likelihood):
         return jnp.where(design.is_date, self.filtered(values, design).log_likelihood, 0)
 
     def filtered(self, values: Array, design: Design) -> Filtered:
-        named, terms = self._unpack(values, design)
-        initial, sizes = _initial_state(terms.hazard @ design.first_spread_weights, design)
-        widths = jnp.array(_FLOOR_SHARES[: 1 + len(sizes)]) * jnp.append(
-            design.lowest_variance, sizes
-        )
-        transitions, precisions = self._transitions(named, design), _precisions(named, design)
+        """Return the filter's predicted and updated states, and its log likelihood, by date."""
+        named = self._by_name(values)
+        exponents = self._coefficients(values, design)
+        initial, sizes = _initial_state(exponents.hazard @ design.first_spread_weights, design)
+        shares = jnp.array(_FLOOR_SHARES[: len(self.variant.factors)])
+        widths = shares * jnp.append(design.lowest_variance, sizes)
+        transitions = self._transitions(named, design)
+        precisions = _precisions(named, design)
         if self.method == "iterated":
             return iterated_filter(
                 transitions,
-                partial(residuals, terms, design.dated, with_jacobian=True),
+                partial(residuals, exponents, design.dated, with_jacobian=True),
                 initial,
                 precisions,
                 widths,
-                rough=_rough_forms(named, terms, design),
+                rough=_proxy_forms(named, exponents, design),
                 sweeps=_SWEEPS,
                 ar_coefficients=self._ar_coefficients(values, design),
                 unbatched=self.is_unbatched,
             )
 
-        def at_points(points: Array, row: Dated) -> Array:
+        def at_points(points: Array, row: DatedWeights) -> Array:
             # Sigma points go negative, where the characteristic function overflows.
-            return residuals(terms, row, floored(points, widths).T)[-1].T
+            return residuals(exponents, row, floored(points, widths).T)[-1].T
 
         rows = jax.tree.map(lambda field: jnp.moveaxis(field, -1, 0)[..., None], design.dated)
         passes = 1 if self.as_published else 2
@@ -91,8 +103,9 @@ class CDFXLikelihood(Likelihood):
         )
 
     def outputs(self, values: Array, design: Design, key: Array | None = None) -> Outputs:
-        filtered, data = self.filtered(values, design), design.data
-        factors = filtered.updated.mean if key is None else _drawn(filtered.updated, key)
+        data = design.data
+        filtered = self.filtered(values, design)
+        factors = filtered.updated.mean if key is None else _sample_states(filtered.updated, key)
         model = with_extrapolated_tail(self._model(values, factors, data), data.horizon)
         # The fitted and the predicted quotes go through one copy of the pricer.
         priced = jax.vmap(partial(self._quotes, values, design))(
@@ -102,15 +115,19 @@ class CDFXLikelihood(Likelihood):
         derived, jacobian = implied.derived_quantities(
             self.variant, self.names, values, on_last_date(model)
         )
-        states = self._states(values, filtered, design) | {
-            x: getattr(model, x) for x in model._factors
+        states = self._states(values, filtered, design)
+        states |= {name: getattr(model, name) for name in self.variant.factors}
+        states |= {
+            "recovery": data.recovery,
+            "horizon": model.horizon,
+            "tail_step": model.tail_step,
+            "currency_share": currency_share,
         }
-        terms = {"recovery": data.recovery, "horizon": model.horizon, "tail_step": model.tail_step}
         return Outputs(
             model=model,
-            fitted={name: both[0] for name, both in priced.quotes.items()},
-            predicted={name: both[1] for name, both in priced.quotes.items()},
-            states=states | terms | {"currency_share": currency_share},
+            fitted={name: pair[0] for name, pair in priced.quotes.items()},
+            predicted={name: pair[1] for name, pair in priced.quotes.items()},
+            states=states,
             residuals=self._innovations(values, factors, filtered, design),
             default_probabilities=defaults,
             quadrature_error=self.quadrature_error(values, filtered.updated.mean, design),
@@ -129,21 +146,22 @@ class CDFXLikelihood(Likelihood):
 
     def simulate(self, values: Array, design: Design, key: Array) -> Quotes:
         """Draw the factors from the first date's filtered ones, price them, and add the errors."""
-        named, layout = dict(zip(self.names, values, strict=True)), self.layout
+        named = self._by_name(values)
         path_key, option_key, cds_key = jax.random.split(key, 3)
         first = jnp.maximum(self.filtered(values, design).updated.mean[0], 0)
-        factors = drawn_path(self._transitions(named, design), first, path_key)
-        errors = {
-            market: named[f"{market}_error_sd"]
-            * _ar_path(key, count, design.elapsed, named.get(f"{market}_error_half_life_days"))
-            for market, key, count in [
-                ("option", option_key, len(layout.places)),
-                ("cds", cds_key, len(layout.cds)),
-            ]
-        }
-        quotes = self._quotes(values, design, factors, errors["option"]).quotes
-        for name, error in zip(layout.cds, errors["cds"].T, strict=True):
-            mean = jnp.nanmean(design.quotes[name])
+        factors = simulate_factors(self._transitions(named, design), first, path_key)
+
+        def errors(market: str, count: int, key: Array) -> Array:
+            half_life = named.get(f"{market}_error_half_life_days")
+            return named[f"{market}_error_sd"] * _ar_path(key, count, design.elapsed, half_life)
+
+        vol_errors = errors("option", len(self.layout.places), option_key)
+        cds_errors = errors("cds", len(self.layout.cds), cds_key)
+        quotes = self._quotes(values, design, factors, vol_errors).quotes
+        for name, error in zip(self.layout.cds, cds_errors.T, strict=True):
+            # The filter measures a spread's error against the mean of its own series.
+            is_quoted = ~jnp.isnan(design.quotes[name])
+            mean = jnp.sum(quotes[name], where=is_quoted) / jnp.sum(is_quoted, dtype=float).clip(1)
             quotes[name] = jnp.maximum(quotes[name] + mean * error, _LEAST_SIMULATED_SPREAD * mean)
         return quotes
 
@@ -158,9 +176,9 @@ class CDFXLikelihood(Likelihood):
         if (prior := design.prior) is None:
             return jnp.zeros(())
         if "jump_mean" in given:
-            prior = prior._replace(devaluation=Normal(0.0, 0.0), jump_mean=Normal(0.0, 0.0))
-        named = dict(zip(self.names, values, strict=True))
-        return log_market_prior(prior, self.variant, named, NODES)
+            flat = NormalTerm(mean=0.0, precision=0.0)
+            prior = prior._replace(devaluation=flat, jump_mean=flat)
+        return log_market_prior(prior, self.variant, self._by_name(values), NODES)
 
     def weight(self, design: Design | FilterData) -> Array:
         return jnp.ones(()) if design.prior is None else design.prior.weight
@@ -174,9 +192,9 @@ class CDFXLikelihood(Likelihood):
         dates = len(design.is_date)
         if dates < _LONG_HISTORY or self.method == "unscented":
             return search(design, start, bounds)
-        stride = dates // _ROUGH_DATES
+        stride = dates // _THINNED_DATES
         rough = search(thinned(design, stride), start, bounds)
-        # A short history among long ones has too few of them.
+        # A short history that is padded to the length of the others keeps too few dates.
         is_useful = jnp.isfinite(rough.objective) & (2 * design.is_date.sum() > dates)
         information = jnp.where(is_useful, stride * rough.information, 0)
         return search(design, jnp.where(is_useful, rough.values, start), bounds, information)
@@ -184,43 +202,52 @@ class CDFXLikelihood(Likelihood):
     @partial(jax.jit, static_argnums=0)
     def scaled_residuals(self, values: Array, factors: Array, design: Design) -> Array:
         """Return dates x observations of model less market, in deviations of the noise."""
-        named, terms = self._unpack(values, design)
-        errors = residuals(terms, design.dated, factors.T)[-1]
-        return (errors * jnp.sqrt(_precisions(named, design))).T
+        errors = residuals(self._coefficients(values, design), design.dated, factors.T)[-1]
+        return (errors * jnp.sqrt(_precisions(self._by_name(values), design))).T
 
     def quadrature_error(self, values: Array, factors: Array, design: Design) -> Array:
-        """Return the root mean square change in the prices with twice the nodes, over their noise."""
+        """Return the RMS change in the prices with twice the nodes, in deviations of the noise."""
         finer = replace(self, nodes=2 * self.nodes)
         fine = finer.scaled_residuals(values, factors, finer.prepare(design.quotes, design.data))
         coarse = self.scaled_residuals(values, factors, design)
         return jnp.sqrt(jnp.mean((coarse - fine) ** 2, where=fine != 0))
 
-    def _unpack(self, values: Array, design: Design) -> tuple[dict[str, Array], Coefficients]:
-        named = dict(zip(self.names, values, strict=True))
+    def _by_name(self, values: Array) -> dict[str, Array]:
+        return dict(zip(self.names, values, strict=True))
+
+    def _coefficients(self, values: Array, design: Design) -> Coefficients:
         any_state = [0.0] * len(self.variant.factors)
-        model = self.variant.pricer(named, any_state, design.data.recovery[-1], self.nodes)
-        return named, coefficients(model, design)
+        recovery = design.data.recovery[-1]
+        model = self.variant.pricer(self._by_name(values), any_state, recovery, self.nodes)
+        return coefficients(model, design)
 
     def _transitions(self, named: dict[str, Array], design: Design) -> Transition:
-        return moments(self.variant, named, jnp.asarray(design.elapsed), euler=self.as_published)
+        return transition_moments(
+            self.variant, named, jnp.asarray(design.elapsed), euler=self.as_published
+        )
 
     def _model(self, values: Array, factors: Array, data: FilterData) -> Any:
         """Return the pricing model by date, with the last date's factors on the padding."""
         dates = jnp.minimum(jnp.arange(len(factors)), data.is_date.sum() - 1)
-        named = dict(zip(self.names, values, strict=True))
-        return self.variant.pricer(named, jnp.maximum(factors, 0)[dates].T, data.recovery)
+        state = jnp.maximum(factors, 0)[dates].T
+        return self.variant.pricer(self._by_name(values), state, data.recovery)
 
     def _quotes(
         self, values: Array, design: Design, factors: Array, vol_errors: Array | None = None
     ) -> implied.ModelQuotes:
-        model = self._model(values, factors, design.data)
-        lane = self.layout, design.quotes, design.data
         return implied.model_quotes(
-            model, *lane, quarterly=self.as_published, vol_errors=vol_errors
+            self._model(values, factors, design.data),
+            self.layout,
+            design.quotes,
+            design.data,
+            quarterly=self.as_published,
+            vol_errors=vol_errors,
         )
 
     def _states(self, values: Array, filtered: Filtered, design: Design) -> dict[str, Array]:
-        states, beta = {"log_likelihood": filtered.log_likelihood}, values[self.names.index("beta")]
+        """Return the filtered and the smoothed factors by name, with their deviations."""
+        states = {"log_likelihood": filtered.log_likelihood}
+        beta = self._by_name(values)["beta"]
         smoothed = smooth(filtered, design.is_date)
         for suffix, (mean, covariance) in {"": filtered.updated, "_smoothed": smoothed}.items():
             factors = jnp.maximum(mean, 0).T
@@ -251,7 +278,7 @@ class CDFXLikelihood(Likelihood):
     def _innovations(
         self, values: Array, factors: Array, filtered: Filtered, design: Design
     ) -> dict[str, Array]:
-        """Return what is new on each date in the pricing errors and in the factors."""
+        """Return the standardised innovations of the pricing errors and of the factors."""
         factors = jnp.maximum(factors, 0)
         errors = self.scaled_residuals(values, factors, design)
         if (decay := self._ar_coefficients(values, design)) is not None:
@@ -260,19 +287,21 @@ class CDFXLikelihood(Likelihood):
         errors = jnp.where(is_quoted, errors, jnp.nan)
         options, cds = jnp.hsplit(errors, [len(design.option_precision)])
         mean, covariance = filtered.predicted
-        moves = (factors - mean) / jnp.sqrt(jnp.diagonal(covariance, axis1=1, axis2=2))
-        moves = jnp.where(design.elapsed[:, None] > 0, moves, jnp.nan)
-        return {"options": options, "cds": cds, "factors": moves}
+        shocks = (factors - mean) / jnp.sqrt(jnp.diagonal(covariance, axis1=1, axis2=2))
+        shocks = jnp.where(design.elapsed[:, None] > 0, shocks, jnp.nan)
+        return {"options": options, "cds": cds, "factors": shocks}
 
 
 def _precisions(values: dict[str, Array], design: Design) -> Array:
+    """Return observations x dates of one over the noise's variance, and 0 where unquoted."""
     options = design.option_precision / values["option_error_sd"] ** 2
     return jnp.vstack([options, design.cds_precision / values["cds_error_sd"] ** 2])
 
 
-def _rough_forms(values: dict[str, Array], terms: Coefficients, design: Design) -> Array:
+def _proxy_forms(values: dict[str, Array], exponents: Coefficients, design: Design) -> Array:
+    """Return the quadratic forms of the linear proxies, which give the filter its first guess."""
     straddles, cds = design.proxies
-    linear = jnp.hstack([straddles.at(terms.options.real), cds.at(terms.hazard[:, None])])
+    linear = jnp.hstack([straddles.at(exponents.options.real), cds.at(exponents.hazard[:, None])])
     precisions = [
         straddles.quoted / values["option_error_sd"] ** 2,
         cds.quoted / values["cds_error_sd"] ** 2,
@@ -285,14 +314,15 @@ def _initial_state(spread: Array, design: Design) -> tuple[Gaussian, Array]:
     v = jnp.asarray(design.first_variance)
     constant, on_v, on_z, *on_m = spread
     sizes = design.first_hazard / jnp.stack([on_z, *on_m])
-    left = (1 - _FIRST_SHARE_OF_M * len(on_m)) * design.first_hazard - constant - on_v * v
-    z = 0.1 * sizes[0] * jax.nn.softplus(left / (0.1 * design.first_hazard))
+    unexplained = (1 - _FIRST_SHARE_OF_M * len(on_m)) * design.first_hazard - constant - on_v * v
+    z = 0.1 * sizes[0] * jax.nn.softplus(unexplained / (0.1 * design.first_hazard))
     mean = jnp.hstack([v, z, _FIRST_SHARE_OF_M * sizes[1:]])
     return Gaussian(mean, jnp.diag(jnp.append(v, sizes) ** 2 / 4)), sizes
 
 
-def _drawn(states: Gaussian, key: Array) -> Array:
-    # A date at a time, since a batched factorisation can deadlock XLA's thread pool.
+def _sample_states(states: Gaussian, key: Array) -> Array:
+    """Return dates x factors, drawn from each date's distribution independently."""
+    # It takes a date at a time, since a batched factorisation can deadlock XLA's thread pool.
     roots = jnp.nan_to_num(lax.map(jnp.linalg.cholesky, states.covariance))
     return states.mean + jnp.einsum("dij,dj->di", roots, jax.random.normal(key, states.mean.shape))
 

@@ -21,16 +21,20 @@ from sovjax.priors.sinh_normal import SinhNormal
 from sovjax.priors.vol_curve import LONG_TENOR
 from sovjax.recipes.cdfx.variants import Variant
 
-_NODES, _REACH = 16, 7.0  # which price an option at the money to a hundredth of a vol point
+# These two price an option at the money to a hundredth of a vol point.
+_NODES = 16
+_REACH = 7.0
 _FLOOR = 0.05  # under the credit factors, as a share of the date's hazard
 
 
-class Normal(NamedTuple):
+class NormalTerm(NamedTuple):
+    """A normal prior, as arrays that can switch it off in one lane."""
+
     mean: Any
     precision: Any  # 0 for a prior that does not apply
 
     def log_density(self, value: Array) -> Array:
-        """Up to a constant."""
+        """Return it up to a constant."""
         return -self.precision * (value - self.mean) ** 2 / 2
 
 
@@ -39,10 +43,10 @@ class ShapePrior(NamedTuple):
 
     mean: Any  # by date
     sd: Any  # likewise
-    observations: Any  # the independent ones that the dates are worth: on average, and around that
+    observations: Any  # effective sample sizes: for the mean score, and for their variance
 
     def log_density(self, shapes: Array) -> Array:
-        """Up to a constant."""
+        """Return it up to a constant."""
         scores = (shapes - self.mean) / self.sd
         return -self.observations @ jnp.stack([scores.mean() ** 2, scores.var()]) / 2
 
@@ -57,16 +61,17 @@ class CountryPrior(NamedTuple):
     cds_curve: ShapePrior  # of ln(five-year spread / one-year spread)
     vol_curve: ShapePrior  # of ln(one-year vol) less `vol_elasticity` times ln(the shorter vol)
     vol_elasticity: Any
-    devaluation: Normal  # of the dollar's rise on default
-    jump_mean: Normal  # a likeness of that, which is the parameter's own prior
-    long_run_intensity: Normal
-    long_run_variance: Normal
+    devaluation: NormalTerm  # of the dollar's rise on default
+    jump_mean: NormalTerm  # the approximation to that which is the parameter's own prior
+    long_run_intensity: NormalTerm
+    long_run_variance: NormalTerm
     parameters: SinhNormal  # each field is by parameter
     has_prior: Any  # by parameter
     weight: Any  # of the likelihood
 
 
 def log_parameter_prior(prior: CountryPrior, values: Array) -> Array:
+    """Return the log density of the priors on single parameters."""
     return jnp.sum(jnp.where(prior.has_prior, prior.parameters.log_prob(values), 0))
 
 
@@ -107,9 +112,9 @@ def _typical_states(prior: CountryPrior, values: Mapping[str, Array], loadings: 
     v = prior.vols**2
     # A central tendency holds z at the level to which it reverts.
     credit = [jnp.ones(()), *[values["kappa_z_physical"]] * (len(loadings) - 3)]
-    left = prior.hazards - loadings[0] - loadings[1] * v
+    unexplained = prior.hazards - loadings[0] - loadings[1] * v
     floor = _FLOOR * prior.hazards
-    z = floor * jax.nn.softplus(left / floor) / (loadings[2:] @ jnp.stack(credit))
+    z = floor * jax.nn.softplus(unexplained / floor) / (loadings[2:] @ jnp.stack(credit))
     return jnp.stack([jnp.ones_like(v), v, *(share * z for share in credit)])
 
 
@@ -120,6 +125,6 @@ def _straddle_vols(
     decay, phase = (jnp.einsum("ftu,fd->tdu", x, states) for x in (exponents.real, exponents.imag))
     deviations = guess * jnp.sqrt(tenors)
     black = jnp.exp(-(deviations[..., None] ** 2) * (u[:, None] ** 2 + 0.25) / 2)
-    gaps = jnp.sum(weights[:, None] * (black - jnp.exp(-decay) * cos_sin(phase)[0]), axis=-1)
-    vols = guess + gaps / (deviation_vega(0 * deviations, deviations) * jnp.sqrt(tenors))
+    price_gaps = jnp.sum(weights[:, None] * (black - jnp.exp(-decay) * cos_sin(phase)[0]), axis=-1)
+    vols = guess + price_gaps / (deviation_vega(0 * deviations, deviations) * jnp.sqrt(tenors))
     return jnp.maximum(vols, guess / 100)

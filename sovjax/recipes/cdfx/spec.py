@@ -1,4 +1,4 @@
-"""How Carr & Wu's two models are fitted, carried forward and shocked."""
+"""How Carr & Wu's two models are fitted, updated and shocked."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -18,13 +18,21 @@ from sovjax.fitting.tables import COMMON_TABLES, tail_and_recovery
 from sovjax.models.domains import replaced
 from sovjax.priors.estimated import ESTIMATED
 from sovjax.priors.market import MarketPriors
-from sovjax.recipes.cdfx import problem
 from sovjax.recipes.cdfx.charts import CDFXPresentation
-from sovjax.recipes.cdfx.checks import warn_of_weaknesses
-from sovjax.recipes.cdfx.inputs import CDFXInputs, check_columns, read_inputs
+from sovjax.recipes.cdfx.inputs import (
+    CDFXInputs,
+    check_columns,
+    problem_by_date,
+    problem_by_history,
+    read_inputs,
+)
 from sovjax.recipes.cdfx.options import EVERY_COUNTRY, CDFXOptions, conventions_to_json
-from sovjax.recipes.cdfx.surface_tables import tabulate_dates
-from sovjax.recipes.cdfx.tables import devaluation_interval, tabulate_histories
+from sovjax.recipes.cdfx.tables import (
+    devaluation_interval,
+    tabulate_dates,
+    tabulate_histories,
+    warn_of_weaknesses,
+)
 from sovjax.recipes.cdfx.variants import (
     BASIC,
     CDS_NOISE,
@@ -38,6 +46,8 @@ _MOST_NODES = 128
 
 
 class CDFXSpec(ModelSpec):
+    """The model of two factors: the currency's variance v, and a credit factor z."""
+
     variant: Variant = BASIC
     name = "cdfx"
     parameters = (*BASIC.parameters, *HALF_LIVES)
@@ -64,11 +74,12 @@ class CDFXSpec(ModelSpec):
         return read_inputs(country, panel, options)
 
     def build_problem(self, inputs: Sequence[CDFXInputs], options: CDFXOptions) -> Batch:
-        build = problem.by_date if options.by_date else problem.by_history
+        build = problem_by_date if options.by_date else problem_by_history
         return build(self.variant, inputs, options)
 
     def tabulate(self, solved: SolvedBatch, options: CDFXOptions) -> Tables:
-        tables = (tabulate_dates if options.by_date else tabulate_histories)(solved, options)
+        tabulate = tabulate_dates if options.by_date else tabulate_histories
+        tables = tabulate(solved, options)
         warn_of_weaknesses(tables)
         return tables
 
@@ -118,6 +129,8 @@ class CDFXSpec(ModelSpec):
 
 
 class CentralTendencySpec(CDFXSpec):
+    """The model with a third factor m, the central tendency to which z reverts."""
+
     variant = CENTRAL_TENDENCY
     name = "cdfx-central-tendency"
     parameters = (*CENTRAL_TENDENCY.parameters, *HALF_LIVES)
@@ -131,17 +144,17 @@ def _with_conventions(options: CDFXOptions, panel: Panel) -> CDFXOptions:
             hint = suggestion(country, panel.present)
             raise InputError(f"convention names '{country}', which the panel lacks. {hint}")
     named = {country.casefold() for country in options.convention}
-    usual = {
+    defaults = {
         country: convention
         for country, rows in panel.countries.items()
         if len(rows) and not (options.as_published or named & {EVERY_COUNTRY, country.casefold()})
         if (convention := market_convention(country, rows["date"].iloc[-1]))
     }
-    return replace(options, convention={**options.convention, **conventions_to_json("", usual)})
+    return replace(options, convention={**options.convention, **conventions_to_json("", defaults)})
 
 
 def _with_one_prior_on_the_jump(options: CDFXOptions) -> CDFXOptions:
-    """`devaluation` and `jump_mean` are priors on one thing, so either replaces the other."""
+    """Let a prior on `devaluation` or on `jump_mean` replace the other, as they are on one thing."""
     market = options.market_priors
     if market is None or options.as_published:
         return options
@@ -174,10 +187,12 @@ def _check_combination(options: CDFXOptions) -> None:
 
 
 def _limits(options: CDFXOptions) -> dict[str, Any]:
+    """Return the parameters that these options use. Any that the subset cannot show is held."""
     limits = dict(options.limits)
-    for declared in () if options.persistent_errors else HALF_LIVES:
-        if limits.pop(declared.name) is not declared:
-            raise InputError(f"{declared.name} needs --persistent-errors. Add that.")
+    if not options.persistent_errors:
+        for declared in HALF_LIVES:
+            if limits.pop(declared.name) is not declared:
+                raise InputError(f"{declared.name} needs --persistent-errors. Add that.")
     if options.as_published and limits[CDS_NOISE.name] is CDS_NOISE:
         limits[CDS_NOISE.name] = CDS_NOISE._replace(upper=2.0)
     for name, value in UNIDENTIFIED.get(options.subset or "", {}).items():

@@ -1,4 +1,4 @@
-"""How the factors move from one date to the next, under the real-world measure."""
+"""The filter's transition equation: how the factors move under the real-world measure."""
 
 from collections.abc import Mapping
 
@@ -14,36 +14,44 @@ from sovjax.recipes.cdfx.variants import Variant
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
-def moments(
+def transition_moments(
     variant: Variant, values: Mapping[str, Array], elapsed: Array, *, euler: bool
 ) -> Transition:
-    """The exact moments over each of the years `elapsed`, or those of equation 22."""
+    """Return the factors' conditional moments over each of the years `elapsed`.
+
+    They are exact, unless `euler` asks for those of equation 22.
+    """
+    zero = jnp.zeros_like(values["rho"])  # a central tendency takes the place of theta_z
     kappa, theta, sigma = (
-        jnp.stack([values.get(name.format(x), 0 * values["rho"]) for x in variant.factors])
+        jnp.stack([values.get(name.format(factor), zero) for factor in variant.factors])
         for name in ("kappa_{}_physical", "theta_{}", "sigma_{}")
     )
-    years, eye = elapsed[:, None], jnp.eye(len(kappa))
-    kept = jnp.exp(-kappa * years)
+    years = elapsed[:, None]
+    decay = jnp.exp(-kappa * years)
     if euler:
-        span, level, slope = years, 0 * kept, sigma**2 * years
+        span = years
+        variance_at_zero = jnp.zeros_like(decay)
+        variance_per_unit = sigma**2 * years
     else:
         span = -jnp.expm1(-kappa * years) / kappa
-        level, slope = sigma**2 * theta * span**2 / 2, sigma**2 * span * kept
-    apart = Transition(
+        variance_at_zero = sigma**2 * theta * span**2 / 2
+        variance_per_unit = sigma**2 * span * decay
+    eye = jnp.eye(len(kappa))
+    independent = Transition(
         theta * span,
-        eye * kept[:, None],
-        eye * level[:, None],
-        eye[..., None] * eye * slope[:, None, None],
+        eye * decay[:, None],
+        eye * variance_at_zero[:, None],
+        eye[..., None] * eye * variance_per_unit[:, None, None],
     )
     if "m" not in variant.factors:
-        return apart
+        return independent
     if euler:
-        return apart._replace(matrix=apart.matrix.at[:, 1, 2].set(elapsed))
-    return _coupled(apart, kappa[1], kappa[2], theta[2], sigma[1] ** 2, sigma[2] ** 2, elapsed)
+        return independent._replace(matrix=independent.matrix.at[:, 1, 2].set(elapsed))
+    return _with_central_tendency(independent, kappa, theta, sigma, elapsed)
 
 
-def drawn_path(transitions: Transition, first: Array, key: Array) -> Array:
-    """Return dates x factors. Each step is a gamma variate with the exact mean and variance."""
+def simulate_factors(transitions: Transition, first: Array, key: Array) -> Array:
+    """Return dates x factors. A step is a gamma variate with the transition's two moments."""
 
     def step(state: Array, row: tuple[Transition, Array]) -> tuple[Array, Array]:
         transition, key = row
@@ -57,33 +65,38 @@ def drawn_path(transitions: Transition, first: Array, key: Array) -> Array:
     return lax.scan(step, first, (transitions, jax.random.split(key, len(transitions.drift))))[1]
 
 
-def _coupled(
-    apart: Transition,
-    kappa_z: Array,
-    kappa_m: Array,
-    theta_m: Array,
-    variance_z: Array,
-    variance_m: Array,
-    elapsed: Array,
+def _with_central_tendency(
+    independent: Transition, kappa: Array, theta: Array, sigma: Array, elapsed: Array
 ) -> Transition:
-    """Add what m does to z: the shocks of each instant, summed as they stand at the end."""
+    """Add the effect of m on z, by integrating each instant's shocks as they stand at the end."""
+    _, kappa_z, kappa_m = kappa
+    _, variance_z, variance_m = sigma**2
+    theta_m = theta[2]
 
     def means(s: Array) -> tuple[Array, Array]:
-        """Those of z and m after s, as coefficients on 1, v, z and m."""
-        slower, gap = jnp.minimum(kappa_z, kappa_m), jnp.abs(kappa_z - kappa_m)
-        fed, span = s * jnp.exp(-slower * s) * mean_decay(gap * s), s * mean_decay(kappa_m * s)
-        z = [theta_m * (span - fed) / kappa_z, 0 * s, jnp.exp(-kappa_z * s), fed]
-        m = [theta_m * span, 0 * s, 0 * s, jnp.exp(-kappa_m * s)]
+        """Return the means of z and m after s years, as coefficients on 1, v, z and m."""
+        slower = jnp.minimum(kappa_z, kappa_m)
+        z_on_m = s * jnp.exp(-slower * s) * mean_decay(jnp.abs(kappa_z - kappa_m) * s)
+        span = s * mean_decay(kappa_m * s)
+        zero = jnp.zeros_like(s)
+        z = [theta_m * (span - z_on_m) / kappa_z, zero, jnp.exp(-kappa_z * s), z_on_m]
+        m = [theta_m * span, zero, zero, jnp.exp(-kappa_m * s)]
         return jnp.stack(z, axis=-1), jnp.stack(m, axis=-1)
 
     z, m = means(np.append((1 + _NODES) / 2, 1)[:, None] * elapsed)
-    end, z, m = z[-1], z[:-1], m[:-1]
-    # The nodes are symmetric, so in reverse they are the times left.
-    kept_z, fed, kept_m = z[::-1, :, 2:3], z[::-1, :, 3:], m[::-1, :, 3:]
+    z_at_end = z[-1]
+    z = z[:-1]
+    m = m[:-1]
+    # The nodes are symmetric, so in reverse they are the times that are left.
+    z_on_z = z[::-1, :, 2:3]
+    z_on_m = z[::-1, :, 3:]
+    m_on_m = m[::-1, :, 3:]
     weights = _WEIGHTS[:, None, None] * elapsed[:, None] / 2
-    own = jnp.sum(weights * (variance_z * kept_z**2 * z + variance_m * fed**2 * m), axis=0)
-    shared = jnp.sum(weights * variance_m * fed * kept_m * m, axis=0)
-    terms = jnp.concatenate([apart.level[..., None], apart.slopes], axis=-1)
-    terms = terms.at[:, 1, 1].set(own).at[:, 1, 2].set(shared).at[:, 2, 1].set(shared)
-    drift, matrix = apart.drift.at[:, 1].set(end[:, 0]), apart.matrix.at[:, 1].set(end[:, 1:])
+    variance = jnp.sum(weights * (variance_z * z_on_z**2 * z + variance_m * z_on_m**2 * m), axis=0)
+    covariance = jnp.sum(weights * variance_m * z_on_m * m_on_m * m, axis=0)
+    drift, matrix, at_zero, per_unit = independent
+    terms = jnp.concatenate([at_zero[..., None], per_unit], axis=-1)
+    terms = terms.at[:, 1, 1].set(variance).at[:, 1, 2].set(covariance).at[:, 2, 1].set(covariance)
+    drift = drift.at[:, 1].set(z_at_end[:, 0])
+    matrix = matrix.at[:, 1].set(z_at_end[:, 1:])
     return Transition(drift, matrix, terms[..., 0], terms[..., 1:])

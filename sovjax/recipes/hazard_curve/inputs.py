@@ -22,13 +22,16 @@ from sovjax.recipes.hazard_curve.likelihood import CurveData, HazardCurveLikelih
 
 
 class HazardCurveInputs(NamedTuple):
+    """One country's data, on the dates that have any CDS quote."""
+
     country: str
-    spreads: pd.DataFrame  # in bp: the dates that have any, by tenor
+    spreads: pd.DataFrame  # dates x tenors, in bp
     usd: Curve
     recovery: np.ndarray
 
 
 def check_columns(panel: Panel) -> None:
+    """Raise unless the panel has CDS columns, all at the tenors of standard contracts."""
     cds = columns_of(next(iter(panel.countries.values())).columns, "cds")
     if not cds:
         raise InputError(
@@ -44,6 +47,7 @@ def check_columns(panel: Panel) -> None:
 
 
 def read_inputs(country: str, panel: Panel, options: Any) -> HazardCurveInputs:
+    """Return a country's inputs, or raise `FitError` if it has no quote."""
     rows = panel.countries[country]
     spreads = rows.set_index("date")[[column.name for column in columns_of(rows.columns, "cds")]]
     is_quoted = spreads.notna().any(axis="columns").to_numpy()
@@ -63,34 +67,37 @@ def read_inputs(country: str, panel: Panel, options: Any) -> HazardCurveInputs:
 
 
 def build_problem(countries: Sequence[HazardCurveInputs], options: Any) -> Batch:
+    """Return a lane for each date of each country."""
     spreads = pd.concat(inputs.spreads for inputs in countries)
     tenors = tuple(column.tenor for column in columns_of(spreads.columns))
     prior = options.market_priors and options.market_priors.cds_curve
     likelihood = HazardCurveLikelihood(tuple(spreads.columns), prior, tenors)
     dates = spreads.index.to_numpy().astype("M8[D]")
-    ends, years = maturities_of(dates, likelihood.names)
+    maturity_dates, years = maturities_of(dates, likelihood.names)
     knots, forwards = on_common_knots([inputs.usd for inputs in countries])
     data = CurveData(
-        contracts=by_row(StandardCDS(dates[:, None], ends)),
+        contracts=by_row(StandardCDS(dates[:, None], maturity_dates)),
         maturities=years,
         curve_times=np.tile(knots, (len(dates), 1)),
         forwards=np.vstack(forwards),
         recovery=np.concatenate([inputs.recovery for inputs in countries]),
         is_too_wide=np.zeros(spreads.shape, bool),
     )
-    flat = spreads.bfill(axis="columns").ffill(axis="columns").to_numpy() / 1e4
+    filled = spreads.bfill(axis="columns").ffill(axis="columns").to_numpy() / 1e4
     problem = Problem.from_arrays(
         likelihood,
         {str(name): column.to_numpy(float) for name, column in spreads.items()},
         likelihood.parameters,
         data=data,
-        starts=(flat / (1 - data.recovery[:, None]))[:, None],
+        starts=(filled / (1 - data.recovery[:, None]))[:, None],
     )
-    owners = pd.Index([x.country for x in countries]).repeat([len(x.spreads) for x in countries])
-    return Batch.of(problem, owners, spreads.index.to_numpy()[:, None])
+    date_counts = [len(inputs.spreads) for inputs in countries]
+    lane_countries = pd.Index([inputs.country for inputs in countries]).repeat(date_counts)
+    return Batch.of(problem, lane_countries, spreads.index.to_numpy()[:, None])
 
 
 def maturities_of(dates: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Return dates x these hazards of maturities, as dates and in years."""
-    ends = np.column_stack([standard_maturity(dates, x.removeprefix("hazard_")) for x in names])
-    return ends, (ends - dates[:, None]) / np.timedelta64(365, "D")
+    """Return the maturities of the hazards with these `names` by date, as dates and in years."""
+    tenors = [name.removeprefix("hazard_") for name in names]
+    maturity_dates = np.column_stack([standard_maturity(dates, tenor) for tenor in tenors])
+    return maturity_dates, (maturity_dates - dates[:, None]) / np.timedelta64(365, "D")

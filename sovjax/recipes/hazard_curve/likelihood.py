@@ -27,24 +27,22 @@ class CurveData(NamedTuple):
     curve_times: Any
     forwards: Any
     recovery: Any
-    is_too_wide: (
-        Any  # by tenor, once a bootstrap has shown it. The curve then passes that quote over
-    )
+    is_too_wide: Any  # by tenor, once a bootstrap has shown it. The curve skips such a quote
 
 
-Prepared = tuple[Array, CurveData]  # the first has the spreads by tenor, in decimals
+SpreadsAndData = tuple[Array, CurveData]  # the first has the spreads by tenor, in decimals
 
 
 @dataclass(frozen=True)
 class HazardCurveLikelihood(LeastSquares):
-    """A lane is a country's date. Each hazard is the mean up to its tenor's maturity.
+    """The fit of one country's curve on one date. There is a hazard for each tenor.
 
     The `prior` shapes the curve before the first quote and after the last.
     """
 
-    cds: tuple[str, ...]  # by tenor
+    cds: tuple[str, ...]  # the panel's columns, in the order of their tenors
     prior: CDSCurvePrior | None = None
-    tenors: tuple[float, ...] = ()
+    tenors: tuple[float, ...] = ()  # in years
     noise_sd = 1.0  # bp
     is_closed_form = True
     lanes_per_job = 128
@@ -57,35 +55,34 @@ class HazardCurveLikelihood(LeastSquares):
     def parameters(self) -> list[Parameter]:
         return [Parameter(name, 0.0, HIGHEST_HAZARD, 0.001) for name in self.names]
 
-    def prepare(self, quotes: Quotes, data: CurveData) -> Prepared:
+    def prepare(self, quotes: Quotes, data: CurveData) -> SpreadsAndData:
         return jnp.stack([quotes[column] for column in self.cds]) / 1e4, data
 
-    def last_model(self, values: Array, prepared: Prepared) -> HazardCurve:
+    def last_model(self, values: Array, prepared: SpreadsAndData) -> HazardCurve:
         data = prepared[1]
         is_binding = self.is_quoted(prepared) & ~data.is_too_wide
-        return HazardCurve(
-            shaped(data.maturities, values, is_binding, self._shape(prepared)), data.recovery
-        )
+        hazards = shaped(data.maturities, values, is_binding, self._shape(prepared))
+        return HazardCurve(hazards, data.recovery)
 
-    def errors(self, values: Array, prepared: Prepared) -> Array:
+    def errors(self, values: Array, prepared: SpreadsAndData) -> Array:
         errors = self._spreads_bp(values, prepared) - 1e4 * known_or(prepared[0], 0)
         return jnp.where(self.is_quoted(prepared), errors, 0)
 
-    def is_quoted(self, prepared: Prepared) -> Array:
+    def is_quoted(self, prepared: SpreadsAndData) -> Array:
         return ~jnp.isnan(prepared[0])
 
-    def quotes_with_errors(self, values: Array, prepared: Prepared, errors: Array) -> Quotes:
+    def quotes_with_errors(self, values: Array, prepared: SpreadsAndData, errors: Array) -> Quotes:
         spreads = jnp.maximum(self._spreads_bp(values, prepared) - errors, _LEAST_SPREAD_BP)
         return dict(zip(self.cds, spreads, strict=True))
 
-    def outputs(self, values: Array, prepared: Prepared, key: Array | None = None) -> Outputs:
+    def outputs(self, values: Array, prepared: SpreadsAndData, key: Array | None = None) -> Outputs:
         return Outputs(
             model=self.last_model(values, prepared),
             fitted=dict(zip(self.cds, self._spreads_bp(values, prepared), strict=True)),
             states={"recovery": jnp.reshape(prepared[1].recovery, 1)},
         )
 
-    def search(self, prepared: Prepared, start: Array, bounds: Bounds) -> Estimate:
+    def search(self, prepared: SpreadsAndData, start: Array, bounds: Bounds) -> Estimate:
         """Bootstrap the curve. The status is that of the first quote to be missed.
 
         The information is 1 for each hazard that its own quote sets, and otherwise 0.
@@ -104,27 +101,36 @@ class HazardCurveLikelihood(LeastSquares):
         terms = self.log_likelihood(hazards, (spreads, data._replace(is_too_wide=~is_binding)))
         status = jnp.where(self.is_quoted(prepared), status, Status.OK)
         information = jnp.diag(is_binding.astype(float))
-        first_miss = status[jnp.argmax(status != Status.OK)]
         return Estimate(
-            hazards, terms.sum(), terms.sum(), first_miss, terms, information, 0 * information
+            values=hazards,
+            objective=terms.sum(),
+            log_likelihood=terms.sum(),
+            status=status[jnp.argmax(status != Status.OK)],
+            terms=terms,
+            information=information,
+            scores=jnp.zeros_like(information),
         )
 
-    def criterion(self, values: Array, prepared: Prepared, estimate: Estimate) -> Array:
-        """Return the squares of the matched quotes' errors, and of the other hazards' ties."""
+    def criterion(self, values: Array, prepared: SpreadsAndData, estimate: Estimate) -> Array:
+        """Return minus half the sum of the squares that the bootstrap makes zero.
+
+        They are of each matched quote's error, and of any other hazard less its neighbour.
+        """
+        spreads, data = prepared
         is_binding = jnp.diag(estimate.information) > 0
         any_later = jnp.cumsum(is_binding[::-1])[::-1] > 0
-        ties = 1e4 * (values - jnp.where(any_later, jnp.roll(values, -1), jnp.roll(values, 1)))
-        errors = self.errors(values, (prepared[0], prepared[1]._replace(is_too_wide=~is_binding)))
+        neighbours = jnp.where(any_later, jnp.roll(values, -1), jnp.roll(values, 1))
+        errors = self.errors(values, (spreads, data._replace(is_too_wide=~is_binding)))
         matched = jnp.where(estimate.values > 0, errors, 0)
-        return -jnp.sum(jnp.where(is_binding, matched, ties) ** 2) / 2
+        return -jnp.sum(jnp.where(is_binding, matched, 1e4 * (values - neighbours)) ** 2) / 2
 
-    def _shape(self, prepared: Prepared) -> CurveShape | None:
+    def _shape(self, prepared: SpreadsAndData) -> CurveShape | None:
         if self.prior is None:
             return None
         log_hazards = usual_log_hazards(self.prior, jnp.array(self.tenors), prepared[0])
         return CurveShape(log_hazards, between_quotes=False)
 
-    def _spreads_bp(self, values: Array, prepared: Prepared) -> Array:
+    def _spreads_bp(self, values: Array, prepared: SpreadsAndData) -> Array:
         data = prepared[1]
         usd = Curve(data.curve_times, data.forwards)
         return 1e4 * data.contracts.par_spread(self.last_model(values, prepared), usd)

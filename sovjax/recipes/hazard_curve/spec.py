@@ -45,6 +45,8 @@ class HazardCurvePresentation(Presentation):
 
 
 class HazardCurveSpec(ModelSpec):
+    """Piecewise constant hazards that reprice each date's standard CDS contracts."""
+
     name = "hazard-curve"
     parameters = ()
     Options = HazardCurveOptions
@@ -65,20 +67,24 @@ class HazardCurveSpec(ModelSpec):
         return build_problem(inputs, options)
 
     def tabulate(self, solved: SolvedBatch, options: Any) -> Tables:
-        return tabulate(solved, options)
+        return tabulate(solved)
 
     def pricer(self, values: Mapping[str, Any], options: Any) -> HazardCurve:
         names = [name for name in values if name.startswith("hazard_")]
         years = maturities_of(np.array([values["date"]], "M8[D]"), names)[1][0]
         names = [names[n] for n in np.argsort(years)]
-        years, hazards = np.sort(years), np.array([values[name] for name in names])
+        years = np.sort(years)
+        hazards = np.array([values[name] for name in names])
         if not (prior := options.market_priors and options.market_priors.cds_curve):
             return HazardCurve(Curve(years, hazards), values["recovery"])
         columns = columns_of(f"cds_{name.removeprefix('hazard_')}_bp" for name in names)
         tenors = np.array([column.tenor for column in columns])
         is_binding = (values["shortest"] <= tenors) & (tenors <= values["longest"])
-        short, long = np.asarray(values["short_steepness"]), np.asarray(values["long_steepness"])
-        shape = CurveShape(log_shape(prior, Steepness(short, 0, long, 0), TENORS), False)
+        short = np.asarray(values["short_steepness"])
+        long = np.asarray(values["long_steepness"])
+        shape = CurveShape(
+            log_shape(prior, Steepness(short, 0, long, 0), TENORS), between_quotes=False
+        )
         with jax.enable_x64(True):
             curve = jax.jit(shaped)(years, hazards, is_binding, shape)
         return HazardCurve(
