@@ -21,8 +21,10 @@ def test_each_date_reprices_its_standard_contracts(fit, tmp_path):
     fit.save(tmp_path)
     assert "No problem found" in (tmp_path / "report.html").read_text()
     assert fit.fitted["model"].tolist() == approx(fit.fitted["market"], abs=1e-8)
+    loaded = sj.load(tmp_path)
     for n, row in cds_panel().iterrows():
-        model, date = sj.load(tmp_path).pricer(date=row["date"]), row["date"]
+        date = row["date"]
+        model = loaded.pricer(date=date)
         contracts = sj.StandardCDS(date, [sj.standard_maturity(date, tenor) for tenor in TENORS])
         assert 1e4 * contracts.par_spread(model, 0.03) == approx(
             row[COLUMNS].astype(float), abs=1e-8
@@ -31,9 +33,29 @@ def test_each_date_reprices_its_standard_contracts(fit, tmp_path):
         assert defaults.tolist() == approx(model.default_probability(np.arange(1.0, 11)))
 
 
+def test_calibrate_and_outputs_agree_with_fit(fit):
+    problem, _ = sj.calibration_problem("hazard-curve", cds_panel())
+    calibration = sj.calibrate(problem)
+    assert calibration.log_likelihood[-1] == approx(fit.diagnostics["log_likelihood"][0], abs=1e-6)
+    outputs = jax.jit(problem.outputs)(calibration.parameters)
+    assert outputs.fitted["cds_3y_bp"] == approx(cds_panel()["cds_3y_bp"], abs=1e-8)
+    assert outputs.default_probabilities[:, 0, 4] == approx(fit.default_probabilities["default_5y"])
+
+
+def test_simulated_quotes_have_a_basis_point_of_noise(fit):
+    problem, _ = sj.calibration_problem("hazard-curve", cds_panel())
+    hazards = {name: fit.states[name].to_numpy() for name in problem.start}
+    keys = jax.random.split(jax.random.key(0), 200)
+    simulated = jax.jit(jax.vmap(problem.simulate, (None, 0)))(hazards, keys)
+    errors = np.array([simulated[name] - problem.quotes[name] for name in COLUMNS])
+    # These limits are four standard errors of 3,600 draws.
+    assert abs(errors.mean()) < 0.07 and abs(errors.std() - 1) < 0.05
+
+
 def test_a_missing_tenor_takes_the_next_hazard_or_the_last():
     panel = cds_panel()
-    panel.loc[0, "cds_3y_bp"] = panel.loc[1, "cds_5y_bp"] = np.nan
+    panel.loc[0, "cds_3y_bp"] = np.nan
+    panel.loc[1, "cds_5y_bp"] = np.nan
     fit = sj.fit("hazard-curve", panel, priors="none")  # whose ends are flat, as `bootstrap`'s are
     quotes = panel.loc[0, COLUMNS[::2]].to_numpy(float) / 1e4
     curve, _ = sj.HazardCurve.bootstrap(panel["date"][0], TENORS[::2], quotes, 0.03)
@@ -41,14 +63,13 @@ def test_a_missing_tenor_takes_the_next_hazard_or_the_last():
     assert hazards[0].tolist() == approx(np.asarray(curve.hazards.forwards)[[0, 1, 1]])
     assert hazards[1, 1] == hazards[1, 2] and len(fit.fitted) == 16
     problem, _ = sj.calibration_problem("hazard-curve", panel)
-    moves = jax.jvp(
+    tangents = jax.jvp(
         lambda q: sj.calibrate(problem.with_quotes(q)).parameters,
         [problem.quotes],
         [problem.quotes],
     )[1]
-    assert (
-        moves["hazard_3y"][:2] == approx(moves["hazard_5y"][:2]) and moves["hazard_3y"].min() > 0.02
-    )
+    assert tangents["hazard_3y"][:2] == approx(tangents["hazard_5y"][:2])
+    assert tangents["hazard_3y"].min() > 0.02
 
 
 @pytest.mark.parametrize(("quote", "why"), [(5.0, "negative hazard"), (9e4, "certain default")])

@@ -1,13 +1,13 @@
-from functools import partial
+"""A filtered fit: its estimates, states and tables."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import sovjax as sj
-from sovjax.estimation.cdfx import history, posing
 from sovjax.papers.simulate import TRUTH, simulate_country
-from tests.helpers import SMALL_COLUMNS, small_panel
+from sovjax.recipes.cdfx import tables
+from tests.helpers import SMALL_COLUMNS, approx, small_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 
@@ -32,8 +32,8 @@ def test_states_track_the_truth_within_their_bands_and_smoothing_narrows_them():
     truth = simulate_country("Brazil", seed=0, dates=64)[1]
     states = sj.fit("cdfx", small_panel(), fixed=TRUTH["Brazil"], starts=1).states
     for suffix in ("", "_smoothed"):
-        misses = states[[f"v{suffix}", f"z{suffix}"]].to_numpy() - truth
-        scaled = misses / states[[f"v{suffix}_sd", f"z{suffix}_sd"]].to_numpy()
+        errors = states[[f"v{suffix}", f"z{suffix}"]].to_numpy() - truth
+        scaled = errors / states[[f"v{suffix}_sd", f"z{suffix}_sd"]].to_numpy()
         assert 0.75 < np.sqrt(np.mean(scaled**2)) < 1.25
     assert np.all(states["v_smoothed_sd"][:-1] < states["v_sd"][:-1])
 
@@ -64,18 +64,28 @@ def test_the_cds_noise_is_capped_by_the_tenors_unless_the_user_bounds_it(emptied
     fit = sj.fit(
         "cdfx", pd.concat([jagged, small_panel("Mexico")]), fixed=calm, bounds=bounds, starts=1
     )
-    found = fit.parameters.set_index(["country", "parameter"]).loc["Brazil", "cds_error_sd"]
-    assert (found["estimate"], found["status"]) == (pytest.approx(cap), "at bound")
+    noise = fit.parameters.set_index(["country", "parameter"]).loc["Brazil", "cds_error_sd"]
+    assert (noise["estimate"], noise["status"]) == (pytest.approx(cap), "at bound")
 
 
 @pytest.mark.slow
-def test_a_coarse_quadrature_is_noticed_and_refined(monkeypatch, small_fit):
-    monkeypatch.setattr(posing, "histories", partial(posing.histories, nodes=16))
-    monkeypatch.setattr(history, "QUADRATURE_TOLERANCE", 1e-4)
-    fit = sj.fit("cdfx", small_panel(), starts=1)
-    row, usual = fit.diagnostics.iloc[0], small_fit.diagnostics.iloc[1]
-    assert row["nodes"] == 32
-    assert abs(row["log_likelihood"] - usual["log_likelihood"]) < 0.01
+def test_a_coarse_quadrature_is_refined_in_that_country_alone(monkeypatch, small_fit):
+    before = small_fit.diagnostics.set_index("country")
+    errors = before["quadrature_error"]
+    monkeypatch.setattr(tables, "QUADRATURE_TOLERANCE", errors.mean())
+    fit = sj.fit("cdfx", small_panel("Mexico", "Brazil"), starts=2)
+    after = fit.diagnostics.set_index("country")
+    assert after["nodes"].to_dict() == {errors.idxmin(): 32, errors.idxmax(): 64}
+    assert list(after.index) == list(before.index)
+    assert (after["log_likelihood"] - before["log_likelihood"]).abs().max() < 0.01
+    assert "coarse_quadrature" not in {notice.code for notice in fit.notices}
+
+
+def test_a_warm_start_reaches_the_same_estimates(small_fit):
+    warm = sj.fit("cdfx", small_panel("Mexico", "Brazil"), start=small_fit)
+    assert warm.diagnostics["starts"].tolist() == [1, 1]
+    expected = small_fit.diagnostics["log_likelihood"]
+    assert warm.diagnostics["log_likelihood"].tolist() == approx(expected, abs=0.01)
 
 
 @pytest.mark.slow
@@ -88,10 +98,10 @@ def test_as_published_uses_the_quarterly_sums():
 
 @pytest.mark.slow
 def test_real_monthly_smiles(real_panels):
-    found = sj.fit("cdfx", real_panels / "smiles_monthly.csv").diagnostics.set_index("country")
-    assert len(found) == 4 and found["converged"].all()
-    assert found["explained_options"].min() >= 0.90
-    assert found["explained_cds"].min() >= 0.85
+    diagnostics = sj.fit("cdfx", real_panels / "smiles_monthly.csv").diagnostics
+    assert len(diagnostics) == 4 and diagnostics["converged"].all()
+    assert diagnostics["explained_options"].min() >= 0.90
+    assert diagnostics["explained_cds"].min() >= 0.85
 
 
 @pytest.mark.slow
@@ -106,17 +116,15 @@ def test_derived_quantities_have_the_errors_of_what_they_rest_on():
     free = ("jump_mean", "kappa_v")
     fixed = {name: x for name, x in TRUTH["Brazil"].items() if name not in free}
     fit = sj.fit("cdfx", small_panel(), fixed=fixed, starts=1)
-    errors, derived = (
-        fit.parameters.set_index("parameter")["std_error"],
-        fit.tables["derived"].set_index("quantity"),
-    )
-    kept = 1 - derived["value"]["devaluation_on_default"]
+    errors = fit.parameters.set_index("parameter")["std_error"]
+    derived = fit.tables["derived"].set_index("quantity")
+    remaining = 1 - derived["value"]["devaluation_on_default"]
     expected = [
         errors["kappa_v"] / fixed["sigma_v"],
         np.nan,
         np.nan,
         np.nan,
-        kept * errors["jump_mean"],
+        remaining * errors["jump_mean"],
     ]
     np.testing.assert_allclose(derived["std_error"], expected, rtol=1e-6)
 

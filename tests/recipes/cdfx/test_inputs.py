@@ -2,8 +2,13 @@ import numpy as np
 import pytest
 
 import sovjax as sj
-from sovjax.estimation.cdfx.quotes import read_quotes
+from sovjax.market.curves import Curve
 from tests.helpers import small_panel
+
+
+def dollar_curves(panel):
+    data = sj.calibration_problem("cdfx", panel)[0]._lane(0)._data
+    return Curve(data.curve_times, data.forwards)
 
 
 @pytest.mark.parametrize(
@@ -30,7 +35,8 @@ def test_wings_without_their_straddle_are_left_out_aloud():
     panel = small_panel()
     panel.loc[2, "atm_1m_pct"] = np.nan
     with pytest.warns(sj.DataWarning, match="on 1 dates, the first 2002-01-16"):
-        assert not read_quotes("Brazil", panel).has("rr25_1m_pct")[2]
+        problem, _ = sj.calibration_problem("cdfx", panel)
+    assert np.isnan(problem.quotes["rr25_1m_pct"][0, :4]).tolist() == [False, False, True, False]
 
 
 def test_missing_rates_are_filled_aloud():
@@ -38,7 +44,7 @@ def test_missing_rates_are_filled_aloud():
     panel.loc[1, "usd_1y_pct"] = np.nan
     panel.loc[3, ["usd_1y_pct", "usd_5y_pct"]] = np.nan
     with pytest.warns(sj.DataWarning, match="1 dates have no dollar rate, the first 2002-01-23"):
-        curves = read_quotes("Brazil", panel).curves
+        curves = dollar_curves(panel)
     np.testing.assert_allclose(curves.zero_rate(1.0)[:4], [0.01, 0.03, 0.01, 0.01])
     with pytest.warns(sj.DataWarning, match="nothing is discounted"):
-        assert np.all(read_quotes("Brazil", panel.filter(regex="^(?!usd)")).curves.discount(5) == 1)
+        assert np.all(dollar_curves(panel.filter(regex="^(?!usd)")).discount(5) == 1)

@@ -1,7 +1,6 @@
 """The CDFX prior: its formulas, its weight, and that every command uses the same one."""
 
 import re
-import warnings
 
 import jax
 import numpy as np
@@ -12,10 +11,9 @@ from numpyro.infer.util import log_density
 import sovjax as sj
 from benchmarks.estimate_priors import month_ends
 from benchmarks.unquoted import currency_scores, fits
-from sovjax.calibration.cdfx.variants import BASIC
-from sovjax.desk.relevance import repeat_warnings
-from sovjax.estimation.cdfx.weight import likelihood_weight
 from sovjax.papers.simulate import TRUTH, simulate_country
+from sovjax.recipes.cdfx.country_prior import likelihood_weight
+from sovjax.recipes.cdfx.variants import BASIC
 from tests.helpers import approx, central_differences, small_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
@@ -24,7 +22,7 @@ ALL = ["cds_curve", "vol_curve", "devaluation", "long_run_intensity", "long_run_
 
 
 def short_panel():
-    """The one-month smile and the five-year CDS, in the shape of a whole `small_panel`."""
+    """Return the one-month smile and the five-year CDS, in the shape of a whole `small_panel`."""
     panel = small_panel("Mexico")
     return pd.concat(
         [panel.assign(**dict.fromkeys(panel.filter(like="_1y_"), np.nan)), small_panel()]
@@ -33,13 +31,13 @@ def short_panel():
 
 def log_prior(only, values, **priors):
     chosen = dict.fromkeys([*ALL, *BASIC.names], "none")
-    chosen = {name: each for name, each in chosen.items() if name not in only} | priors
+    chosen = {name: prior for name, prior in chosen.items() if name not in only} | priors
     problem, _ = sj.calibration_problem("cdfx", short_panel(), priors=chosen)
     return np.asarray(problem.log_prior(values)), problem._data.prior
 
 
-def test_the_vol_prior_is_on_the_pricers_own_vols():
-    found, prior = log_prior(["vol_curve"], VALUES)
+def test_the_vol_prior_is_on_the_pricers_vols():
+    densities, prior = log_prior(["vol_curve"], VALUES)
     prior = jax.tree.map(lambda field: np.asarray(field)[0], prior)
     model = BASIC.pricer(VALUES, (prior.vols**2, 0.0), 0.4)
     constant, (on_v, on_z) = model.spread_loadings(5.0)
@@ -48,8 +46,8 @@ def test_the_vol_prior_is_on_the_pricers_own_vols():
     model = BASIC.pricer(VALUES, (prior.vols**2, z), 0.4)
     short, long = (np.log(model.implied_vol(0.0, t)) for t in (1 / 12, 1.0))
     expected = prior.vol_curve.log_density(long - prior.vol_elasticity * short)
-    assert expected < -0.01 and found[0] == approx(expected, rel=0.02)
-    assert found[1] == 0  # Brazil quotes the one-year vol
+    assert expected < -0.01 and densities[0] == approx(expected, rel=0.02)
+    assert densities[1] == 0  # Brazil quotes the one-year vol
 
 
 def test_the_cds_prior_prefers_a_rising_curve_unless_the_short_end_is_quoted():
@@ -78,8 +76,8 @@ def test_the_priors_gradient_matches_differences():
         return problem.log_prior(dict(zip(VALUES, vector, strict=True)))[0]
 
     point = np.array(list(VALUES.values()))
-    slopes = jax.jit(jax.grad(density))(point)
-    np.testing.assert_allclose(slopes, central_differences(density, point), rtol=1e-5, atol=1e-6)
+    gradient = jax.jit(jax.grad(density))(point)
+    np.testing.assert_allclose(gradient, central_differences(density, point), rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize("options", [{"as_published": True}, {"priors": "none"}])
@@ -133,23 +131,6 @@ def test_a_fit_is_at_the_peak_of_its_priors_and_weighted_likelihood():
     assert all(f"- {name}: " in summary for name in ALL) and "No real-world default" in summary
     derived = fit.tables["derived"].dropna()
     assert len(derived) == 8 and derived["value"].between(derived["q05"], derived["q95"]).all()
-
-
-@pytest.mark.parametrize(
-    ("kinds", "expected"), [(["cds"], [0, 1, 4]), (["call"], [0, 2]), (["local_cds"], [0, 1, 2, 4])]
-)
-def test_only_the_warnings_that_bear_on_a_book_are_repeated(kinds, expected):
-    given = [
-        "Peru: the search did not converge, so there are no standard errors. Fix a parameter.",
-        "Peru: the last CDS quote is of 2021-01-29, so later default probabilities rest on it.",
-        "Peru: its options are normally quoted with premium-adjusted deltas. Check the source.",
-        "Peru: left out cds_5y_bp as mistyped: 1,014 on 2020-08-31, where about 150 was expected.",
-        "Peru: left out cds_1y_bp as stale on 9 dates between 2023-01-31 and 2024-05-31.",
-        "Chile: the search did not converge, so there are no standard errors. Fix a parameter.",
-    ]
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        repeat_warnings(given, "Peru", pd.DataFrame({"kind": kinds}), pd.Timestamp("2023-12-29"))
-    assert [str(each.message) for each in caught] == [given[n] for n in expected]
 
 
 @pytest.mark.slow

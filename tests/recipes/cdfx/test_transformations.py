@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import sovjax as sj
-from sovjax.calibration.cdfx.variants import BASIC
 from sovjax.papers.simulate import TRUTH
+from sovjax.recipes.cdfx.variants import BASIC
 from tests import helpers
 from tests.helpers import approx
 
@@ -15,8 +15,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 FREE = ["beta", "theta_z", "jump_mean"]
 FIXED = {name: TRUTH["Mexico"][name] for name in BASIC.names if name not in FREE}
 OPTIONS = {"fixed": FIXED, "starts": 1}
-
-
 SCALES = jnp.array([0.999, 1.0, 1.001])  # of the five-year CDS
 
 
@@ -31,17 +29,23 @@ def solved():
 
 
 def test_calibrate_recovers_the_simulated_truth_under_vmap(solved):
-    _, found = solved
-    assert np.all(found.status == sj.Status.OK)
+    _, calibration = solved
+    assert np.all(calibration.status == sj.Status.OK)
     for name in ("beta", "jump_mean"):
-        assert found.parameters[name][1, 0] == approx(TRUTH["Mexico"][name], rel=0.2)
+        assert calibration.parameters[name][1, 0] == approx(TRUTH["Mexico"][name], rel=0.2)
+
+
+def test_calibrate_reaches_the_log_likelihood_of_fit(solved):
+    fit = sj.fit("cdfx", helpers.small_panel("Mexico"), **OPTIONS)
+    expected = solved[1].log_likelihood[1]
+    assert fit.diagnostics["log_likelihood"].tolist() == approx(expected, abs=1e-6)
 
 
 def test_a_gradient_through_the_fit_matches_refitting(solved):
-    problem, found = solved
-    slope = jax.jit(jax.grad(lambda scale: refit(problem, scale).parameters["theta_z"][0]))(1.0)
-    down, _, up = found.parameters["theta_z"][:, 0]
-    assert up > down and slope == approx((up - down) / 0.002, rel=5e-3)
+    problem, calibration = solved
+    gradient = jax.jit(jax.grad(lambda scale: refit(problem, scale).parameters["theta_z"][0]))(1.0)
+    down, _, up = calibration.parameters["theta_z"][:, 0]
+    assert up > down and gradient == approx((up - down) / 0.002, rel=5e-3)
 
 
 def test_the_posterior_is_centred_on_what_calibrate_finds(solved):

@@ -1,4 +1,4 @@
-"""Subsets, conventions, central tendency, updates and comparisons."""
+"""Subsets, the central tendency, updates and comparisons."""
 
 from dataclasses import replace
 
@@ -8,48 +8,14 @@ import pytest
 
 import sovjax as sj
 from benchmarks.designs import filter_and_design, value_and_gradient
-from sovjax.calibration.cdfx.variants import BASIC, CENTRAL_TENDENCY
-from sovjax.estimation.cdfx.model_quotes import model_quotes
-from sovjax.estimation.cdfx.quotes import read_quotes
-from sovjax.papers.printed.carr_wu import CENTRAL_TENDENCY as TABLE_7
+from sovjax.papers.carr_wu_tables import CENTRAL_TENDENCY as TABLE_7
 from sovjax.papers.simulate import TRUTH, simulate_country
-from tests.helpers import SMALL_COLUMNS, approx, central_differences, small_panel
+from sovjax.recipes.cdfx.variants import CENTRAL_TENDENCY
+from tests.helpers import approx, central_differences, small_panel
 from tests.release.surface import assert_keeps_released_output
 
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 LARGER = TRUTH["Brazil"] | TABLE_7["Brazil"]
-
-
-@pytest.mark.parametrize(
-    ("variant", "values", "convention"),
-    [
-        (BASIC, TRUTH["Brazil"], sj.FXConvention(delta="spot_pa", strangle="broker")),
-        (
-            BASIC,
-            TRUTH["Brazil"],
-            sj.FXConvention(
-                delta="spot", after=(0.5, sj.FXConvention(delta="forward_pa", atm="forward"))
-            ),
-        ),
-        (CENTRAL_TENDENCY, LARGER, sj.FXConvention()),
-    ],
-)
-@pytest.mark.slow
-def test_the_filters_prices_are_the_pricers(variant, values, convention):
-    states = simulate_country("Brazil", seed=0, dates=64)[1]
-    states = np.column_stack([states, np.full(64, 0.03)])[:, : len(variant.factors)]
-    panel, model = small_panel(), variant.pricer(values, states.T, 0.4)
-    exact = model_quotes(
-        model,
-        read_quotes("", panel, convention)._replace(standard=True),
-        (6, 64),
-        as_published=False,
-    )
-    panel[SMALL_COLUMNS[:-1]] = exact[SMALL_COLUMNS[:-1]].to_numpy()
-    vector = np.array([values[name] for name in variant.names])
-    likelihood, design = filter_and_design(panel, variant.name, convention=convention)
-    in_noise_deviations = likelihood.scaled_residuals(vector, states, design)
-    assert np.abs(in_noise_deviations).max() < 0.05
 
 
 @pytest.mark.slow
@@ -94,8 +60,8 @@ def test_an_update_filters_on_and_leaves_the_past_alone():
     assert later.states["v"][:58].tolist() == approx(early.states["v"], rel=1e-9)
     truth = simulate_country("Brazil", seed=0, dates=64)[1]
     # v falls to a tenth of its own deviation here, so no relative error is to be had.
-    misses = (later.states["v"] - truth[:, 0]).abs()[58:]
-    assert misses.max() < 5e-4 and (misses < 3 * later.states["v_sd"][58:]).all()
+    errors = (later.states["v"] - truth[:, 0]).abs()[58:]
+    assert errors.max() < 5e-4 and (errors < 3 * later.states["v_sd"][58:]).all()
     assert later.diagnostics[["dates", "dates_estimated"]].to_numpy().tolist() == [[64, 58]]
     with pytest.raises(sj.InputError, match="no row is later"):
         later.update(small_panel())
