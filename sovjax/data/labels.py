@@ -43,7 +43,7 @@ def _parts(series: str) -> tuple[str, str] | None:
 
 
 def series_name(series: str) -> str:
-    """Such as "1M 25-delta risk reversal". A bond keeps its own name."""
+    """Return words such as "1M 25-delta risk reversal". A bond keeps its own name."""
     return capitalised(parts[0]) if (parts := _parts(series)) else series
 
 
@@ -52,7 +52,7 @@ def series_unit(series: str) -> str:
 
 
 def series_label(series: str) -> str:
-    """Such as "1M 25-delta risk reversal, vol points"."""
+    """Return words such as "1M 25-delta risk reversal, vol points"."""
     return f"{series_name(series)}, {series_unit(series)}" if _parts(series) else series
 
 
@@ -73,7 +73,7 @@ def tested_label(test: str, series: str) -> str:
 
 
 def series_kind(series: str) -> str:
-    """A panel column's kind, or else "bond"."""
+    """Return a panel column's kind, or else "bond"."""
     with suppress(InputError):  # a bond may have any name
         if (column := parse_column(series)) and column.kind in (*_BY_TENOR, "spread_bp"):
             return column.kind
@@ -81,7 +81,7 @@ def series_kind(series: str) -> str:
 
 
 def worded(text: str, series: Collection[str] | None = None) -> str:
-    """With these series in words, or all. A sentence about columns keeps their names."""
+    """Put these series into words, or all. A sentence about columns keeps their names."""
 
     def words(match: re.Match[str]) -> str:
         parts = _parts(match[2]) if series is None or match[2] in series else None

@@ -30,14 +30,14 @@ def source_name(source: Source) -> str:
 
 
 def read_table(source: Source) -> pd.DataFrame:
-    """`date`, `country` and the known columns as floats. The index says where each row stands."""
+    """Return `date`, `country` and the known columns. The index says where each row stands."""
     return read_as(source, _typed)
 
 
 def read_as(
     source: Source, typed: Callable[[pd.DataFrame], pd.DataFrame], key: str = "date"
 ) -> pd.DataFrame:
-    """`typed(cells)` of the source, whose columns are in lower case and include `key`."""
+    """Return `typed(cells)` of the source, whose columns are in lower case and include `key`."""
     name = source_name(source)
     with naming(name):
         (sheet, *beside), *others = sheets_of(source, key)
@@ -49,7 +49,7 @@ def read_as(
 
 
 def sheets_of(source: Source, key: str = "date", *, every: bool = False) -> list[list[Table]]:
-    """The tables of each sheet that the user chose, or else of the only one, or of `every` one."""
+    """Return the tables of each chosen sheet, or else of the only one, or of `every` one."""
     grids = source if isinstance(source, pd.DataFrame) else grids_of(Path(source))
     if isinstance(grids, pd.DataFrame):
         if (table := _from_frame(grids, key)) is not None:
@@ -117,7 +117,7 @@ def check_header(
 
 
 def _from_frame(frame: pd.DataFrame, key: str) -> Table | None:
-    """None if no column is plainly the `key`."""
+    """Return the table, or None if no column is plainly the `key`."""
     if frame.index.name is None and isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.rename_axis("date")
     if frame.columns.nlevels > 1:
@@ -138,7 +138,7 @@ def _from_frame(frame: pd.DataFrame, key: str) -> Table | None:
 
 
 def _as_grid(frame: pd.DataFrame) -> Grid:
-    """As it would be saved, with its rows numbered from 0."""
+    """Return the frame as it would be saved, with its rows numbered from 0."""
     frame = frame.reset_index() if any(frame.index.names) else frame
     cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
     return Grid("", Rows.of_cells([list(frame.columns), *cells], -1))

@@ -16,7 +16,7 @@ _ROWS_AT_ONCE = 50_000
 
 
 def csv_pieces(table: pd.DataFrame) -> Iterator[str]:
-    """`csv_text`, a block of rows at a time."""
+    """Yield `csv_text`, a block of rows at a time."""
     yield ",".join(map(_cell, table.columns)) + "\n"
     for rows in in_blocks(table):
         lines = pc.binary_join_element_wise(*_cells(rows), ",")
@@ -25,7 +25,7 @@ def csv_pieces(table: pd.DataFrame) -> Iterator[str]:
 
 
 def csv_text(table: pd.DataFrame) -> str:
-    """With an apostrophe before any text, such as =1+1, that a spreadsheet would run."""
+    """Return CSV, with an apostrophe before text such as =1+1 that a spreadsheet would run."""
     return "".join(csv_pieces(table))
 
 
@@ -34,14 +34,14 @@ def in_blocks(rows: Any) -> Iterator[Any]:
 
 
 def json_floats(values: np.ndarray) -> bytes:
-    """The shortest digits that read back exactly. JSON has no NaN or infinity: null and "inf"."""
+    """Return the shortest digits that read back exactly. NaN is null, and infinity "inf"."""
     if (infinite := np.isinf(values)).any():
         return orjson.dumps(np.where(infinite, values.astype(str), values.astype(object)).tolist())
     return orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def distinct_texts(column: pd.Series, text_of: Any) -> pa.Array:
-    """`text_of` each cell, which is called once for each value. Null for a missing one."""
+    """Return `text_of` each cell, or null if it is missing. It is called once for each value."""
     codes, distinct = pd.factorize(column)
     if column.dtype.kind == "M":
         days = pa.array(distinct.to_numpy().astype("M8[D]")).cast(pa.string())
@@ -57,7 +57,7 @@ def joined(texts: pa.Array, separator: str) -> str:
 
 
 def _cells(rows: pd.DataFrame) -> Iterator[pa.Array]:
-    """Each column's, but with neighbouring columns of floats already joined."""
+    """Return each column's cells, with neighbouring columns of floats already joined."""
     columns = (column for _, column in rows.items())
     for are_floats, run in groupby(columns, lambda column: column.dtype.kind == "f"):
         if are_floats:

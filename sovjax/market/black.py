@@ -15,7 +15,7 @@ _MOST_STEPS = 64
 
 
 def intrinsic_value(log_moneyness: Array, is_call: ArrayLike) -> Array:
-    """The payoff at today's forward."""
+    """Return the payoff at today's forward."""
     forward_less_strike = -jnp.expm1(log_moneyness)
     # At the money the call counts as out of the money, as it does in `time_value`.
     call = jnp.where(log_moneyness < 0, forward_less_strike, 0)
@@ -23,7 +23,7 @@ def intrinsic_value(log_moneyness: Array, is_call: ArrayLike) -> Array:
 
 
 def time_value(log_moneyness: Array, deviation: Array) -> Array:
-    """The price of the out-of-the-money option, where `deviation` is vol x sqrt(t) > 0."""
+    """Return the price of the out-of-the-money option, where `deviation` is vol x sqrt(t) > 0."""
     sign = jnp.where(log_moneyness < 0, -1.0, 1.0)
     d1 = deviation / 2 - log_moneyness / deviation
     strike_leg = jnp.exp(log_moneyness) * erfc(-sign * (d1 - deviation) / sqrt(2))
@@ -31,7 +31,7 @@ def time_value(log_moneyness: Array, deviation: Array) -> Array:
 
 
 def deviation_vega(log_moneyness: Array, deviation: Array) -> Array:
-    """The price's slope in vol x sqrt(t)."""
+    """Return the price's slope in vol x sqrt(t)."""
     d1 = deviation / 2 - log_moneyness / deviation
     return jnp.exp(-d1 * d1 / 2) / sqrt(2 * pi)
 

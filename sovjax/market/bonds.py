@@ -120,7 +120,7 @@ def _present_values(flows: CashFlows, curve: Curve) -> Array:
 
 
 def _flat_rate(values: Array, times: Array, price: Array) -> Solution:
-    """The continuous rate at which `values`, due at `times`, are worth `price`."""
+    """Return the continuous rate at which `values`, due at `times`, are worth `price`."""
     valid = (price > 0) & jnp.isfinite(price + values.sum(axis=-1))
     target, values = jnp.log(jnp.where(valid, price, 1)), jnp.where(jnp.isfinite(values), values, 1)
 

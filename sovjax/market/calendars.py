@@ -14,7 +14,7 @@ _FINANCIAL_CENTRES = {"AU": "NSW", "CA": "ON", "CH": "ZH", "DE": "HE", "GB": "EN
 
 @lru_cache(maxsize=64)
 def business_days(calendar: str | None) -> np.busdaycalendar:
-    """Such as "US", "NYSE", "GB-ENG", or "US+GB" for both. None has only weekends."""
+    """Return the calendar of a name such as "US", "NYSE" or "US+GB". None has only weekends."""
     if calendar is None:
         return np.busdaycalendar()
     days = []

@@ -48,7 +48,7 @@ def quoted_legs(
     standard: bool,
     recovery_of: str = "face",
 ) -> CDSLegs:
-    """Those of a continuous premium, or of a `standard` contract that has `t` years to run."""
+    """Return the legs of a continuous premium, or of a `standard` contract of `t` years."""
     model, t, curve = common_floats(model, t, as_curve(rate))
     shape = jax.eval_shape(lambda: curve.discount(t) * model.default_probability(t)).shape
     times, weights = integration_rule(t, curve.times[:-1], len(shape))
@@ -81,13 +81,13 @@ def cds_spread(
 def quoted_spread(
     model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve, standard: bool
 ) -> Array:
-    """The par spread of `quoted_legs`."""
+    """Return the par spread of `quoted_legs`."""
     protection, annuity = quoted_legs(model, t, rate, standard)
     return protection / annuity
 
 
 def standard_annuity(continuous: Array, loss: Array, interest: Array, t: Any) -> Array:
-    """A standard contract's, within 0.03% of `StandardCDS`, and with no schedule of dates.
+    """Return a standard contract's annuity within 0.03% of `StandardCDS`, with no schedule.
 
     Each instant's premium waits for its quarter's end, and loses the `interest` on a continuous
     annuity for that long. `loss` is the value of 1 paid on default.
@@ -99,7 +99,7 @@ def standard_annuity(continuous: Array, loss: Array, interest: Array, t: Any) ->
 
 
 def integration_rule(t: Array, knots: Array, rank: int) -> tuple[Array, Array]:
-    """Gauss-Legendre nodes and weights over [0, t], on a first axis ahead of `rank` others.
+    """Return Gauss-Legendre nodes and weights over [0, t], on a first axis ahead of `rank` others.
 
     No panel straddles a knot, where the forward rate jumps.
     """
@@ -114,7 +114,7 @@ def integration_rule(t: Array, knots: Array, rank: int) -> tuple[Array, Array]:
 
 @partial(jax.jit, static_argnames="t")
 def quarterly_cds_spread(model: CreditModel, t: float, rate: ArrayLike | Curve) -> Array:
-    """The spread by Carr & Wu's quarterly sums, which overstate it on a rising curve."""
+    """Return the spread by Carr & Wu's quarterly sums, which overstate it on a rising curve."""
     model, curve = common_floats(model, as_curve(rate))
     rank = (curve.discount(t) * model.default_probability(t)).ndim
     times, widths = (along_new_axis(array, rank) for array in quarterly_rule(t))
@@ -125,6 +125,6 @@ def quarterly_cds_spread(model: CreditModel, t: float, rate: ArrayLike | Curve) 
 
 
 def quarterly_rule(t: float) -> tuple[np.ndarray, np.ndarray]:
-    """Carr & Wu's stand-in for the integrals: the value at the end of each quarter."""
+    """Return Carr & Wu's stand-in for the integrals: the value at the end of each quarter."""
     times = np.minimum(np.arange(1, np.ceil(4 * t - 1e-9) + 1) / 4, t)
     return times, np.diff(times, prepend=0)

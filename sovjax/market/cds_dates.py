@@ -101,7 +101,7 @@ def _without_juneteenth() -> np.busdaycalendar:
 
 
 def _last_imm_month(days: Any) -> Any:
-    """That of the latest 20 March, June, September or December, moved for no weekend."""
+    """Return the month of the latest 20 March, June, September or December, unadjusted."""
     month = (days - 19 * _DAY).astype("M8[M]")
     return month - (month.astype(int) + 1) % 3 * _MONTH
 

@@ -31,5 +31,5 @@ def check_pricing(model: CreditModel, recovery_of: str) -> None:
 
 
 def cumulative_hazard(defaulted: Array) -> Array:
-    """From a default probability. It is finite even where default is certain."""
+    """Return it from a default probability. It is finite even where default is certain."""
     return -jnp.log1p(-jnp.minimum(defaulted, 1 - jnp.finfo(defaulted.dtype).eps))

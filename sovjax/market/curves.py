@@ -118,7 +118,7 @@ def _check_tenors(times: Array | np.ndarray, rates: Array) -> None:
 
 
 def as_curve(rate: ArrayLike | Curve) -> Curve:
-    """A curve as it is, or the flat curve at a continuously compounded rate."""
+    """Return a curve as it is, or the flat curve at a continuously compounded rate."""
     if isinstance(rate, Curve):
         return rate
     forwards = as_float(rate)[..., None]

@@ -112,7 +112,7 @@ class FXConvention:
 
 
 def flags_of(convention: FXConvention, t: Any = 0.0) -> Flags:
-    """At the tenors `t`. A flag that no tenor changes is one NumPy boolean."""
+    """Return the flags at the tenors `t`. One that no tenor changes is a single NumPy boolean."""
     delta, atm, strangle = (getattr(convention, name) for name in CHOICES)
     tests = delta.startswith("spot"), delta.endswith("_pa"), atm == "forward", strangle == "broker"
     flags = Flags(*map(np.bool_, tests))
@@ -129,7 +129,7 @@ def flags_of(convention: FXConvention, t: Any = 0.0) -> Flags:
 
 
 def dollar_discount(convention: FXConvention, t: ArrayLike, rate: ArrayLike | Curve | None) -> Any:
-    """A quoted delta over the forward delta."""
+    """Return a quoted delta over the forward delta."""
     spot = flags_of(convention, as_float(t)).spot
     if spot is np.False_:
         return 1.0
@@ -142,7 +142,7 @@ def dollar_discount(convention: FXConvention, t: ArrayLike, rate: ArrayLike | Cu
 
 @jax.jit
 def pillar_strike(forward_delta: Array, deviation: Array, flags: Flags) -> Array:
-    """The log-moneyness at a signed forward delta, where 0 means at the money. NaN if none."""
+    """Return the log-moneyness at a signed forward delta, or NaN. A delta of 0 is at the money."""
     wing = forward_delta != 0
     strike = strike_at_delta(jnp.where(wing, forward_delta, -0.25), deviation, flags.adjusted)
     return jnp.where(wing, strike.value, _at_the_money(deviation, flags))
@@ -155,7 +155,7 @@ def _at_the_money(deviation: Array, flags: Flags) -> Array:
 
 @jax.jit
 def strike_at_delta(forward_delta: Array, deviation: Array, adjusted: ArrayLike) -> Solution:
-    """The log-moneyness at a signed forward delta, where `deviation` is vol x sqrt(t)."""
+    """Return the log-moneyness at a signed forward delta, where `deviation` is vol x sqrt(t)."""
     delta, deviation = jnp.broadcast_arrays(forward_delta, deviation)
     valid = (delta != 0) & (deviation > 0) & jnp.isfinite(delta + deviation)
     sign, size = jnp.where(delta < 0, -1.0, 1.0), jnp.where(valid, jnp.abs(delta), 0.25)

@@ -17,7 +17,7 @@ from sovjax.numerics.status import Solution, Status
 
 
 def mask_failed_gradients(solver: Callable[..., Solution], *arguments: Any) -> Solution:
-    """`solver(*arguments)`, whose arrays broadcast by lane, as a `Curve`'s batch does."""
+    """Return `solver(*arguments)`, whose arrays broadcast by lane, as a `Curve`'s batch does."""
     given, structure = jax.tree.flatten(arguments)
     nodes = jax.tree.leaves(arguments, lambda node: isinstance(node, Curve))
     # How many of a leaf's last axes are not lanes. A curve's times, -1, are the same for all.

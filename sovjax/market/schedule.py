@@ -142,13 +142,13 @@ class Bond:
         return dates[start : np.searchsorted(dates, maturity) + 1]
 
     def _periods(self, start: np.ndarray, end: np.ndarray, length: np.ndarray) -> np.ndarray:
-        """The time from `start` to `end`, in coupon periods of this `length`."""
+        """Return the time from `start` to `end`, in coupon periods of this `length`."""
         if self.day_count == "act/act":
             return (end - start) / length
         return np.minimum(self._thirty_days(start, end), 1)
 
     def _thirty_days(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-        """The same, in months of 30 days."""
+        """Return the same as `_periods`, in months of 30 days."""
         first_month, last_month = (date.astype("datetime64[M]") for date in (start, end))
         first, last = (start - first_month) / _DAY + 1, (end - last_month) / _DAY + 1
         if self.day_count == "30/360 US":

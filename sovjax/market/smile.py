@@ -78,7 +78,7 @@ def _straddle(convention: FXConvention, vol: Array, t: Array) -> Solution:
 
 
 def _wings(convention: FXConvention, side: Array, quoted: Quoted, curve: Curve | None) -> Solution:
-    """The put or the call, by the `side` -1 or 1."""
+    """Return the put or the call, by the `side` -1 or 1."""
     flags, discount = flags_of(convention, quoted.t), dollar_discount(convention, quoted.t, curve)
     quoted = Quoted(*jnp.broadcast_arrays(*quoted._replace(delta=quoted.delta / discount)))
     if flags.broker is not np.False_:
@@ -96,7 +96,7 @@ def _priced(k: Array, t: Array, vol: Array) -> Solution:
 
 @jax.jit
 def smile_butterfly(broker: Quoted, flags: Flags) -> Array:
-    """The smile's butterfly, from a broker's. NaN if there is none."""
+    """Return the smile's butterfly from a broker's, or NaN if there is none."""
 
     def gap(butterfly: Array) -> Array:
         return _strangle_gap(broker._replace(butterfly=butterfly), broker.butterfly, flags)
@@ -108,7 +108,7 @@ def smile_butterfly(broker: Quoted, flags: Flags) -> Array:
 
 @jax.jit
 def broker_butterfly(smile: Quoted, flags: Flags) -> Array:
-    """The inverse of `smile_butterfly`."""
+    """Return the inverse of `smile_butterfly`."""
     start = lax.stop_gradient(smile.butterfly)
     root, ok = increasing_root(
         lambda broker: -_strangle_gap(smile, broker, flags), start, -smile.atm / 2, smile.atm
@@ -117,14 +117,14 @@ def broker_butterfly(smile: Quoted, flags: Flags) -> Array:
 
 
 def _pillars(quoted: Quoted, flags: Flags) -> tuple[Array, Array]:
-    """Strikes and vols, with the put, straddle and call on a first axis."""
+    """Return strikes and vols, with the put, straddle and call on a first axis."""
     atm, skew, butterfly, t, delta = quoted
     vol = jnp.stack([atm + butterfly - skew / 2, atm, atm + butterfly + skew / 2])
     return pillar_strike(jnp.stack([-delta, 0 * delta, delta]), vol * jnp.sqrt(t), flags), vol
 
 
 def _strangle_gap(smile: Quoted, broker: Array, flags: Flags) -> Array:
-    """The broker's strangle priced on the smile, less its price at the broker's one vol.
+    """Return the broker's strangle priced on the smile, less its price at the broker's one vol.
 
     The smile is the parabola in log-moneyness through its three pillars.
     """

@@ -143,7 +143,7 @@ class StandardCDS(Module):
         return solution(coupon + clean / annuity, jnp.where(valid, status, Status.INVALID_INPUT))
 
     def _flat_annuity(self, coupon: Array, clean: Array, recovery: Array, curve: Curve) -> Solution:
-        """The annuity at the flat hazard that gives this clean price."""
+        """Return the annuity at the flat hazard that gives this clean price."""
         slices = self._slices(curve, jnp.zeros(0))
         legs = self._flat_legs(slices, broadcast_shape([coupon, clean, recovery, self._which]))
 
@@ -163,7 +163,7 @@ class StandardCDS(Module):
         return Solution(legs(jnp.where(status == Status.OK, hazard, 0))[1], status)
 
     def _flat_legs(self, slices: _Slices, shape: tuple[int, ...]) -> Callable[[Array], Any]:
-        """`_sum` as a function of a flat hazard, for quotes of this shape."""
+        """Return `_sum` as a function of a flat hazard, for quotes of this shape."""
         count = len(self._schedules.traded)
         if prod(shape) < count * len(POINTS):
             return lambda hazard: self._sum(slices, lambda _, length: hazard * length)
@@ -200,7 +200,10 @@ class StandardCDS(Module):
         )
 
     def _sum(self, slices: _Slices, hazard: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
-        """The value of 1 paid on default, and the clean annuity. `hazard` is over a slice."""
+        """Return the value of 1 paid on default, and the clean annuity.
+
+        `hazard` is over a slice.
+        """
 
         def add(totals: Any, row: _Slices) -> tuple[Any, None]:
             alive, loss, annuity = totals
@@ -221,7 +224,7 @@ class StandardCDS(Module):
 
 
 def _sound(quote: ArrayLike, coupon: ArrayLike, recovery: ArrayLike) -> tuple[Array, ...]:
-    """Which lanes are valid; and the inputs, with stand-ins that keep NaN out of the slopes."""
+    """Return which lanes are valid, and inputs whose stand-ins keep NaN out of the gradient."""
     given = common_floats(quote, coupon, recovery)
     valid = jnp.isfinite(given[0]), jnp.isfinite(given[1]), (given[2] >= 0) & (given[2] < 1)
     return valid[0] & valid[1] & valid[2], *(
@@ -230,20 +233,20 @@ def _sound(quote: ArrayLike, coupon: ArrayLike, recovery: ArrayLike) -> tuple[Ar
 
 
 def by_row(contracts: StandardCDS) -> StandardCDS:
-    """A table of contracts, with the rows first in each field: as NumPy arrays, for `vmap`."""
+    """Return a table of contracts as NumPy arrays with the rows first, for `vmap`."""
     which = np.asarray(contracts._which)
     schedules: Any = (np.moveaxis(np.asarray(x)[..., which], -2, 0) for x in contracts._schedules)
     return _rebuilt(contracts, _Schedules(*schedules), np.indices(which.shape, np.int32)[1])
 
 
 def single(contracts: StandardCDS, n: Array) -> StandardCDS:
-    """One of a row of contracts, which is then priced without the others."""
+    """Return one of a row of contracts, which is then priced without the others."""
     schedules = (x[..., contracts._which[n], None] for x in contracts._schedules)
     return _rebuilt(contracts, _Schedules(*schedules), jnp.zeros((), np.int32))
 
 
 def with_spare_periods(contracts: StandardCDS) -> StandardCDS:
-    """Padded with empty periods and a spare schedule, so that other dates share a program."""
+    """Pad with empty periods and a spare schedule, so that other dates share a program."""
     fields: list[Any] = [np.asarray(field) for field in contracts._schedules]
     extra = np.tile(fields[4][-1], (-len(fields[4]) % 8, 1))
     fields[3:] = [np.vstack([field, extra]) for field in fields[3:]]
@@ -258,7 +261,7 @@ def _rebuilt(contracts: StandardCDS, schedules: _Schedules, which: Any) -> Stand
 
 
 def _decay_moments(x: Array, decayed: Array) -> tuple[Array, Array]:
-    """The integrals of exp(-x s) and s exp(-x s) from 0 to 1, given exp(-x)."""
+    """Return the integrals of exp(-x s) and s exp(-x s) from 0 to 1, given exp(-x)."""
     small = jnp.abs(x) < 0.05
     inverse = 1 / jnp.where(small, 1, x)
     ramp = jnp.where(small, horner(_RAMP, x), ((1 - decayed) * inverse - decayed) * inverse)

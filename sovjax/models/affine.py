@@ -43,11 +43,11 @@ class AffineModel(Printable):
 
     @abstractmethod
     def _return_exponent(self, u: Array, t: Array) -> Exponent:
-        """Minus the log of the characteristic function. It must not depend on the state."""
+        """Return minus the log of the characteristic function. It must not depend on the state."""
 
     @abstractmethod
     def _survival_exponent(self, t: Array) -> Exponent:
-        """Minus the log of the survival probability. It must not depend on the state."""
+        """Return minus the log of the survival probability. It must not depend on the state."""
 
     @jax.jit
     def characteristic_function(self, u: ArrayLike, t: ArrayLike) -> Array:
@@ -129,13 +129,13 @@ def _tolerance(t: Array) -> Array:
 
 
 def _resolution(k: Array) -> Array:
-    """The time value below which rounding would set the implied vol."""
+    """Return the time value below which rounding would set the implied vol."""
     eps = float(jnp.finfo(k.dtype).eps)
     return eps**0.8 * jnp.exp(k / 2)
 
 
 def _time_value(model: AffineModel, k: Array, t: Array) -> Solution:
-    """Lewis's formula: a call is 1 - exp(k / 2) / pi x the integral of f(u) / (u^2 + 1/4).
+    """Use Lewis's formula: a call is 1 - exp(k / 2) / pi x the integral of f(u) / (u^2 + 1/4).
 
     Here f(u) = Re[exp(i u k) phi(u - i/2)]. The sign of k is the reverse of the usual one,
     because phi describes the inverse of the quoted exchange rate.
@@ -165,7 +165,7 @@ def _time_value(model: AffineModel, k: Array, t: Array) -> Solution:
 
 
 def contour_exponent(model: AffineModel, u: Array, t: Array) -> tuple[Exponent, Exponent]:
-    """The real and imaginary parts of minus the log of phi(u - i/2), for a real `u`."""
+    """Return the real and imaginary parts of minus the log of phi(u - i/2), for a real `u`."""
     exponent = model._return_exponent(as_complex(u) - 0.5j, t)
     return jax.tree.map(jnp.real, exponent), jax.tree.map(jnp.imag, exponent)
 

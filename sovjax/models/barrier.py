@@ -29,7 +29,7 @@ class BarrierModel(DefaultCurve):
 
     @abstractmethod
     def _barrier_probability(self, t: Array) -> Array:
-        """The chance of default through the exchange rate, for t > 0."""
+        """Return the chance of default through the exchange rate, for t > 0."""
 
     @jax.jit
     def default_probability(self, t: ArrayLike) -> Array:
@@ -47,6 +47,6 @@ class BarrierModel(DefaultCurve):
         return hit - (1 - hit) * jnp.expm1(-model.hazard * jnp.maximum(years, 0))
 
     def _headroom(self) -> tuple[Array, Array]:
-        """Whether fx is at or past the barrier, and ln(barrier / fx), or a harmless 1 if it is."""
+        """Return whether fx has reached the barrier, and ln(barrier / fx), or 1 if it has."""
         past = self.fx >= self.barrier
         return past, jnp.where(past, 1, jnp.log(self.barrier / self.fx))

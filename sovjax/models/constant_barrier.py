@@ -44,20 +44,20 @@ class Motion(NamedTuple):
     rate_vol: Array  # of q
 
     def moments(self, known: DiscountTerms, t: Array, q: Array) -> tuple[Array, Array]:
-        """The mean and variance of y's change over `t`, under the forward measure to `t`."""
+        """Return the mean and variance of y's change over `t`, under the forward measure to `t`."""
         leverage = self.correlation * self.rate_vol
         mean = self.drift * t + 2 * leverage * (self.rates.kappa * known.area - known.ramp * q)
         return mean, t - 4 * leverage**2 * known.area
 
 
 def exact_hitting_probability(distance: Array, motion: Motion, t: Array) -> Array:
-    """For scalars: the chance under the forward measure that y rises by `distance` before `t`."""
+    """Return the forward-measure chance that y rises by `distance` before `t`, for scalars."""
     times, inner, outer = (jnp.asarray(nodes, t.dtype) for nodes in (_TIMES, _INNER, _OUTER))
 
     def total_flux(
         gap: Array, q: Array, wait: Array, left: Array, steps: Array
     ) -> tuple[Array, Array]:
-        """Summed over the last axis: the plain flux, and that weighted by each term of psi."""
+        """Return the plain flux and that weighted by each term of psi, summed on the last axis."""
         plain, by_bump = _flux(motion, gap, q, wait, left, _grid(motion, t, left))
         by_time = steps[..., None] * _chebyshev(2 * jnp.sqrt(left / t) - 1, len(times))
         return jnp.sum(steps * plain, axis=-1), by_time.mT @ by_bump
@@ -83,7 +83,7 @@ def exact_hitting_probability(distance: Array, motion: Motion, t: Array) -> Arra
 
 
 def _grid(motion: Motion, t: Array, left: Array) -> Array:
-    """The bumps' centres, on a new last axis: where q is likely to be with this time `left`."""
+    """Return the bumps' centres on a new last axis: where q is likely with this time `left`."""
     before, after, whole = (terms(motion.rates, years) for years in (t - left, left, t))
     mean = before.decay * root_rate(motion.rates) - motion.rates.kappa * before.memory / 2
     spread, widest = -(motion.rate_vol**2) * before.b, -(motion.rate_vol**2) * whole.b
@@ -98,7 +98,7 @@ def _terms_at_nodes() -> np.ndarray:
 
 
 def _window(distance: Array, drift: Array, t: Array) -> tuple[Array, Array]:
-    """The shares of `t` between which crossings happen. A strong drift makes it narrow."""
+    """Return the shares of `t` between which crossings happen. A strong drift makes it narrow."""
     root = _WINDOW + jnp.sqrt(_WINDOW**2 + 4 * jnp.maximum(drift, 0) * distance)
     final = jnp.minimum((root / (2 * jnp.maximum(jnp.abs(drift), 1e-6))) ** 2 / t, 1)
     return jnp.minimum((2 * distance / root) ** 2 / t, final / 2), final
@@ -107,7 +107,7 @@ def _window(distance: Array, drift: Array, t: Array) -> tuple[Array, Array]:
 def _flux(
     motion: Motion, gap: Array, q: Array, wait: Array, left: Array, grid: Array
 ) -> tuple[Array, Array]:
-    """The rate of crossings after `wait` from `gap` below: plain, and weighted by each bump in q.
+    """Return the rate of crossings after `wait` from `gap` below: plain, and by each bump in q.
 
     It is under the forward measure to wait + left.
     """

@@ -51,7 +51,7 @@ class CurrencyCreditModel(AffineModel):
 
     @abstractmethod
     def _exponent(self, source_v: Array, decay_v: Array, source_z: Array, t: Array) -> Exponent:
-        """The solution of the Riccati equations that have these terms."""
+        """Return the solution of the Riccati equations that have these terms."""
 
     def intensity(self) -> Array:
         """Return today's default intensity, in decimals a year (equation 6)."""
@@ -187,7 +187,7 @@ class CurrencyCreditModel(AffineModel):
         return self._exponent(*self._return_terms(u), t)
 
     def _return_terms(self, u: Array) -> tuple[Array, Array, Array]:
-        """Equations 10 to 12."""
+        """Return the terms of equations 10 to 12."""
         mean, variance, beta, leverage = map(
             as_complex, (self.jump_mean, self.jump_variance, self.beta, self.sigma_v * self.rho)
         )
@@ -196,7 +196,7 @@ class CurrencyCreditModel(AffineModel):
         return beta * jump + (iu + u * u) / 2, as_complex(self.kappa_v) - iu * leverage, jump
 
     def _survival_exponent(self, t: Array) -> Exponent:
-        """Equations 17 and 18, up to any horizon."""
+        """Solve equations 17 and 18, up to any horizon."""
         held = up_to_horizon(self, t)
         within = self._exponent(self.beta, self.kappa_v, jnp.ones_like(t), held)
         scale = 1 + (t - held) / jnp.where(held > 0, held, 1)
@@ -213,7 +213,7 @@ class CurrencyCreditModel(AffineModel):
 def contour_and_survival(
     model: CurrencyCreditModel, u: Array, t: Array, times: Array
 ) -> tuple[Array, Array]:
-    """Minus the logs of phi(u - i/2) at `t`, and of the survival at `times`, for a scalar model.
+    """Return minus the logs of phi(u - i/2) at `t` and of the survival at `times`, for one model.
 
     Each has its constant and loadings on a first axis. Solved together, they compile once.
     """
@@ -231,7 +231,7 @@ def contour_and_survival(
 
 
 def long_run_mean(today: Array, theta: Array, kappa: ArrayLike) -> Array:
-    """Where the mean of a square-root process ends: infinite if it does not revert."""
+    """Return where the mean of a square-root process ends: infinite if it does not revert."""
     today, theta, speed = common_floats(today, theta, kappa)
     push = theta - speed * today
     runaway = jnp.where(push == 0, today, jnp.where(push > 0, jnp.inf, -jnp.inf))

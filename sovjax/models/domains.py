@@ -16,22 +16,22 @@ Model = TypeVar("Model")
 
 
 def number(lower: float = -inf, upper: float = inf, **options: Any) -> Any:
-    """A field that holds a floating array, which `check_domains` keeps within the bounds."""
+    """Return a field that holds a floating array, which `check_domains` keeps within the bounds."""
     return eqx.field(converter=as_float, metadata={"domain": (lower, upper)}, **options)
 
 
 def positive() -> Any:
-    """A `number` that must be above zero."""
+    """Return a `number` that must be above zero."""
     return number(_TINY)
 
 
 def nested() -> Any:
-    """A field that holds another model, which checks itself."""
+    """Return a field that holds another model, which checks itself."""
     return eqx.field()
 
 
 def replaced(model: Model, **fields: Any) -> Model:
-    """`model` with these fields changed, and not checked again."""
+    """Return `model` with these fields changed, and not checked again."""
     return eqx.tree_at(lambda m: [getattr(m, name) for name in fields], model, [*fields.values()])
 
 

@@ -61,7 +61,7 @@ class DoubleSquareRoot(Printable):
 
 
 def safe_sqrt(x: Array) -> Array:
-    """The square root, with a slope of 0 and not infinity at 0, which would spoil other slopes."""
+    """Return the square root. Its derivative at 0 is 0, since infinity would spoil the others."""
     return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))
 
 
@@ -74,7 +74,7 @@ def log_discount(known: DiscountTerms, q: Array) -> Array:
 
 
 def terms(model: DoubleSquareRoot, t: Array) -> DiscountTerms:
-    """The paper's A, B and C, rearranged so that nothing is divided by the variance."""
+    """Return the paper's A, B and C, rearranged so that nothing is divided by the variance."""
     tilt = model.risk_price * t
     w = tilt**2 + model.variance * t * t / 2
     third, fourth = _remainders(w)
@@ -87,7 +87,7 @@ def terms(model: DoubleSquareRoot, t: Array) -> DiscountTerms:
 
 
 def _remainders(w: Array) -> tuple[Array, Array]:
-    """(sinh x - x) / x^3 and (cosh x - 1 - x^2 / 2) / x^4, at x = sqrt(w)."""
+    """Return (sinh x - x) / x^3 and (cosh x - 1 - x^2 / 2) / x^4, at x = sqrt(w)."""
     small = w < 1
     near, x = jnp.where(small, w, 0), jnp.sqrt(jnp.where(small, 1, w))
     up, down = jnp.exp(x) / 2, jnp.exp(-x) / 2

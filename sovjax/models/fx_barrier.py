@@ -79,7 +79,7 @@ class FXBarrier(BarrierModel):
         return solution(drift, status)
 
     def _barrier_probability(self, t: Array) -> Array:
-        """Equation A5, without the absolute value that hides a rate past the barrier."""
+        """Compute equation A5, without the absolute value that hides a rate past the barrier."""
         past, distance, trend = self._standardised(t)
         return jnp.where(past, 1, hitting_probability(*jnp.broadcast_arrays(distance, trend)))
 

@@ -93,7 +93,7 @@ def strip(
     recovery: Array,
     shape: CurveShape | None = None,
 ) -> tuple[Array, Array]:
-    """One curve's mean hazards up to each of the `times`, and a status for each.
+    """Return one curve's mean hazards up to each of the `times`, and a status for each.
 
     `spread_of(curve, n)` is the spread that the nth of the `spreads` quotes. One that is missing
     or too wide is passed over: the next hazard reaches back across it.

@@ -38,7 +38,7 @@ class Paths(NamedTuple):
 
 
 def simulate_paths(model: Dynamics, t: Array, key: Array, paths: int, steps: int) -> Paths:
-    """Andersen's (2008) quadratic-exponential scheme, which keeps the factors non-negative."""
+    """Use Andersen's (2008) quadratic-exponential scheme, which keeps factors non-negative."""
     dt, count = t / steps, len(model.state)
     kappa, theta, sigma = (parameter[:, None] for parameter in model[1:4])
     decay, span = jnp.exp(-kappa * dt), dt * mean_decay(kappa * dt)
@@ -80,7 +80,7 @@ def simulate_paths(model: Dynamics, t: Array, key: Array, paths: int, steps: int
 
 
 def _skewed_shocks(relative_spread: Array, normals: Array) -> Array:
-    """Shocks of mean 0 and variance 1 that cannot take a factor below zero."""
+    """Return shocks of mean 0 and variance 1 that cannot take a factor below zero."""
     ratio = relative_spread**2
     inverse = 2 / jnp.clip(ratio, 1e-12, _SWITCH)
     shift = inverse - 1 + jnp.sqrt(inverse * (inverse - 1))

@@ -34,7 +34,7 @@ class Payoff(NamedTuple):
     domestic_deviation: Array
 
     def owed(self, shock: Array) -> Array:
-        """Given the standardised shock to the money-market account."""
+        """Return what is owed, given the standardised shock to the money-market account."""
         return self.floating + (1 - self.floating) * _lognormal(-self.account_deviation, shock)
 
 
@@ -59,7 +59,7 @@ def by_quadrature(payoff: Payoff) -> Expected:
 
 
 def by_simulation(payoff: Payoff, key: Array, paths: int) -> tuple[Array, Array]:
-    """The mean payment and its standard error (Appendix B). All lanes share the draws."""
+    """Return the mean payment and its standard error (Appendix B). All lanes share the draws."""
     draws = jax.random.normal(key, (3, paths), payoff.cover.dtype)
     account, other, domestic = along_new_axis(draws, len(broadcast_shape(payoff)))
     held = _lognormal(payoff.shared_deviation, CORRELATION * account + other / 2)
@@ -73,7 +73,7 @@ def _lognormal(deviation: Array, shock: Array) -> Array:
 
 
 def _both_tails(x: Array) -> tuple[Array, Array]:
-    """The normal's mass above and below `x`, each accurate where it is small."""
+    """Return the normal's mass above and below `x`, each accurate where it is small."""
     sign = jnp.where(x < 0, -1, 1).astype(x.dtype)
     small = erfc(sign * x / sqrt(2)) / 2
     return jnp.where(x < 0, 1 - small, small), jnp.where(x < 0, small, 1 - small)
@@ -85,7 +85,7 @@ def _log_cover(payoff: Payoff, loading: Array, shock: Array) -> Array:
 
 
 def _rule(payoff: Payoff, loading: Array, rest: Array) -> tuple[Array, Array]:
-    """Gauss-Legendre panels over the shock, which close in on where reserves just cover the debt.
+    """Return Gauss-Legendre panels over the shock, finest where reserves just cover the debt.
 
     With little domestic risk the integrand has a kink there, and Gauss-Hermite would miss it.
     """

@@ -151,14 +151,14 @@ class StrategicDefault(DefaultCurve):
         return jnp.where(model.boundary() == 0, 0, jnp.where(distance <= 0, 1, jnp.clip(hit, 0, 1)))
 
     def _standardised(self, t: Array) -> tuple[Array, Array]:
-        """The fall to the boundary and the expected fall, in deviations."""
+        """Return the fall to the boundary and the expected fall, in deviations."""
         years, boundary = jnp.maximum(t, INSTANT), self.boundary()
         headroom = jnp.log(self.revenue / jnp.where(boundary == 0, 1, boundary))
         deviation = self.vol * jnp.sqrt(years)
         return headroom / deviation, (self.vol**2 / 2 - self.growth) * years / deviation
 
     def _beta(self) -> Array:
-        """Equation 8."""
+        """Compute equation 8."""
         half = 0.5 - self.growth / self.vol**2
         return half - jnp.sqrt(half**2 + 2 * self.rate / self.vol**2)
 
@@ -167,11 +167,11 @@ class StrategicDefault(DefaultCurve):
         return jnp.maximum(self.rate - self.growth, 0)
 
     def _loss_share(self) -> Array:
-        """Of the value of revenues, under full sanctions: the paper's A times (rate - growth)."""
+        """Return the share of revenues' value that full sanctions cost: A times (rate - growth)."""
         return self.sanction / (self._gap() + self.sanction)
 
     def _timing(self) -> Array:
-        """The paper's beta / B, over (rate - growth)."""
+        """Return the paper's beta / B, over (rate - growth)."""
         beta, deterrent = self._beta(), (1 - self.bargaining_power**2) * self._loss_share()
         return beta / (beta * deterrent - (deterrent if self.smooth_pasting else 1))
 
@@ -179,7 +179,7 @@ class StrategicDefault(DefaultCurve):
         return jnp.maximum(1 - self.debt_benefit, 0) * self._gap() * self._timing() / self.rate
 
     def _default_price(self) -> Array:
-        """Today's value of a dollar paid on default."""
+        """Return today's value of a dollar paid on default."""
         return _power(jnp.minimum(self.boundary() / self.revenue, 1), -self._beta())
 
     def _expected_loss(self) -> Array:
@@ -187,7 +187,7 @@ class StrategicDefault(DefaultCurve):
 
 
 def _power(base: Array, exponent: Array) -> Array:
-    """For a positive exponent, with finite slopes at a base of zero."""
+    """Return a positive power, whose gradient is finite at a base of zero."""
     return jnp.where(base == 0, 0, jnp.where(base == 0, 1, base) ** exponent)
 
 

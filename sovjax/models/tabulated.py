@@ -25,7 +25,7 @@ class Tabulated(eqx.Module):
 
     @classmethod
     def of(cls, model: Any, longest: Array) -> "Tabulated":
-        """Good to rounding up to `longest`, for one model whose `spread` recovers nothing."""
+        """Tabulate one model whose `spread` recovers nothing. It is exact up to `longest`."""
         reach = up_to_horizon(model, longest)
         spreads = model.spread(reach * ((_POINTS + 1) / 2) ** 2)
         return cls(_TO_COEFFICIENTS @ spreads, reach, model.recovery, model.tail_step)

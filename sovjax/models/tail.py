@@ -34,7 +34,7 @@ def tail_intensity(model: Any) -> Array:
 
 
 def with_extrapolated_tail(model: Model, horizon: ArrayLike) -> Model:
-    """`model`, with a step after `horizon`: half from its level, and half from its own slope.
+    """Return `model` with a step after `horizon`: half from its level, and half from its slope.
 
     The slope's half is capped, as a fitted curve is often far steeper at its end than real ones.
     """
@@ -51,7 +51,7 @@ def with_extrapolated_tail(model: Model, horizon: ArrayLike) -> Model:
 
 
 def batch_like_recovery(model: Any) -> None:
-    """As `model` is built, so that `vmap` can take one whose other fields all have an axis."""
+    """Give the tail the recovery's shape, so that `vmap` can take a model that is batched."""
     for name in ("horizon", "tail_step"):
         if np.ndim(model.recovery) and not np.ndim(value := getattr(model, name)):
             # NumPy compiles nothing for a new shape.

@@ -81,7 +81,7 @@ class TwoFactorBarrier(BarrierModel):
 
 
 def _closest_slope(motion: Motion, t: Array) -> Array:
-    """chi x vol, by least squares of the moving barrier on the constant one at today's rate."""
+    """Return chi x vol, from regressing the moving barrier on the one at today's rate."""
     rank = len(broadcast_shape([t, *jax.tree.leaves(motion)]))
     shares, weights = (along_new_axis(x.astype(t.dtype), rank) for x in (_NODES, _WEIGHTS))
     times = t * (shares + 1) / 2

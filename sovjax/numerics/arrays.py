@@ -13,7 +13,7 @@ Numbers: TypeAlias = Any
 
 
 def as_float(value: Any) -> Array:
-    """A number, list or array as a floating array. Python numbers stay weakly typed."""
+    """Return a number, list or array as a floating array. Python numbers stay weakly typed."""
     if isinstance(value, int | float):
         return jnp.asarray(value * 1.0)
     if type(value) is np.ndarray and value.ndim and value.dtype.kind in "fiub":
@@ -24,7 +24,7 @@ def as_float(value: Any) -> Array:
 
 
 def common_floats(*trees: Any) -> tuple[Any, ...]:
-    """The arguments, with every leaf in their common floating dtype."""
+    """Return the arguments, with every leaf in their common floating dtype."""
     trees = jax.tree.map(as_float, trees, is_leaf=lambda node: isinstance(node, list))
     with jax.numpy_dtype_promotion("standard"):
         dtype = jnp.result_type(*jax.tree.leaves(trees))
@@ -32,40 +32,40 @@ def common_floats(*trees: Any) -> tuple[Any, ...]:
 
 
 def as_complex(value: Any) -> Array:
-    """`value` as a complex array of the same precision."""
+    """Return `value` as a complex array of the same precision."""
     array = as_float(value)
     return array.astype(np.result_type(array.dtype, np.complex64))
 
 
 def with_rank(array: Array, rank: int) -> Array:
-    """`array` with the leading unit axes that broadcasting would give it."""
+    """Return `array` with the leading unit axes that broadcasting would give it."""
     return array.reshape((1,) * (rank - array.ndim) + array.shape)
 
 
 def along_new_axis(values: Any, rank: int) -> Any:
-    """A vector laid along a new first axis, in front of `rank` broadcast axes."""
+    """Return a vector laid along a new first axis, in front of `rank` broadcast axes."""
     return values.reshape(values.shape + (1,) * rank)
 
 
 def mean_decay(x: Array) -> Array:
-    """(1 - exp(-x)) / x, the mean of exp(-s) from 0 to x. Smooth through x = 0."""
+    """Return (1 - exp(-x)) / x, the mean of exp(-s) from 0 to x. It is smooth through x = 0."""
     small = jnp.abs(x) < 1e-4
     safe = jnp.where(small, 1, x)
     return jnp.where(small, 1 - x / 2 * (1 - x / 3 * (1 - x / 4)), -jnp.expm1(-safe) / safe)
 
 
 def chosen(condition: Any, if_true: Any, if_false: Any) -> Any:
-    """`jnp.where`, for two pytrees of one structure."""
+    """Apply `jnp.where` to two pytrees of one structure."""
     return jax.tree.map(lambda *pair: jnp.where(condition, *pair), if_true, if_false)
 
 
 def known_or(values: Array, otherwise: Any) -> Array:
-    """`values`, with a harmless stand-in for NaN, which would reach the gradient even if masked."""
+    """Replace NaN with a harmless stand-in, since even a masked NaN reaches the gradient."""
     return jnp.where(jnp.isnan(values), otherwise, values)
 
 
 def stack(lanes: Sequence[Any]) -> Any:
-    """Pytrees of one shape, on a new first axis."""
+    """Stack pytrees of one shape on a new first axis."""
     return jax.tree.map(lambda *fields: np.stack(fields), *lanes)
 
 

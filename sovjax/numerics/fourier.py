@@ -37,19 +37,19 @@ class Integrand(NamedTuple):
 
 
 def nodes_and_weights(s: Array, step: Array | float) -> tuple[Array, Array]:
-    """The rule's nodes at `s`, and its weights with the factor 1 / (pi (u^2 + 1/4))."""
+    """Return the rule's nodes at `s`, and its weights with the factor 1 / (pi (u^2 + 1/4))."""
     u = _SCALE * jnp.sinh(s)
     return u, step * _SCALE * jnp.cosh(s) / (pi * (u * u + 0.25))
 
 
 def midpoint_rule(reach: Array, count: int) -> tuple[Array, Array]:
-    """`count` nodes up to u = `reach`, on a new last axis, for an f that is 0 at the poles."""
+    """Return `count` nodes up to u = `reach`, on a new last axis. f must be 0 at the poles."""
     step = jnp.arcsinh(reach / _SCALE)[..., None] / count
     return nodes_and_weights(step * (jnp.arange(count, dtype=step.dtype) + 0.5), step)
 
 
 def integrate(integrand: Integrand, arrays: Arrays) -> tuple[Array, Array]:
-    """The integral over pi, and the change in it at the last halving of the step.
+    """Return the integral over pi, and the change in it at the last halving of the step.
 
     That change is the error of the estimate before, so it overstates the error of the result.
     """
@@ -141,7 +141,7 @@ def _refine(integrand: Integrand, slack: tuple[float, ...], arrays: Arrays) -> A
 
 
 def _truncation_point(integrand: Integrand, arrays: Arrays) -> Array:
-    """The s beyond which no lane has anything left to add."""
+    """Return the s beyond which no lane has anything left to add."""
     dtype = arrays[0].dtype
 
     def matters(s: Array) -> Array:

@@ -70,7 +70,7 @@ def iterated_filter(
 
 
 def quadratic_forms(terms: Array, precisions: Array) -> Array:
-    """By date, the quotes' deviance as a matrix in (the state less the guess, 1)."""
+    """Return by date the quotes' deviance, as a matrix in (the state less the guess, 1)."""
     return jnp.einsum("iqd,jqd->dij", terms * precisions, terms)
 
 
@@ -101,7 +101,7 @@ def _step(
 
 
 def _joint(state: Gaussian, transition: Transition) -> Gaussian:
-    """Of the last state and the next. With no time between them, they are left unlinked."""
+    """Return the joint law of the last state and the next. With no time between, it has no link."""
     later = transition.of(state)
     moves = transition.level.any() | transition.slopes.any()
     shared = jnp.where(moves, product(transition.matrix, state.covariance), 0)
@@ -116,7 +116,10 @@ def _bordered(state: Gaussian, origin: Array) -> Array:
 
 @jax.custom_jvp
 def swept(system: Array) -> tuple[Array, Array]:
-    """Of a symmetric [[A, b], [b', c]]: [[-A^-1, A^-1 b], [b' A^-1, c - b' A^-1 b]], and det A."""
+    """Sweep a symmetric [[A, b], [b', c]] to [[-A^-1, A^-1 b], [b' A^-1, c - b' A^-1 b]].
+
+    Return that and det A.
+    """
     determinant = jnp.ones((), system.dtype)
     for i, is_pivot in enumerate(np.eye(len(system), dtype=bool)[:-1]):
         pivot, column = system[i, i], jnp.where(is_pivot, -1, system[i])

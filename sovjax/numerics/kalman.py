@@ -40,17 +40,19 @@ class Filtered(NamedTuple):
 
 
 def product(left: Array, right: Array) -> Array:
-    """A small matrix product that XLA can fuse with its neighbours."""
+    """Return a small matrix product that XLA can fuse with its neighbours."""
     return jnp.sum(left[:, :, None] * right, axis=1)
 
 
 def floored(state: Array, widths: Array) -> Array:
-    """Smoothly above zero, and unchanged a few `widths` above it."""
+    """Return values that are smoothly above zero, and unchanged a few `widths` above it."""
     return widths * jax.nn.softplus(state / widths)
 
 
 def feasible_mean(state: Gaussian, widths: Array) -> Array:
-    """The mean, moved above the floor. The other factors move too, to make up for each that is.
+    """Return the mean, moved above the floor.
+
+    The other factors move too, to make up for each that is.
 
     A filter charges for the move, or a search would learn to use states that cannot exist.
     """
@@ -61,7 +63,7 @@ def feasible_mean(state: Gaussian, widths: Array) -> Array:
 
 
 def normal_constants(precisions: Array) -> Array:
-    """By date, the part of the log likelihood that no residual changes."""
+    """Return by date the part of the log likelihood that no residual changes."""
     quoted = precisions > 0
     scales = jnp.where(quoted, jnp.log(jnp.where(quoted, precisions, 1)) - log(2 * pi), 0)
     return scales.sum(axis=0) / 2

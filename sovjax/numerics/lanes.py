@@ -23,7 +23,7 @@ def broadcast_shape(arrays: Sequence[Array]) -> tuple[int, ...]:
 
 
 def vmap_by_broadcasting(function: Elementwise) -> Elementwise:
-    """`function`, run with its longest axis last and with `vmap` as one more broadcast axis.
+    """Make `function` run with its longest axis last, and `vmap` as one more broadcast axis.
 
     JAX's own rule would give each lane its own loop counter, and so repeat in each lane the work
     that the lanes share. The CPU vectorises along the last axis only.
@@ -73,7 +73,7 @@ def with_partials(function: Callable[..., Arrays], moving: Sequence[int]) -> Cal
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def by_partials(function: Elementwise, arrays: Arrays) -> Arrays:
-    """`function(arrays)`, differentiated once for each array, however many directions are asked.
+    """Return `function(arrays)`, differentiated once for each array and not for each direction.
 
     For a long formula of few inputs, that is several times quicker to compile and to run.
     """

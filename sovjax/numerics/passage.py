@@ -19,7 +19,7 @@ _MILLS_RATIO = [float((-1) ** n * prod(range(1, 2 * n, 2))) for n in range(13)]
 
 @jax.custom_jvp
 def hitting_probability(distance: Array, trend: Array) -> Array:
-    """For a positive `distance`."""
+    """Return the chance of rising by a positive `distance`."""
     return erfc((distance - trend) / sqrt(2)) / 2 + _comes_back(distance, trend)
 
 
@@ -40,7 +40,7 @@ def normal_density(x: Array) -> Array:
 
 
 def _comes_back(distance: Array, trend: Array) -> Array:
-    """The chance of touching the level and ending below it."""
+    """Return the chance of touching the level and ending below it."""
     mirrored = distance + trend
     # The image's weight overflows exactly where its tail underflows, so far out use their product.
     far = mirrored > _FAR
@@ -51,7 +51,7 @@ def _comes_back(distance: Array, trend: Array) -> Array:
 
 
 def implied_trend(distance: Array, probability: Array) -> tuple[Array, Array]:
-    """The trend at which `hitting_probability` is `probability`, and whether it was found."""
+    """Return the trend at which `hitting_probability` is `probability`, and whether one exists."""
     distance, probability = jnp.broadcast_arrays(distance, probability)
     # The chance is below that of ever hitting, and above that of ending past the level.
     log_chance, log_survival = jnp.log(probability), jnp.log1p(-probability)
@@ -68,6 +68,9 @@ def implied_trend(distance: Array, probability: Array) -> tuple[Array, Array]:
 
 
 def _nearly_log(x: Array) -> Array:
-    """8 sinh(ln x / 8). A logarithm is a library call, and XLA would not vectorise the loop."""
+    """Return 8 sinh(ln x / 8).
+
+    A logarithm is a library call, and XLA would not vectorise the loop.
+    """
     root = jnp.sqrt(jnp.sqrt(jnp.sqrt(x)))
     return 4 * (root - 1 / root)

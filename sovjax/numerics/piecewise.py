@@ -11,13 +11,13 @@ POINTS = (np.arange(_PIECES)[:, None] + (_NODES + 1) / 2).ravel() / _PIECES
 
 
 def fit_pieces(values: Array) -> Array:
-    """The coefficients, from `values` that are `POINTS` x functions."""
+    """Return the coefficients, from `values` that are `POINTS` x functions."""
     by_piece = values.reshape(_PIECES, _TERMS, -1)
     return jnp.einsum("cn,pnf->cpf", _TO_POWERS.astype(values.dtype), by_piece)
 
 
 def evaluate_pieces(coefficients: Array, function: Array, x: Array) -> Array:
-    """For each `x`, the function of that number."""
+    """Return, at each `x`, the value of the function that has that number."""
     piece = jnp.clip(jnp.floor(x * _PIECES), 0, _PIECES - 1)
     local, total = 2 * (x * _PIECES - piece) - 1, jnp.zeros_like(x)
     for coefficient in coefficients[:, piece.astype(function.dtype), function]:

@@ -19,7 +19,7 @@ _LEAN = 3**-0.5  # of each half step's source, beyond the mean towards its own G
 
 
 def solve_riccati(source: Array, decay: Array, variance: Array, t: Array) -> tuple[Array, Array]:
-    """b(t) and its integral, where b' = source - decay b - variance b^2 / 2 and b(0) = 0.
+    """Return b(t) and its integral, where b' = source - decay b - variance b^2 / 2 and b(0) = 0.
 
     Inputs may be complex, and the results are. `decay` may be negative. Where `decay`,
     `variance` or `t` is zero the results are the limits, with the right gradients.
@@ -34,7 +34,7 @@ def solve_riccati(source: Array, decay: Array, variance: Array, t: Array) -> tup
 def solve_riccatis(
     equations: Sequence[tuple[Array, Array, Array]], t: Array
 ) -> tuple[Array, Array]:
-    """`solve_riccati` for each (source, decay, variance), on a new first axis.
+    """Apply `solve_riccati` to each (source, decay, variance), on a new first axis.
 
     XLA then compiles the formula once, and not once for each equation.
     """
@@ -49,7 +49,7 @@ def solve_riccatis(
 def solve_driven_riccati(
     source: Callable[[Array], Array], decay: Array, variance: Array, t: Array, steps: int
 ) -> tuple[Array, Array]:
-    """`solve_riccati` for a source that varies with time. `t` has the shape of the result.
+    """Solve as `solve_riccati` does, for a source that varies. `t` has the result's shape.
 
     Each half step holds the source constant and is solved exactly, so no step is too stiff. That
     is a fourth-order Magnus method, and extrapolating from twice the `steps` makes it sixth.

@@ -25,7 +25,7 @@ class _Bracket(NamedTuple):
 def increasing_root(
     function: Callable[[Array], Array], start: Array, lower: ArrayLike, upper: ArrayLike
 ) -> tuple[Array, Array]:
-    """Where an increasing, elementwise `function` is zero, and which lanes found it in bounds.
+    """Return where an increasing, elementwise `function` is zero, and which lanes have a root.
 
     `start` has the shape of the result. A change of 1 in the unknown should be large.
     """

@@ -261,7 +261,7 @@ def _search_line(search: _Search, there: _Position, box: _Box) -> _Search:
 
 
 def _end_round(search: _Search, box: _Box) -> _Search:
-    """After a round: stop if it only polished the maximum, or else measure the curvature."""
+    """Stop if the round only polished the maximum, or else measure the curvature."""
     converged = search.round.polishing & (
         search.round.opening_cost - search.here.cost < 100 * _TOLERANCE
     )

@@ -67,12 +67,12 @@ class Solution(NamedTuple):
 
 
 def solution(value: Array, status: Array) -> Solution:
-    """With NaN where the `status` is not `OK`."""
+    """Return the solution, with NaN where the `status` is not `OK`."""
     return Solution(jnp.where(status == Status.OK, value, jnp.nan), status)
 
 
 def value_or_warn(solution: Solution, what: str) -> Array:
-    """The value alone. Outside JAX transformations, failed lanes give a warning."""
+    """Return the value alone. Outside JAX transformations, failed lanes give a warning."""
     if not isinstance(solution.status, jax.core.Tracer):
         codes = np.asarray(solution.status)
         for code in np.unique(codes[codes != Status.OK]):

@@ -24,7 +24,7 @@ def at_states(exponent: Array, states: Array) -> Array:
 
 @jax.custom_jvp
 def transform_sums(rows: Array, exponent: Array, u: Array, k: Array, states: Array) -> Array:
-    """The real part of the sum over the nodes `u` of `rows` x exp(i u k - `exponent`(states)).
+    """Return the real part of the sum over `u` of `rows` x exp(i u k - `exponent`(states)).
 
     `rows` and `exponent` are complex, and any number x tenors x nodes. `k` is tenors x strikes x
     states, and the result is rows x that. The nodes have no derivative.
@@ -57,7 +57,7 @@ def _moves(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array
 
 
 def _terms(exponent: Array, u: Array, k: Array, states: Array) -> Array:
-    """(Real, imaginary) x tenors x strikes x states x nodes."""
+    """Return an array of (real, imaginary) x tenors x strikes x states x nodes."""
     decay, phase = (
         sum(map(jnp.multiply, part[1:], states[..., None]), part[0])
         for part in (exponent.real[:, :, None, None], exponent.imag[:, :, None, None])

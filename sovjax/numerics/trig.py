@@ -10,7 +10,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 
 def _economised(shift: int) -> list[float]:
-    """Of the cosine, or with `shift` 1 of sin(x) / x: 9 terms in x^2, exact for |x| <= pi / 2."""
+    """Return 9 terms in x^2 of cos(x), or with `shift` 1 of sin(x) / x, for |x| <= pi / 2."""
     taylor = Polynomial([(-1) ** n / factorial(2 * n + shift) for n in range(13)])
     dropped = Polynomial(np.where(np.arange(13) < 9, 0, taylor.coef))
     # The last terms are replaced by the lower ones that are nearest to them over that range.
@@ -22,7 +22,7 @@ _COSINE, _SINE = _economised(0), _economised(1)
 
 
 def horner(coefficients: list[float], x: Array) -> Array:
-    """The polynomial with these coefficients, lowest power first."""
+    """Return the polynomial with these coefficients, lowest power first."""
     total = jnp.full_like(x, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient
@@ -43,7 +43,7 @@ def _built_in(angle: Array) -> tuple[Array, Array]:
 
 @jax.custom_jvp
 def cos_sin(angle: Array) -> tuple[Array, Array]:
-    """Cosine and sine, with an error of about one rounding of `angle`."""
+    """Return the cosine and the sine, with an error of about one rounding of `angle`."""
     return jax.lax.platform_dependent(angle, cpu=_by_polynomial, default=_built_in)
 
 

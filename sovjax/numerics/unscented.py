@@ -91,7 +91,7 @@ def _update(
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _eliminate(system: Array, count: int) -> tuple[Array, Array]:
-    """Of [[A, B], [C, D]] with `count` rows in A: D - C A^-1 B, and the log determinant of A."""
+    """Return D - C A^-1 B and log det A, of [[A, B], [C, D]] with `count` rows in A."""
     determinant = jnp.ones((), system.dtype)
     for _ in range(count):
         determinant *= system[0, 0]
