@@ -151,6 +151,7 @@ def test_a_models_help_has_a_flag_for_each_of_its_options(model, options):
     ("arguments", "options"),
     [
         ("cdfx", {}),
+        ("cdfx --weight 0.5", {"weight": 0.5}),
         (
             "cdfx --country A --country B --from 2020-01-01 --to 2021-01-01 --keep all",
             {"countries": ["A", "B"], "from_date": "2020-01-01", "to_date": "2021-01-01"}
@@ -162,8 +163,8 @@ def test_a_models_help_has_a_flag_for_each_of_its_options(model, options):
             | {"priors": {"rho": [-1, 0], "beta": "none"}},
         ),
         (
-            "cdfx --every week --by-date --as-published --recovery 0 --weight 0.5 --convention A=spot",
-            {"by_date": True, "as_published": True, "recovery": 0, "weight": 0.5}
+            "cdfx --every week --by-date --as-published --recovery 0 --convention A=spot",
+            {"by_date": True, "as_published": True, "recovery": 0}
             | {"every": "week", "convention": {"A": sj.FXConvention(delta="spot")}},
         ),
         ("two-factor --split none --prior none", {"splits": [], "priors": "none"}),
