@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from sovjax.errors import ConvergenceWarning, DataWarning, SovjaxWarning
 
-CREDIT_MARKET, OPTION_MARKET = "credit", "options"
+CREDIT_MARKET = "credit"
+OPTION_MARKET = "options"
 _CATEGORIES = {category.__name__: category for category in (DataWarning, ConvergenceWarning)}
 
 
@@ -59,9 +60,11 @@ def emit(notices: Iterable[Notice]) -> None:
     if (withheld := _WITHHELD.get()) is not None:
         withheld.extend(notices)
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").startswith(("sovjax.", "equinox.")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     for notice in notices:
         for recorded in _RECORDINGS.get():
             recorded.append(notice)

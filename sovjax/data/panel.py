@@ -49,7 +49,8 @@ class Panel(NamedTuple):
 
     def between(self, country: str, first: pd.Timestamp | None, last: pd.Timestamp) -> "Panel":
         """Return one country as known on the `last` date, with its history before `first`."""
-        rows, history = self.countries[country], self.history[country]
+        rows = self.countries[country]
+        history = self.history[country]
         return self._replace(
             countries={country: rows[rows["date"].between(first or rows["date"].min(), last)]},
             history={country: history[history["date"] <= last]},

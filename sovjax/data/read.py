@@ -83,7 +83,8 @@ def reading(table: Table) -> Iterator[None]:
     """Give its remarks, and let the columns that are plain settle those that are not."""
     for message in table.remarks:
         remark("layout_assumed", message)
-    cells, orders = list[str](), set[str]()
+    cells = list[str]()
+    orders = set[str]()
     for label, column in table.cells.head(_EVIDENCE).items():
         written = {cell.strip() for cell in column.tolist() if isinstance(cell, str)}
         if snake_case(label) in ("date", "maturity", "issue_date", "first_coupon"):
@@ -107,7 +108,8 @@ def check_header(
     raw: pd.DataFrame, needed: Sequence[str], optional: Sequence[str], advice: str = ""
 ) -> None:
     """Raise for a column that is missing or repeated, and warn of those that will be ignored."""
-    names, known = list(raw.columns), [*needed, *optional]
+    names = list(raw.columns)
+    known = [*needed, *optional]
     if repeated := [label for label in known if names.count(label) > 1]:
         raise InputError(f"column '{repeated[0]}' appears twice. Remove one.")
     if missing := [label for label in needed if label not in names]:

@@ -177,7 +177,8 @@ class WarmStart(NamedTuple):
 
     def applied_to(self, batch: Batch) -> Batch:
         """Start each lane from the one that ended on its date, and the last from the latest."""
-        problem, lanes = batch.problem, batch.lanes
+        problem = batch.problem
+        lanes = batch.lanes
         keys = [key for key in ("country", "tenor") if key in lanes and key in self.estimates]
         earlier = self.estimates.sort_values("date").astype({"date": lanes["date"].dtype})
         same_date = lanes[[*keys, "date"]].merge(earlier, "left", on=[*keys, "date"])

@@ -43,7 +43,8 @@ def completed(spec: ModelSpec, tables: Tables, panel: Panel, options: Any) -> Ta
         diagnostics = tables["diagnostics"].join(unquoted, on="country")
         tables["diagnostics"] = diagnostics[sorted(diagnostics, key=_WITH_PRIORS.__contains__)]
         if options.marks_to_quotes:
-            fair, filled = tables["default_probabilities"], tables["nowcast"]
+            fair = tables["default_probabilities"]
+            filled = tables["nowcast"]
             tables["default_probabilities"] = marked_table(
                 spec, fair, values, panel, filled, options
             )
@@ -116,7 +117,7 @@ def _nowcasts(
     spec: ModelSpec, tables: Tables, implied: pd.DataFrame | None, panel: Panel
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the nowcast of every empty cell, and by country the `_UNQUOTED` columns."""
-    sources = {name: tables[name] for name in ("fitted", "modelled") if name in tables}
+    sources: Tables = {name: tables[name] for name in ("fitted", "modelled") if name in tables}
     if implied is not None:
         sources["implied"] = implied
     places = {name: rows_by_country(table) for name, table in sources.items()}

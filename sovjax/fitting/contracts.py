@@ -25,7 +25,8 @@ def recovery_of(country: str, rows: pd.DataFrame, options: Any) -> Recovery:
     if (given := options.recovery) is not None:
         return Recovery(np.full(len(rows), given), "given")
     if region := standard_recovery(country):
-        usual, source = region[1], f"standard for {region[0]}"
+        usual = region[1]
+        source = f"standard for {region[0]}"
     else:
         has_cds = any(rows[c.name].notna().any() for c in columns_of(rows.columns, "cds"))
         usual = _ANY_RECOVERY if has_cds else options.published_recovery
@@ -49,7 +50,8 @@ def warn_of_recovery_gaps(country: str, rows: pd.DataFrame, options: Any) -> Non
 
 def maturities(dates: Any, column: Column) -> np.ndarray:
     """Return the standard contract's maturity. A tenor not in quarters runs just that long."""
-    days, months = np.asarray(dates).astype("M8[D]"), round(12 * column.tenor)
+    days = np.asarray(dates).astype("M8[D]")
+    months = round(12 * column.tenor)
     if column.tenor_label[-1] in "my" and months % 3 == 0 and months < 1000:
         return standard_maturity(days, f"{months}m")
     return days + np.timedelta64(max(round(365 * column.tenor), 2), "D")

@@ -80,7 +80,7 @@ def with_estimates(spec: ModelSpec, solved: SolvedBatch, options: Any) -> tuple[
     A rolling model needs one in some lane of a country, and any other in every lane.
     """
     lanes = solved.batch.lanes.assign(failed=solved.estimate.status == Status.INVALID_INPUT)
-    rule = "all" if spec.is_rolling(options) else "any"
+    rule: Any = "all" if spec.is_rolling(options) else "any"
     failed = lanes.groupby("country", sort=False)["failed"].transform(rule).to_numpy(bool)
     failures = dict.fromkeys(lanes["country"][failed], NO_ESTIMATE)
     if not failures:

@@ -24,7 +24,8 @@ class Gap(NamedTuple):
 
 def priced_by_the_pricer(tables: Tables) -> pd.DataFrame:
     """Return the rows of `fitted` that the pricer gives, if each tenor has a model of its own."""
-    fitted, diagnostics = tables["fitted"], tables["diagnostics"]
+    fitted = tables["fitted"]
+    diagnostics = tables["diagnostics"]
     if "tenor" not in diagnostics:
         return fitted
     leading = fitted["country"].map(diagnostics.set_index("country")["tenor"])

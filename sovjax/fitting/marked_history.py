@@ -58,7 +58,8 @@ class MarkingInputs(NamedTuple):
     bond_shapes: np.ndarray  # the `log_hazards` of the curve that is fitted to them, if any is
 
     def only(self, is_chosen: np.ndarray) -> "MarkingInputs":
-        return self if is_chosen.all() else self._make(field[is_chosen] for field in self)
+        fields: tuple[Any, ...] = self
+        return self if is_chosen.all() else MarkingInputs(*(x[is_chosen] for x in fields))
 
     def quoting(self, columns: list[Column]) -> "MarkingInputs":
         spreads = self.spreads[[column.name for column in columns]].to_numpy(float)
@@ -81,14 +82,16 @@ def marked_table(
 
     `values` has what the pricer takes on each date of each country.
     """
-    countries, prior = list(panel.countries), options.market_priors.cds_curve
+    countries = list(panel.countries)
+    prior = options.market_priors.cds_curve
     defaults = fair[DEFAULTS].to_numpy(float, copy=True)
     longest = fair["extrapolated_after"].to_numpy(float, copy=True)
     shortest = np.where(np.isnan(longest), np.nan, 0.0)
     errors = np.full(defaults.shape, np.inf)  # where nothing is quoted, nothing bounds the error
     rows = row_keys(fair, countries).get_indexer(row_keys(values, countries))
     is_priced = (rows >= 0) & ~np.isnan(defaults.sum(axis=1) + longest)[rows]
-    values, rows = values[is_priced], rows[is_priced]
+    values = values[is_priced]
+    rows = rows[is_priced]
     inputs, knots = _marking_inputs(spec, values, panel, nowcast, options)
     for part in _marked(inputs, knots, prior, defaults[rows] if spec.reprices_quotes else None):
         is_matched = ~np.isnan(part.defaults[:, 0])
@@ -104,7 +107,7 @@ def marked_table(
             whole[matched] = marked[is_matched]
     columns = {name: fair[name].array for name in ("date", "country")}
     columns |= dict(zip(DEFAULTS, defaults.T, strict=True))
-    columns |= {"extrapolated_after": longest, "extrapolated_before": shortest}  # type: ignore[dict-item]
+    columns |= {"extrapolated_after": longest, "extrapolated_before": shortest}
     if prior:
         columns |= _intervals(defaults, errors)
     if not spec.reprices_quotes:
@@ -132,22 +135,27 @@ def _marking_inputs(
     spec: ModelSpec, values: pd.DataFrame, panel: Panel, nowcast: pd.DataFrame | None, options: Any
 ) -> tuple[MarkingInputs, np.ndarray]:
     """Return the inputs on the dates of `values`, and the knots of their dollar curves."""
-    countries, count = list(panel.countries), len(values)
+    countries = list(panel.countries)
+    count = len(values)
     keys = row_keys(values, countries)
     rows = pd.concat(panel.countries.values(), ignore_index=True)
     rows = rows.set_axis(row_keys(rows, countries)).drop(columns=["date", "country"])
     rows = rows.reindex(rows.index.union(keys))
-    places, groups = rows.index.get_indexer(keys), country_numbers(rows.index)
+    places = rows.index.get_indexer(keys)
+    groups = country_numbers(rows.index)
     model = None if spec.reprices_quotes else pricer_by_date(spec, values, options)
     recovery = np.asarray(values["recovery"]) if model is None else _recovery_of(model)
-    durations, consol_rates = index_years(rows, options, groups), np.full(count, np.nan)
+    durations = index_years(rows, options, groups)
+    consol_rates = np.full(count, np.nan)
     if model is not None and hasattr(model, "perpetual_spread"):
-        durations, consol_rates = np.full(len(rows), CONSOL_TENOR), model.rate
-    ranges, shapes = np.full((len(rows), 2), np.nan), np.zeros((count, 0))
+        durations = np.full(len(rows), CONSOL_TENOR)
+        consol_rates = model.rate
+    ranges = np.full((len(rows), 2), np.nan)
+    shapes = np.zeros((count, 0))
     if panel.bonds:
         bonds = pd.concat(panel.bonds.values(), ignore_index=True)
-        ranges = bond_range(bonds, options, row_keys(bonds, countries))
-        ranges = ranges.reindex(rows.index).to_numpy()  # type: ignore[attr-defined]
+        by_date = bond_range(bonds, options, row_keys(bonds, countries))
+        ranges = by_date.reindex(rows.index).to_numpy()
         cumulative = map_rows(_cumulative_hazards, model, size=1024, effort=Effort.QUICK)
         shortest = np.nan_to_num(ranges[places, 0])
         prior = options.market_priors.cds_curve
@@ -188,7 +196,8 @@ def _marked(
             defaults = _bootstrap(quoted, knots, columns, prior, _marked_defaults)
         else:
             defaults = exact[quoted.places]
-        names, tenors = [column.name for column in columns], _tenors(quoted, columns)
+        names = [column.name for column in columns]
+        tenors = _tenors(quoted, columns)
         spreads = quoted.spreads[names].to_numpy() / 1e4
         errors = _errors_of_quotes(prior, tenors, spreads, quoted.errors[names].to_numpy() / 1e4)
         shortest = np.min(tenors, axis=1, where=~np.isnan(spreads), initial=np.inf)
@@ -227,7 +236,7 @@ def _bootstrap(
     shapes = None if prior is None else usual_log_hazards(prior, tenors, spreads)
     if inputs.has_bonds.any():
         shapes = np.where(
-            inputs.has_bonds[:, None], inputs.bond_shapes, 0 if prior is None else shapes
+            inputs.has_bonds[:, None], inputs.bond_shapes, 0 if shapes is None else shapes
         )
     rows = instruments, spreads, inputs.recovery, inputs.forwards, shapes
     if len(spreads) <= _FEW_DATES:

@@ -59,7 +59,8 @@ def merged(
         warn("country_not_in_fit", message)
     saved_names = [*fitted, *fit.panel.columns.drop(KEYS)]
     Screen(newly_kept).check_names([*saved_names, *names_in(given, given_bonds)])
-    inputs, changed_from = _saved_inputs(fit), {}
+    inputs = _saved_inputs(fit)
+    changed_from = {}
     for country in fitted:
         if (name := spelt.get(country.casefold())) is None:
             continue
@@ -144,7 +145,8 @@ def _with_rows(
     with_history: bool,
 ) -> _ScreenedInputs:
     """Return the inputs with the `given` rows of a panel laid over them."""
-    used, left_out = old.history, old.left_out
+    used = old.history
+    left_out = old.left_out
     new = _known_columns(country, given, used, left_out)
     _refuse_far_dates(country, used["date"], new["date"], screen)
     names = [column.name for column in columns_of(used.columns)]
@@ -175,7 +177,9 @@ def _with_bonds(
     every: str | None,
 ) -> _ScreenedInputs:
     """Return the `new` inputs with the `given` bond quotes laid over the `old` ones."""
-    keys, parts, before = ["date", "bond"], [], _prices(old.bonds)
+    keys = ["date", "bond"]
+    parts = []
+    before = _prices(old.bonds)
     if old.bonds is not None:
         restored = old.left_out.set_index(["date", "series"])["value"].reindex(before.index)
         parts.append(old.bonds.assign(clean_price=before.fillna(restored).to_numpy()))

@@ -21,7 +21,8 @@ from sovjax.fitting.error_correction import (
 SCALES = {"cds": 5.0, "spread_bp": 20.0, "spread": 20.0, "atm": 1.0, "rr": 2.0, "bf": 0.5}
 _SAME_MARKET, _OTHER_MARKETS, _MODEL, _LAST_ERROR = range(4)  # the regressors' ranks
 # A year's deviations at which a move stops counting: a collapse is not a crisis many times over.
-_SPOT_LIMIT, _MODEL_LIMIT = 0.3, 1.5
+_SPOT_LIMIT = 0.3
+_MODEL_LIMIT = 1.5
 
 
 def nowcast(rows: pd.DataFrame, modelled: pd.DataFrame, *, sees_own_quote: bool) -> pd.DataFrame:
@@ -30,7 +31,8 @@ def nowcast(rows: pd.DataFrame, modelled: pd.DataFrame, *, sees_own_quote: bool)
     for column in columns_of(modelled.columns, *SCALES):
         if not (is_empty := rows[column.name].isna().to_numpy()).any():
             continue
-        path, model = path_of(rows, column), modelled[column.name].to_numpy(float)
+        path = path_of(rows, column)
+        model = modelled[column.name].to_numpy(float)
         at_anchor = path.at_anchor(model)
         regressors = _same_market(rows, column, path)
         regressors += winsorised(other_markets(rows, column, path), path)
@@ -38,7 +40,8 @@ def nowcast(rows: pd.DataFrame, modelled: pd.DataFrame, *, sees_own_quote: bool)
             regressors.append(model_move(model, at_anchor, path))
         expected, sd = error_corrected(path, [*regressors, last_error(at_anchor, path)], is_empty)
         # Before a series' first quote there is only the model.
-        is_early, level = path.anchors < 0, path.as_levels(model)
+        is_early = path.anchors < 0
+        level = path.as_levels(model)
         expected[is_early] = path.as_quotes(level[is_early])
         sd[is_early] = path.scale * np.cosh(level[is_early]) * FIRST_VARIANCE**0.5
         parts.append(_table(rows.index[is_empty], column.name, expected[is_empty], sd[is_empty]))

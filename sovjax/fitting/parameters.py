@@ -121,7 +121,8 @@ class Bounds(NamedTuple):
     def moved_inside(self, starts: Any) -> np.ndarray:
         """Return lanes x starts x parameters, clear of the bounds, where the logits are flat."""
         lower, upper, scale = (np.asarray(field)[:, None] for field in self)
-        least, most = np.arcsinh(lower / scale), np.arcsinh(upper / scale)
+        least = np.arcsinh(lower / scale)
+        most = np.arcsinh(upper / scale)
         margin = _CLEARANCE * (most - least)
         inside = np.clip(starts, scale * np.sinh(least + margin), scale * np.sinh(most - margin))
         return np.clip(inside, lower, upper)

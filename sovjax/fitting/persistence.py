@@ -22,11 +22,7 @@ _POSITIVE = (1e-6, inf)
 ERROR_PARAMETERS = (
     Parameter(
         "error_step_bp",
-        0.01,
-        2e3,
-        0.01,
-        _POSITIVE,
-        (0.5, 50),
+        *(0.01, 2e3, 0.01, _POSITIVE, (0.5, 50)),
         "Daily step of the pricing error, bp",
     ),
     Parameter(
@@ -101,7 +97,8 @@ class PersistentErrors(Likelihood):
         return (*self.independent.names, *(parameter.name for parameter in ERROR_PARAMETERS))
 
     def prepare(self, quotes: Quotes, data: tuple[Any, PreviousQuotes]) -> Any:
-        prepared, previous = self.independent.prepare(quotes, data[0]), data[1]
+        prepared = self.independent.prepare(quotes, data[0])
+        previous = data[1]
         has_previous = jnp.ravel(self.independent.is_quoted(prepared))[previous.places]
         return prepared, previous._replace(
             weekdays=jnp.where(has_previous, previous.weekdays, _NEVER)
@@ -113,7 +110,8 @@ class PersistentErrors(Likelihood):
         return jnp.where(self.independent.is_quoted(prepared[0]), terms, 0)
 
     def outputs(self, values: Array, prepared: Any, key: Array | None = None) -> Outputs:
-        shocks, tails = self._shocks(values, prepared)[0], values[-1]
+        shocks = self._shocks(values, prepared)[0]
+        tails = values[-1]
         tail_chance = betainc(tails / 2, 0.5, tails / (tails + shocks**2)) / 2
         normals = -jnp.sign(shocks) * ndtri(tail_chance)
         normals = jnp.where(self.independent.is_quoted(prepared[0]), normals, jnp.nan)
@@ -158,10 +156,10 @@ def previous_quotes(quotes: pd.DataFrame, places: Any, shape: tuple[int, ...]) -
     ordered = quotes[["date", "series"]].assign(place=flat).sort_values("date", kind="stable")
     before = ordered.groupby("series")[["date", "place"]].shift().dropna()
     after = ordered.loc[before.index]
-    days = (table["date"].to_numpy().astype("M8[D]") for table in (before, after))
+    earlier, later = (table["date"].to_numpy().astype("M8[D]") for table in (before, after))
     previous = PreviousQuotes(np.zeros(shape, int), np.full(shape, _NEVER))
     previous.places.flat[after["place"]] = before["place"].to_numpy()
-    previous.weekdays.flat[after["place"]] = np.maximum(np.busday_count(*days), 1)
+    previous.weekdays.flat[after["place"]] = np.maximum(np.busday_count(earlier, later), 1)
     return previous
 
 

@@ -54,7 +54,8 @@ def prepare(
 
 def _with_priors(spec: ModelSpec, options: PanelOptions, sampling: bool) -> PanelOptions:
     """A sampler has a prior for every parameter, and a fit only if its model says so."""
-    given, names = options.priors or {}, list(options.limits)
+    given = options.priors or {}
+    names = list(options.limits)
     if sampling:
         names += [f"{name}_dispersion" for name in spec.pooled]
         market, priors = chosen_priors(
@@ -104,7 +105,7 @@ def _screened(spec: ModelSpec, source: PanelSource, options: PanelOptions, scree
 
 def settings_of(options: Any, panel: Panel) -> dict[str, Any]:
     """Return the options as a result saves them, with every default written out."""
-    settings = {"source": panel.source}
+    settings: dict[str, Any] = {"source": panel.source}
     settings |= {name: getattr(options, name) for name in options.declarations()}
     ranges = {name: [limit.lower, limit.upper] for name, limit in options.limits.items()}
     settings |= {

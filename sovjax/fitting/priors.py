@@ -65,7 +65,8 @@ def _replaced(name: str, given: Any) -> Any:
         ends = falls / (1 - falls)
     else:
         ends = np.log(checked_range(name, given, least=0))
-    mean, sd = float(ends.mean()), float(np.ptp(ends) / (2 * NINETY))
+    mean = float(ends.mean())
+    sd = float(np.ptp(ends) / (2 * NINETY))
     if isinstance(usual, CDSCurvePrior):
         # The range is for the ratio of the one-year spread to the five-year, at any level.
         noise = min(usual.noise, sd / 3)

@@ -98,7 +98,8 @@ class Problem(Module):
     @property
     def bounds(self) -> dict[str, tuple[ByLane, ByLane]]:
         """The least and the greatest value of each parameter, which are equal if it is held."""
-        lower, upper = self._named(self._bounds.lower), self._named(self._bounds.upper)
+        lower = self._named(self._bounds.lower)
+        upper = self._named(self._bounds.upper)
         return {name: (lower[name], upper[name]) for name in lower}
 
     @property
@@ -159,7 +160,8 @@ class Problem(Module):
         return jax.tree.map(itemgetter(lanes), self)
 
     def __repr__(self) -> str:
-        names, columns = ", ".join(self._likelihood.names), ", ".join(self.quotes)
+        names = ", ".join(self._likelihood.names)
+        columns = ", ".join(self.quotes)
         lanes = "1 lane" if len(self) == 1 else f"{len(self)} lanes"
         return f"<Problem of {lanes}: {names}; from {columns}>"
 
@@ -179,10 +181,13 @@ class Problem(Module):
 
     def _parameters(self) -> list[Parameter]:
         """Return the parameters, with fields that are by lane if the problem has that axis."""
+        lower, upper, scale = self._bounds
         return [
             Parameter(
                 name,
-                *(field[..., n] for field in self._bounds),
+                lower[..., n],
+                upper[..., n],
+                scale[..., n],
                 prior=SinhNormal(*(field[..., n] for field in self._priors)),
             )
             for n, name in enumerate(self._likelihood.names)

@@ -39,7 +39,8 @@ def dollar_curves(country: str, rows: pd.DataFrame) -> Curve:
 
 def dollar_curves_on(table: pd.DataFrame, panel: Panel) -> Curve:
     """Return the latest dollar curve for each `country` and `date` of a table."""
-    places, dates = rows_by_country(table), table["date"].to_numpy()
+    places = rows_by_country(table)
+    dates = table["date"].to_numpy()
     with withholding():  # reading the quotes has warned of any gap in the rates
         curves = [dollar_curves(country, panel.countries[country]) for country in places]
     if not curves:
@@ -74,7 +75,8 @@ def forward_rates(times: np.ndarray, zero_rates: np.ndarray) -> np.ndarray:
     patterns, kinds = np.unique(~np.isnan(zero_rates), axis=0, return_inverse=True)
     for n, known in enumerate(patterns):
         if known.any():
-            dates, knots = kinds.ravel() == n, times[known]
+            dates = kinds.ravel() == n
+            knots = times[known]
             between = np.diff(knots * zero_rates[dates][:, known], prepend=0) / np.diff(
                 knots, prepend=0
             )

@@ -25,7 +25,8 @@ def pricing_errors(fitted: pd.DataFrame, order: Sequence[str] | None = None) -> 
     country_codes, countries = fitted["country"].factorize()
     series_codes, names = fitted["series"].factorize(sort=True)
     if order is not None:
-        series_codes, names = pd.Index(order).get_indexer(names)[series_codes], pd.Index(order)
+        series_codes = pd.Index(order).get_indexer(pd.Index(names))[series_codes]
+        names = pd.Index(order)
     groups = country_codes * len(names) + series_codes
     rows_in_order = np.argsort(groups, kind="stable")
     codes, firsts = np.unique(groups[rows_in_order], return_index=True)

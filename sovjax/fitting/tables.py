@@ -89,7 +89,8 @@ def estimates_by_country(tables: Tables) -> pd.DataFrame:
 
 def values_by_date(tables: Tables) -> pd.DataFrame:
     """Return what the pricer takes, on each date that it can price."""
-    states, estimates = tables["states"].dropna(), estimates_by_country(tables)
+    states = tables["states"].dropna()
+    estimates = estimates_by_country(tables)
     rows = estimates.index.get_indexer(pd.Index(states["country"]))
     names = [str(name) for name in estimates if name not in states]
     return states.assign(**{name: estimates[name].to_numpy()[rows] for name in names})
@@ -104,7 +105,7 @@ def tail_and_recovery(values: Mapping[str, Any], options: Any) -> dict[str, Any]
 def row_keys(table: pd.DataFrame, countries: Sequence[str]) -> pd.Index:
     """Return a number for each row, which sorts by these `countries` and then by date."""
     codes, names = table["country"].factorize()
-    numbers = pd.Index(countries).get_indexer(names)[codes].astype(np.int64)
+    numbers = pd.Index(countries).get_indexer(pd.Index(names))[codes].astype(np.int64)
     days = table["date"].to_numpy().astype("M8[D]").astype(np.int64)
     return pd.Index((numbers << _DAY_BITS) + days + 2 ** (_DAY_BITS - 1))
 

@@ -41,7 +41,8 @@ def updated_fields(
     fit: Result, source: PanelSource, bonds: Source | None, keep: Any
 ) -> dict[str, Any]:
     """Return the fields of a fit that change when it takes in the rows of `source`."""
-    spec, options = fit._spec, fit._options
+    spec = fit._spec
+    options = fit._options
     earlier = {name: table for name, table in fit.tables.items() if name != LEFT_OUT}
     by_country = {country: of_country(earlier, country) for country in fit._countries}
     screen = Screen(list(dict.fromkeys([*options.keep, *checked_keep(keep)])))
@@ -106,7 +107,8 @@ def _spliced(earlier: Tables, later: Tables, changed_from: pd.Timestamp) -> Tabl
     last = min(earlier["states"]["date"].max(), changed_from - pd.Timedelta(days=1))
     tables = earlier | {name: later[name] for name in earlier if name in later}
     for name in set(_BY_DATE) & set(earlier):
-        old, new = earlier[name], later[name]
+        old = earlier[name]
+        new = later[name]
         parts = [old[old["date"] <= last], new[new["date"] > last].reindex(columns=old.columns)]
         smoothed = {
             column: new[column].to_numpy() for column in old.columns if "smoothed" in column

@@ -114,7 +114,8 @@ def _implied_deviation(k: Array, target: Array) -> Array:
 def _implied_deviation_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    k, deviation = primals[0], _implied_deviation(*primals)
+    k = primals[0]
+    deviation = _implied_deviation(*primals)
     safe_deviation = jnp.where(jnp.isnan(deviation), 1 + jnp.abs(k), deviation)
     _, from_strike = jax.jvp(lambda k: time_value(k, safe_deviation), (k,), (tangents[0],))
     return deviation, (tangents[1] - from_strike) / deviation_vega(k, safe_deviation)

@@ -100,7 +100,8 @@ def bond_price(
         jnp.moveaxis(with_rank(field, rank + 1), -1, 0)
         for field in (flows.times, flows.amounts, flows.face)
     )
-    discount, defaulted = curve.discount(times), model.default_probability(times)
+    discount = curve.discount(times)
+    defaulted = model.default_probability(times)
     if recovery_of == "treasury":
         values = amounts * discount * (1 - (1 - model.recovery) * defaulted)
         return values.sum(axis=0) - flows.accrued
@@ -122,7 +123,8 @@ def _present_values(flows: CashFlows, curve: Curve) -> Array:
 def _flat_rate(values: Array, times: Array, price: Array) -> Solution:
     """Return the continuous rate at which `values`, due at `times`, are worth `price`."""
     valid = (price > 0) & jnp.isfinite(price + values.sum(axis=-1))
-    target, values = jnp.log(jnp.where(valid, price, 1)), jnp.where(jnp.isfinite(values), values, 1)
+    target = jnp.log(jnp.where(valid, price, 1))
+    values = jnp.where(jnp.isfinite(values), values, 1)
 
     def gap(rate: Array) -> Array:
         # Measured from the largest term, since a bond near default has rates that overflow.

@@ -54,7 +54,8 @@ def quoted_legs(
     times, weights = integration_rule(t, curve.times[:-1], len(shape))
     # In one call, or XLA would compile the model's formula and its derivatives twice.
     both = model.default_probability(jnp.concatenate([times, with_rank(t, times.ndim)]))
-    defaulted, by_maturity = both[:-1], curve.discount(t) * both[-1]
+    defaulted = both[:-1]
+    by_maturity = curve.discount(t) * both[-1]
     discounted = weights * curve.discount(times)
     # By parts, so that a model needs no default density.
     loss = by_maturity + jnp.sum(discounted * curve.forward_rate(times) * defaulted, axis=0)

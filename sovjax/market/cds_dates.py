@@ -10,7 +10,8 @@ from sovjax.errors import InputError
 from sovjax.market.calendars import business_days
 from sovjax.market.schedule import as_days
 
-_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+_DAY = np.timedelta64(1, "D")
+_MONTH = np.timedelta64(1, "M")
 _ROLLS = ("semiannual", "quarterly")
 _FIRST_SEMIANNUAL = np.datetime64("2015-12-20")
 _FIRST_JUNETEENTH = np.datetime64("2022-06-20")  # the first to move a premium date
@@ -67,10 +68,8 @@ def premiums(dates: np.ndarray, maturities: np.ndarray, calendar: str | None) ->
         np.take_along_axis(due, np.minimum(accruing + periods + n, len(due) - 1), axis=0)
         for n in (0, 1)
     )
-    last_payment, end = (
-        _business_day(maturities, 0, "following", dates, calendar),
-        maturities + _DAY,
-    )
+    last_payment = _business_day(maturities, 0, "following", dates, calendar)
+    end = maturities + _DAY
     return Premiums(
         np.where(periods < counts, starts, end),
         np.where(periods < counts - 1, following, end),

@@ -39,7 +39,8 @@ class Curve(Printable):
         times, rates = common_floats(as_float(times), as_float(rates))
         _check_tenors(times, rates)
         order = jnp.argsort(times)
-        times, rates = times[order], rates[..., order]
+        times = times[order]
+        rates = rates[..., order]
         return cls(times, jnp.diff(rates * times, prepend=0.0) / jnp.diff(times, prepend=0.0))
 
     @classmethod

@@ -105,7 +105,8 @@ class FXConvention:
         This inverts the method `log_moneyness`, and takes `t`, `vol` and `rate` as it does.
         """
         k, t, vol, discount = common_floats(log_moneyness, t, vol, dollar_discount(self, t, rate))
-        deviation, sign = vol * jnp.sqrt(t), jnp.where(is_call, 1.0, -1.0)
+        deviation = vol * jnp.sqrt(t)
+        sign = jnp.where(is_call, 1.0, -1.0)
         adjusted = jnp.exp(k) * ndtr(sign * (-k / deviation - deviation / 2))
         plain = ndtr(sign * (-k / deviation + deviation / 2))
         return sign * discount * jnp.where(flags_of(self, t).adjusted, adjusted, plain)
@@ -118,7 +119,8 @@ def flags_of(convention: FXConvention, t: Any = 0.0) -> Flags:
     flags = Flags(*map(np.bool_, tests))
     if convention.after is None:
         return flags
-    (years, longer), xp = convention.after, jnp if isinstance(t, Array) else np
+    (years, longer) = convention.after
+    xp = jnp if isinstance(t, Array) else np
     if isinstance(t, float):
         return flags_of(longer, t) if t > years * _LEEWAY else flags
     later = xp.asarray(t) > years * _LEEWAY
@@ -158,7 +160,8 @@ def strike_at_delta(forward_delta: Array, deviation: Array, adjusted: ArrayLike)
     """Return the log-moneyness at a signed forward delta, where `deviation` is vol x sqrt(t)."""
     delta, deviation = jnp.broadcast_arrays(forward_delta, deviation)
     valid = (delta != 0) & (deviation > 0) & jnp.isfinite(delta + deviation)
-    sign, size = jnp.where(delta < 0, -1.0, 1.0), jnp.where(valid, jnp.abs(delta), 0.25)
+    sign = jnp.where(delta < 0, -1.0, 1.0)
+    size = jnp.where(valid, jnp.abs(delta), 0.25)
     s = jnp.where(valid, deviation, 0.1)
     plain = ndtri(jnp.where(size < 1, size, 0.5))
 

@@ -82,7 +82,8 @@ class Layout(NamedTuple):
 
     def split(self, vols: Any) -> list[Any]:
         """Return the straddles, the puts and the calls, from options on the last axis."""
-        straddles, wings = len(self.tenors), len(self.wings)
+        straddles = len(self.tenors)
+        wings = len(self.wings)
         return [vols[..., :straddles], *jnp.split(vols[..., straddles:], [wings], axis=-1)]
 
 
@@ -122,8 +123,11 @@ def smiles_of(layout: Layout, quotes: Mapping[str, Any], curves: Curve, flags: F
         jnp.where(has_straddle[..., places], stacked_columns(quotes, names) / 100, jnp.nan)
         for names in ([w.risk_reversal for w in layout.wings], [w.butterfly for w in layout.wings])
     )
-    has_skew, has_smile = ~jnp.isnan(skew), ~jnp.isnan(smile)
-    middle, skew, smile = atm[..., places], known_or(skew, 0), known_or(smile, 0)
+    has_skew = ~jnp.isnan(skew)
+    has_smile = ~jnp.isnan(smile)
+    middle = atm[..., places]
+    skew = known_or(skew, 0)
+    smile = known_or(smile, 0)
     tenors = np.array(layout.tenors, float)[places]
     discounts = jnp.moveaxis(curves.discount(along_new_axis(tenors, atm.ndim - 1)), 0, -1)
     delta = np.array([wing.delta for wing in layout.wings]) / jnp.where(of_wings.spot, discounts, 1)
@@ -140,7 +144,8 @@ def quotes_of(layout: Layout, vols: Array, deltas: Array, flags: Flags) -> dict[
     """Invert `smiles_of`: return the layout's columns in percent, from vols at forward deltas."""
     atm, put, call = layout.split(vols)
     middle = atm[..., layout.wing_places]
-    skew, smile = call - put, (call + put) / 2 - middle
+    skew = call - put
+    smile = (call + put) / 2 - middle
     if layout.conventions.broker:
         of_wings = layout.flags_at(flags, layout.wing_places)
         delta = layout.split(deltas)[2]

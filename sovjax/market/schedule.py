@@ -71,7 +71,8 @@ class Bond:
 
         `settlement` is one date or an array of dates, whose shape becomes that of the batch.
         """
-        day, maturity = as_days(settlement)[..., None], as_days(self.maturity)
+        day = as_days(settlement)[..., None]
+        maturity = as_days(self.maturity)
         if (day >= maturity).any():
             raise InputError(f"The bond matures on {maturity}. Settle it before then.")
         issue = day.min() if self.issue is None else as_days(self.issue)
@@ -86,13 +87,18 @@ class Bond:
         periods = np.where(short, self._periods(starts, ends, np.diff(edges)), 1)
         current = np.searchsorted(edges, day, side="right") - 1
         passed = self._periods(starts[current], day, np.diff(edges)[current])
-        earned, accrued, since = periods.copy(), passed, starts.copy()
+        earned = periods.copy()
+        accrued = passed
+        since = starts.copy()
         if first is not None and (skipped := np.sum(edges[1:] < first)):
             before = np.append(0, periods.cumsum())
-            whole, so_far = before[skipped + 1], before[current] + passed
+            whole = before[skipped + 1]
+            so_far = before[current] + passed
             if self.day_count != "act/act":
                 whole, so_far = (self._thirty_days(issue, end) for end in (first, day))
-            earned[:skipped], earned[skipped], since[: skipped + 1] = 0, whole, issue
+            earned[:skipped] = 0
+            earned[skipped] = whole
+            since[: skipped + 1] = issue
             accrued = np.where(current <= skipped, so_far, passed)
         interest = self._rates(since) / self.frequency
         dates, shares = self._repayments()
@@ -103,7 +109,8 @@ class Bond:
         in_cash = interest + np.minimum(repaid, 0) / (face * np.where(earned > 0, earned, 1))
 
         ahead = current + np.arange(len(starts))
-        due, index = ahead < len(starts), np.minimum(ahead, len(starts) - 1)
+        due = ahead < len(starts)
+        index = np.minimum(ahead, len(starts) - 1)
         paid = ends if self.calendar is None else following(ends, self.calendar)
         shortfall = np.where(index > current, 1 - periods[index], 0)  # of a short last period
         return CashFlows(
@@ -150,7 +157,8 @@ class Bond:
     def _thirty_days(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         """Return the same as `_periods`, in months of 30 days."""
         first_month, last_month = (date.astype("datetime64[M]") for date in (start, end))
-        first, last = (start - first_month) / _DAY + 1, (end - last_month) / _DAY + 1
+        first = (start - first_month) / _DAY + 1
+        last = (end - last_month) / _DAY + 1
         if self.day_count == "30/360 US":
             last = np.where(_ends_february(start) & _ends_february(end), 30, last)
             first = np.where(_ends_february(start), 30, first)
@@ -161,15 +169,18 @@ class Bond:
     def _rates(self, starts: np.ndarray) -> np.ndarray:
         if not isinstance(self.coupon, Mapping):
             return np.full(len(starts), self.coupon)
-        dates, rates = as_days(list(self.coupon)), np.array(list(self.coupon.values()))
+        dates = as_days(list(self.coupon))
+        rates = np.array(list(self.coupon.values()))
         if starts[0] < dates.min():
             raise InputError(f"No coupon applies from {starts[0]}. Add a rate for that date.")
         order = np.argsort(dates)
         return rates[order][np.searchsorted(dates[order], starts, side="right") - 1]
 
     def _repayments(self) -> tuple[np.ndarray, np.ndarray]:
-        maturity, given = as_days(self.maturity), self.amortisation or {}
-        dates, shares = as_days(list(given)), np.array(list(given.values()), float)
+        maturity = as_days(self.maturity)
+        given = self.amortisation or {}
+        dates = as_days(list(given))
+        shares = np.array(list(given.values()), float)
         payable = np.minimum(self._coupon_dates(np.append(dates, maturity).min()), maturity)
         if len(stray := np.setdiff1d(dates, payable)):
             raise InputError(

@@ -79,7 +79,8 @@ def _straddle(convention: FXConvention, vol: Array, t: Array) -> Solution:
 
 def _wings(convention: FXConvention, side: Array, quoted: Quoted, curve: Curve | None) -> Solution:
     """Return the put or the call, by the `side` -1 or 1."""
-    flags, discount = flags_of(convention, quoted.t), dollar_discount(convention, quoted.t, curve)
+    flags = flags_of(convention, quoted.t)
+    discount = dollar_discount(convention, quoted.t, curve)
     quoted = Quoted(*jnp.broadcast_arrays(*quoted._replace(delta=quoted.delta / discount)))
     if flags.broker is not np.False_:
         converted = jnp.where(flags.broker, smile_butterfly(quoted, flags), quoted.butterfly)
@@ -131,8 +132,11 @@ def _strangle_gap(smile: Quoted, broker: Array, flags: Flags) -> Array:
     flat = smile._replace(risk_reversal=0 * broker, butterfly=broker)
     both = jax.tree.map(lambda *pair: jnp.stack(pair), smile, flat)
     k, vol = _pillars(both, flags)
-    (k0, k1, k2), (vol0, vol1, vol2), strikes = k[:, 0], vol[:, 0], k[::2, 1]
-    left, right = (vol1 - vol0) / (k1 - k0), (vol2 - vol1) / (k2 - k1)
+    (k0, k1, k2) = k[:, 0]
+    (vol0, vol1, vol2) = vol[:, 0]
+    strikes = k[::2, 1]
+    left = (vol1 - vol0) / (k1 - k0)
+    right = (vol2 - vol1) / (k2 - k1)
     on_smile = vol0 + (strikes - k0) * (left + (strikes - k1) * (right - left) / (k2 - k0))
     vols = jnp.stack([jnp.maximum(on_smile, vol1 / 100), vol[::2, 1]])
     priced, quoted = time_value(strikes, vols * jnp.sqrt(smile.t)).sum(axis=1)

@@ -152,7 +152,8 @@ def _time_value(model: AffineModel, k: Array, t: Array) -> Solution:
         tolerance=lambda arrays: _tolerance(arrays[1]),
     )
     # An expired option is priced as an easy one and then replaced, so it costs the batch nothing.
-    live_t, usable = jnp.where((t > 0) & (t < jnp.inf), t, 1), jnp.abs(k) < _FURTHEST
+    live_t = jnp.where((t > 0) & (t < jnp.inf), t, 1)
+    usable = jnp.abs(k) < _FURTHEST
     k = jnp.where(usable, k, 0)
     integral, change = integrate(integrand, (k, live_t, *leaves))
     usable &= jnp.isfinite(integral) & (t < jnp.inf)

@@ -76,7 +76,8 @@ class CDFXCentralTendency(CurrencyCreditModel):
         return self._or_the_tail(from_v + from_z, *physical)
 
     def _exponent(self, source_v: Array, decay_v: Array, source_z: Array, t: Array) -> Exponent:
-        of_z, of_m = (source_z, self.kappa_z, self.sigma_z**2), (self.kappa_m, self.sigma_m**2)
+        of_z = (source_z, self.kappa_z, self.sigma_z**2)
+        of_m = (self.kappa_m, self.sigma_m**2)
         (b_v, b_z), (area_v, _) = solve_riccatis([(source_v, decay_v, self.sigma_v**2), of_z], t)
         t = jnp.broadcast_to(t, broadcast_shape([t, *of_z, *of_m]))
         b_m, area_m = solve_driven_riccati(

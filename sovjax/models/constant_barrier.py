@@ -28,9 +28,11 @@ from sovjax.models.double_square_root import (
 )
 from sovjax.numerics.passage import normal_density
 
-_TIMES, _GRID = chebyshev.chebpts1(8), np.linspace(-1, 1, 12)
+_TIMES = chebyshev.chebpts1(8)
+_GRID = np.linspace(-1, 1, 12)
 _OVERLAP = 1.6  # the bumps' deviation, in steps of the grid
-_INNER, _OUTER = legendre.leggauss(14), legendre.leggauss(64)
+_INNER = legendre.leggauss(14)
+_OUTER = legendre.leggauss(64)
 _REACH = 3.3  # deviations of q that the collocation spans
 _WINDOW = 9.0  # deviations from the trend within which a crossing is possible
 
@@ -63,9 +65,11 @@ def exact_hitting_probability(distance: Array, motion: Motion, t: Array) -> Arra
         return jnp.sum(steps * plain, axis=-1), by_time.mT @ by_bump
 
     # wait = left sin^2, which takes out the square roots at both ends.
-    left, angle = t * ((times[:, None, None] + 1) / 2) ** 2, (inner[0] + 1) * (np.pi / 4)
+    left = t * ((times[:, None, None] + 1) / 2) ** 2
+    angle = (inner[0] + 1) * (np.pi / 4)
     steps = left * jnp.sin(2 * angle) * inner[1] * (np.pi / 4)
-    waits, rests = left * jnp.sin(angle) ** 2, left * jnp.cos(angle) ** 2
+    waits = left * jnp.sin(angle) ** 2
+    rests = left * jnp.cos(angle) ** 2
     plain, later = total_flux(
         jnp.zeros_like(t), _grid(motion, t, left[:, 0]).mT, waits, rests, steps
     )
@@ -86,7 +90,8 @@ def _grid(motion: Motion, t: Array, left: Array) -> Array:
     """Return the bumps' centres on a new last axis: where q is likely with this time `left`."""
     before, after, whole = (terms(motion.rates, years) for years in (t - left, left, t))
     mean = before.decay * root_rate(motion.rates) - motion.rates.kappa * before.memory / 2
-    spread, widest = -(motion.rate_vol**2) * before.b, -(motion.rate_vol**2) * whole.b
+    spread = -(motion.rate_vol**2) * before.b
+    widest = -(motion.rate_vol**2) * whole.b
     centre = (mean + after.c * spread) / (1 - 2 * after.b * spread)
     reach = _REACH * jnp.sqrt(widest / (1 - 2 * after.b * widest)) + 0.01
     return lax.stop_gradient(centre[..., None] + reach[..., None] * _GRID.astype(t.dtype))
@@ -111,7 +116,8 @@ def _flux(
 
     It is under the forward measure to wait + left.
     """
-    rho, vol = motion.correlation, motion.rate_vol
+    rho = motion.correlation
+    vol = motion.rate_vol
     before, after, both = (terms(motion.rates, years) for years in (wait, left, wait + left))
     rise, variance = motion.moments(before, wait, q)
     pull = (gap - rise) / variance
@@ -122,14 +128,16 @@ def _flux(
     log_bond = after.a + shrink * ((after.c + after.b * mean) * mean + after.c**2 * spread / 2)
     weight = jnp.exp(log_bond + log_discount(before, q) - log_discount(both, q))
     density = weight * normal_density(pull * jnp.sqrt(variance)) * jnp.sqrt(shrink / variance)
-    mean, spread = shrink * (mean + after.c * spread), shrink * spread
+    mean = shrink * (mean + after.c * spread)
+    spread = shrink * spread
 
     # The flux has a term in the slope of bond x psi along q, which Stein's lemma gives.
     cross = rho * vol * (1 - before.memory / variance)
     level = density * (motion.drift + pull + cross * (after.c + 2 * after.b * mean))
     slope = density * cross * (1 + 2 * after.b * spread)
     bump_variance = (_OVERLAP * (grid[..., 1:2] - grid[..., :1])) ** 2
-    offset, blurred = grid - mean[..., None], bump_variance + spread[..., None]
+    offset = grid - mean[..., None]
+    blurred = bump_variance + spread[..., None]
     bumps = jnp.sqrt(bump_variance / blurred) * jnp.exp(-(offset**2) / (2 * blurred))
     return level, bumps * (level[..., None] + slope[..., None] * offset / blurred)
 

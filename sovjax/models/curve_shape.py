@@ -75,7 +75,8 @@ def shaped(times: Array, hazards: Array, quoted: Array, shape: CurveShape | None
     """
     if shape is None:
         return Curve(times, hazards)
-    knots, usual = jnp.sort(jnp.append(GRID, times)), shape.curve()
+    knots = jnp.sort(jnp.append(GRID, times))
+    usual = shape.curve()
     later = quoted & (times >= knots[:, None])
     earlier = quoted & (times < knots[:, None])
     places = jnp.arange(1, len(times) + 1)

@@ -78,9 +78,11 @@ def terms(model: DoubleSquareRoot, t: Array) -> DiscountTerms:
     tilt = model.risk_price * t
     w = tilt**2 + model.variance * t * t / 2
     third, fourth = _remainders(w)
-    sinh, second = 1 + w * third, 0.5 + w * fourth
+    sinh = 1 + w * third
+    second = 0.5 + w * fourth
     decay = 1 / (1 + w * second + tilt * sinh)
-    b, ramp = -t * sinh * decay, t * t * second * decay
+    b = -t * sinh * decay
+    ramp = t * t * second * decay
     area = t**3 * decay * (second - third + tilt * (third - 2 * fourth)) / 2
     a = (tilt + jnp.log(decay) - model.kappa**2 * area) / 2
     return DiscountTerms(a, b, model.kappa * ramp, decay, model.risk_price * ramp - b, ramp, area)
@@ -89,8 +91,10 @@ def terms(model: DoubleSquareRoot, t: Array) -> DiscountTerms:
 def _remainders(w: Array) -> tuple[Array, Array]:
     """Return (sinh x - x) / x^3 and (cosh x - 1 - x^2 / 2) / x^4, at x = sqrt(w)."""
     small = w < 1
-    near, x = jnp.where(small, w, 0), jnp.sqrt(jnp.where(small, 1, w))
-    up, down = jnp.exp(x) / 2, jnp.exp(-x) / 2
+    near = jnp.where(small, w, 0)
+    x = jnp.sqrt(jnp.where(small, 1, w))
+    up = jnp.exp(x) / 2
+    down = jnp.exp(-x) / 2
     return (
         jnp.where(small, horner(_SERIES[3], near), (up - down - x) / x**3),
         jnp.where(small, horner(_SERIES[4], near), (up + down - 1 - x * x / 2) / x**4),

@@ -102,7 +102,8 @@ def strip(
 
     def solve(so_far: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
         hazards, matched = so_far
-        spread, first_open = known_or(spreads[n], 0.01), jnp.max(jnp.where(matched, places + 1, 0))
+        spread = known_or(spreads[n], 0.01)
+        first_open = jnp.max(jnp.where(matched, places + 1, 0))
         binding = matched | (places == n)
         # The curve is linear in the hazard that is sought.
         sought = places >= first_open
@@ -141,7 +142,8 @@ def _strip_until_a_failure(
 ) -> tuple[Array, Array]:
     def one_curve(spreads: Array, recovery: Array) -> tuple[Array, Array]:
         valid = (recovery >= 0) & (recovery < 1)
-        spreads, recovery = jnp.where(valid, spreads, jnp.nan), jnp.where(valid, recovery, 0.4)
+        spreads = jnp.where(valid, spreads, jnp.nan)
+        recovery = jnp.where(valid, recovery, 0.4)
         hazards, status = strip(
             lambda model, n: single(contracts, n).par_spread(model, curve), times, spreads, recovery
         )

@@ -44,8 +44,10 @@ def market_curve(
 
 def _consol_spread(model: Any, rate: Array) -> Array:
     """A consol loses 1 less the recovery of its coupons on default."""
-    starts, hazards = jnp.append(0, model.hazards.times[:-1]), model.hazards.forwards
-    alive, decay = 1 - model.default_probability(starts), hazards + rate
+    starts = jnp.append(0, model.hazards.times[:-1])
+    hazards = model.hazards.forwards
+    alive = 1 - model.default_probability(starts)
+    decay = hazards + rate
     spans = jnp.diff(starts, append=_FOR_EVER)
     by_span = alive * jnp.exp(-rate * starts) * -jnp.expm1(-decay * spans)
     lost = (1 - model.recovery) * jnp.sum(by_span * hazards / decay)

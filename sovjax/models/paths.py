@@ -39,13 +39,16 @@ class Paths(NamedTuple):
 
 def simulate_paths(model: Dynamics, t: Array, key: Array, paths: int, steps: int) -> Paths:
     """Use Andersen's (2008) quadratic-exponential scheme, which keeps factors non-negative."""
-    dt, count = t / steps, len(model.state)
+    dt = t / steps
+    count = len(model.state)
     kappa, theta, sigma = (parameter[:, None] for parameter in model[1:4])
-    decay, span = jnp.exp(-kappa * dt), dt * mean_decay(kappa * dt)
+    decay = jnp.exp(-kappa * dt)
+    span = dt * mean_decay(kappa * dt)
     mean_jump = jnp.expm1(model.jump_variance / 2 - model.jump_mean)
 
     def step(now: Any, row: tuple[Array, Array]) -> tuple[Any, Any]:
-        (state, log_price, hazard, defaulted), (key, beyond) = now, row
+        (state, log_price, hazard, defaulted) = now
+        (key, beyond) = row
         normal_key, uniform_key = jax.random.split(key)
         normals = jax.random.normal(normal_key, (count + 2, paths), t.dtype)
         halfway = state + (theta - kappa * state) * dt / 2

@@ -50,7 +50,8 @@ def by_quadrature(payoff: Payoff) -> Expected:
     # The floor keeps a payoff with no risk left in it from dividing by zero.
     rest = jnp.sqrt(payoff.shared_deviation**2 / 4 + payoff.domestic_deviation**2 + 1e-24)
     shock, weights = lax.stop_gradient(_rule(*lax.stop_gradient((payoff, loading, rest))))
-    owed, held = payoff.owed(shock), payoff.cover * _lognormal(loading, shock)
+    owed = payoff.owed(shock)
+    held = payoff.cover * _lognormal(loading, shock)
     margin = _log_cover(payoff, loading, shock) / rest
     defaults, repays = _both_tails(margin - rest / 2)
     seized = held * erfc((margin + rest / 2) / sqrt(2)) / 2

@@ -103,7 +103,8 @@ class StrategicDefault(DefaultCurve):
     def optimal_debt_service(self) -> Array:
         """Return the annual debt service that maximises `economy_value` (equation 12)."""
         (model,) = common_floats(self)
-        benefit, beta = model.debt_benefit, model._beta()
+        benefit = model.debt_benefit
+        beta = model._beta()
         sanctions = (1 - model.bargaining_power) * model._loss_share() * model._timing()
         cost = (1 - beta) * ((1 - benefit) * sanctions + benefit * model.haircut())
         # Where value still rises as the boundary reaches today's revenue, that corner is best.
@@ -152,7 +153,8 @@ class StrategicDefault(DefaultCurve):
 
     def _standardised(self, t: Array) -> tuple[Array, Array]:
         """Return the fall to the boundary and the expected fall, in deviations."""
-        years, boundary = jnp.maximum(t, INSTANT), self.boundary()
+        years = jnp.maximum(t, INSTANT)
+        boundary = self.boundary()
         headroom = jnp.log(self.revenue / jnp.where(boundary == 0, 1, boundary))
         deviation = self.vol * jnp.sqrt(years)
         return headroom / deviation, (self.vol**2 / 2 - self.growth) * years / deviation
@@ -172,7 +174,8 @@ class StrategicDefault(DefaultCurve):
 
     def _timing(self) -> Array:
         """Return the paper's beta / B, over (rate - growth)."""
-        beta, deterrent = self._beta(), (1 - self.bargaining_power**2) * self._loss_share()
+        beta = self._beta()
+        deterrent = (1 - self.bargaining_power**2) * self._loss_share()
         return beta / (beta * deterrent - (deterrent if self.smooth_pasting else 1))
 
     def _boundary_per_service(self) -> Array:

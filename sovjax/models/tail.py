@@ -20,7 +20,9 @@ from sovjax.numerics.lanes import broadcast_shape
 Model = TypeVar("Model")
 # The forward spread beyond a quote s, less s, over s: 1.2 for the tightest, 0.6 at 200 bp, and
 # negative above 760 bp. From four countries' three- and five-year CDS, 2007 to 2021.
-_RISE, _FALL, _KNEE = 1.3, 0.1, 0.022
+_RISE = 1.3
+_FALL = 0.1
+_KNEE = 0.022
 _STEEPEST = 1.2  # times that
 _STEEP_UNTIL = 5.3  # years. The step fades after, as twenty real curves do by ten
 

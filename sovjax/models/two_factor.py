@@ -63,7 +63,8 @@ class TwoFactorBarrier(BarrierModel):
         return self.method == "maturity"
 
     def _barrier_probability(self, t: Array) -> Array:
-        drift, rate_vol = self.drift / self.vol - self.vol / 2, safe_sqrt(self.rates.variance) / 2
+        drift = self.drift / self.vol - self.vol / 2
+        rate_vol = safe_sqrt(self.rates.variance) / 2
         motion = Motion(drift, self.correlation, self.rates, rate_vol)
         past, headroom = self._headroom()
         if self.method == "exact":

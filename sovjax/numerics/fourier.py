@@ -74,7 +74,8 @@ def _integrate_jvp(
     )
     looser = tuple(_DERIVATIVE_SLACK * factor for factor in slack)
     *results, change = _integrate(extended, slack + looser * len(moving), primals[0])
-    count, failed = len(slack), ~(change <= integrand.tolerance(primals[0]))
+    count = len(slack)
+    failed = ~(change <= integrand.tolerance(primals[0]))
     # A failed lane's NaN would reach every input that the lanes share.
     partials = [jnp.where(failed & ~jnp.isfinite(result), 0, result) for result in results]
     dots = [
@@ -106,7 +107,8 @@ def _refine(integrand: Integrand, slack: tuple[float, ...], arrays: Arrays) -> A
         first = level.halvings == 0
         step = _FIRST_STEP * 0.5 ** level.halvings.astype(dtype)
         # After the first level only the odd nodes are new.
-        start, stride = jnp.where(first, 0, step), jnp.where(first, step, 2 * step)
+        start = jnp.where(first, 0, step)
+        stride = jnp.where(first, step, 2 * step)
 
         def add_block(block: Array, sums: Arrays) -> Arrays:
             s = start + stride * (block * _BLOCK + jnp.arange(_BLOCK, dtype=block.dtype)).astype(
@@ -119,7 +121,8 @@ def _refine(integrand: Integrand, slack: tuple[float, ...], arrays: Arrays) -> A
         blocks = jnp.ceil(end / (stride * _BLOCK)).astype(jnp.int32)
         sums = lax.fori_loop(jnp.int32(0), blocks, add_block, tuple(s / 2 for s in level.sums))
         pole_weight = 2 / jnp.expm1(2 * pi * _POLE / step)
-        estimates, changes = [], []
+        estimates = []
+        changes = []
         for total, pole, old, change, factor in zip(
             sums, at_pole, level.estimates, level.changes, slack, strict=True
         ):

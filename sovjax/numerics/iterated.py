@@ -57,7 +57,8 @@ def iterated_filter(
     if ar_coefficients is not None:
         precisions = precisions / (1 - ar_coefficients**2)
     for _ in range(sweeps):
-        terms, guess = linearised(updated.mean.T), updated.mean
+        terms = linearised(updated.mean.T)
+        guess = updated.mean
         if ar_coefficients is not None:
             lagged = ar_coefficients * jnp.roll(terms, 1, axis=-1)
             terms = jnp.concatenate([-lagged[:-1], terms[:-1], terms[-1:] - lagged[-1:]])
@@ -85,7 +86,9 @@ def _step(
     widths: Array, state: Gaussian, row: tuple[Array, Array, Transition]
 ) -> tuple[Gaussian, Path]:
     form, guess, transition = row
-    n, size, prior = len(widths), len(guess), transition.of(state)
+    n = len(widths)
+    size = len(guess)
+    prior = transition.of(state)
     inverse, spread = swept(_bordered(prior if size == n else _joint(state, transition), guess))
     form = form - inverse
     least, sharpness = swept(form)
@@ -122,7 +125,8 @@ def swept(system: Array) -> tuple[Array, Array]:
     """
     determinant = jnp.ones((), system.dtype)
     for i, is_pivot in enumerate(np.eye(len(system), dtype=bool)[:-1]):
-        pivot, column = system[i, i], jnp.where(is_pivot, -1, system[i])
+        pivot = system[i, i]
+        column = jnp.where(is_pivot, -1, system[i])
         determinant *= pivot
         system = jnp.where(is_pivot | is_pivot[:, None], 0, system) - column[:, None] * column * (
             1 / pivot

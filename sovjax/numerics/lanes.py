@@ -84,7 +84,8 @@ def by_partials(function: Elementwise, arrays: Arrays) -> Arrays:
 def _by_partials_jvp(
     function: Elementwise, primals: tuple[Arrays], tangents: tuple[Arrays]
 ) -> tuple[Arrays, Arrays]:
-    arrays, dots = primals[0], tangents[0]
+    arrays = primals[0]
+    dots = tangents[0]
     outputs = by_partials(with_partials(function, range(len(arrays))), arrays)
     count = len(outputs) // (1 + len(arrays))
     moves = (sum(map(jnp.multiply, outputs[count + j :: count], dots)) for j in range(count))

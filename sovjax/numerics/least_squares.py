@@ -42,7 +42,8 @@ class _BoundedDescent(optx.AbstractDescent):
         return _Local(y, unknown, jnp.zeros((len(unknown), len(y)), y.dtype), jnp.asarray(False))
 
     def query(self, y: Array, f_info: Any, state: _Local) -> _Local:
-        before, after = state.residuals @ state.residuals, f_info.residual @ f_info.residual
+        before = state.residuals @ state.residuals
+        after = f_info.residual @ f_info.residual
         settled = ~(jnp.abs(before - after) > _TOLERANCE * (1 + after))  # NaN ends it too
         return _Local(y, f_info.residual, f_info.jac.as_matrix(), settled)
 
@@ -69,7 +70,10 @@ class _BoundedLevenbergMarquardt(optx.AbstractGaussNewton):
     verbose: Callable[..., None]
 
     def __init__(self, lower: Array, upper: Array) -> None:
-        self.rtol, self.atol, self.norm, self.verbose = 1e-9, 1e-9, optx.max_norm, lambda **_: None
+        self.rtol = 1e-9
+        self.atol = 1e-9
+        self.norm = optx.max_norm
+        self.verbose = lambda **_: None
         self.descent = _BoundedDescent(lower, upper)
         # The default widens only after a near-perfect forecast, which large residuals never allow.
         self.search = optx.ClassicalTrustRegion(high_cutoff=0.5, high_constant=5.0)

@@ -54,8 +54,10 @@ def implied_trend(distance: Array, probability: Array) -> tuple[Array, Array]:
     """Return the trend at which `hitting_probability` is `probability`, and whether one exists."""
     distance, probability = jnp.broadcast_arrays(distance, probability)
     # The chance is below that of ever hitting, and above that of ending past the level.
-    log_chance, log_survival = jnp.log(probability), jnp.log1p(-probability)
-    lower, upper = log_chance / (2 * distance) - 1, distance + jnp.sqrt(-2 * log_survival) + 1
+    log_chance = jnp.log(probability)
+    log_survival = jnp.log1p(-probability)
+    lower = log_chance / (2 * distance) - 1
+    upper = distance + jnp.sqrt(-2 * log_survival) + 1
     odds = log_chance - log_survival
     start = jnp.maximum(lower + 1, distance + odds / (1.6 + jnp.abs(odds) / 8) - 1 / distance)
 

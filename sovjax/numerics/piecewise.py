@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-_PIECES, _TERMS = 16, 10
+_PIECES = 16
+_TERMS = 10
 _NODES = np.polynomial.chebyshev.chebpts1(_TERMS)
 _TO_POWERS = np.linalg.inv(np.vander(_NODES))
 POINTS = (np.arange(_PIECES)[:, None] + (_NODES + 1) / 2).ravel() / _PIECES
@@ -19,7 +20,8 @@ def fit_pieces(values: Array) -> Array:
 def evaluate_pieces(coefficients: Array, function: Array, x: Array) -> Array:
     """Return, at each `x`, the value of the function that has that number."""
     piece = jnp.clip(jnp.floor(x * _PIECES), 0, _PIECES - 1)
-    local, total = 2 * (x * _PIECES - piece) - 1, jnp.zeros_like(x)
+    local = 2 * (x * _PIECES - piece) - 1
+    total = jnp.zeros_like(x)
     for coefficient in coefficients[:, piece.astype(function.dtype), function]:
         total = total * local + coefficient
     return total

@@ -26,7 +26,8 @@ def solve_riccati(source: Array, decay: Array, variance: Array, t: Array) -> tup
     """
     source, decay, variance, t = map(as_complex, (source, decay, variance, t))
     # In units of t and of source, two numbers are left: y' = 1 - p y - q y^2 on [0, 1].
-    p, q = decay * t, variance * source * t * t / 2
+    p = decay * t
+    q = variance * source * t * t / 2
     ((end, mean),) = by_partials(_unit_solution, tuple(jnp.broadcast_arrays(p, q)))
     return source * t * end, source * t * t * mean
 
@@ -65,9 +66,11 @@ def solve_driven_riccati(
         return (b + rise, area + b * length + extra, length), None
 
     def step(state: Array, shares: Any) -> tuple[Array, Array]:
-        start, length = t * shares[0], t * (shares[1] - shares[0])
+        start = t * shares[0]
+        length = t * (shares[1] - shares[0])
         early, late = source(start + gauss * length)
-        mean, lean = (early + late) / 2, _LEAN * (early - late)
+        mean = (early + late) / 2
+        lean = _LEAN * (early - late)
         b, area = jnp.where(shares[0] == 0, 0, state)
         moved, _ = lax.scan(half_step, (b, area, length / 2), jnp.stack([mean + lean, mean - lean]))
         return (jnp.stack(moved[:2]),) * 2

@@ -44,10 +44,8 @@ def increasing_root(
 
     def solve(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
         def step(at: _Bracket) -> _Bracket:
-            low, high = (
-                jnp.where(at.excess < 0, at.x, at.low),
-                jnp.where(at.excess > 0, at.x, at.high),
-            )
+            low = jnp.where(at.excess < 0, at.x, at.low)
+            high = jnp.where(at.excess > 0, at.x, at.high)
             newton = at.x - at.excess
             moved = jnp.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
             # A finished lane stays put, whatever else is in the batch.

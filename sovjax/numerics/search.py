@@ -20,7 +20,9 @@ from sovjax.numerics.arrays import chosen
 Objective = Callable[[Array], tuple[Array, Array]]
 
 _LBFGS = optax.scale_by_lbfgs(memory_size=30)
-_MOST_ROUNDS, _STEPS_PER_ROUND, _POLISHING_STEPS = 12, 30, 4
+_MOST_ROUNDS = 12
+_STEPS_PER_ROUND = 30
+_POLISHING_STEPS = 4
 _TOLERANCE, _POLISHED = 1e-5, 1e-10  # on the gain that a Newton step would bring
 _LONGEST_STEP = 1.0  # in any coordinate
 _MOST_TRIES = 12  # on one line
@@ -127,16 +129,15 @@ def maximise(
     likelihood. Equal bounds fix a coordinate. A `guess` at the information there preconditions the
     first round.
     """
-    box, with_gradient = _Box(lower, upper), jax.jit(jax.value_and_grad(objective, has_aux=True))
+    box = _Box(lower, upper)
+    with_gradient = jax.jit(jax.value_and_grad(objective, has_aux=True))
 
     def evaluate(angles: Array, point: Array) -> _Position:
         (value, terms), gradient = with_gradient(point)
         cost_gradient = -jnp.where(box.free, gradient, 0) * box.jacobian(angles)
         finite = jnp.isfinite(value + cost_gradient.sum())
-        cost, cost_gradient = (
-            jnp.where(finite, -value, jnp.inf),
-            jnp.where(finite, cost_gradient, 0),
-        )
+        cost = jnp.where(finite, -value, jnp.inf)
+        cost_gradient = jnp.where(finite, cost_gradient, 0)
         return _Position(angles, cost, cost_gradient, gradient, terms)
 
     def turn(search: _Search) -> _Search:
@@ -154,7 +155,8 @@ def maximise(
 
     with jax.numpy_dtype_promotion("standard"):  # optax mixes integer types
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, start, start))
-        here, square = blank._replace(angles=box.angles(start)), jnp.eye(len(start))
+        here = blank._replace(angles=box.angles(start))
+        square = jnp.eye(len(start))
         first = _Search(
             *(_FIRST, here, _new_round(square, here, False, 0 * square[0]), 0 * square[0]),
             *(_new_line_search(blank.cost, blank.cost, start), here, 0),
@@ -162,7 +164,8 @@ def maximise(
             *(jnp.zeros((len(start), blank.terms.size)), 0, False),
         )
         end = lax.while_loop(lambda search: search.phase != _DONE, turn, first)
-    point, here = box.snapped(box.point(end.here.angles)), end.here
+    point = box.snapped(box.point(end.here.angles))
+    here = end.here
     information = (end.information + end.information.T) / 2
     scores = end.scores.T.reshape(*here.terms.shape, -1)
     return Maximum(point, -here.cost, end.converged, here.terms, information, scores)
@@ -188,7 +191,8 @@ def _nudge(search: _Search, box: _Box) -> Array:
 
 
 def _begin(search: _Search, there: _Position, box: _Box) -> _Search:
-    finite, free = jnp.isfinite(there.cost), box.free.any()
+    finite = jnp.isfinite(there.cost)
+    free = box.free.any()
     phase = jnp.where(
         finite & free, jnp.where(search.information.any(), _PRECONDITIONING, _DIRECTING), _DONE
     )
@@ -202,7 +206,8 @@ def _new_round(basis: Array, here: _Position, polishing: Any, escape: Array) -> 
 
 def _choose_direction(search: _Search, box: _Box) -> _Search:
     """Start the next step of the round, or else end the round."""
-    now, cost_gradient = search.round, search.here.cost_gradient @ search.round.basis
+    now = search.round
+    cost_gradient = search.here.cost_gradient @ search.round.basis
     uphill, memory = _LBFGS.update(cost_gradient, now.memory, now.travelled)
     direction = now.escape - jnp.asarray(uphill)
     most, least = chosen(
@@ -250,7 +255,8 @@ def _search_line(search: _Search, there: _Position, box: _Box) -> _Search:
     )
     # So near the maximum, rounding would use up all of a line's tries.
     ended |= now.polishing & (line.tries >= 2)
-    best, moved = chosen(lower, there, search.best), jnp.where(ended, line.best_length, 0)
+    best = chosen(lower, there, search.best)
+    moved = jnp.where(ended, line.best_length, 0)
     return search._replace(
         phase=jnp.where(ended, jnp.where(moved > 0, _DIRECTING, _ENDING_ROUND), _LINE_SEARCH),
         here=chosen(ended, best, search.here),
@@ -270,7 +276,8 @@ def _end_round(search: _Search, box: _Box) -> _Search:
 
 
 def _measure(search: _Search, there: _Position, box: _Box) -> _Search:
-    nudge, here = _nudge(search, box)[:, None], search.here
+    nudge = _nudge(search, box)[:, None]
+    here = search.here
     fall = jnp.where(box.free, here.gradient - there.gradient, 0) / nudge.sum()
     rise = (there.terms - here.terms).ravel() / nudge.sum()
     return search._replace(
@@ -283,7 +290,8 @@ def _measure(search: _Search, there: _Position, box: _Box) -> _Search:
 
 def _precondition(search: _Search, box: _Box) -> _Search:
     """Start a round from the measured curvature."""
-    here, jacobian = search.here, box.jacobian(search.here.angles)
+    here = search.here
+    jacobian = box.jacobian(search.here.angles)
     fold = jnp.where(box.free, here.gradient * jnp.sin(here.angles / box.half) / box.half, 1)
     known = jnp.where(jnp.isfinite(search.information), search.information, 0)
     curvatures, axes = jnp.linalg.eigh(jacobian[:, None] * known * jacobian + jnp.diag(fold))

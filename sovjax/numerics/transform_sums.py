@@ -34,15 +34,19 @@ def transform_sums(rows: Array, exponent: Array, u: Array, k: Array, states: Arr
 
 @partial(transform_sums.defjvp, symbolic_zeros=True)
 def _moves(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    (rows, exponent, u, k, states), count = primals, len(primals[0])
+    (rows, exponent, u, k, states) = primals
+    count = len(primals[0])
     of_rows, of_exponent, _, of_k, of_states = tangents
     terms = _terms(exponent, u, k, states)
     # The sums, and their slopes in whichever of the strikes and the states move.
-    factors, moves = [jnp.ones_like(exponent[:1])], []
+    factors = [jnp.ones_like(exponent[:1])]
+    moves = []
     if not isinstance(of_k, SymbolicZero):
-        factors, moves = [*factors, lax.complex(0 * u, u)[None]], [of_k]
+        factors = [*factors, lax.complex(0 * u, u)[None]]
+        moves = [of_k]
     if not isinstance(of_states, SymbolicZero):
-        factors, moves = [*factors, -exponent[1:]], [*moves, *of_states]
+        factors = [*factors, -exponent[1:]]
+        moves = [*moves, *of_states]
     sums, *partials = _sums(jnp.concatenate(factors)[:, None] * rows, terms)
     moved = sum(map(jnp.multiply, partials, moves), jnp.zeros_like(sums))
     if isinstance(of_rows, SymbolicZero) and isinstance(of_exponent, SymbolicZero):

@@ -18,7 +18,8 @@ def _economised(shift: int) -> list[float]:
     return [1.0, *np.add(taylor.coef[1:9], nearest.coef[1:]).tolist()]
 
 
-_COSINE, _SINE = _economised(0), _economised(1)
+_COSINE = _economised(0)
+_SINE = _economised(1)
 
 
 def horner(coefficients: list[float], x: Array) -> Array:

@@ -79,7 +79,8 @@ def _update(
         prior_root = _cholesky(prior.covariance)
         moves = _solve_lower(root, jnp.column_stack([prior_root, prior.mean - around.mean]))
         moved = product(moves.T, jacobian)
-        jacobian, mean_residual = moved[:n], mean_residual + moved[n]
+        jacobian = moved[:n]
+        mean_residual = mean_residual + moved[n]
     rows = jnp.concatenate([jacobian, unexplained, -mean_residual[None]])
     gram = product(rows * precision, rows.T) + np.diag([1.0] * 2 * n + [0.0]).astype(root.dtype)
     # Woodbury's identity, by eliminating the 2n shocks from a matrix bordered with the state.
@@ -104,10 +105,12 @@ def _eliminate_jvp(
     count: int, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     # For a symmetric system. Goodnight's sweeps leave [[-A^-1, A^-1 B], [C A^-1, D - C A^-1 B]].
-    swept, eye = primals[0], np.eye(len(primals[0]), dtype=primals[0].dtype)
+    swept = primals[0]
+    eye = np.eye(len(primals[0]), dtype=primals[0].dtype)
     determinant = jnp.ones((), swept.dtype)
     for i in range(count):
-        pivot, column = swept[i, i], jnp.where(eye[i] > 0, -1, swept[i])
+        pivot = swept[i, i]
+        column = jnp.where(eye[i] > 0, -1, swept[i])
         determinant *= pivot
         swept = swept * np.outer(1 - eye[i], 1 - eye[i]) - column[:, None] * column / pivot
     swept = checkpoint_name(swept, _COSTLY)

@@ -13,7 +13,8 @@ import numpy as np
 TENORS = np.array([0.5, 1, 2, 3, 4, 5, 7, 10, 15, 20, 30])
 PIVOT = 5.0
 # The spreads at which each end is halfway from its calmest shape to its most distressed.
-SHORT_MIDPOINT, LONG_MIDPOINT = 0.1, 0.02
+SHORT_MIDPOINT = 0.1
+LONG_MIDPOINT = 0.02
 _MOST_INVERTED = -0.8  # a steepness. Much lower, and the forward hazard would be negative
 _STEEPEST = 3.0
 
@@ -101,7 +102,8 @@ def _usual(prior: CDSCurvePrior, tenors: Any, logs: Any, quoted: Any) -> Steepne
     tenor, log_quote = (xp.take_along_axis(values, nearest, axis=-1) for values in (tenors, logs))
     spread = xp.exp(log_quote[..., 0])
     for _ in range(4):
-        near, far = distress(spread, SHORT_MIDPOINT), distress(spread, LONG_MIDPOINT)
+        near = distress(spread, SHORT_MIDPOINT)
+        far = distress(spread, LONG_MIDPOINT)
         usual = Steepness(
             prior.short[0] + prior.short[1] * near,
             prior.short_sd[0] + prior.short_sd[1] * far,
@@ -121,7 +123,8 @@ def log_errors(
     """
     xp = quoted.__array_namespace__()
     wanted = xp.asarray(wanted)
-    tenors, quoted = xp.broadcast_to(tenors, quoted.shape)[..., None, :], quoted[..., None, :]
+    tenors = xp.broadcast_to(tenors, quoted.shape)[..., None, :]
+    quoted = quoted[..., None, :]
     below = xp.max(xp.where(quoted & (tenors <= wanted[:, None]), tenors, 0), axis=-1)
     above = xp.min(xp.where(quoted & (tenors >= wanted[:, None]), tenors, xp.inf), axis=-1)
     inside = (below > 0) & (above < xp.inf)

@@ -21,7 +21,8 @@ class SinhNormal(NamedTuple):
     @classmethod
     def between(cls, low: Any, high: Any, scale: Any) -> "SinhNormal":
         """Return the one that has 90% of its mass in that range."""
-        first, last = np.arcsinh(low / scale), np.arcsinh(high / scale)
+        first = np.arcsinh(low / scale)
+        last = np.arcsinh(high / scale)
         return cls(*map(np.asarray, ((first + last) / 2, (last - first) / (2 * NINETY), scale)))
 
     def log_prob(self, value: Array) -> Array:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 LONG_TENOR = 1.0
-_MONTH, _QUARTER = 1 / 12, 0.25
+_MONTH = 1 / 12
+_QUARTER = 0.25
 _USUAL_LOG_SD, _LEARNT_IN = 0.3, 2.0  # the second in years
 
 

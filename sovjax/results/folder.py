@@ -88,7 +88,9 @@ def swap_files(directory: Path, files: Files, replaceable: Collection[str]) -> N
     }
     # Not by `mkdtemp`: on Windows, whatever is made in its folder stays its owner's alone.
     scratch = directory / f".sovjax-{secrets.token_hex(8)}"
-    new, old, committed = scratch / "new", scratch / "old", scratch / "committed"
+    new = scratch / "new"
+    old = scratch / "old"
+    committed = scratch / "committed"
     scratch.mkdir(mode=0o700 if os.name == "posix" else 0o777)
     try:
         new.mkdir()
@@ -133,7 +135,9 @@ def _keep_access(path: Path, outdated: Mapping[str, os.stat_result]) -> None:
 
 def _settle(scratch: Path) -> None:
     """Finish a save that was committed, or undo one that was not. Then remove its folder."""
-    new, old, committed = scratch / "new", scratch / "old", scratch / "committed"
+    new = scratch / "new"
+    old = scratch / "old"
+    committed = scratch / "committed"
     # While `new` has files, `old` may hold the only copy of the earlier result.
     for path in list(old.glob("*") if any(new.glob("*")) else committed.glob("*")):
         path.replace(scratch.parent / path.name)

@@ -6,7 +6,7 @@ position therefore identify a job, in a later run too, which is how a run resume
 
 import itertools
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -115,7 +115,7 @@ def _packed(job: Callable[[Item], Any], item: Item) -> bytes:
 
 
 def _run_and_save(
-    jobs: dict[str, Callable[[], bytes]],
+    jobs: Mapping[str, Callable[[], bytes]],
     checkpoint: Checkpoint | None,
     record: Callable[[str, Any], None],
     at_once: int | None,

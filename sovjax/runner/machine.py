@@ -24,7 +24,8 @@ class Resources(NamedTuple):
     memory: float  # bytes, for the arrays of the work in hand
 
     def split(self, parts: int) -> list["Resources"]:
-        cores, turns = max(self.cores // parts, 1), min(parts, len(self.devices))
+        cores = max(self.cores // parts, 1)
+        turns = min(parts, len(self.devices))
         return [
             Resources(cores, self.devices[n % turns :: turns], self.memory / parts)
             for n in range(parts)

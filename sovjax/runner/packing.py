@@ -18,7 +18,8 @@ _MAPPINGS: dict[str, Any] = {"dict": dict, "OrderedDict": OrderedDict}
 
 def pack(value: Any) -> bytes:
     """Encode arrays, tables, text, bytes and numbers, in containers and sovjax's named tuples."""
-    arrays, file = bytearray(), io.BytesIO()
+    arrays = bytearray()
+    file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:  # for its checksums
         archive.writestr("outline", json.dumps(_outline(value, arrays)))
         archive.writestr("arrays", arrays)
@@ -46,7 +47,8 @@ def _outline(value: Any, arrays: bytearray) -> Any:
 
     match value:
         case np.ndarray() | np.generic() | jax.Array() if value.dtype != object:
-            array, start = np.asarray(value), len(arrays)
+            array = np.asarray(value)
+            start = len(arrays)
             arrays += array.tobytes()
             kind = "scalar" if isinstance(value, np.generic) else "array"
             return of(kind, start, array.dtype.str, *array.shape)

@@ -105,7 +105,7 @@ def _compile(
     """Compile for rows and shared arguments that flatten to this `structure` and these `shapes`."""
 
     def sharded(rows: Any, shared: Any) -> Any:
-        return shard_rows(function, rows, *shared, devices=devices)
+        return shard_rows(function.__call__, rows, *shared, devices=devices)
 
     arguments = jax.tree.unflatten(structure, starmap(jax.ShapeDtypeStruct, shapes))
     traceable: Callable[..., Any] = sharded

@@ -41,7 +41,8 @@ def stage(description: str | None, steps: int) -> Iterator[Callable[[], None]]:
             task = bar.add_task(description, total=steps)
             yield lambda: bar.advance(task)
         return
-    finished, stride = count(1), max(steps // _LINES_PER_STAGE, 2)
+    finished = count(1)
+    stride = max(steps // _LINES_PER_STAGE, 2)
 
     def advance() -> None:
         if (done := next(finished)) % stride == 0:

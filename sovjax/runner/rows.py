@@ -40,7 +40,8 @@ def map_rows(
         return jax.tree.map(lambda shape: np.zeros(shape.shape, shape.dtype), shapes)
     # A job has `size` rows on any machine, so one machine can take up another's work.
     chunks = [jax.tree.map(itemgetter(slice(n, n + size)), rows) for n in range(0, count, size)]
-    program, at_once = None, 1
+    program = None
+    at_once = 1
     if not (stage_name and workers()):
         program = _program_for(function, rows, shared, size, effort, announce=bool(stage_name))
         at_once = available_resources().at_once(program.bytes)

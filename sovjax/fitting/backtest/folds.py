@@ -19,7 +19,8 @@ from sovjax.runner.jobs import result_or_reason
 from sovjax.runner.progress import stage
 
 FIRST_ORIGIN = 32  # dates in
-_GROWTH, _SOONEST = 4 / 3, pd.Timedelta(days=90)
+_GROWTH = 4 / 3
+_SOONEST = pd.Timedelta(days=90)
 Case = tuple[str, int]  # a country, and 0 or else the number of the set of tenors that is hidden
 
 
@@ -49,7 +50,8 @@ class _Span(NamedTuple):
 
 def origins_in(dates: pd.Series, step: int | None) -> list[pd.Timestamp]:
     """Return the dates to refit on: by default, each time the sample has grown by a third."""
-    origins, count = [], FIRST_ORIGIN
+    origins = []
+    count = FIRST_ORIGIN
     while count < len(dates):
         origins.append(dates.iloc[count - 1])
         soonest = int(dates.searchsorted(origins[-1] + _SOONEST)) + 1
@@ -151,7 +153,8 @@ def _out_of_sample(
 def _fold(span: _Span, tables: Tables) -> Fold:
     country = span.case[0]
     rows = span.panel.countries[country].set_index("date").drop(columns="country")
-    predicted, predictions = tables.get("predicted"), tables.get("predictions")
+    predicted = tables.get("predicted")
+    predictions = tables.get("predictions")
     return Fold(
         span.origin,
         span.end,

@@ -19,7 +19,8 @@ def later_quotes(
     names = {str(name) for fold in folds for name in fold.fitted.dropna(axis="columns", how="all")}
     is_scored = np.any([fold.holds(rows.index) for fold in folds], axis=0)
     for column in columns_of(names.intersection(rows.columns)):
-        path, quotes = nowcast.path_of(rows, column), rows[column.name]
+        path = nowcast.path_of(rows, column)
+        quotes = rows[column.name]
         is_wanted = is_scored & quotes.notna().to_numpy() & (path.anchors >= 0)
         now, at_anchor, forecast = _model_values(rows.index, column, folds, path)
         rules = {

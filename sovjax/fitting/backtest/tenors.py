@@ -22,7 +22,9 @@ from sovjax.priors.estimated import ESTIMATED
 from sovjax.priors.vol_curve import VolHistory
 from sovjax.runner.rows import cached_jit
 
-LONG_CDS, SHORT_CDS, LONG_OPTION = "hidden tenor", "hidden short tenor", "hidden long option"
+LONG_CDS = "hidden tenor"
+SHORT_CDS = "hidden short tenor"
+LONG_OPTION = "hidden long option"
 
 Test = tuple[str, Column, pd.Series, dict[str, Any]]  # its name, series, prediction and rules
 
@@ -107,7 +109,7 @@ def _cds_tests(
         marked = marked_cds(spec, values, hidden.removed_from(panel, country), options)
         predictions = {SHORT_CDS: marked, f"{SHORT_CDS}, fair model": fair}
     # Both rules start from the nearest tenor that the date has.
-    prior = (options.market_priors and options.market_priors.cds_curve) or ESTIMATED.cds_curve
+    prior: Any = (options.market_priors and options.market_priors.cds_curve) or ESTIMATED.cds_curve
     spreads = rows[[column.name for column in seen]]
     tenors = np.array([column.tenor for column in seen])
     steepness = steepness_given(prior, tenors, spreads.to_numpy() / 1e4)
@@ -132,7 +134,7 @@ def _option_tests(
     guess = np.tile(np.sqrt(model.v + 1e-4), (len(hidden), 1))
     flags = flags_of(options.fx_convention(country), tenors)
     vols = 100 * cached_jit(vols_at_deltas)(model, 0 * guess, tenors, guess, flags)
-    prior = (options.market_priors and options.market_priors.vol_curve) or ESTIMATED.vol_curve
+    prior: Any = (options.market_priors and options.market_priors.vol_curve) or ESTIMATED.vol_curve
     years = (rows.index - rows.index[0]).days.to_numpy() / 365
     past = VolHistory.of_moments(
         flat.expanding().mean(), np.log(flat).expanding().var(ddof=0), years
