@@ -154,7 +154,7 @@ def _with_conventions(options: CDFXOptions, panel: Panel) -> CDFXOptions:
 
 
 def _with_one_prior_on_the_jump(options: CDFXOptions) -> CDFXOptions:
-    """Let a prior on `devaluation` or on `jump_mean` replace the other, as they are on one thing."""
+    """Let a prior on `devaluation` or on `jump_mean` replace the other, which is equivalent."""
     market = options.market_priors
     if market is None or options.as_published:
         return options

@@ -10,7 +10,6 @@ from sovjax.data.columns import columns_of
 from sovjax.data.panel import Panel
 from sovjax.errors import InputError
 from sovjax.fitting.batch import Batch, SolvedBatch, Tables
-from sovjax.fitting.presentation import Presentation, Sections
 from sovjax.fitting.spec import ModelSpec, SpreadLever
 from sovjax.market.curves import Curve
 from sovjax.market.standard_cds import HIGHEST_HAZARD
@@ -18,6 +17,7 @@ from sovjax.models.curve_shape import CurveShape, shaped
 from sovjax.models.domains import replaced
 from sovjax.models.hazard_curve import HazardCurve
 from sovjax.priors.cds_curve import TENORS, Steepness, log_shape
+from sovjax.recipes.hazard_curve.charts import HazardCurvePresentation
 from sovjax.recipes.hazard_curve.inputs import (
     HazardCurveInputs,
     build_problem,
@@ -27,21 +27,6 @@ from sovjax.recipes.hazard_curve.inputs import (
 )
 from sovjax.recipes.hazard_curve.options import HazardCurveOptions
 from sovjax.recipes.hazard_curve.tables import tabulate
-
-
-class HazardCurvePresentation(Presentation):
-    def describe(self, tables: Tables) -> Sections:
-        row = tables["diagnostics"].iloc[0]
-        return {
-            "": {
-                "Dates": str(row["dates"]),
-                "Quotes repriced": f"{row['quotes'] - row['quotes_missed']} of {row['quotes']}",
-                "Largest miss": f"{row['largest_miss_bp']:.2f} bp",
-            }
-        }
-
-    def label(self, name: str) -> str:
-        return f"Default intensity up to {name.removeprefix('hazard_').upper()}, a year"
 
 
 class HazardCurveSpec(ModelSpec):
