@@ -51,14 +51,15 @@ def test_the_real_surface(real_panels):
 
 
 def test_prices_are_the_pricers(fit):
-    table, model = fit.price(POSITIONS).set_index("kind"), fit.pricer()
+    table = fit.price(POSITIONS).set_index("kind")
+    model = fit.pricer()
     years = (table["maturity"] - table["date"]).dt.days / 365
-    for kind, (own, rate) in {
+    for kind, (curve, rate) in {
         "cds": (model, 0.03),
         "local_cds": (model.in_local_currency(), 0.12),
     }.items():
         contract = sj.StandardCDS(*table.loc[kind, ["date", "maturity"]])
-        assert table.loc[kind, "quote"] == approx(1e4 * contract.par_spread(own, rate))
+        assert table.loc[kind, "quote"] == approx(1e4 * contract.par_spread(curve, rate))
     t = years["call"]
     k = np.log(3.3 / 3.0) - 0.09 * t
     assert table.loc["call", "value"] == approx(-3e6 * np.exp(-0.03 * t) * model.option_price(k, t))
@@ -85,8 +86,8 @@ def test_sensitivities_match_bumped_quotes(fit, risk):
     quoted = risk.quotes.pivot(index="name", columns="quote", values="change")
     quoted = quoted.loc[risk.positions["name"], [column.name for column in inputs[1].columns]]
     quoted /= [1e-4 if name.endswith("bp") else 1e-2 for name in quoted]
-    found = np.column_stack([quoted, risk.positions["rate01"] / 1e-4])
-    assert np.all(np.abs(found - expected) < 1e-5 * np.abs(expected).max(axis=1, keepdims=True))
+    exact = np.column_stack([quoted, risk.positions["rate01"] / 1e-4])
+    assert np.all(np.abs(exact - expected) < 1e-5 * np.abs(expected).max(axis=1, keepdims=True))
     by_cds = expected[:, :-1] @ quoted.columns.str.startswith("cds")
     assert risk.positions["cs01"].tolist() == approx(by_cds / 1e4, rel=1e-3)
 
@@ -94,9 +95,9 @@ def test_sensitivities_match_bumped_quotes(fit, risk):
 @pytest.mark.thorough
 def test_jump_to_default(fit, risk):
     after = (risk.positions["value"] + risk.positions["jump_to_default"]) / POSITIONS["notional"]
-    kept = 1 - fit.pricer().devaluation_on_default()
+    fx_recovery = 1 - fit.pricer().devaluation_on_default()
     assert after[[0, 2]].tolist() == approx([0.6, 0.4], abs=1e-3)
-    assert after[1] == approx(0.6 * kept / 3.0, rel=0.01)
+    assert after[1] == approx(0.6 * fx_recovery / 3.0, rel=0.01)
 
 
 @pytest.mark.thorough
@@ -110,22 +111,24 @@ def test_options_hedge_what_a_forward_cannot(risk):
 @pytest.mark.slow
 def test_the_hedges_risks_are_those_of_simulated_gains(fit):
     swap = pd.DataFrame([{"kind": "cds", "maturity": "5y", "notional": 1, "coupon_bp": 100}])
-    hedge, model, dt = fit.risk(swap).hedges, fit.pricer(), 1 / 365
+    hedge = fit.risk(swap).hedges
+    model = fit.pricer()
+    dt = 1 / 365
     paths = model.simulate(dt, jax.random.key(0), paths=400_000, steps=1)
     fx, v, z, defaulted = (
-        np.asarray(each[-1]) for each in (paths.fx_over_forward, *paths.factors, paths.defaulted)
+        np.asarray(path[-1]) for path in (paths.fx_over_forward, *paths.factors, paths.defaulted)
     )
     # Every default, and a sample of the other paths with their weight.
     chosen = defaulted | (np.arange(len(fx)) < 4000)
-    fx, v, z, defaulted = (each[chosen] for each in (fx, v, z, defaulted))
+    fx, v, z, defaulted = (ends[chosen] for ends in (fx, v, z, defaulted))
     weights = np.where(defaulted, 1, 100)
     later = sj.CDFX(**vars(model) | {"v": v, "z": z})
     years = (fit.price(swap)["maturity"] - fit.states["date"]).dt.days.item() / 365
     protection, annuity = sj.cds_legs(later, years, 0.03)
     unhedged = np.where(defaulted, 0.6, protection - 0.01 * annuity)
     k = np.log(hedge["strike"].to_numpy()[:, None] / (3.0 * np.exp(0.09) * fx))
-    tools = np.exp(-0.03) * np.vstack([-np.expm1(k[0]), later.option_price(k[1:], 1.0)])
-    gains = [unhedged, unhedged + hedge["notional"].to_numpy() @ tools]
+    instruments = np.exp(-0.03) * np.vstack([-np.expm1(k[0]), later.option_price(k[1:], 1.0)])
+    gains = [unhedged, unhedged + hedge["notional"].to_numpy() @ instruments]
     simulated = np.sqrt(np.diag(np.cov(gains, fweights=weights)) / dt)
     assert simulated == approx(hedge[["risk_unhedged", "risk_hedged"]].iloc[0], rel=0.15)
 
@@ -145,7 +148,6 @@ def test_a_bad_position_is_named(fit, change, message):
         fit.price(POSITIONS.head(1).assign(**change))
 
 
-@pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 @pytest.mark.thorough
 def test_a_new_date_or_country_compiles_nothing(days, fit):
     with nothing_compiles_and_batches_lower_for_cuda():

@@ -27,10 +27,12 @@ def posterior():
 
 @pytest.mark.thorough
 def test_intervals_are_the_quantiles_of_each_draws_value(posterior):
-    table, rows = posterior.price(POSITIONS[:2]), posterior.tables["pricers"]
+    table = posterior.price(POSITIONS[:2])
+    rows = posterior.tables["pricers"]
     fields = rows.drop(columns=["date", "country", "extrapolated_after"])
     models = [sj.CDFX(**row) for row in fields.to_dict("records")]
-    day, rate = rows["date"][0], posterior.panel["usd_5y_pct"].iloc[-1] / 100
+    day = rows["date"][0]
+    rate = posterior.panel["usd_5y_pct"].iloc[-1] / 100
     contract = sj.StandardCDS(day, sj.standard_maturity(day, "5y"))
     spreads = [1e4 * contract.par_spread(model, rate) for model in models]
     cds, local, book = (row for _, row in table.iterrows())
@@ -54,15 +56,13 @@ def test_one_draw_gives_a_fits_risks_and_the_command_prints_intervals(posterior,
         name: float(getattr(fit.pricer(), name)) for name in vars(fit.pricer()) if name[0] != "_"
     }
     same = posterior.tables["pricers"].head(2).assign(**fields)
-    found, expected = (
-        replace(posterior, tables=posterior.tables | {"pricers": same}).risk(POSITIONS),
-        fit.risk(POSITIONS),
-    )
+    sampled = replace(posterior, tables=posterior.tables | {"pricers": same}).risk(POSITIONS)
+    expected = fit.risk(POSITIONS)
     for name in ("value", "cs01", "vega", "jump_to_default"):
-        assert found.positions[f"{name}_q05"][:-1].tolist() == approx(
+        assert sampled.positions[f"{name}_q05"][:-1].tolist() == approx(
             expected.positions[name], abs=1e-3
         )
-    assert found.hedges["notional_q95"].tolist() == approx(expected.hedges["notional"], rel=1e-6)
+    assert sampled.hedges["notional_q95"].tolist() == approx(expected.hedges["notional"], rel=1e-6)
     posterior.save(tmp_path, report=False)
     POSITIONS.to_csv(tmp_path / "book.csv", index=False)
     for command in ("price", "risk"):
@@ -85,7 +85,8 @@ def test_every_models_posterior_prices_its_own_bands(model):
     }
     posterior = sj.sample(model, panel.get(model, spreads), **QUICK)
     band = posterior.bands.query("quantity == 'default_probability' and years == 5").iloc[-1]
-    chances = [each.default_probability(5.0) for each in posterior._books(None, None)[0][2]]
+    ((snapshot, _),) = posterior._holdings(None, None)
+    chances = [draw.default_probability(5.0) for draw in snapshot.draws]
     assert np.median(chances) == approx(band["q50"])
     table = posterior.price(CREDIT)
     assert (table["value_q05"] < table["value_q95"]).all()

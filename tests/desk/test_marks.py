@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
-from sovjax.estimation.gaps import gaps_of
+from sovjax.fitting.gaps import gaps_of
 from tests import simulated
 from tests.helpers import approx
 from tests.release.record import BOOK
@@ -27,7 +27,7 @@ OTHERS = ("strategic-default", "fx-barrier", "two-factor")
 
 
 def quoting(case, **quotes):
-    """A saved fit, with other quotes on its last date than those that it was fitted to."""
+    """Return a saved fit, with other quotes on its last date than those that it was fitted to."""
     fit = sj.load(RELEASE / f"{case}.json")
     return replace(fit, panel=fit.panel.assign(**quotes))
 
@@ -47,6 +47,12 @@ def test_a_quote_that_no_curve_reprices_is_named():
         quoting("cdfx", cds_1y_bp=900.0, cds_5y_bp=30.0).price(SWAPS)
 
 
+def test_a_wing_with_no_vol_is_refused():
+    call = pd.DataFrame([{"kind": "call", "maturity": "1y", "notional": 1.0, "strike": 3.0}])
+    with pytest.raises(sj.InputError, match="rr25_1y_pct and atm_1y_pct give a wing a vol of zero"):
+        quoting("cdfx", atm_1y_pct=10.0, rr25_1y_pct=30.0, bf25_1y_pct=1.0).price(call)
+
+
 @pytest.mark.thorough
 def test_each_option_quote_is_repriced():
     fit = quoting("cdfx", atm_1y_pct=31.0, rr25_1y_pct=7.0, bf25_1y_pct=1.5)
@@ -62,7 +68,8 @@ def test_each_option_quote_is_repriced():
 def test_risks_are_the_marks_and_a_bonds_are_a_plain_bootstraps():
     fit = quoting("cdfx", cds_1y_bp=120.0, cds_5y_bp=260.0)
     book = BOOK.replace("7y", "5y")
-    risk, plain = fit.risk(book).positions, sj.fit("hazard-curve", fit.panel).risk(book).positions
+    risk = fit.risk(book).positions
+    plain = sj.fit("hazard-curve", fit.panel).risk(book).positions
     assert risk["value"].tolist() == approx(fit.price(book)["marked_value"], rel=1e-9)
     for name in ("cs01", "rate01"):
         assert risk[name].tolist() == approx(plain[name], rel=0.05)
@@ -74,7 +81,8 @@ def test_risks_are_the_marks_and_a_bonds_are_a_plain_bootstraps():
 def test_a_quoted_bond_is_marked_at_its_price():
     bonds = simulated.bonds()
     bonds.loc[bonds.index[-1], "clean_price"] += 1
-    fit, last = sj.fit("fx-barrier", simulated.market(), bonds=bonds), bonds.tail(1)
+    fit = sj.fit("fx-barrier", simulated.market(), bonds=bonds)
+    last = bonds.tail(1)
     book = last[["maturity", "coupon_pct"]].assign(kind="bond", notional=1e6)
     row = fit.price(book).iloc[0]
     assert row["marked_quote"] == approx(last["clean_price"].item()) and row["signal"] == "rich"
@@ -85,19 +93,24 @@ def test_a_quoted_bond_is_marked_at_its_price():
 def test_the_signal_compares_the_gap_with_its_usual_size():
     fit = sj.load(RELEASE / "cdfx.json")
     usual = gaps_of(fit.tables)["cds_5y_bp"]
-    for misses, signal in [(3, "rich"), (0, "fair"), (-3, "cheap")]:
-        moved = quoting("cdfx", cds_5y_bp=fit.price(SWAPS)["quote"][1] + misses * usual.usual)
+    for multiple, signal in [(3, "rich"), (0, "fair"), (-3, "cheap")]:
+        moved = quoting("cdfx", cds_5y_bp=fit.price(SWAPS)["quote"][1] + multiple * usual.usual)
         row = moved.price(SWAPS).iloc[1]
-        assert row["signal"] == signal and row["gap"] / row["usual_gap"] == approx(misses, abs=0.5)
+        assert row["signal"] == signal and row["gap"] / row["usual_gap"] == approx(
+            multiple, abs=0.5
+        )
 
 
 def test_a_gaps_size_and_half_life_are_those_of_its_process():
-    shocks, gap = np.random.default_rng(0).normal(size=5000), [0.0]
+    shocks = np.random.default_rng(0).normal(size=5000)
+    gap = [0.0]
     for shock in shocks[1:]:
         gap.append(0.5 ** (1 / 4) * gap[-1] + shock)
     fitted = pd.DataFrame(
         {"date": pd.date_range("1950-01-01", periods=5000, freq="7D"), "market": gap}
     )
     tables = {"fitted": fitted.assign(series="x", model=0.0), "diagnostics": pd.DataFrame([{}])}
-    found = gaps_of(tables)["x"]
-    assert [found.usual, found.half_life_days] == approx([(1 - 0.5**0.5) ** -0.5, 28], rel=0.1)
+    estimate = gaps_of(tables)["x"]
+    assert [estimate.usual, estimate.half_life_days] == approx(
+        [(1 - 0.5**0.5) ** -0.5, 28], rel=0.1
+    )

@@ -1,3 +1,5 @@
+"""A shock moves what it names, in any model."""
+
 import numpy as np
 import pandas as pd
 import pytest
