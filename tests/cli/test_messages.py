@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import sovjax as sj
 from sovjax.cli.app import app
-from sovjax.runner.progress import stage
+from sovjax.runner.progress import showing_progress, stage
 from sovjax.runner.terminal import PrintableStream, printable
 from tests.report.saved import RELEASED
 from tests.simulated import cds_panel
@@ -66,7 +66,7 @@ def test_a_progress_bar_draws_itself_but_shows_a_name_as_text(monkeypatch):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", PrintableStream(terminal, essential=False))
-    with stage("\x1b]0;[/]{x}", 2, shown=True) as advance:
+    with showing_progress(True), stage("\x1b]0;[/]{x}", 2) as advance:
         advance()
     assert "\\x1b]0;[/]{x}" in terminal.getvalue() and "\x1b[" in terminal.getvalue()
 
