@@ -1,4 +1,4 @@
-"""A model's spread for each quote: exactly, and as the terms that a search prices it by."""
+"""Price a country's quotes exactly, or lay them out by day and slot for the likelihood."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -15,34 +15,41 @@ from sovjax.market.bonds import CashFlows, bond_price
 from sovjax.market.cds import quoted_spread
 from sovjax.market.credit import CreditModel
 from sovjax.market.curves import Curve
-from sovjax.recipes.barrier.spreads import SpreadQuotes
-from sovjax.recipes.barrier.terms import PRICE, Terms, legs_of
+from sovjax.recipes.barrier.inputs import SpreadQuotes
+from sovjax.recipes.barrier.likelihood import CUBIC_NODES, GRID, PRICE, SlotTerms, linear_legs
+
+Cells = tuple[np.ndarray, np.ndarray]  # the day and the slot of each quote
 
 
 def exact_spreads(model: CreditModel, quotes: SpreadQuotes, recovery_of: str) -> np.ndarray:
-    """`model` has a value of each field for each quote."""
+    """Return the model's spread for each quote, in decimals. Its fields may be arrays by quote."""
     years = quotes.table["years"].to_numpy()
-    model = jax.tree.map(lambda field: np.broadcast_to(field, years.shape), model)
     return quotes.map(
-        _exact, years, model, kind=quotes.kind, standard=quotes.standard, recovery_of=recovery_of
+        _spreads,
+        years,
+        jax.tree.map(lambda field: np.broadcast_to(field, years.shape), model),
+        kind=quotes.kind,
+        is_standard=quotes.is_standard,
+        recovery_of=recovery_of,
     )
 
 
-@partial(jax.jit, static_argnames=("kind", "standard", "recovery_of"))
-def _exact(
+@partial(jax.jit, static_argnames=("kind", "is_standard", "recovery_of"))
+def _spreads(
     flows: CashFlows,
     curves: Curve,
     years: Array,
     model: Any,
     kind: str,
-    standard: bool,
+    is_standard: bool,
     recovery_of: str,
 ) -> Array:
     if kind == "bond":
-        return flows.z_spread(
-            bond_price(model, flows, curves, recovery_of=recovery_of), curves
-        ).value
-    return quoted_spread(model, years, curves, standard) if kind == "cds" else model.spread(years)
+        price = bond_price(model, flows, curves, recovery_of=recovery_of)
+        return flows.z_spread(price, curves).value
+    if kind == "cds":
+        return quoted_spread(model, years, curves, is_standard)
+    return model.spread(years)
 
 
 def fitted_in_bp(quotes: pd.DataFrame, countries: Sequence[str], *others: str) -> pd.DataFrame:
@@ -53,77 +60,84 @@ def fitted_in_bp(quotes: pd.DataFrame, countries: Sequence[str], *others: str) -
 
 
 def with_legs(quotes: SpreadQuotes, recovery: Any, recovery_of: str) -> SpreadQuotes:
-    """`recovery` is one number, or one for each quote."""
+    """Return the quotes with their `legs`. The `recovery` is one number, or one for each quote."""
     years = quotes.table["years"].to_numpy()
     legs = quotes.map(
-        legs_of,
+        linear_legs,
         years,
         np.full(len(years), recovery, float),
         kind=quotes.kind,
-        standard=quotes.standard,
+        is_standard=quotes.is_standard,
         recovery_of=recovery_of,
     )
-    return quotes._replace(legs=legs)
+    # An index needs only a few nodes, so dropping the rest saves most of the memory and the time.
+    used = np.flatnonzero(legs.any(axis=0)[:, 1:].any(axis=0))
+    nodes = range(used[0], used[-1] + 1)
+    return quotes._replace(legs=legs[..., np.r_[0, 1 + np.array(nodes)]], nodes=nodes)
 
 
-def columns_quoted(groups: Sequence[SpreadQuotes]) -> tuple[list[str], tuple[str, ...]]:
-    """The names of a problem's quotes, and those of them that are CDS."""
+def grid_windows(groups: Sequence[SpreadQuotes]) -> list[range]:
+    """Return nodes of the grid that cover each group's. All have one length, in whole cubics."""
+    length = -(-max(len(group.nodes) for group in groups) // CUBIC_NODES) * CUBIC_NODES
+    firsts = (min(group.nodes.start, len(GRID) - length) for group in groups)
+    return [range(first, first + length) for first in firsts]
+
+
+def quoted_columns(groups: Sequence[SpreadQuotes]) -> tuple[list[str], tuple[str, ...]]:
+    """Return the names of a problem's quotes, and those among them that are CDS."""
     names = {
         name
-        for each in groups
-        for name in ([PRICE] if _are_bonds(each) else each.table["series"].unique())
+        for group in groups
+        for name in ([PRICE] if group.has_prices else group.table["series"].unique())
     }
     cds = tuple(column.name for column in columns_of(names, "cds"))
     zeros = (column.name for column in columns_of(names, "spread"))
     return [name for name in (INDEX, *zeros, *cds, PRICE) if name in names], cds
 
 
-def slots(
-    quotes: SpreadQuotes, dates: pd.Index, cds: Sequence[str] = ()
-) -> tuple[np.ndarray, np.ndarray]:
-    """Where each quote goes in an array of `dates` x slots. The tenors in `cds` have one each."""
-    days = quotes.table["date"].to_numpy()
+def cells_of(quotes: SpreadQuotes, dates: pd.Index, cds: Sequence[str] = ()) -> Cells:
+    """Return where each quote goes in an array of `dates` x slots. Each of `cds` has one slot."""
+    days = dates.get_indexer(pd.Index(quotes.table["date"]))
     if quotes.kind == "cds" and cds:
-        slot = pd.Index(cds).get_indexer(pd.Index(quotes.table["series"]))
-    else:
-        order, slot = np.argsort(days, kind="stable"), np.zeros(len(days), int)
-        slot[order] = np.arange(len(days)) - np.searchsorted(days[order], days[order])
-    return dates.get_indexer(pd.Index(days)), slot
+        return days, pd.Index(cds).get_indexer(pd.Index(quotes.table["series"]))
+    order = np.argsort(days, kind="stable")
+    slots = np.zeros(len(days), int)
+    slots[order] = np.arange(len(days)) - np.searchsorted(days[order], days[order])
+    return days, slots
 
 
-def by_day(
-    quotes: SpreadQuotes,
-    places: tuple[np.ndarray, np.ndarray],
-    shape: tuple[int, int],
-    names: Sequence[str],
-) -> tuple[dict[str, np.ndarray], Terms]:
-    """The quotes under these `names`, and their terms, in arrays of days x slots."""
-    table, bonds = quotes.table, _are_bonds(quotes)
+def by_day_and_slot(
+    quotes: SpreadQuotes, cells: Cells, shape: tuple[int, int], names: Sequence[str], window: range
+) -> tuple[dict[str, np.ndarray], SlotTerms]:
+    """Return the quotes under these `names`, and their terms on a `window` of the grid."""
+    table = quotes.table
 
-    def spread_out(values: Any, fill: float) -> np.ndarray:
+    def in_cells(values: Any, fill: float) -> np.ndarray:
         array = np.full(shape + np.shape(values)[1:], fill)
-        array[places] = values
+        array[cells] = values
         return array
 
-    given = {name: np.full(shape if name == PRICE else shape[0], np.nan) for name in names}
-    level, accrued, legs = np.ones(len(table)), table.get("accrued", 0.0), np.asarray(quotes.legs)
-    if bonds:
-        given[PRICE] = spread_out(table["quote"], np.nan)
-        level = np.asarray(
-            (table["quote"] / 100 + accrued) * np.exp(table["years"] * table["market"])
-        )
+    columns = {name: np.full(shape if name == PRICE else shape[0], np.nan) for name in names}
+    legs = np.zeros((len(table), 2, 1 + len(window)))
+    legs[..., np.r_[0, 1 + np.array(quotes.nodes) - window.start]] = quotes.legs
+    accrued = table.get("accrued", 0.0)
+    level = np.ones(len(table))
+    if quotes.has_prices:
+        columns[PRICE] = in_cells(table["quote"], np.nan)
+        dirty_price = table["quote"] / 100 + accrued
+        level = np.asarray(dirty_price * np.exp(table["years"] * table["market"]))
+        if quotes.kind == "zero":
+            legs *= level[:, None, None]  # the face value of the zero-coupon bond that stands in
     else:
         codes, series = table["series"].factorize()
-        for n, name in enumerate(series):
-            given[name][places[0][codes == n]] = table["quote"].to_numpy()[codes == n]
-    # A bond that stands for a zero-coupon one has that face value.
-    legs = legs * level[:, None, None] if quotes.kind == "zero" and bonds else legs
-    terms = Terms(
-        *(spread_out(legs, 0.0), spread_out(table["years"], 0.0), spread_out(level, 1.0)),
-        *(spread_out(accrued, 0.0), np.full(shape, quotes.kind == "cds"), np.full(shape, bonds)),
+        for code, name in enumerate(series):
+            columns[name][cells[0][codes == code]] = table["quote"].to_numpy()[codes == code]
+    terms = SlotTerms(
+        legs=in_cells(legs, 0.0),
+        years=in_cells(table["years"], 0.0),
+        level=in_cells(level, 1.0),
+        accrued=in_cells(accrued, 0.0),
+        is_cds=np.full(shape, quotes.kind == "cds"),
+        is_bond=np.full(shape, quotes.has_prices),
     )
-    return given, terms
-
-
-def _are_bonds(quotes: SpreadQuotes) -> bool:
-    return "accrued" in quotes.table
+    return columns, terms

@@ -1,94 +1,139 @@
-"""One country's index and quotes, arranged by day and by week."""
+"""Arrange each country's index and quotes by day and by week, and build the problem from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from operator import itemgetter
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
+from sovjax.data.columns import INDEX
 from sovjax.data.dated import as_of, warn_on_dates
 from sovjax.data.panel import Panel, thinned
 from sovjax.errors import FitError
+from sovjax.fitting import persistence
+from sovjax.fitting.batch import Batch
 from sovjax.fitting.contracts import horizon_after
 from sovjax.fitting.parameters import Parameter
-from sovjax.recipes.barrier import history as known
-from sovjax.recipes.barrier.pricing import with_legs
-from sovjax.recipes.barrier.spreads import SpreadQuotes, bond_spreads, cds_spreads, index_spreads
+from sovjax.fitting.problem import Problem
+from sovjax.numerics.arrays import concatenate
+from sovjax.recipes.barrier import pricing
+from sovjax.recipes.barrier.inputs import (
+    SpreadQuotes,
+    bond_spreads,
+    bounded_vol,
+    cds_spreads,
+    historical_vol,
+    index_spreads,
+    recovery_on,
+)
+from sovjax.recipes.barrier.likelihood import BARRIER, GRID
+from sovjax.recipes.fx_barrier.likelihood import (
+    HAZARD_SHARE,
+    INDEX_BASIS,
+    DailyMarket,
+    FXBarrierLikelihood,
+    LaneSettings,
+)
+from sovjax.recipes.fx_barrier.options import FXBarrierOptions
 
-_WARM_UP = pd.Timedelta(weeks=6)  # before the first date, to have a shape for it
-
+_WARM_UP = pd.Timedelta(weeks=6)  # is read before the first date, to have a shape for that date
 _FIRST_MONDAY = np.datetime64("1970-01-05")
 
 
 class FXBarrierInputs(NamedTuple):
+    """One country's data.
+
+    Attributes:
+        first_date: The first that is reported. Earlier days only fit its shape.
+        days: By date, the `fx`, `real_fx`, `vol`, `recovery`, the index's `spread` and `duration`,
+            the `longest` term quoted so far, and the `horizon` of the pricing model.
+        index: The index, or None if the quotes' mean stands in for it.
+        quotes: What the shape is fitted to. It is the index itself if there is nothing else.
+        spans: Lanes x 2, the positions in `days` of each lane's first day and its last.
+        pricing_lanes: By day, the lane whose shape prices it, or -1 if there is none yet.
+    """
+
     country: str
-    first: pd.Timestamp  # of the dates that are reported
-    days: pd.DataFrame  # by date: fx, real_fx, vol, spread, duration, recovery, longest, horizon
-    index: SpreadQuotes | None  # the index; None if the quotes' mean stands in
-    quotes: SpreadQuotes  # what the shape is fitted to; the index itself if there is nothing else
-    lanes: np.ndarray  # x (first, last): the days of each fit of the shape
-    lane_of_day: np.ndarray  # the fit that prices each day
+    first_date: pd.Timestamp
+    days: pd.DataFrame
+    index: SpreadQuotes | None
+    quotes: SpreadQuotes
+    spans: np.ndarray
+    pricing_lanes: np.ndarray
 
     @property
-    def out_of_sample(self) -> np.ndarray:
-        return self.lanes[self.lane_of_day, 1] < np.arange(len(self.days))
+    def is_index_alone(self) -> bool:
+        return self.index is self.quotes
 
     @property
-    def by_mean(self) -> bool:
-        """Whether the quotes' mean stands in for an index."""
+    def separate_index(self) -> SpreadQuotes | None:
+        """The index, if there is one beside the quotes."""
+        return None if self.is_index_alone else self.index
+
+    @property
+    def matches_mean(self) -> bool:
+        """Whether the drift matches the quotes' mean spread, and not one zero-coupon bond's."""
         return self.index is None and self.quotes.kind != "zero"
 
-    def last_week(self) -> "FXBarrierInputs":
-        return self.on_days(np.arange(self.lanes[-1, 0], self.lanes[-1, 1] + 1))
+    def lane(self, number: int) -> "FXBarrierInputs":
+        """Return the inputs of one lane."""
+        first, last = self.spans[number]
+        return self.on_days(np.arange(first, last + 1))
 
-    def on_days(self, rows: np.ndarray) -> "FXBarrierInputs":
-        """With only these days and their quotes, as one lane."""
-        days = self.days.iloc[rows]
+    def on_days(self, positions: np.ndarray) -> "FXBarrierInputs":
+        """Return only these days and their quotes, as one lane."""
+        days = self.days.iloc[positions]
         quotes = self.quotes.take(self.quotes.table["date"].isin(days.index))
-        index = quotes if self.index is self.quotes else self.index
-        lanes, lane_of_day = np.array([[0, len(days) - 1]]), np.zeros(len(days), int)
-        return FXBarrierInputs(self.country, self.first, days, index, quotes, lanes, lane_of_day)
-
-    def distinct_spreads(self, lanes: np.ndarray) -> np.ndarray:
-        """How many different spreads the days of each lane quote."""
-        table = self.quotes.table
-        day, (series, names) = (
-            self.days.index.get_indexer(pd.Index(table["date"])),
-            table["series"].factorize(),
+        return self._replace(
+            days=days,
+            index=quotes if self.is_index_alone else self.index,
+            quotes=quotes,
+            spans=np.array([[0, len(days) - 1]]),
+            pricing_lanes=np.zeros(len(days), int),
         )
-        counts = np.zeros((len(self.days) + 1, len(names)), int)  # of the quotes before each day
-        counts[day[day >= 0] + 1, series[day >= 0]] = 1
-        counts = counts.cumsum(axis=0)
-        has_own_index = self.index is not None and self.index is not self.quotes
-        return np.sum(counts[lanes[:, 1] + 1] > counts[lanes[:, 0]], axis=1) + has_own_index
+
+    def count_series(self, spans: np.ndarray) -> np.ndarray:
+        """Return how many different spreads are quoted in each of these spans of days."""
+        days = self.days.index.get_indexer(pd.Index(self.quotes.table["date"]))
+        series, names = self.quotes.table["series"].factorize()
+        is_quoted = np.zeros((len(self.days) + 1, len(names)), int)
+        is_quoted[days + 1, series] = 1
+        quotes_before = is_quoted.cumsum(axis=0)
+        count = np.sum(quotes_before[spans[:, 1] + 1] > quotes_before[spans[:, 0]], axis=1)
+        return count + 1 if self.separate_index else count
 
 
-def read_inputs(country: str, panel: Panel, options: Any) -> FXBarrierInputs:
-    """Raises `FitError` if nothing can be fitted."""
+def read_inputs(country: str, panel: Panel, options: FXBarrierOptions) -> FXBarrierInputs:
+    """Return a country's inputs, or raise `FitError` if nothing can be fitted."""
     history = panel.history[country].set_index("date")
-    first = options.first_date or pd.Timestamp.min
-    index, quotes = _index_and_quotes(country, history, panel.bonds.get(country), first, options)
-    by_date = (index or quotes).table.groupby("date")[["market", "years"]].mean()
-    days = _with_market(country, by_date.set_axis(["spread", "duration"], axis=1), history, options)
-    unindexed = quotes.table["date"][~quotes.table["date"].isin(by_date.index)]
+    first_date = options.first_date or pd.Timestamp.min
+    index, all_quotes = _index_and_quotes(country, history, panel.bonds.get(country), options)
+    means = (index or all_quotes).table.groupby("date")[["market", "years"]].mean()
+    days = _with_market(country, means.set_axis(["spread", "duration"], axis=1), history, options)
+    dates = all_quotes.table["date"]
     warn_on_dates(
-        "no_index", country, unindexed, "there is no spread_bp", "The other quotes are left out"
+        "no_index",
+        country,
+        dates[~dates.isin(means.index)],
+        "there is no spread_bp",
+        "The other quotes are left out",
     )
-    on_days = quotes.take(quotes.table["date"].isin(days.index))
-    if on_days.table.empty:
+    quotes = all_quotes.take(dates.isin(days.index))
+    if quotes.table.empty:
         raise FitError("spread_bp and the other quotes share no date. Leave out its duration.")
-    longest = np.max(
-        [known.longest_so_far(q.table, days.index) for q in (on_days, index) if q], axis=0
-    )
-    days = days.assign(longest=longest, horizon=horizon_after(longest, options))
-    on_days = with_legs(on_days, days["recovery"][on_days.table["date"]], "face")
+    quotes = pricing.with_legs(quotes, days["recovery"][quotes.table["date"]], "face")
+    longest = _longest_so_far(quotes, days.index)
     if index is not None:
-        index = on_days if index is quotes else index.take(index.table["date"].isin(days.index))
-    inputs = FXBarrierInputs(
-        country, first, days, index, on_days, np.zeros((0, 2), int), np.zeros(0, int)
+        longest = np.maximum(longest, _longest_so_far(index, days.index))
+        index = quotes if index is all_quotes else index.take(index.table["date"].isin(days.index))
+    days = days.assign(longest=longest, horizon=horizon_after(longest, options))
+    no_lanes = np.zeros((0, 2), int), np.full(len(days), -1)
+    return _with_lanes(
+        FXBarrierInputs(country, first_date, days, index, quotes, *no_lanes), options
     )
-    fewest = 0 if barrier_is_known(options.limits) else 2
-    return _with_lanes(inputs, fewest, weekly=options.every != "month")
 
 
 def week_numbers(dates: Any) -> np.ndarray:
@@ -96,31 +141,25 @@ def week_numbers(dates: Any) -> np.ndarray:
     return (np.asarray(dates).astype("M8[D]") - _FIRST_MONDAY).astype(int) // 7
 
 
-def barrier_is_known(limits: Mapping[str, Parameter]) -> bool:
-    return any(limits[name].lower == limits[name].upper for name in ("barrier", "distance"))
-
-
 def _index_and_quotes(
-    country: str,
-    history: pd.DataFrame,
-    bonds: pd.DataFrame | None,
-    first: pd.Timestamp,
-    options: Any,
+    country: str, history: pd.DataFrame, bonds: pd.DataFrame | None, options: FXBarrierOptions
 ) -> tuple[SpreadQuotes | None, SpreadQuotes]:
-    since = first - _WARM_UP if options.first_date else first
+    first_date = options.first_date or pd.Timestamp.min
+    since = first_date - _WARM_UP if options.first_date else first_date
     rows = history[since:]
-    if bonds is not None and (bonds["date"] >= first).any():
-        recent = bonds[bonds["date"] >= since]
-        quotes = bond_spreads(country, recent, history, options.shortest_bond)
-        # The bonds are thinned already, and the index has to be from the same days.
-        rows = rows[rows.index.isin(recent["date"])] if options.every else rows
-        # The paper treats a bond as a zero-coupon bond at its duration.
-        quotes = SpreadQuotes("zero", quotes.table) if options.as_published else quotes
+    if bonds is not None and (bonds["date"] >= first_date).any():
+        bonds = bonds[bonds["date"] >= since]
+        quotes = bond_spreads(country, bonds, history, options.shortest_bond)
+        if options.every:  # the bonds are thinned already, and the index has to share their days
+            rows = rows[rows.index.isin(bonds["date"])]
+        if options.as_published:  # the paper treats a bond as a zero-coupon bond at its duration
+            quotes = SpreadQuotes("zero", quotes.table)
         return index_spreads(country, rows, options.duration), quotes
-    rows = thinned(rows.reset_index(), options.every).set_index("date")
+    if options.every:
+        rows = thinned(rows.reset_index(), options.every).set_index("date")
     index = index_spreads(country, rows, options.duration)
-    if found := cds_spreads(country, rows, history, options.standard_cds) or index:
-        return index, found
+    if spreads := cds_spreads(country, rows, history, options.standard_cds) or index:
+        return index, spreads
     raise FitError(
         "there is no spread to fit. Give bonds (--bonds), CDS columns such as cds_5y_bp, or "
         "spread_bp with its duration (--duration)."
@@ -128,70 +167,240 @@ def _index_and_quotes(
 
 
 def _with_market(
-    country: str, days: pd.DataFrame, history: pd.DataFrame, options: Any
+    country: str, days: pd.DataFrame, history: pd.DataFrame, options: FXBarrierOptions
 ) -> pd.DataFrame:
+    """Add the exchange rate, its vol and the recovery, and drop the days that lack any."""
     dates = pd.DatetimeIndex(days.index)
-    base = max(options.first_date or dates[0], dates[0])
-    deflator = known.deflator(history, base)
-    unknown = dates[as_of(deflator, dates, None).isna()]
+    base_date = max(options.first_date or dates[0], dates[0])
+    deflator = _deflator(history, base_date)
     warn_on_dates(
         "no_cpi",
         country,
-        unknown,
+        dates[as_of(deflator, dates, None).isna()],
         "cpi or us_cpi is not known",
         "The nominal fx stands in for the real",
     )
     # Before the first CPIs the ratio stays at its first value, so the real rate does not jump.
     real_fx = history["fx"] * deflator.bfill().fillna(1.0)
-    vol = as_of(known.historical_vol(real_fx), dates)
     days = days.assign(
         fx=as_of(history["fx"], dates),
         real_fx=as_of(real_fx, dates),
-        vol=known.bounded_vol(country, vol, options.limits["vol"]),
-        recovery=known.recovery_on(dates, country, history, options),
+        vol=bounded_vol(country, as_of(historical_vol(real_fx), dates), options.limits["vol"]),
+        recovery=recovery_on(dates, country, history, options),
     )
-    lacking = days.isna().any(axis="columns")
-    what = "there is no recent fx, or fewer than 20 returns for its vol"
-    warn_on_dates("no_fx_or_vol", country, dates[lacking], what, "Nothing is fitted there")
-    if not (dates[~lacking] >= base).any():
+    is_complete = ~np.isnan(days.to_numpy()).any(axis=1)
+    finding = "there is no recent fx, or fewer than 20 returns for its vol"
+    warn_on_dates("no_fx_or_vol", country, dates[~is_complete], finding, "Nothing is fitted there")
+    if not (dates[is_complete] >= base_date).any():
         raise FitError(
             "no date has a spread, a recent fx and 20 earlier returns. Add earlier rows of fx, or "
             "give the vol (--fix vol=0.15)."
         )
-    return days[~lacking]
+    return days[is_complete]
 
 
-def _with_lanes(inputs: FXBarrierInputs, fewest: int, weekly: bool) -> FXBarrierInputs:
-    """Each week prices the weeks after it. Until there is one, each day is fitted on its own."""
-    days, weeks = np.arange(len(inputs.days)), week_numbers(inputs.days.index)
-    firsts = np.unique(weeks, return_index=True)[1]
-    spans = np.column_stack([firsts, np.append(firsts[1:], len(days)) - 1])
-    spans = spans[inputs.distinct_spreads(spans) >= fewest]
-    alone = np.column_stack([days, days])[: spans[0, 1] + 1 if len(spans) else None]
-    alone = alone[inputs.distinct_spreads(alone) >= fewest]
-    ended = np.searchsorted(spans[:, 1], days)  # how many weeks before each day
-    lane_of_day = np.where(ended > 0, len(alone) + ended - 1, -1)
-    lane_of_day[alone[:, 0]] = np.arange(len(alone))
-    dates, shown = inputs.days.index, inputs.days.index >= inputs.first
-    if not (lane_of_day[shown] >= 0).any():
+def _deflator(history: pd.DataFrame, base_date: pd.Timestamp) -> pd.Series:
+    """Return what turns fx into the real rate, in the prices of the base date or the first CPIs.
+
+    Each CPI is carried forward from its date. The result is NaN until both are known.
+    """
+    prices = history.reindex(columns=["us_cpi", "cpi"]).ffill()
+    ratio = prices["us_cpi"] / prices["cpi"]
+    return ratio / ratio.bfill().iloc[max(int((ratio.index <= base_date).sum()) - 1, 0)]
+
+
+def _longest_so_far(quotes: SpreadQuotes, dates: pd.Index) -> np.ndarray:
+    """Return the longest term among the quotes up to each of the `dates`."""
+    quote_dates = quotes.table["date"].to_numpy()
+    order = np.argsort(quote_dates, kind="stable")
+    latest = np.maximum(np.searchsorted(quote_dates[order], dates, "right") - 1, 0)
+    return np.maximum.accumulate(quotes.table["term"].to_numpy()[order])[latest]
+
+
+def _barrier_is_given(limits: Mapping[str, Parameter]) -> bool:
+    return not (limits["barrier"].is_free and limits["distance"].is_free)
+
+
+def _with_lanes(inputs: FXBarrierInputs, options: FXBarrierOptions) -> FXBarrierInputs:
+    """Let each week price the weeks after it. Until the first ends, each day is fitted alone."""
+    fewest_series = 0 if _barrier_is_given(options.limits) else 2
+    dates = inputs.days.index
+    days = np.arange(len(dates))
+    numbers = week_numbers(dates)
+    firsts = np.unique(numbers, return_index=True)[1]
+    weeks = np.column_stack([firsts, np.append(firsts[1:], len(days)) - 1])
+    weeks = weeks[inputs.count_series(weeks) >= fewest_series]
+    single_days = np.column_stack([days, days])[: weeks[0, 1] + 1 if len(weeks) else None]
+    single_days = single_days[inputs.count_series(single_days) >= fewest_series]
+    weeks_ended = np.searchsorted(weeks[:, 1], days)
+    pricing_lanes = np.where(weeks_ended > 0, len(single_days) + weeks_ended - 1, -1)
+    pricing_lanes[single_days[:, 0]] = np.arange(len(single_days))
+    is_reported = dates >= inputs.first_date
+    if not (pricing_lanes[is_reported] >= 0).any():
         raise FitError(
             "one spread a day cannot place the barrier. Give bonds (--bonds), more CDS tenors, "
             "spread_bp with its duration (--duration), or the barrier (--fix barrier=LEVEL)."
         )
-    unplaced = dates[shown & (lane_of_day < 0)]
     warn_on_dates(
         "no_barrier_yet",
         inputs.country,
-        unplaced,
+        dates[is_reported & (pricing_lanes < 0)],
         "no barrier can be fitted yet",
         "Nothing is priced",
     )
-    if weekly:
-        fitted = weeks[spans[:, 0]]
-        gaps = np.setdiff1d(np.arange(fitted[0], weeks[-1] + 1), fitted)
-        mondays = _FIRST_MONDAY + 7 * gaps
-        what = "a week starts that has too few quotes"
+    if options.every != "month":
+        fitted = numbers[weeks[:, 0]]
+        skipped = np.setdiff1d(np.arange(fitted[0], numbers[-1] + 1), fitted)
         warn_on_dates(
-            "week_without_quotes", inputs.country, mondays, what, "The last fitted shape carries on"
+            "week_without_quotes",
+            inputs.country,
+            _FIRST_MONDAY + 7 * skipped,
+            "a week starts that has too few quotes",
+            "The last fitted shape carries on",
         )
-    return inputs._replace(lanes=np.vstack([alone, spans]), lane_of_day=lane_of_day)
+    return inputs._replace(spans=np.vstack([single_days, weeks]), pricing_lanes=pricing_lanes)
+
+
+def weekly_problem(countries: Sequence[FXBarrierInputs], options: FXBarrierOptions) -> Batch:
+    """Return a lane for each week of each country."""
+    groups = [group for inputs in countries for group in (inputs.quotes, inputs.index) if group]
+    names, cds = pricing.quoted_columns(groups)
+    likelihood = FXBarrierLikelihood(cds, not options.limits["barrier"].is_free, INDEX in names)
+    limits = _limits_by_lane(countries, options)
+    if not any(np.any(limits[name].is_free) for name in likelihood.names):
+        likelihood = replace(likelihood, is_held=True)
+    first, last = all_spans(countries).T
+    # A short week is padded in front, so that every lane ends on its last day.
+    days = last[:, None] - np.arange(1 + np.max(last - first))[::-1]
+    is_padding = days < first[:, None]
+    days = np.maximum(days, first[:, None])
+    quotes, market = jax.tree.map(itemgetter(days), _by_day(countries, names, cds))
+    for column in quotes.values():
+        column[is_padding] = np.nan
+    problem = Problem.from_arrays(
+        likelihood,
+        quotes,
+        list(limits.values()),
+        data=(market, _settings_by_lane(countries, options)),
+        starts=likelihood.starts(1 if likelihood.is_held else options.starts),
+    )
+    if options.persistent_errors:
+        shape = market.terms.years.shape[1:]
+        weeks = (inputs.lane(n) for inputs in countries for n in range(len(inputs.spans)))
+        previous = [
+            persistence.previous_quotes(week.quotes.table, lane_cells(week, cds, shape[0]), shape)
+            for week in weeks
+        ]
+        parameters = persistence.error_parameters(options)
+        problem = persistence.with_persistent_errors(problem, previous, parameters)
+    dates = np.concatenate([inputs.days.index for inputs in countries])[days]
+    dates[is_padding] = np.datetime64("NaT")
+    longest = np.concatenate([inputs.days["longest"] for inputs in countries])[last]
+    labels = _by_lane(countries, [inputs.country for inputs in countries])
+    return Batch.of(problem, labels, dates, longest)
+
+
+def daily_problem(
+    countries: Sequence[FXBarrierInputs], weekly: Problem, lanes: np.ndarray, values: np.ndarray
+) -> Problem:
+    """Return a lane for each day, with the settings and the barrier of the week that prices it.
+
+    `lanes` are those weeks by day, and `values` are the estimates of the `weekly` problem. The
+    result has no bounds, priors or starts, as it is never searched.
+    """
+    likelihood: Any = weekly._likelihood
+    weeks, settings = weekly._data
+    barriers = likelihood.barrier(values, weeks.fx.max(axis=1), weeks.vol[:, -1], settings)
+    settings = jax.tree.map(itemgetter(lanes), settings._replace(barrier=barriers))
+    by_day = _by_day(countries, list(weekly.quotes), likelihood.cds)
+    quotes, market = jax.tree.map(lambda field: field[:, None], by_day)
+    return Problem(quotes, (market, settings), None, None, None, likelihood)  # type: ignore[arg-type]
+
+
+def all_spans(countries: Sequence[FXBarrierInputs]) -> np.ndarray:
+    """Return each lane's first day and its last, with the days numbered through all countries."""
+    offsets = np.cumsum([0, *(len(inputs.days) for inputs in countries[:-1])])
+    return np.vstack([inputs.spans for inputs in countries]) + _by_lane(countries, offsets)[:, None]
+
+
+def lane_cells(week: FXBarrierInputs, cds: Sequence[str], length: int) -> pricing.Cells:
+    """Return the day and the slot of each of one week's quotes, in a lane of this `length`."""
+    days, slots = pricing.cells_of(week.quotes, week.days.index, cds)
+    return days + length - len(week.days), slots
+
+
+def _by_lane(countries: Sequence[FXBarrierInputs], by_country: Any) -> np.ndarray:
+    return np.repeat(by_country, [len(inputs.spans) for inputs in countries], axis=0)
+
+
+def _by_day(
+    countries: Sequence[FXBarrierInputs], names: Sequence[str], cds: Sequence[str]
+) -> tuple[dict[str, np.ndarray], DailyMarket]:
+    """Return the quotes and the market, with all the countries' days on one axis."""
+    all_cells = [pricing.cells_of(inputs.quotes, inputs.days.index, cds) for inputs in countries]
+    windows = pricing.grid_windows([inputs.quotes for inputs in countries])
+    width = max(len(cds), *(1 + slots.max() for _, slots in all_cells))
+    any_matches_mean = any(inputs.matches_mean for inputs in countries)
+    parts = []
+    for inputs, cells, window in zip(countries, all_cells, windows, strict=True):
+        days = inputs.days
+        shape = len(days), width
+        quotes, terms = pricing.by_day_and_slot(inputs.quotes, cells, shape, names, window)
+        if index := inputs.separate_index:
+            quotes[INDEX] = index.table.set_index("date")["quote"].reindex(days.index).to_numpy()
+        market = DailyMarket(
+            fx=days["real_fx"].to_numpy(),
+            vol=days["vol"].to_numpy(),
+            duration=days["duration"].to_numpy(),
+            recovery=days["recovery"].to_numpy(),
+            horizon=days["horizon"].to_numpy(),
+            has_index=np.full(len(days), inputs.index is not None),
+            matches_mean=np.full(len(days), inputs.matches_mean) if any_matches_mean else None,
+            terms=terms,
+        )
+        parts.append((quotes, market))
+    return concatenate(parts)
+
+
+def _settings_by_lane(
+    countries: Sequence[FXBarrierInputs], options: FXBarrierOptions
+) -> LaneSettings:
+    barrier = options.limits["barrier"]
+    windows = pricing.grid_windows([inputs.quotes for inputs in countries])
+    grids = _by_lane(countries, GRID[np.array(windows)])
+    count = len(grids)
+    return LaneSettings(
+        is_floating=np.full(count, not options.as_published and barrier == BARRIER),
+        lowest_barrier=np.full(count, barrier.lower),
+        highest_barrier=np.full(count, barrier.upper),
+        is_robust=np.full(count, not options.as_published),
+        barrier=np.full(count, np.nan),
+        grid=grids,
+    )
+
+
+def _limits_by_lane(
+    countries: Sequence[FXBarrierInputs], options: FXBarrierOptions
+) -> dict[str, Parameter]:
+    """Return the limits. The drift, the barrier, the hazard and the basis each use up one series.
+
+    The paper has no hazard and no basis, unless the user has said otherwise.
+    """
+    limits = dict(options.limits)
+    for default in (HAZARD_SHARE, INDEX_BASIS):
+        if options.as_published and limits[default.name] == default:
+            limits[default.name] = default.held_at(0.0)
+    share = limits[HAZARD_SHARE.name]
+    basis = limits[INDEX_BASIS.name]
+    series = np.concatenate([inputs.count_series(inputs.spans) for inputs in countries])
+    spare_series = series - (1 if _barrier_is_given(limits) else 2)
+    has_index = _by_lane(countries, [inputs.index is not None for inputs in countries])
+    is_basis_held = (spare_series < 2) | ~has_index
+    held_basis = np.where(has_index, np.clip(0, basis.lower, basis.upper), 0)
+    return limits | {
+        share.name: share._replace(upper=np.where(spare_series < 1, share.lower, share.upper)),
+        basis.name: basis._replace(
+            lower=np.where(is_basis_held, held_basis, basis.lower),
+            upper=np.where(is_basis_held, held_basis, basis.upper),
+        ),
+    }

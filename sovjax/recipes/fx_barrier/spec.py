@@ -21,15 +21,16 @@ from sovjax.models.domains import replaced
 from sovjax.models.fx_barrier import FXBarrier
 from sovjax.numerics.status import Status
 from sovjax.recipes.fx_barrier.charts import FXBarrierPresentation
-from sovjax.recipes.fx_barrier.inputs import FXBarrierInputs, read_inputs
+from sovjax.recipes.fx_barrier.inputs import FXBarrierInputs, read_inputs, weekly_problem
 from sovjax.recipes.fx_barrier.likelihood import PARAMETERS
 from sovjax.recipes.fx_barrier.options import FXBarrierOptions
-from sovjax.recipes.fx_barrier.problem import weekly_problem
 from sovjax.recipes.fx_barrier.tables import tabulate
 from sovjax.runner.rows import cached_jit
 
 
 class FXBarrierSpec(ModelSpec):
+    """A barrier on the real exchange rate, with a shape for each week and a drift for each day."""
+
     name = "fx-barrier"
     parameters = (*PARAMETERS, *ERROR_PARAMETERS)
     Options = FXBarrierOptions
@@ -59,7 +60,7 @@ class FXBarrierSpec(ModelSpec):
         return tabulate(solved, options)
 
     def pricer(self, values: Mapping[str, Any], options: Any) -> FXBarrier:
-        fx = values["real_fx" if "real_fx" in values else "fx"]  # as earlier posteriors saved it
+        fx = values["real_fx" if "real_fx" in values else "fx"]  # older posteriors call it fx
         fields = {name: values[name] for name in ("barrier", "drift", "vol", "hazard")}
         return FXBarrier(fx, **fields, **tail_and_recovery(values, options))
 
@@ -68,7 +69,7 @@ class FXBarrierSpec(ModelSpec):
 
     def read_for_posterior(self, country: str, panel: Panel, options: Any) -> FXBarrierInputs:
         """Return the last week, without any day whose index no drift can match."""
-        week = self.read(country, panel, options).last_week()
+        week = self.read(country, panel, options).lane(-1)
         lane = without_persistent_errors(weekly_problem([week], options).problem)._lane(0)
         is_reachable = cached_jit(_daily_status)(lane) == Status.OK
         finding = "no drift matches the index"

@@ -1,4 +1,4 @@
-"""Maximum likelihood for the forward rate and reserves (equations 19 to 21), a window a lane."""
+"""Varga's model: the joint likelihood of the forward rate and reserves (equations 19 to 21)."""
 
 from dataclasses import dataclass
 from math import inf, log, pi
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from sovjax.fitting.likelihood import Estimate, Likelihood, Outputs, Quotes, status_of
@@ -21,15 +22,15 @@ PARAMETERS = (
     Parameter("domestic_vol", 1e-4, 10.0, 0.01, (1e-9, inf), (0.03, 0.8)),
 )
 NAMES = [parameter.name for parameter in PARAMETERS]
-START = (0.1, 0.0, 0.01, 0.0, 0.2)  # for other optimisers, since the search has a closed form
+START = np.array([0.1, 0.0, 0.01, 0.0, 0.2])  # for other optimisers, as ours has a closed form
 _MOST_STEPS = 60
 
 
-class BalanceSheet(NamedTuple):
-    """A window's data beside its quotes, which have a cell for each month."""
+class WindowData(NamedTuple):
+    """A window's data beside its quotes. The balance sheet is the last that is known."""
 
-    blend: Any  # of the rate columns, to the forward rate in decimals
-    reserves: Any  # these four as last known
+    rate_weights: Any  # by rate column, in the forward rate in decimals
+    reserves: Any
     debt: Any
     floating_share: Any
     term: Any
@@ -37,18 +38,30 @@ class BalanceSheet(NamedTuple):
 
 
 class Window(NamedTuple):
-    """The first three are by month. A month with no change has a step of zero."""
+    """A lane, prepared for the search. The first three fields are by month."""
 
-    steps: Any  # in years
-    rate: Any  # the change in the forward rate
-    reserves: Any  # the change in their log
-    sheet: BalanceSheet
+    steps: Any  # the years since the last quote, or 0 for a month that has none
+    rate_changes: Any  # of the forward rate
+    log_growth: Any  # of the reserves
+    data: WindowData
     quotes: Quotes
+
+
+class _ScoringState(NamedTuple):
+    values: Any
+    information: Any
+    scores: Any
+    move: Any  # the largest of the last step, in standard errors
+    steps_taken: Any
 
 
 @dataclass(frozen=True)
 class ReservesLikelihood(Likelihood):
-    """A lane is a country's window, and prices its last date alone."""
+    """Normal monthly changes. A lane is a country's window, and prices only its last date.
+
+    Attributes:
+        rates: The dollar rate columns among the problem's quotes.
+    """
 
     rates: tuple[str, ...]
     signed = ("usd",)
@@ -59,131 +72,151 @@ class ReservesLikelihood(Likelihood):
     def names(self) -> tuple[str, ...]:
         return tuple(NAMES)
 
-    def prepare(self, quotes: Quotes, sheet: BalanceSheet) -> Window:
-        """The change over a month with no quote runs on to the next one."""
-        rates = jnp.where(sheet.blend != 0, jnp.stack([quotes[n] for n in self.rates], axis=-1), 0)
+    def prepare(self, quotes: Quotes, data: WindowData) -> Window:
+        """Return the monthly changes. That over a month with no quote runs on to the next one."""
+        rates = jnp.stack([quotes[name] for name in self.rates], axis=-1)
+        rates = jnp.where(data.rate_weights != 0, rates, 0)
         is_known = ~jnp.isnan(quotes["reserves"] + rates.sum(axis=-1))
-        reserves, months = known_or(quotes["reserves"], 1), jnp.arange(len(is_known))
-        levels = months.astype(float) / 12, known_or(rates, 0) @ sheet.blend, jnp.log(reserves)
-        before = lax.cummax(jnp.where(is_known, months, -1))[:-1]
-        steps, rate, growth = (
-            jnp.where(is_known[1:] & (before >= 0), level[1:] - level[before], 0)
-            for level in levels
+        reserves = known_or(quotes["reserves"], 1)
+        months = jnp.arange(len(is_known))
+        previous = lax.cummax(jnp.where(is_known, months, -1))[:-1]
+
+        def changes(levels: Array) -> Array:
+            return jnp.where(is_known[1:] & (previous >= 0), levels[1:] - levels[previous], 0)
+
+        return Window(
+            steps=changes(months.astype(float) / 12),
+            rate_changes=changes(known_or(rates, 0) @ data.rate_weights),
+            log_growth=changes(jnp.log(reserves)),
+            data=data._replace(reserves=jnp.where(is_known[-1], reserves[-1], data.reserves)),
+            quotes=quotes,
         )
-        latest = jnp.where(is_known[-1], reserves[-1], sheet.reserves)
-        return Window(steps, rate, growth, sheet._replace(reserves=latest), quotes)
 
     def log_likelihood(self, values: Array, window: Window) -> Array:
         constant = log(2 * pi) + jnp.log(jnp.where(window.steps > 0, window.steps, 1))
-        scales = jnp.where(window.steps > 0, constant + _log_vols(values).sum(), 0)
-        return -scales - jnp.sum(_shocks(values, window) ** 2, axis=0) / 2
+        log_scales = jnp.where(window.steps > 0, constant + _log_vols(values).sum(), 0)
+        return -log_scales - jnp.sum(_shocks(values, window) ** 2, axis=0) / 2
 
     def last_model(self, values: Array, window: Window) -> ReserveOption:
-        sheet = window.sheet
-        return ReserveOption(sheet.reserves, sheet.debt, sheet.floating_share, *values[2:])
+        data = window.data
+        return ReserveOption(data.reserves, data.debt, data.floating_share, *values[2:])
 
     def outputs(self, values: Array, window: Window, key: Array | None = None) -> Outputs:
-        model, sheet = self.last_model(values, window), window.sheet
-        premium_bp = 1e4 * model.spread(sheet.term)
-        of_level, of_shock = (model.rate_hedge(sheet.term, reserves_move=x) for x in (False, True))
-        shocks = jnp.where(window.steps > 0, _shocks(values, window), jnp.nan)
-        last_reserves = window.quotes["reserves"][1:] * jnp.exp(-window.reserves)
-        expected = jnp.where(
-            window.steps > 0, last_reserves * jnp.exp(values[0] * window.steps), jnp.nan
-        )
+        model = self.last_model(values, window)
+        term = window.data.term
+        premium_bp = 1e4 * model.spread(term)
+        level_hedge = model.rate_hedge(term, reserves_move=False)
+        shock_hedge = model.rate_hedge(term, reserves_move=True)
+        has_change = window.steps > 0
+        shocks = jnp.where(has_change, _shocks(values, window), jnp.nan)
+        last_reserves = window.quotes["reserves"][1:] * jnp.exp(-window.log_growth)
+        expected = jnp.where(has_change, last_reserves * jnp.exp(values[0] * window.steps), jnp.nan)
         names = ("reserves", "debt", "floating_share", "term")
         return Outputs(
             model=model,
-            fitted={},  # its quotes are what it prices from
+            fitted={},  # it prices from its quotes, and has no value for them
             predicted={"reserves": jnp.append(jnp.nan, expected)},
-            states={name: jnp.reshape(getattr(sheet, name), 1) for name in names},
+            states={name: jnp.reshape(getattr(window.data, name), 1) for name in names},
             residuals={"rates": shocks[0, :, None], "reserves": shocks[1, :, None]},
-            last_spreads=(sheet.spread_bp, premium_bp),
+            last_spreads=(window.data.spread_bp, premium_bp),
             extras={
-                "value": model.value(sheet.term),
+                "value": model.value(term),
                 "premium_bp": premium_bp,
-                "default_probability": model.default_probability(sheet.term),
-                "hedge_ratio": of_level.ratio,
-                "premium_slope": of_level.premium_slope,
-                "shock_hedge_ratio": of_shock.ratio,
-                "shock_premium_slope": of_shock.premium_slope,
+                "default_probability": model.default_probability(term),
+                "hedge_ratio": level_hedge.ratio,
+                "premium_slope": level_hedge.premium_slope,
+                "shock_hedge_ratio": shock_hedge.ratio,
+                "shock_premium_slope": shock_hedge.premium_slope,
             },
         )
 
     def simulate(self, values: Array, window: Window, key: Array) -> Quotes:
-        """Draw each month's changes, from the first quotes. The rates move in parallel."""
+        """Draw each month's changes, starting from the first quotes. The rates move in parallel."""
         drift, rate_drift, rate_vol, loading, domestic_vol = values
         shared, domestic = jax.random.normal(key, (2, len(window.steps))) * jnp.sqrt(window.steps)
         log_drift = drift - (loading**2 + domestic_vol**2) / 2
-        growth = log_drift * window.steps + loading * shared + domestic_vol * domestic
-        rate = rate_drift * window.steps + rate_vol * shared
-        extra_growth = jnp.append(0, jnp.cumsum(growth - window.reserves))
-        extra_rate = jnp.append(0, jnp.cumsum(rate - window.rate)) / window.sheet.blend.sum()
-        rates = {name: window.quotes[name] + extra_rate for name in self.rates}
+        log_growth = log_drift * window.steps + loading * shared + domestic_vol * domestic
+        rate_changes = rate_drift * window.steps + rate_vol * shared
+        extra_growth = jnp.append(0, jnp.cumsum(log_growth - window.log_growth))
+        extra_forward = jnp.append(0, jnp.cumsum(rate_changes - window.rate_changes))
+        shift = extra_forward / window.data.rate_weights.sum()
+        rates = {name: window.quotes[name] + shift for name in self.rates}
         return rates | {"reserves": window.quotes["reserves"] * jnp.exp(extra_growth)}
 
     def search(self, window: Window, start: Array, bounds: Bounds) -> Estimate:
-        """Use Fisher scoring from the closed form, which it leaves only if a bound is in the way."""
+        """Use Fisher scoring from the closed form, which it leaves only if a bound binds."""
 
-        def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            values, *_, count = state
-            information, scores = self._information_and_scores(values, window, bounds)
-            # A batched solve of this width waits on XLA's thread pool from inside it, and can deadlock.
+        def is_moving(state: _ScoringState) -> Array:
+            return (state.move > 1e-9) & (state.steps_taken < _MOST_STEPS)
+
+        def step(state: _ScoringState) -> _ScoringState:
+            information, scores = self._information_and_scores(state.values, window, bounds)
+            # A batched solve this wide waits on XLA's thread pool from inside it, and can deadlock.
             influence = jnp.linalg.inv(information) @ scores.T
-            moved = jnp.clip(values + influence.sum(axis=1), bounds.lower, bounds.upper)
+            values = jnp.clip(state.values + influence.sum(axis=1), bounds.lower, bounds.upper)
             errors = jnp.sqrt(jnp.sum(influence**2, axis=1))
-            move = jnp.max(jnp.abs(moved - values) / (errors + 1e-8))
-            return moved, information, scores, move, count + 1
+            move = jnp.max(jnp.abs(values - state.values) / (errors + 1e-8))
+            return _ScoringState(values, information, scores, move, state.steps_taken + 1)
 
-        values = jnp.clip(_closed_form(window), bounds.lower, bounds.upper)
-        first: Any = values, jnp.eye(len(start)), jnp.zeros((len(window.steps), len(start))), inf, 0
-        values, information, scores, move, _ = lax.while_loop(
-            lambda state: (state[3] > 1e-9) & (state[4] < _MOST_STEPS), step, first
+        first = _ScoringState(
+            values=jnp.clip(_closed_form(window), bounds.lower, bounds.upper),
+            information=jnp.eye(len(start)),
+            scores=jnp.zeros((len(window.steps), len(start))),
+            move=inf,
+            steps_taken=0,
         )
-        terms, jacobian = self.log_likelihood(values, window), bounds.jacobian(values)
-        information = jacobian[:, None] * information * jacobian
-        status = status_of(move <= 1e-4)
+        last = lax.while_loop(is_moving, step, first)
+        terms = self.log_likelihood(last.values, window)
+        jacobian = bounds.jacobian(last.values)
         return Estimate(
-            values, terms.sum(), terms.sum(), status, terms, information, scores * jacobian
+            values=last.values,
+            objective=terms.sum(),
+            log_likelihood=terms.sum(),
+            status=status_of(last.move <= 1e-4),
+            terms=terms,
+            information=jacobian[:, None] * last.information * jacobian,
+            scores=last.scores * jacobian,
         )
 
     def _information_and_scores(
         self, values: Array, window: Window, bounds: Bounds
     ) -> tuple[Array, Array]:
-        """Return them in the values. A parameter that a bound holds has no score."""
-        count = jnp.sum(window.steps > 0, dtype=values.dtype)
+        """Return both in the parameters' own units. One that a bound holds has no score."""
         scores = jax.jacfwd(self.log_likelihood)(values, window)
         gradient = scores.sum(axis=0)
-        is_held = (values <= bounds.lower) & (gradient <= 0) | (values >= bounds.upper) & (
-            gradient >= 0
-        )
-        of_shocks = jax.jacfwd(_shocks)(values, window).reshape(-1, len(values))
-        rows = jnp.vstack([of_shocks, jnp.sqrt(count) * jax.jacfwd(_log_vols)(values)])
-        rows = jnp.where(is_held, 0, rows)
-        return rows.T @ rows + jnp.diag(jnp.where(is_held, 1, 1e-12)), jnp.where(is_held, 0, scores)
+        is_at_lower = (values <= bounds.lower) & (gradient <= 0)
+        is_at_upper = (values >= bounds.upper) & (gradient >= 0)
+        is_held = is_at_lower | is_at_upper
+        count = jnp.sum(window.steps > 0, dtype=values.dtype)
+        shock_jacobian = jax.jacfwd(_shocks)(values, window).reshape(-1, len(values))
+        jacobian = jnp.vstack([shock_jacobian, jnp.sqrt(count) * jax.jacfwd(_log_vols)(values)])
+        jacobian = jnp.where(is_held, 0, jacobian)
+        information = jacobian.T @ jacobian + jnp.diag(jnp.where(is_held, 1, 1e-12))
+        return information, jnp.where(is_held, 0, scores)
 
 
 def _shocks(values: Array, window: Window) -> Array:
     """Return the two independent standard normals behind each month's changes."""
     drift, rate_drift, rate_vol, loading, domestic_vol = values
-    root = jnp.sqrt(jnp.where(window.steps > 0, window.steps, 1))
+    root_steps = jnp.sqrt(jnp.where(window.steps > 0, window.steps, 1))
     log_drift = drift - (loading**2 + domestic_vol**2) / 2
-    shared = (window.rate - rate_drift * window.steps) / (rate_vol * root)
-    surprise = (window.reserves - log_drift * window.steps) / root
+    shared = (window.rate_changes - rate_drift * window.steps) / (rate_vol * root_steps)
+    surprise = (window.log_growth - log_drift * window.steps) / root_steps
     return jnp.stack([shared, (surprise - loading * shared) / domestic_vol])
 
 
 def _log_vols(values: Array) -> Array:
+    """Return the logs of `rate_vol` and `domestic_vol`."""
     return jnp.log(values[2::2])
 
 
 def _closed_form(window: Window) -> Array:
     """Return the paper's estimators, corrected, and for steps of any length."""
-    changes = jnp.stack([window.rate, window.reserves])
+    changes = jnp.stack([window.rate_changes, window.log_growth])
     trends = changes.sum(axis=1) / window.steps.sum()
-    root = jnp.sqrt(jnp.where(window.steps > 0, window.steps, 1))
-    surprises = (changes - trends[:, None] * window.steps) / root
-    moments = surprises @ surprises.T / jnp.sum(window.steps > 0, dtype=root.dtype)
+    root_steps = jnp.sqrt(jnp.where(window.steps > 0, window.steps, 1))
+    surprises = (changes - trends[:, None] * window.steps) / root_steps
+    moments = surprises @ surprises.T / jnp.sum(window.steps > 0, dtype=surprises.dtype)
     rate_vol = jnp.sqrt(moments[0, 0])
     loading = moments[0, 1] / jnp.maximum(rate_vol, 1e-12)
     domestic_vol = jnp.sqrt(jnp.maximum(moments[1, 1] - loading**2, 0))

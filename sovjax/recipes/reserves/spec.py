@@ -18,11 +18,12 @@ from sovjax.recipes.reserves.inputs import (
 )
 from sovjax.recipes.reserves.likelihood import PARAMETERS
 from sovjax.recipes.reserves.options import ReservesOptions
-from sovjax.recipes.reserves.strategy import FIELDS
-from sovjax.recipes.reserves.tables import tabulate
+from sovjax.recipes.reserves.tables import MODEL_FIELDS, tabulate
 
 
 class ReservesSpec(ModelSpec):
+    """Debt as an option on reserves, whose process is estimated over rolling windows."""
+
     name = "reserves"
     parameters = PARAMETERS
     Options = ReservesOptions
@@ -30,15 +31,8 @@ class ReservesSpec(ModelSpec):
     requires = {"reserves": "in dollars"}
     tables = (
         *COMMON_TABLES,
-        *(
-            "windows",
-            "premia",
-            "surface",
-            "best_mix",
-            "reserve_needs",
-            "rate_history",
-            "rate_effect",
-        ),
+        *("windows", "premia", "surface", "best_mix", "reserve_needs"),
+        *("rate_history", "rate_effect"),
     )
     presentation = ReservesPresentation()
     reads_history = True
@@ -55,7 +49,7 @@ class ReservesSpec(ModelSpec):
         return tabulate(solved, options)
 
     def pricer(self, values: Mapping[str, Any], options: Any) -> ReserveOption:
-        return ReserveOption(*(values[name] for name in FIELDS))
+        return ReserveOption(*(values[name] for name in MODEL_FIELDS))
 
     def is_rolling(self, options: Any) -> bool:
         return True
@@ -65,5 +59,5 @@ class ReservesSpec(ModelSpec):
         inputs = self.read(country, panel, options)
         sheets = balance_sheets(inputs, options)
         warn_of_balance_sheets(country, sheets)
-        priced = inputs.ends[sheets.notna().all(axis="columns")]
-        return inputs._replace(ends=(priced if len(priced) else inputs.ends)[-1:])
+        priced = inputs.window_ends[sheets.notna().all(axis="columns")]
+        return inputs._replace(window_ends=(priced if len(priced) else inputs.window_ends)[-1:])

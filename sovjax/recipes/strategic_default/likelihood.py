@@ -1,9 +1,9 @@
-"""Jeanneret's model: least squares in basis points, on the dates that have a spread."""
+"""Jeanneret's model: the debt service and growth that best fit the spread, given a stock index."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,12 +27,21 @@ PARAMETERS = (
     Parameter("bargaining_power", 0.7, 0.7, 0.3, (0.0, 0.999)),
 )
 NAMES = [parameter.name for parameter in PARAMETERS]
-_STARTS = np.array([(0.3, 0.0), (0.05, -0.08), (1.0, 0.02)])  # service over revenue, and growth
+MODEL_FIELDS = ["revenue", "debt_service", *NAMES[2:]]  # those of `StrategicDefault`
+# Each has the debt service over the lowest revenue, and the growth.
+_STARTS = np.array([(0.3, 0.0), (0.05, -0.08), (1.0, 0.02)])
+
+
+class RevenueHistory(NamedTuple):
+    """A lane, prepared for the search. Its days are padded with the last, unquoted."""
+
+    days: Array  # days x 2: the revenue, and the years since the date of the debt service
+    spreads_bp: Array  # NaN where there is none
 
 
 @dataclass(frozen=True)
 class StrategicDefaultLikelihood(LeastSquares):
-    """A lane is a country. Its data are days x (revenue, years from the last date)."""
+    """Least squares in bp, on the dates that have a spread. A lane is a country."""
 
     smooth_pasting: bool
     signed = ("spread_bp",)
@@ -41,37 +50,36 @@ class StrategicDefaultLikelihood(LeastSquares):
     def names(self) -> tuple[str, ...]:
         return tuple(NAMES)
 
-    def prepare(self, quotes: Quotes, days: Array) -> tuple[Array, Array]:
-        return days, quotes["spread_bp"]
+    def prepare(self, quotes: Quotes, days: Array) -> RevenueHistory:
+        return RevenueHistory(days, quotes["spread_bp"])
 
-    def errors(self, values: Array, prepared: tuple[Array, Array]) -> Array:
-        return in_quoted_blocks(
-            lambda *block: self.dense_errors(values, block), prepared, self.is_quoted(prepared)
-        )
+    def errors(self, values: Array, history: RevenueHistory) -> Array:
+        def block_errors(*block: Array) -> Array:
+            return self.dense_errors(values, RevenueHistory(*block))
 
-    def dense_errors(self, values: Array, prepared: tuple[Array, Array]) -> Array:
-        days, market = prepared
-        model = 1e4 * model_on(days, values, self.smooth_pasting).perpetual_spread()
-        return jnp.where(self.is_quoted(prepared), model - known_or(market, 0), 0)
+        return in_quoted_blocks(block_errors, tuple(history), self.is_quoted(history))
 
-    def log_likelihood(self, values: Array, prepared: tuple[Array, Array]) -> Array:
-        return self.terms_of(self.dense_errors(values, prepared), prepared)
+    def dense_errors(self, values: Array, history: RevenueHistory) -> Array:
+        model_bp = 1e4 * model_on(history.days, values, self.smooth_pasting).perpetual_spread()
+        return jnp.where(self.is_quoted(history), model_bp - known_or(history.spreads_bp, 0), 0)
 
-    def is_quoted(self, prepared: tuple[Array, Array]) -> Array:
-        return ~jnp.isnan(prepared[1])
+    def log_likelihood(self, values: Array, history: RevenueHistory) -> Array:
+        return self.terms_of(self.dense_errors(values, history), history)
 
-    def quotes_with_errors(self, values: Array, prepared: Any, errors: Array) -> Quotes:
-        model = model_on(prepared[0], values, self.smooth_pasting)
+    def is_quoted(self, history: RevenueHistory) -> Array:
+        return ~jnp.isnan(history.spreads_bp)
+
+    def quotes_with_errors(self, values: Array, history: RevenueHistory, errors: Array) -> Quotes:
+        model = model_on(history.days, values, self.smooth_pasting)
         return {"spread_bp": 1e4 * model.perpetual_spread() - errors}
 
-    def outputs(self, values: Array, prepared: Any, key: Array | None = None) -> Outputs:
-        days, market = prepared
-        model = model_on(days, values, self.smooth_pasting)
-        spreads = 1e4 * model.perpetual_spread()
-        last = jnp.argmax(days[:, 1])  # the padding repeats the last date
+    def outputs(self, values: Array, history: RevenueHistory, key: Array | None = None) -> Outputs:
+        model = model_on(history.days, values, self.smooth_pasting)
+        model_bp = 1e4 * model.perpetual_spread()
+        last = jnp.argmax(history.days[:, 1])  # the padding repeats the last date
         return Outputs(
             model=model,
-            fitted={"spread_bp": spreads},
+            fitted={"spread_bp": model_bp},
             states={
                 "revenue": model.revenue,
                 "debt_service": model.debt_service,
@@ -79,23 +87,26 @@ class StrategicDefaultLikelihood(LeastSquares):
                 "distance_to_default": model.distance_to_default(),
                 "debt_to_value": model.debt_value() / model.economy_value(),
             },
-            residuals={"spreads": self.standardised(self.dense_errors(values, prepared), prepared)},
-            last_spreads=(market[last], spreads[last]),
+            residuals={"spreads": self.standardised(self.dense_errors(values, history), history)},
+            last_spreads=(history.spreads_bp[last], model_bp[last]),
         )
 
-    def last_model(self, values: Array, prepared: tuple[Array, Array]) -> StrategicDefault:
-        return model_on(prepared[0][-1], values, self.smooth_pasting)
+    def last_model(self, values: Array, history: RevenueHistory) -> StrategicDefault:
+        return model_on(history.days[-1], values, self.smooth_pasting)
 
 
 def model_on(days: Any, values: Any, smooth_pasting: bool) -> StrategicDefault:
-    """`days` has (revenue, years from the last date) on its last axis. `values` follow `NAMES`."""
+    """Return the model on `days` like those of `RevenueHistory`, from values in `NAMES`' order."""
     service, debt_growth, *others = values
     service = service * jnp.exp(debt_growth * days[..., 1])
     return StrategicDefault(days[..., 0], service, *others, smooth_pasting=smooth_pasting)
 
 
 def starting_points(limits: Sequence[Parameter], lowest_revenue: float, count: int) -> np.ndarray:
-    starts = np.tile([(p.lower + p.upper) / 2 for p in limits], (count, 1))
-    share, starts[:, 2] = np.resize(_STARTS, (count, 2)).T
-    starts[:, 0] = share * lowest_revenue / 2 ** (np.arange(count) // len(_STARTS))
+    """Return starts x parameters. Each further round of `_STARTS` halves the debt service."""
+    starts = np.tile([(limit.lower + limit.upper) / 2 for limit in limits], (count, 1))
+    shares, growth = np.resize(_STARTS, (count, 2)).T
+    halvings = np.arange(count) // len(_STARTS)
+    starts[:, NAMES.index("debt_service")] = shares * lowest_revenue / 2**halvings
+    starts[:, NAMES.index("growth")] = growth
     return starts

@@ -1,4 +1,4 @@
-"""How Jeanneret's model is fitted, carried forward and shocked."""
+"""How Jeanneret's model is fitted, updated, sampled and priced."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -17,17 +17,19 @@ from sovjax.recipes.strategic_default.charts import StrategicDefaultPresentation
 from sovjax.recipes.strategic_default.inputs import (
     StrategicDefaultInputs,
     build_problem,
+    daily_market,
     model_limits,
     read_inputs,
 )
-from sovjax.recipes.strategic_default.likelihood import NAMES, PARAMETERS
-from sovjax.recipes.strategic_default.market import daily_market
+from sovjax.recipes.strategic_default.likelihood import MODEL_FIELDS, PARAMETERS
 from sovjax.recipes.strategic_default.options import StrategicDefaultOptions
 from sovjax.recipes.strategic_default.regressions import pooled_regressions
 from sovjax.recipes.strategic_default.tables import tabulate
 
 
 class StrategicDefaultSpec(ModelSpec):
+    """A government that chooses when to default, with a stock index for its revenue."""
+
     name = "strategic-default"
     parameters = (*PARAMETERS, *ERROR_PARAMETERS)
     Options = StrategicDefaultOptions
@@ -58,16 +60,18 @@ class StrategicDefaultSpec(ModelSpec):
         return pooled_regressions(tables, as_published=options.as_published)
 
     def pricer(self, values: Mapping[str, Any], options: Any) -> StrategicDefault:
-        fields = (values[name] for name in ("revenue", "debt_service", *NAMES[2:]))
+        fields = (values[name] for name in MODEL_FIELDS)
         return StrategicDefault(*fields, smooth_pasting=options.smooth_pasting)
 
     def extend(self, past: Any, panel: Panel, end: pd.Timestamp, options: Any) -> Any:
-        """The debt service stays on its trend."""
+        """Keep the debt service on its trend."""
         rows = panel.between(past.country, None, end).countries[past.country]
         return past._replace(days=daily_market(past.country, rows))
 
     def resume(self, country: str, panel: Panel, earlier: Tables, options: Any) -> tuple[Any, Any]:
-        days, last = daily_market(country, panel.countries[country]), earlier["states"].iloc[-1]
+        """Move the debt service along its trend to the new last date."""
+        days = daily_market(country, panel.countries[country])
+        last = earlier["states"].iloc[-1]
         values = earlier["parameters"].set_index("parameter")["estimate"].copy()
         years = (days.index[-1] - last["date"]).days / 365
         values["debt_service"] = last["debt_service"] * np.exp(values["debt_growth"] * years)
@@ -86,5 +90,5 @@ class StrategicDefaultSpec(ModelSpec):
         return replaced(model, vol=model.vol + vol)
 
     def spread_levers(self, model: Any, options: Any) -> Iterator[SpreadLever]:
-        ends = float(model.revenue) * np.array([1e-3, 1e3])
-        yield lambda revenue: replaced(model, revenue=revenue), ends
+        limits = float(model.revenue) * np.array([1e-3, 1e3])
+        yield lambda revenue: replaced(model, revenue=revenue), limits

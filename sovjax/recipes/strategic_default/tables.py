@@ -1,8 +1,8 @@
-"""The tables of the strategic-default model, but for those that pool the countries."""
+"""The tables of the strategic-default model, apart from those that pool the countries."""
 
 from functools import partial
 from operator import itemgetter
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,99 +13,112 @@ from jax import Array
 from sovjax.data.dated import warn_by_country
 from sovjax.data.panel import rows_by_country
 from sovjax.errors import ConvergenceWarning
-from sovjax.fitting import statistics, tables
 from sovjax.fitting.batch import SolvedBatch, Tables, outputs_as_jobs
 from sovjax.fitting.calibrate import best_of, search_as_jobs
 from sovjax.fitting.inference import parameter_errors
 from sovjax.fitting.likelihood import Outputs
-from sovjax.fitting.statistics import rms
+from sovjax.fitting.statistics import correlation, describe, pricing_errors, rms
+from sovjax.fitting.tables import default_table, long_table, parameter_table, stacked
 from sovjax.notices import warn
-from sovjax.recipes.strategic_default.inputs import (
-    StrategicDefaultInputs,
-    build_problem,
-    earlier_years,
-)
-from sovjax.recipes.strategic_default.likelihood import NAMES, model_on
+from sovjax.recipes.strategic_default.inputs import build_problem, earlier_years
+from sovjax.recipes.strategic_default.likelihood import MODEL_FIELDS, NAMES, model_on
+from sovjax.recipes.strategic_default.options import StrategicDefaultOptions
 
 BASELINES = {"past_mean": "the mean spread until then", "last_quote": "the last spread then"}
 _STATES = ("revenue", "debt_service", "boundary", "distance_to_default", "debt_to_value")
+_REGRESSORS = ["stock_vol", "treasury", "vix"]
 _SCENARIOS = [
     {"horizon": horizon, "renegotiation": renegotiation}
     for renegotiation in (True, False)
     for horizon in ("short run", "long run")
 ]
-_LEVELS = ["spread_bp", "debt_service", "boundary", "haircut", "debt", "economy", "net_value"]
+_SCENARIO_COLUMNS = [
+    *("spread_bp", "debt_service", "boundary", "haircut", "debt", "economy", "net_value"),
+    *(f"slope_{name}" for name in MODEL_FIELDS),
+]
 
 
-def tabulate(solved: SolvedBatch, options: Any) -> Tables:
+class _YearlyForecasts(NamedTuple):
+    """The spread at the estimates from earlier years. Both fields are lanes x dates."""
+
+    forecast_bp: np.ndarray
+    days_fitted: np.ndarray  # how many days those estimates rest on, or 0 if there are none
+
+
+def tabulate(solved: SolvedBatch, options: StrategicDefaultOptions) -> Tables:
+    """Return the tables of all the batch's countries."""
     batch = solved.batch
-    outputs, forecasts, known = _outputs_and_forecasts(solved, options)
+    outputs, forecasts = _outputs_and_forecasts(solved, options)
     model_bp = outputs.fitted["spread_bp"]
-    states = batch.by_date({x: outputs.states[x] for x in _STATES} | {"model_spread_bp": model_bp})
+    columns = {name: outputs.states[name] for name in _STATES}
+    states = batch.by_date(columns | {"model_spread_bp": model_bp})
     in_default = states[states["revenue"] <= states["boundary"]]
     finding = "the stock index is at or under the boundary"
     warn_by_country("past_boundary", in_default, finding, "The model is in default")
     for country in batch.lanes["country"][~solved.converged]:
         message = "the search did not converge. Try more --starts."
         warn("not_converged", message, ConvergenceWarning, country=country)
-    quotes = tables.long_table(batch, market=batch.problem.quotes, model=outputs.fitted)
-    days = batch.by_date({"model": model_bp, "forecast": forecasts, "known": known})
+    quotes = long_table(batch, market=batch.problem.quotes, model=outputs.fitted)
+    priced = batch.by_date({"model_bp": model_bp} | forecasts._asdict())
     by_country = {
-        country: _country_tables(solved, lane, days.iloc[rows].set_index("date"), options)
-        for lane, (country, rows) in enumerate(rows_by_country(days).items())
+        country: _country_tables(solved, lane, priced.iloc[rows].set_index("date"), options)
+        for lane, (country, rows) in enumerate(rows_by_country(priced).items())
     }
     return {
-        "parameters": tables.parameter_table(solved, parameter_errors(solved)),
+        "parameters": parameter_table(solved, parameter_errors(solved)),
         "fitted": quotes.dropna(),
         "states": states,
-        "default_probabilities": tables.default_table(batch, outputs.default_probabilities),
-        "errors": statistics.pricing_errors(quotes),
+        "default_probabilities": default_table(batch, outputs.default_probabilities),
+        "errors": pricing_errors(quotes),
         "modelled": batch.by_date(outputs.fitted),
-        **tables.stacked(by_country),
+        **stacked(by_country),
     }
 
 
-def _outputs_and_forecasts(solved: SolvedBatch, options: Any) -> tuple[Outputs, Any, Any]:
-    """Return the outputs, and by lane and date the spread at the estimates from earlier years.
-
-    The last array has how many days each forecast knew, or 0 where there is no forecast.
-    """
-    problem, (count, length) = solved.batch.problem, solved.batch.dates.shape
+def _outputs_and_forecasts(
+    solved: SolvedBatch, options: StrategicDefaultOptions
+) -> tuple[Outputs, _YearlyForecasts]:
+    """Refit each country before each of its years, and price every estimate in one program."""
+    count, length = solved.batch.dates.shape
     years = [
-        (n, past)
-        for n, x in enumerate(solved.inputs.values())
-        for past in earlier_years(x, options)
+        (lane, past)
+        for lane, inputs in enumerate(solved.inputs.values())
+        for past in earlier_years(inputs, options)
     ]
     values = solved.estimate.values
     if years:
-        earlier = build_problem([past for _, past in years], options, length).problem
-        values = np.vstack(
-            [values, best_of(search_as_jobs(earlier, "Fitting earlier years")).values]
-        )
+        problem = build_problem([past for _, past in years], options, length).problem
+        earlier = best_of(search_as_jobs(problem, "Fitting earlier years"))
+        values = np.vstack([values, earlier.values])
     lanes = [*range(count), *(lane for lane, _ in years)]
-    outputs = outputs_as_jobs(problem[lanes], values, "Pricing the estimates")
-    forecasts, known = np.full((count, length), np.nan), np.zeros((count, length), int)
+    outputs = outputs_as_jobs(solved.batch.problem[lanes], values, "Pricing the estimates")
+    forecasts = _YearlyForecasts(np.full((count, length), np.nan), np.zeros((count, length), int))
     for row, (lane, past) in enumerate(years, count):
         if np.isfinite(values[row]).all():
             later = slice(len(past.days), None)
-            forecasts[lane, later], known[lane, later] = (
-                outputs.fitted["spread_bp"][row, later],
-                len(past.days),
-            )
-    return jax.tree.map(itemgetter(slice(count)), outputs), forecasts, known
+            forecasts.forecast_bp[lane, later] = outputs.fitted["spread_bp"][row, later]
+            forecasts.days_fitted[lane, later] = len(past.days)
+    return jax.tree.map(itemgetter(slice(count)), outputs), forecasts
 
 
-def _country_tables(solved: SolvedBatch, lane: int, priced: pd.DataFrame, options: Any) -> Tables:
-    inputs: StrategicDefaultInputs = solved.inputs[priced["country"].iloc[0]]
-    days, market, model = inputs.days, inputs.days["spread_bp"], priced["model"]
+def _country_tables(
+    solved: SolvedBatch, lane: int, priced: pd.DataFrame, options: StrategicDefaultOptions
+) -> Tables:
+    inputs = solved.inputs[solved.batch.lanes["country"][lane]]
+    days = inputs.days
+    market = days["spread_bp"]
+    model = priced["model_bp"]
     forecasts = _forecasts(market, priced)
+    errors = {
+        name: rms(forecasts[f"{name}_bp"] - forecasts["market_bp"])
+        for name in ("model", *BASELINES)
+    }
     logs = pd.concat([market.where(market > 0), model.shift()], axis=1).apply(np.log).dropna()
-    errors = {x: rms(forecasts[f"{x}_bp"] - forecasts["market_bp"]) for x in ("model", *BASELINES)}
     diagnostics = {
         "dates": len(days),
         "set_from": "spreads" if inputs.fits_spreads else "the debt ratio",
         "converged": solved.converged[lane],
-        "r2_log_levels": statistics.correlation(*logs.to_numpy().T) ** 2,
+        "r2_log_levels": correlation(*logs.to_numpy().T) ** 2,
         "rms_bp": rms(model - market),
         "baseline_rms_bp": rms(market - market.mean()),
         "out_of_sample_rms_bp": errors["model"],
@@ -113,23 +126,23 @@ def _country_tables(solved: SolvedBatch, lane: int, priced: pd.DataFrame, option
         "log_likelihood": solved.estimate.log_likelihood[lane],
     }
     series = pd.DataFrame({"spread_bp": market, "model_spread_bp": model})
-    series = series.join(days[["revenue", "stock_vol", "treasury", "vix"]])
+    series = series.join(days[["revenue", *_REGRESSORS]])
     extremes = {"minimum": series.min().to_numpy(), "maximum": series.max().to_numpy()}
+    values = solved.estimate.values[lane, : len(NAMES)]
     return {
         "diagnostics": pd.DataFrame([diagnostics]),
         "forecasts": forecasts.reset_index(),
-        "statistics": statistics.describe(series).assign(**extremes),
-        "scenarios": _scenarios(
-            days, solved.estimate.values[lane, : len(NAMES)], options.smooth_pasting
-        ),
-        "regressors": days[["stock_vol", "treasury", "vix"]].reset_index(),
+        "statistics": describe(series).assign(**extremes),
+        "scenarios": _scenarios(days, values, options.smooth_pasting),
+        "regressors": days[_REGRESSORS].reset_index(),
     }
 
 
 def _forecasts(market: pd.Series, priced: pd.DataFrame) -> pd.DataFrame:
-    is_scored = (priced["known"] > 0) & market.notna()
-    origins = priced["known"][is_scored].to_numpy() - 1
-    return pd.DataFrame({"market_bp": market, "model_bp": priced["forecast"]})[is_scored].assign(
+    """Return the quotes that have a forecast, beside it and the baselines'."""
+    is_scored = (priced["days_fitted"] > 0) & market.notna()
+    origins = priced["days_fitted"][is_scored].to_numpy() - 1
+    return pd.DataFrame({"market_bp": market, "model_bp": priced["forecast_bp"]})[is_scored].assign(
         past_mean_bp=market.expanding().mean().to_numpy()[origins],
         last_quote_bp=market.ffill().to_numpy()[origins],
         fitted_until=market.index[origins],
@@ -137,21 +150,29 @@ def _forecasts(market: pd.Series, priced: pd.DataFrame) -> pd.DataFrame:
 
 
 def _scenarios(days: pd.DataFrame, values: np.ndarray, smooth_pasting: bool) -> pd.DataFrame:
-    today = np.array([[days["revenue"].iloc[-1], 0.0]])
-    rows = np.asarray(_scenario_rows(today, values, smooth_pasting))
-    derivatives = [f"slope_{name}" for name in ("revenue", "debt_service", *NAMES[2:])]
-    table = pd.DataFrame(_SCENARIOS).join(pd.DataFrame(rows, columns=_LEVELS + derivatives))
+    """Return the last date in the short run and the long, with renegotiation and without."""
+    last_day = np.array([[days["revenue"].iloc[-1], 0.0]])
+    rows = np.asarray(_scenario_rows(last_day, values, smooth_pasting))
+    table = pd.DataFrame(_SCENARIOS).join(pd.DataFrame(rows, columns=_SCENARIO_COLUMNS))
     return table.assign(date=days.index[-1])
 
 
 @partial(jax.jit, static_argnames="smooth_pasting")
-def _scenario_rows(today: Array, values: Array, smooth_pasting: bool) -> Array:
-    with_and_without = jnp.stack([values, values.at[-1].set(0)], axis=1)  # renegotiation
-    short = model_on(jnp.repeat(today, 2, axis=0), with_and_without, smooth_pasting)
+def _scenario_rows(last_day: Array, values: Array, smooth_pasting: bool) -> Array:
+    without_renegotiation = values.at[NAMES.index("bargaining_power")].set(0)
+    both = jnp.stack([values, without_renegotiation], axis=1)
+    short_run = model_on(jnp.repeat(last_day, 2, axis=0), both, smooth_pasting)
     rows = []
-    for is_long_run, model in {False: short, True: short.long_run()}.items():
-        terms = 1e4 * model.perpetual_spread(), model.debt_service, model.boundary()
-        worth = model.haircut(), model.debt_value(), model.economy_value(), model.net_value()
-        derivatives = jax.tree.leaves(short.comparative_statics(long_run=is_long_run))
-        rows.append(jnp.stack([*terms, *worth, *derivatives], axis=1))
+    for is_long_run, model in {False: short_run, True: short_run.long_run()}.items():
+        columns = [
+            1e4 * model.perpetual_spread(),
+            model.debt_service,
+            model.boundary(),
+            model.haircut(),
+            model.debt_value(),
+            model.economy_value(),
+            model.net_value(),
+            *jax.tree.leaves(short_run.comparative_statics(long_run=is_long_run)),
+        ]
+        rows.append(jnp.stack(columns, axis=1))
     return jnp.stack(rows, axis=1).reshape(len(_SCENARIOS), -1)

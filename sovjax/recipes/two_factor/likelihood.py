@@ -1,4 +1,4 @@
-"""Hui, Lo & Chau's model: the barrier, hazard and drift that best fit one sample's spreads."""
+"""Hui, Lo & Chau's model: the barrier, hazard and drift that best fit one period's spreads."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -17,12 +17,23 @@ from sovjax.models.tail import with_extrapolated_tail
 from sovjax.models.two_factor import TwoFactorBarrier
 from sovjax.numerics.arrays import known_or
 from sovjax.numerics.blocks import in_quoted_blocks
-from sovjax.recipes.barrier import terms
-from sovjax.recipes.barrier.terms import BARRIER, PRICE, VOL, SlotQuotes, Terms
+from sovjax.recipes.barrier.likelihood import (
+    BARRIER,
+    LEAST_CDS_BP,
+    PRICE,
+    VOL,
+    SlotQuotes,
+    SlotTerms,
+    clean_prices,
+    last_spreads,
+    slot_quotes,
+    sparse_spread_errors,
+    spread_errors,
+)
 from sovjax.runner.programs import Effort
 
 HAZARD = Parameter("hazard", 0.0, 2.0, 0.005, (0.0, inf), (0.0005, 0.1))
-# A freer drift does worse out of sample.
+# The drift's bounds are narrow because a freer one does worse out of sample.
 DRIFT = Parameter("drift", -0.02, 0.02, 0.05, prior=(-0.05, 0.05))
 SEARCHED = (BARRIER, HAZARD, DRIFT)
 SHORT_RATE = (  # estimated first, from Treasury yields
@@ -30,23 +41,29 @@ SHORT_RATE = (  # estimated first, from Treasury yields
     Parameter("variance", 1e-5, 0.1, 0.001, (0.0, inf)),
     Parameter("risk_price", -1.0, 1.0, 0.05),
 )
+SEARCHED_NAMES = [parameter.name for parameter in SEARCHED]
+SHORT_RATE_NAMES = [parameter.name for parameter in SHORT_RATE]
 # The correlation is measured, unless the user fixes it.
 PARAMETERS = (*SEARCHED, *SHORT_RATE, VOL, Parameter("correlation", -1.0, 1.0, 1.0, (-1.0, 1.0)))
 MARKET = ["fx", "vol", "correlation", "rate", "carry", "recovery"]
-# The barrier over the highest fx, the hazard and the drift.
+# Each has the barrier over the highest fx, the hazard and the drift.
 _STARTS = np.array([(1.5, 0.005, 0.0), (1.1, 0.01, -0.01), (3.0, 0.0, 0.01)])
 _BOND_SPREAD = "spread_"  # how the index's name begins, and those of the spreads by tenor
-_FURTHEST = 100.0  # times the highest fx: any further and the barrier prices nothing
+_FURTHEST_BARRIER = 100.0  # times the highest fx. Any further, and it prices nothing
 
 
 class PeriodData(NamedTuple):
-    market: Any  # days x `MARKET`. The last day pads them
-    terms: Terms
-    grid: Any  # the part of it that these tenors need
-    horizon: Any  # after which the pricing model is extrapolated, or 0 for never
+    """A lane's data beside its quotes."""
+
+    market: Any  # days x `MARKET`, padded with the last day
+    terms: SlotTerms
+    grid: Any  # the years of the nodes of the terms' legs
+    horizon: Any  # the years after which the pricing model is extrapolated, or 0 for never
 
 
 class Period(NamedTuple):
+    """A lane, prepared for the search."""
+
     data: PeriodData
     quotes: Quotes
     slots: SlotQuotes
@@ -54,7 +71,11 @@ class Period(NamedTuple):
 
 @dataclass(frozen=True)
 class TwoFactorLikelihood(LeastSquares):
-    """A lane is a country's tenor in one period."""
+    """Least squares in bp. A lane is one of a country's tenors in one period.
+
+    Attributes:
+        cds: The CDS columns among the problem's quotes.
+    """
 
     cds: tuple[str, ...]
     signed = (_BOND_SPREAD,)
@@ -63,7 +84,7 @@ class TwoFactorLikelihood(LeastSquares):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(parameter.name for parameter in (*SEARCHED, *SHORT_RATE))
+        return (*SEARCHED_NAMES, *SHORT_RATE_NAMES)
 
     def prepare(self, quotes: Quotes, data: PeriodData) -> Period:
         # A lane quotes one tenor at most, so those of a kind share a slot.
@@ -73,18 +94,18 @@ class TwoFactorLikelihood(LeastSquares):
             for kind, names in kinds.items()
             if names
         }
-        return Period(data, quotes, terms.slot_quotes({**quotes, **shared}, ["cds"], data.terms))
+        return Period(data, quotes, slot_quotes({**quotes, **shared}, ["cds"], data.terms))
 
     def errors(self, values: Array, period: Period) -> Array:
-        def of_days(market: Array, weights: Array) -> Array:
-            return 1e4 * terms.sparse_errors(model_on(market, values), weights, period.data.grid)
+        def block_errors(market: Array, weights: Array) -> Array:
+            return 1e4 * sparse_spread_errors(model_on(market, values), weights, period.data.grid)
 
         days = period.data.market, period.slots.weights
-        return in_quoted_blocks(of_days, days, period.slots.is_quoted)
+        return in_quoted_blocks(block_errors, days, period.slots.is_quoted)
 
     def dense_errors(self, values: Array, period: Period) -> Array:
         model = model_on(period.data.market, values)
-        return 1e4 * terms.quick_errors(model, period.slots.weights, period.data.grid)
+        return 1e4 * spread_errors(model, period.slots.weights, period.data.grid)
 
     def log_likelihood(self, values: Array, period: Period) -> Array:
         return self.terms_of(self.dense_errors(values, period), period)
@@ -93,18 +114,18 @@ class TwoFactorLikelihood(LeastSquares):
         return period.slots.is_quoted
 
     def quotes_with_errors(self, values: Array, period: Period, errors: Array) -> Quotes:
-        return _quotes(self.dense_errors(values, period) - errors, period)
+        return _moved_quotes(self.dense_errors(values, period) - errors, period)
 
     def outputs(self, values: Array, period: Period, key: Array | None = None) -> Outputs:
-        data, errors = period.data, self.dense_errors(values, period)
-        model = with_extrapolated_tail(model_on(data.market, values), data.horizon)
+        errors = self.dense_errors(values, period)
+        model = with_extrapolated_tail(model_on(period.data.market, values), period.data.horizon)
         names = ("fx", "vol", "correlation", "drift", "recovery", "horizon", "tail_step")
         return Outputs(
             model=model,
-            fitted=_quotes(errors, period),
+            fitted=_moved_quotes(errors, period),
             states={name: getattr(model, name) for name in names} | {"rate": model.rates.rate},
             residuals={"spreads": self.standardised(errors, period)},
-            last_spreads=terms.last_spreads(period.slots.spreads, errors, period.slots.is_quoted),
+            last_spreads=last_spreads(period.slots.spreads, errors, period.slots.is_quoted),
         )
 
     def last_model(self, values: Array, period: Period) -> TwoFactorBarrier:
@@ -112,19 +133,18 @@ class TwoFactorLikelihood(LeastSquares):
         return with_extrapolated_tail(model, period.data.horizon)
 
 
-def _quotes(moves_bp: Array, period: Period) -> dict[str, Array]:
-    """Return the lane's quotes with their spreads moved. The other tenors' stay NaN."""
+def _moved_quotes(moves_bp: Array, period: Period) -> dict[str, Array]:
+    """Return the lane's quotes with their spreads moved. Those of other tenors stay NaN."""
     spreads = period.slots.spreads + moves_bp / 1e4
     moved = {}
-    for name, quote in period.quotes.items():
+    for name, quotes in period.quotes.items():
         if name == PRICE:
-            value = terms.clean_prices(spreads, period.data.terms)
+            column = clean_prices(spreads, period.data.terms)
+        elif name.startswith(_BOND_SPREAD):
+            column = 1e4 * spreads[:, 0]
         else:
-            value = 1e4 * spreads[:, 0]
-        is_signed = name.startswith(_BOND_SPREAD)
-        moved[name] = jnp.where(
-            jnp.isnan(quote), jnp.nan, value if is_signed else value.clip(terms.LEAST_QUOTE)
-        )
+            column = jnp.maximum(1e4 * spreads[:, 0], LEAST_CDS_BP)
+        moved[name] = jnp.where(jnp.isnan(quotes), jnp.nan, column)
     return moved
 
 
@@ -138,16 +158,15 @@ def model_on(market: Any, values: Any, method: str = "images") -> TwoFactorBarri
     )
 
 
-def above(highest: float, barrier: Parameter) -> Parameter:
-    """There was no default, so the barrier is above the highest fx of the sample."""
-    lower, upper = np.clip(
-        [highest * (1 + 1e-6), highest * _FURTHEST], barrier.lower, barrier.upper
-    )
-    return barrier._replace(lower=lower, upper=upper, prior=(highest, 5 * highest))
+def barrier_above(highest_fx: float, barrier: Parameter) -> Parameter:
+    """Return the barrier's limits in a period. It had no default, so they lie above every fx."""
+    limits = [highest_fx * (1 + 1e-6), highest_fx * _FURTHEST_BARRIER]
+    lower, upper = np.clip(limits, barrier.lower, barrier.upper)
+    return barrier._replace(lower=lower, upper=upper, prior=(highest_fx, 5 * highest_fx))
 
 
-def starting_points(highest: float, count: int) -> np.ndarray:
+def starting_points(highest_fx: float, count: int) -> np.ndarray:
     """Return starts x parameters. The short rate's are held, and so start at their bounds."""
-    spread = np.exp(0.3 * (np.arange(count) // len(_STARTS)))[:, None]
-    searched = np.resize(_STARTS, (count, 3)) * spread * [highest, 1, 1]
+    widening = np.exp(0.3 * (np.arange(count) // len(_STARTS)))[:, None]
+    searched = np.resize(_STARTS, (count, len(SEARCHED))) * widening * [highest_fx, 1, 1]
     return np.pad(searched, ((0, 0), (0, len(SHORT_RATE))))

@@ -1,4 +1,8 @@
-"""One sample's rows of the paper's Tables 2, 4, 5 and 6, and its errors out of sample."""
+"""One period's rows of the paper's Tables 2, 4, 5 and 6, and its errors out of sample.
+
+The quotes have their spreads in decimals: the `market`'s, the `model`'s, the model's as fitted to
+the `first_half` of the dates, and the model's at the paper's `reference` barrier.
+"""
 
 import threading
 from collections.abc import Mapping
@@ -10,114 +14,123 @@ import pandas as pd
 from sovjax.data.columns import INDEX, columns_of, nearest
 from sovjax.fitting import nowcast
 from sovjax.fitting.error_correction import QuotePath, error_corrected
-from sovjax.fitting.statistics import correlation
+from sovjax.fitting.statistics import correlation, rms
 from sovjax.recipes.barrier.pricing import exact_spreads
+from sovjax.recipes.two_factor.inputs import TenorPeriod
 from sovjax.recipes.two_factor.likelihood import MARKET, model_on
-from sovjax.recipes.two_factor.samples import Sample
 
-_CHECKED_QUOTES = 32  # of each sample, by the exact method
-# Its batched solve waits on XLA's thread pool from inside it, so one on every core is a deadlock.
-_one_exact_price = threading.Lock()
-
-
-def priced_quotes(sample: Sample, choices: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """The quotes with the model's spread at each set of parameters."""
-    table = sample.quotes.table
-    market = sample.days.loc[table["date"], MARKET].to_numpy()
-    return table.assign(
-        **{
-            name: exact_spreads(model_on(market, values), sample.quotes, "treasury")
-            if np.isfinite(values).all()
-            else np.nan
-            for name, values in choices.items()
-        }
-    )
+_CHECKED_QUOTES = 32  # of each period, which the exact method prices too
+# That method's solve waits on XLA's thread pool from inside it, so one on every core deadlocks.
+_exact_method_lock = threading.Lock()
+_REGRESSORS = ["constant", "fx", "treasury"]
 
 
-def images_gap(sample: Sample, values: np.ndarray) -> float:
-    """The most, in bp, that the exact method moves a zero-coupon spread, on sampled dates."""
-    table = sample.quotes.table
-    some = table.iloc[np.linspace(0, len(table) - 1, _CHECKED_QUOTES).astype(int)]
-    market, years = sample.days.loc[some["date"], MARKET].to_numpy(), some["years"].to_numpy()
-    with _one_exact_price:
-        images, exact = (
-            np.asarray(model_on(market, values, m).spread(years)) for m in ("images", "exact")
-        )
-    return float(1e4 * np.abs(images - exact).max())
+def priced_quotes(period: TenorPeriod, parameters: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """Return the quotes, with a column of the model's spreads for each set of `parameters`."""
+    table = period.quotes.table
+    market = period.days.loc[table["date"], MARKET].to_numpy()
+    spreads = {
+        name: exact_spreads(model_on(market, values), period.quotes, "treasury")
+        for name, values in parameters.items()
+        if np.isfinite(values).all()
+    }
+    return table.assign(**{name: spreads.get(name, np.nan) for name in parameters})
+
+
+def images_gap(period: TenorPeriod, values: np.ndarray) -> float:
+    """Return the most, in bp, that the exact method moves a zero-coupon spread on sampled dates."""
+    table = period.quotes.table
+    checked = table.iloc[np.linspace(0, len(table) - 1, _CHECKED_QUOTES).astype(int)]
+    market = period.days.loc[checked["date"], MARKET].to_numpy()
+    years = checked["years"].to_numpy()
+    with _exact_method_lock:
+        by_images = np.asarray(model_on(market, values, "images").spread(years))
+        exact = np.asarray(model_on(market, values, "exact").spread(years))
+    return float(1e4 * np.abs(by_images - exact).max())
 
 
 def accuracy(quotes: pd.DataFrame) -> dict[str, float]:
-    """RMS errors in bp. The baseline is the mean spread over the dates that were fitted."""
+    """Return RMS errors in bp. The baseline is the mean spread over the dates that were fitted."""
     dates = quotes["date"].drop_duplicates()
-    later = quotes["date"] >= dates.iloc[len(dates) // 2]
+    is_later = quotes["date"] >= dates.iloc[len(dates) // 2]
     market = quotes["market"]
-    errors = {
-        "rms_bp": quotes["model"] - market,
-        "baseline_rms_bp": market.mean() - market,
-        "out_of_sample_rms_bp": (quotes["early"] - market)[later],
-        "out_of_sample_baseline_rms_bp": market[~later].mean() - market[later],
+    return {
+        "rms_bp": 1e4 * rms(quotes["model"] - market),
+        "baseline_rms_bp": 1e4 * rms(market.mean() - market),
+        "out_of_sample_rms_bp": 1e4 * rms((quotes["first_half"] - market)[is_later]),
+        "out_of_sample_baseline_rms_bp": 1e4 * rms(market[~is_later].mean() - market[is_later]),
     }
-    return {name: 1e4 * (error**2).mean() ** 0.5 for name, error in errors.items()}
 
 
 def corrected_accuracy(quotes: pd.DataFrame, history: pd.DataFrame) -> dict[str, float]:
-    """Over the second half, from the first half's last quotes: carried forward, or repeated."""
+    """Return the second half's RMS errors in bp, given the first half's last quotes.
+
+    One prediction moves each of those by error correction, and the other repeats it.
+    """
     dates = pd.DatetimeIndex(quotes["date"].unique())
-    places, rows, misses = np.arange(len(dates)), history.reindex(dates), []
-    known, later = np.minimum(places - 1, len(dates) // 2 - 1), places >= len(dates) // 2
-    for _, own in quotes.groupby("series"):
-        both = 1e4 * own.set_index("date")[["market", "early"]].reindex(dates)
-        path, model = (
-            QuotePath.of(both["market"], nowcast.SCALES[INDEX], known),
-            both["early"].to_numpy(),
-        )
-        moves = [
-            *nowcast.winsorised(nowcast.other_markets(rows, columns_of([INDEX])[0], path), path),
+    rows = history.reindex(dates)
+    positions = np.arange(len(dates))
+    last_known = np.minimum(positions - 1, len(dates) // 2 - 1)
+    is_later = positions >= len(dates) // 2
+    (index_column,) = columns_of([INDEX])
+    errors = []
+    for _, series in quotes.groupby("series"):
+        spreads_bp = 1e4 * series.set_index("date")[["market", "first_half"]].reindex(dates)
+        path = QuotePath.of(spreads_bp["market"], nowcast.SCALES[INDEX], last_known)
+        model = spreads_bp["first_half"].to_numpy()
+        regressors = [
+            *nowcast.winsorised(nowcast.other_markets(rows, index_column, path), path),
             nowcast.model_move(model, path.at_anchor(model), path),
             nowcast.last_error(path.at_anchor(model), path),
         ]
-        misses.append(
-            np.array([error_corrected(path, moves, later)[0], path.last_quote])
-            - both["market"].to_numpy()
-        )
-    sizes = pd.DataFrame(np.hstack(misses).T ** 2).dropna().mean() ** 0.5
-    return {"out_of_sample_carried_rms_bp": sizes[0], "out_of_sample_last_quote_rms_bp": sizes[1]}
+        corrected, _ = error_corrected(path, regressors, is_later)
+        errors.append(np.array([corrected, path.last_quote]) - spreads_bp["market"].to_numpy())
+    both = np.hstack(errors)
+    corrected_errors, last_quote_errors = both[:, ~np.isnan(both).any(axis=0)]
+    return {
+        "out_of_sample_carried_rms_bp": rms(corrected_errors),
+        "out_of_sample_last_quote_rms_bp": rms(last_quote_errors),
+    }
 
 
 def errors_and_correlations(quotes: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Tables 6 and 5. As there, an error is model less market."""
-    errors, correlations = [], []
+    """Return the rows of Tables 6 and 5. As in those, an error is model less market."""
+    error_rows = []
+    correlation_rows = []
     for series, rows in quotes.groupby("series"):
         for barrier, column in {"calibrated": "model", "reference": "reference"}.items():
             key = {"series": series, "barrier": barrier}
             # On the day that fx is at the reference barrier, a CDS has no finite spread.
             pair = rows.loc[np.isfinite(rows[column]), ["market", column]]
-            positive = pair[(pair > 0).all(axis="columns")].to_numpy().T
-            miss = pair[column] - pair["market"]
-            percent = 100 * miss / pair["market"].where(pair["market"] > 0)
-            sizes = {"error_pct": percent, "absolute_error_pct": percent.abs()}
+            errors = pair[column] - pair["market"]
+            errors_pct = 100 * errors / pair["market"].where(pair["market"] > 0)
             moments = {
-                f"{how}_{name}": size.agg(how)
-                for name, size in sizes.items()
-                for how in ("mean", "std")
+                "count": len(pair),
+                "rms_bp": 1e4 * rms(errors),
+                "mean_error_pct": errors_pct.mean(),
+                "std_error_pct": errors_pct.std(),
+                "mean_absolute_error_pct": errors_pct.abs().mean(),
+                "std_absolute_error_pct": errors_pct.abs().std(),
             }
-            errors.append(
-                key | {"count": len(pair), "rms_bp": 1e4 * (miss**2).mean() ** 0.5} | moments
-            )
-            levels, changes = (
-                correlation(*pair.to_numpy().T),
-                correlation(*np.diff(np.log(positive))),
-            )
-            correlations.append(key | {"levels": levels, "log_changes": changes})
-    return pd.DataFrame(errors), pd.DataFrame(correlations)
+            error_rows.append(key | moments)
+            logs = np.log(pair[(pair > 0).all(axis="columns")].to_numpy().T)
+            correlations = {
+                "levels": correlation(*pair.to_numpy().T),
+                "log_changes": correlation(*np.diff(logs)),
+            }
+            correlation_rows.append(key | correlations)
+    return pd.DataFrame(error_rows), pd.DataFrame(correlation_rows)
 
 
 def regressions(quotes: pd.DataFrame, history: pd.DataFrame) -> pd.DataFrame:
-    """Table 2: changes in the spread on those in fx and in the nearest Treasury yield."""
+    """Regress changes in the spread on those in fx and in the nearest Treasury yield (Table 2)."""
     from statsmodels.regression.linear_model import OLS  # slow to load
 
-    treasuries = [c for c in columns_of(history.columns, "usd") if history[c.name].notna().any()]
-    names, results = ["constant", "fx", "treasury"], []
+    treasuries = [
+        column for column in columns_of(history.columns, "usd") if history[column.name].count()
+    ]
+    statistics = [*(f"{name}{end}" for name in _REGRESSORS for end in ("", "_t")), "adjusted_r2"]
+    results = []
     for series, rows in quotes.groupby("series"):
         treasury = nearest(treasuries, rows["years"].mean()).name
         levels = rows.set_index("date")[["market"]].assign(
@@ -125,15 +138,9 @@ def regressions(quotes: pd.DataFrame, history: pd.DataFrame) -> pd.DataFrame:
         )
         changes = levels.dropna().diff().dropna().assign(constant=1.0)
         row: dict[str, Any] = {"series": series, "treasury_series": treasury, "count": len(changes)}
-        row |= dict.fromkeys(
-            [*(f"{name}{end}" for name in names for end in ("", "_t")), "adjusted_r2"], np.nan
-        )
-        if len(changes) > 5 and np.linalg.matrix_rank(changes) == 4:
-            found = OLS(changes["market"], changes[names]).fit(cov_type="HC1")
-            row |= {
-                **found.params,
-                **found.tvalues.add_suffix("_t"),
-                "adjusted_r2": found.rsquared_adj,
-            }
+        row |= dict.fromkeys(statistics, np.nan)
+        if len(changes) > 5 and np.linalg.matrix_rank(changes) == changes.shape[1]:
+            ols = OLS(changes["market"], changes[_REGRESSORS]).fit(cov_type="HC1")
+            row |= {**ols.params, **ols.tvalues.add_suffix("_t"), "adjusted_r2": ols.rsquared_adj}
         results.append(row)
     return pd.DataFrame(results)

@@ -1,4 +1,4 @@
-"""How Hui, Lo & Chau's model is fitted, carried forward and shocked."""
+"""How Hui, Lo & Chau's model is fitted, updated, sampled and priced."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -19,14 +19,14 @@ from sovjax.models.double_square_root import DoubleSquareRoot
 from sovjax.models.two_factor import TwoFactorBarrier
 from sovjax.recipes.two_factor.charts import TwoFactorPresentation
 from sovjax.recipes.two_factor.inputs import TwoFactorInputs, build_problem, read_inputs
-from sovjax.recipes.two_factor.likelihood import PARAMETERS, SEARCHED, SHORT_RATE
+from sovjax.recipes.two_factor.likelihood import PARAMETERS, SEARCHED_NAMES, SHORT_RATE_NAMES
 from sovjax.recipes.two_factor.options import TwoFactorOptions
 from sovjax.recipes.two_factor.tables import tabulate
 
-_RATE_NAMES = [parameter.name for parameter in SHORT_RATE]
-
 
 class TwoFactorSpec(ModelSpec):
+    """A barrier on the exchange rate and a random short rate, fitted by tenor and period."""
+
     name = "two-factor"
     parameters = (*PARAMETERS, *ERROR_PARAMETERS)
     Options = TwoFactorOptions
@@ -59,35 +59,38 @@ class TwoFactorSpec(ModelSpec):
         return tabulate(solved, options)
 
     def pricer(self, values: Mapping[str, Any], options: Any) -> TwoFactorBarrier:
-        rates = DoubleSquareRoot(*(values[name] for name in ("rate", *_RATE_NAMES)))
-        fields = {x: values[x] for x in ("fx", "barrier", "drift", "vol", "correlation", "hazard")}
+        rates = DoubleSquareRoot(*(values[name] for name in ("rate", *SHORT_RATE_NAMES)))
+        fields = {name: values[name] for name in ("fx", "vol", "correlation", *SEARCHED_NAMES)}
         return TwoFactorBarrier(rates=rates, **fields, **tail_and_recovery(values, options))
 
     def latest(self, inputs: TwoFactorInputs) -> TwoFactorInputs:
-        return inputs._replace(samples=list({x.tenor: x for x in inputs.samples}.values()))
+        last_periods = {period.tenor: period for period in inputs.periods}
+        return inputs._replace(periods=list(last_periods.values()))
 
     def extend(self, past: TwoFactorInputs, panel: Panel, end: pd.Timestamp, options: Any) -> Any:
-        """The correlation stays at its last value, as its own model was fitted to the past too."""
-        held = dict(zip(_RATE_NAMES, past.short_rate.values, strict=True))
+        """Hold the short rate's model and the last correlation, as both were fitted to the past."""
+        held = dict(zip(SHORT_RATE_NAMES, past.short_rate.values, strict=True))
         options = _holding(options, held | {"correlation": past.days["correlation"].iloc[-1]})
-        window = panel.between(past.country, min(x.days.index[0] for x in past.samples), end)
-        return read_inputs(past.country, window, options, {x.tenor: () for x in past.samples})
+        start = min(period.days.index[0] for period in past.periods)
+        no_splits = {period.tenor: () for period in past.periods}
+        return read_inputs(
+            past.country, panel.between(past.country, start, end), options, no_splits
+        )
 
     def resume(self, country: str, panel: Panel, earlier: Tables, options: Any) -> tuple[Any, Any]:
-        """Later dates join each tenor's last period."""
-        periods = earlier["periods"]
+        """Add the later dates to each tenor's last period."""
+        fitted = earlier["periods"]
         estimates = earlier["parameters"].set_index("parameter")["estimate"]
-        starts = {str(tenor): list(dates) for tenor, dates in periods.groupby("tenor")["start"]}
-        inputs = read_inputs(
-            country, panel, _holding(options, dict(estimates[_RATE_NAMES])), starts
-        )
-        shared = estimates.iloc[len(SEARCHED) :]
+        options = _holding(options, dict(estimates[SHORT_RATE_NAMES]))
+        starts = {str(tenor): list(dates) for tenor, dates in fitted.groupby("tenor")["start"]}
+        inputs = read_inputs(country, panel, options, starts)
         values = []
-        for sample in inputs.samples:
-            is_earlier = (periods["tenor"] == sample.tenor) & (
-                periods["start"] <= sample.days.index[0]
+        for period in inputs.periods:
+            has_begun = (fitted["tenor"] == period.tenor) & (
+                fitted["start"] <= period.days.index[0]
             )
-            values.append([*periods[is_earlier][[p.name for p in SEARCHED]].iloc[-1], *shared])
+            searched = fitted.loc[has_begun, SEARCHED_NAMES].iloc[-1]
+            values.append([*searched, *estimates.drop(SEARCHED_NAMES)])
         return inputs, np.array(values)
 
     def estimates(self, tables: Tables) -> pd.DataFrame:
@@ -95,7 +98,7 @@ class TwoFactorSpec(ModelSpec):
 
     def read_for_posterior(self, country: str, panel: Panel, options: Any) -> TwoFactorInputs:
         inputs = self.latest(self.read(country, panel, options))
-        return inputs._replace(samples=inputs.samples[:1])
+        return inputs._replace(periods=inputs.periods[:1])
 
     def shock(self, model: Any, fx: Any, rate: Any, vol: Any) -> Any:
         rates = replaced(model.rates, rate=jnp.maximum(model.rates.rate + rate, 1e-8))

@@ -1,6 +1,8 @@
-"""The tables of the two-factor model."""
+"""The tables of the two-factor model. Those by date follow each country's leading tenor."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,92 +17,105 @@ from sovjax.fitting.tables import default_table, joined, parameter_table
 from sovjax.notices import CREDIT_MARKET, warn
 from sovjax.recipes.barrier.pricing import fitted_in_bp
 from sovjax.recipes.two_factor import scoring
-from sovjax.recipes.two_factor.inputs import TwoFactorInputs, build_problem
-from sovjax.recipes.two_factor.likelihood import SEARCHED, SHORT_RATE
-from sovjax.recipes.two_factor.samples import Sample
+from sovjax.recipes.two_factor.inputs import TenorPeriod, TwoFactorInputs, build_problem
+from sovjax.recipes.two_factor.likelihood import SEARCHED_NAMES, SHORT_RATE_NAMES
+from sovjax.recipes.two_factor.options import TwoFactorOptions
 from sovjax.runner.jobs import map_jobs
 
-_MODEL_PARAMETERS = len(SEARCHED) + len(SHORT_RATE)  # any others are those of the errors
+_MODEL_PARAMETERS = len(SEARCHED_NAMES) + len(SHORT_RATE_NAMES)  # any others are of the errors
 _STATISTICS = {"count": "count", "max": "maximum", "min": "minimum", "mean": "mean", "std": "std"}
 
 
-class _Lane(NamedTuple):
+class _FittedPeriod(NamedTuple):
+    """One lane with its estimates."""
+
     inputs: TwoFactorInputs
-    sample: Sample
+    period: TenorPeriod
     values: np.ndarray
-    early_values: np.ndarray  # from the first half of its dates
+    first_half_values: np.ndarray  # from the first half of its dates
     log_likelihood: float
     estimates: pd.DataFrame  # the rows of its searched parameters
 
 
-def tabulate(solved: SolvedBatch, options: Any) -> Tables:
-    countries, batch, estimate = list(solved.inputs.values()), solved.batch, solved.estimate
-    halves = build_problem(countries, options, first_halves=True).problem
-    early = best_of(search_as_jobs(halves, "Fitting each first half"))
-    estimates = parameter_table(solved, parameter_errors(solved))
-    count = estimate.values.shape[1]
-    is_searched = ~estimates["parameter"][:count].isin([p.name for p in SHORT_RATE]).to_numpy()
-    lanes = [
-        _Lane(
-            inputs,
-            sample,
-            estimate.values[n],
-            early.values[n],
-            estimate.log_likelihood[n],
-            estimates[n * count : (n + 1) * count][is_searched],
-        )
-        for n, (inputs, sample) in enumerate((x, y) for x in countries for y in x.samples)
-    ]
-    tables = joined(map_jobs(_lane_tables, lanes))
-    is_leading = np.array([lane.sample.tenor == lane.inputs.samples[0].tenor for lane in lanes])
-    leading = solved.take(is_leading)
-    last_lanes = [lanes[n] for n in np.flatnonzero(is_leading)[leading.batch.last_lanes]]
-    tables |= _by_date(
-        leading, [lane for lane, is_in in zip(lanes, is_leading, strict=True) if is_in]
-    )
-    tables |= joined(_country_tables(lane, tables) for lane in last_lanes)
+def tabulate(solved: SolvedBatch, options: TwoFactorOptions) -> Tables:
+    """Return the tables of all the batch's countries."""
+    lanes = _fitted_periods(solved, options)
+    tables = joined(map_jobs(_period_tables, lanes))
+    is_leading = np.array([lane.period.tenor == lane.inputs.periods[0].tenor for lane in lanes])
+    leading = list(compress(lanes, is_leading))
+    tables |= _tables_by_date(solved.take(is_leading), leading)
+    last_lanes = {lane.inputs.country: lane for lane in leading}
+    tables |= joined(_country_tables(lane, tables) for lane in last_lanes.values())
     quotes = tables["fitted"].assign(reference=1e4 * tables["fitted"]["reference"])
-    tables["fitted"] = fitted_in_bp(
-        quotes, list(batch.lanes["country"].unique()), "tenor", "reference"
-    )
+    tables["fitted"] = fitted_in_bp(quotes, list(last_lanes), "tenor", "reference")
     if solved.earlier:
         tables["calibrations"] = solved.earlier["calibrations"]
     return tables
 
 
-def _by_date(leading: SolvedBatch, lanes: list[_Lane]) -> Tables:
-    batch, values = leading.batch, leading.estimate.values
+def _fitted_periods(solved: SolvedBatch, options: TwoFactorOptions) -> list[_FittedPeriod]:
+    countries = list(solved.inputs.values())
+    halves = build_problem(countries, options, first_halves=True).problem
+    first_halves = best_of(search_as_jobs(halves, "Fitting each first half"))
+    estimates = parameter_table(solved, parameter_errors(solved))
+    estimates = estimates[~estimates["parameter"].isin(SHORT_RATE_NAMES)]
+    periods = [(inputs, period) for inputs in countries for period in inputs.periods]
+    rows_per_lane = len(estimates) // len(periods)
+    return [
+        _FittedPeriod(
+            inputs,
+            period,
+            solved.estimate.values[lane, :_MODEL_PARAMETERS],
+            first_halves.values[lane, :_MODEL_PARAMETERS],
+            solved.estimate.log_likelihood[lane],
+            estimates.iloc[lane * rows_per_lane : (lane + 1) * rows_per_lane],
+        )
+        for lane, (inputs, period) in enumerate(periods)
+    ]
+
+
+def _tables_by_date(solved: SolvedBatch, lanes: Sequence[_FittedPeriod]) -> Tables:
+    batch = solved.batch
+    values = solved.estimate.values
     outputs = outputs_as_jobs(batch.problem, values, "Pricing the estimates", with_fitted=False)
     columns = batch.problem._named(values) | outputs.states
-    names = ["fx", "vol", "rate", "correlation", *(p.name for p in SEARCHED)]
-    states = batch.by_date({x: columns[x] for x in (*names, "recovery", "horizon", "tail_step")})
-    states.insert(
-        4, "vol_source", pd.concat(lane.sample.days["vol_source"] for lane in lanes).array
-    )
+    names = [
+        "fx",
+        "vol",
+        "rate",
+        "correlation",
+        *SEARCHED_NAMES,
+        "recovery",
+        "horizon",
+        "tail_step",
+    ]
+    states = batch.by_date({name: columns[name] for name in names})
+    sources = pd.concat(lane.period.days["vol_source"] for lane in lanes)
+    states.insert(list(states).index("rate"), "vol_source", sources.array)
     in_default = states[states["fx"] >= states["barrier"]]
-    warn_by_country(
-        "past_barrier", in_default, "fx is at or past the barrier", "The model is in default"
-    )
+    finding = "fx is at or past the barrier"
+    warn_by_country("past_barrier", in_default, finding, "The model is in default")
     defaults = default_table(batch, outputs.default_probabilities)
     return {"states": states, "default_probabilities": defaults}
 
 
-def _lane_tables(lane: _Lane) -> Tables:
-    inputs, sample = lane.inputs, lane.sample
-    period = {
+def _period_tables(lane: _FittedPeriod) -> Tables:
+    inputs = lane.inputs
+    period = lane.period
+    labels = {
         "country": inputs.country,
-        "start": sample.days.index[0],
-        "end": sample.days.index[-1],
+        "start": period.days.index[0],
+        "end": period.days.index[-1],
     }
-    reference = inputs.days["fx"][: period["end"]].max()
-    choices = {
-        "model": lane.values[:_MODEL_PARAMETERS],
-        "early": lane.early_values[:_MODEL_PARAMETERS],
-        "reference": np.r_[reference, 0.0, 0.0, inputs.short_rate.values],
+    reference_barrier = inputs.days["fx"][: labels["end"]].max()
+    parameters = {
+        "model": lane.values,
+        "first_half": lane.first_half_values,
+        "reference": np.r_[reference_barrier, 0.0, 0.0, inputs.short_rate.values],
     }
-    quotes = scoring.priced_quotes(sample, choices)
-    if sample.quotes.kind == "zero":
-        recovery = sample.days["recovery"][quotes["date"]].to_numpy()
+    quotes = scoring.priced_quotes(period, parameters)
+    if period.quotes.kind == "zero":
+        recovery = period.days["recovery"][quotes["date"]].to_numpy()
         warn_on_dates(
             "spread_too_wide",
             inputs.country,
@@ -109,65 +124,69 @@ def _lane_tables(lane: _Lane) -> Tables:
             "The fit can only fall short there; to reach it, lower --recovery",
             market=CREDIT_MARKET,
         )
-    errors, correlations = scoring.errors_and_correlations(quotes)
-    row = {
-        "tenor": sample.tenor,
-        "dates": len(sample.days),
-        "vol_source": " and ".join(sample.days["vol_source"].value_counts().index),
-        "reference_barrier": reference,
-        **{p.name: value for p, value in zip(SEARCHED, lane.values, strict=False)},
+    summary = {
+        "tenor": period.tenor,
+        "dates": len(period.days),
+        "vol_source": " and ".join(period.days["vol_source"].value_counts().index),
+        "reference_barrier": reference_barrier,
+        **dict(zip(SEARCHED_NAMES, lane.values, strict=False)),
         **scoring.accuracy(quotes),
-        "images_gap_bp": scoring.images_gap(sample, choices["model"]),
+        "images_gap_bp": scoring.images_gap(period, lane.values),
         "log_likelihood": lane.log_likelihood,
         **scoring.corrected_accuracy(quotes, inputs.history),
     }
     calibrations = lane.estimates.drop(columns="country")
-    calibrations.insert(0, "tenor", sample.tenor)
+    calibrations.insert(0, "tenor", period.tenor)
+    errors, correlations = scoring.errors_and_correlations(quotes)
     tables = {
-        "periods": pd.DataFrame([row]),
+        "periods": pd.DataFrame([summary]),
         "calibrations": calibrations,
         "errors": errors,
         "correlations": correlations,
         "regressions": scoring.regressions(quotes, inputs.history),
     }
-    labelled = {name: table.assign(**period)[[*period, *table]] for name, table in tables.items()}
-    return labelled | {"fitted": quotes.assign(tenor=sample.tenor, country=inputs.country)}
+    tables = {name: table.assign(**labels)[[*labels, *table]] for name, table in tables.items()}
+    return tables | {"fitted": quotes.assign(tenor=period.tenor, country=inputs.country)}
 
 
-def _country_tables(last: _Lane, tables: Tables) -> Tables:
-    """Return the tables that span a country's periods, from the `last` of its leading tenor."""
-    inputs, country, tenor = last.inputs, last.inputs.country, last.sample.tenor
+def _country_tables(last: _FittedPeriod, tables: Tables) -> Tables:
+    """Return the tables that span a country's periods, given the `last` of its leading tenor."""
+    inputs = last.inputs
     periods, calibrations, quotes = (
-        tables[name][tables[name]["country"] == country]
+        tables[name][tables[name]["country"] == inputs.country]
         for name in ("periods", "calibrations", "fitted")
     )
-    periods = periods[periods["tenor"] == tenor]
+    periods = periods[periods["tenor"] == last.period.tenor]
     converged = not (calibrations["status"] == "not converged").any()
     if not converged:
         message = "a search did not converge; see calibrations. Try more --starts."
-        warn("not_converged", message, ConvergenceWarning, country=country)
-    errors = {
-        name: np.average(periods[name] ** 2, weights=periods["dates"]) ** 0.5
-        for name in periods.filter(like="rms")
-    }
+        warn("not_converged", message, ConvergenceWarning, country=inputs.country)
+
+    def pooled(*names: str) -> dict[str, float]:
+        dates = periods["dates"]
+        return {name: np.average(periods[name] ** 2, weights=dates) ** 0.5 for name in names}
+
     diagnostics = {
         "dates": periods["dates"].sum(),
-        "tenor": tenor,
+        "tenor": last.period.tenor,
         "periods": len(periods),
         "converged": converged,
-        **dict(list(errors.items())[:4]),
+        **pooled("rms_bp", "baseline_rms_bp"),
+        **pooled("out_of_sample_rms_bp", "out_of_sample_baseline_rms_bp"),
         "images_gap_bp": periods["images_gap_bp"].max(),
         "log_likelihood": last.log_likelihood,
+        **pooled("out_of_sample_carried_rms_bp", "out_of_sample_last_quote_rms_bp"),
     }
-    searched = len(SEARCHED)
-    estimates = last.estimates[:searched], inputs.short_rate.estimates, last.estimates[searched:]
+    is_searched = last.estimates["parameter"].isin(SEARCHED_NAMES)
+    of_errors = last.estimates[~is_searched]
+    estimates = last.estimates[is_searched], inputs.short_rate.estimates, of_errors
     by_name = {
         "parameters": pd.concat([table for table in estimates if len(table)]),
-        "diagnostics": pd.DataFrame([diagnostics | errors]),
+        "diagnostics": pd.DataFrame([diagnostics]),
         "yield_errors": inputs.short_rate.yield_errors,
         **_across_tenors(inputs, quotes.sort_values("date", kind="stable"), periods["start"]),
     }
-    return {name: table.assign(country=country) for name, table in by_name.items()}
+    return {name: table.assign(country=inputs.country) for name, table in by_name.items()}
 
 
 def _across_tenors(inputs: TwoFactorInputs, quotes: pd.DataFrame, starts: pd.Series) -> Tables:
@@ -181,15 +200,17 @@ def _across_tenors(inputs: TwoFactorInputs, quotes: pd.DataFrame, starts: pd.Ser
             "statistics": _statistics(inputs, rows),
             "aggregate_errors": errors.drop(columns="series"),
         }
-        parts.append({name: pd.DataFrame(span, x.index).join(x) for name, x in tables.items()})
+        parts.append(
+            {name: table.assign(**span)[[*span, *table]] for name, table in tables.items()}
+        )
     return joined(parts)
 
 
 def _statistics(inputs: TwoFactorInputs, quotes: pd.DataFrame) -> pd.DataFrame:
-    """Describe the spreads in bp, and the rest as the panel has them, on the dates with a spread."""
+    """Describe the spreads in bp, and the rest in the panel's units, on the dates with a spread."""
     spreads = 1e4 * quotes.pivot_table("market", "date", "tenor")
-    days, history = inputs.days.reindex(spreads.index), inputs.history.reindex(spreads.index)
-    rates = history[[column.name for column in columns_of(history.columns, "usd")]]
+    days = inputs.days.reindex(spreads.index)
+    rates = inputs.history[[column.name for column in columns_of(inputs.history.columns, "usd")]]
     series = spreads.assign(fx=days["fx"], vol_pct=100 * days["vol"]).join(rates)
     table = series.agg(list(_STATISTICS)).T.rename(columns=_STATISTICS).query("count > 0")
     return table.astype({"count": int}).rename_axis("series").reset_index()

@@ -1,16 +1,18 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from typer.testing import CliRunner
 
 import sovjax as sj
-from sovjax.calibration.two_factor import SHORT_RATE
 from sovjax.cli.app import app
 from sovjax.data.columns import columns_of
-from sovjax.estimation.contracts import years_to_run
-from sovjax.estimation.two_factor.correlation import dcc_garch
-from sovjax.estimation.two_factor.short_rate import TABLE_3, estimate_short_rate
+from sovjax.fitting.contracts import years_to_run
 from sovjax.market.cds import quoted_spread
+from sovjax.recipes.two_factor.likelihood import SHORT_RATE
+from sovjax.recipes.two_factor.market import dcc_garch
+from sovjax.recipes.two_factor.short_rate import TABLE_3, estimate_short_rate
 from tests.helpers import approx
 from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
 from tests.release.surface import assert_keeps_released_output
@@ -48,9 +50,42 @@ def test_recovers_the_truth_from_an_index_and_from_cds(fit):
     assert np.all(periods["out_of_sample_rms_bp"] < periods["out_of_sample_baseline_rms_bp"] / 5)
 
 
+@pytest.mark.slow
+def test_calibrate_agrees_with_the_fit_and_recovers_simulated_parameters(fit):
+    panel = simulated(noise=2.0)
+    problem, _ = sj.calibration_problem("two-factor", panel, duration=10.0, fixed=KNOWN)
+    calibration = sj.calibrate(problem)
+    expected = fit.tables["periods"]["log_likelihood"]
+    assert calibration.log_likelihood.tolist() == approx(expected, abs=1e-6)
+    outputs = jax.jit(problem.outputs)(calibration.parameters)
+    model_bp = fit.fitted.query("series == 'spread_bp'")["model"]
+    np.testing.assert_allclose(outputs.fitted["spread_bp"][0, :420], model_bp, atol=0.1)
+
+    quotes = jax.jit(problem.simulate)(calibration.parameters, jax.random.key(0))
+    estimates = sj.calibrate(problem.with_quotes(quotes)).parameters
+    for name, rows in fit.tables["calibrations"].groupby("parameter"):
+        errors = np.abs(np.asarray(estimates[name]) - rows["estimate"])
+        assert np.all((errors > 0) & (errors < 4 * rows["std_error"]))
+
+
+@pytest.mark.slow
+def test_persistent_errors_are_estimated_and_kept_by_an_update():
+    panel = simulated().drop(columns="cds_5y_bp").tail(210)
+    panel["spread_bp"] += lfilter([1], [1, -(0.5**0.2)], np.random.default_rng(0).normal(size=210))
+    options = {"duration": 10.0, "fixed": KNOWN, "starts": 1, "persistent_errors": True}
+    fit = sj.fit("two-factor", panel.head(205), **options)
+    estimates = fit.parameters.set_index("parameter")["estimate"]
+    assert estimates["barrier"] == approx(7.0, rel=0.05)
+    assert estimates["error_step_bp"] == approx(1.0, rel=0.2)
+    assert 2 < estimates["error_half_life_days"] < 10
+    later = fit.update(panel.tail(5))
+    assert len(later.states) == 210 and later.parameters.equals(fit.parameters)
+
+
 def test_the_tables_follow_from_the_pricer(fit, tmp_path):
     fit.save(tmp_path)
-    model, fitted = sj.load(tmp_path).pricer(), fit.fitted.query("series == 'spread_bp'")
+    model = sj.load(tmp_path).pricer()
+    fitted = fit.fitted.query("series == 'spread_bp'")
     assert 1e4 * model.spread(10.0) == approx(fitted["model"].iloc[-1])
     exact = sj.TwoFactorBarrier(**vars(model) | {"method": "exact"})
     gap = 1e4 * abs(exact.spread(10.0) - model.spread(10.0))
@@ -125,22 +160,26 @@ def test_missing_inputs_say_what_to_add():
 
 
 def test_dcc_follows_a_changing_correlation_in_any_units():
-    rng, count = np.random.default_rng(0), 3000
-    q, shocks, truth, variance = np.eye(2), [], [], np.ones(2)
-    for _ in range(count):
+    rng = np.random.default_rng(0)
+    q = np.eye(2)
+    variance = np.ones(2)
+    shocks = []
+    truth = []
+    for _ in range(3000):
         truth.append(q[0, 1] / np.sqrt(q[0, 0] * q[1, 1]))
         draw = rng.multivariate_normal([0, 0], [[1, truth[-1]], [truth[-1], 1]])
         shocks.append(draw * np.sqrt(variance))
         variance = 0.05 + 0.1 * shocks[-1] ** 2 + 0.85 * variance
         q = 0.02 * np.array([[1, -0.3], [-0.3, 1]]) + 0.05 * np.outer(draw, draw) + 0.93 * q
-    found = dcc_garch(pd.DataFrame(shocks) * [0.007, 0.0002])
-    assert found.converged and [found.news, found.decay] == approx([0.05, 0.93], abs=0.02)
-    assert np.abs(found.path - truth).mean() < 0.04
-    np.testing.assert_allclose(dcc_garch(pd.DataFrame(shocks)).path, found.path, atol=1e-3)
+    dcc = dcc_garch(pd.DataFrame(shocks) * [0.007, 0.0002])
+    assert dcc.converged and [dcc.news, dcc.decay] == approx([0.05, 0.93], abs=0.02)
+    assert np.abs(dcc.path - truth).mean() < 0.04
+    np.testing.assert_allclose(dcc_garch(pd.DataFrame(shocks)).path, dcc.path, atol=1e-3)
 
 
 def test_gmm_recovers_the_short_rate_model():
-    rng, truth = np.random.default_rng(0), np.array([0.02, 0.002, -0.05])
+    rng = np.random.default_rng(0)
+    truth = np.array([0.02, 0.002, -0.05])
     root = [0.2]
     for shock in rng.normal(0, np.sqrt(truth[1] / 12) / 2, 359):
         root.append(root[-1] + 0.02 * (0.2 - root[-1]) + shock)
@@ -149,10 +188,11 @@ def test_gmm_recovers_the_short_rate_model():
     table = 100 * np.hstack([rate, yields + rng.normal(0, 0.001, yields.shape)])
     months = pd.date_range("1990-01-31", periods=360, freq="ME")
     history = pd.DataFrame(table, months, ["usd_3m_pct", "usd_1y_pct", "usd_10y_pct"])
-    found = estimate_short_rate("", history, list(SHORT_RATE))
-    errors = np.array([row["std_error"] for row in found.estimates])
-    assert np.all(np.abs(found.values - truth) < 3 * errors) and np.all(errors < np.abs(truth) / 5)
-    assert found.yield_errors["rms_bp"].tolist() == approx([10, 10], rel=0.1)
+    short_rate = estimate_short_rate("", history, list(SHORT_RATE))
+    errors = short_rate.estimates["std_error"].to_numpy()
+    assert np.all(np.abs(short_rate.values - truth) < 3 * errors)
+    assert np.all(errors < np.abs(truth) / 5)
+    assert short_rate.yield_errors["rms_bp"].tolist() == approx([10, 10], rel=0.1)
 
 
 @pytest.mark.slow
@@ -194,8 +234,8 @@ def test_each_spread_by_tenor_is_fitted_as_an_index_of_that_duration():
     level = 60 * rows["fx"] + np.random.default_rng(0).normal(size=200).cumsum()
     fit = sj.fit("two-factor", rows.assign(spread_5y_bp=level, spread_10y_bp=1.4 * level))
     alone = sj.fit("two-factor", rows.assign(spread_bp=1.4 * level), duration=10)
-    own = fit.fitted.query("series == 'spread_10y_bp'")["model"]
-    assert own.tolist() == approx(alone.fitted["model"], rel=1e-4)
+    ten_years = fit.fitted.query("series == 'spread_10y_bp'")["model"]
+    assert ten_years.tolist() == approx(alone.fitted["model"], rel=1e-4)
     assert 1e4 * fit.pricer().spread(5.0) == approx(
         fit.fitted.query("series == 'spread_5y_bp'")["model"].iloc[-1]
     )
@@ -204,13 +244,14 @@ def test_each_spread_by_tenor_is_fitted_as_an_index_of_that_duration():
 
 
 def test_the_papers_table_1_aggregate_and_figure_3(fit):
-    panel, table = simulated(noise=2.0), fit.tables["statistics"].set_index("series")
+    panel = simulated(noise=2.0)
+    table = fit.tables["statistics"].set_index("series")
     for name, column in {"spread_bp": "spread_bp", "fx": "fx", "vol_pct": "atm_3m_pct"}.items():
         expected = panel[column].agg(["max", "min", "mean", "std"]).tolist()
         assert table.loc[name, ["maximum", "minimum", "mean", "std"]].tolist() == approx(expected)
-    together = fit.tables["aggregate_errors"].set_index("barrier").loc["calibrated"]
+    aggregate = fit.tables["aggregate_errors"].set_index("barrier").loc["calibrated"]
     errors = fit.fitted["model"] - fit.fitted["market"]
-    assert (together["count"], together["rms_bp"]) == (840, approx(np.sqrt(np.mean(errors**2))))
+    assert (aggregate["count"], aggregate["rms_bp"]) == (840, approx(np.sqrt(np.mean(errors**2))))
     at_reference = {"barrier": panel["fx"].max(), "drift": 0.0, "hazard": 0.0, "horizon": 0.0}
     model = sj.TwoFactorBarrier(**vars(fit.pricer()) | at_reference)
     drawn = fit.plot()["barriers"].axes[0].lines[2].get_ydata()

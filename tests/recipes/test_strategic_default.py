@@ -1,14 +1,16 @@
 from contextlib import nullcontext
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 from linearmodels.panel import RandomEffects
+from scipy.signal import lfilter
 
 import sovjax as sj
-from sovjax.estimation.strategic.market import garch_vol
-from sovjax.estimation.strategic.panel_regression import regress
+from sovjax.recipes.strategic_default.inputs import garch_vol
+from sovjax.recipes.strategic_default.regressions import regress
 from tests.helpers import approx
 from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
 from tests.release.surface import assert_keeps_released_output
@@ -31,6 +33,45 @@ def test_recovers_the_truth_and_forecasts_better_than_the_last_quote(fit):
     assert (errors["out_of_sample_rms_bp"] < errors["out_of_sample_last_quote_rms_bp"] / 3).all()
 
 
+@pytest.mark.thorough
+def test_calibrate_agrees_with_the_fit_and_recovers_simulated_parameters(fit):
+    panel = pd.concat([equity_panel(0), equity_panel(1)])
+    problem, _ = sj.calibration_problem("strategic-default", panel, fixed={"vol": 0.24})
+    calibration = sj.calibrate(problem)
+    expected = fit.diagnostics["log_likelihood"]
+    assert calibration.log_likelihood.tolist() == approx(expected, abs=1e-6)
+    outputs = jax.jit(problem.outputs)(calibration.parameters)
+    np.testing.assert_allclose(outputs.fitted["spread_bp"][:, :1100].ravel(), fit.fitted["model"])
+
+    quotes = jax.jit(problem.simulate)(calibration.parameters, jax.random.key(0))
+    estimates = sj.calibrate(problem.with_quotes(quotes)).parameters
+    for name, rows in fit.parameters.query("status == 'ok'").groupby("parameter"):
+        errors = np.abs(np.asarray(estimates[name]) - rows["estimate"])
+        assert np.all((errors > 0) & (errors < 4 * rows["std_error"]))
+
+
+@pytest.mark.thorough
+def test_persistent_errors_recover_an_autoregression_with_fat_tails():
+    panel = equity_panel(0, 500)
+    years = (panel["date"] - panel["date"].iloc[-1]).dt.days.to_numpy() / 365
+    equity = panel["equity"].to_numpy()
+    truth = sj.StrategicDefault(
+        equity, 60 * np.exp(0.05 * years), -0.02, 0.24, 0.04, 0.02, 0.4, 0.7
+    )
+    errors = lfilter([2.0], [1, -(0.5**0.1)], np.random.default_rng(0).standard_t(4, 500))
+    panel["spread_bp"] = 1e4 * np.asarray(truth.perpetual_spread()) + errors
+    fit = sj.fit("strategic-default", panel, fixed={"vol": 0.24}, persistent_errors=True)
+    rows = fit.parameters.set_index("parameter")
+    expected = {
+        "debt_service": 60,
+        "error_step_bp": 2,
+        "error_half_life_days": 10,
+        "error_tails": 4,
+    }
+    for name, value in expected.items():
+        assert abs(rows.loc[name, "estimate"] - value) < 3 * rows.loc[name, "std_error"]
+
+
 def test_forecasts_use_no_later_data(fit):
     panel = equity_panel(0)
     later = panel["date"] >= "2013-01-01"
@@ -46,9 +87,9 @@ def test_the_tables_follow_from_the_pricer(fit, tmp_path):
     model = sj.load(tmp_path).pricer("Simulia 1")
     assert fit.fitted["model"].iloc[-1] == approx(1e4 * model.perpetual_spread())
     cases = [
-        1e4 * each.perpetual_spread()
+        1e4 * scenario.perpetual_spread()
         for base in (model, model.without_renegotiation())
-        for each in (base, base.long_run())
+        for scenario in (base, base.long_run())
     ]
     assert fit.tables["scenarios"]["spread_bp"][4:].tolist() == approx(cases)
     assert fit.tables["scenarios"]["slope_vol"][4] == approx(model.comparative_statics().vol)
@@ -59,10 +100,11 @@ def test_the_regression_in_levels_against_statsmodels(fit):
     rows = fit.fitted.assign(
         x=np.log(fit.fitted.groupby("country")["model"].shift() / 1e4)
     ).dropna()
-    own = pd.get_dummies(rows["country"], dtype=float)
+    dummies = pd.get_dummies(rows["country"], dtype=float)
     key = "analysis == '1a' and effects == 'fixed'"
     lags = int(fit.tables["regressions"].query(key)["lags"].iloc[0])
-    theirs = sm.OLS(np.log(rows["market"] / 1e4), np.hstack([own.mul(rows["x"], axis=0), own])).fit(
+    design = np.hstack([dummies.mul(rows["x"], axis=0), dummies])
+    theirs = sm.OLS(np.log(rows["market"] / 1e4), design).fit(
         cov_type="hac-groupsum",
         cov_kwds={"time": rows["date"].rank(method="dense").to_numpy(int) - 1, "maxlags": lags},
     )
@@ -90,8 +132,9 @@ def test_random_effects_and_the_hausman_test(link):
 
 
 def test_garch_finds_a_known_vol_from_returns_in_decimals():
-    rng, variance, rows = np.random.default_rng(0), 1e-4, []
-    for shock in rng.normal(size=3000):
+    variance = 1e-4
+    rows = []
+    for shock in np.random.default_rng(0).normal(size=3000):
         rows.append((variance**0.5, variance**0.5 * shock))
         variance = 3e-6 + variance * (0.1 * shock**2 + 0.87)
     truth, returns = np.array(rows).T
@@ -102,9 +145,9 @@ def test_garch_finds_a_known_vol_from_returns_in_decimals():
 def test_the_debt_ratio_sets_the_service(published):
     panel = equity_panel() if published else equity_panel().drop(columns="spread_bp")
     with pytest.warns(sj.DataWarning, match="as in the paper") if not published else nullcontext():
-        found = sj.fit("strategic-default", panel, as_published=published)
-    assert found.states["debt_to_value"].mean() == approx(0.3, rel=1e-9)
-    assert "the debt ratio" in found.summary()
+        fit = sj.fit("strategic-default", panel, as_published=published)
+    assert fit.states["debt_to_value"].mean() == approx(0.3, rel=1e-9)
+    assert "the debt ratio" in fit.summary()
 
 
 @pytest.mark.parametrize(

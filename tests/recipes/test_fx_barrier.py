@@ -1,9 +1,9 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import sovjax as sj
-from sovjax.estimation.barrier.history import historical_vol
 from tests.helpers import approx
 from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
 from tests.release.surface import assert_keeps_released_output
@@ -18,17 +18,19 @@ def fit():
 
 
 def test_recovers_the_curve_that_priced_the_bonds(fit):
-    estimates, row = fit.parameters.set_index("parameter")["estimate"], fit.diagnostics.iloc[0]
+    estimates = fit.parameters.set_index("parameter")["estimate"]
+    row = fit.diagnostics.iloc[0]
     assert estimates["distance"] == approx(3, abs=0.05)
     # Later days carry the hazard's share of the index forward, and not the hazard itself.
-    own_day = fit.states["hazard"][~fit.states["out_of_sample"]]
-    assert own_day.tolist() == approx([0.02] * 4, abs=1e-5)
+    in_sample = fit.states["hazard"][~fit.states["out_of_sample"]]
+    assert in_sample.tolist() == approx([0.02] * 4, abs=1e-5)
     assert row["out_of_sample"] and row["mean_absolute_bp"] < 2 < row["line_bp"] < row["flat_bp"]
 
 
 def test_the_pricer_reproduces_the_tables_and_the_drift_matches_the_index(fit, tmp_path):
     fit.save(tmp_path)
-    loaded, rate = sj.load(tmp_path), market()["usd_3m_pct"].iloc[-1] / 100
+    loaded = sj.load(tmp_path)
+    rate = market()["usd_3m_pct"].iloc[-1] / 100
     today = loaded.tables["rich_cheap"].set_index("series")
     for name, (coupon, maturity) in BONDS.items():
         flows = sj.Bond(coupon / 100, maturity).cash_flows(today["date"].iloc[0])
@@ -45,21 +47,41 @@ def test_the_real_rate_carries_each_cpi_forward(fit):
     np.testing.assert_allclose(fit.states["real_fx"], expected)
 
 
-def test_historical_vol_is_of_the_last_sixty_returns():
-    fx = market().set_index("date")["fx"]
-    expected = np.diff(np.log(fx[-61:])).std(ddof=1) * np.sqrt(365 * 5 / 7)
-    assert historical_vol(fx).iloc[-1] == approx(expected)
+@pytest.mark.thorough
+def test_calibrate_agrees_with_the_fit_and_recovers_simulated_parameters(fit):
+    problem, _ = sj.calibration_problem("fx-barrier", market(), bonds=bonds())
+    calibration = sj.calibrate(problem)
+    assert calibration.log_likelihood[-1] == approx(fit.diagnostics["log_likelihood"][0], abs=1e-6)
+    outputs = jax.jit(problem.outputs)(calibration.parameters)
+    np.testing.assert_allclose(outputs.fitted["clean_price"], problem.quotes["clean_price"], 2e-3)
+
+    truth = {"distance": 2.0, "hazard_share": 0.4}
+    estimates = [
+        sj.calibrate(problem.with_quotes(jax.jit(problem.simulate)(truth, key))).parameters
+        for key in jax.random.split(jax.random.key(0), 4)
+    ]
+    for name, value in truth.items():
+        assert np.median([estimate[name] for estimate in estimates]) == approx(value, rel=0.1)
+
+
+@pytest.mark.slow
+def test_persistent_errors_are_estimated_beside_the_shape():
+    quotes = bonds(9)
+    quotes["clean_price"] += np.random.default_rng(0).normal(0, 0.01, len(quotes))
+    fit = sj.fit("fx-barrier", market(), bonds=quotes, fixed={"error_tails": 8}, starts=1)
+    estimates = fit.parameters.set_index("parameter")["estimate"]
+    assert fit.settings["persistent_errors"] and estimates["error_tails"] == 8
+    assert estimates["distance"] == approx(3, abs=0.1) and estimates["error_step_bp"] < 1
 
 
 @pytest.mark.parametrize("as_published", [False, True])
 @pytest.mark.parametrize("cut", [-29, -12])
 @pytest.mark.slow
 def test_later_data_change_no_earlier_result(as_published, cut):
-    panel, quotes = market(), bonds()
-    last, before = (
-        panel["date"].iloc[cut],
-        sj.fit("fx-barrier", panel, bonds=quotes, as_published=as_published),
-    )
+    panel = market()
+    quotes = bonds()
+    last = panel["date"].iloc[cut]
+    before = sj.fit("fx-barrier", panel, bonds=quotes, as_published=as_published)
     panel.loc[panel["date"] > last, ["fx", "cpi", "usd_3m_pct"]] *= [1.01, 1.2, 1.5]
     quotes.loc[quotes["date"] > last, "clean_price"] *= 0.97 + quotes["coupon_pct"] / 500
     after = sj.fit("fx-barrier", panel, bonds=quotes, as_published=as_published)
@@ -76,10 +98,8 @@ def test_as_published_holds_one_barrier_a_week_and_matches_the_mean_at_its_durat
     states = fit.states[fit.states["out_of_sample"]]
     assert set(states.groupby(states["date"].dt.to_period("W"))["barrier"].nunique()) == {1}
     last = states.iloc[-1]
-    assert (last["hazard"], 1e4 * fit.pricer().spread(last["duration"])) == (
-        0,
-        approx(last["index_bp"]),
-    )
+    assert last["hazard"] == 0
+    assert 1e4 * fit.pricer().spread(last["duration"]) == approx(last["index_bp"])
 
 
 def test_a_mispriced_bond_is_the_cheapest():
@@ -126,7 +146,8 @@ def test_an_index_with_a_given_barrier():
 @quiet
 @pytest.mark.slow
 def test_a_cds_curve_places_the_barrier_and_countries_do_not_affect_each_other():
-    panel, truth = market(), sj.FXBarrier(1.0, np.exp(0.25), 0.0, 0.1, hazard=0.01)
+    panel = market()
+    truth = sj.FXBarrier(1.0, np.exp(0.25), 0.0, 0.1, hazard=0.01)
     for tenor in (1, 3, 5, 10):
         spreads = sj.cds_spread(truth, tenor, panel["usd_3m_pct"].to_numpy() / 100)
         panel[f"cds_{tenor}y_bp"] = 1e4 * np.asarray(spreads)
@@ -179,7 +200,8 @@ def test_the_released_output_is_kept(fit):
 @quiet
 @pytest.mark.slow
 def test_an_update_with_bonds_is_the_longer_fit(tmp_path):
-    quotes, cut = bonds(), market()["date"].iloc[-8]
+    quotes = bonds()
+    cut = market()["date"].iloc[-8]
     sj.fit("fx-barrier", market(), bonds=quotes, to_date=cut).save(tmp_path, report=False)
     later = sj.load(tmp_path).update(market().tail(7), bonds=quotes[quotes["date"] > cut])
     pd.testing.assert_frame_equal(later.fitted, sj.fit("fx-barrier", market(), bonds=quotes).fitted)

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,7 +21,7 @@ def fit():
 
 
 def direct_maximum(rows, loading=None):
-    """The bivariate normal likelihood, maximised by SciPy."""
+    """Maximise the bivariate normal likelihood with SciPy."""
     months = np.diff(12 * rows["date"].dt.year + rows["date"].dt.month)[:, None] / 12
     forward = (1.5 * rows["usd_30y_pct"] - 0.5 * rows["usd_10y_pct"]) / 100
     changes = np.diff(np.column_stack([forward, np.log(rows["reserves"])]), axis=0)
@@ -34,43 +35,67 @@ def direct_maximum(rows, loading=None):
         scaled = (changes - months * [alpha, mu - variance / 2]) / np.sqrt(months)
         return np.log(months).sum() - law.logpdf(scaled).sum()
 
-    found = minimize(cost, np.ones(5), method="BFGS", jac="3-point")
-    return found.x * truth, -found.fun
+    result = minimize(cost, np.ones(5), method="BFGS", jac="3-point")
+    return result.x * truth, -result.fun
 
 
 @pytest.mark.parametrize("loading", [None, 0.2])
 def test_the_estimates_maximise_the_likelihood_with_gaps_and_fixed_values(loading):
     panel = reserves_panel().drop(index=[60, 61, 90])
-    found = sj.fit("reserves", panel, fixed=loading and {"rate_loading": loading})
-    expected, height = direct_maximum(panel.tail(82), loading)
+    fit = sj.fit("reserves", panel, fixed=loading and {"rate_loading": loading})
+    expected, log_likelihood = direct_maximum(panel.tail(82), loading)
     expected[3] = loading or expected[3]
-    assert found.parameters["estimate"].tolist() == approx(expected, rel=1e-4)
-    assert found.diagnostics["log_likelihood"][0] == approx(height, abs=1e-6)
-    assert found.parameters["status"][3] == ("fixed" if loading else "ok")
+    assert fit.parameters["estimate"].tolist() == approx(expected, rel=1e-4)
+    assert fit.diagnostics["log_likelihood"][0] == approx(log_likelihood, abs=1e-6)
+    assert fit.parameters["status"][3] == ("fixed" if loading else "ok")
 
 
 def test_standard_errors_cover_the_truth_across_a_batch_of_countries():
     panel = pd.concat(reserves_panel(seed).assign(country=f"C{seed}") for seed in range(40))
     with pytest.warns(sj.DataWarning, match="there is no premium"):
-        found = sj.fit("reserves", panel.drop(columns="debt"), from_date="2009-12-01")
-    rows = found.parameters
-    misses = (rows["estimate"] - rows["parameter"].map(RESERVES_TRUTH)).abs() / rows["std_error"]
-    assert 0.89 < (misses < 1.96).mean() < 0.99
+        fit = sj.fit("reserves", panel.drop(columns="debt"), from_date="2009-12-01")
+    rows = fit.parameters
+    t_values = (rows["estimate"] - rows["parameter"].map(RESERVES_TRUTH)).abs() / rows["std_error"]
+    assert 0.89 < (t_values < 1.96).mean() < 0.99
     last = reserves_panel(39).tail(85)
     changes = np.diff(1.5 * last["usd_30y_pct"] - 0.5 * last["usd_10y_pct"]) * 12 / 100
     robust = sm.OLS(changes, np.ones(84)).fit(cov_type="HC0").bse[0]
     assert rows["std_error"].iloc[-4] == approx(robust, rel=1e-6)
     with pytest.raises(sj.InputError, match="No date was priced"):
-        found.pricer("C0")
-    assert "Premium" not in found.summary()
+        fit.pricer("C0")
+    assert "Premium" not in fit.summary()
+
+
+def test_a_parametric_bootstrap_recovers_the_parameters(fit):
+    problem = sj.calibration_problem("reserves", reserves_panel())[0][-1]
+
+    def estimate(key):
+        return sj.calibrate(problem.with_quotes(problem.simulate(RESERVES_TRUTH, key))).parameters
+
+    estimates = jax.jit(jax.vmap(estimate))(jax.random.split(jax.random.key(0), 400))
+    for name, truth in RESERVES_TRUTH.items():
+        draws = np.asarray(estimates[name])
+        # Over 84 months, a vol's estimate is biased by about a quarter of its standard error.
+        assert abs(draws.mean() - truth) < 0.4 * draws.std()
+
+
+@pytest.mark.thorough
+def test_calibrate_and_the_outputs_agree_with_the_fit(fit):
+    problem = sj.calibration_problem("reserves", reserves_panel())[0][-1]
+    calibration = sj.calibrate(problem)
+    assert calibration.log_likelihood[0] == approx(fit.diagnostics["log_likelihood"][0], abs=1e-6)
+    outputs = jax.jit(problem.outputs)(calibration.parameters)
+    assert outputs.extras["premium_bp"][0] == approx(fit.fitted["model"].iloc[-1])
 
 
 def test_the_tables_follow_from_the_pricer(fit, tmp_path):
     fit.save(tmp_path)
-    model, last = sj.load(tmp_path).pricer(), fit.tables["premia"].iloc[-1]
+    model = sj.load(tmp_path).pricer()
+    last = fit.tables["premia"].iloc[-1]
     assert fit.fitted["model"].iloc[-1] == approx(1e4 * model.spread(8.0))
     assert abs(last["simulated_premium_bp"] - last["premium_bp"]) < 3 * last["simulated_error_bp"]
-    surface, best = fit.tables["surface"], fit.tables["best_mix"].iloc[0]
+    surface = fit.tables["surface"]
+    best = fit.tables["best_mix"].iloc[0]
     assert len(surface) == 30 * 21
     assert best["premium_bp"] <= surface["premium_bp"].min() + 1e-9
     needs = fit.tables["reserve_needs"].query("goal == 'target premium'")
