@@ -90,12 +90,12 @@ class Likelihood(ABC):
     def log_likelihood(self, values: Values, prepared: Any) -> Float[Array, "dates ..."]:
         """Return the terms of the log likelihood by date, with zeros for padding."""
 
-    @abstractmethod
     def outputs(self, values: Values, prepared: Any, key: Array | None = None) -> Outputs:
         """Return the pricing model, fitted quotes and states by date.
 
         A posterior passes a random `key`, with which a filter may draw its latent states.
         """
+        raise InputError(f"{type(self).__name__} has no outputs. Give it a method outputs.")
 
     def prepare(self, quotes: Quotes, data: Any) -> Any:
         """Return what the other methods take as `prepared`, by default `(quotes, data)`.

@@ -14,6 +14,7 @@ from sovjax.fitting.parameters import Bounds
 COMMON_TABLES = ("parameters", "diagnostics", "fitted", "states", "default_probabilities", "errors")
 DEFAULTS = [f"default_{years:g}y" for years in YEARS]  # the columns of their probabilities
 ALL = "All"  # the `country` of a row that pools them
+MARKED = "marked_default_probability"  # the `quantity` of a posterior's headline band
 _DAY_BITS = 21  # enough for every date that pandas can hold
 
 
