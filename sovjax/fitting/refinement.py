@@ -1,7 +1,7 @@
 """A likelihood may price with a fixed quadrature. If that proves too coarse, the work is redone."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,19 +16,6 @@ if TYPE_CHECKING:
 
 COARSE_QUADRATURE = "coarse_quadrature"  # the code of the notice that asks for more nodes
 QUADRATURE_TOLERANCE = 0.05  # in deviations of the noise, which adds 0.25% to its variance
-
-Outcome = TypeVar("Outcome")
-
-
-def with_refinement(spec: "ModelSpec", run: Callable[[Any], Outcome], options: Any) -> Outcome:
-    """Return `run(options)`, with a finer quadrature for as long as it warns of a coarse one."""
-    while True:
-        with withholding() as notices:
-            outcome = run(options)
-        is_coarse = any(notice.code == COARSE_QUADRATURE for notice in notices)
-        if not is_coarse or (options := spec.refine(options)) is None:
-            emit(notices)
-            return outcome
 
 
 def run_with_refinement(
