@@ -12,8 +12,8 @@ from sovjax.fitting.batch import Tables
 from sovjax.fitting.gaps import Gap, gaps_of, longest_quote, priced_by_the_pricer
 from sovjax.fitting.presentation import Presentation
 from sovjax.fitting.result import CountryResult
+from sovjax.fitting.tables import MARKED
 from sovjax.report.backtest import is_significant
-from sovjax.report.posterior import MARKED
 from sovjax.report.verdict import is_far_off
 
 _AS_OF = "As of"

@@ -7,8 +7,8 @@ from sovjax.data.labels import series_name
 from sovjax.fitting.batch import Tables
 from sovjax.fitting.chart import MODEL, Band, Chart, Line, Mark, Subplot
 from sovjax.fitting.presentation import Sections
+from sovjax.fitting.tables import MARKED
 
-MARKED = "marked_default_probability"
 METHODS = {"nuts": "NUTS", "laplace": "Laplace's method: APPROXIMATE", "svi": "SVI: APPROXIMATE"}
 ESTIMATES = "Mean (90% interval); * is mostly the prior's, and ! is far out in the prior"
 _LITTLE_NARROWING = 0.2  # below which an interval that has not shifted is mostly the prior's

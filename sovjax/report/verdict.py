@@ -221,12 +221,13 @@ def _weak_estimates(parameters: pd.DataFrame, spec: ModelSpec) -> Iterator[Weakn
     for status, sentence in sentences.items():
         names = list(parameters["parameter"][parameters["status"] == status])
         if len(names) <= _MOST_EXPLAINED_NAMES:
-            names = [f"{name} ({_as_a_phrase(spec.label(name))})" for name in names]
+            names = [_with_meaning(name, spec) for name in names]
         if names:
             yield Weakness(sentence.format(", ".join(names)))
 
 
-def _as_a_phrase(label: str) -> str:
-    """Return the label without its unit or its capital."""
-    words = label.partition(",")[0]
-    return words[:1].lower() + words[1:]
+def _with_meaning(name: str, spec: ModelSpec) -> str:
+    """Follow a parameter's name with its label, less any unit, unless that only repeats it."""
+    label = spec.label(name).partition(",")[0]
+    meaning = label[:1].lower() + label[1:]
+    return name if meaning == name.replace("_", " ") else f"{name} ({meaning})"
