@@ -99,7 +99,7 @@ def _cir_panel():
 
     drift, kappa, sigma, error_bp = CIR_TRUTH.values()
     rng = np.random.default_rng(0)
-    dates = pd.date_range("2015-01-31", periods=60, freq="ME")
+    dates = pd.date_range("2015-01-31", periods=40, freq="ME")
     intensity = np.full(len(dates), 0.03)
     for n in range(1, len(dates)):
         intensity[n] = intensity[n - 1] + sigma * np.sqrt(intensity[n - 1] / 12) * rng.normal()
@@ -113,5 +113,5 @@ def _cir_panel():
 
 
 def cir_panel():
-    """Five years of month-ends from the CIR model of the docs."""
+    """Forty month-ends from the CIR model of the docs."""
     return _cir_panel().copy()

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import sovjax as sj
 from sovjax.cli.app import app
-from tests.helpers import paper_model, small_panel
+from tests.helpers import approx, paper_model, small_panel
 from tests.simulated import cds_panel
 
 ROOT = Path(__file__).parents[1]
@@ -21,6 +21,7 @@ EXAMPLES = {
     page.name: blocks
     for page in sorted((ROOT / "docs").glob("*.md"))
     if (blocks := re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S))
+    and page.name != "new-model.md"  # which has tests of its own
 }
 
 
@@ -75,7 +76,9 @@ def test_each_pages_examples_run(page, tmp_path, monkeypatch):
     if page == "python.md":
         assert names["loss"](names["free"]) < names["loss"](names["first"]) - 100
         assert np.all(np.diff(names["chances"], axis=0) > 0)
-        assert names["slopes"]["cds_5y_bp"][-1] > 0
+        assert names["gradient"]["cds_5y_bp"][-1] > 0
+        assert names["bootstrapped"]["hazard_5y"].std(axis=0).min() > 0
+        assert names["means"] == approx(np.nanmean(names["observed"], axis=1), abs=1e-6)
 
 
 def test_every_flag_is_documented():

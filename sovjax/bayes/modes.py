@@ -11,7 +11,7 @@ from jax import Array
 
 from sovjax.bayes.models import CountryModel, Model, PooledModel, points_at, potential, values_at
 from sovjax.fitting.calibrate import search_as_jobs
-from sovjax.fitting.likelihood import Estimate, Likelihood, Outputs, Quotes, status_of
+from sovjax.fitting.likelihood import Estimate, Likelihood, Quotes, status_of
 from sovjax.fitting.parameters import Bounds
 from sovjax.fitting.problem import Problem
 from sovjax.numerics.arrays import stack
@@ -53,9 +53,6 @@ class _LogPosterior(Likelihood):
 
     def log_likelihood(self, point: Array, model: Model) -> Array:
         return potential(point, model)[1]
-
-    def outputs(self, point: Array, model: Model, key: Array | None = None) -> Outputs:
-        raise TypeError("A posterior's outputs are those of its model's likelihood.")
 
     def search(self, model: Model, start: Array, bounds: Bounds) -> Estimate:
         from sovjax.numerics.search import maximise

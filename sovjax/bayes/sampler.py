@@ -70,7 +70,6 @@ def sample_countries(
     spec: ModelSpec,
     panel: Panel,
     options: Any,
-    *,
     sampler: Sampler,
     pooled: bool,
     weight: float | None,

@@ -16,10 +16,9 @@ from sovjax.fitting.batch import Tables
 from sovjax.fitting.likelihood import YEARS
 from sovjax.fitting.marked_history import marked_table
 from sovjax.fitting.spec import ModelSpec
-from sovjax.fitting.tables import ALL, DEFAULTS
+from sovjax.fitting.tables import ALL, DEFAULTS, MARKED
 from sovjax.notices import warn
 
-MARKED = "marked_default_probability"  # the `quantity` of the headline band
 _WORST_R_HAT = 1.05
 _SEPARATED_R_HAT = 1.2
 _FEWEST_EFFECTIVE_DRAWS = 100

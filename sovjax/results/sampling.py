@@ -1,7 +1,7 @@
 """`sovjax.sample` and `sovjax.numpyro_model`: from a panel to a posterior, for any model."""
 
-from collections.abc import Mapping
-from functools import cache, partial
+from collections.abc import Mapping, Sequence
+from functools import cache
 from numbers import Real
 from typing import Any, TypeVar
 
@@ -16,10 +16,11 @@ from sovjax.bayes.priors import described
 from sovjax.bayes.sampler import Sampler, sample_countries
 from sovjax.data.panel import PanelSource
 from sovjax.errors import FitError, InputError
+from sovjax.fitting.batch import Tables
 from sovjax.fitting.estimation import Failures, report_failures
 from sovjax.fitting.options import whole_number
 from sovjax.fitting.preparation import resumable_run, settings_of
-from sovjax.fitting.refinement import with_refinement
+from sovjax.fitting.refinement import run_with_refinement
 from sovjax.fitting.result import result_fields
 from sovjax.fitting.spec import ModelSpec
 from sovjax.notices import recording
@@ -107,12 +108,16 @@ def sample(
             "weight": weight and float(weight),
             "priors": {name: described(prior) for name, prior in resolved.priors.items()},
         }
-        run = partial(
-            sample_countries, spec, screened, sampler=sampler, pooled=pooled, weight=weight
-        )
+
+        def run(countries: Sequence[str], options: Any) -> tuple[Tables, Failures]:
+            chosen = screened.only(countries)
+            return sample_countries(spec, chosen, options, sampler, pooled, weight)
+
         # A prior's leaves hold what its description may leave out, such as a mixture's weights.
         with resumable_run(spec, screened, settings, jax.tree.leaves(resolved.priors)):
-            tables, failures = with_refinement(spec, run, resolved)
+            tables, failures = run_with_refinement(
+                spec, run, list(screened.countries), resolved, jointly=pooled
+            )
         report_failures(screened, failures, "sampled")
     tables = {name: tables[name] for name in (*POSTERIOR.tables, PRICERS)}
     fields = result_fields(spec, screened, settings, tables, notices, failures, "numpyro")

@@ -42,8 +42,8 @@ def exact():
     draws = fit[["estimate"]].to_numpy() + 1.5 * fit[["std_error"]].to_numpy() * normals
     mu, alpha, sigma, first, second = draws
     shared = (rate - alpha / 12) / sigma
-    own = (growth - (mu - (first**2 + second**2) / 2) / 12 - first * shared) / second
-    weights = -6 * np.sum(shared**2 + own**2, axis=0) - 84 * np.log(np.abs(sigma * second))
+    domestic = (growth - (mu - (first**2 + second**2) / 2) / 12 - first * shared) / second
+    weights = -6 * np.sum(shared**2 + domestic**2, axis=0) - 84 * np.log(np.abs(sigma * second))
     ranges = [(-0.5, 0.7), (-0.02, 0.02), (0.003, 0.03), (-0.3, 0.3), (0.03, 0.8)]
     for x, ends, scale in zip(draws, ranges, (0.5, 0.02, 0.001, 0.2, 0.01), strict=True):
         ends = np.arcsinh(np.array(ends) / scale)
@@ -71,11 +71,11 @@ def test_nuts_finds_the_exact_posterior(posterior, exact):
 @pytest.mark.slow
 def test_the_quick_methods_come_close_and_say_that_they_are_approximate(method, exact):
     with pytest.warns(sj.ConvergenceWarning, match="approximate"):
-        found = sj.sample("reserves", PANEL, method=method)
+        sampled = sj.sample("reserves", PANEL, method=method)
     # A vol's mode, where Laplace's normal sits, is a fifth of a deviation below its mean.
-    assert agrees(found.parameters, exact, 0.2 + 0.2 * (method == "laplace"))
-    assert "APPROXIMATE" in found.summary()
-    assert 500 < found.diagnostics["least_ess"].item() < 800
+    assert agrees(sampled.parameters, exact, 0.2 + 0.2 * (method == "laplace"))
+    assert "APPROXIMATE" in sampled.summary()
+    assert 500 < sampled.diagnostics["least_ess"].item() < 800
 
 
 @pytest.mark.slow
@@ -99,15 +99,15 @@ def test_bands_are_the_quantiles_of_each_draws_price(posterior):
 def test_checks_pass_on_the_models_own_data_and_catch_a_jump(posterior):
     assert posterior.tables["checks"]["p_value"].between(0.01, 0.99).all()
     jumped = PANEL.assign(reserves=PANEL["reserves"] * np.where(PANEL.index > 90, 0.3, 1))
-    found = sj.sample("reserves", jumped, method="laplace", draws=25)
-    assert "Reserves, largest" in found.summary()
+    sampled = sj.sample("reserves", jumped, method="laplace", draws=25)
+    assert "Reserves, largest" in sampled.summary()
 
 
 def test_a_tight_prior_holds_and_is_marked(posterior):
-    found = sj.sample("reserves", PANEL, priors={"rate_drift": (0.0099, 0.0101)})
-    assert found.parameters["mean"][1] == approx(0.01, abs=2e-5)
-    assert abs(found.tables["priors"]["narrowing"][1]) < 0.15
-    assert re.search(r"rate_drift +\* 0.0", found.summary())
+    sampled = sj.sample("reserves", PANEL, priors={"rate_drift": (0.0099, 0.0101)})
+    assert sampled.parameters["mean"][1] == approx(0.01, abs=2e-5)
+    assert abs(sampled.tables["priors"]["narrowing"][1]) < 0.15
+    assert re.search(r"rate_drift +\* 0.0", sampled.summary())
     assert posterior.tables["priors"]["narrowing"].min() > 0.5
 
 
@@ -120,7 +120,7 @@ def test_a_seed_fixes_the_draws():
 def test_the_model_works_inside_a_users_own():
     inner = sj.numpyro_model("reserves", PANEL, priors={"rate_vol": dist.HalfNormal(0.01)})
 
-    def own():
+    def outer():
         return inner(rate_drift=2 * numpyro.sample("half", dist.Normal(0, 0.01)))
 
     def density(model, values):
@@ -130,12 +130,12 @@ def test_the_model_works_inside_a_users_own():
     sites = numpyro.handlers.trace(numpyro.handlers.seed(inner, 0)).get_trace()
     swapped = dist.Normal(0, 0.01).log_prob(values["half"])
     swapped -= sites["rate_drift"]["fn"].log_prob(values["rate_drift"])
-    assert density(own, values) - density(inner, values) == approx(swapped)
+    assert density(outer, values) - density(inner, values) == approx(swapped)
     assert sites["rate_vol"]["fn"].log_prob(0.01) == approx(np.log(48.394), abs=2e-3)
 
 
 def test_the_models_factor_is_the_calibrated_likelihood_and_needs_no_search():
-    with mock.patch("sovjax.bayes.problem.find_modes", side_effect=AssertionError):
+    with mock.patch("sovjax.bayes.posteriors.find_modes", side_effect=AssertionError):
         inner = sj.numpyro_model("reserves", PANEL, weight=0.5)
         sites = numpyro.handlers.trace(numpyro.handlers.seed(inner, 0)).get_trace()
     problem = sj.calibration_problem("reserves", PANEL)[0][-1]
@@ -145,9 +145,9 @@ def test_the_models_factor_is_the_calibrated_likelihood_and_needs_no_search():
 
 @pytest.mark.filterwarnings("ignore::sovjax.ConvergenceWarning")
 def test_a_weight_is_printed_and_widens_the_intervals(posterior):
-    found = sj.sample("reserves", PANEL, weight=0.25, draws=200)
-    assert re.search(r"Weight of the likelihood +0.25", found.summary())
-    assert (found.parameters["sd"] / posterior.parameters["sd"]).mean() == approx(2, abs=0.25)
+    sampled = sj.sample("reserves", PANEL, weight=0.25, draws=200)
+    assert re.search(r"Weight of the likelihood +0.25", sampled.summary())
+    assert (sampled.parameters["sd"] / posterior.parameters["sd"]).mean() == approx(2, abs=0.25)
 
 
 def test_the_command_saves_what_python_returns(posterior, tmp_path):
@@ -164,10 +164,10 @@ def test_the_command_saves_what_python_returns(posterior, tmp_path):
 
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
 def test_every_released_format_opens(path):
-    found, raw = sj.load_posterior(path), json.loads(path.read_text())
-    name = found.parameters["parameter"][0]
-    assert found.draws[name].tolist() == raw["tables"]["draws"][name]["values"]
-    assert "(simulated)" in found.summary()
+    sampled, raw = sj.load_posterior(path), json.loads(path.read_text())
+    name = sampled.parameters["parameter"][0]
+    assert sampled.draws[name].tolist() == raw["tables"]["draws"][name]["values"]
+    assert "(simulated)" in sampled.summary()
 
 
 def test_arviz_gives_our_diagnostics(posterior):
@@ -188,7 +188,7 @@ def test_arviz_gives_our_diagnostics(posterior):
         ({"priors": {"rate_vol": (1, 0)}}, "the lower first"),
         ({"priors": {"rate_vol": dist.Uniform(-2.0, -1.0)}}, "rate_vol has no weight"),
         ({"priors": {"rate_vol": (0, 1)}, "fixed": {"rate_vol": 0.01}}, "takes no prior"),
-        ({"pooled": True}, "Only the CDFX models"),
+        ({"pooled": True}, "no parameters to pool"),
         ({"country": "Simulia"}, "Did you mean 'countries'"),
         ({"weight": 0}, "weight is 0"),
         ({"chains": 0}, "chains is 0"),
