@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]+(?:[eE][+-]?\d+)?$)")
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 8_000  # few enough that a wide table's text stays in memory that is already mapped
 
 
 def csv_pieces(table: pd.DataFrame) -> Iterator[str]:

@@ -26,6 +26,7 @@ class Result:
         tables: Every table by name. Each has a `country` column.
         panel: The rows of the panel that were used.
         failures: By country, why it has no result.
+        warnings: The text of each warning.
         notices: The warnings as records, each with its `country`, a `code` and its `text`.
     """
 
@@ -38,14 +39,11 @@ class Result:
     tables: dict[str, pd.DataFrame]
     panel: pd.DataFrame
     failures: dict[str, str]
-    notices: tuple[Notice, ...]
-    _spec: ModelSpec
+    warnings: tuple[str, ...]
+    # If these two are left out, they follow from the `warnings` and the `model`.
+    notices: tuple[Notice, ...] = None  # type: ignore[assignment]
+    _spec: ModelSpec = None  # type: ignore[assignment]
     _sources: dict[str, pd.DataFrame] = field(default_factory=dict)  # see `input_fields`
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The text of each warning."""
-        return tuple(notice.text for notice in self.notices)
 
     @property
     def _options(self) -> Any:
@@ -117,6 +115,7 @@ def input_fields(panel: Panel, tables: Tables, notices: Sequence[Notice]) -> dic
     return {
         "tables": tables | ({LEFT_OUT: panel.left_out} if len(panel.left_out) else {}),
         "panel": pd.concat(panel.countries.values(), ignore_index=True),
+        "warnings": tuple(notice.text for notice in notices),
         "notices": tuple(notices),
         "_sources": {
             name: pd.concat(parts, ignore_index=True) for name, parts in sources.items() if parts

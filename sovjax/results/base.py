@@ -1,6 +1,7 @@
 """What users can do with a fit, a posterior or a backtest alike: read it, plot it and save it."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Any, ClassVar
@@ -8,11 +9,17 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from sovjax.fitting.result import Result
+from sovjax.notices import Notice
+from sovjax.recipes import spec_for
 from sovjax.results import saved
 from sovjax.screening.screen import LEFT_OUT, NOTHING_LEFT_OUT
 
 _PATH_SETTINGS = ("source", "bonds", "start", "updates")
 _JOINED = " + "  # between the files of one panel
+
+
+class _NoticeTexts(tuple[str, ...]):
+    """Warnings that were copied from a result's notices, and not given by the caller."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -22,7 +29,10 @@ class Presentable(Result):
     _format: ClassVar[saved.Format]
 
     def __post_init__(self) -> None:
-        for name, value in _without_folders(self).items():
+        fields = _without_folders(self, _notices_of(self))
+        fields["warnings"] = _NoticeTexts(notice.text for notice in fields["notices"])
+        fields["_spec"] = self._spec or spec_for(self.model)
+        for name, value in fields.items():
             object.__setattr__(self, name, value)
 
     @property
@@ -74,7 +84,21 @@ class Presentable(Result):
         return self._page(whole=False)
 
 
-def _without_folders(result: Result) -> dict[str, Any]:
+def _notices_of(result: Result) -> Sequence[Notice]:
+    """Return a notice for each warning, so that `dataclasses.replace` can change either field."""
+    if isinstance(result.warnings, _NoticeTexts) and result.notices is not None:
+        return result.notices
+    by_text = {notice.text: notice for notice in result.notices or ()}
+
+    def from_text(text: str) -> Notice:
+        # Releases before 0.3 saved only the text, which begins with the country's name.
+        named = (x for x in result.panel["country"].unique() if text.startswith((f"{x}:", f"{x},")))
+        return Notice(max(named, key=len, default=""), "", text)
+
+    return [by_text.get(text) or from_text(text) for text in result.warnings]
+
+
+def _without_folders(result: Result, notices: Sequence[Notice]) -> dict[str, Any]:
     """Return the fields that name input files, with each path cut to its last part.
 
     People send results to others, who should not learn how the sender's folders are named.
@@ -95,6 +119,6 @@ def _without_folders(result: Result) -> dict[str, Any]:
 
     return {
         "settings": {**result.settings, **{name: shortened(x) for name, x in inputs.items()}},
-        "notices": tuple(notice._replace(text=shortened(notice.text)) for notice in result.notices),
+        "notices": tuple(notice._replace(text=shortened(notice.text)) for notice in notices),
         "failures": {country: shortened(reason) for country, reason in result.failures.items()},
     }

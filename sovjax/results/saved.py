@@ -139,13 +139,16 @@ def read(path: Path, kind: Format, model: ModelSpec | None = None) -> dict[str, 
         fields = {
             **{name: plain(document[name]) for name, plain in _PLAIN_FIELDS.items()},
             "tables": {name: _decode(tables[name]) for name in names},
+            "warnings": tuple(map(str, document["warnings"])),
+            "notices": tuple(map(_notice, document.get("notices", ()))),
             "panel": _decode(document["panel"]),
             "_sources": {name: _decode(x) for name, x in document.get("sources", {}).items()},
         }
         if lacking := [name for name in kind.tables if "country" not in fields["tables"][name]]:
             raise KeyError(f"{lacking[0]} has no country")
-        notices = _notices(document, fields["panel"]["country"].unique())
-        return fields | {"notices": notices, "_spec": _spec(path, fields["model"], model)}
+        if "country" not in fields["panel"]:
+            raise KeyError("the panel has no country")
+        return fields | {"_spec": _spec(path, fields["model"], model)}
     except InputError:
         raise
     except (
@@ -173,18 +176,9 @@ def _spec(path: Path, name: str, given: ModelSpec | None) -> ModelSpec:
     return spec_for(name)
 
 
-def _notices(document: Mapping[str, Any], countries: Iterable[str]) -> tuple[Notice, ...]:
-    if "notices" in document:
-        saved = (Notice(**fields) for fields in document["notices"])
-        return tuple(notice._replace(dates=tuple(notice.dates)) for notice in saved)
-    # Releases before 0.3 saved only the text, which begins with the country's name.
-    longest_first = sorted(countries, key=len, reverse=True)
-    return tuple(
-        Notice(
-            next((x for x in longest_first if text.startswith((f"{x}:", f"{x},"))), ""), "", text
-        )
-        for text in document["warnings"]
-    )
+def _notice(fields: Mapping[str, Any]) -> Notice:
+    notice = Notice(**fields)
+    return notice._replace(dates=tuple(notice.dates))
 
 
 def _document(path: Path, kind: Format, hook: Callable[[Any], Any] | None = None) -> dict[str, Any]:
