@@ -19,7 +19,7 @@ from tests.helpers import approx
 class Regression(LeastSquares):
     count: int
     signed = ("y",)
-    outputs = quotes_with_errors = None
+    quotes_with_errors = None
 
     @property
     def names(self):

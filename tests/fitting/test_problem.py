@@ -30,9 +30,6 @@ class NormalLikelihood(sj.Likelihood):
         terms = norm.logpdf(jnp.nan_to_num(quotes["x"]) - offset, *values)
         return jnp.where(jnp.isnan(quotes["x"]), 0, terms)
 
-    def outputs(self, values, prepared, key=None):
-        raise NotImplementedError
-
 
 PARAMETERS = [sj.Parameter("sd", 0.01, 20.0, 0.1), sj.Parameter("mean", -10.0, 10.0, 1.0)]
 OFFSETS = np.array([0.0, 1.0, 2.0])
@@ -79,6 +76,8 @@ def test_what_a_problem_from_arrays_lacks_is_named():
     problem = normal_problem()
     with pytest.raises(sj.InputError, match="NormalLikelihood cannot simulate"):
         problem.simulate(problem.start, jax.random.key(0))
+    with pytest.raises(sj.InputError, match="NormalLikelihood has no outputs"):
+        problem.outputs(problem.start)
 
 
 @each_case

@@ -118,11 +118,11 @@ def test_any_positive_price_has_a_yield_and_a_spread():
     flows = sj.Bond(0.0825, "2021-05-24").cash_flows("2021-05-14")
     assert flows.z_spread(0.1625, 0.01).value == approx(59.9447, abs=5e-5)
     prices = np.geomspace(1e-9, 1e6, 31)
-    for cash_flows in (flows, sj.Bond(0.0, "2120-01-01").cash_flows("2021-05-14")):
-        spreads, status = cash_flows.z_spread(prices, 0.01)
-        terms = np.log(cash_flows.amounts[-1]) - (0.01 + spreads) * cash_flows.times[-1]
-        np.testing.assert_allclose(terms, np.log(prices + cash_flows.accrued), atol=1e-9)
-        assert not status.any() and not cash_flows.bond_yield(prices).status.any()
+    for payments in (flows, sj.Bond(0.0, "2120-01-01").cash_flows("2021-05-14")):
+        spreads, status = payments.z_spread(prices, 0.01)
+        terms = np.log(payments.amounts[-1]) - (0.01 + spreads) * payments.times[-1]
+        np.testing.assert_allclose(terms, np.log(prices + payments.accrued), atol=1e-9)
+        assert not status.any() and not payments.bond_yield(prices).status.any()
 
 
 def test_a_cds_keeps_off_a_calendars_holidays():

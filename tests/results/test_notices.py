@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,14 @@ def test_notices_are_saved_and_loaded_as_records(fit, tmp_path):
     fit.save(tmp_path, report=False)
     assert sj.load(tmp_path).notices == fit.notices
     assert json.loads((tmp_path / "fit.json").read_text())["warnings"] == list(fit.warnings)
+
+
+def test_a_result_can_be_made_from_either_warnings_or_notices(fit):
+    assert replace(fit, warnings=fit.warnings[1:]).notices == fit.notices[1:]
+    assert replace(fit, notices=fit.notices[1:]).warnings == fit.warnings[1:]
+    names = ("model", "settings", "versions", "tables", "panel", "failures", "warnings")
+    fields = {name: getattr(fit, name) for name in names}
+    assert sj.Fit(**fields).notices == tuple(sj.Notice(x.country, "", x.text) for x in fit.notices)
 
 
 def test_an_earlier_releases_warnings_become_notices_with_no_code(tmp_path):
