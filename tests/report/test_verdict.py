@@ -90,7 +90,8 @@ def test_a_bootstrap_has_no_chart_of_states(exact):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 def test_a_cds_that_was_not_fitted_is_judged_by_the_pricer():
-    fit = sj.fit("strategic-default", simulated.equity_panel(count=200).assign(cds_5y_bp=15.0))
+    panel = simulated.equity_panel(count=200).assign(cds_5y_bp=15.0)
+    fit = sj.fit("strategic-default", panel, keep="all")  # or the constant CDS would count as stale
     row = fit.tables["implied_cds"].iloc[-1]
     contract = sj.StandardCDS(row["date"], sj.standard_maturity(row["date"], "5y"))
     spread = float(1e4 * contract.par_spread(fit.pricer(), fit.panel["usd_5y_pct"].iloc[-1] / 100))
