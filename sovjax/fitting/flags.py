@@ -6,16 +6,19 @@ from sovjax.errors import InputError
 
 
 def parse_fixed(texts: list[str]) -> dict[str, float]:
+    """Return each parameter's value, from texts of the form NAME=VALUE."""
     parsed = parse_assignments(texts, "--fix", "jump_variance=0")
     return {name: value for name, (value,) in parsed.items()}
 
 
 def parse_bounds(texts: list[str]) -> dict[str, tuple[float, float]]:
+    """Return each parameter's bounds, from texts of the form NAME=LOW,HIGH."""
     parsed = parse_assignments(texts, "--bound", "beta=-1,5")
     return {name: (lower, upper) for name, (lower, upper) in parsed.items()}
 
 
 def parse_priors(texts: list[str]) -> dict[str, Any] | str:
+    """Return each prior's range or "none", or else "none" alone, which removes them all."""
     if texts == ["none"]:
         return "none"
     removals = [text for text in texts if text.partition("=")[2].strip() == "none"]
@@ -28,6 +31,7 @@ def parse_priors(texts: list[str]) -> dict[str, Any] | str:
 
 
 def parse_range(flag: str, example: str, text: str) -> list[float]:
+    """Return the numbers in `text`. There must be as many as the `example` has."""
     return _numbers(text, f"{flag} {text}", f"{flag} {example}")
 
 

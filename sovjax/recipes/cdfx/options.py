@@ -52,6 +52,7 @@ def _convention_from_json(fields: Mapping[str, Any]) -> "FXConvention":
 
 
 def parse_conventions(texts: list[str]) -> dict[str, Any]:
+    """Return an `FXConvention` by country, from values such as "Brazil=spot_pa,broker"."""
     parsed = {}
     for text in texts:
         country, _, rules = map(str.strip, text.rpartition("="))
@@ -63,7 +64,7 @@ def parse_conventions(texts: list[str]) -> dict[str, Any]:
 
 
 def _convention_from_words(text: str, words: list[str], inherited: dict[str, Any]) -> Any:
-    """The rules that follow a word such as after_1y are changes for the longer tenors."""
+    """Return the convention. Rules that follow a word such as after_1y are for longer tenors."""
     from sovjax.market.deltas import CHOICES, FXConvention
 
     rules = {word: (name, word) for name in ("delta", "strangle") for word in CHOICES[name]}
@@ -89,6 +90,8 @@ def _convention_from_words(text: str, words: list[str], inherited: dict[str, Any
 
 @dataclass(frozen=True, kw_only=True)
 class CDFXOptions(Options):
+    """The options of both CDFX models. `convention` is held as JSON's types, by country."""
+
     starts: int = starts_option(None)  # 6 for the filter, and 2 by date
     subset: str | None = option(
         None,

@@ -7,4 +7,4 @@ from sovjax.fitting.options import BondOptions
 
 @dataclass(frozen=True, kw_only=True)
 class FXBarrierOptions(BondOptions):
-    """It takes those of any model that is fitted to bonds."""
+    """The model takes the options of any that is fitted to bonds."""

@@ -7,4 +7,4 @@ from sovjax.fitting.options import RecoveryOptions
 
 @dataclass(frozen=True, kw_only=True)
 class HazardCurveOptions(RecoveryOptions):
-    """It has no search, and its contracts are always standard ones."""
+    """The model has no search, and its contracts are always standard ones."""

@@ -19,6 +19,8 @@ _rates = list_of(number(1e-9, 1, "a rate a year in decimals: 0.02 for 2%"))
 
 @dataclass(frozen=True, kw_only=True)
 class ReservesOptions(PanelOptions):
+    """The rolling window, the debt's duration, and the strategies of debt that a fit weighs."""
+
     window: float = option(
         7.0,
         "The years behind each estimate. 7 by default.",

@@ -13,6 +13,8 @@ from sovjax.fitting.options import (
 
 @dataclass(frozen=True, kw_only=True)
 class StrategicDefaultOptions(PanelOptions):
+    """The model takes no recovery, as it derives the haircut itself."""
+
     starts: int = starts_option(2)
     smooth_pasting: bool = option(False, "Use the boundary that maximises net value.", check=switch)
     persistent_errors: bool = persistent_errors_option()

@@ -7,6 +7,8 @@ from sovjax.fitting.options import BondOptions, iso_date, list_of, one_of, optio
 
 @dataclass(frozen=True, kw_only=True)
 class TwoFactorOptions(BondOptions):
+    """The options of any model that is fitted to bonds, with its periods and the drift of fx."""
+
     published_recovery = 0.25
 
     starts: int = starts_option(3)
