@@ -45,7 +45,8 @@ def sampled_likelihood(likelihood: CDFXLikelihood, values: jax.Array, design: De
 
     Each round draws around the moments that the round before estimated.
     """
-    named, coefficients = likelihood._unpack(values, design)
+    named = likelihood._by_name(values)
+    coefficients = likelihood._coefficients(values, design)
     filtered = likelihood.filtered(values, design)
     draws = t(_TAILS).ppf(qmc.Sobol(len(likelihood.variant.factors), seed=0).random(_DRAWS))
     log_proposal = t(_TAILS).logpdf(draws).sum(axis=1)
