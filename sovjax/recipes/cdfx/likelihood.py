@@ -285,7 +285,7 @@ class CDFXLikelihood(Likelihood):
             errors = (errors - decay.T * jnp.roll(errors, 1, axis=0)) / jnp.sqrt(1 - decay.T**2)
         is_quoted = jnp.vstack([design.option_precision, design.cds_precision]).T > 0
         errors = jnp.where(is_quoted, errors, jnp.nan)
-        options, cds = jnp.hsplit(errors, [len(design.option_precision)])
+        options, cds = jnp.split(errors, [len(design.option_precision)], axis=1)
         mean, covariance = filtered.predicted
         shocks = (factors - mean) / jnp.sqrt(jnp.diagonal(covariance, axis1=1, axis2=2))
         shocks = jnp.where(design.elapsed[:, None] > 0, shocks, jnp.nan)

@@ -211,7 +211,7 @@ def _filter_diagnostics(
         "dates_estimated": [country.sample_size for country in inputs],
         "subset": options.subset or "all",
         "quotes": [int(country.quotes.count().sum()) for country in inputs],
-        **dict(search.items()),
+        **{str(name): column for name, column in search.items()},
         "log_likelihood": outputs.states["log_likelihood"].sum(axis=1, where=problem._data.is_date),
     }
     for market, kind in {"options": "option", "cds": "cds"}.items():
