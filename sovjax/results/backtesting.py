@@ -125,6 +125,11 @@ def _outcomes(
     # The whole panel is read once for its warnings and refusals, which each origin would repeat.
     inputs, failures = read_countries(spec.read, list(panel.countries), panel, options)
     hidden = {country: tenors_to_hide(panel, country, tenor, options) for country in inputs}
+    if tenor is None:
+        hidden = {
+            country: [columns for columns in sets if columns.names.isdisjoint(spec.requires)]
+            for country, sets in hidden.items()
+        }
     cases = {(country, 0): panel for country in inputs}
     for country, sets in hidden.items():
         for number, columns in enumerate(sets, 1):

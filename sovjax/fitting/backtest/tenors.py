@@ -35,9 +35,13 @@ class Hidden(NamedTuple):
     cds: list[Column]
     options: list[Column]
 
+    @property
+    def names(self) -> set[str]:
+        return {column.name for column in (*self.cds, *self.options)}
+
     def removed_from(self, panel: Panel, country: str) -> Panel:
         panel = panel.only([country])
-        emptied = dict.fromkeys((column.name for column in (*self.cds, *self.options)), np.nan)
+        emptied = dict.fromkeys(self.names, np.nan)
         return panel._replace(
             countries={country: panel.countries[country].assign(**emptied)},
             history={country: panel.history[country].assign(**emptied)},
