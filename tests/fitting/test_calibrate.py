@@ -75,9 +75,10 @@ def test_it_finds_what_the_fit_reports(case):
 @each_case
 def test_the_outputs_are_those_of_the_fits_tables(case):
     (problem, lanes, calibration), (fit, lane) = solved(case), fit_and_its_lane(case)
-    outputs = jax.jit(problem.outputs)(calibration.parameters)
+    parameters = calibration.parameters
     if case == "fx-barrier":  # whose fit prices each day from the week before
-        lane -= 1
+        parameters = {name: jnp.roll(estimates, 1) for name, estimates in parameters.items()}
+    outputs = jax.jit(problem.outputs)(parameters)
     country, start, end = lanes.loc[lane, ["country", "start", "date"]]
     if case == "reserves":  # whose lanes price their last date alone
         start = end

@@ -13,6 +13,8 @@ from tests.release.surface import RELEASES, command_surface, python_surface, rec
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 # They started a Dask scheduler that anyone on the network could run code on.
 REMOVED_FLAGS = {"--coordinator", "--processes", "--process-id", "--lost-after"}
+# The changelog names it. A weight of 1 made least-squares models' intervals many times too narrow.
+CHANGED_DEFAULTS = {("numpyro_model", "weight"): "None"}
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 
@@ -59,6 +61,7 @@ def test_every_name_takes_the_same_calls(release):
     for name, old in recorded(release, "surface")["python"].items():
         assert name in today
         if isinstance(old, list):
+            old = [[x, kind, CHANGED_DEFAULTS.get((name, x), default)] for x, kind, default in old]
             assert takes_the_same_calls(old, today[name]), name
         else:
             assert today[name] == old, name

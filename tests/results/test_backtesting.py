@@ -10,6 +10,7 @@ import sovjax as sj
 from sovjax.cli.app import app
 from sovjax.fitting.backtest.scoring import diebold_mariano, scores
 from tests import simulated
+from tests.fitting.flat_hazard import FlatSpec
 from tests.helpers import approx, small_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
@@ -83,6 +84,14 @@ def test_an_update_keeps_the_earlier_dates_and_prices_the_later(model, tmp_path)
         pd.testing.assert_frame_equal(
             later.states, sj.fit(model, panel, **options).states, rtol=1e-6
         )
+
+
+def test_a_tenor_that_the_model_requires_is_hidden_only_on_request():
+    spec, panel = FlatSpec(), simulated.cds_panel(36)
+    spec.requires = {"cds_5y_bp": "the five-year spread"}
+    assert sj.backtest(spec, panel).notices == ()
+    asked = sj.backtest(spec, panel, hide_tenor="5y")
+    assert [notice.code for notice in asked.notices] == ["hidden_tenors_untested"]
 
 
 def test_an_origin_that_has_no_fit_is_named():
