@@ -50,7 +50,7 @@ class FXBarrierInputs(NamedTuple):
         first_date: The first that is reported. Earlier days only fit its shape.
         days: By date, the `fx`, `real_fx`, `vol`, `recovery`, the index's `spread` and `duration`,
             the `longest` term quoted so far, and the `horizon` of the pricing model.
-        index: The index, or None if the quotes' mean stands in for it.
+        index_quotes: The index, or None if the quotes' mean stands in for it.
         quotes: What the shape is fitted to. It is the index itself if there is nothing else.
         spans: Lanes x 2, the positions in `days` of each lane's first day and its last.
         pricing_lanes: By day, the lane whose shape prices it, or -1 if there is none yet.
@@ -59,24 +59,24 @@ class FXBarrierInputs(NamedTuple):
     country: str
     first_date: pd.Timestamp
     days: pd.DataFrame
-    index: SpreadQuotes | None
+    index_quotes: SpreadQuotes | None
     quotes: SpreadQuotes
     spans: np.ndarray
     pricing_lanes: np.ndarray
 
     @property
     def is_index_alone(self) -> bool:
-        return self.index is self.quotes
+        return self.index_quotes is self.quotes
 
     @property
     def separate_index(self) -> SpreadQuotes | None:
         """The index, if there is one beside the quotes."""
-        return None if self.is_index_alone else self.index
+        return None if self.is_index_alone else self.index_quotes
 
     @property
     def matches_mean(self) -> bool:
         """Whether the drift matches the quotes' mean spread, and not one zero-coupon bond's."""
-        return self.index is None and self.quotes.kind != "zero"
+        return self.index_quotes is None and self.quotes.kind != "zero"
 
     def lane(self, number: int) -> "FXBarrierInputs":
         """Return the inputs of one lane."""
@@ -89,7 +89,7 @@ class FXBarrierInputs(NamedTuple):
         quotes = self.quotes.take(self.quotes.table["date"].isin(days.index))
         return self._replace(
             days=days,
-            index=quotes if self.is_index_alone else self.index,
+            index_quotes=quotes if self.is_index_alone else self.index_quotes,
             quotes=quotes,
             spans=np.array([[0, len(days) - 1]]),
             pricing_lanes=np.zeros(len(days), int),
@@ -263,7 +263,9 @@ def _with_lanes(inputs: FXBarrierInputs, options: FXBarrierOptions) -> FXBarrier
 
 def weekly_problem(countries: Sequence[FXBarrierInputs], options: FXBarrierOptions) -> Batch:
     """Return a lane for each week of each country."""
-    groups = [group for inputs in countries for group in (inputs.quotes, inputs.index) if group]
+    groups = [
+        group for inputs in countries for group in (inputs.quotes, inputs.index_quotes) if group
+    ]
     names, cds = pricing.quoted_columns(groups)
     likelihood = FXBarrierLikelihood(cds, not options.limits["barrier"].is_free, INDEX in names)
     limits = _limits_by_lane(countries, options)
@@ -354,7 +356,7 @@ def _by_day(
             duration=days["duration"].to_numpy(),
             recovery=days["recovery"].to_numpy(),
             horizon=days["horizon"].to_numpy(),
-            has_index=np.full(len(days), inputs.index is not None),
+            has_index=np.full(len(days), inputs.index_quotes is not None),
             matches_mean=np.full(len(days), inputs.matches_mean) if any_matches_mean else None,
             terms=terms,
         )
@@ -394,7 +396,7 @@ def _limits_by_lane(
     basis = limits[INDEX_BASIS.name]
     series = np.concatenate([inputs.count_series(inputs.spans) for inputs in countries])
     spare_series = series - (1 if _barrier_is_given(limits) else 2)
-    has_index = _by_lane(countries, [inputs.index is not None for inputs in countries])
+    has_index = _by_lane(countries, [inputs.index_quotes is not None for inputs in countries])
     is_basis_held = (spare_series < 2) | ~has_index
     held_basis = np.where(has_index, np.clip(0, basis.lower, basis.upper), 0)
     return limits | {

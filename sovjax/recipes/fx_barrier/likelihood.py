@@ -112,7 +112,7 @@ class DailyIndex(NamedTuple):
 class Week(NamedTuple):
     """A lane, prepared for the search."""
 
-    index: DailyIndex
+    daily: DailyIndex
     full_hazard: Array  # by day, the hazard that would match the index with no barrier
     status: Array  # by day, whether there is such a hazard
     spreads: Array  # days x slots, in decimals
@@ -194,7 +194,7 @@ class FXBarrierLikelihood(LeastSquares):
 
     def daily_models(self, values: Array, week: Week) -> tuple[FXBarrier, Array]:
         """Return each day's model, whose drift matches that day's index, and a status."""
-        index = week.index
+        index = week.daily
         settings = week.settings
         weekly = self.barrier(values, index.fx.max(), index.vol[-1], settings)
         daily = self.barrier(values, index.fx, index.vol, settings)
@@ -219,7 +219,7 @@ class FXBarrierLikelihood(LeastSquares):
         return jnp.where(week.settings.is_robust, errors, residuals)
 
     def is_quoted(self, week: Week) -> Array:
-        return week.index.quoted > 0
+        return week.daily.quoted > 0
 
     def quotes_with_errors(self, values: Array, week: Week, errors: Array) -> Quotes:
         return self._moved_quotes(self.errors(values, week) - errors, week)
@@ -230,7 +230,7 @@ class FXBarrierLikelihood(LeastSquares):
         model = _pricing_model(model, status, week)
         fitted = self._moved_quotes(errors, week)
         if INDEX in fitted:
-            fitted[INDEX] = 1e4 * model.spread(week.index.duration)
+            fitted[INDEX] = 1e4 * model.spread(week.daily.duration)
         names = ("barrier", "drift", "vol", "hazard", "recovery", "horizon", "tail_step")
         states = {name: jnp.broadcast_to(getattr(model, name), status.shape) for name in names}
         return Outputs(
@@ -329,7 +329,7 @@ def _mean_error(model: FXBarrier, index: DailyIndex, unknown: Array) -> Array:
 
 
 def _errors_bp(model: FXBarrier, status: Array, week: Week) -> Array:
-    errors = 1e4 * spread_errors(model, week.index.weights, week.index.grid) * week.index.quoted
+    errors = 1e4 * spread_errors(model, week.daily.weights, week.daily.grid) * week.daily.quoted
     return jnp.where((status == Status.PAST_BARRIER)[:, None], 0, errors)
 
 

@@ -147,4 +147,4 @@ def rich_and_cheap(quotes: pd.DataFrame) -> pd.DataFrame:
         deviation_bp=deviation,
         verdict=np.select([deviation >= 0.5, deviation <= -0.5], ["cheap", "rich"], "fair"),
     )
-    return table.iloc[np.lexsort([-deviation, latest["country"].factorize()[0]])]
+    return table.iloc[np.lexsort([-deviation.to_numpy(), latest["country"].factorize()[0]])]

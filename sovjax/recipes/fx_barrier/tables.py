@@ -85,7 +85,7 @@ def _days(countries: Sequence[FXBarrierInputs]) -> pd.DataFrame:
     origins = all_spans(countries)[lanes, 1]
     return days.assign(
         country=pd.Index([inputs.country for inputs in countries])[numbers],
-        has_index=np.array([inputs.index is not None for inputs in countries])[numbers],
+        has_index=np.array([inputs.index_quotes is not None for inputs in countries])[numbers],
         lane=lanes,
         origin_day=origins,
         has_barrier=pricing_lanes >= 0,
@@ -208,7 +208,9 @@ def _diagnostics(
         share_priced=spreads.count() / spreads.size(),
         share_converged=pd.Series(solved.converged).groupby(solved.batch.lanes["country"]).mean(),
         fitted_to=[_fitted_to(inputs) for inputs in countries],
-        index=["spread_bp" if inputs.index else "mean of the quotes" for inputs in countries],
+        index=[
+            "spread_bp" if inputs.index_quotes else "mean of the quotes" for inputs in countries
+        ],
         out_of_sample=scored.groupby("country")["out_of_sample"].any(),
     )
     table = table.join(overall.drop(columns=["duration", "count", "mean_bp", "carried_bp"]))
@@ -245,7 +247,9 @@ def _parameters(solved: SolvedBatch, options: FXBarrierOptions) -> pd.DataFrame:
     barriers.loc[inherited.index, ["std_error", "status"]] = inherited
     table = table.drop(distances.index[is_set])
 
-    without_index = [country for country, inputs in last.inputs.items() if inputs.index is None]
+    without_index = [
+        country for country, inputs in last.inputs.items() if inputs.index_quotes is None
+    ]
     is_unused = (table["parameter"] == "index_basis") & table["country"].isin(without_index)
     return pd.concat([barriers, table[~is_unused]]).sort_index(kind="stable")
 
