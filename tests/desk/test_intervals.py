@@ -52,6 +52,8 @@ def test_intervals_are_the_quantiles_of_each_draws_value(posterior):
 @pytest.mark.slow
 def test_one_draw_gives_a_fits_risks_and_the_command_prints_intervals(posterior, tmp_path):
     fit = sj.fit("cdfx", posterior.panel.tail(1))
+    # The posterior was saved before there were market priors, so its marks keep their own shape.
+    fit = replace(fit, settings=fit.settings | {"market_priors": None})
     fields = {
         name: float(getattr(fit.pricer(), name)) for name in vars(fit.pricer()) if name[0] != "_"
     }
