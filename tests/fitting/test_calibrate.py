@@ -90,17 +90,17 @@ def test_the_outputs_are_those_of_the_fits_tables(case):
     kind = "fair" if "fair_1y" in defaults else "default"
     expected = defaults[[f"{kind}_{years}y" for years in range(1, 11)]]
     assert len(expected)
-    np.testing.assert_allclose(
-        outputs.default_probabilities[lane, : len(expected)], expected, rtol=1e-5
-    )
+    # The padding of an fx-barrier week comes before its dates.
+    dates = slice(-len(expected), None) if case == "fx-barrier" else slice(len(expected))
+    np.testing.assert_allclose(outputs.default_probabilities[lane, dates], expected, rtol=1e-5)
     states = rows_of(fit.states)
     for name in outputs.states.keys() & set(states):
         np.testing.assert_allclose(
-            np.ravel(outputs.states[name][lane])[: len(states)], states[name], 1e-4, 1e-9
+            np.ravel(outputs.states[name][lane])[dates], states[name], 1e-4, 1e-9
         )
     for name, fitted in outputs.fitted.items():
         is_quoted = np.isfinite(problem.quotes[name][lane])
-        if is_quoted.any():
+        if is_quoted.any() and name != "clean_price":  # the table has bonds' spreads instead
             expected = rows_of(fit.fitted).query("series == @name")["model"]
             np.testing.assert_allclose(np.asarray(fitted)[lane][is_quoted], expected, rtol=1e-5)
 
