@@ -42,8 +42,8 @@ class Prediction(NamedTuple):
     spreads: Any  # the market's and the model's on the last date, in bp, or NaN
     states: dict[str, Any]  # on the last date
     parameters: dict[str, Any]
-    model_fields: tuple[dict[str, Any], ...]  # a dict for each, since JAX would sort one dict
-    statistics: tuple[dict[str, Any], ...]  # likewise, of each kind of residual and of a replica
+    model_fields: dict[str, Any]
+    statistics: dict[str, Any]  # of each kind of residual, and of a replica of it
     quadrature_error: Any
 
 
@@ -87,12 +87,12 @@ def posterior_predictive(
     predictions = jax.tree.map(itemgetter(is_priced), predictions)
     bands = _bands(predictions, dates)
     longest = float(batch.longest[0])
-    fields = {name: x for field in predictions.model_fields for name, x in field.items()}
     labels = {"date": date, "extrapolated_after": longest}
+    values = predictions.parameters | predictions.states
     return {
         "bands": bands.assign(extrapolated=bands["years"] > longest),
         "checks": checks,
-        "pricers": pd.DataFrame(fields | labels | predictions.parameters | predictions.states),
+        "pricers": pd.DataFrame(predictions.model_fields | labels | values),
     }
 
 
@@ -133,15 +133,15 @@ def _predict(
         spreads=jnp.hstack(spreads or (jnp.nan, jnp.nan)),
         states={name: state[last] for name, state in outputs.states.items()},
         parameters=model._held | values,
-        model_fields=tuple(
-            {jax.tree_util.keystr(path[-1:], simple=True): field}
+        model_fields={
+            jax.tree_util.keystr(path[-1:], simple=True): field
             for path, field in jax.tree.leaves_with_path(pricer)
-        ),
-        statistics=tuple(
-            {name: _observed_and_replicated(residuals, key)}
+        },
+        statistics={
+            name: _observed_and_replicated(residuals, key)
             for (name, residuals), key in zip(outputs.residuals.items(), keys, strict=True)
             if residuals.size
-        ),
+        },
         quadrature_error=outputs.quadrature_error,
     )
 
@@ -193,9 +193,9 @@ def _statistics(residuals: Array) -> Array:
     return jnp.stack([*moments, persistence, autocorrelation(sizes - jnp.nanmean(sizes))])
 
 
-def _checks(statistics: tuple[dict[str, np.ndarray], ...]) -> pd.DataFrame:
+def _checks(statistics: dict[str, np.ndarray]) -> pd.DataFrame:
     rows = []
-    for ((kind, draws),) in map(dict.items, statistics):
+    for kind, draws in statistics.items():
         draws = draws[np.isfinite(draws).all(axis=(1, 2))]
         if not len(draws):
             continue

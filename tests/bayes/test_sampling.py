@@ -189,7 +189,7 @@ def test_arviz_gives_our_diagnostics(posterior):
         ({"priors": {"rate_vol": dist.Uniform(-2.0, -1.0)}}, "rate_vol has no weight"),
         ({"priors": {"rate_vol": (0, 1)}, "fixed": {"rate_vol": 0.01}}, "takes no prior"),
         ({"pooled": True}, "no parameters to pool"),
-        ({"country": "Simulia"}, "Did you mean 'countries'"),
+        ({"country": "Simulia"}, "did you mean 'countries'"),
         ({"weight": 0}, "weight is 0"),
         ({"chains": 0}, "chains is 0"),
         ({"method": "gibbs"}, "Choose from: nuts"),
