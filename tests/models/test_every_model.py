@@ -20,7 +20,10 @@ from tests.simulated import cds_panel
 PYTREES = [
     kind
     for name in sj.__all__
-    if inspect.isclass(kind := getattr(sj, name)) and issubclass(kind, eqx.Module)
+    if inspect.isclass(kind := getattr(sj, name))
+    and issubclass(kind, eqx.Module)
+    # One is abstract, one has its own test below, and one is only ever given to a likelihood.
+    and kind not in (sj.DefaultCurve, sj.Problem, sj.History)
 ]
 VALUES = {"log_moneyness": 0.05, "t": 2.0, "u": 0.5, "price": 0.95}
 
