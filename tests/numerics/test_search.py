@@ -10,7 +10,7 @@ LOWER, UPPER = np.full(4, -3.0), np.full(4, 3.0)
 
 def maximise(terms, start, lower, upper):
     def objective(x):
-        return terms(x).sum(), (terms(x), x)
+        return terms(x).sum(), terms(x)
 
     return jax.tree.map(np.asarray, search.maximise(objective, start, lower, upper))
 
@@ -33,7 +33,7 @@ def test_follows_a_curved_valley():
     np.testing.assert_allclose(maximum.scores, jax.jacfwd(valley)(maximum.point), atol=1)
 
 
-def test_a_peak_outside_the_box_lands_exactly_on_the_bound():
+def test_a_maximum_outside_the_box_lands_exactly_on_the_bound():
     maximum = maximise(bowl(np.array([5, -4, 1, 0])), np.zeros(4), LOWER, UPPER)
     assert maximum.converged
     assert maximum.point[:2].tolist() == [3, -3]
