@@ -48,7 +48,7 @@ def measure() -> Iterator[Row]:
             label: partial(jax.jit(partial(maxima, schedule)), problem)
             for label, schedule in _SCHEDULES.items()
         }
-        ours, other = reversed(jobs) if problem._likelihood.is_closed_form else jobs
+        ours, other = reversed(jobs) if problem._likelihood.searches_take_equal_time else jobs
         compiling = compile_seconds(jobs[ours])
         gap = np.abs(np.subtract(*(job().objective for job in jobs.values()))).max()
         ms = {label: 1e3 * seconds for label, seconds in median_seconds(jobs, rounds=3).items()}

@@ -22,8 +22,8 @@ PHASES = {
     "sovjax.runner.rows:compiled": "tracing",
     "jax.stages:Lowered.compile": "compiling",
     "sovjax.fitting.estimation:solve": "search, with the curvature for the standard errors",
-    "sovjax.fitting.estimation:tabulated": "standard errors and tables",
-    "sovjax.fitting.estimation:completed": "standard errors and tables",
+    "sovjax.fitting.estimation:make_tables": "standard errors and tables",
+    "sovjax.fitting.estimation:add_common_tables": "standard errors and tables",
     "sovjax.report.page:html_of": "report",
     "sovjax.results.saved:write": "writing",
 }

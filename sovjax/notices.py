@@ -84,7 +84,7 @@ def recording() -> Iterator[list[Notice]]:
 
 
 @contextmanager
-def withholding() -> Iterator[list[Notice]]:
+def capture_notices() -> Iterator[list[Notice]]:
     """Collect the notices that are given inside, and do not warn. The caller may `emit` them."""
     withheld: list[Notice] = []
     token = _WITHHELD.set(withheld)

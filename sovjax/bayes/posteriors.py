@@ -1,7 +1,6 @@
 """From a panel to each country's posterior: its lane of the model's `Problem`, with priors."""
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from sovjax.errors import InputError
 from sovjax.fitting.batch import Batch, solve
 from sovjax.fitting.estimation import Failures, read_countries
 from sovjax.fitting.likelihood import LeastSquares
+from sovjax.fitting.options import weight_check
 from sovjax.fitting.persistence import independent_share
 from sovjax.fitting.preparation import prepare
 from sovjax.fitting.priors import is_removed
@@ -34,8 +34,8 @@ def prepare_sampling(
     spec: ModelSpec, source: PanelSource, given: Mapping[str, Any], pooled: bool, weight: Any
 ) -> tuple[Panel, Any]:
     """Return the screened panel and the resolved options, as `prepare` does for a fit."""
-    if weight is not None and not (isinstance(weight, Real) and 0 < float(weight) <= 1):
-        raise InputError(f"weight is {weight!r}. Give one above 0 and up to 1.")
+    if weight is not None:
+        weight_check("weight", weight)
     declarations = spec.Options.declarations()
     for name in ["start", *(name for name in declarations if declarations[name].fit_only)]:
         if given.get(name):
@@ -99,7 +99,8 @@ def modes_of(posteriors: Mapping[str, CountryPosterior]) -> tuple[dict[str, Mode
 
 
 def _prepared_and_weight(lane: Problem) -> tuple[Any, Array]:
-    return lane._prepared(), lane._likelihood.weight(lane._data)
+    prepared = lane._prepared()
+    return prepared, lane._likelihood.weight(prepared)
 
 
 def _standardised_residuals(lane: Problem, values: Array) -> Array:

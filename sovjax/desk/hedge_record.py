@@ -14,7 +14,7 @@ from sovjax.desk.sensitivities import sensitivities_of
 from sovjax.desk.snapshot import Snapshot
 from sovjax.fitting.backtest.folds import Fold
 from sovjax.fitting.spec import ModelSpec
-from sovjax.notices import withholding
+from sovjax.notices import capture_notices
 from sovjax.runner.programs import Effort
 
 _SHORTEST_HOLD = pd.Timedelta(days=25)
@@ -42,7 +42,7 @@ def hedge_record(
     held = None
     records = []
     for origin, snapshot in _rebalancing_dates(spec, country, rows, folds, options):
-        with withholding():  # reading the quotes has warned of any gap in the rates
+        with capture_notices():  # reading the quotes has warned of any gap in the rates
             market = snapshot.market()
         marks = marks_of(snapshot, market, with_options=snapshot.prices_currency)
         instruments = hedges.hedge_instruments(snapshot, market, marks)

@@ -75,7 +75,7 @@ def _with_spread_shock(model: Any, market: Market, snapshot: Snapshot, shock: fl
         return np.arctan(spread_of(lever(np.asarray(value))) - target)
 
     target = spread_of(model) + shock
-    for lever, ends in snapshot.spec.spread_levers(model, snapshot.options):
+    for lever, ends in snapshot.spec.spread_drivers(model, snapshot.options):
         spreads = [spread_of(lever(np.asarray(end, float))) for end in ends]
         least, most = sorted(np.nan_to_num(spreads, nan=np.inf, posinf=np.inf))
         if least <= target <= most:

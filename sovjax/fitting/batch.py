@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from sovjax.fitting.calibrate import agreeing, best_of, search_as_jobs
+from sovjax.fitting.calibrate import best_of, converged_at_best, search_as_jobs
 from sovjax.fitting.likelihood import Estimate, Outputs
 from sovjax.fitting.problem import Problem, lane_outputs
 from sovjax.numerics.blocks import BLOCKS
@@ -116,7 +116,7 @@ class SolvedBatch(NamedTuple):
 def solve(inputs: Mapping[str, Any], batch: Batch) -> SolvedBatch:
     """Find each lane's estimate, as `calibrate` does."""
     searches = search_as_jobs(batch.problem, "Calibrating")
-    return SolvedBatch(inputs, batch, best_of(searches), agreeing(searches).sum(axis=1))
+    return SolvedBatch(inputs, batch, best_of(searches), converged_at_best(searches).sum(axis=1))
 
 
 def solved_at(inputs: Mapping[str, Any], batch: Batch, values: np.ndarray) -> SolvedBatch:

@@ -53,7 +53,7 @@ def calibrate(problem: Problem, start: ByName | None = None) -> Calibration:
         raise InputError("Give calibrate the first of the two results of calibration_problem.")
     check_float64()
     if start is not None:
-        problem = replace(problem, _starts=problem._matrix(start)[:, None])
+        problem = replace(problem, _starts=problem._stack_parameters(start)[:, None])
     return _calibrate(problem)
 
 
@@ -64,8 +64,12 @@ def _calibrate(problem: Problem) -> Calibration:
     values, objective = implicit_diff(problem, estimate)
     # A failed lane's NaN must not reach the gradient.
     usable = jnp.where(jnp.isnan(values), problem._starts[:, 0], values)
-    penalty = jax.vmap(problem._likelihood.penalty)(usable, problem._data)
-    return Calibration(problem._named(values), objective - penalty, estimate.status)
+    log_priors = jax.vmap(_scaled_log_prior)(problem, usable)
+    return Calibration(problem._named(values), objective - log_priors, estimate.status)
+
+
+def _scaled_log_prior(lane: Problem, values: Array) -> Array:
+    return lane._likelihood.scaled_log_prior(values, lax.stop_gradient(lane)._prepared())
 
 
 def search_as_jobs(problem: Problem, stage_name: str | None = None) -> Estimate:
@@ -99,7 +103,7 @@ def search_rows(rows: Problem, platform: str | None = None) -> Estimate:
     at_once = partial(vmapped, search_row)
     # A caller's own `vmap` would make each search wait for the slowest again.
     in_sequence = sequential_vmap(partial(sequential, search_row))
-    on_cpu: Any = at_once if rows._likelihood.is_closed_form else in_sequence
+    on_cpu: Any = at_once if rows._likelihood.searches_take_equal_time else in_sequence
     return by_platform(on_cpu, at_once, rows, platform)
 
 
@@ -118,7 +122,7 @@ def search_row(row: Problem) -> Estimate:
     )
 
 
-def agreeing(searches: Estimate) -> Any:
+def converged_at_best(searches: Estimate) -> Any:
     """Return, by lane and start, which searches converged within 0.5 of the lane's highest."""
     objectives = _objectives(searches)
     is_high = objectives > objectives.max(axis=1, keepdims=True) - _SAME_MAXIMUM
@@ -131,8 +135,8 @@ def best_of(searches: Estimate) -> Estimate:
     One that converged is preferred to one that is slightly higher, and the first to one that ties.
     """
     xp = searches.objective.__array_namespace__()
-    merits = _objectives(searches) + xp.where(agreeing(searches), _SAME_MAXIMUM, 0)
-    best = xp.argmax(merits >= merits.max(axis=1, keepdims=True) - _TIE, axis=1)
+    ranking_scores = _objectives(searches) + xp.where(converged_at_best(searches), _SAME_MAXIMUM, 0)
+    best = xp.argmax(ranking_scores >= ranking_scores.max(axis=1, keepdims=True) - _TIE, axis=1)
     return jax.tree.map(lambda field: field[np.arange(len(best)), best], searches)
 
 

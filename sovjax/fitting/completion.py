@@ -27,7 +27,7 @@ _UNQUOTED = ["unquoted_cds_nowcast_bp", "unquoted_cds_model_bp"]
 _WITH_PRIORS = ("likelihood_weight", "priors")  # they go last, so released columns keep their place
 
 
-def completed(spec: ModelSpec, tables: Tables, panel: Panel, options: Any) -> Tables:
+def add_common_tables(spec: ModelSpec, tables: Tables, panel: Panel, options: Any) -> Tables:
     """Return the spec's `tables` of a fit, from those that its `tabulate` made."""
     countries = list(tables["diagnostics"]["country"])
     panel = panel.only(countries)
@@ -133,7 +133,7 @@ def _nowcasts(
         modelled = modelled_quotes(parts, rows)
         if len(parts.get("implied", ())):
             modelled = _with_implied(modelled, parts["implied"].set_index("date"), rows)
-        table = nowcast(rows, modelled, sees_own_quote=spec.sees_own_quote)
+        table = nowcast(rows, modelled, fitted_uses_own_quote=spec.fitted_uses_own_quote)
         filled[country] = {"nowcast": table}
         cds = columns_of(modelled.columns, "cds")
         if cds and rows[[column.name for column in cds]].iloc[-1].isna().all():

@@ -10,11 +10,11 @@ import numpy as np
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError
 from sovjax.fitting.batch import SolvedBatch, Tables, WarmStart, solve
-from sovjax.fitting.completion import completed
+from sovjax.fitting.completion import add_common_tables
 from sovjax.fitting.refinement import run_with_refinement
 from sovjax.fitting.spec import ModelSpec
 from sovjax.fitting.tables import joined
-from sovjax.notices import Notice, emit, withholding
+from sovjax.notices import Notice, capture_notices, emit
 from sovjax.numerics.status import Status
 from sovjax.runner.jobs import result_or_reason
 from sovjax.runner.progress import stage
@@ -58,8 +58,8 @@ def _estimate_batch(
     batch = spec.build_problem(list(inputs.values()), options)
     solved = solve(inputs, warm_start.applied_to(batch) if warm_start else batch)
     with _notices_by_country(countries):
-        tables, failures = tabulated(spec, solved, options)
-        return tables and completed(spec, tables, panel, options), failures
+        tables, failures = make_tables(spec, solved, options)
+        return tables and add_common_tables(spec, tables, panel, options), failures
 
 
 def read_countries(
@@ -74,7 +74,9 @@ def read_countries(
     return split_outcomes(outcomes)
 
 
-def with_estimates(spec: ModelSpec, solved: SolvedBatch, options: Any) -> tuple[Any, Failures]:
+def drop_failed_countries(
+    spec: ModelSpec, solved: SolvedBatch, options: Any
+) -> tuple[Any, Failures]:
     """Return the batch without the countries that lack an estimate, or None if all do.
 
     A rolling model needs one in some lane of a country, and any other in every lane.
@@ -88,9 +90,9 @@ def with_estimates(spec: ModelSpec, solved: SolvedBatch, options: Any) -> tuple[
     return None if failed.all() else solved.take(~failed), failures
 
 
-def tabulated(spec: ModelSpec, solved: SolvedBatch, options: Any) -> tuple[Tables, Failures]:
+def make_tables(spec: ModelSpec, solved: SolvedBatch, options: Any) -> tuple[Tables, Failures]:
     """Return the spec's tables of the countries that have an estimate and a price."""
-    solved, failures = with_estimates(spec, solved, options)
+    solved, failures = drop_failed_countries(spec, solved, options)
     if solved is None:
         return {}, failures
     tables = spec.tabulate(solved, options)
@@ -122,6 +124,6 @@ def _batches(panel: Panel, rows: int) -> list[list[str]]:
 def _notices_by_country(countries: Sequence[str]) -> Iterator[None]:
     """Sort the notices inside by country, since the tables are made for all countries at once."""
     places = {country: n for n, country in enumerate(countries)}
-    with withholding() as notices:
+    with capture_notices() as notices:
         yield
     emit(sorted(notices, key=lambda notice: places.get(notice.country, -1)))

@@ -71,7 +71,7 @@ def sandwich_errors(
 
 
 def long_run_covariance(centred: np.ndarray) -> np.ndarray:
-    """Return Newey and West's covariance of the sum over dates, from dates x series."""
+    """Return the Newey-West covariance of the sum over dates, from dates x series."""
     return S_hac_simple(centred, nlags=newey_west_lags(centred) if centred.any() else 0)
 
 

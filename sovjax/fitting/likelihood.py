@@ -40,7 +40,7 @@ class Outputs(NamedTuple):
     """What a model implies at given parameters. `Problem.outputs` puts the lanes on a first axis.
 
     Attributes:
-        model: The pricing model, with its fields by date. Padding repeats the last date.
+        model: The pricing model, with its fields by date. Padding at the end repeats the last date.
         fitted: By panel column, the model's quotes, in the units and the shape of the problem's.
         states: By name, whatever else varies by date, such as latent factors. With the parameters,
             these are what `ModelSpec.pricer` takes.
@@ -68,16 +68,16 @@ class Outputs(NamedTuple):
     extras: dict[str, Any] = {}  # noqa: RUF012
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Likelihood(ABC):
     """A model's likelihood and outputs for one lane, as pure JAX functions.
 
-    The search, the standard errors, the sampler and the gradient through a fit all use it. A
-    subclass is a frozen dataclass that holds no arrays, since equal ones share a compiled program.
+    The search, the standard errors, the sampler and the gradient through a fit all use it. Equal
+    likelihoods share a compiled program, so any attributes must be hashable, and so not arrays.
     Its methods take `values`, a vector of the parameters in the order of `names`.
     """
 
-    signed: ClassVar[tuple[str, ...]] = ()  # how the columns begin whose quotes may be negative
+    signed_prefixes: ClassVar[tuple[str, ...]] = ()  # of the columns that may be negative
     derived: ClassVar[tuple[str, ...]] = ()  # reported beside the parameters, but not estimated
     effort: ClassVar[Effort] = Effort.FULL  # with which XLA compiles its search
 
@@ -112,8 +112,6 @@ class Likelihood(ABC):
         """Return the pricing model on the last date."""
         return on_last_date(self.outputs(values, prepared).model)
 
-    # The next three need no quotes, so they take a lane's data as well as what is prepared.
-
     def log_prior(self, values: Values, prepared: Any) -> Array:
         """Return the log density, up to a constant, of the prior that a fit uses."""
         return jnp.zeros(())
@@ -123,11 +121,17 @@ class Likelihood(ABC):
 
         A sampler adds its own prior for each parameter. The `given` ones have the caller's.
         """
-        return jnp.zeros(())
+        return self.log_prior(values, prepared)
 
     def weight(self, prepared: Any) -> Array:
         """Return the power to which the likelihood is raised beside the prior."""
         return jnp.ones(())
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash((type(self), *vars(self).values()))
 
     # The rest say how it is searched, and seldom need overriding.
 
@@ -137,7 +141,7 @@ class Likelihood(ABC):
         return 1
 
     @property
-    def is_closed_form(self) -> bool:
+    def searches_take_equal_time(self) -> bool:
         """Whether every lane's search takes about as long, so that a CPU gains from a `vmap`."""
         return False
 
@@ -145,7 +149,7 @@ class Likelihood(ABC):
         """Return the same likelihood, for a caller that puts no `vmap` around it."""
         return self
 
-    def penalty(self, values: Values, prepared: Any) -> Array:
+    def scaled_log_prior(self, values: Values, prepared: Any) -> Array:
         """Return the log prior on the scale of the log likelihood, to which the search adds it."""
         return self.log_prior(values, prepared) / self.weight(prepared)
 
@@ -163,7 +167,7 @@ class Likelihood(ABC):
         def objective(point: Array) -> tuple[Array, Array]:
             values = bounds.values(point)
             terms = self.log_likelihood(values, prepared)
-            return terms.sum() + self.penalty(values, prepared), terms
+            return terms.sum() + self.scaled_log_prior(values, prepared), terms
 
         maximum = maximise(
             objective, bounds.coordinates(start), *bounds.in_coordinates, information
@@ -183,10 +187,10 @@ class Likelihood(ABC):
 
         Implicit differentiation uses it.
         """
-        return self.log_likelihood(values, prepared).sum() + self.penalty(values, prepared)
+        return self.log_likelihood(values, prepared).sum() + self.scaled_log_prior(values, prepared)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LeastSquares(Likelihood):
     """A likelihood whose residuals are independent normals of one size."""
 
@@ -205,7 +209,7 @@ class LeastSquares(Likelihood):
     def quotes_with_errors(self, values: Values, prepared: Any, errors: Array) -> Quotes:
         """Return the quotes against which the model would have these `errors`."""
 
-    def dense_errors(self, values: Values, prepared: Any) -> Array:
+    def unbranched_errors(self, values: Values, prepared: Any) -> Array:
         """Return `errors` with no branch around the padding, so a gradient compiles sooner."""
         return self.errors(values, prepared)
 
@@ -265,7 +269,7 @@ class LeastSquares(Likelihood):
     def estimate_at(
         self, values: Values, prepared: Any, residuals: Array, jacobian: Array, status: Array
     ) -> Estimate:
-        """Return the estimate with Gauss and Newton's information, from the flat `jacobian`."""
+        """Return the estimate with the Gauss-Newton information, from the flat `jacobian`."""
         terms = self.terms_of(residuals, prepared)
         variance = self.variance(residuals, prepared)
         scores = -residuals[..., None] * jacobian.reshape(*residuals.shape, -1) / variance

@@ -25,7 +25,9 @@ _SPOT_LIMIT = 0.3
 _MODEL_LIMIT = 1.5
 
 
-def nowcast(rows: pd.DataFrame, modelled: pd.DataFrame, *, sees_own_quote: bool) -> pd.DataFrame:
+def nowcast(
+    rows: pd.DataFrame, modelled: pd.DataFrame, *, fitted_uses_own_quote: bool
+) -> pd.DataFrame:
     """Fill the empty cells of a country's `rows` in the `modelled` columns. Both are by date."""
     parts = []
     for column in columns_of(modelled.columns, *SCALES):
@@ -36,7 +38,7 @@ def nowcast(rows: pd.DataFrame, modelled: pd.DataFrame, *, sees_own_quote: bool)
         at_anchor = path.at_anchor(model)
         regressors = _same_market(rows, column, path)
         regressors += winsorised(other_markets(rows, column, path), path)
-        if not sees_own_quote:
+        if not fitted_uses_own_quote:
             regressors.append(model_move(model, at_anchor, path))
         expected, sd = error_corrected(path, [*regressors, last_error(at_anchor, path)], is_empty)
         # Before a series' first quote there is only the model.

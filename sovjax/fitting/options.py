@@ -264,6 +264,7 @@ class PanelOptions:
     @property
     def marks_to_quotes(self) -> bool:
         """Whether the reported default probabilities are marked to each date's quotes."""
+        # A result from before 0.3 has no market priors, and reported the model's own.
         return self.market_priors is not None and not self.as_published
 
     @property
@@ -273,6 +274,7 @@ class PanelOptions:
     @property
     def standard_cds(self) -> bool:
         """Whether CDS spreads are those of standard contracts, and not of a continuous premium."""
+        # The papers and the first release, which alone extrapolate no curve, use the latter.
         return self.extrapolate
 
     @property

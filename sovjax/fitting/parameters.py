@@ -70,6 +70,7 @@ class Bounds(NamedTuple):
 
     Searches and standard errors work in the coordinates asinh(value / scale), in which a change of
     1 is large. Samplers work in the logit of each coordinate's place between its bounds.
+    Inside `numerics.search` alone, a sine folds the real line into the box of coordinates.
     """
 
     lower: Any

@@ -81,8 +81,8 @@ class PersistentErrors(Likelihood):
     independent: LeastSquares
 
     @property
-    def signed(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self.independent.signed
+    def signed_prefixes(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.independent.signed_prefixes
 
     @property
     def derived(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -134,7 +134,7 @@ class PersistentErrors(Likelihood):
 
     def _shocks(self, values: Array, prepared: Any) -> tuple[Array, Array]:
         """Return what is new in each error, over its scale, and that scale."""
-        errors = self.independent.dense_errors(_model_values(values), prepared[0])
+        errors = self.independent.unbranched_errors(_model_values(values), prepared[0])
         decay, scale = _decay_and_scale(values, prepared[1])
         return (errors - decay * errors.ravel()[prepared[1].places]) / scale, scale
 

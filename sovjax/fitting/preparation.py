@@ -27,7 +27,7 @@ from sovjax.fitting.priors import (
 from sovjax.fitting.spec import ModelSpec
 from sovjax.notices import emit
 from sovjax.runner.jobs import checkpointed
-from sovjax.screening.inputs import WITNESS, names_in, screened_bonds, screened_panel
+from sovjax.screening.inputs import CONFIRMING_COLUMN, names_in, screened_bonds, screened_panel
 from sovjax.screening.screen import Screen, notices_of_left_out, stacked_left_out
 
 
@@ -79,7 +79,7 @@ def _with_priors(spec: ModelSpec, options: PanelOptions, sampling: bool) -> Pane
 def _screened(spec: ModelSpec, source: PanelSource, options: PanelOptions, screen: Screen) -> Panel:
     panel = load_panel(
         source,
-        (*spec.columns, WITNESS),
+        (*spec.columns, CONFIRMING_COLUMN),
         countries=options.countries,
         start=options.from_date,
         end=options.to_date,
@@ -119,7 +119,7 @@ def settings_of(options: Any, panel: Panel) -> dict[str, Any]:
         del settings["priors"]
     if options.marks_to_quotes:
         settings["market_priors"] = priors_to_json(options.market_priors)
-    settings["levelled"] = options.extrapolate
+    settings["levelled"] = options.extrapolate  # the name that saved results give it
     if isinstance(options, RecoveryOptions) and options.recovery is None:
         used = {
             recovery

@@ -63,6 +63,13 @@ class Problem(Module):
             data: A pytree of any other arrays that the likelihood needs, with the lanes first.
             starts: Starting points for the search. By default, the centre of each prior.
         """
+        try:
+            hash(likelihood)
+        except TypeError:
+            raise InputError(
+                f"{type(likelihood).__name__} has an attribute that is an array, a list or a dict. "
+                "Use numbers, text and tuples, and pass any arrays as data."
+            ) from None
         by_name = {parameter.name: parameter for parameter in parameters}
         if missing := [name for name in likelihood.names if name not in by_name]:
             raise InputError(
@@ -109,7 +116,7 @@ class Problem(Module):
 
     def log_likelihood(self, parameters: ByName) -> ByLane:
         """Return each lane's log likelihood. It is NaN with no quotes, or an impossible one."""
-        return _log_likelihoods(self, self._matrix(parameters))
+        return _log_likelihoods(self, self._stack_parameters(parameters))
 
     def log_prior(self, parameters: ByName) -> ByLane:
         """Return the log of each lane's prior density, up to a constant.
@@ -117,22 +124,24 @@ class Problem(Module):
         `calibrate` maximises `log_prior + weight * log_likelihood`. The prior is zero for a model
         that has none, and with `as_published`.
         """
-        return _log_priors_and_weights(self, self._matrix(parameters))[0]
+        return _log_priors_and_weights(self, self._stack_parameters(parameters))[0]
 
     def outputs(self, parameters: ByName) -> Outputs:
         """Return fitted and predicted quotes, states and default curves, by lane and date."""
-        return _outputs(self, self._matrix(parameters))
+        return _outputs(self, self._stack_parameters(parameters))
 
     def model(self, parameters: ByName) -> Any:
         """Return the pricing model on each lane's last date, with its fields by lane."""
-        return _last_models(self, self._matrix(parameters))
+        return _last_models(self, self._stack_parameters(parameters))
 
     def simulate(self, parameters: ByName, key: Array) -> dict[str, Float[Array, "lanes ..."]]:
         """Return quotes that are drawn from the model with a JAX random `key`.
 
         They have the shapes, units and gaps of `quotes`, and so are ready for `with_quotes`.
         """
-        return _simulated(self, self._matrix(parameters), jax.random.split(key, len(self)))
+        return _simulated(
+            self, self._stack_parameters(parameters), jax.random.split(key, len(self))
+        )
 
     def with_quotes(self, quotes: ByName) -> "Problem":
         """Return the problem with these columns replaced. Its starts, bounds and priors stay."""
@@ -142,11 +151,11 @@ class Problem(Module):
 
     def unconstrain(self, parameters: ByName) -> dict[str, ByLane]:
         """Map the parameters from their bounds to the whole real line."""
-        return self._named(self._bounds.unconstrain(self._matrix(parameters)))
+        return self._named(self._bounds.unconstrain(self._stack_parameters(parameters)))
 
     def constrain(self, free: ByName) -> dict[str, ByLane]:
         """Invert `unconstrain`."""
-        return self._named(self._bounds.constrain(self._matrix(free)))
+        return self._named(self._bounds.constrain(self._stack_parameters(free)))
 
     def __len__(self) -> int:
         return len(self._starts)
@@ -168,7 +177,7 @@ class Problem(Module):
     def _named(self, matrix: Any) -> dict[str, Any]:
         return {name: matrix[..., n] for n, name in enumerate(self._likelihood.names)}
 
-    def _matrix(self, parameters: ByName) -> Array:
+    def _stack_parameters(self, parameters: ByName) -> Array:
         check_float64()
         names = self._likelihood.names
         _refuse_unknown(parameters, [*names, *self._likelihood.derived], "parameter")
@@ -205,21 +214,21 @@ class Problem(Module):
         is_possible = jnp.asarray(True)
         is_quoted = jnp.all(self._bounds.lower == self._bounds.upper) | (not self.quotes)
         for name, quotes in self.quotes.items():
-            least = -jnp.inf if name.startswith(self._likelihood.signed) else 0
+            least = -jnp.inf if name.startswith(self._likelihood.signed_prefixes) else 0
             is_possible &= ~jnp.any((quotes <= least) | (quotes == jnp.inf))
             is_quoted |= ~jnp.isnan(quotes).all()
         return is_possible & is_quoted
 
-    def _masked(self, values: Array) -> tuple[Array, Array, Any]:
+    def _guarded_inputs(self, values: Array) -> tuple[Array, Array, Any]:
         """Return whether the lane can be evaluated, its values, and what is prepared for it.
 
         If it cannot, it passes no gradient back. Even a NaN times zero would spoil a shared input.
         """
-        is_sound = self._is_usable() & jnp.isfinite(values).all()
+        is_valid = self._is_usable() & jnp.isfinite(values).all()
         values, quotes = jax.tree.map(
-            lambda x: jnp.where(is_sound, x, lax.stop_gradient(x)), (values, self.quotes)
+            lambda x: jnp.where(is_valid, x, lax.stop_gradient(x)), (values, self.quotes)
         )
-        return is_sound, values, self._likelihood.prepare(quotes, self._data)
+        return is_valid, values, self._likelihood.prepare(quotes, self._data)
 
 
 def lane_outputs(likelihood: Likelihood, values: Array, prepared: Any, key: Any = None) -> Outputs:
@@ -242,32 +251,33 @@ def check_float64() -> None:
 @jax.jit
 @jax.vmap
 def _log_likelihoods(lane: Problem, values: Array) -> Array:
-    is_sound, values, prepared = lane._masked(values)
-    return jnp.where(is_sound, lane._likelihood.log_likelihood(values, prepared).sum(), jnp.nan)
+    is_valid, values, prepared = lane._guarded_inputs(values)
+    return jnp.where(is_valid, lane._likelihood.log_likelihood(values, prepared).sum(), jnp.nan)
 
 
 @jax.jit
 @jax.vmap
 def _log_priors_and_weights(lane: Problem, values: Array) -> tuple[Array, Array]:
-    return lane._likelihood.log_prior(values, lane._data), lane._likelihood.weight(lane._data)
+    prepared = lane._prepared()
+    return lane._likelihood.log_prior(values, prepared), lane._likelihood.weight(prepared)
 
 
 @jax.jit
 @jax.vmap
 def _outputs(lane: Problem, values: Array) -> Outputs:
-    return lane_outputs(lane._likelihood, *lane._masked(values)[1:])
+    return lane_outputs(lane._likelihood, *lane._guarded_inputs(values)[1:])
 
 
 @jax.jit
 @jax.vmap
 def _last_models(lane: Problem, values: Array) -> Any:
-    return lane._likelihood.last_model(*lane._masked(values)[1:])
+    return lane._likelihood.last_model(*lane._guarded_inputs(values)[1:])
 
 
 @jax.jit
 @jax.vmap
 def _simulated(lane: Problem, values: Array, key: Array) -> dict[str, Array]:
-    drawn = lane._likelihood.simulate(*lane._masked(values)[1:], key)
+    drawn = lane._likelihood.simulate(*lane._guarded_inputs(values)[1:], key)
     return {
         name: jnp.where(jnp.isnan(quotes), jnp.nan, drawn.get(name, quotes))
         for name, quotes in lane.quotes.items()

@@ -10,7 +10,7 @@ from sovjax.data.columns import columns_of
 from sovjax.data.dated import iso_dates
 from sovjax.data.panel import Panel, rows_by_country
 from sovjax.market.curves import Curve
-from sovjax.notices import warn, withholding
+from sovjax.notices import capture_notices, warn
 
 
 def dollar_curves(country: str, rows: pd.DataFrame) -> Curve:
@@ -41,7 +41,7 @@ def dollar_curves_on(table: pd.DataFrame, panel: Panel) -> Curve:
     """Return the latest dollar curve for each `country` and `date` of a table."""
     places = rows_by_country(table)
     dates = table["date"].to_numpy()
-    with withholding():  # reading the quotes has warned of any gap in the rates
+    with capture_notices():  # reading the quotes has warned of any gap in the rates
         curves = [dollar_curves(country, panel.countries[country]) for country in places]
     if not curves:
         return Curve(np.ones(1), np.zeros((0, 1)))

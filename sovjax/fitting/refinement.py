@@ -9,7 +9,7 @@ import pandas as pd
 from sovjax.errors import ConvergenceWarning
 from sovjax.fitting.batch import Tables
 from sovjax.fitting.tables import joined
-from sovjax.notices import emit, warn, withholding
+from sovjax.notices import capture_notices, emit, warn
 
 if TYPE_CHECKING:
     from sovjax.fitting.spec import ModelSpec
@@ -31,7 +31,7 @@ def run_with_refinement(
     The countries whose quadrature proves too coarse are run again with a finer one. If they are
     estimated `jointly`, all of them are.
     """
-    with withholding() as notices:
+    with capture_notices() as notices:
         tables, failures = run(countries, options)
     coarse = {notice.country for notice in notices if notice.code == COARSE_QUADRATURE}
     if not coarse or (finer := spec.refine(options)) is None:

@@ -20,7 +20,7 @@ from sovjax.market.standard_cds import HIGHEST_HAZARD
 from sovjax.models.default_curve import ShiftedCurve
 
 # A model as a function of one number that moves its spreads, and the range of that number.
-SpreadLever = tuple[Callable[[Any], Any], Sequence[float]]
+SpreadDriver = tuple[Callable[[Any], Any], Sequence[float]]
 
 
 class ModelSpec(ABC):
@@ -51,7 +51,7 @@ class ModelSpec(ABC):
 
     reads_history = False  # whether it reads the rows before the first date
     reprices_quotes = False  # whether its own default curve is already the marked one
-    sees_own_quote = True  # whether its value for a quote depends on that quote
+    fitted_uses_own_quote = True  # whether its value for a quote depends on that quote
     recovery_of = "face"  # or "treasury": what a bond recovers a share of
     market_priors: tuple[str, ...] = ("cds_curve",)  # the fields of `MarketPriors` that it uses
     fits_with_priors = False  # whether a fit, and not only a sample, has priors on its parameters
@@ -140,7 +140,7 @@ class ModelSpec(ABC):
         """Return the model after a relative move in fx, and absolute ones in rates and the vol."""
         return model
 
-    def spread_levers(self, model: Any, options: Any) -> Iterator[SpreadLever]:
+    def spread_drivers(self, model: Any, options: Any) -> Iterator[SpreadDriver]:
         """Yield the ways in which the model can explain a move in spreads, the best first."""
         yield partial(ShiftedCurve, model), np.array([-0.5, HIGHEST_HAZARD])
 

@@ -10,7 +10,7 @@ from sovjax.data.panel import Panel, PanelSource
 from sovjax.data.read import Source
 from sovjax.errors import FitError
 from sovjax.fitting.batch import Tables, solved_at
-from sovjax.fitting.completion import completed
+from sovjax.fitting.completion import add_common_tables
 from sovjax.fitting.estimation import estimate
 from sovjax.fitting.merging import merged
 from sovjax.fitting.result import Result, input_fields
@@ -98,7 +98,7 @@ def _tables_of_longer_panel(
         solved = solved_at({country: inputs}, spec.build_problem([inputs], options), values)
         tables = spec.tabulate(solved._replace(earlier=earlier[country]), options)
         tables["parameters"] = earlier[country]["parameters"]
-        parts.append(completed(spec, tables, panel, options))
+        parts.append(add_common_tables(spec, tables, panel, options))
     return joined(parts)
 
 

@@ -89,18 +89,21 @@ def _step(
     n = len(widths)
     size = len(guess)
     prior = transition.of(state)
-    inverse, spread = swept(_bordered(prior if size == n else _joint(state, transition), guess))
+    inverse, prior_determinant = swept(
+        _bordered(prior if size == n else _joint(state, transition), guess)
+    )
     form = form - inverse
-    least, sharpness = swept(form)
+    swept_form, precision_determinant = swept(form)
     current = slice(size - n, size)
-    free = Gaussian(guess[current] - least[size, current], -least[current, current])
+    free = Gaussian(guess[current] - swept_form[size, current], -swept_form[current, current])
     updated = free._replace(mean=feasible_mean(free, widths))
     if size == n:
         move = updated.mean - free.mean
-        charge = jnp.sum(move[:, None] * form[:n, :n] * move)
+        constraint_penalty = jnp.sum(move[:, None] * form[:n, :n] * move)
     else:
-        charge = -swept(_bordered(free, updated.mean))[0][n, n]
-    return updated, (updated, least[size, size] + jnp.log(spread * sharpness) + charge)
+        constraint_penalty = -swept(_bordered(free, updated.mean))[0][n, n]
+    log_determinant = jnp.log(prior_determinant * precision_determinant)
+    return updated, (updated, swept_form[size, size] + log_determinant + constraint_penalty)
 
 
 def _joint(state: Gaussian, transition: Transition) -> Gaussian:

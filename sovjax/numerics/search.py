@@ -2,7 +2,7 @@
 
 Rounds of L-BFGS alternate with measurements of the curvature, which precondition the next round and
 show whether the maximum is reached. XLA compiles a copy of the objective for each place that calls
-it, so the loop calls it once a turn, and `phase` says what that call was for. That rules out
+it, so the loop calls it once an iteration, and `phase` says what that call was for. That rules out
 optax's line searches, which call the objective in loops of their own.
 """
 
@@ -27,7 +27,7 @@ _TOLERANCE, _POLISHED = 1e-5, 1e-10  # on the gain that a Newton step would brin
 _LONGEST_STEP = 1.0  # in any coordinate
 _MOST_TRIES = 12  # on one line
 _LEAST_CURVATURE = 0.1
-_NUDGE = 3e-7  # for differences of the gradient
+_DIFFERENCE_STEP = 3e-7  # for differences of the gradient
 _MARGIN = 1e-3  # nearer to a bound than this counts as on it
 # The first four follow a call of the objective.
 _FIRST, _LINE_SEARCH, _MEASURING, _LAST, _PRECONDITIONING, _DIRECTING, _ENDING_ROUND, _DONE = range(
@@ -140,10 +140,10 @@ def maximise(
         cost_gradient = jnp.where(finite, cost_gradient, 0)
         return _Position(angles, cost, cost_gradient, gradient, terms)
 
-    def turn(search: _Search) -> _Search:
+    def iterate(search: _Search) -> _Search:
         there = evaluate(*_next_trial(search, box))
         search = lax.switch(
-            search.phase, [_begin, _search_line, _measure, _finish], search, there, box
+            search.phase, [_begin, _search_line, _add_hessian_column, _finish], search, there, box
         )
         for phase, act in {
             _PRECONDITIONING: _precondition,
@@ -163,7 +163,7 @@ def maximise(
             0 * square if guess is None else guess,
             *(jnp.zeros((len(start), blank.terms.size)), 0, False),
         )
-        end = lax.while_loop(lambda search: search.phase != _DONE, turn, first)
+        end = lax.while_loop(lambda search: search.phase != _DONE, iterate, first)
     point = box.snapped(box.point(end.here.angles))
     here = end.here
     information = (end.information + end.information.T) / 2
@@ -180,14 +180,20 @@ def _next_trial(search: _Search, box: _Box) -> tuple[Array, Array]:
     gradient = search.here.cost_gradient @ search.round.basis
     is_near = (search.phase == _LAST) & search.converged & (gradient @ gradient / 2 < _TOLERANCE)
     angles = search.here.angles + jnp.where(is_near, -search.round.basis @ gradient, step)
-    point = box.point(angles) + jnp.where(search.phase == _MEASURING, _nudge(search, box), 0)
+    point = box.point(angles) + jnp.where(
+        search.phase == _MEASURING, _difference_step(search, box), 0
+    )
     return angles, jnp.where(search.phase == _LAST, box.snapped(point), point)
 
 
-def _nudge(search: _Search, box: _Box) -> Array:
+def _difference_step(search: _Search, box: _Box) -> Array:
     """Return a small step in the next free coordinate, towards the middle of the box."""
     due = box.free & (jnp.cumsum(box.free) == search.measured + 1)
-    return jnp.where(due, jnp.where(jnp.sin(search.here.angles / box.half) > 0, -_NUDGE, _NUDGE), 0)
+    return jnp.where(
+        due,
+        jnp.where(jnp.sin(search.here.angles / box.half) > 0, -_DIFFERENCE_STEP, _DIFFERENCE_STEP),
+        0,
+    )
 
 
 def _begin(search: _Search, there: _Position, box: _Box) -> _Search:
@@ -234,28 +240,30 @@ def _new_line_search(cost: Array, slope: Array, direction: Array) -> _LineSearch
 def _after_trial(line: _LineSearch, cost: Array, slope: Array) -> tuple[_LineSearch, Array, Array]:
     """Return the line after a trial, whether that trial is the best, and whether to stop."""
     length = line.length
-    lower = cost <= line.cost + 1e-4 * length * line.slope
+    meets_armijo = cost <= line.cost + 1e-4 * length * line.slope
     far_enough = (slope >= 0.9 * line.slope) | (length == line.longest)
     longer = jnp.minimum(jnp.minimum(4 * length, line.longest), (length + line.too_long) / 2)
     parabola = -line.slope * length / (2 * (cost - line.cost - line.slope * length))
-    ended = jnp.where(lower, far_enough, line.best_length > 0) | (line.tries + 1 >= _MOST_TRIES)
+    ended = jnp.where(meets_armijo, far_enough, line.best_length > 0) | (
+        line.tries + 1 >= _MOST_TRIES
+    )
     moved = line._replace(
-        length=jnp.where(lower, longer, length * jnp.clip(parabola, 0.1, 0.5)),
-        too_long=jnp.where(lower, line.too_long, length),
-        best_length=jnp.where(lower, length, line.best_length),
+        length=jnp.where(meets_armijo, longer, length * jnp.clip(parabola, 0.1, 0.5)),
+        too_long=jnp.where(meets_armijo, line.too_long, length),
+        best_length=jnp.where(meets_armijo, length, line.best_length),
         tries=line.tries + 1,
     )
-    return moved, lower, ended
+    return moved, meets_armijo, ended
 
 
 def _search_line(search: _Search, there: _Position, box: _Box) -> _Search:
     now = search.round
-    line, lower, ended = _after_trial(
+    line, meets_armijo, ended = _after_trial(
         search.line, there.cost, there.cost_gradient @ now.basis @ search.direction
     )
     # So near the maximum, rounding would use up all of a line's tries.
     ended |= now.polishing & (line.tries >= 2)
-    best = chosen(lower, there, search.best)
+    best = chosen(meets_armijo, there, search.best)
     moved = jnp.where(ended, line.best_length, 0)
     return search._replace(
         phase=jnp.where(ended, jnp.where(moved > 0, _DIRECTING, _ENDING_ROUND), _LINE_SEARCH),
@@ -275,16 +283,18 @@ def _end_round(search: _Search, box: _Box) -> _Search:
     return search._replace(phase=phase, measured=0, converged=converged)
 
 
-def _measure(search: _Search, there: _Position, box: _Box) -> _Search:
-    nudge = _nudge(search, box)[:, None]
+def _add_hessian_column(search: _Search, there: _Position, box: _Box) -> _Search:
+    difference_step = _difference_step(search, box)[:, None]
     here = search.here
-    fall = jnp.where(box.free, here.gradient - there.gradient, 0) / nudge.sum()
-    rise = (there.terms - here.terms).ravel() / nudge.sum()
+    information_column = (
+        jnp.where(box.free, here.gradient - there.gradient, 0) / difference_step.sum()
+    )
+    score_column = (there.terms - here.terms).ravel() / difference_step.sum()
     return search._replace(
         phase=jnp.where(search.measured + 1 < box.free.sum(), _MEASURING, _PRECONDITIONING),
         measured=search.measured + 1,
-        information=jnp.where(nudge != 0, fall, search.information),
-        scores=jnp.where(nudge != 0, rise, search.scores),
+        information=jnp.where(difference_step != 0, information_column, search.information),
+        scores=jnp.where(difference_step != 0, score_column, search.scores),
     )
 
 

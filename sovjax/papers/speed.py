@@ -14,7 +14,7 @@ from sovjax.errors import InputError
 from sovjax.fitting.calibrate import best_of, search_as_jobs
 from sovjax.fitting.preparation import prepare
 from sovjax.fitting.problem import Problem
-from sovjax.notices import withholding
+from sovjax.notices import capture_notices
 from sovjax.numerics.status import Status
 from sovjax.papers.mean_quotes import RECOVERY
 from sovjax.papers.simulate import TRUTH, simulate_country
@@ -52,7 +52,7 @@ def timings(countries: int) -> Iterator[Timing]:
 
 
 def _measure(countries: int) -> Iterator[Timing]:
-    with jax.enable_x64(True), withholding():
+    with jax.enable_x64(True), capture_notices():
         v = np.linspace(0.01, 0.09, _STATES)[:, None, None]
         strikes = np.sqrt(v * _TENORS) * _DEVIATIONS
         model = BASIC.pricer(TRUTH["Brazil"], [v, 0.1], RECOVERY)

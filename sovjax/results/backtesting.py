@@ -170,7 +170,9 @@ def _predictions(
     from sovjax.desk.hedge_record import hedge_record
 
     ((country, rows),) = job.panel.countries.items()
-    yield from later_quotes(rows.set_index("date"), folds, sees_own_quote=spec.sees_own_quote)
+    yield from later_quotes(
+        rows.set_index("date"), folds, fitted_uses_own_quote=spec.fitted_uses_own_quote
+    )
     yield from (fold.predictions for fold in folds if fold.predictions is not None)
     for columns, hidden_folds in job.hidden:
         if isinstance(hidden_folds, str):

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 
 from sovjax.errors import FitError
-from sovjax.notices import Notice, emit, withholding
+from sovjax.notices import Notice, capture_notices, emit
 from sovjax.runner.checkpoint import Checkpoint, fingerprint, open_checkpoint
 from sovjax.runner.machine import Resources, available_resources, confined_to
 from sovjax.runner.packing import pack, unpack
@@ -106,7 +106,7 @@ def stop_if_abandoned() -> None:
 
 
 def _with_notices(job: Callable[[Item], Value], item: Item) -> tuple[Value, list[Notice]]:
-    with withholding() as notices:
+    with capture_notices() as notices:
         return job(item), notices
 
 

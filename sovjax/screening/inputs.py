@@ -11,7 +11,9 @@ from sovjax.data.panel import Panel, thinned
 from sovjax.data.quality_checks import warn_of_odd_series
 from sovjax.screening.screen import Screen, bonds_without, rows_without, stacked_left_out
 
-WITNESS = "fx"  # is read for every model, since its fall confirms a jump in the other quotes
+CONFIRMING_COLUMN = (
+    "fx"  # is read for every model, since its fall confirms a jump in the other quotes
+)
 _TRADED = ("fx", "atm", "cds", "spread_bp", "spread", "equity")
 
 

@@ -28,7 +28,7 @@ def test_persistent_errors_have_the_law_of_an_ar1():
     decay = 0.5 ** (1 / 6)
     covariance = (series == series[:, None]) * decay ** np.abs(days - days[:, None])
     expected = multivariate_normal(cov=4 * covariance / (1 - decay**2)).logpdf(errors)
-    given = SimpleNamespace(dense_errors=lambda _, errors: errors, is_quoted=np.isfinite)
+    given = SimpleNamespace(unbranched_errors=lambda _, errors: errors, is_quoted=np.isfinite)
     terms = PersistentErrors(given).log_likelihood(np.array([2, 6, 1e7]), (errors, previous))
     assert terms.sum() == approx(expected, abs=1e-5)
 

@@ -104,7 +104,7 @@ def test_an_interrupted_run_leaves_earlier_results_whole(small_fit, tmp_path, mo
 
     small_fit.save("results")
     before = files(tmp_path / "results")
-    monkeypatch.setattr(estimation, "completed", interrupt)
+    monkeypatch.setattr(estimation, "add_common_tables", interrupt)
     assert run("fit cdfx panel.csv --out results --starts 2").exit_code == 130
     assert files(tmp_path / "results") == before
 

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import sovjax as sj
 from sovjax.fitting.batch import Batch, solve
-from sovjax.fitting.calibrate import agreeing, best_of
+from sovjax.fitting.calibrate import best_of, converged_at_best
 from sovjax.fitting.inference import delta_method, parameter_errors
 from sovjax.fitting.likelihood import Estimate, LeastSquares, Likelihood
 from sovjax.fitting.tables import parameter_table
@@ -18,7 +18,7 @@ from tests.helpers import approx
 @dataclass(frozen=True)
 class Regression(LeastSquares):
     count: int
-    signed = ("y",)
+    signed_prefixes = ("y",)
     quotes_with_errors = None
 
     @property
@@ -118,4 +118,4 @@ def test_the_best_search_and_the_count_that_agree():
     status = np.array([[0, 1, 0, 2]])  # the highest did not converge
     searches = Estimate(np.arange(4)[None], objectives, objectives, status, None, None, None)
     best = best_of(searches)
-    assert (best.values, best.log_likelihood, agreeing(searches).sum()) == (2, 100.0, 1)
+    assert (best.values, best.log_likelihood, converged_at_best(searches).sum()) == (2, 100.0, 1)

@@ -19,7 +19,7 @@ def simulated(elasticity):
 
 def filled(rows):
     seen = rows.assign(cds_5y_bp=rows["cds_5y_bp"].mask(HIDDEN[: len(rows)]))
-    return nowcast(seen, pd.DataFrame({"cds_5y_bp": 250.0}, rows.index), sees_own_quote=True)
+    return nowcast(seen, pd.DataFrame({"cds_5y_bp": 250.0}, rows.index), fitted_uses_own_quote=True)
 
 
 @pytest.mark.parametrize("elasticity", [0.0, 4.0])
@@ -38,7 +38,9 @@ def test_no_value_depends_on_a_later_date():
 def test_before_the_first_quote_there_is_the_model_and_a_gap_widens_the_band():
     rows = simulated(2.0)[:60]
     rows.iloc[np.r_[:3, 40:60], 1] = np.nan
-    table = nowcast(rows, pd.DataFrame({"cds_5y_bp": 250.0}, rows.index), sees_own_quote=True)
+    table = nowcast(
+        rows, pd.DataFrame({"cds_5y_bp": 250.0}, rows.index), fitted_uses_own_quote=True
+    )
     assert table["expected"][:3].tolist() == approx([250] * 3) and len(table) == 23
     assert (np.diff((table["sd"] / table["expected"])[3:]) > 0).all()
 

@@ -23,7 +23,7 @@ class NormalLikelihood(sj.Likelihood):
     """Independent normal quotes, around a known offset."""
 
     names = ("mean", "sd")
-    signed = ("x",)
+    signed_prefixes = ("x",)
 
     def log_likelihood(self, values, prepared):
         quotes, offset = prepared
@@ -48,6 +48,36 @@ def test_a_problem_from_arrays_has_the_closed_form_estimates():
     assert calibration.parameters["sd"] == approx(sd)
     assert calibration.log_likelihood == approx(-count / 2 * np.log(2 * np.pi * np.e * sd**2))
     assert np.all(calibration.status == sj.Status.OK)
+
+
+class Shrunk(sj.Likelihood):
+    """A plain class, as a user might write it, whose prior pulls the mean to the offset."""
+
+    names = ("mean",)
+    signed_prefixes = ("x",)
+
+    def __init__(self, precision):
+        self.precision = precision
+
+    def log_likelihood(self, values, prepared):
+        return -((prepared[0]["x"] - values[0]) ** 2) / 2
+
+    def log_prior(self, values, prepared):
+        _, offset = prepared
+        return -self.precision * (values[0] - offset) ** 2 / 2
+
+
+def test_likelihoods_that_differ_in_an_attribute_share_no_program():
+    def calibrated(precision):
+        quotes = {"x": SAMPLES[2:]}
+        problem = sj.Problem.from_arrays(Shrunk(precision), quotes, PARAMETERS, data=OFFSETS[2:])
+        return sj.calibrate(problem).parameters["mean"]
+
+    for precision in (1.0, 50.0):
+        expected = (SAMPLES[2].sum() + precision * OFFSETS[2]) / (50 + precision)
+        assert calibrated(precision) == approx([expected])
+    with pytest.raises(sj.InputError, match="pass any arrays as data"):
+        calibrated(np.ones(1))
 
 
 def test_bounds_may_differ_by_lane():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
-from sovjax.notices import emit, recording, warn, withholding
+from sovjax.notices import capture_notices, emit, recording, warn
 from tests.release.surface import RELEASES
 from tests.simulated import cds_panel
 
@@ -58,7 +58,7 @@ def test_an_earlier_releases_warnings_become_notices_with_no_code(tmp_path):
 
 def test_a_withheld_notice_is_given_only_when_it_is_emitted():
     with recording() as recorded:
-        with withholding() as withheld:
+        with capture_notices() as withheld:
             warn("slow", "it is slow.", sj.ConvergenceWarning, country="Peru", series="fx")
         assert recorded == []
         with pytest.warns(sj.ConvergenceWarning, match="^Peru: it is slow") as given:

@@ -11,10 +11,10 @@ from sovjax.data.dated import iso_dates
 from sovjax.data.panel import Panel, rows_by_country
 from sovjax.fitting.batch import SolvedBatch, Tables, outputs_as_jobs, solve
 from sovjax.fitting.completion import modelled_quotes
-from sovjax.fitting.estimation import tabulated, with_estimates
+from sovjax.fitting.estimation import drop_failed_countries, make_tables
 from sovjax.fitting.spec import ModelSpec
 from sovjax.fitting.tables import values_by_date
-from sovjax.notices import warn, withholding
+from sovjax.notices import capture_notices, warn
 from sovjax.runner.jobs import result_or_reason
 from sovjax.runner.progress import stage
 
@@ -70,7 +70,7 @@ def folds_of(
         origins = [None] if spec.is_rolling(options) else origins_in(dates, step)
         for origin, end in zip(origins, [*origins[1:], dates.iloc[-1]], strict=False):
             spans[str(len(spans))] = _Span(case, panel, origin, end)
-    with withholding():  # reading the whole panel has given these warnings already
+    with capture_notices():  # reading the whole panel has given these warnings already
         outcomes = _outcomes(spec, spans, options)
     too_few = f"a backtest needs over {FIRST_ORIGIN} dates. Add some, or widen the period."
     by_case: dict[Case, list[Fold] | str] = {}
@@ -96,7 +96,7 @@ def _outcomes(spec: ModelSpec, spans: Mapping[str, _Span], options: Any) -> dict
     labelled = {label: inputs._replace(country=label) for label, inputs in past.items()}
     solved = solve(labelled, spec.build_problem(list(labelled.values()), options))
     if spec.is_rolling(options):
-        tables, failures = tabulated(spec, solved, options)
+        tables, failures = make_tables(spec, solved, options)
         if tables:
             tables["values"] = values_by_date(tables)
     else:
@@ -123,7 +123,7 @@ def _out_of_sample(
     options: Any,
 ) -> tuple[Tables, dict[str, str]]:
     """Map the outputs over the origins: each lane's later dates, at its earlier estimates."""
-    solved, failures = with_estimates(spec, solved, options)
+    solved, failures = drop_failed_countries(spec, solved, options)
     extended = []
     for label in solved.inputs if solved else ():
         span = spans[label]

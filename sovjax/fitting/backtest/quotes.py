@@ -13,7 +13,7 @@ from sovjax.fitting.error_correction import QuotePath, error_corrected, plain_re
 
 
 def later_quotes(
-    rows: pd.DataFrame, folds: Sequence[Fold], *, sees_own_quote: bool
+    rows: pd.DataFrame, folds: Sequence[Fold], *, fitted_uses_own_quote: bool
 ) -> Iterator[pd.DataFrame]:
     """Predict each quote with its market hidden on that date, and with that whole date hidden."""
     names = {str(name) for fold in folds for name in fold.fitted.dropna(axis="columns", how="all")}
@@ -32,7 +32,7 @@ def later_quotes(
         markets = nowcast.other_markets(rows, column, path)
         moves = nowcast.winsorised(markets, path)
         more_rules = {"regression": plain_regression(path, markets)}
-        if not sees_own_quote:
+        if not fitted_uses_own_quote:
             moves.append(nowcast.model_move(now, at_anchor, path))
             more_rules["last_gap"] = path.last_quote + np.nan_to_num(now - at_anchor)
         if np.isfinite([move.change for move in moves]).any():

@@ -19,9 +19,9 @@ from sovjax.numerics.unscented import unscented_filter
 from sovjax.recipes.cdfx import implied
 from sovjax.recipes.cdfx.measurement import (
     Coefficients,
-    DatedWeights,
     Design,
     FilterData,
+    WeightsByDate,
     build_design,
     coefficients,
     residuals,
@@ -35,7 +35,7 @@ from sovjax.recipes.cdfx.variants import HALF_LIVES, Variant
 # The width of the floor under each factor, as a share of its size in the data.
 _FLOOR_SHARES = (0.02, 0.001, 0.001)
 _FIRST_SHARE_OF_M = 0.3  # of the first date's spread, at the filter's start
-_SWEEPS = 2  # a third shocks the monthly smiles' log likelihoods by 0.6 at most
+_SWEEPS = 2  # a third sweep changes the monthly smiles' log likelihoods by 0.6 at most
 _LONG_HISTORY = 600  # dates, from which a search first runs on a thinned history
 _THINNED_DATES = 150
 _LEAST_SIMULATED_SPREAD = 0.01  # of the series' mean, since its errors are normal
@@ -52,7 +52,7 @@ class CDFXLikelihood(Likelihood):
     unscented: bool = False  # as in the first release's fits. The paper's filter always is
     persistent: bool = False  # whether each series' error is an AR(1), which has `HALF_LIVES`
     is_unbatched: bool = False  # as in `iterated_filter`
-    signed = ("rr", "bf")
+    signed_prefixes = ("rr", "bf")
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -74,9 +74,11 @@ class CDFXLikelihood(Likelihood):
         """Return the filter's predicted and updated states, and its log likelihood, by date."""
         named = self._by_name(values)
         exponents = self._coefficients(values, design)
-        initial, sizes = _initial_state(exponents.hazard @ design.first_spread_weights, design)
+        initial, factor_scales = _initial_state(
+            exponents.hazard @ design.first_spread_weights, design
+        )
         shares = jnp.array(_FLOOR_SHARES[: len(self.variant.factors)])
-        widths = shares * jnp.append(design.lowest_variance, sizes)
+        floor_widths = shares * jnp.append(design.lowest_variance, factor_scales)
         transitions = self._transitions(named, design)
         precisions = _precisions(named, design)
         if self.method == "iterated":
@@ -85,21 +87,21 @@ class CDFXLikelihood(Likelihood):
                 partial(residuals, exponents, design.dated, with_jacobian=True),
                 initial,
                 precisions,
-                widths,
+                floor_widths,
                 rough=_proxy_forms(named, exponents, design),
                 sweeps=_SWEEPS,
                 ar_coefficients=self._ar_coefficients(values, design),
                 unbatched=self.is_unbatched,
             )
 
-        def at_points(points: Array, row: DatedWeights) -> Array:
+        def at_points(points: Array, row: WeightsByDate) -> Array:
             # Sigma points go negative, where the characteristic function overflows.
-            return residuals(exponents, row, floored(points, widths).T)[-1].T
+            return residuals(exponents, row, floored(points, floor_widths).T)[-1].T
 
         rows = jax.tree.map(lambda field: jnp.moveaxis(field, -1, 0)[..., None], design.dated)
         passes = 1 if self.as_published else 2
         return unscented_filter(
-            transitions, at_points, initial, precisions, widths, data=rows, passes=passes
+            transitions, at_points, initial, precisions, floor_widths, data=rows, passes=passes
         )
 
     def outputs(self, values: Array, design: Design, key: Array | None = None) -> Outputs:
@@ -165,14 +167,12 @@ class CDFXLikelihood(Likelihood):
             quotes[name] = jnp.maximum(quotes[name] + mean * error, _LEAST_SIMULATED_SPREAD * mean)
         return quotes
 
-    def log_prior(self, values: Array, design: Design | FilterData) -> Array:
+    def log_prior(self, values: Array, design: Design) -> Array:
         if design.prior is None:
             return jnp.zeros(())
         return self.log_market_prior(values, design) + log_parameter_prior(design.prior, values)
 
-    def log_market_prior(
-        self, values: Array, design: Design | FilterData, given: Collection[str] = ()
-    ) -> Array:
+    def log_market_prior(self, values: Array, design: Design, given: Collection[str] = ()) -> Array:
         if (prior := design.prior) is None:
             return jnp.zeros(())
         if "jump_mean" in given:
@@ -180,7 +180,7 @@ class CDFXLikelihood(Likelihood):
             prior = prior._replace(devaluation=flat, jump_mean=flat)
         return log_market_prior(prior, self.variant, self._by_name(values), NODES)
 
-    def weight(self, design: Design | FilterData) -> Array:
+    def weight(self, design: Design) -> Array:
         return jnp.ones(()) if design.prior is None else design.prior.weight
 
     def unbatched(self) -> "CDFXLikelihood":
@@ -313,11 +313,11 @@ def _initial_state(spread: Array, design: Design) -> tuple[Gaussian, Array]:
     """Return a wide prior around the first quotes, and the z or m that alone gives that spread."""
     v = jnp.asarray(design.first_variance)
     constant, on_v, on_z, *on_m = spread
-    sizes = design.first_hazard / jnp.stack([on_z, *on_m])
+    factor_scales = design.first_hazard / jnp.stack([on_z, *on_m])
     unexplained = (1 - _FIRST_SHARE_OF_M * len(on_m)) * design.first_hazard - constant - on_v * v
-    z = 0.1 * sizes[0] * jax.nn.softplus(unexplained / (0.1 * design.first_hazard))
-    mean = jnp.hstack([v, z, _FIRST_SHARE_OF_M * sizes[1:]])
-    return Gaussian(mean, jnp.diag(jnp.append(v, sizes) ** 2 / 4)), sizes
+    z = 0.1 * factor_scales[0] * jax.nn.softplus(unexplained / (0.1 * design.first_hazard))
+    mean = jnp.hstack([v, z, _FIRST_SHARE_OF_M * factor_scales[1:]])
+    return Gaussian(mean, jnp.diag(jnp.append(v, factor_scales) ** 2 / 4)), factor_scales
 
 
 def _sample_states(states: Gaussian, key: Array) -> Array:

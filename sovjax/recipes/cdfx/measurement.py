@@ -31,7 +31,7 @@ from sovjax.numerics.trig import cos_sin
 from sovjax.recipes.cdfx.options import NODES
 from sovjax.recipes.cdfx.prior import CountryPrior
 
-_REACH = 14.0  # the last of `NODES` nodes, in inverse deviations of the calmest date
+_FOURIER_CUTOFF = 14.0  # the last of `NODES` nodes, in inverse deviations of the calmest date
 _HORIZON_WITHOUT_CDS = 5.0  # years, of the survival curve
 _LEAST_DERIVATIVE = 0.1  # of a pricing error in the quoted vol, which a Newton step divides by
 # A wing's observations x (put, call): with both its quotes, its risk reversal, or its butterfly.
@@ -53,7 +53,7 @@ class FilterData(NamedTuple):
     prior: CountryPrior | None = None
 
 
-class DatedWeights(NamedTuple):
+class WeightsByDate(NamedTuple):
     """The weights that vary by date. The dates are the last axis, along which a CPU vectorises."""
 
     strikes: Any  # tenors x pillars: the log-moneyness
@@ -85,7 +85,7 @@ class Proxy(NamedTuple):
 class Design(NamedTuple):
     """Everything in one country's measurement equation that no parameter changes."""
 
-    dated: DatedWeights
+    dated: WeightsByDate
     proxies: tuple[Proxy, Proxy]  # for the straddles and the CDS
     elapsed: Any
     is_date: Any
@@ -121,7 +121,7 @@ def coefficients(model: CurrencyCreditModel, design: Design) -> Coefficients:
 
 
 def residuals(
-    exponents: Coefficients, dated: DatedWeights, states: Array, *, with_jacobian: bool = False
+    exponents: Coefficients, dated: WeightsByDate, states: Array, *, with_jacobian: bool = False
 ) -> Array:
     """Return model less market, as 1 x observations x states.
 
@@ -135,7 +135,7 @@ def residuals(
 
 
 def _option_residuals(
-    exponents: Coefficients, dated: DatedWeights, states: Array, with_jacobian: bool
+    exponents: Coefficients, dated: WeightsByDate, states: Array, with_jacobian: bool
 ) -> Array:
     rows = as_complex(exponents.node_weights) * _multipliers(exponents.options, with_jacobian)
     rows = jnp.concatenate([rows, rows * (0.5 + 1j * as_complex(exponents.nodes))])
@@ -154,7 +154,7 @@ def _option_residuals(
 
 
 def _cds_residuals(
-    exponents: Coefficients, dated: DatedWeights, states: Array, with_jacobian: bool
+    exponents: Coefficients, dated: WeightsByDate, states: Array, with_jacobian: bool
 ) -> Array:
     survival = jnp.exp(-at_states(exponents.hazard, states))
     terms = dated.cds_weights * survival[:, None, None]
@@ -200,7 +200,9 @@ def build_design(
     first_variance, lowest_variance = jnp.where(straddles_in_sample.any(), of_options, of_cds / 4)
     first_hazard = jnp.where(cds_in_sample.any(), of_cds[0], of_options[0])
 
-    reach = _REACH * node_count / NODES / jnp.sqrt(lax.stop_gradient(lowest_variance) * tenors)
+    reach = (
+        _FOURIER_CUTOFF * node_count / NODES / jnp.sqrt(lax.stop_gradient(lowest_variance) * tenors)
+    )
     nodes, node_weights = midpoint_rule(reach, node_count)
     options, straddle_terms = _option_weights(layout, smiles, nodes, node_weights, as_published)
     mixing = _mixing(layout, smiles)
@@ -208,8 +210,8 @@ def build_design(
 
     cds_tenors = jnp.array(layout.cds_tenors)
     longest = jnp.max(jnp.where(has_cds, cds_tenors, 0))
-    overhang = 0.0 if maturities is None else ROLL
-    horizon = jnp.where(longest > 0, longest + overhang, _HORIZON_WITHOUT_CDS)
+    stub = 0.0 if maturities is None else ROLL
+    horizon = jnp.where(longest > 0, longest + stub, _HORIZON_WITHOUT_CDS)
     points = chebyshev.chebpts1(node_count // 2)
     survival_times = horizon * ((points + 1) / 2) ** 2
     counts = jnp.sum(cds_in_sample, axis=0, dtype=spreads.dtype)
@@ -225,7 +227,7 @@ def build_design(
         _cds_proxy(legs, targets, survival_times[:, None] * hazards.T[:, None], has_cds.T),
     )
     return Design(
-        dated=DatedWeights(*options, mixing.transpose(3, 1, 2, 0), legs, targets),
+        dated=WeightsByDate(*options, mixing.transpose(3, 1, 2, 0), legs, targets),
         proxies=proxies,
         elapsed=data.elapsed,
         is_date=data.is_date,
@@ -311,7 +313,7 @@ def _pillars_by_tenor(layout: Layout) -> np.ndarray:
 def _option_weights(
     layout: Layout, smiles: Smiles, nodes: Array, node_weights: Array, as_published: bool
 ) -> tuple[tuple[Array, Array, Array, Array], Array]:
-    """Return the first four `DatedWeights`, and the terms of Black's price of each straddle.
+    """Return the first four `WeightsByDate`, and the terms of Black's price of each straddle.
 
     A pricing error is Lewis's integral of Black's characteristic function less the model's, which
     has no poles. A quote moves its own strike, so the error's derivative in the quoted vol is 1
@@ -357,7 +359,7 @@ def _leg_weights(
         times, widths = np.stack(rules, axis=1)
         times = np.where(widths > 0, times, 1.0)
     else:
-        # Gauss and Legendre's rule in sqrt(t), between each pair of the dollar curve's knots.
+        # The Gauss-Legendre rule in sqrt(t), between each pair of the dollar curve's knots.
         knots = lax.stop_gradient(jnp.hstack([0.0, usd.times[:-1], jnp.inf]))
         edges = jnp.sqrt(jnp.minimum(knots, np.array(tenors)[:, None]))[..., None]
         x, w = legendre.leggauss(len(points))
@@ -377,10 +379,10 @@ def _standard_legs(
 ) -> Array:
     """Turn continuous `legs` that end at the `tenors` into standard ones that run for `years`."""
     x, w = legendre.leggauss(3)
-    overhang = years.T - tenors[:, None]
-    times = tenors[:, None] + overhang * np.append((x + 1) / 2, 1)[:, None, None]
+    stub = years.T - tenors[:, None]
+    times = tenors[:, None] + stub * np.append((x + 1) / 2, 1)[:, None, None]
     discounted = jnp.stack(_interpolation(times, horizon, points)) * usd.discount(times)[..., None]
-    annuity, survival_change = jnp.einsum("n,cd,lncdp->ldcp", w / 2, overhang, discounted[:, :-1])
+    annuity, survival_change = jnp.einsum("n,cd,lncdp->ldcp", w / 2, stub, discounted[:, :-1])
     protection = legs[0] - survival_change
     today = _interpolation(1e-12 * horizon, horizon, points)[0]
     interest = today - discounted[0, -1].swapaxes(0, 1) - protection

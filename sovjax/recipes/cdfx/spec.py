@@ -13,7 +13,7 @@ from sovjax.data.panel import Panel
 from sovjax.errors import InputError, suggestion
 from sovjax.fitting.batch import Batch, SolvedBatch, Tables
 from sovjax.fitting.priors import NONE, is_removed
-from sovjax.fitting.spec import ModelSpec, SpreadLever
+from sovjax.fitting.spec import ModelSpec, SpreadDriver
 from sovjax.fitting.tables import COMMON_TABLES, tail_and_recovery
 from sovjax.models.domains import replaced
 from sovjax.priors.estimated import ESTIMATED
@@ -118,7 +118,7 @@ class CDFXSpec(ModelSpec):
         # The square is expanded so that a zero shock leaves v as it was, to the last bit.
         return replaced(model, v=model.v + vol * (2 * jnp.sqrt(model.v) + vol))
 
-    def spread_levers(self, model: Any, options: Any) -> Iterator[SpreadLever]:
+    def spread_drivers(self, model: Any, options: Any) -> Iterator[SpreadDriver]:
         yield lambda z: replaced(model, z=z), (0.0, 20.0)
 
     def devaluation_scenarios(self, model: Any, tables: Tables, values: Any) -> list[Any]:

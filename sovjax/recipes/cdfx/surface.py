@@ -66,7 +66,7 @@ class SurfaceLikelihood(LeastSquares):
 
     variant: Variant
     layout: Layout
-    signed = ("rr", "bf")
+    signed_prefixes = ("rr", "bf")
     noise_sd = 1.0  # as the errors are in deviations
 
     @property

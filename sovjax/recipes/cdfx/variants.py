@@ -26,7 +26,7 @@ _TENDENCY = (
     Parameter("theta_m", 0.0, 2.0, 0.001, _FROM_ZERO, (0.0001, 0.02)),
     Parameter("sigma_m", 0.005, 3.0, 0.03, _ABOVE_ZERO, (0.01, 0.4)),
 )
-_LINKS = (
+_CROSS_MARKET = (
     Parameter("beta", 0.0, 20.0, 0.3, prior=(0.03, 3)),
     Parameter("rho", -0.99, 0.99, 0.5, (-1.0, 1.0), (-0.85, 0.3)),
     Parameter("jump_mean", -0.5, 3.0, 0.1, prior=(0.03, 1.2)),
@@ -99,12 +99,14 @@ class Variant(NamedTuple):
         return self.model(*state, **fields, recovery=recovery)
 
 
-BASIC = Variant("cdfx", CDFX, ("v", "z"), (*_CURRENCY, _KAPPA_Z, _THETA_Z, _SIGMA_Z, *_LINKS))
+BASIC = Variant(
+    "cdfx", CDFX, ("v", "z"), (*_CURRENCY, _KAPPA_Z, _THETA_Z, _SIGMA_Z, *_CROSS_MARKET)
+)
 CENTRAL_TENDENCY = Variant(
     "cdfx-central-tendency",
     CDFXCentralTendency,
     ("v", "z", "m"),
-    (*_CURRENCY, _KAPPA_Z, _SIGMA_Z, *_TENDENCY, *_LINKS),
+    (*_CURRENCY, _KAPPA_Z, _SIGMA_Z, *_TENDENCY, *_CROSS_MARKET),
 )
 
 _SLOW_REVERSION = 0.2  # as a `kappa_z`, of either sign

@@ -9,6 +9,7 @@ bonds.
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -136,7 +137,7 @@ class FXBarrierLikelihood(LeastSquares):
     barrier_is_fixed: bool
     has_index: bool
     is_held: bool = False
-    signed = (INDEX,)
+    signed_prefixes = (INDEX,)
     derived = ("barrier",)
     noise_sd = _TYPICAL_ERROR_BP
 
@@ -146,7 +147,7 @@ class FXBarrierLikelihood(LeastSquares):
         return (first, "hazard_share", "index_basis") if self.has_index else (first, "hazard_share")
 
     @property
-    def is_closed_form(self) -> bool:
+    def searches_take_equal_time(self) -> bool:
         return self.is_held
 
     @property
@@ -340,5 +341,7 @@ def _robust_residuals(errors: Array, week: Week) -> Array:
 
 def _pricing_model(model: FXBarrier, status: Array, week: Week) -> FXBarrier:
     """Return the model with its tail, and with a drift of NaN where none matches the index."""
+    # A day with no drift passes no gradient back, since even a NaN times zero would spoil it.
+    model = jax.tree.map(lambda x: jnp.where(status == Status.OK, x, lax.stop_gradient(x)), model)
     model = replaced(model, drift=jnp.where(status == Status.OK, model.drift, jnp.nan))
     return with_extrapolated_tail(model, week.market.horizon)

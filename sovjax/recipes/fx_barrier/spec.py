@@ -15,7 +15,7 @@ from sovjax.fitting.persistence import (
     without_persistent_errors,
 )
 from sovjax.fitting.problem import Problem
-from sovjax.fitting.spec import ModelSpec, SpreadLever
+from sovjax.fitting.spec import ModelSpec, SpreadDriver
 from sovjax.fitting.tables import COMMON_TABLES, tail_and_recovery
 from sovjax.models.domains import replaced
 from sovjax.models.fx_barrier import FXBarrier
@@ -82,7 +82,7 @@ class FXBarrierSpec(ModelSpec):
     def shock(self, model: Any, fx: Any, rate: Any, vol: Any) -> Any:
         return replaced(model, fx=model.fx * (1 + fx), vol=model.vol + vol)
 
-    def spread_levers(self, model: Any, options: Any) -> Iterator[SpreadLever]:
+    def spread_drivers(self, model: Any, options: Any) -> Iterator[SpreadDriver]:
         yield lambda drift: replaced(model, drift=drift), (-3.0, 3.0)
 
 

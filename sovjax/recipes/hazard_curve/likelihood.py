@@ -44,7 +44,7 @@ class HazardCurveLikelihood(LeastSquares):
     prior: CDSCurvePrior | None = None
     tenors: tuple[float, ...] = ()  # in years
     noise_sd = 1.0  # bp
-    is_closed_form = True
+    searches_take_equal_time = True
     lanes_per_job = 128
 
     @property

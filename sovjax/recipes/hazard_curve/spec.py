@@ -10,7 +10,7 @@ from sovjax.data.columns import columns_of
 from sovjax.data.panel import Panel
 from sovjax.errors import InputError
 from sovjax.fitting.batch import Batch, SolvedBatch, Tables
-from sovjax.fitting.spec import ModelSpec, SpreadLever
+from sovjax.fitting.spec import ModelSpec, SpreadDriver
 from sovjax.market.curves import Curve
 from sovjax.market.standard_cds import HIGHEST_HAZARD
 from sovjax.models.curve_shape import CurveShape, shaped
@@ -82,7 +82,7 @@ class HazardCurveSpec(ModelSpec):
     def read_for_posterior(self, country: str, panel: Panel, options: Any) -> Any:
         raise InputError("The hazard-curve model has no errors, and so no posterior. Use fit.")
 
-    def spread_levers(self, model: Any, options: Any) -> Iterator[SpreadLever]:
+    def spread_drivers(self, model: Any, options: Any) -> Iterator[SpreadDriver]:
         def shifted(shift: float) -> HazardCurve:
             hazards = np.maximum(np.asarray(model.hazards.forwards) + np.asarray(shift), 0)
             return replaced(model, hazards=Curve(model.hazards.times, hazards))

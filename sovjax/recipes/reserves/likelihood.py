@@ -64,8 +64,8 @@ class ReservesLikelihood(Likelihood):
     """
 
     rates: tuple[str, ...]
-    signed = ("usd",)
-    is_closed_form = True
+    signed_prefixes = ("usd",)
+    searches_take_equal_time = True
     lanes_per_job = 64
 
     @property

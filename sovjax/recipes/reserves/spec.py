@@ -36,7 +36,7 @@ class ReservesSpec(ModelSpec):
     )
     presentation = ReservesPresentation()
     reads_history = True
-    sees_own_quote = False
+    fitted_uses_own_quote = False
     market_priors = ()
 
     def read(self, country: str, panel: Panel, options: Any) -> ReservesInputs:

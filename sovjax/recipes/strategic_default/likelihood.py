@@ -44,7 +44,7 @@ class StrategicDefaultLikelihood(LeastSquares):
     """Least squares in bp, on the dates that have a spread. A lane is a country."""
 
     smooth_pasting: bool
-    signed = ("spread_bp",)
+    signed_prefixes = ("spread_bp",)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -55,16 +55,16 @@ class StrategicDefaultLikelihood(LeastSquares):
 
     def errors(self, values: Array, history: RevenueHistory) -> Array:
         def block_errors(*block: Array) -> Array:
-            return self.dense_errors(values, RevenueHistory(*block))
+            return self.unbranched_errors(values, RevenueHistory(*block))
 
         return in_quoted_blocks(block_errors, tuple(history), self.is_quoted(history))
 
-    def dense_errors(self, values: Array, history: RevenueHistory) -> Array:
+    def unbranched_errors(self, values: Array, history: RevenueHistory) -> Array:
         model_bp = 1e4 * model_on(history.days, values, self.smooth_pasting).perpetual_spread()
         return jnp.where(self.is_quoted(history), model_bp - known_or(history.spreads_bp, 0), 0)
 
     def log_likelihood(self, values: Array, history: RevenueHistory) -> Array:
-        return self.terms_of(self.dense_errors(values, history), history)
+        return self.terms_of(self.unbranched_errors(values, history), history)
 
     def is_quoted(self, history: RevenueHistory) -> Array:
         return ~jnp.isnan(history.spreads_bp)
@@ -87,7 +87,9 @@ class StrategicDefaultLikelihood(LeastSquares):
                 "distance_to_default": model.distance_to_default(),
                 "debt_to_value": model.debt_value() / model.economy_value(),
             },
-            residuals={"spreads": self.standardised(self.dense_errors(values, history), history)},
+            residuals={
+                "spreads": self.standardised(self.unbranched_errors(values, history), history)
+            },
             last_spreads=(history.spreads_bp[last], model_bp[last]),
         )
 

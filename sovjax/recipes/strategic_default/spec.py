@@ -9,7 +9,7 @@ import pandas as pd
 from sovjax.data.panel import Panel
 from sovjax.fitting.batch import Batch, SolvedBatch, Tables
 from sovjax.fitting.persistence import ERROR_PARAMETERS, resolve_persistence
-from sovjax.fitting.spec import ModelSpec, SpreadLever
+from sovjax.fitting.spec import ModelSpec, SpreadDriver
 from sovjax.fitting.tables import COMMON_TABLES
 from sovjax.models.domains import replaced
 from sovjax.models.strategic_default import StrategicDefault
@@ -41,7 +41,7 @@ class StrategicDefaultSpec(ModelSpec):
         *("correlations", "regressions", "coefficients", "nowcast", "implied_cds"),
     )
     presentation = StrategicDefaultPresentation()
-    sees_own_quote = False
+    fitted_uses_own_quote = False
     rows_per_batch = 50_000
 
     def resolve(self, options: Any, panel: Panel) -> Any:
@@ -89,6 +89,6 @@ class StrategicDefaultSpec(ModelSpec):
     def shock(self, model: Any, fx: Any, rate: Any, vol: Any) -> Any:
         return replaced(model, vol=model.vol + vol)
 
-    def spread_levers(self, model: Any, options: Any) -> Iterator[SpreadLever]:
+    def spread_drivers(self, model: Any, options: Any) -> Iterator[SpreadDriver]:
         limits = float(model.revenue) * np.array([1e-3, 1e3])
         yield lambda revenue: replaced(model, revenue=revenue), limits

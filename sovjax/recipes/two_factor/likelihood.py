@@ -78,7 +78,7 @@ class TwoFactorLikelihood(LeastSquares):
     """
 
     cds: tuple[str, ...]
-    signed = (_BOND_SPREAD,)
+    signed_prefixes = (_BOND_SPREAD,)
     searched = slice(len(SEARCHED))
     effort = Effort.LARGE_SUMS
 
@@ -103,21 +103,21 @@ class TwoFactorLikelihood(LeastSquares):
         days = period.data.market, period.slots.weights
         return in_quoted_blocks(block_errors, days, period.slots.is_quoted)
 
-    def dense_errors(self, values: Array, period: Period) -> Array:
+    def unbranched_errors(self, values: Array, period: Period) -> Array:
         model = model_on(period.data.market, values)
         return 1e4 * spread_errors(model, period.slots.weights, period.data.grid)
 
     def log_likelihood(self, values: Array, period: Period) -> Array:
-        return self.terms_of(self.dense_errors(values, period), period)
+        return self.terms_of(self.unbranched_errors(values, period), period)
 
     def is_quoted(self, period: Period) -> Array:
         return period.slots.is_quoted
 
     def quotes_with_errors(self, values: Array, period: Period, errors: Array) -> Quotes:
-        return _moved_quotes(self.dense_errors(values, period) - errors, period)
+        return _moved_quotes(self.unbranched_errors(values, period) - errors, period)
 
     def outputs(self, values: Array, period: Period, key: Array | None = None) -> Outputs:
-        errors = self.dense_errors(values, period)
+        errors = self.unbranched_errors(values, period)
         model = with_extrapolated_tail(model_on(period.data.market, values), period.data.horizon)
         names = ("fx", "vol", "correlation", "drift", "recovery", "horizon", "tail_step")
         return Outputs(

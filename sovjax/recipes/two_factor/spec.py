@@ -11,7 +11,7 @@ import pandas as pd
 from sovjax.data.panel import Panel
 from sovjax.fitting.batch import Batch, SolvedBatch, Tables
 from sovjax.fitting.persistence import ERROR_PARAMETERS, resolve_persistence
-from sovjax.fitting.spec import ModelSpec, SpreadLever
+from sovjax.fitting.spec import ModelSpec, SpreadDriver
 from sovjax.fitting.tables import COMMON_TABLES, tail_and_recovery
 from sovjax.market.standard_cds import HIGHEST_HAZARD
 from sovjax.models.domains import replaced
@@ -42,7 +42,7 @@ class TwoFactorSpec(ModelSpec):
     )
     presentation = TwoFactorPresentation()
     reads_history = True
-    sees_own_quote = False
+    fitted_uses_own_quote = False
     recovery_of = "treasury"
     rows_per_batch = 50_000
 
@@ -104,7 +104,7 @@ class TwoFactorSpec(ModelSpec):
         rates = replaced(model.rates, rate=jnp.maximum(model.rates.rate + rate, 1e-8))
         return replaced(model, fx=model.fx * (1 + fx), vol=model.vol + vol, rates=rates)
 
-    def spread_levers(self, model: Any, options: Any) -> Iterator[SpreadLever]:
+    def spread_drivers(self, model: Any, options: Any) -> Iterator[SpreadDriver]:
         # The drift is small, and one that moved five years would swamp the long end.
         if options.extrapolate:
             yield lambda hazard: replaced(model, hazard=hazard), (0.0, HIGHEST_HAZARD)
