@@ -31,6 +31,13 @@ def test_it_is_under_a_hundred_lines():
     assert len(source().splitlines()) < 100
 
 
+def test_an_option_reaches_the_likelihood():
+    names = dict(vars(cir_module()))
+    exec(blocks()[4], names)
+    problem, _ = sj.calibration_problem(names["TemperedSpec"](), cir_panel(), power=0.5)
+    assert problem._likelihood.power == 0.5
+
+
 def test_its_formula_solves_the_riccati_equations():
     def derivatives(_, loadings):
         _, b = loadings

@@ -64,13 +64,14 @@ def posterior_predictive(
     """
     batch = posterior.batch
     country, date = batch.lanes.loc[0, ["country", "date"]]
-    dates = pd.DatetimeIndex(batch.dates[0]).dropna()
+    dates = pd.DatetimeIndex(batch.dates[0])
+    last = np.flatnonzero(dates.notna())[-1]  # padding may come before the dates, or after
     points = points.reshape(-1, points.shape[-1])
     points = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_DRAWS)).astype(int)]
     draws = points, rng.integers(2**62, size=len(points))
-    predict = partial(_predict, _benchmark_column(batch, len(dates) - 1))
+    predict = partial(_predict, _benchmark_column(batch, last))
     quotes = jax.tree.map(itemgetter(0), batch.problem.quotes)
-    predictions = map_draws(predict, draws, posterior.model, quotes, len(dates) - 1, usd)
+    predictions = map_draws(predict, draws, posterior.model, quotes, last, usd)
     if predictions.quadrature_error is not None:
         warn_of_coarse_quadrature([country], [pd.Series(predictions.quadrature_error).median()])
     checks = _checks(predictions.statistics)
@@ -85,7 +86,7 @@ def posterior_predictive(
         )
         warn("unpriced_draws", message, ConvergenceWarning, country=str(country))
     predictions = jax.tree.map(itemgetter(is_priced), predictions)
-    bands = _bands(predictions, dates)
+    bands = _bands(predictions, dates[: last + 1])
     longest = float(batch.longest[0])
     labels = {"date": date, "extrapolated_after": longest}
     values = predictions.parameters | predictions.states
@@ -115,7 +116,7 @@ def _predict(
     states_key, replica_key = jax.random.split(jax.random.key(seed))
     values, _ = constrain(point, model._sites())
     outputs = lane_outputs(model._likelihood, model._vector(values), model._prepared, states_key)
-    pricer = on_last_date(outputs.model)
+    pricer = on_last_date(outputs.model, last)
     prices = {"default_probability": pricer.default_probability(YEARS)}
     spreads = outputs.last_spreads
     if spreads is None and usd is not None:
@@ -157,8 +158,10 @@ def _bands(predictions: Prediction, dates: pd.DatetimeIndex) -> pd.DataFrame:
     columns = ["date", "quantity", "years", "mean", *_QUANTILES]
     if not len(predictions.history):
         return pd.DataFrame(columns=columns)
-    earlier = predictions.history[:, : len(dates) - 1]
-    is_known = np.isfinite(earlier).all(axis=0)
+    # A model with no field by date has one value for them all.
+    history = predictions.history[:, : len(dates)]
+    earlier = np.broadcast_to(history, (len(history), len(dates)))[:, :-1]
+    is_known = np.isfinite(earlier).all(axis=0) & dates[:-1].notna()
     parts = [
         _band(dates[:-1][is_known], "default_probability", _HEADLINE_YEARS, earlier[:, is_known])
     ]

@@ -21,10 +21,11 @@ from sovjax.runner.progress import stage
 
 Failures = dict[str, str]  # by country, why it has no result
 
-NO_ESTIMATE = (
+_NO_ESTIMATE = (
     "the likelihood is not finite at any start. Check the quotes' units, the recovery, and any "
     "fixed values and bounds."
 )
+_NAN_HINT = "Check too that no NaN of a missing quote, or of the padding, reaches the likelihood."
 _NOT_PRICED = "no date could be priced. See the warnings."
 
 
@@ -84,7 +85,9 @@ def drop_failed_countries(
     lanes = solved.batch.lanes.assign(failed=solved.estimate.status == Status.INVALID_INPUT)
     rule: Any = "all" if spec.is_rolling(options) else "any"
     failed = lanes.groupby("country", sort=False)["failed"].transform(rule).to_numpy(bool)
-    failures = dict.fromkeys(lanes["country"][failed], NO_ESTIMATE)
+    is_built_in = type(spec).__module__.startswith("sovjax.")
+    reason = _NO_ESTIMATE if is_built_in else f"{_NO_ESTIMATE} {_NAN_HINT}"
+    failures = dict.fromkeys(lanes["country"][failed], reason)
     if not failures:
         return solved, failures
     return None if failed.all() else solved.take(~failed), failures

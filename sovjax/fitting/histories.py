@@ -1,6 +1,6 @@
 """What a `ModelSpec` does by default: fit each country's history of quotes as one lane."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,12 +13,12 @@ from jaxtyping import Bool, Float
 from sovjax.data.columns import columns_of
 from sovjax.data.dated import warn_on_dates
 from sovjax.data.panel import Panel
-from sovjax.errors import FitError
+from sovjax.errors import FitError, InputError
 from sovjax.fitting import tables
 from sovjax.fitting.batch import Batch, SolvedBatch, Tables, padded, padded_dates, padded_length
 from sovjax.fitting.contracts import recovery_of, years_to_run
 from sovjax.fitting.inference import parameter_errors
-from sovjax.fitting.likelihood import Likelihood
+from sovjax.fitting.likelihood import YEARS, Likelihood
 from sovjax.fitting.parameters import Parameter
 from sovjax.fitting.persistence import FEWEST_DATES
 from sovjax.fitting.problem import Problem
@@ -51,6 +51,11 @@ class History(Module):
     usd: Curve
     years_to_run: dict[str, Float[Array, " dates"]]
     _standard_cds: bool = eqx.field(static=True)
+
+    @property
+    def last_date(self) -> Array:
+        """The place of the last date before the padding."""
+        return self.is_date.sum() - 1
 
     def last_known(self, quotes: Float[Array, " dates"]) -> Float[Array, " dates"]:
         """Return a series with each gap, and the padding, filled by its last quote."""
@@ -130,6 +135,8 @@ def tabulate_histories(solved: SolvedBatch) -> Tables:
     outputs = solved.outputs()
     warn_of_coarse_quadrature(batch.lanes["country"], outputs.quadrature_error)
     terms = solved.estimate.terms
+    if terms.shape[:2] != batch.dates.shape:
+        raise InputError("log_likelihood must return a term for each date. Do not sum the terms.")
     log_likelihoods = terms.reshape(*terms.shape[:2], -1).sum(axis=-1)
     fitted = tables.fitted_table(batch, outputs.fitted)
     diagnostics = {
@@ -147,6 +154,25 @@ def tabulate_histories(solved: SolvedBatch) -> Tables:
         "errors": pricing_errors(fitted),
         "modelled": batch.by_date(outputs.fitted),
     }
+
+
+def check_pricer(pricer: Callable[..., Any], fitted: Tables, options: Any) -> None:
+    """Raise unless a spec's `pricer` rebuilds the likelihood's model on one date of the tables."""
+    last = tables.values_by_date(fitted).tail(1)
+    for values in last.to_dict("records"):
+        try:
+            rebuilt = pricer(values, options).default_probability(YEARS)
+        except KeyError as error:
+            raise InputError(
+                f"The pricer reads {error}, which is neither a parameter nor a state. Add it to "
+                "the states of the likelihood's outputs."
+            ) from None
+        expected = fitted["default_probabilities"].loc[last.index[0], tables.DEFAULTS]
+        if not np.allclose(rebuilt, expected.to_numpy(float), rtol=1e-6, equal_nan=True):
+            raise InputError(
+                "The pricer's default probabilities differ from those of the model in the "
+                "likelihood's outputs. Have both build the same model."
+            )
 
 
 def _starts_from_priors(parameters: Sequence[Parameter], count: int) -> np.ndarray:

@@ -40,7 +40,7 @@ class Outputs(NamedTuple):
     """What a model implies at given parameters. `Problem.outputs` puts the lanes on a first axis.
 
     Attributes:
-        model: The pricing model, with its fields by date. Padding at the end repeats the last date.
+        model: The pricing model, with its fields by date.
         fitted: By panel column, the model's quotes, in the units and the shape of the problem's.
         states: By name, whatever else varies by date, such as latent factors. With the parameters,
             these are what `ModelSpec.pricer` takes.
@@ -286,6 +286,6 @@ def default_curves(model: Any) -> Array:
     return model.default_probability(YEARS[:, None]).T
 
 
-def on_last_date(model: Any) -> Any:
-    """Return the last date's model, from one with its fields by date."""
-    return jax.tree.map(lambda field: jnp.ravel(field)[-1], model)
+def on_last_date(model: Any, last: Any = -1) -> Any:
+    """Return the model on the date at the place `last`, from one with its fields by date."""
+    return jax.tree.map(lambda field: jnp.ravel(field)[last if jnp.size(field) > 1 else 0], model)

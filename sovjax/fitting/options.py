@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self, get_args, get_origin
 
 from sovjax.errors import InputError
 from sovjax.fitting.flags import parse_bounds, parse_fixed, parse_priors
@@ -93,6 +93,10 @@ def one_of(*choices: Any) -> Check:
         return choices[choices.index(value)]
 
     return check
+
+
+def _check_of_literal(annotation: Any) -> Check | None:
+    return one_of(*get_args(annotation)) if get_origin(annotation) is Literal else None
 
 
 def list_of(check_item: Check) -> Check:
@@ -237,6 +241,7 @@ class PanelOptions:
     def checked(cls, model: str, given: Mapping[str, Any]) -> Self:
         """Return the options from the user's keywords. None stands for a keyword not given."""
         declarations = cls.declarations()
+        types = {field.name: field.type for field in dataclasses.fields(cls)}
         chosen = {}
         for name, value in given.items():
             if value is None:
@@ -245,7 +250,7 @@ class PanelOptions:
                 near = difflib.get_close_matches(name, declarations, n=1)
                 remedy = f"Leave it out, or did you mean '{near[0]}'?" if near else "Leave it out."
                 raise InputError(f"The {model} model does not use {name}. {remedy}")
-            check = declarations[name].check
+            check = declarations[name].check or _check_of_literal(types[name])
             chosen[name] = check(name, value) if check else value
         published = cls.published_defaults() if chosen.get("as_published") else {}
         return cls(**published | chosen)

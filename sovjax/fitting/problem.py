@@ -1,7 +1,7 @@
 """A batch of independent calibrations, as one pytree."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from operator import itemgetter
 from typing import Any
 
@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from sovjax.errors import InputError, suggestion
-from sovjax.fitting.likelihood import Likelihood, Outputs, default_curves
+from sovjax.fitting.likelihood import Likelihood, Outputs, default_curves, on_last_date
 from sovjax.fitting.parameters import Bounds, Parameter
 from sovjax.numerics.arrays import as_float
 from sovjax.numerics.module import Module
@@ -63,13 +63,7 @@ class Problem(Module):
             data: A pytree of any other arrays that the likelihood needs, with the lanes first.
             starts: Starting points for the search. By default, the centre of each prior.
         """
-        try:
-            hash(likelihood)
-        except TypeError:
-            raise InputError(
-                f"{type(likelihood).__name__} has an attribute that is an array, a list or a dict. "
-                "Use numbers, text and tuples, and pass any arrays as data."
-            ) from None
+        _check_comparable(likelihood)
         by_name = {parameter.name: parameter for parameter in parameters}
         if missing := [name for name in likelihood.names if name not in by_name]:
             raise InputError(
@@ -271,7 +265,11 @@ def _outputs(lane: Problem, values: Array) -> Outputs:
 @jax.jit
 @jax.vmap
 def _last_models(lane: Problem, values: Array) -> Any:
-    return lane._likelihood.last_model(*lane._guarded_inputs(values)[1:])
+    _, values, prepared = lane._guarded_inputs(values)
+    if (last := getattr(lane._data, "last_date", None)) is None:
+        return lane._likelihood.last_model(values, prepared)
+    # A user's filter may well run on over the padding of a `History`.
+    return on_last_date(lane._likelihood.outputs(values, prepared).model, last)
 
 
 @jax.jit
@@ -282,6 +280,21 @@ def _simulated(lane: Problem, values: Array, key: Array) -> dict[str, Array]:
         name: jnp.where(jnp.isnan(quotes), jnp.nan, drawn.get(name, quotes))
         for name, quotes in lane.quotes.items()
     }
+
+
+def _check_comparable(likelihood: Likelihood) -> None:
+    """Refuse a likelihood that could be taken for another, and so get its compiled program."""
+    name = type(likelihood).__name__
+    undeclared = vars(likelihood).keys() - {field.name for field in fields(likelihood)}
+    if undeclared and type(likelihood).__eq__ is not Likelihood.__eq__:
+        raise InputError(f"{name} is a dataclass, so declare {min(undeclared)} as a field.")
+    try:
+        hash(likelihood)
+    except TypeError:
+        raise InputError(
+            f"{name} has an attribute that is an array, a list or a dict. Use numbers, text and "
+            "tuples, and pass any arrays as data."
+        ) from None
 
 
 def _refuse_unknown(given: ByName, known: list[str], what: str) -> None:

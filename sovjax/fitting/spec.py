@@ -88,7 +88,9 @@ class ModelSpec(ABC):
         Two more may be among them, which are not saved. `modelled` has the model's value in empty
         cells too, and `predictions` are a rolling model's own for a backtest.
         """
-        return histories.tabulate_histories(solved)
+        tables = histories.tabulate_histories(solved)
+        histories.check_pricer(self.pricer, tables, options)
+        return tables
 
     def tabulate_pooled(self, tables: Tables, options: Any) -> Tables:
         """Return the tables that need every country, from the others."""

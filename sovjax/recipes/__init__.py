@@ -5,6 +5,7 @@ problem, `likelihood.py` is the model in JAX, `tables.py` turns its outputs into
 presents those, and `spec.py` ties them together. Nothing is imported until it is needed.
 """
 
+from dataclasses import Field
 from importlib.metadata import EntryPoint, entry_points
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
@@ -79,10 +80,13 @@ def _checked(spec: Any) -> "ModelSpec":
     if not isinstance(spec, ModelSpec):
         raise InputError(f"The model is {spec!r}. Give its name, or an instance of ModelSpec.")
     needed = ["name", "parameters"]
-    if type(spec).build_problem is ModelSpec.build_problem:
+    builders = "build_problem", "likelihood_for"
+    if all(getattr(type(spec), name) is getattr(ModelSpec, name) for name in builders):
         needed.append("likelihood")
     if lacking := [name for name in needed if not hasattr(spec, name)]:
         raise InputError(f"{type(spec).__name__} has no {lacking[0]}. Set it as a class attribute.")
+    if any(isinstance(value, Field) for value in vars(spec.Options).values()):
+        raise InputError(f"Decorate {spec.Options.__name__} with @dataclass(frozen=True).")
     if spec.name in BUILT_IN and not type(spec).__module__.startswith(f"{__name__}."):
         raise InputError(f"A built-in model is called '{spec.name}'. Give yours another name.")
     return spec
