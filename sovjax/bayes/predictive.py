@@ -63,7 +63,7 @@ def posterior_predictive(
     `usd` is the last date's dollar curve, if the model is fitted to CDS.
     """
     batch = posterior.batch
-    country, date = batch.lanes.loc[0, ["country", "date"]]
+    country = batch.lanes["country"].item()
     dates = pd.DatetimeIndex(batch.dates[0])
     last = np.flatnonzero(dates.notna())[-1]  # padding may come before the dates, or after
     points = points.reshape(-1, points.shape[-1])
@@ -84,11 +84,11 @@ def posterior_predictive(
             f"the bands leave out {1 - is_priced.mean():.1%} of the draws, which have no finite "
             "price. Narrow the priors (--prior), or use --method nuts."
         )
-        warn("unpriced_draws", message, ConvergenceWarning, country=str(country))
+        warn("unpriced_draws", message, ConvergenceWarning, country=country)
     predictions = jax.tree.map(itemgetter(is_priced), predictions)
     bands = _bands(predictions, dates[: last + 1])
     longest = float(batch.longest[0])
-    labels = {"date": date, "extrapolated_after": longest}
+    labels = {"date": dates[last], "extrapolated_after": longest}
     values = predictions.parameters | predictions.states
     return {
         "bands": bands.assign(extrapolated=bands["years"] > longest),

@@ -80,7 +80,8 @@ def read_history(
     rows = panel.countries[country]
     names = [c.name for c in columns_of(rows.columns) if c.kind not in ("usd", "recovery_pct")]
     quotes = rows.set_index("date")[names]
-    is_usable = quotes.notna().any(axis=1).to_numpy() & rows[list(required)].notna().all(axis=1)
+    has_required = rows[list(required)].notna().all(axis=1).to_numpy()
+    is_usable = quotes.notna().any(axis=1).to_numpy() & has_required
     lacking = " or ".join(required) or "quote"
     dates = rows["date"][~is_usable]
     warn_on_dates("no_quote", country, dates, f"there is no {lacking}", "Nothing is fitted there")
@@ -89,11 +90,10 @@ def read_history(
             f"only {is_usable.sum()} dates can be used, and {FEWEST_DATES} are needed. Add dates, "
             "or widen the period."
         )
-    usable = is_usable.to_numpy()
     usd = dollar_curves(country, rows)
-    usd = Curve(usd.times, np.asarray(usd.forwards)[usable])
-    recovery = recovery_of(country, rows, options).by_row[usable]
-    return CountryHistory(country, quotes[usable], usd, recovery)
+    usd = Curve(usd.times, np.asarray(usd.forwards)[is_usable])
+    recovery = recovery_of(country, rows, options).by_row[is_usable]
+    return CountryHistory(country, quotes[is_usable], usd, recovery)
 
 
 def build_histories(
@@ -112,7 +112,7 @@ def build_histories(
         data.append(
             History(
                 elapsed=padded(np.r_[steps[0], steps], length),
-                is_date=np.arange(length) < len(dates),
+                is_date=padded(np.ones(len(dates), bool), length, False),
                 recovery=padded(history.recovery, length),
                 usd=Curve(knots, padded(country_forwards, length)),
                 years_to_run={column.name: years[:, n] for n, column in enumerate(cds)},
@@ -126,8 +126,8 @@ def build_histories(
     problem = Problem.from_arrays(
         likelihood, stack(quotes), parameters, data=stack(data), starts=starts
     )
-    dates = padded_dates([history.quotes.index for history in inputs], length)
-    return Batch.of(problem, [history.country for history in inputs], dates, longest)
+    all_dates = padded_dates([history.quotes.index for history in inputs], length)
+    return Batch.of(problem, [history.country for history in inputs], all_dates, longest)
 
 
 def tabulate_histories(solved: SolvedBatch) -> Tables:

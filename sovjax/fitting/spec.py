@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 
 from sovjax.data.panel import Panel
@@ -144,7 +143,7 @@ class ModelSpec(ABC):
 
     def spread_drivers(self, model: Any, options: Any) -> Iterator[SpreadDriver]:
         """Yield the ways in which the model can explain a move in spreads, the best first."""
-        yield partial(ShiftedCurve, model), np.array([-0.5, HIGHEST_HAZARD])
+        yield partial(ShiftedCurve, model), (-0.5, HIGHEST_HAZARD)
 
     def devaluation_scenarios(
         self, model: Any, tables: Tables, values: Mapping[str, Any]

@@ -37,8 +37,8 @@ def spec_for(model: "str | ModelSpec") -> "ModelSpec":
     if not isinstance(model, str):
         return _checked(model)
     if model in BUILT_IN:
-        folder, spec, _ = BUILT_IN[model]
-        return resolve_name(f"{__name__}.{folder}.spec:{spec}")()
+        folder, class_name, _ = BUILT_IN[model]
+        return resolve_name(f"{__name__}.{folder}.spec:{class_name}")()
     installed = installed_models()
     if model not in installed:
         hint = suggestion(model.lower(), [*BUILT_IN, *installed])
