@@ -106,7 +106,7 @@ def _cir_panel():
     model = cir_module().CIR(intensity, drift, kappa, sigma, 0.4)
     panel = pd.DataFrame({"date": dates, "country": "Simulia", "usd_5y_pct": 3.0})
     for tenor in (1, 3, 5):
-        contracts = sj.StandardCDS(dates, sj.standard_maturity(dates, tenor))
+        contracts = sj.StandardCDS(dates, sj.standard_maturity(dates, f"{tenor}y"))
         errors = 0 if tenor == 5 else error_bp * rng.normal(size=len(dates))
         panel[f"cds_{tenor}y_bp"] = 1e4 * np.asarray(contracts.par_spread(model, 0.03)) + errors
     return panel.assign(recovery_pct=40.0)

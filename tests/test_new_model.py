@@ -50,17 +50,18 @@ def test_its_formula_solves_the_riccati_equations():
 
 def test_the_fit_and_the_posterior_find_the_truth(page):
     truth = pd.Series(CIR_TRUTH)
-    fit = page["fit"].parameters.set_index("parameter")
-    assert np.all(np.abs(fit["estimate"] - truth) < 3 * fit["std_error"])
     posterior = page["posterior"].parameters.set_index("parameter")
-    assert np.all(np.abs(posterior["mean"] - truth) < 3 * posterior["sd"])
+    estimates = page["fit"].parameters.set_index("parameter")["estimate"]
+    # Sandwich errors are themselves noisy on forty dates, so the posterior's deviation judges both.
+    for estimated in (estimates, posterior["mean"]):
+        assert np.all(np.abs(estimated - truth) < 3 * posterior["sd"])
     assert posterior["r_hat"].max() < 1.05
 
 
 def test_the_book_is_priced_between_the_quotes(page):
     last = cir_panel().iloc[-1]
     assert last["cds_3y_bp"] < page["prices"]["marked_quote"].item() < last["cds_5y_bp"]
-    by_quote = page["risk"].quotes.set_index("series")["sensitivity"]
+    by_quote = page["risk"].quotes.set_index("quote")["change"]
     assert by_quote["cds_3y_bp"] > 0 and by_quote["cds_5y_bp"] > 0
     intervals = page["posterior"].price(page["folder"] / "book.csv").iloc[0]
     assert intervals["quote_q05"] < page["prices"]["quote"].item() < intervals["quote_q95"]

@@ -119,7 +119,7 @@ def test_a_saved_result_prices_as_it_did(release, case):
     assert_as_recorded(record.prices(opened(release, case)), expected, 1e-9)
 
 
-@each_case("risks", slow=["cdfx-central-tendency", "cdfx-by-date"])
+@each_case("risks", slow=["cdfx-central-tendency", "cdfx-by-date", "cdfx-simulated-brazil"])
 @pytest.mark.thorough
 def test_a_saved_result_has_the_risks_that_it_had(release, case):
     expected = recorded(release, "figures")[case]["risks"]
@@ -136,7 +136,7 @@ def test_a_saved_result_has_the_risks_that_it_had(release, case):
         assert_as_recorded(computed, expected, 1e-7)
 
 
-@each_case("updated", slow=["cdfx-central-tendency"])
+@each_case("updated", slow=["cdfx-central-tendency", "cdfx-simulated-brazil"])
 @pytest.mark.thorough
 def test_a_saved_fit_updates_as_it_did(release, case):
     expected = recorded(release, "figures")[case]["updated"]

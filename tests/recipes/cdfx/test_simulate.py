@@ -40,7 +40,7 @@ def test_a_years_weekly_steps_have_the_exact_law():
 @pytest.mark.parametrize(
     ("model", "changes"),
     [
-        pytest.param("cdfx", {}, marks=pytest.mark.thorough),
+        pytest.param("cdfx", {}, marks=pytest.mark.slow),
         pytest.param("cdfx", HALF_LIVES, marks=pytest.mark.slow),
         pytest.param("cdfx-central-tendency", TABLE_7["Brazil"], marks=pytest.mark.slow),
     ],
