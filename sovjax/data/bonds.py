@@ -1,4 +1,4 @@
-"""A file of bond quotes, checked."""
+"""Read and check a file of bond quotes."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,8 @@ from sovjax.data.checks import refuse_rows
 from sovjax.data.files.hints import remark
 from sovjax.data.panel import PERIODS, DateLike, between, up_to_the_last_weekday
 from sovjax.data.read import UNNAMED_COUNTRY, Source, check_header, read_as, source_name
-from sovjax.errors import DataWarning, InputError, warn
+from sovjax.errors import InputError
+from sovjax.notices import warn
 
 _NEEDED = ("date", "bond", "coupon_pct", "maturity", "clean_price")
 _PER_HUNDRED = "Give it per 100 of face, or leave it empty."
@@ -32,11 +33,12 @@ def load_bonds(
     every: str | None,
     chosen: bool = False,
 ) -> dict[str, pd.DataFrame]:
-    """The quotes up to `end` of each of `countries` that has any, in order of date and bond.
+    """Return the quotes up to `end` for each of `countries` that has any, by date and bond.
 
     `chosen` says that the user named the countries, and so expects the others to be left out.
     """
-    name, table = source_name(source), read_as(source, _typed)
+    name = source_name(source)
+    table = read_as(source, _typed)
     if "country" not in table:
         if len(countries) > 1:
             raise InputError(f"{name}: there is no 'country' column. Add one, or choose a country.")
@@ -58,7 +60,8 @@ def load_bonds(
             f"{', '.join(countries)}. Spell the countries as the panel does."
         )
     if not chosen and len(others := table["country"][matched["country"].isna()].unique()):
-        warn(f"{name}: left out {', '.join(others)}, for which the panel has no rows.", DataWarning)
+        message = f"{name}: left out {', '.join(others)}, for which the panel has no rows."
+        warn("bonds_without_panel", message)
     table = between(matched.dropna(subset="country"), None, end, name).sort_values(keys)
     if every:
         table = up_to_the_last_weekday(table, every)
@@ -68,11 +71,13 @@ def load_bonds(
 
 
 def _typed(raw: pd.DataFrame) -> pd.DataFrame:
-    for own, others in _OTHER_NAMES.items():
-        if own not in raw and (other := next((each for each in others if each in raw), None)):
-            raw = raw.rename(columns={other: own})
-            if own == "clean_price":
-                remark(f"{other} is taken as the clean price, per 100")
+    for column, aliases in _OTHER_NAMES.items():
+        if column not in raw and (
+            given := next((alias for alias in aliases if alias in raw), None)
+        ):
+            raw = raw.rename(columns={given: column})
+            if column == "clean_price":
+                remark("price_column_guessed", f"{given} is taken as the clean price, per 100")
     check_header(raw, _NEEDED, ("country", *terms.COLUMNS))
     readers = {"date": as_dates, "maturity": as_dates, "country": as_names, "bond": as_names}
     readers |= {"coupon_pct": as_numbers, "clean_price": as_numbers}

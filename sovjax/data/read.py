@@ -13,7 +13,7 @@ from sovjax.data.files import numbers
 from sovjax.data.files.dates import plain_orders
 from sovjax.data.files.grids import Grid, grids_of
 from sovjax.data.files.hints import hinting, hints, naming, remark
-from sovjax.data.files.layout import OWN_NAMES, NoTableError, Table, keyed_table
+from sovjax.data.files.layout import RESERVED_NAMES, NoTableError, Table, keyed_table
 from sovjax.data.files.rows import Rows
 from sovjax.data.files.shapes import dated_tables, one_day
 from sovjax.data.files.words import snake_case
@@ -30,26 +30,26 @@ def source_name(source: Source) -> str:
 
 
 def read_table(source: Source) -> pd.DataFrame:
-    """`date`, `country` and the known columns as floats. The index says where each row stands."""
+    """Return `date`, `country` and the known columns. The index says where each row stands."""
     return read_as(source, _typed)
 
 
 def read_as(
     source: Source, typed: Callable[[pd.DataFrame], pd.DataFrame], key: str = "date"
 ) -> pd.DataFrame:
-    """`typed(cells)` of the source, whose columns are in lower case and include `key`."""
+    """Return `typed(cells)` of the source, whose columns are in lower case and include `key`."""
     name = source_name(source)
     with naming(name):
-        (found, *beside), *others = sheets_of(source, key)
+        (sheet, *beside), *others = sheets_of(source, key)
         if others or beside:
             raise InputError("holds several tables. Give one (--sheet), or use sovjax panel.")
-        with reading(found):
-            table = typed(found.cells.rename(columns=snake_case))
+        with reading(sheet):
+            table = typed(sheet.cells.rename(columns=snake_case))
     return table.set_axis(f"{name}, " + table.index)
 
 
 def sheets_of(source: Source, key: str = "date", *, every: bool = False) -> list[list[Table]]:
-    """The tables of each sheet that the user chose, or else of the only one, or of `every` one."""
+    """Return the tables of each chosen sheet, or else of the only one, or of `every` one."""
     grids = source if isinstance(source, pd.DataFrame) else grids_of(Path(source))
     if isinstance(grids, pd.DataFrame):
         if (table := _from_frame(grids, key)) is not None:
@@ -57,37 +57,39 @@ def sheets_of(source: Source, key: str = "date", *, every: bool = False) -> list
         grids = [_as_grid(grids)]
     grids = [grid._replace(rows=grid.rows.without_blanks()) for grid in grids]
     chosen = [grid for grid in grids if hints().chooses(grid.name)]
-    found, reasons = [], []
+    sheets = []
+    reasons = []
     for grid in chosen or grids:
         try:
             if not grid.rows:
                 raise NoTableError("is empty. Give a header, and rows under it.")
-            found.append(dated_tables(grid) if key == "date" else [keyed_table(grid, key)])
+            sheets.append(dated_tables(grid) if key == "date" else [keyed_table(grid, key)])
         except NoTableError as reason:
             reasons.append((len(grid.rows), str(reason)))
     # Only now, or a sheet of notes under a date would rival the one that has the series.
-    for grid in (chosen or grids) if key == "date" and not found else ():
+    for grid in (chosen or grids) if key == "date" and not sheets else ():
         with suppress(NoTableError):
-            found.append([one_day(grid)])
-    if not found:
+            sheets.append([one_day(grid)])
+    if not sheets:
         raise InputError(max(reasons)[1] if reasons else "holds no CSV, text or Excel file.")
-    if len(found) > 1 and not (chosen or every):
-        names = ", ".join(f"'{tables[0].name}'" for tables in found)
+    if len(sheets) > 1 and not (chosen or every):
+        names = ", ".join(f"'{tables[0].name}'" for tables in sheets)
         raise InputError(f"has tables in {names}. Choose one with --sheet.")
-    return found
+    return sheets
 
 
 @contextmanager
 def reading(table: Table) -> Iterator[None]:
     """Give its remarks, and let the columns that are plain settle those that are not."""
     for message in table.remarks:
-        remark(message)
-    cells, orders = list[str](), set[str]()
+        remark("layout_assumed", message)
+    cells = list[str]()
+    orders = set[str]()
     for label, column in table.cells.head(_EVIDENCE).items():
         written = {cell.strip() for cell in column.tolist() if isinstance(cell, str)}
         if snake_case(label) in ("date", "maturity", "issue_date", "first_coupon"):
-            orders.update(found if len(found := plain_orders(written)) == 1 else ())
-        elif snake_case(label) not in OWN_NAMES:
+            orders.update(possible if len(possible := plain_orders(written)) == 1 else ())
+        elif snake_case(label) not in RESERVED_NAMES:
             cells += written
     text = pd.Series(cells, dtype=str)
     point, comma = numbers.fits(numbers.bare(text)).values()
@@ -106,17 +108,18 @@ def check_header(
     raw: pd.DataFrame, needed: Sequence[str], optional: Sequence[str], advice: str = ""
 ) -> None:
     """Raise for a column that is missing or repeated, and warn of those that will be ignored."""
-    names, known = list(raw.columns), [*needed, *optional]
+    names = list(raw.columns)
+    known = [*needed, *optional]
     if repeated := [label for label in known if names.count(label) > 1]:
         raise InputError(f"column '{repeated[0]}' appears twice. Remove one.")
     if missing := [label for label in needed if label not in names]:
         raise InputError(f"there is no '{missing[0]}' column. It needs: {', '.join(needed)}.")
     if unknown := [label for label in names if label and label not in known]:
-        remark(f"ignored the columns {', '.join(unknown)}{advice}")
+        remark("unknown_columns", f"ignored the columns {', '.join(unknown)}{advice}")
 
 
 def _from_frame(frame: pd.DataFrame, key: str) -> Table | None:
-    """None if no column is plainly the `key`."""
+    """Return the table, or None if no column is plainly the `key`."""
     if frame.index.name is None and isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.rename_axis("date")
     if frame.columns.nlevels > 1:
@@ -137,7 +140,7 @@ def _from_frame(frame: pd.DataFrame, key: str) -> Table | None:
 
 
 def _as_grid(frame: pd.DataFrame) -> Grid:
-    """As it would be saved, with its rows numbered from 0."""
+    """Return the frame as it would be saved, with its rows numbered from 0."""
     frame = frame.reset_index() if any(frame.index.names) else frame
     cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
     return Grid("", Rows.of_cells([list(frame.columns), *cells], -1))

@@ -1,4 +1,4 @@
-"""`sovjax.read`: any dated table, under its own column names."""
+"""`sovjax.read` reads any dated table, under the file's column names."""
 
 import re
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ from sovjax.data.files.hints import hinting, naming, remark
 from sovjax.data.files.layout import Table
 from sovjax.data.files.numbers import is_number
 from sovjax.data.files.words import and_more, is_tenor, words
-from sovjax.data.quality_checks import warn_of_mistyped, warn_of_oddities, without_holidays
+from sovjax.data.quality_checks import warn_of_mistyped, warn_of_odd_series, without_holidays
 from sovjax.data.read import Source, reading, sheets_of, source_name
 from sovjax.errors import InputError
 
@@ -31,10 +31,11 @@ class Export(NamedTuple):
 
 
 def read(source: Source, **hints: Any) -> pd.DataFrame:
-    """The table in a CSV, text, Excel, parquet, Stata or zip file: `date` first, and oldest first.
+    """Return the table in a CSV, text, Excel, parquet, Stata or zip file, sorted by `date`.
 
-    Periods of one length are dated on their first days. What is left out or looks wrong is named
-    in a `DataWarning`. Where the file is ambiguous, the `InputError` names the hint to give.
+    `date` is the first column. Periods of one length are dated on their first days. What is left
+    out or looks wrong is named in a `DataWarning`. Where the file is ambiguous, the `InputError`
+    names the hint to give.
 
     Args:
         hints: `sheet`, `date_column`, `date_order` ("dmy", "mdy" or "ymd"), `decimal` ("." or
@@ -42,7 +43,8 @@ def read(source: Source, **hints: Any) -> pd.DataFrame:
     """
     with hinting(**hints):
         export, *others = exports_of(source)
-    name, table = export.source, export.table
+    name = export.source
+    table = export.table
     if others:
         raise InputError(f"{name}: several of those sheets are in it. Give one --sheet.")
     warn_of_mistyped(name, table["date"].to_numpy(), "Correct it")
@@ -51,7 +53,7 @@ def read(source: Source, **hints: Any) -> pd.DataFrame:
         numeric = table.set_index("date").select_dtypes("float")
         with naming(name):
             columns = [without_holidays(numeric[label]) for label in numeric]
-        warn_of_oddities(name, columns)
+        warn_of_odd_series(name, columns)
         for series in columns:
             table[series.name] = series.to_numpy()
     return table
@@ -65,11 +67,13 @@ def exports_of(source: Source, *, every: bool = False) -> list[Export]:
 
 def _export(source: str, tables: list[Table]) -> Export:
     """Join the tables that stand side by side on one sheet."""
-    first, parts, percent = tables[0], [], set()
-    for each in tables:
-        prefix = f"{each.title} ".lstrip() if len(tables) > 1 else ""
-        cells = each.cells.set_axis(_distinct(each.cells.columns), axis="columns")
-        with reading(each):
+    first = tables[0]
+    parts = []
+    percent = set()
+    for block in tables:
+        prefix = f"{block.title} ".lstrip() if len(tables) > 1 else ""
+        cells = block.cells.set_axis(_distinct(block.cells.columns), axis="columns")
+        with reading(block):
             dates = pd.Index(as_dates(cells.pop("date")), name="date")
             parts.append(pd.DataFrame({f"{prefix}{n}": _column(cells[n]) for n in cells}, dates))
         percent |= {f"{prefix}{n}" for n in cells if _is_in_percent(cells[n])}
@@ -107,7 +111,8 @@ def _column(cells: pd.Series) -> np.ndarray:
         is_figure = first.str.fullmatch(r"[-+]?[\d.,]*\d").to_numpy(bool)
         refuse_first(first, is_figure, "Use one decimal mark for the whole column.")
         remark(
+            "not_a_number",
             f"{cells.name} is not a number at {first.index[0]} ('{first.iloc[0]:.40}')"
-            f"{and_more(unread.sum() - 1)}, and is left empty there"
+            f"{and_more(unread.sum() - 1)}, and is left empty there",
         )
     return np.where(unread, np.nan, values)

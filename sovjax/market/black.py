@@ -15,7 +15,7 @@ _MOST_STEPS = 64
 
 
 def intrinsic_value(log_moneyness: Array, is_call: ArrayLike) -> Array:
-    """The payoff at today's forward."""
+    """Return the payoff at today's forward."""
     forward_less_strike = -jnp.expm1(log_moneyness)
     # At the money the call counts as out of the money, as it does in `time_value`.
     call = jnp.where(log_moneyness < 0, forward_less_strike, 0)
@@ -23,7 +23,7 @@ def intrinsic_value(log_moneyness: Array, is_call: ArrayLike) -> Array:
 
 
 def time_value(log_moneyness: Array, deviation: Array) -> Array:
-    """The price of the out-of-the-money option, where `deviation` is vol x sqrt(t) > 0."""
+    """Return the price of the out-of-the-money option, where `deviation` is vol x sqrt(t) > 0."""
     sign = jnp.where(log_moneyness < 0, -1.0, 1.0)
     d1 = deviation / 2 - log_moneyness / deviation
     strike_leg = jnp.exp(log_moneyness) * erfc(-sign * (d1 - deviation) / sqrt(2))
@@ -31,7 +31,7 @@ def time_value(log_moneyness: Array, deviation: Array) -> Array:
 
 
 def deviation_vega(log_moneyness: Array, deviation: Array) -> Array:
-    """The price's slope in vol x sqrt(t)."""
+    """Return the price's slope in vol x sqrt(t)."""
     d1 = deviation / 2 - log_moneyness / deviation
     return jnp.exp(-d1 * d1 / 2) / sqrt(2 * pi)
 
@@ -40,7 +40,11 @@ def deviation_vega(log_moneyness: Array, deviation: Array) -> Array:
 def black_price(
     log_moneyness: ArrayLike, t: ArrayLike, vol: ArrayLike, is_call: ArrayLike = True
 ) -> Array:
-    """The undiscounted premium over the forward, at `log_moneyness` = ln(strike / forward)."""
+    """Return Black's undiscounted premium, as a fraction of the forward.
+
+    `log_moneyness` is ln(strike / forward), `t` is in years and `vol` is in decimals. `is_call`
+    chooses a call or a put. All arguments broadcast.
+    """
     k, t, vol = common_floats(log_moneyness, t, vol)
     expired = (t == 0) | (vol == 0)
     deviation = jnp.where(expired, 1, vol) * jnp.sqrt(jnp.where(expired, 1, t))
@@ -52,7 +56,11 @@ def black_price(
 def black_implied_vol(
     log_moneyness: ArrayLike, t: ArrayLike, price: ArrayLike, is_call: ArrayLike = True
 ) -> Solution:
-    """The vol at which `black_price` gives `price`. NaN wherever the status is not `OK`."""
+    """Return the vol, in decimals, at which `black_price` gives `price`.
+
+    `price` is undiscounted and a fraction of the forward. The other arguments are those of
+    `black_price`, and all broadcast. The vol is NaN wherever the status is not `OK`.
+    """
     k, t, price = common_floats(log_moneyness, t, price)
     k = jnp.where(k < jnp.log(jnp.finfo(k.dtype).max), k, jnp.nan)
     # A NaN is kept from the exponential, whose slope would take it to inputs that lanes share.
@@ -88,10 +96,10 @@ def _implied_deviation(k: Array, target: Array) -> Array:
     def step(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         deviation, _, count = state
         price = time_value(k, deviation)
-        miss = jnp.log(target / price)
-        move = miss * price / deviation_vega(k, deviation)
+        residual = jnp.log(target / price)
+        move = residual * price / deviation_vega(k, deviation)
         # The error after a step is about the square of the step.
-        going = (jnp.abs(move) > eps**0.5 * deviation + 4 * eps) & (jnp.abs(miss) > 4 * eps)
+        going = (jnp.abs(move) > eps**0.5 * deviation + 4 * eps) & (jnp.abs(residual) > 4 * eps)
         return deviation + move, going, count + 1
 
     deviation, going, _ = lax.while_loop(
@@ -106,7 +114,8 @@ def _implied_deviation(k: Array, target: Array) -> Array:
 def _implied_deviation_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    k, deviation = primals[0], _implied_deviation(*primals)
-    found = jnp.where(jnp.isnan(deviation), 1 + jnp.abs(k), deviation)
-    _, from_strike = jax.jvp(lambda k: time_value(k, found), (k,), (tangents[0],))
-    return deviation, (tangents[1] - from_strike) / deviation_vega(k, found)
+    k = primals[0]
+    deviation = _implied_deviation(*primals)
+    safe_deviation = jnp.where(jnp.isnan(deviation), 1 + jnp.abs(k), deviation)
+    _, from_strike = jax.jvp(lambda k: time_value(k, safe_deviation), (k,), (tangents[0],))
+    return deviation, (tangents[1] - from_strike) / deviation_vega(k, safe_deviation)

@@ -21,7 +21,7 @@ HALF_DAY = 0.5 / 365  # a default is taken to come at noon
 
 
 class CDSLegs(NamedTuple):
-    """Present values for a unit notional."""
+    """Both legs are present values per unit of notional."""
 
     protection: Array
     annuity: Array  # of a premium of 1 a year, paid continuously until default or maturity
@@ -31,9 +31,11 @@ class CDSLegs(NamedTuple):
 def cds_legs(
     model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve, *, recovery_of: str = "face"
 ) -> CDSLegs:
-    """Both legs of a CDS maturing at `t`. `rate` is a dollar zero rate or a `Curve`.
+    """Return the protection leg and the annuity of a CDS, per unit of notional.
 
-    Protection pays 1 less `model.recovery` of the face, or of a Treasury zero maturing at `t`.
+    The maturity `t` is in years, and `rate` is a dollar zero rate in decimals or a `Curve`. Both
+    broadcast against the fields of `model`. Protection pays 1 less `model.recovery` of the face if
+    `recovery_of` is "face", or of a Treasury zero maturing at `t` if it is "treasury".
     """
     check_pricing(model, recovery_of)
     return quoted_legs(model, t, rate, standard=False, recovery_of=recovery_of)
@@ -46,13 +48,14 @@ def quoted_legs(
     standard: bool,
     recovery_of: str = "face",
 ) -> CDSLegs:
-    """Those of a continuous premium, or of a `standard` contract that has `t` years to run."""
+    """Return the legs of a continuous premium, or of a `standard` contract of `t` years."""
     model, t, curve = common_floats(model, t, as_curve(rate))
     shape = jax.eval_shape(lambda: curve.discount(t) * model.default_probability(t)).shape
     times, weights = integration_rule(t, curve.times[:-1], len(shape))
     # In one call, or XLA would compile the model's formula and its derivatives twice.
     both = model.default_probability(jnp.concatenate([times, with_rank(t, times.ndim)]))
-    defaulted, by_maturity = both[:-1], curve.discount(t) * both[-1]
+    defaulted = both[:-1]
+    by_maturity = curve.discount(t) * both[-1]
     discounted = weights * curve.discount(times)
     # By parts, so that a model needs no default density.
     loss = by_maturity + jnp.sum(discounted * curve.forward_rate(times) * defaulted, axis=0)
@@ -67,7 +70,10 @@ def quoted_legs(
 def cds_spread(
     model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve, *, recovery_of: str = "face"
 ) -> Array:
-    """The par spread of a CDS with a continuous premium, in decimals a year."""
+    """Return the par spread of a CDS with a continuous premium, in decimals a year.
+
+    The arguments are those of `cds_legs`, and the result has their broadcast shape.
+    """
     model, t = common_floats(model, t)
     legs = cds_legs(model, jnp.where(t == 0, t + INSTANT, t), rate, recovery_of=recovery_of)
     return legs.protection / legs.annuity
@@ -76,13 +82,13 @@ def cds_spread(
 def quoted_spread(
     model: CreditModel, t: ArrayLike, rate: ArrayLike | Curve, standard: bool
 ) -> Array:
-    """The par spread of `quoted_legs`."""
+    """Return the par spread of `quoted_legs`."""
     protection, annuity = quoted_legs(model, t, rate, standard)
     return protection / annuity
 
 
 def standard_annuity(continuous: Array, loss: Array, interest: Array, t: Any) -> Array:
-    """A standard contract's, within 0.03% of `StandardCDS`, and with no schedule of dates.
+    """Return a standard contract's annuity within 0.03% of `StandardCDS`, with no schedule.
 
     Each instant's premium waits for its quarter's end, and loses the `interest` on a continuous
     annuity for that long. `loss` is the value of 1 paid on default.
@@ -94,7 +100,7 @@ def standard_annuity(continuous: Array, loss: Array, interest: Array, t: Any) ->
 
 
 def integration_rule(t: Array, knots: Array, rank: int) -> tuple[Array, Array]:
-    """Gauss-Legendre nodes and weights over [0, t], on a first axis ahead of `rank` others.
+    """Return Gauss-Legendre nodes and weights over [0, t], on a first axis ahead of `rank` others.
 
     No panel straddles a knot, where the forward rate jumps.
     """
@@ -109,10 +115,10 @@ def integration_rule(t: Array, knots: Array, rank: int) -> tuple[Array, Array]:
 
 @partial(jax.jit, static_argnames="t")
 def quarterly_cds_spread(model: CreditModel, t: float, rate: ArrayLike | Curve) -> Array:
-    """The spread by Carr & Wu's quarterly sums, which overstate it on a rising curve."""
+    """Return the spread by Carr & Wu's quarterly sums, which overstate it on a rising curve."""
     model, curve = common_floats(model, as_curve(rate))
     rank = (curve.discount(t) * model.default_probability(t)).ndim
-    times, widths = (along_new_axis(each, rank) for each in quarterly_rule(t))
+    times, widths = (along_new_axis(array, rank) for array in quarterly_rule(t))
     defaulted, density = jax.jvp(model.default_probability, (times,), (np.ones_like(times),))
     discounted = widths * curve.discount(times)
     annuity = jnp.sum(discounted * (1 - defaulted), axis=0)
@@ -120,6 +126,6 @@ def quarterly_cds_spread(model: CreditModel, t: float, rate: ArrayLike | Curve) 
 
 
 def quarterly_rule(t: float) -> tuple[np.ndarray, np.ndarray]:
-    """Carr & Wu's stand-in for the integrals: the value at the end of each quarter."""
+    """Return Carr & Wu's stand-in for the integrals: the value at the end of each quarter."""
     times = np.minimum(np.arange(1, np.ceil(4 * t - 1e-9) + 1) / 4, t)
     return times, np.diff(times, prepend=0)

@@ -10,7 +10,8 @@ from sovjax.errors import InputError
 from sovjax.market.calendars import business_days
 from sovjax.market.schedule import as_days
 
-_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+_DAY = np.timedelta64(1, "D")
+_MONTH = np.timedelta64(1, "M")
 _ROLLS = ("semiannual", "quarterly")
 _FIRST_SEMIANNUAL = np.datetime64("2015-12-20")
 _FIRST_JUNETEENTH = np.datetime64("2022-06-20")  # the first to move a premium date
@@ -30,11 +31,11 @@ class Premiums(NamedTuple):
 
 
 def standard_maturity(date: Any, tenor: str, *, roll: str | None = None) -> np.ndarray:
-    """The maturity of a contract such as "5y" or "6m" that is traded on `date`.
+    """Return the maturity of a contract with a `tenor` such as "5y" that is traded on `date`.
 
-    Under the "quarterly" `roll` maturities move on at each IMM date, and under the "semiannual"
-    one on 20 March and 20 September. By default it is the rule of the day: they changed in
-    December 2015.
+    The result is a NumPy date, or an array with the shape of `date`. Under the "quarterly" `roll`
+    maturities move on at each IMM date, and under the "semiannual" one on 20 March and 20
+    September. The default is the rule in force on the day, which changed in December 2015.
     """
     if roll not in (None, *_ROLLS):
         raise InputError(f"roll is {roll!r}. Choose from: {', '.join(_ROLLS)}.")
@@ -67,10 +68,8 @@ def premiums(dates: np.ndarray, maturities: np.ndarray, calendar: str | None) ->
         np.take_along_axis(due, np.minimum(accruing + periods + n, len(due) - 1), axis=0)
         for n in (0, 1)
     )
-    last_payment, end = (
-        _business_day(maturities, 0, "following", dates, calendar),
-        maturities + _DAY,
-    )
+    last_payment = _business_day(maturities, 0, "following", dates, calendar)
+    end = maturities + _DAY
     return Premiums(
         np.where(periods < counts, starts, end),
         np.where(periods < counts - 1, following, end),
@@ -101,7 +100,7 @@ def _without_juneteenth() -> np.busdaycalendar:
 
 
 def _last_imm_month(days: Any) -> Any:
-    """That of the latest 20 March, June, September or December, moved for no weekend."""
+    """Return the month of the latest 20 March, June, September or December, unadjusted."""
     month = (days - 19 * _DAY).astype("M8[M]")
     return month - (month.astype(int) + 1) % 3 * _MONTH
 

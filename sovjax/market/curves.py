@@ -12,14 +12,14 @@ from jax.typing import ArrayLike
 
 from sovjax.errors import InputError
 from sovjax.numerics.arrays import Numbers, as_float, common_floats
-from sovjax.numerics.printing import Printable
+from sovjax.numerics.module import Printable
 
 
 class Curve(Printable):
-    """`forwards[..., i]` applies up to `times[i]`, and the last one applies for ever.
+    """A curve has the forward rate `forwards[..., i]` up to `times[i]`, and the last for ever.
 
-    Rates are continuously compounded. Leading axes of `forwards` are a batch of curves, and
-    broadcast against `t`.
+    Times are in years. Rates are in decimals, continuously compounded. Leading axes of `forwards`
+    are a batch of curves, and broadcast against `t`.
     """
 
     times: Numbers = eqx.field(converter=as_float)
@@ -32,11 +32,15 @@ class Curve(Printable):
 
     @classmethod
     def from_zero_rates(cls, times: Any, rates: Any) -> "Curve":
-        """The curve through continuously compounded zero rates, at tenors in any order."""
+        """Return the curve through continuously compounded zero `rates`, in decimals.
+
+        `times` are in years and in any order. `rates` has one entry for each, on its last axis.
+        """
         times, rates = common_floats(as_float(times), as_float(rates))
         _check_tenors(times, rates)
         order = jnp.argsort(times)
-        times, rates = times[order], rates[..., order]
+        times = times[order]
+        rates = rates[..., order]
         return cls(times, jnp.diff(rates * times, prepend=0.0) / jnp.diff(times, prepend=0.0))
 
     @classmethod
@@ -49,10 +53,11 @@ class Curve(Printable):
         *,
         payments_per_year: int = 2,
     ) -> "Curve":
-        """The curve that reprices simple-interest deposits and par swaps.
+        """Return the curve that reprices simple-interest deposits and par swaps.
 
-        Tenors are plain numbers, since they set the payment dates; rates may be traced. Interest
-        accrues on the tenors as given, so scale an Act/360 rate by 365 / 360 first.
+        Times are in years, and are plain numbers since they set the payment dates. Rates are in
+        decimals, with one for each time on the last axis, and may be traced. Interest accrues on
+        the times as given, so scale an Act/360 rate by 365 / 360 first.
         """
         deposit_rates, swap_rates = common_floats(as_float(deposit_rates), as_float(swap_rates))
         _check_tenors(np.asarray(deposit_times), deposit_rates)
@@ -76,8 +81,8 @@ class Curve(Printable):
 
             tolerance = float(jnp.finfo(quotes.dtype).eps) ** 0.5
             solver: optx.Newton = optx.Newton(rtol=tolerance, atol=tolerance)
-            found: optx.Solution = optx.root_find(par_errors, solver, quotes, quotes, throw=False)
-            return jnp.where(found.result == optx.RESULTS.successful, found.value, jnp.nan)
+            root: optx.Solution = optx.root_find(par_errors, solver, quotes, quotes, throw=False)
+            return jnp.where(root.result == optx.RESULTS.successful, root.value, jnp.nan)
 
         zero_rates = jnp.vectorize(strip, signature="(n)->(n)")(rates)
         if not isinstance(zero_rates, jax.core.Tracer) and np.isnan(zero_rates).any():
@@ -85,18 +90,18 @@ class Curve(Printable):
         return cls.from_zero_rates(times, zero_rates)
 
     def discount(self, t: ArrayLike) -> Array:
-        """The value today of one unit paid at `t`."""
+        """Return the value today of one unit paid in `t` years."""
         return jnp.exp(-self.zero_rate(t) * as_float(t))
 
     def zero_rate(self, t: ArrayLike) -> Array:
-        """The mean forward rate up to `t`."""
+        """Return the continuously compounded zero rate to `t` years, in decimals."""
         t = as_float(t)
         # Each change in the forward rate counts for the share of [0, t] that comes after it.
         after = 1 - self.times[..., :-1] / jnp.maximum(t[..., None], self.times[..., :-1])
         return self.forwards[..., 0] + jnp.sum(jnp.diff(self.forwards) * after, axis=-1)
 
     def forward_rate(self, t: ArrayLike) -> Array:
-        """The instantaneous forward rate at `t`."""
+        """Return the instantaneous forward rate at `t` years, in decimals."""
         passed = as_float(t)[..., None] > self.times[..., :-1]
         return self.forwards[..., 0] + jnp.sum(jnp.where(passed, jnp.diff(self.forwards), 0), -1)
 
@@ -114,7 +119,7 @@ def _check_tenors(times: Array | np.ndarray, rates: Array) -> None:
 
 
 def as_curve(rate: ArrayLike | Curve) -> Curve:
-    """A curve as it is, or the flat curve at a continuously compounded rate."""
+    """Return a curve as it is, or the flat curve at a continuously compounded rate."""
     if isinstance(rate, Curve):
         return rate
     forwards = as_float(rate)[..., None]
@@ -124,6 +129,10 @@ def as_curve(rate: ArrayLike | Curve) -> Curve:
 def implied_local_rate(
     fx: ArrayLike, forward: ArrayLike, t: ArrayLike, usd_rate: ArrayLike | Curve
 ) -> Array:
-    """The local zero rate by covered parity. `fx` and `forward` are local currency per dollar."""
+    """Return the local zero rate to `t` years, in decimals, by covered interest parity.
+
+    `fx` and `forward` are in local currency per dollar. `usd_rate` is a continuously compounded
+    zero rate or a `Curve`. All arguments broadcast.
+    """
     fx, forward, t, curve = common_floats(fx, forward, t, as_curve(usd_rate))
     return curve.zero_rate(t) + jnp.log(forward / fx) / t

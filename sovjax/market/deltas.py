@@ -39,7 +39,7 @@ class Flags(NamedTuple):
 @jax.tree_util.register_static
 @dataclass(frozen=True, kw_only=True)
 class FXConvention:
-    """What a currency's option quotes mean. The defaults are Carr & Wu's.
+    """A convention says what a currency's option quotes mean. The defaults are Carr & Wu's.
 
     Args:
         delta: "forward" or "spot", with "_pa" added if the premium, paid in dollars, is netted.
@@ -73,9 +73,11 @@ class FXConvention:
     def log_moneyness(
         self, delta: ArrayLike, t: ArrayLike, vol: ArrayLike, rate: ArrayLike | Curve | None = None
     ) -> Solution:
-        """ln(strike / forward) at a delta: positive for a dollar call, negative for a put.
+        """Return ln(strike / forward) at a `delta`, and a status.
 
-        Spot deltas need the dollar `rate`. Where two strikes have the delta, this is the higher.
+        `delta` is positive for a dollar call and negative for a put, as in -0.25. `t` is in years
+        and `vol` in decimals, and all broadcast. Spot deltas need the dollar `rate`. Where two
+        strikes have the delta, the higher is returned.
         """
         return mask_failed_gradients(
             self._strike, *common_floats(delta, t, vol, None if rate is None else as_curve(rate))
@@ -86,7 +88,7 @@ class FXConvention:
         return strike_at_delta(forward_delta, vol * jnp.sqrt(t), flags_of(self, t).adjusted)
 
     def atm_log_moneyness(self, t: ArrayLike, vol: ArrayLike) -> Array:
-        """ln(strike / forward) at the money."""
+        """Return ln(strike / forward) at the money, for `t` in years and `vol` in decimals."""
         t, vol = common_floats(t, vol)
         return _at_the_money(vol * jnp.sqrt(t), flags_of(self, t))
 
@@ -98,31 +100,38 @@ class FXConvention:
         is_call: ArrayLike = True,
         rate: ArrayLike | Curve | None = None,
     ) -> Array:
-        """The inverse of `log_moneyness`."""
+        """Return the signed delta of a dollar call or put at `log_moneyness`.
+
+        This inverts the method `log_moneyness`, and takes `t`, `vol` and `rate` as it does.
+        """
         k, t, vol, discount = common_floats(log_moneyness, t, vol, dollar_discount(self, t, rate))
-        deviation, sign = vol * jnp.sqrt(t), jnp.where(is_call, 1.0, -1.0)
+        deviation = vol * jnp.sqrt(t)
+        sign = jnp.where(is_call, 1.0, -1.0)
         adjusted = jnp.exp(k) * ndtr(sign * (-k / deviation - deviation / 2))
         plain = ndtr(sign * (-k / deviation + deviation / 2))
         return sign * discount * jnp.where(flags_of(self, t).adjusted, adjusted, plain)
 
 
 def flags_of(convention: FXConvention, t: Any = 0.0) -> Flags:
-    """At the tenors `t`. A flag that no tenor changes is one NumPy boolean."""
+    """Return the flags at the tenors `t`. One that no tenor changes is a single NumPy boolean."""
     delta, atm, strangle = (getattr(convention, name) for name in CHOICES)
     tests = delta.startswith("spot"), delta.endswith("_pa"), atm == "forward", strangle == "broker"
     flags = Flags(*map(np.bool_, tests))
     if convention.after is None:
         return flags
-    (years, longer), xp = convention.after, jnp if isinstance(t, Array) else np
+    (years, longer) = convention.after
+    xp = jnp if isinstance(t, Array) else np
     if isinstance(t, float):
         return flags_of(longer, t) if t > years * _LEEWAY else flags
     later = xp.asarray(t) > years * _LEEWAY
     pairs = zip(flags, flags_of(longer, t), strict=True)
-    return Flags(*(own if own is other else xp.where(later, other, own) for own, other in pairs))
+    return Flags(
+        *(short if short is long else xp.where(later, long, short) for short, long in pairs)
+    )
 
 
 def dollar_discount(convention: FXConvention, t: ArrayLike, rate: ArrayLike | Curve | None) -> Any:
-    """A quoted delta over the forward delta."""
+    """Return a quoted delta over the forward delta."""
     spot = flags_of(convention, as_float(t)).spot
     if spot is np.False_:
         return 1.0
@@ -135,10 +144,10 @@ def dollar_discount(convention: FXConvention, t: ArrayLike, rate: ArrayLike | Cu
 
 @jax.jit
 def pillar_strike(forward_delta: Array, deviation: Array, flags: Flags) -> Array:
-    """The log-moneyness at a signed forward delta, where 0 means at the money. NaN if none."""
+    """Return the log-moneyness at a signed forward delta, or NaN. A delta of 0 is at the money."""
     wing = forward_delta != 0
-    found = strike_at_delta(jnp.where(wing, forward_delta, -0.25), deviation, flags.adjusted)
-    return jnp.where(wing, found.value, _at_the_money(deviation, flags))
+    strike = strike_at_delta(jnp.where(wing, forward_delta, -0.25), deviation, flags.adjusted)
+    return jnp.where(wing, strike.value, _at_the_money(deviation, flags))
 
 
 def _at_the_money(deviation: Array, flags: Flags) -> Array:
@@ -148,26 +157,27 @@ def _at_the_money(deviation: Array, flags: Flags) -> Array:
 
 @jax.jit
 def strike_at_delta(forward_delta: Array, deviation: Array, adjusted: ArrayLike) -> Solution:
-    """The log-moneyness at a signed forward delta, where `deviation` is vol x sqrt(t)."""
+    """Return the log-moneyness at a signed forward delta, where `deviation` is vol x sqrt(t)."""
     delta, deviation = jnp.broadcast_arrays(forward_delta, deviation)
     valid = (delta != 0) & (deviation > 0) & jnp.isfinite(delta + deviation)
-    sign, size = jnp.where(delta < 0, -1.0, 1.0), jnp.where(valid, jnp.abs(delta), 0.25)
+    sign = jnp.where(delta < 0, -1.0, 1.0)
+    size = jnp.where(valid, jnp.abs(delta), 0.25)
     s = jnp.where(valid, deviation, 0.1)
     plain = ndtri(jnp.where(size < 1, size, 0.5))
 
     # An adjusted delta is exp(k) N(x), where x = sign x d2.
-    def miss(x: Array) -> Array:
+    def residual(x: Array) -> Array:
         return log_ndtr(x) - s * (sign * x + s / 2) - jnp.log(size)
 
     def on_far_side(x: Array) -> Array:
         # A call's delta peaks. The higher of its two strikes is on the side where it rises.
         rising = jnp.exp(-(x**2 + log(2 * pi)) / 2 - log_ndtr(x)) > sign * s
-        return jnp.where(adjusted, jnp.where(rising, miss(x), 1), x - start)
+        return jnp.where(adjusted, jnp.where(rising, residual(x), 1), x - start)
 
     start = lax.stop_gradient(plain - sign * s)
-    x, found = increasing_root(on_far_side, start, -_FURTHEST, _FURTHEST)
-    found &= jnp.abs(miss(x)) < jnp.finfo(s.dtype).eps ** 0.5
+    x, converged = increasing_root(on_far_side, start, -_FURTHEST, _FURTHEST)
+    converged &= jnp.abs(residual(x)) < jnp.finfo(s.dtype).eps ** 0.5
     k = jnp.where(adjusted, -s * (sign * x + s / 2), s * (s / 2 - sign * plain))
-    status = jnp.where(jnp.where(adjusted, found, size < 1), Status.OK, Status.NO_SUCH_STRIKE)
+    status = jnp.where(jnp.where(adjusted, converged, size < 1), Status.OK, Status.NO_SUCH_STRIKE)
     status = jnp.where(valid, status, Status.INVALID_INPUT)
     return Solution(jnp.where(status == Status.OK, k, jnp.nan), status)

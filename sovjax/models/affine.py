@@ -14,7 +14,7 @@ from sovjax.market.credit import INSTANT
 from sovjax.numerics.arrays import along_new_axis, as_complex, common_floats
 from sovjax.numerics.fourier import Integrand, integrate
 from sovjax.numerics.lanes import Arrays, broadcast_shape
-from sovjax.numerics.printing import Printable
+from sovjax.numerics.module import Printable
 from sovjax.numerics.status import Solution, Status, value_or_warn
 from sovjax.numerics.trig import cos_sin
 
@@ -43,40 +43,41 @@ class AffineModel(Printable):
 
     @abstractmethod
     def _return_exponent(self, u: Array, t: Array) -> Exponent:
-        """Minus the log of the characteristic function. It must not depend on the state."""
+        """Return minus the log of the characteristic function. It must not depend on the state."""
 
     @abstractmethod
     def _survival_exponent(self, t: Array) -> Exponent:
-        """Minus the log of the survival probability. It must not depend on the state."""
+        """Return minus the log of the survival probability. It must not depend on the state."""
 
     @jax.jit
     def characteristic_function(self, u: ArrayLike, t: ArrayLike) -> Array:
-        """E[exp(i u ln(P / F))] under the dollar measure, for a real or complex `u`.
+        """Return E[exp(i u ln(P / F))] under the dollar measure, for a real or complex `u`.
 
-        As in the paper, P is the *dollar price of the local currency* at `t`. F is its forward.
+        As in the paper, P is the *dollar price of the local currency* in `t` years, and F is its
+        forward. `u` and `t` broadcast against the model's fields.
         """
         model, t, real, imaginary = common_floats(self, t, jnp.real(u), jnp.imag(u))
         return jnp.exp(-model._return_exponent(lax.complex(real, imaginary), t).at(model._state))
 
     @jax.jit
     def survival(self, t: ArrayLike) -> Array:
-        """The risk-neutral chance of no default by `t`."""
+        """Return the risk-neutral probability of no default within `t` years."""
         return jnp.exp(-self._cumulative_hazard(t))
 
     @jax.jit
     def default_probability(self, t: ArrayLike) -> Array:
-        """1 - `survival`, without the rounding."""
+        """Return the risk-neutral probability of default within `t` years, even if it is tiny."""
         return -jnp.expm1(-self._cumulative_hazard(t))
 
     @jax.jit
     def spread(self, t: ArrayLike) -> Array:
-        """The spread of a zero-coupon bond that recovers nothing (equation 28)."""
+        """Return the spread, in decimals, of a `t`-year zero with no recovery (equation 28)."""
         model, t = common_floats(self, t)
         return model.spread_loadings(t).at(model._state)
 
     @jax.jit
     def spread_loadings(self, t: ArrayLike) -> Exponent:
-        """The `constant` of `spread`, and its `loadings` on each factor (equation 28)."""
+        """Return the `constant` of `spread(t)`, and its `loadings` on the factors (equation 28)."""
         model, t = common_floats(self, t)
         t = jnp.where(t == 0, t + INSTANT, t)
         return jax.tree.map(lambda term: term / t, model._survival_exponent(t))
@@ -84,21 +85,25 @@ class AffineModel(Printable):
     def option_price(
         self, log_moneyness: ArrayLike, t: ArrayLike, is_call: ArrayLike = True
     ) -> Array:
-        """A dollar call's or put's undiscounted premium, as a fraction of the forward.
+        """Return a dollar call's or put's undiscounted premium, as a fraction of the forward.
 
-        `log_moneyness` is ln(strike / forward), both in local currency per dollar.
+        `log_moneyness` is ln(strike / forward), both in local currency per dollar, and `t` is in
+        years. The arguments broadcast against the model's fields.
         """
         return value_or_warn(self.solve_option_price(log_moneyness, t, is_call), "option_price")
 
     def implied_vol(self, log_moneyness: ArrayLike, t: ArrayLike) -> Array:
-        """The Black vol of `option_price`. NaN where the time value is lost in rounding."""
+        """Return the Black vol of `option_price`, in decimals, for the same arguments.
+
+        The vol is NaN where the time value is lost in rounding.
+        """
         return value_or_warn(self.solve_implied_vol(log_moneyness, t), "implied_vol")
 
     @jax.jit
     def solve_option_price(
         self, log_moneyness: ArrayLike, t: ArrayLike, is_call: ArrayLike = True
     ) -> Solution:
-        """`option_price` with a status for each lane, for use under `jit`."""
+        """Return `option_price` and a status for each element, for use under `jit`."""
         model, k, t = common_floats(self, log_moneyness, t)
         extra, status = _time_value(model, k, t)
         price = intrinsic_value(jnp.where(jnp.abs(k) < _FURTHEST, k, 0), is_call) + extra
@@ -106,7 +111,7 @@ class AffineModel(Printable):
 
     @jax.jit
     def solve_implied_vol(self, log_moneyness: ArrayLike, t: ArrayLike) -> Solution:
-        """`implied_vol` with a status for each lane, for use under `jit`."""
+        """Return `implied_vol` and a status for each element, for use under `jit`."""
         model, k, t = common_floats(self, log_moneyness, t)
         extra, status = _time_value(model, k, t)
         resolved = jnp.where(extra > _resolution(k), extra, 0)
@@ -124,13 +129,13 @@ def _tolerance(t: Array) -> Array:
 
 
 def _resolution(k: Array) -> Array:
-    """The time value below which rounding would set the implied vol."""
+    """Return the time value below which rounding would set the implied vol."""
     eps = float(jnp.finfo(k.dtype).eps)
     return eps**0.8 * jnp.exp(k / 2)
 
 
 def _time_value(model: AffineModel, k: Array, t: Array) -> Solution:
-    """Lewis's formula: a call is 1 - exp(k / 2) / pi x the integral of f(u) / (u^2 + 1/4).
+    """Use Lewis's formula: a call is 1 - exp(k / 2) / pi x the integral of f(u) / (u^2 + 1/4).
 
     Here f(u) = Re[exp(i u k) phi(u - i/2)]. The sign of k is the reverse of the usual one,
     because phi describes the inverse of the quoted exchange rate.
@@ -147,7 +152,8 @@ def _time_value(model: AffineModel, k: Array, t: Array) -> Solution:
         tolerance=lambda arrays: _tolerance(arrays[1]),
     )
     # An expired option is priced as an easy one and then replaced, so it costs the batch nothing.
-    live_t, usable = jnp.where((t > 0) & (t < jnp.inf), t, 1), jnp.abs(k) < _FURTHEST
+    live_t = jnp.where((t > 0) & (t < jnp.inf), t, 1)
+    usable = jnp.abs(k) < _FURTHEST
     k = jnp.where(usable, k, 0)
     integral, change = integrate(integrand, (k, live_t, *leaves))
     usable &= jnp.isfinite(integral) & (t < jnp.inf)
@@ -160,7 +166,7 @@ def _time_value(model: AffineModel, k: Array, t: Array) -> Solution:
 
 
 def contour_exponent(model: AffineModel, u: Array, t: Array) -> tuple[Exponent, Exponent]:
-    """The real and imaginary parts of minus the log of phi(u - i/2), for a real `u`."""
+    """Return the real and imaginary parts of minus the log of phi(u - i/2), for a real `u`."""
     exponent = model._return_exponent(as_complex(u) - 0.5j, t)
     return jax.tree.map(jnp.real, exponent), jax.tree.map(jnp.imag, exponent)
 
@@ -171,9 +177,9 @@ def _weighted_sum(model: AffineModel, k: Array, t: Array, u: Array, weights: Arr
 
     # A loop, so that XLA computes the coefficients first and not again for every lane.
     def add(n: Array, total: Array) -> Array:
-        own_decay, own_phase = jax.tree.map(itemgetter(n), (decay, phase))
-        cos, _ = cos_sin(u[n] * k - own_phase.at(model._state))
-        return total + weights[n] * jnp.exp(-own_decay.at(model._state)) * cos
+        node_decay, node_phase = jax.tree.map(itemgetter(n), (decay, phase))
+        cos, _ = cos_sin(u[n] * k - node_phase.at(model._state))
+        return total + weights[n] * jnp.exp(-node_decay.at(model._state)) * cos
 
     return lax.fori_loop(0, jnp.count_nonzero(weights), add, jnp.zeros(shape, k.dtype))
 

@@ -20,17 +20,19 @@ from jax import Array, lax
 from numpy.polynomial import chebyshev, legendre
 
 from sovjax.models.double_square_root import (
+    DiscountTerms,
     DoubleSquareRoot,
-    Terms,
     log_discount,
     root_rate,
     terms,
 )
 from sovjax.numerics.passage import normal_density
 
-_TIMES, _GRID = chebyshev.chebpts1(8), np.linspace(-1, 1, 12)
+_TIMES = chebyshev.chebpts1(8)
+_GRID = np.linspace(-1, 1, 12)
 _OVERLAP = 1.6  # the bumps' deviation, in steps of the grid
-_INNER, _OUTER = legendre.leggauss(14), legendre.leggauss(64)
+_INNER = legendre.leggauss(14)
+_OUTER = legendre.leggauss(64)
 _REACH = 3.3  # deviations of q that the collocation spans
 _WINDOW = 9.0  # deviations from the trend within which a crossing is possible
 
@@ -43,34 +45,36 @@ class Motion(NamedTuple):
     rates: DoubleSquareRoot
     rate_vol: Array  # of q
 
-    def moments(self, known: Terms, t: Array, q: Array) -> tuple[Array, Array]:
-        """The mean and variance of y's change over `t`, under the forward measure to `t`."""
+    def moments(self, known: DiscountTerms, t: Array, q: Array) -> tuple[Array, Array]:
+        """Return the mean and variance of y's change over `t`, under the forward measure to `t`."""
         leverage = self.correlation * self.rate_vol
         mean = self.drift * t + 2 * leverage * (self.rates.kappa * known.area - known.ramp * q)
         return mean, t - 4 * leverage**2 * known.area
 
 
 def exact_hitting_probability(distance: Array, motion: Motion, t: Array) -> Array:
-    """For scalars: the chance under the forward measure that y rises by `distance` before `t`."""
-    times, inner, outer = (jnp.asarray(each, t.dtype) for each in (_TIMES, _INNER, _OUTER))
+    """Return the forward-measure chance that y rises by `distance` before `t`, for scalars."""
+    times, inner, outer = (jnp.asarray(nodes, t.dtype) for nodes in (_TIMES, _INNER, _OUTER))
 
     def total_flux(
         gap: Array, q: Array, wait: Array, left: Array, steps: Array
     ) -> tuple[Array, Array]:
-        """Summed over the last axis: the plain flux, and that weighted by each term of psi."""
+        """Return the plain flux and that weighted by each term of psi, summed on the last axis."""
         plain, by_bump = _flux(motion, gap, q, wait, left, _grid(motion, t, left))
         by_time = steps[..., None] * _chebyshev(2 * jnp.sqrt(left / t) - 1, len(times))
         return jnp.sum(steps * plain, axis=-1), by_time.mT @ by_bump
 
     # wait = left sin^2, which takes out the square roots at both ends.
-    left, angle = t * ((times[:, None, None] + 1) / 2) ** 2, (inner[0] + 1) * (np.pi / 4)
+    left = t * ((times[:, None, None] + 1) / 2) ** 2
+    angle = (inner[0] + 1) * (np.pi / 4)
     steps = left * jnp.sin(2 * angle) * inner[1] * (np.pi / 4)
-    waits, rests = left * jnp.sin(angle) ** 2, left * jnp.cos(angle) ** 2
+    waits = left * jnp.sin(angle) ** 2
+    rests = left * jnp.cos(angle) ** 2
     plain, later = total_flux(
         jnp.zeros_like(t), _grid(motion, t, left[:, 0]).mT, waits, rests, steps
     )
-    own = _terms_at_nodes().astype(t.dtype)
-    coefficients = jnp.linalg.solve(own + later.reshape(own.shape), -plain.ravel())
+    basis = _terms_at_nodes().astype(t.dtype)
+    coefficients = jnp.linalg.solve(basis + later.reshape(basis.shape), -plain.ravel())
 
     first, final = lax.stop_gradient(_window(distance, motion.drift, t))
     span = jnp.log(final / first) / 2
@@ -83,10 +87,11 @@ def exact_hitting_probability(distance: Array, motion: Motion, t: Array) -> Arra
 
 
 def _grid(motion: Motion, t: Array, left: Array) -> Array:
-    """The bumps' centres, on a new last axis: where q is likely to be with this time `left`."""
-    before, after, whole = (terms(motion.rates, each) for each in (t - left, left, t))
-    mean = before.kept * root_rate(motion.rates) - motion.rates.kappa * before.memory / 2
-    spread, widest = -(motion.rate_vol**2) * before.b, -(motion.rate_vol**2) * whole.b
+    """Return the bumps' centres on a new last axis: where q is likely with this time `left`."""
+    before, after, whole = (terms(motion.rates, years) for years in (t - left, left, t))
+    mean = before.decay * root_rate(motion.rates) - motion.rates.kappa * before.memory / 2
+    spread = -(motion.rate_vol**2) * before.b
+    widest = -(motion.rate_vol**2) * whole.b
     centre = (mean + after.c * spread) / (1 - 2 * after.b * spread)
     reach = _REACH * jnp.sqrt(widest / (1 - 2 * after.b * widest)) + 0.01
     return lax.stop_gradient(centre[..., None] + reach[..., None] * _GRID.astype(t.dtype))
@@ -98,7 +103,7 @@ def _terms_at_nodes() -> np.ndarray:
 
 
 def _window(distance: Array, drift: Array, t: Array) -> tuple[Array, Array]:
-    """The shares of `t` between which crossings happen. A strong drift makes it narrow."""
+    """Return the shares of `t` between which crossings happen. A strong drift makes it narrow."""
     root = _WINDOW + jnp.sqrt(_WINDOW**2 + 4 * jnp.maximum(drift, 0) * distance)
     final = jnp.minimum((root / (2 * jnp.maximum(jnp.abs(drift), 1e-6))) ** 2 / t, 1)
     return jnp.minimum((2 * distance / root) ** 2 / t, final / 2), final
@@ -107,29 +112,32 @@ def _window(distance: Array, drift: Array, t: Array) -> tuple[Array, Array]:
 def _flux(
     motion: Motion, gap: Array, q: Array, wait: Array, left: Array, grid: Array
 ) -> tuple[Array, Array]:
-    """The rate of crossings after `wait` from `gap` below: plain, and weighted by each bump in q.
+    """Return the rate of crossings after `wait` from `gap` below: plain, and by each bump in q.
 
     It is under the forward measure to wait + left.
     """
-    rho, vol = motion.correlation, motion.rate_vol
-    before, after, both = (terms(motion.rates, each) for each in (wait, left, wait + left))
+    rho = motion.correlation
+    vol = motion.rate_vol
+    before, after, both = (terms(motion.rates, years) for years in (wait, left, wait + left))
     rise, variance = motion.moments(before, wait, q)
     pull = (gap - rise) / variance
     # q given a crossing, and then tilted by the bond that is left.
-    mean = before.kept * q + before.memory * (rho * vol * pull - motion.rates.kappa / 2)
+    mean = before.decay * q + before.memory * (rho * vol * pull - motion.rates.kappa / 2)
     spread = -(vol**2) * (before.b + (rho * before.memory) ** 2 / variance)
     shrink = 1 / (1 - 2 * after.b * spread)
     log_bond = after.a + shrink * ((after.c + after.b * mean) * mean + after.c**2 * spread / 2)
     weight = jnp.exp(log_bond + log_discount(before, q) - log_discount(both, q))
     density = weight * normal_density(pull * jnp.sqrt(variance)) * jnp.sqrt(shrink / variance)
-    mean, spread = shrink * (mean + after.c * spread), shrink * spread
+    mean = shrink * (mean + after.c * spread)
+    spread = shrink * spread
 
     # The flux has a term in the slope of bond x psi along q, which Stein's lemma gives.
     cross = rho * vol * (1 - before.memory / variance)
     level = density * (motion.drift + pull + cross * (after.c + 2 * after.b * mean))
     slope = density * cross * (1 + 2 * after.b * spread)
     bump_variance = (_OVERLAP * (grid[..., 1:2] - grid[..., :1])) ** 2
-    offset, blurred = grid - mean[..., None], bump_variance + spread[..., None]
+    offset = grid - mean[..., None]
+    blurred = bump_variance + spread[..., None]
     bumps = jnp.sqrt(bump_variance / blurred) * jnp.exp(-(offset**2) / (2 * blurred))
     return level, bumps * (level[..., None] + slope[..., None] * offset / blurred)
 

@@ -51,28 +51,32 @@ class CurrencyCreditModel(AffineModel):
 
     @abstractmethod
     def _exponent(self, source_v: Array, decay_v: Array, source_z: Array, t: Array) -> Exponent:
-        """The solution of the Riccati equations that have these terms."""
+        """Return the solution of the Riccati equations that have these terms."""
 
     def intensity(self) -> Array:
-        """Today's default intensity (equation 6)."""
+        """Return today's default intensity, in decimals a year (equation 6)."""
         return self.beta * self.v + self.z
 
     def devaluation_on_default(self) -> Array:
-        """The share of its dollar value that the local currency is expected to lose on default."""
+        """Return the share of its dollar value that the currency is expected to lose on default."""
         return -jnp.expm1(self.jump_variance / 2 - self.jump_mean)
 
     def in_local_currency(self) -> Self:
-        """The same economy under the local-currency measure, with the currencies swapped.
+        """Return the same economy under the local-currency measure, with the currencies swapped.
 
-        Default costs the currency value, so there it has less weight.
+        The currency loses value on default, so default has less weight under that measure.
         """
-        kept = 1 - self.devaluation_on_default()
+        fx_recovery = 1 - self.devaluation_on_default()
         powers = {"beta": 1.0, "tail_step": 1.0}
         for x in self._factors[1:]:
             powers |= {x: 1.0, f"theta_{x}": 1.0, f"sigma_{x}": 0.5}
         return replaced(
             self,
-            **{n: getattr(self, n) * kept**power for n, power in powers.items() if n in vars(self)},
+            **{
+                n: getattr(self, n) * fx_recovery**power
+                for n, power in powers.items()
+                if n in vars(self)
+            },
             kappa_v=self.kappa_v - self.rho * self.sigma_v,
             rho=-self.rho,
             jump_mean=self.jump_variance - self.jump_mean,
@@ -80,36 +84,47 @@ class CurrencyCreditModel(AffineModel):
 
     @jax.jit
     def local_cds_spread(self, t: ArrayLike, local_rate: ArrayLike | Curve) -> Array:
-        """The par spread of a CDS whose notional and premium are in local currency."""
+        """Return the par spread, in decimals, of a `t`-year CDS in local currency.
+
+        Both the notional and the premium are local. `local_rate` is a zero rate or a `Curve`.
+        """
         return cds_spread(self.in_local_currency(), t, local_rate)
 
     @jax.jit
     def quanto_basis(
         self, t: ArrayLike, rate: ArrayLike | Curve, local_rate: ArrayLike | Curve
     ) -> Array:
-        """The dollar CDS spread less the local-currency one."""
+        """Return the `t`-year dollar CDS spread less the local-currency one, in decimals.
+
+        `rate` is the dollar zero rate or `Curve`, and `local_rate` is the local one.
+        """
         return cds_spread(self, t, rate) - self.local_cds_spread(t, local_rate)
 
     @jax.jit
     def implied_devaluation(
         self, local_spread: ArrayLike, t: ArrayLike, local_rate: ArrayLike | Curve
     ) -> Solution:
-        """The `devaluation_on_default` at which `local_cds_spread` is the quoted one."""
+        """Return the `devaluation_on_default` that a local CDS quote implies, and a status.
+
+        At that value, `local_cds_spread(t, local_rate)` is `local_spread`, which is in decimals.
+        """
         given = common_floats(self, local_spread, t, as_curve(local_rate))
         return mask_failed_gradients(CurrencyCreditModel._implied_devaluation, *given)
 
     def _implied_devaluation(self, quoted: Array, t: Array, curve: Curve) -> Solution:
         valid = (quoted > 0) & jnp.isfinite(quoted)
 
-        def gap(log_kept: Array) -> Array:
-            moved = replaced(self, jump_mean=self.jump_variance / 2 - log_kept)
+        def gap(log_fx_recovery: Array) -> Array:
+            moved = replaced(self, jump_mean=self.jump_variance / 2 - log_fx_recovery)
             return jnp.log(moved.local_cds_spread(t, curve) / jnp.where(valid, quoted, 0.01))
 
         start = jnp.zeros(jax.eval_shape(gap, self.jump_mean).shape, t.dtype)
-        log_kept, found = increasing_root(gap, start, -_WIDEST_JUMP, _WIDEST_JUMP)
-        status = jnp.where(found, Status.OK, Status.NOT_CONVERGED)
+        log_fx_recovery, converged = increasing_root(gap, start, -_WIDEST_JUMP, _WIDEST_JUMP)
+        status = jnp.where(converged, Status.OK, Status.NOT_CONVERGED)
         status = jnp.where(valid, status, Status.INVALID_INPUT)
-        return Solution(jnp.where(status == Status.OK, -jnp.expm1(log_kept), jnp.nan), status)
+        return Solution(
+            jnp.where(status == Status.OK, -jnp.expm1(log_fx_recovery), jnp.nan), status
+        )
 
     @partial(jax.jit, static_argnames=("paths", "steps", "measure"))
     def simulate(
@@ -122,10 +137,11 @@ class CurrencyCreditModel(AffineModel):
         measure: str = "dollar",
         kappa_physical: Sequence[ArrayLike] = (),
     ) -> Paths:
-        """Seeded paths over `t` years. Each field of the model must be one number.
+        """Return paths over `t` years from a `jax.random.key`, with shape (steps + 1, paths).
 
-        `measure` is "dollar" or "local", the two risk-neutral ones, or "physical", which needs
-        `kappa_physical`: the real-world mean reversion of each factor.
+        Each field of the model must be one number. `measure` is "dollar" or "local", the two
+        risk-neutral ones, or "physical", which needs `kappa_physical`: the real-world mean
+        reversion of each factor.
         """
         wanted = {"dollar": 0, "local": 0, "physical": len(self._factors)}
         if measure not in wanted:
@@ -138,18 +154,21 @@ class CurrencyCreditModel(AffineModel):
         model, t, kappas = common_floats(self, t, tuple(kappa_physical))
         if any(leaf.ndim for leaf in jax.tree.leaves((model, t))) or min(paths, steps) < 1:
             raise InputError("simulate takes one model and horizon, and 1 or more paths and steps.")
-        own = replaced(
+        under_measure = replaced(
             model, **{f"kappa_{x}": k for x, k in zip(model._factors, kappas, strict=False)}
         )
         if measure != "local":
-            return simulate_paths(own._dynamics(tail_intensity(model)), t, key, paths, steps)
+            return simulate_paths(
+                under_measure._dynamics(tail_intensity(model)), t, key, paths, steps
+            )
         local = model.in_local_currency()
-        found = simulate_paths(local._dynamics(tail_intensity(local)), t, key, paths, steps)
+        local_paths = simulate_paths(local._dynamics(tail_intensity(local)), t, key, paths, steps)
         # Back to the quoted exchange rate, and to the factors as the dollar model defines them.
-        kept = 1 - model.devaluation_on_default()
-        v, *credit = found.factors
-        return found._replace(
-            fx_over_forward=1 / found.fx_over_forward, factors=(v, *(x / kept for x in credit))
+        fx_recovery = 1 - model.devaluation_on_default()
+        v, *credit = local_paths.factors
+        return local_paths._replace(
+            fx_over_forward=1 / local_paths.fx_over_forward,
+            factors=(v, *(x / fx_recovery for x in credit)),
         )
 
     def _dynamics(self, tail: Array) -> Dynamics:
@@ -168,7 +187,7 @@ class CurrencyCreditModel(AffineModel):
         return self._exponent(*self._return_terms(u), t)
 
     def _return_terms(self, u: Array) -> tuple[Array, Array, Array]:
-        """Equations 10 to 12."""
+        """Return the terms of equations 10 to 12."""
         mean, variance, beta, leverage = map(
             as_complex, (self.jump_mean, self.jump_variance, self.beta, self.sigma_v * self.rho)
         )
@@ -177,11 +196,11 @@ class CurrencyCreditModel(AffineModel):
         return beta * jump + (iu + u * u) / 2, as_complex(self.kappa_v) - iu * leverage, jump
 
     def _survival_exponent(self, t: Array) -> Exponent:
-        """Equations 17 and 18, up to any horizon."""
+        """Solve equations 17 and 18, up to any horizon."""
         held = up_to_horizon(self, t)
         within = self._exponent(self.beta, self.kappa_v, jnp.ones_like(t), held)
-        stretch = 1 + (t - held) / jnp.where(held > 0, held, 1)
-        constant, loadings = jax.tree.map(lambda term: stretch * term.real, within)
+        scale = 1 + (t - held) / jnp.where(held > 0, held, 1)
+        constant, loadings = jax.tree.map(lambda term: scale * term.real, within)
         return Exponent(constant + (t - held) * self.tail_step, loadings)
 
     def _or_the_tail(self, long_run: Array, *physical: ArrayLike | None) -> Array:
@@ -194,7 +213,7 @@ class CurrencyCreditModel(AffineModel):
 def contour_and_survival(
     model: CurrencyCreditModel, u: Array, t: Array, times: Array
 ) -> tuple[Array, Array]:
-    """Minus the logs of phi(u - i/2) at `t`, and of the survival at `times`, for a scalar model.
+    """Return minus the logs of phi(u - i/2) at `t` and of the survival at `times`, for one model.
 
     Each has its constant and loadings on a first axis. Solved together, they compile once.
     """
@@ -212,7 +231,7 @@ def contour_and_survival(
 
 
 def long_run_mean(today: Array, theta: Array, kappa: ArrayLike) -> Array:
-    """Where the mean of a square-root process ends: infinite if it does not revert."""
+    """Return where the mean of a square-root process ends: infinite if it does not revert."""
     today, theta, speed = common_floats(today, theta, kappa)
     push = theta - speed * today
     runaway = jnp.where(push == 0, today, jnp.where(push > 0, jnp.inf, -jnp.inf))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from sovjax.errors import ConvergenceWarning, InputError, warn
+from sovjax.errors import ConvergenceWarning, InputError
 from sovjax.market.cds_dates import standard_maturity
 from sovjax.market.curves import Curve, as_curve
 from sovjax.market.schedule import as_days
@@ -18,13 +18,14 @@ from sovjax.market.standard_cds import HIGHEST_HAZARD, StandardCDS, single
 from sovjax.models.curve_shape import CurveShape, shaped
 from sovjax.models.default_curve import DefaultCurve
 from sovjax.models.domains import check_domains, nested, number, replaced
+from sovjax.notices import warn
 from sovjax.numerics.arrays import Numbers, as_float, chosen, common_floats, known_or
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Solution, Status
 
 
 class HazardCurve(DefaultCurve):
-    """A model whose default intensity is the forward rate of the curve `hazards`."""
+    """This model's default intensity is the forward rate of the curve `hazards`."""
 
     hazards: Curve = nested()
     recovery: Numbers = number(0, 1, default=0.4)
@@ -34,7 +35,7 @@ class HazardCurve(DefaultCurve):
 
     @jax.jit
     def default_probability(self, t: ArrayLike) -> Array:
-        """The risk-neutral chance of default by `t`."""
+        """Return the risk-neutral probability of default within `t` years."""
         curve, years = common_floats(self.hazards, t)
         return -jnp.expm1(-curve.zero_rate(years) * jnp.maximum(years, 0))
 
@@ -53,10 +54,12 @@ class HazardCurve(DefaultCurve):
         *,
         roll: str | None = None,
     ) -> Solution:
-        """The curve under which standard contracts have these par `spreads`, on their last axis.
+        """Return the curve under which standard contracts traded on `date` have these `spreads`.
 
-        `tenors` are like "5y", or maturity dates, in any order. There is a status for each. Where
-        a quote needs a negative hazard, the curve has a hazard of zero and misses that quote.
+        `tenors` are like "5y", or maturity dates, in any order. `spreads` are par spreads in
+        decimals, with one for each tenor on the last axis, and the status has the same layout.
+        `rate` is a dollar zero rate or a `Curve`, and `roll` is as in `standard_maturity`. Where a
+        quote needs a negative hazard, the curve has a hazard of zero and does not reprice it.
         """
         ends = as_days([_maturity(date, tenor, roll) for tenor in tenors])
         spreads, recovery = common_floats(as_float(spreads), recovery)
@@ -72,7 +75,8 @@ class HazardCurve(DefaultCurve):
         if not isinstance(status, jax.core.Tracer):
             for tenor, codes in zip(tenors, np.reshape(status, (-1, len(ends))).T, strict=True):
                 for code in set(codes.tolist()) - {Status.OK}:
-                    warn(f"The {tenor} CDS: {Status(code).remedy}", ConvergenceWarning)
+                    message = f"The {tenor} CDS: {Status(code).remedy}"
+                    warn(Status(code).name.lower(), message, ConvergenceWarning)
         # Unchecked, because the status already reports a lane with an impossible recovery.
         return Solution(replaced(cls(Curve(times, hazards)), recovery=recovery), status)
 
@@ -89,7 +93,7 @@ def strip(
     recovery: Array,
     shape: CurveShape | None = None,
 ) -> tuple[Array, Array]:
-    """One curve's mean hazards up to each of the `times`, and a status for each.
+    """Return one curve's mean hazards up to each of the `times`, and a status for each.
 
     `spread_of(curve, n)` is the spread that the nth of the `spreads` quotes. One that is missing
     or too wide is passed over: the next hazard reaches back across it.
@@ -98,7 +102,8 @@ def strip(
 
     def solve(so_far: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
         hazards, matched = so_far
-        spread, first_open = known_or(spreads[n], 0.01), jnp.max(jnp.where(matched, places + 1, 0))
+        spread = known_or(spreads[n], 0.01)
+        first_open = jnp.max(jnp.where(matched, places + 1, 0))
         binding = matched | (places == n)
         # The curve is linear in the hazard that is sought.
         sought = places >= first_open
@@ -110,10 +115,10 @@ def strip(
             return spread_of(HazardCurve(curve, recovery), n) - spread
 
         start = lax.stop_gradient(jnp.clip(spread / (1 - recovery), 0, 1))
-        hazard, found = increasing_root(gap, start, 0, HIGHEST_HAZARD)
+        hazard, converged = increasing_root(gap, start, 0, HIGHEST_HAZARD)
         at_zero = gap(0 * start)
         status = jnp.select(
-            [~jnp.isfinite(at_zero + spreads[n]), at_zero > 1e-12, ~found & (at_zero < -1e-12)],
+            [~jnp.isfinite(at_zero + spreads[n]), at_zero > 1e-12, ~converged & (at_zero < -1e-12)],
             [Status.INVALID_INPUT, Status.NEGATIVE_HAZARD, Status.TOO_WIDE],
             Status.OK,
         )
@@ -137,7 +142,8 @@ def _strip_until_a_failure(
 ) -> tuple[Array, Array]:
     def one_curve(spreads: Array, recovery: Array) -> tuple[Array, Array]:
         valid = (recovery >= 0) & (recovery < 1)
-        spreads, recovery = jnp.where(valid, spreads, jnp.nan), jnp.where(valid, recovery, 0.4)
+        spreads = jnp.where(valid, spreads, jnp.nan)
+        recovery = jnp.where(valid, recovery, 0.4)
         hazards, status = strip(
             lambda model, n: single(contracts, n).par_spread(model, curve), times, spreads, recovery
         )

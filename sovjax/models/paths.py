@@ -38,20 +38,23 @@ class Paths(NamedTuple):
 
 
 def simulate_paths(model: Dynamics, t: Array, key: Array, paths: int, steps: int) -> Paths:
-    """Andersen's (2008) quadratic-exponential scheme, which keeps the factors non-negative."""
-    dt, count = t / steps, len(model.state)
-    kappa, theta, sigma = (each[:, None] for each in model[1:4])
-    kept, span = jnp.exp(-kappa * dt), dt * mean_decay(kappa * dt)
+    """Use Andersen's (2008) quadratic-exponential scheme, which keeps factors non-negative."""
+    dt = t / steps
+    count = len(model.state)
+    kappa, theta, sigma = (parameter[:, None] for parameter in model[1:4])
+    decay = jnp.exp(-kappa * dt)
+    span = dt * mean_decay(kappa * dt)
     mean_jump = jnp.expm1(model.jump_variance / 2 - model.jump_mean)
 
     def step(now: Any, row: tuple[Array, Array]) -> tuple[Any, Any]:
-        (state, log_price, hazard, defaulted), (key, beyond) = now, row
+        (state, log_price, hazard, defaulted) = now
+        (key, beyond) = row
         normal_key, uniform_key = jax.random.split(key)
         normals = jax.random.normal(normal_key, (count + 2, paths), t.dtype)
         halfway = state + (theta - kappa * state) * dt / 2
         drift = theta + jnp.zeros_like(state).at[1].set(halfway[2:].sum(axis=0))
-        mean = kept * state + drift * span
-        unit_variance = span * (kept * state + drift * span / 2)
+        mean = decay * state + drift * span
+        unit_variance = span * (decay * state + drift * span / 2)
         spread = sigma * jnp.sqrt(unit_variance)
         shocks = _skewed_shocks(spread / jnp.maximum(mean, 1e-30), normals[:count])
         new = jnp.maximum(mean + spread * shocks, 0)
@@ -80,7 +83,7 @@ def simulate_paths(model: Dynamics, t: Array, key: Array, paths: int, steps: int
 
 
 def _skewed_shocks(relative_spread: Array, normals: Array) -> Array:
-    """Shocks of mean 0 and variance 1 that cannot take a factor below zero."""
+    """Return shocks of mean 0 and variance 1 that cannot take a factor below zero."""
     ratio = relative_spread**2
     inverse = 2 / jnp.clip(ratio, 1e-12, _SWITCH)
     shift = inverse - 1 + jnp.sqrt(inverse * (inverse - 1))

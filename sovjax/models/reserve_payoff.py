@@ -34,7 +34,7 @@ class Payoff(NamedTuple):
     domestic_deviation: Array
 
     def owed(self, shock: Array) -> Array:
-        """Given the standardised shock to the money-market account."""
+        """Return what is owed, given the standardised shock to the money-market account."""
         return self.floating + (1 - self.floating) * _lognormal(-self.account_deviation, shock)
 
 
@@ -50,7 +50,8 @@ def by_quadrature(payoff: Payoff) -> Expected:
     # The floor keeps a payoff with no risk left in it from dividing by zero.
     rest = jnp.sqrt(payoff.shared_deviation**2 / 4 + payoff.domestic_deviation**2 + 1e-24)
     shock, weights = lax.stop_gradient(_rule(*lax.stop_gradient((payoff, loading, rest))))
-    owed, held = payoff.owed(shock), payoff.cover * _lognormal(loading, shock)
+    owed = payoff.owed(shock)
+    held = payoff.cover * _lognormal(loading, shock)
     margin = _log_cover(payoff, loading, shock) / rest
     defaults, repays = _both_tails(margin - rest / 2)
     seized = held * erfc((margin + rest / 2) / sqrt(2)) / 2
@@ -59,7 +60,7 @@ def by_quadrature(payoff: Payoff) -> Expected:
 
 
 def by_simulation(payoff: Payoff, key: Array, paths: int) -> tuple[Array, Array]:
-    """The mean payment and its standard error (Appendix B). All lanes share the draws."""
+    """Return the mean payment and its standard error (Appendix B). All lanes share the draws."""
     draws = jax.random.normal(key, (3, paths), payoff.cover.dtype)
     account, other, domestic = along_new_axis(draws, len(broadcast_shape(payoff)))
     held = _lognormal(payoff.shared_deviation, CORRELATION * account + other / 2)
@@ -73,7 +74,7 @@ def _lognormal(deviation: Array, shock: Array) -> Array:
 
 
 def _both_tails(x: Array) -> tuple[Array, Array]:
-    """The normal's mass above and below `x`, each accurate where it is small."""
+    """Return the normal's mass above and below `x`, each accurate where it is small."""
     sign = jnp.where(x < 0, -1, 1).astype(x.dtype)
     small = erfc(sign * x / sqrt(2)) / 2
     return jnp.where(x < 0, 1 - small, small), jnp.where(x < 0, small, 1 - small)
@@ -85,7 +86,7 @@ def _log_cover(payoff: Payoff, loading: Array, shock: Array) -> Array:
 
 
 def _rule(payoff: Payoff, loading: Array, rest: Array) -> tuple[Array, Array]:
-    """Gauss-Legendre panels over the shock, which close in on where reserves just cover the debt.
+    """Return Gauss-Legendre panels over the shock, finest where reserves just cover the debt.
 
     With little domestic risk the integrand has a kink there, and Gauss-Hermite would miss it.
     """
@@ -103,8 +104,8 @@ def _rule(payoff: Payoff, loading: Array, rest: Array) -> tuple[Array, Array]:
     shape = broadcast_shape(payoff)
     kink = lax.fori_loop(0, _NEWTON_STEPS, step, jnp.full(shape, _EDGES[0], rest.dtype))
     fixed, widths, nodes, weights = (
-        along_new_axis(each.astype(rest.dtype), len(shape))
-        for each in (_EDGES, _KINK_WIDTHS, _NODES, _WEIGHTS)
+        along_new_axis(array.astype(rest.dtype), len(shape))
+        for array in (_EDGES, _KINK_WIDTHS, _NODES, _WEIGHTS)
     )
     near = jnp.clip(kink + widths * rest / gap_and_slope(kink)[1], fixed[0], fixed[-1])
     edges = jnp.sort(jnp.concatenate([fixed + 0 * kink, near]), axis=0)[:, None]

@@ -19,11 +19,12 @@ from sovjax.numerics.passage import hitting_probability
 
 
 class StrategicDefault(DefaultCurve):
-    """d revenue / revenue = growth dt + vol dZ, against a perpetual `debt_service` a year.
+    """The sovereign pays a perpetual `debt_service` a year until it chooses to default.
 
-    A dollar borrowed adds `debt_benefit` to the economy, and a repudiation cuts growth by
-    `sanction` for ever. The boundary is the paper's equation 11, or with `smooth_pasting` the one
-    that maximises net value. At or under it, default is immediate. Fields broadcast.
+    Revenue, in the same unit, follows d revenue / revenue = growth dt + vol dZ. A dollar borrowed
+    adds `debt_benefit` to the economy, and a repudiation cuts growth by `sanction` for ever. The
+    boundary is the paper's equation 11, or with `smooth_pasting` the one that maximises net value.
+    At or under it, default is immediate. Rates are annual and in decimals, and fields broadcast.
     """
 
     revenue: Numbers = positive()
@@ -61,26 +62,26 @@ class StrategicDefault(DefaultCurve):
 
     @jax.jit
     def boundary(self) -> Array:
-        """The revenue at which the sovereign defaults."""
+        """Return the revenue at which the sovereign defaults."""
         (model,) = common_floats(self)
         return model.debt_service * model._boundary_per_service()
 
     @jax.jit
     def haircut(self) -> Array:
-        """The share of the debt service that Nash bargaining cancels (equation 23)."""
+        """Return the share of the debt service that Nash bargaining cancels (equation 23)."""
         (model,) = common_floats(self)
         power = model.bargaining_power
         return 1 - power * (1 - power) * model._loss_share() * model._timing()
 
     @jax.jit
     def debt_value(self) -> Array:
-        """Equation 7."""
+        """Return the market value of the debt, in the unit of `revenue` (equation 7)."""
         (model,) = common_floats(self)
         return model.debt_service / model.rate * (1 - model._expected_loss())
 
     @jax.jit
     def economy_value(self) -> Array:
-        """Revenues, less the expected sanctions, plus the benefit of debt (equation 10)."""
+        """Return the value of revenues, less sanctions, plus the benefit of debt (equation 10)."""
         (model,) = common_floats(self)
         at_stake = jnp.minimum(model.revenue, model.boundary()) * model._loss_share()
         sanctions = (1 - model.bargaining_power) * at_stake * model._default_price()
@@ -88,21 +89,22 @@ class StrategicDefault(DefaultCurve):
 
     @jax.jit
     def net_value(self) -> Array:
-        """The economy less the debt."""
+        """Return `economy_value` less `debt_value`."""
         return self.economy_value() - self.debt_value()
 
     @jax.jit
     def perpetual_spread(self) -> Array:
-        """The debt's yield over the rate (equation 24), at today's debt service."""
+        """Return the debt's yield over `rate`, in decimals, at today's service (equation 24)."""
         (model,) = common_floats(self)
         loss = model._expected_loss()
         return model.rate * loss / (1 - loss)
 
     @jax.jit
     def optimal_debt_service(self) -> Array:
-        """The service that maximises `economy_value` (equation 12)."""
+        """Return the annual debt service that maximises `economy_value` (equation 12)."""
         (model,) = common_floats(self)
-        benefit, beta = model.debt_benefit, model._beta()
+        benefit = model.debt_benefit
+        beta = model._beta()
         sanctions = (1 - model.bargaining_power) * model._loss_share() * model._timing()
         cost = (1 - beta) * ((1 - benefit) * sanctions + benefit * model.haircut())
         # Where value still rises as the boundary reaches today's revenue, that corner is best.
@@ -110,16 +112,20 @@ class StrategicDefault(DefaultCurve):
         return model.revenue * _power(price, -1 / beta) / model._boundary_per_service()
 
     def long_run(self) -> "StrategicDefault":
-        """The same sovereign once its debt has adjusted to the optimum (section 3.2)."""
+        """Return the same sovereign once its debt has adjusted to the optimum (section 3.2)."""
         return replace(self, debt_service=self.optimal_debt_service())
 
     def without_renegotiation(self) -> "StrategicDefault":
-        """The same sovereign if default cancels all debt and brings full sanctions (note 21)."""
+        """Return the sovereign if default cancels all debt and brings full sanctions (note 21)."""
         return replace(self, bargaining_power=0 * self.bargaining_power)
 
     @partial(jax.jit, static_argnames="long_run")
     def comparative_statics(self, *, long_run: bool = False) -> "StrategicDefault":
-        """The slope of `perpetual_spread` in each field, lane by lane (Figures 1 and 2)."""
+        """Return a model whose fields are the derivatives of `perpetual_spread` in each field.
+
+        They have the broadcast shape of the fields. With `long_run`, the debt adjusts to its
+        optimum first. The paper plots them in Figures 1 and 2.
+        """
         leaves, structure = jax.tree.flatten(common_floats(self)[0])
 
         def total(model: StrategicDefault) -> Array:
@@ -129,28 +135,32 @@ class StrategicDefault(DefaultCurve):
 
     @jax.jit
     def distance_to_default(self, t: ArrayLike = 1.0) -> Array:
-        """Deviations between the boundary and the log revenue expected at `t` (equation 32)."""
+        """Return how far expected log revenue in `t` years is above the boundary (equation 32).
+
+        The distance is in standard deviations.
+        """
         model, years = common_floats(self, t)
         distance, trend = model._standardised(years)
         return jnp.where(model.boundary() > 0, distance - trend, jnp.inf)
 
     @jax.jit
     def default_probability(self, t: ArrayLike) -> Array:
-        """The risk-neutral chance that revenue falls to the boundary by `t`."""
+        """Return the risk-neutral probability that revenue hits the boundary within `t` years."""
         model, years = common_floats(self, t)
         distance, trend = jnp.broadcast_arrays(*model._standardised(years))
         hit = hitting_probability(jnp.where(distance > 0, distance, 1), trend)
         return jnp.where(model.boundary() == 0, 0, jnp.where(distance <= 0, 1, jnp.clip(hit, 0, 1)))
 
     def _standardised(self, t: Array) -> tuple[Array, Array]:
-        """The fall to the boundary and the expected fall, in deviations."""
-        years, boundary = jnp.maximum(t, INSTANT), self.boundary()
+        """Return the fall to the boundary and the expected fall, in deviations."""
+        years = jnp.maximum(t, INSTANT)
+        boundary = self.boundary()
         headroom = jnp.log(self.revenue / jnp.where(boundary == 0, 1, boundary))
         deviation = self.vol * jnp.sqrt(years)
         return headroom / deviation, (self.vol**2 / 2 - self.growth) * years / deviation
 
     def _beta(self) -> Array:
-        """Equation 8."""
+        """Compute equation 8."""
         half = 0.5 - self.growth / self.vol**2
         return half - jnp.sqrt(half**2 + 2 * self.rate / self.vol**2)
 
@@ -159,19 +169,20 @@ class StrategicDefault(DefaultCurve):
         return jnp.maximum(self.rate - self.growth, 0)
 
     def _loss_share(self) -> Array:
-        """Of the value of revenues, under full sanctions: the paper's A times (rate - growth)."""
+        """Return the share of revenues' value that full sanctions cost: A times (rate - growth)."""
         return self.sanction / (self._gap() + self.sanction)
 
     def _timing(self) -> Array:
-        """The paper's beta / B, over (rate - growth)."""
-        beta, deterrent = self._beta(), (1 - self.bargaining_power**2) * self._loss_share()
+        """Return the paper's beta / B, over (rate - growth)."""
+        beta = self._beta()
+        deterrent = (1 - self.bargaining_power**2) * self._loss_share()
         return beta / (beta * deterrent - (deterrent if self.smooth_pasting else 1))
 
     def _boundary_per_service(self) -> Array:
         return jnp.maximum(1 - self.debt_benefit, 0) * self._gap() * self._timing() / self.rate
 
     def _default_price(self) -> Array:
-        """Today's value of a dollar paid on default."""
+        """Return today's value of a dollar paid on default."""
         return _power(jnp.minimum(self.boundary() / self.revenue, 1), -self._beta())
 
     def _expected_loss(self) -> Array:
@@ -179,7 +190,7 @@ class StrategicDefault(DefaultCurve):
 
 
 def _power(base: Array, exponent: Array) -> Array:
-    """For a positive exponent, with finite slopes at a base of zero."""
+    """Return a positive power, whose gradient is finite at a base of zero."""
     return jnp.where(base == 0, 0, jnp.where(base == 0, 1, base) ** exponent)
 
 

@@ -22,7 +22,7 @@ _LANES_AT_ONCE = 64  # of the exact method, each of which needs about half a meg
 
 
 class TwoFactorBarrier(BarrierModel):
-    """`FXBarrier`, with shocks to `fx` that have `correlation` with those to the dollar `rates`.
+    """This model is `FXBarrier` with shocks to `fx` that have `correlation` with dollar `rates`.
 
     `method` says when default comes:
 
@@ -63,7 +63,8 @@ class TwoFactorBarrier(BarrierModel):
         return self.method == "maturity"
 
     def _barrier_probability(self, t: Array) -> Array:
-        drift, rate_vol = self.drift / self.vol - self.vol / 2, safe_sqrt(self.rates.variance) / 2
+        drift = self.drift / self.vol - self.vol / 2
+        rate_vol = safe_sqrt(self.rates.variance) / 2
         motion = Motion(drift, self.correlation, self.rates, rate_vol)
         past, headroom = self._headroom()
         if self.method == "exact":
@@ -81,7 +82,7 @@ class TwoFactorBarrier(BarrierModel):
 
 
 def _closest_slope(motion: Motion, t: Array) -> Array:
-    """chi x vol, by least squares of the moving barrier on the constant one at today's rate."""
+    """Return chi x vol, from regressing the moving barrier on the one at today's rate."""
     rank = len(broadcast_shape([t, *jax.tree.leaves(motion)]))
     shares, weights = (along_new_axis(x.astype(t.dtype), rank) for x in (_NODES, _WEIGHTS))
     times = t * (shares + 1) / 2

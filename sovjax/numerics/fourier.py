@@ -37,19 +37,19 @@ class Integrand(NamedTuple):
 
 
 def nodes_and_weights(s: Array, step: Array | float) -> tuple[Array, Array]:
-    """The rule's nodes at `s`, and its weights with the factor 1 / (pi (u^2 + 1/4))."""
+    """Return the rule's nodes at `s`, and its weights with the factor 1 / (pi (u^2 + 1/4))."""
     u = _SCALE * jnp.sinh(s)
     return u, step * _SCALE * jnp.cosh(s) / (pi * (u * u + 0.25))
 
 
 def midpoint_rule(reach: Array, count: int) -> tuple[Array, Array]:
-    """`count` nodes up to u = `reach`, on a new last axis, for an f that is 0 at the poles."""
+    """Return `count` nodes up to u = `reach`, on a new last axis. f must be 0 at the poles."""
     step = jnp.arcsinh(reach / _SCALE)[..., None] / count
     return nodes_and_weights(step * (jnp.arange(count, dtype=step.dtype) + 0.5), step)
 
 
 def integrate(integrand: Integrand, arrays: Arrays) -> tuple[Array, Array]:
-    """The integral over pi, and the change in it at the last halving of the step.
+    """Return the integral over pi, and the change in it at the last halving of the step.
 
     That change is the error of the estimate before, so it overstates the error of the result.
     """
@@ -72,13 +72,14 @@ def _integrate_jvp(
         weighted_sum=with_partials(integrand.weighted_sum, moving),
         at_pole=with_partials(integrand.at_pole, moving),
     )
-    looser = tuple(_DERIVATIVE_SLACK * each for each in slack)
+    looser = tuple(_DERIVATIVE_SLACK * factor for factor in slack)
     *results, change = _integrate(extended, slack + looser * len(moving), primals[0])
-    count, failed = len(slack), ~(change <= integrand.tolerance(primals[0]))
+    count = len(slack)
+    failed = ~(change <= integrand.tolerance(primals[0]))
     # A failed lane's NaN would reach every input that the lanes share.
-    slopes = [jnp.where(failed & ~jnp.isfinite(each), 0, each) for each in results]
+    partials = [jnp.where(failed & ~jnp.isfinite(result), 0, result) for result in results]
     dots = [
-        sum(slopes[count * n + j] * tangents[0][i] for n, i in enumerate(moving, start=1))
+        sum(partials[count * n + j] * tangents[0][i] for n, i in enumerate(moving, start=1))
         for j in range(count)
     ]
     return (*results[:count], change), (*map(jnp.asarray, dots), jnp.zeros_like(change))
@@ -106,7 +107,8 @@ def _refine(integrand: Integrand, slack: tuple[float, ...], arrays: Arrays) -> A
         first = level.halvings == 0
         step = _FIRST_STEP * 0.5 ** level.halvings.astype(dtype)
         # After the first level only the odd nodes are new.
-        start, stride = jnp.where(first, 0, step), jnp.where(first, step, 2 * step)
+        start = jnp.where(first, 0, step)
+        stride = jnp.where(first, step, 2 * step)
 
         def add_block(block: Array, sums: Arrays) -> Arrays:
             s = start + stride * (block * _BLOCK + jnp.arange(_BLOCK, dtype=block.dtype)).astype(
@@ -119,7 +121,8 @@ def _refine(integrand: Integrand, slack: tuple[float, ...], arrays: Arrays) -> A
         blocks = jnp.ceil(end / (stride * _BLOCK)).astype(jnp.int32)
         sums = lax.fori_loop(jnp.int32(0), blocks, add_block, tuple(s / 2 for s in level.sums))
         pole_weight = 2 / jnp.expm1(2 * pi * _POLE / step)
-        estimates, changes = [], []
+        estimates = []
+        changes = []
         for total, pole, old, change, factor in zip(
             sums, at_pole, level.estimates, level.changes, slack, strict=True
         ):
@@ -132,7 +135,7 @@ def _refine(integrand: Integrand, slack: tuple[float, ...], arrays: Arrays) -> A
 
     def needs_more(level: _Level) -> Array:
         lanes = map(unsettled, level.changes, level.estimates, slack)
-        any_left = jnp.stack([jnp.any(each) for each in lanes]).any()
+        any_left = jnp.stack([jnp.any(mask) for mask in lanes]).any()
         return (level.halvings < 3) | (any_left & (level.halvings <= _MOST_HALVINGS))
 
     blank = (zeros,) * len(slack)
@@ -141,7 +144,7 @@ def _refine(integrand: Integrand, slack: tuple[float, ...], arrays: Arrays) -> A
 
 
 def _truncation_point(integrand: Integrand, arrays: Arrays) -> Array:
-    """The s beyond which no lane has anything left to add."""
+    """Return the s beyond which no lane has anything left to add."""
     dtype = arrays[0].dtype
 
     def matters(s: Array) -> Array:

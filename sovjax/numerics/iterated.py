@@ -10,11 +10,13 @@ Henrikson, 1968). What is left is independent, and the form is in both dates' st
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.scheduling_groups import xla_metadata_call
 
 from sovjax.numerics.kalman import (
     Filtered,
@@ -24,7 +26,6 @@ from sovjax.numerics.kalman import (
     normal_constants,
     product,
 )
-from sovjax.numerics.kernels import as_one_kernel
 
 Path = tuple[Gaussian, Array]  # by date: the updated state, and the deviance
 
@@ -46,20 +47,21 @@ def iterated_filter(
     `linearised(states)` takes factors x dates. It returns (the slope in each factor, then the
     residual) x quotes x dates, all finite. `widths` are those of the factors' floors. The first
     guess is filtered from `rough`, the `quadratic_forms` of some stand-in for the quotes, at zero.
-    `ar_coefficients` is each error's correlation with that of the date before, laid out as the `precisions`.
-    `unbatched` promises that no `vmap` is around it, which lets a CPU run it faster.
+    `ar_coefficients` is each error's correlation with that of the date before, laid out as the
+    `precisions`. `unbatched` promises that no `vmap` is around it, which lets a CPU run it faster.
     """
     over_dates = partial(
-        as_one_kernel(_over_dates) if unbatched else _over_dates, initial, widths, transitions
+        _as_one_kernel(_over_dates) if unbatched else _over_dates, initial, widths, transitions
     )
     updated, deviance = over_dates(rough, jnp.zeros_like(transitions.drift))
     if ar_coefficients is not None:
         precisions = precisions / (1 - ar_coefficients**2)
     for _ in range(sweeps):
-        terms, guess = linearised(updated.mean.T), updated.mean
+        terms = linearised(updated.mean.T)
+        guess = updated.mean
         if ar_coefficients is not None:
-            carried = ar_coefficients * jnp.roll(terms, 1, axis=-1)
-            terms = jnp.concatenate([-carried[:-1], terms[:-1], terms[-1:] - carried[-1:]])
+            lagged = ar_coefficients * jnp.roll(terms, 1, axis=-1)
+            terms = jnp.concatenate([-lagged[:-1], terms[:-1], terms[-1:] - lagged[-1:]])
             guess = jnp.hstack([jnp.roll(guess, 1, axis=0), guess])
         updated, deviance = over_dates(quadratic_forms(terms, precisions), guess)
     before = jax.tree.map(lambda x, later: jnp.concatenate([x[None], later[:-1]]), initial, updated)
@@ -69,7 +71,7 @@ def iterated_filter(
 
 
 def quadratic_forms(terms: Array, precisions: Array) -> Array:
-    """By date, the quotes' deviance as a matrix in (the state less the guess, 1)."""
+    """Return by date the quotes' deviance, as a matrix in (the state less the guess, 1)."""
     return jnp.einsum("iqd,jqd->dij", terms * precisions, terms)
 
 
@@ -84,23 +86,28 @@ def _step(
     widths: Array, state: Gaussian, row: tuple[Array, Array, Transition]
 ) -> tuple[Gaussian, Path]:
     form, guess, transition = row
-    n, size, prior = len(widths), len(guess), transition.of(state)
-    inverse, spread = swept(_bordered(prior if size == n else _joint(state, transition), guess))
+    n = len(widths)
+    size = len(guess)
+    prior = transition.of(state)
+    inverse, prior_determinant = swept(
+        _bordered(prior if size == n else _joint(state, transition), guess)
+    )
     form = form - inverse
-    least, sharpness = swept(form)
-    own = slice(size - n, size)
-    free = Gaussian(guess[own] - least[size, own], -least[own, own])
+    swept_form, precision_determinant = swept(form)
+    current = slice(size - n, size)
+    free = Gaussian(guess[current] - swept_form[size, current], -swept_form[current, current])
     updated = free._replace(mean=feasible_mean(free, widths))
     if size == n:
         move = updated.mean - free.mean
-        charge = jnp.sum(move[:, None] * form[:n, :n] * move)
+        constraint_penalty = jnp.sum(move[:, None] * form[:n, :n] * move)
     else:
-        charge = -swept(_bordered(free, updated.mean))[0][n, n]
-    return updated, (updated, least[size, size] + jnp.log(spread * sharpness) + charge)
+        constraint_penalty = -swept(_bordered(free, updated.mean))[0][n, n]
+    log_determinant = jnp.log(prior_determinant * precision_determinant)
+    return updated, (updated, swept_form[size, size] + log_determinant + constraint_penalty)
 
 
 def _joint(state: Gaussian, transition: Transition) -> Gaussian:
-    """Of the last state and the next. With no time between them, they are left unlinked."""
+    """Return the joint law of the last state and the next. With no time between, it has no link."""
     later = transition.of(state)
     moves = transition.level.any() | transition.slopes.any()
     shared = jnp.where(moves, product(transition.matrix, state.covariance), 0)
@@ -115,12 +122,18 @@ def _bordered(state: Gaussian, origin: Array) -> Array:
 
 @jax.custom_jvp
 def swept(system: Array) -> tuple[Array, Array]:
-    """Of a symmetric [[A, b], [b', c]]: [[-A^-1, A^-1 b], [b' A^-1, c - b' A^-1 b]], and det A."""
+    """Sweep a symmetric [[A, b], [b', c]] to [[-A^-1, A^-1 b], [b' A^-1, c - b' A^-1 b]].
+
+    Return that and det A.
+    """
     determinant = jnp.ones((), system.dtype)
-    for i, own in enumerate(np.eye(len(system), dtype=bool)[:-1]):
-        pivot, column = system[i, i], jnp.where(own, -1, system[i])
+    for i, is_pivot in enumerate(np.eye(len(system), dtype=bool)[:-1]):
+        pivot = system[i, i]
+        column = jnp.where(is_pivot, -1, system[i])
         determinant *= pivot
-        system = jnp.where(own | own[:, None], 0, system) - column[:, None] * column * (1 / pivot)
+        system = jnp.where(is_pivot | is_pivot[:, None], 0, system) - column[:, None] * column * (
+            1 / pivot
+        )
     return system, determinant
 
 
@@ -128,9 +141,22 @@ def swept(system: Array) -> tuple[Array, Array]:
 def _swept_jvp(
     primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    found, determinant = swept(*primals)
-    last = np.arange(len(found)) == len(found) - 1
-    solution = jnp.where(last[:, None], -last.astype(found.dtype), found)
+    result, determinant = swept(*primals)
+    last = np.arange(len(result)) == len(result) - 1
+    solution = jnp.where(last[:, None], -last.astype(result.dtype), result)
     moves = product(solution.T, product(tangents[0], solution))
-    growth = -jnp.sum(jnp.where(last | last[:, None], 0, found) * tangents[0])
-    return (found, determinant), (moves, determinant * growth)
+    growth = -jnp.sum(jnp.where(last | last[:, None], 0, result) * tangents[0])
+    return (result, determinant), (moves, determinant * growth)
+
+
+def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Return `function` so that it and its derivatives are compiled whole, loops included.
+
+    XLA otherwise compiles and launches each operation apart. It makes this choice itself for a loop
+    of under 1 kB. The function must be plain arithmetic: no matrix product, sort or scatter.
+    Its arrays must stay small, under any `vmap` too: XLA hands a large sum to a library, and then
+    cannot compile it here.
+    """
+    if jax.default_backend() != "cpu":
+        return function
+    return xla_metadata_call(function, xla_cpu_small_call="true", inlineable="false")

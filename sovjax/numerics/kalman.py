@@ -1,11 +1,10 @@
 """What the Kalman filters share: the state's moves, its floor, and the smoother."""
 
 from math import log, pi
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 
@@ -41,17 +40,19 @@ class Filtered(NamedTuple):
 
 
 def product(left: Array, right: Array) -> Array:
-    """A small matrix product that XLA can fuse with its neighbours."""
+    """Return a small matrix product that XLA can fuse with its neighbours."""
     return jnp.sum(left[:, :, None] * right, axis=1)
 
 
 def floored(state: Array, widths: Array) -> Array:
-    """Smoothly above zero, and unchanged a few `widths` above it."""
+    """Return values that are smoothly above zero, and unchanged a few `widths` above it."""
     return widths * jax.nn.softplus(state / widths)
 
 
 def feasible_mean(state: Gaussian, widths: Array) -> Array:
-    """The mean, moved above the floor. The other factors move too, to make up for each that is.
+    """Return the mean, moved above the floor.
+
+    The other factors move too, to make up for each that is.
 
     A filter charges for the move, or a search would learn to use states that cannot exist.
     """
@@ -62,21 +63,32 @@ def feasible_mean(state: Gaussian, widths: Array) -> Array:
 
 
 def normal_constants(precisions: Array) -> Array:
-    """By date, the part of the log likelihood that no residual changes."""
+    """Return by date the part of the log likelihood that no residual changes."""
     quoted = precisions > 0
     scales = jnp.where(quoted, jnp.log(jnp.where(quoted, precisions, 1)) - log(2 * pi), 0)
     return scales.sum(axis=0) / 2
 
 
-def smooth(filtered: Filtered) -> Gaussian:
-    """The state on each date given all dates, by Rauch, Tung and Striebel's recursion.
+def smooth(filtered: Filtered, is_date: Array) -> Gaussian:
+    """Return the state on each date given all dates, by Rauch, Tung and Striebel's recursion.
 
-    It runs once a fit, so NumPy is done before JAX would have compiled.
+    `is_date` is false for any padding after the last date.
     """
-    _, predicted, updated, matrix = jax.tree.map(np.asarray, filtered)
-    mean, covariance = updated.mean.copy(), updated.covariance.copy()
-    gains = np.linalg.solve(predicted.covariance[1:], matrix[1:] @ covariance[:-1]).mT
-    for n, gain in reversed(list(enumerate(gains))):
-        mean[n] += gain @ (mean[n + 1] - predicted.mean[n + 1])
-        covariance[n] += gain @ (covariance[n + 1] - predicted.covariance[n + 1]) @ gain.T
-    return Gaussian(mean, covariance)
+    _, predicted, updated, matrix = filtered
+
+    def step_back(later: Gaussian, row: tuple[Any, ...]) -> tuple[Gaussian, Gaussian]:
+        forecast, transition, is_followed, state = row
+        # A date at a time, since a batched solve can deadlock XLA's thread pool.
+        gain = jnp.linalg.solve(forecast.covariance, transition @ state.covariance).T
+        gain = jnp.where(is_followed, gain, 0)
+        smoothed = Gaussian(
+            state.mean + gain @ (later.mean - forecast.mean),
+            state.covariance + gain @ (later.covariance - forecast.covariance) @ gain.T,
+        )
+        return smoothed, smoothed
+
+    last = jax.tree.map(lambda field: field[-1], updated)
+    following = jax.tree.map(lambda field: field[1:], (predicted, matrix, is_date))
+    states = jax.tree.map(lambda field: field[:-1], updated)
+    earlier = jax.lax.scan(step_back, last, (*following, states), reverse=True)[1]
+    return jax.tree.map(lambda path, end: jnp.concatenate([path, end[None]]), earlier, last)

@@ -23,7 +23,7 @@ def broadcast_shape(arrays: Sequence[Array]) -> tuple[int, ...]:
 
 
 def vmap_by_broadcasting(function: Elementwise) -> Elementwise:
-    """`function`, run with its longest axis last and with `vmap` as one more broadcast axis.
+    """Make `function` run with its longest axis last, and `vmap` as one more broadcast axis.
 
     JAX's own rule would give each lane its own loop counter, and so repeat in each lane the work
     that the lanes share. The CPU vectorises along the last axis only.
@@ -66,14 +66,14 @@ def with_partials(function: Callable[..., Arrays], moving: Sequence[int]) -> Cal
 
         directions = jnp.eye(len(moving), dtype=arrays[0].dtype)
         results, partials = jax.vmap(along, out_axes=(None, 0))(directions)
-        return (*results, *(each[n] for n in range(len(moving)) for each in partials))
+        return (*results, *(derivative[n] for n in range(len(moving)) for derivative in partials))
 
     return extended
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def by_partials(function: Elementwise, arrays: Arrays) -> Arrays:
-    """`function(arrays)`, differentiated once for each array, however many directions are asked.
+    """Return `function(arrays)`, differentiated once for each array and not for each direction.
 
     For a long formula of few inputs, that is several times quicker to compile and to run.
     """
@@ -84,8 +84,9 @@ def by_partials(function: Elementwise, arrays: Arrays) -> Arrays:
 def _by_partials_jvp(
     function: Elementwise, primals: tuple[Arrays], tangents: tuple[Arrays]
 ) -> tuple[Arrays, Arrays]:
-    arrays, dots = primals[0], tangents[0]
-    found = by_partials(with_partials(function, range(len(arrays))), arrays)
-    count = len(found) // (1 + len(arrays))
-    moves = (sum(map(jnp.multiply, found[count + j :: count], dots)) for j in range(count))
-    return found[:count], tuple(map(jnp.asarray, moves))
+    arrays = primals[0]
+    dots = tangents[0]
+    outputs = by_partials(with_partials(function, range(len(arrays))), arrays)
+    count = len(outputs) // (1 + len(arrays))
+    moves = (sum(map(jnp.multiply, outputs[count + j :: count], dots)) for j in range(count))
+    return outputs[:count], tuple(map(jnp.asarray, moves))

@@ -19,14 +19,15 @@ _LEAN = 3**-0.5  # of each half step's source, beyond the mean towards its own G
 
 
 def solve_riccati(source: Array, decay: Array, variance: Array, t: Array) -> tuple[Array, Array]:
-    """b(t) and its integral, where b' = source - decay b - variance b^2 / 2 and b(0) = 0.
+    """Return b(t) and its integral, where b' = source - decay b - variance b^2 / 2 and b(0) = 0.
 
     Inputs may be complex, and the results are. `decay` may be negative. Where `decay`,
     `variance` or `t` is zero the results are the limits, with the right gradients.
     """
     source, decay, variance, t = map(as_complex, (source, decay, variance, t))
     # In units of t and of source, two numbers are left: y' = 1 - p y - q y^2 on [0, 1].
-    p, q = decay * t, variance * source * t * t / 2
+    p = decay * t
+    q = variance * source * t * t / 2
     ((end, mean),) = by_partials(_unit_solution, tuple(jnp.broadcast_arrays(p, q)))
     return source * t * end, source * t * t * mean
 
@@ -34,7 +35,7 @@ def solve_riccati(source: Array, decay: Array, variance: Array, t: Array) -> tup
 def solve_riccatis(
     equations: Sequence[tuple[Array, Array, Array]], t: Array
 ) -> tuple[Array, Array]:
-    """`solve_riccati` for each (source, decay, variance), on a new first axis.
+    """Apply `solve_riccati` to each (source, decay, variance), on a new first axis.
 
     XLA then compiles the formula once, and not once for each equation.
     """
@@ -49,7 +50,7 @@ def solve_riccatis(
 def solve_driven_riccati(
     source: Callable[[Array], Array], decay: Array, variance: Array, t: Array, steps: int
 ) -> tuple[Array, Array]:
-    """`solve_riccati` for a source that varies with time. `t` has the shape of the result.
+    """Solve as `solve_riccati` does, for a source that varies. `t` has the result's shape.
 
     Each half step holds the source constant and is solved exactly, so no step is too stiff. That
     is a fourth-order Magnus method, and extrapolating from twice the `steps` makes it sixth.
@@ -65,9 +66,11 @@ def solve_driven_riccati(
         return (b + rise, area + b * length + extra, length), None
 
     def step(state: Array, shares: Any) -> tuple[Array, Array]:
-        start, length = t * shares[0], t * (shares[1] - shares[0])
+        start = t * shares[0]
+        length = t * (shares[1] - shares[0])
         early, late = source(start + gauss * length)
-        mean, lean = (early + late) / 2, _LEAN * (early - late)
+        mean = (early + late) / 2
+        lean = _LEAN * (early - late)
         b, area = jnp.where(shares[0] == 0, 0, state)
         moved, _ = lax.scan(half_step, (b, area, length / 2), jnp.stack([mean + lean, mean - lean]))
         return (jnp.stack(moved[:2]),) * 2

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 _MOST_STEPS = 100
 
 
-class _Search(NamedTuple):
+class _Bracket(NamedTuple):
     x: Array
     excess: Array  # of x over the root, by Newton's method; infinite where only its sign is known
     low: Array
@@ -25,29 +25,27 @@ class _Search(NamedTuple):
 def increasing_root(
     function: Callable[[Array], Array], start: Array, lower: ArrayLike, upper: ArrayLike
 ) -> tuple[Array, Array]:
-    """Where an increasing, elementwise `function` is zero, and which lanes found it in bounds.
+    """Return where an increasing, elementwise `function` is zero, and which lanes have a root.
 
     `start` has the shape of the result. A change of 1 in the unknown should be large.
     """
     eps = float(jnp.finfo(start.dtype).eps)
     least, most = (lax.stop_gradient(jnp.full_like(start, x)) for x in (lower, upper))
 
-    def arrived(at: _Search) -> Array:
+    def arrived(at: _Bracket) -> Array:
         # The error after a Newton step is about the square of the step.
         return jnp.abs(at.excess) <= eps**0.45 * (1 + jnp.abs(at.x))
 
-    def closed(at: _Search) -> Array:
+    def closed(at: _Bracket) -> Array:
         return at.high - at.low <= eps**0.75 * (1 + jnp.abs(at.x))
 
-    def going(at: _Search) -> Array:
+    def going(at: _Bracket) -> Array:
         return ~(arrived(at) | closed(at) | jnp.isnan(at.excess))
 
     def solve(function: Callable[[Array], Array], start: Array) -> tuple[Array, Array]:
-        def step(at: _Search) -> _Search:
-            low, high = (
-                jnp.where(at.excess < 0, at.x, at.low),
-                jnp.where(at.excess > 0, at.x, at.high),
-            )
+        def step(at: _Bracket) -> _Bracket:
+            low = jnp.where(at.excess < 0, at.x, at.low)
+            high = jnp.where(at.excess > 0, at.x, at.high)
             newton = at.x - at.excess
             moved = jnp.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
             # A finished lane stays put, whatever else is in the batch.
@@ -59,12 +57,12 @@ def increasing_root(
             value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
             usable = (slope > 0) & jnp.isfinite(slope)
             excess = jnp.where(usable, value / slope, jnp.where(value == 0, 0, value * jnp.inf))
-            return _Search(x, excess, low, high, at.steps + 1)
+            return _Bracket(x, excess, low, high, at.steps + 1)
 
         end = lax.while_loop(
             lambda at: (at.steps == 0) | (jnp.any(going(at)) & (at.steps < _MOST_STEPS)),
             step,
-            _Search(start, jnp.zeros_like(start), least, most, jnp.int32(0)),
+            _Bracket(start, jnp.zeros_like(start), least, most, jnp.int32(0)),
         )
         # A bracket that closes on a bound holds no root.
         pinned = closed(end) & (end.low > least) & (end.high < most) & ~jnp.isnan(end.excess)
@@ -75,5 +73,5 @@ def increasing_root(
         slope = linear(jnp.ones_like(value))
         return value / jnp.where(slope > 0, slope, jnp.inf)
 
-    root, found = lax.custom_root(function, start, solve, divide, has_aux=True)
-    return root, found > 0
+    root, converged = lax.custom_root(function, start, solve, divide, has_aux=True)
+    return root, converged > 0

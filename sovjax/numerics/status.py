@@ -8,11 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sovjax.errors import ConvergenceWarning, warn
+from sovjax.errors import ConvergenceWarning
+from sovjax.notices import warn
 
 
 class Status(enum.IntEnum):
-    """The outcome of one lane of a solver. `Status(int(code)).remedy` says what to do."""
+    """A status is the outcome of one lane, which is one independent problem in a batch.
+
+    `Status(int(code)).remedy` says what to do about it.
+    """
 
     OK = 0
     NOT_CONVERGED = 1
@@ -56,23 +60,23 @@ _REMEDIES = {
 
 
 class Solution(NamedTuple):
-    """A value and a `Status` code for each lane."""
+    """A solution holds a `value`, and an integer `Status` code for each problem in the batch."""
 
     value: Any
     status: Array
 
 
 def solution(value: Array, status: Array) -> Solution:
-    """With NaN where the `status` is not `OK`."""
+    """Return the solution, with NaN where the `status` is not `OK`."""
     return Solution(jnp.where(status == Status.OK, value, jnp.nan), status)
 
 
 def value_or_warn(solution: Solution, what: str) -> Array:
-    """The value alone. Outside JAX transformations, failed lanes give a warning."""
+    """Return the value alone. Outside JAX transformations, failed lanes give a warning."""
     if not isinstance(solution.status, jax.core.Tracer):
         codes = np.asarray(solution.status)
         for code in np.unique(codes[codes != Status.OK]):
             count = np.count_nonzero(codes == code)
             message = f"{what}, {count} of {codes.size} values: {Status(code).remedy}"
-            warn(message, ConvergenceWarning)
+            warn(Status(code).name.lower(), message, ConvergenceWarning)
     return solution.value

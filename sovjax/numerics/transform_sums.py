@@ -24,7 +24,7 @@ def at_states(exponent: Array, states: Array) -> Array:
 
 @jax.custom_jvp
 def transform_sums(rows: Array, exponent: Array, u: Array, k: Array, states: Array) -> Array:
-    """The real part of the sum over the nodes `u` of `rows` x exp(i u k - `exponent`(states)).
+    """Return the real part of the sum over `u` of `rows` x exp(i u k - `exponent`(states)).
 
     `rows` and `exponent` are complex, and any number x tenors x nodes. `k` is tenors x strikes x
     states, and the result is rows x that. The nodes have no derivative.
@@ -34,17 +34,21 @@ def transform_sums(rows: Array, exponent: Array, u: Array, k: Array, states: Arr
 
 @partial(transform_sums.defjvp, symbolic_zeros=True)
 def _moves(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    (rows, exponent, u, k, states), count = primals, len(primals[0])
+    (rows, exponent, u, k, states) = primals
+    count = len(primals[0])
     of_rows, of_exponent, _, of_k, of_states = tangents
     terms = _terms(exponent, u, k, states)
     # The sums, and their slopes in whichever of the strikes and the states move.
-    factors, moves = [jnp.ones_like(exponent[:1])], []
+    factors = [jnp.ones_like(exponent[:1])]
+    moves = []
     if not isinstance(of_k, SymbolicZero):
-        factors, moves = [*factors, lax.complex(0 * u, u)[None]], [of_k]
+        factors = [*factors, lax.complex(0 * u, u)[None]]
+        moves = [of_k]
     if not isinstance(of_states, SymbolicZero):
-        factors, moves = [*factors, -exponent[1:]], [*moves, *of_states]
-    sums, *slopes = _sums(jnp.concatenate(factors)[:, None] * rows, terms)
-    moved = sum(map(jnp.multiply, slopes, moves), jnp.zeros_like(sums))
+        factors = [*factors, -exponent[1:]]
+        moves = [*moves, *of_states]
+    sums, *partials = _sums(jnp.concatenate(factors)[:, None] * rows, terms)
+    moved = sum(map(jnp.multiply, partials, moves), jnp.zeros_like(sums))
     if isinstance(of_rows, SymbolicZero) and isinstance(of_exponent, SymbolicZero):
         return sums, moved
     shifts = jnp.zeros((len(exponent), count, *u.shape), rows.dtype)
@@ -57,7 +61,7 @@ def _moves(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array
 
 
 def _terms(exponent: Array, u: Array, k: Array, states: Array) -> Array:
-    """(Real, imaginary) x tenors x strikes x states x nodes."""
+    """Return an array of (real, imaginary) x tenors x strikes x states x nodes."""
     decay, phase = (
         sum(map(jnp.multiply, part[1:], states[..., None]), part[0])
         for part in (exponent.real[:, :, None, None], exponent.imag[:, :, None, None])

@@ -68,7 +68,7 @@ def _update(
     root = _cholesky(around.covariance)
     points = around.mean + _SPREAD * jnp.concatenate([jnp.zeros_like(root[:1]), root.T, -root.T])
     values = checkpoint_name(residuals(points), _COSTLY)
-    slopes = (values[1 : n + 1] - values[n + 1 :]) / (2 * _SPREAD)
+    jacobian = (values[1 : n + 1] - values[n + 1 :]) / (2 * _SPREAD)
     bends = (values[1 : n + 1] + values[n + 1 :]) / 2 - values[0]
     mean_residual = values[0] + bends.sum(axis=0) / 3
     # The points' covariance beyond the regression is bends' (I / 3 - 1 1' / 9) bends.
@@ -78,9 +78,10 @@ def _update(
     if around is not prior:
         prior_root = _cholesky(prior.covariance)
         moves = _solve_lower(root, jnp.column_stack([prior_root, prior.mean - around.mean]))
-        moved = product(moves.T, slopes)
-        slopes, mean_residual = moved[:n], mean_residual + moved[n]
-    rows = jnp.concatenate([slopes, unexplained, -mean_residual[None]])
+        moved = product(moves.T, jacobian)
+        jacobian = moved[:n]
+        mean_residual = mean_residual + moved[n]
+    rows = jnp.concatenate([jacobian, unexplained, -mean_residual[None]])
     gram = product(rows * precision, rows.T) + np.diag([1.0] * 2 * n + [0.0]).astype(root.dtype)
     # Woodbury's identity, by eliminating the 2n shocks from a matrix bordered with the state.
     border = jnp.pad(prior_root, ((0, 0), (0, n + 1)))
@@ -91,7 +92,7 @@ def _update(
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _eliminate(system: Array, count: int) -> tuple[Array, Array]:
-    """Of [[A, B], [C, D]] with `count` rows in A: D - C A^-1 B, and the log determinant of A."""
+    """Return D - C A^-1 B and log det A, of [[A, B], [C, D]] with `count` rows in A."""
     determinant = jnp.ones((), system.dtype)
     for _ in range(count):
         determinant *= system[0, 0]
@@ -104,10 +105,12 @@ def _eliminate_jvp(
     count: int, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     # For a symmetric system. Goodnight's sweeps leave [[-A^-1, A^-1 B], [C A^-1, D - C A^-1 B]].
-    swept, eye = primals[0], np.eye(len(primals[0]), dtype=primals[0].dtype)
+    swept = primals[0]
+    eye = np.eye(len(primals[0]), dtype=primals[0].dtype)
     determinant = jnp.ones((), swept.dtype)
     for i in range(count):
-        pivot, column = swept[i, i], jnp.where(eye[i] > 0, -1, swept[i])
+        pivot = swept[i, i]
+        column = jnp.where(eye[i] > 0, -1, swept[i])
         determinant *= pivot
         swept = swept * np.outer(1 - eye[i], 1 - eye[i]) - column[:, None] * column / pivot
     swept = checkpoint_name(swept, _COSTLY)

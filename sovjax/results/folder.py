@@ -36,7 +36,7 @@ def exclusive(directory: Path) -> Iterator[None]:
                 path.mkdir(exist_ok=True)
                 stack.callback(_remove_if_empty, path)
         stack.enter_context(_locked(directory))
-        for scratch in _own_scratch_folders(directory):
+        for scratch in _users_scratch_folders(directory):
             _settle(scratch)
         yield
 
@@ -57,38 +57,40 @@ def probed(directory: Path) -> Iterator[None]:
 def recover(directory: Path) -> None:
     """Make the result in `directory` whole, if a save stopped or is now moving its files."""
     with suppress(OSError, InputError):  # it may still be readable
-        if any((scratch / "old").exists() for scratch in _own_scratch_folders(directory)):
+        if any((scratch / "old").exists() for scratch in _users_scratch_folders(directory)):
             with exclusive(directory):
                 pass
 
 
-def check_replaceable(directory: Path, names: Iterable[str], own: Collection[str]) -> None:
-    """Raise unless these files can be written while replacing none but those in `own`."""
+def check_replaceable(directory: Path, names: Iterable[str], replaceable: Collection[str]) -> None:
+    """Raise unless these files can be written while replacing none but those in `replaceable`."""
     for path in (directory / name for name in names):
-        if os.path.lexists(path) and not (path.name in own and path.is_file()):
+        if os.path.lexists(path) and not (path.name in replaceable and path.is_file()):
             raise InputError(
                 f"{path} is not part of a saved fit, so it will not be replaced. Move it, or "
                 "choose another directory."
             )
 
 
-def replace_files(directory: Path, files: Files, own: Collection[str]) -> None:
-    """Put `files` in place of the `own` files of `directory`, in order. Others are left alone."""
+def replace_files(directory: Path, files: Files, replaceable: Collection[str]) -> None:
+    """Put `files` in place of the `replaceable` files of `directory`, and leave the others."""
     with exclusive(directory):
-        swap_files(directory, files, own)
+        swap_files(directory, files, replaceable)
 
 
-def swap_files(directory: Path, files: Files, own: Collection[str]) -> None:
+def swap_files(directory: Path, files: Files, replaceable: Collection[str]) -> None:
     """Do the work of `replace_files`, inside `exclusive`."""
-    check_replaceable(directory, files, own)
+    check_replaceable(directory, files, replaceable)
     outdated = {
         path.name: path.stat()
         for path in directory.iterdir()
-        if path.name in own and path.is_file()
+        if path.name in replaceable and path.is_file()
     }
     # Not by `mkdtemp`: on Windows, whatever is made in its folder stays its owner's alone.
     scratch = directory / f".sovjax-{secrets.token_hex(8)}"
-    new, old, committed = scratch / "new", scratch / "old", scratch / "committed"
+    new = scratch / "new"
+    old = scratch / "old"
+    committed = scratch / "committed"
     scratch.mkdir(mode=0o700 if os.name == "posix" else 0o777)
     try:
         new.mkdir()
@@ -133,14 +135,16 @@ def _keep_access(path: Path, outdated: Mapping[str, os.stat_result]) -> None:
 
 def _settle(scratch: Path) -> None:
     """Finish a save that was committed, or undo one that was not. Then remove its folder."""
-    new, old, committed = scratch / "new", scratch / "old", scratch / "committed"
+    new = scratch / "new"
+    old = scratch / "old"
+    committed = scratch / "committed"
     # While `new` has files, `old` may hold the only copy of the earlier result.
     for path in list(old.glob("*") if any(new.glob("*")) else committed.glob("*")):
         path.replace(scratch.parent / path.name)
     shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _own_scratch_folders(directory: Path) -> list[Path]:
+def _users_scratch_folders(directory: Path) -> list[Path]:
     return [
         path
         for path in directory.glob(".sovjax-*")

@@ -1,4 +1,4 @@
-"""Which of a country's quotes are left out, and the warnings that name them."""
+"""Decide which of a country's quotes are left out, and write the warnings that name them."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sovjax.data.dated import iso_dates
 from sovjax.errors import InputError, suggestion
+from sovjax.notices import Notice
 from sovjax.screening.outliers import expected_of_outliers
-from sovjax.screening.series import Series, bond_series, panel_series
-from sovjax.screening.stale import stale_quotes
+from sovjax.screening.series import Series, bond_series, panel_series, stale_quotes
 
 LEFT_OUT = "left_out"  # the name of the table
-OUTLIER, STALE = "outlier", "stale"
+OUTLIER = "outlier"
+STALE = "stale"
+NOTICE_CODES = {OUTLIER: "mistyped_quotes", STALE: "stale_quotes"}
 _TYPES: dict[str, Any] = {
     "date": "M8[s]",
     "country": str,
@@ -26,7 +29,7 @@ _MOST_LISTED = 10
 
 
 class Screen(NamedTuple):
-    """The choices that govern the screen.
+    """A screen holds the user's choices of which quotes may be left out.
 
     Each entry of `keep` names quotes to use whatever the screen finds. It is a country, a series
     or a date, or several of them joined by colons. With `past_only`, no quote's fate depends on a
@@ -38,12 +41,12 @@ class Screen(NamedTuple):
 
     def of_rows(self, country: str, rows: pd.DataFrame) -> pd.DataFrame:
         """Return the quotes to leave out of a country's rows of a panel."""
-        return self._doubted(country, rows.set_index("date"), panel_series(rows.columns))
+        return self._flagged(country, rows.set_index("date"), panel_series(rows.columns))
 
     def of_bonds(self, country: str, bonds: pd.DataFrame) -> pd.DataFrame:
         """Return the prices to leave out of a country's bond quotes."""
         prices = bonds.pivot(index="date", columns="bond", values="clean_price")
-        return self._doubted(country, prices, bond_series(prices.columns))
+        return self._flagged(country, prices, bond_series(prices.columns))
 
     def keeps(self, country: str, series: str, date: pd.Timestamp) -> bool:
         labels = {_EVERYTHING, country.casefold(), series.casefold(), f"{date:%Y-%m-%d}"}
@@ -61,24 +64,24 @@ class Screen(NamedTuple):
                         f"date written as YYYY-MM-DD. {suggestion(part, names)}"
                     )
 
-    def _doubted(self, country: str, table: pd.DataFrame, series: list[Series]) -> pd.DataFrame:
+    def _flagged(self, country: str, table: pd.DataFrame, series: list[Series]) -> pd.DataFrame:
         if table.empty or not series:
             return NOTHING_LEFT_OUT
-        names = np.array([each.name for each in series])
+        names = np.array([spec.name for spec in series])
         quotes = table[names].to_numpy(float)
         days = table.index.to_numpy().astype("M8[D]").astype(float)
         expected = expected_of_outliers(days, quotes, series, past_only=self.past_only)
         plausible = np.where(np.isnan(expected), quotes, np.nan)
         stale = np.column_stack(
             [
-                stale_quotes(days, column, each, past_only=self.past_only)
-                for column, each in zip(plausible.T, series, strict=True)
+                stale_quotes(days, column, spec, past_only=self.past_only)
+                for column, spec in zip(plausible.T, series, strict=True)
             ]
         )
         cells = np.nonzero(stale | ~np.isnan(expected))
         if not len(cells[0]):
             return NOTHING_LEFT_OUT
-        doubted = pd.DataFrame(
+        flagged = pd.DataFrame(
             {
                 "date": table.index[cells[0]],
                 "country": country,
@@ -89,9 +92,9 @@ class Screen(NamedTuple):
             }
         ).astype(_TYPES)
         if not self.keep:
-            return doubted
-        labels = zip(doubted["series"], doubted["date"], strict=True)
-        return doubted[[not self.keeps(country, name, date) for name, date in labels]]
+            return flagged
+        labels = zip(flagged["series"], flagged["date"], strict=True)
+        return flagged[[not self.keeps(country, name, date) for name, date in labels]]
 
 
 def _parts(entry: str) -> list[str]:
@@ -124,8 +127,8 @@ def rows_without(rows: pd.DataFrame, left_out: pd.DataFrame) -> pd.DataFrame:
 def bonds_without(bonds: pd.DataFrame, left_out: pd.DataFrame) -> pd.DataFrame:
     """Return a country's bond quotes with these prices empty."""
     cells = pd.MultiIndex.from_frame(left_out[["date", "series"]])
-    doubted = pd.MultiIndex.from_frame(bonds[["date", "bond"]]).isin(cells)
-    return bonds.assign(clean_price=bonds["clean_price"].mask(doubted))
+    flagged = pd.MultiIndex.from_frame(bonds[["date", "bond"]]).isin(cells)
+    return bonds.assign(clean_price=bonds["clean_price"].mask(flagged))
 
 
 def listed_outliers(outliers: pd.DataFrame) -> str:
@@ -140,15 +143,18 @@ def listed_outliers(outliers: pd.DataFrame) -> str:
     return "; ".join(listed)
 
 
-def warnings_of(left_out: pd.DataFrame) -> list[str]:
-    """Return a warning for each country, series and reason."""
-    warnings = []
+def notices_of_left_out(left_out: pd.DataFrame) -> list[Notice]:
+    """Return a notice for each country, series and reason."""
+    notices = []
     for (country, series, reason), quotes in left_out.groupby(["country", "series", "reason"]):
-        first, last = (f"{date:%Y-%m-%d}" for date in quotes["date"].iloc[[0, -1]])
+        dates = iso_dates(quotes["date"])
         if reason == OUTLIER:
             finding = f"as mistyped: {listed_outliers(quotes)}. Correct the quote"
         else:
-            dates = f"on {len(quotes):,} dates between {first} and {last}"
-            finding = f"as stale {dates}, where it repeats an earlier quote. Find live quotes"
-        warnings.append(f"{country}: left out {series} {finding}, or use it as it is (--keep).")
-    return warnings
+            span = f"on {len(quotes):,} dates between {dates[0]} and {dates[-1]}"
+            finding = f"as stale {span}, where it repeats an earlier quote. Find live quotes"
+        text = f"{country}: left out {series} {finding}, or use it as it is (--keep)."
+        notices.append(
+            Notice(str(country), NOTICE_CODES[str(reason)], text, str(series), "", dates)
+        )
+    return notices

@@ -1,4 +1,4 @@
-"""The user's answers to what a file leaves open. They never overrule what a file makes plain."""
+"""Hints are the user's answers to what a file leaves open. They never overrule a clear file."""
 
 import codecs
 import datetime
@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from sovjax.errors import DataWarning, InputError, suggestion, warn
+from sovjax.errors import InputError, suggestion
+from sovjax.notices import warn
 
 _CHOICES = {"date_order": ("dmy", "mdy", "ymd"), "decimal": (".", ",")}
 
@@ -21,9 +22,9 @@ class Hints(NamedTuple):
     date: str | None = None  # of a file that has none
 
     def chooses(self, sheet: str) -> bool:
-        """A zip's file goes by its name, with or without its folder."""
+        """Return whether the user chose this sheet. A zip's member may omit its folder."""
         names = sheet.casefold(), sheet.casefold().split("/")[-1]
-        return any(each.casefold() in names for each in self.sheet)
+        return any(chosen.casefold() in names for chosen in self.sheet)
 
 
 _CURRENT = ContextVar("hints", default=Hints())  # noqa: B039 (it is immutable)
@@ -42,9 +43,9 @@ def naming(name: str) -> Iterator[None]:
         _SOURCE.reset(token)
 
 
-def remark(message: str) -> None:
+def remark(code: str, message: str) -> None:
     """Warn about the source that is being read."""
-    warn(f"{_SOURCE.get()}: {message}.", DataWarning)
+    warn(code, f"{_SOURCE.get()}: {message}.")
 
 
 def hints() -> Hints:
@@ -53,7 +54,7 @@ def hints() -> Hints:
 
 @contextmanager
 def hinting(**given: Any) -> Iterator[None]:
-    """Apply these to every file that is read inside the block."""
+    """Apply these hints to every file that is read inside the block."""
     given = {name: value for name, value in given.items() if value}
     for name, value in given.items():
         if name not in Hints._fields:

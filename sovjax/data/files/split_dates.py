@@ -1,4 +1,4 @@
-"""Dates that are split over columns: a year, and beside it a month, a quarter or a day."""
+"""Join dates that are split over columns: a year, and beside it a month, a quarter or a day."""
 
 import re
 from typing import Any
@@ -27,7 +27,7 @@ _ROMAN = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 
 
 def within_a_year(cell: Any) -> str:
-    """A month or a quarter, as a template for the year."""
+    """Return a month or a quarter as a template to be filled in with the year."""
     text = words(cell)
     if re.fullmatch(r"[qtm]\d\d?", text):
         return "{}" + text
@@ -39,7 +39,7 @@ def whole(cell: Any) -> str:
 
 
 def with_whole_dates(rows: Rows, top: Listed) -> Rows:
-    """A column of years, and those of months, quarters or days beside it, as one of dates."""
+    """Merge a column of years and those of months, quarters or days into one of dates."""
     for header in top:
         row = top[header]
         labels = list(enumerate(map(words, row)))
@@ -49,49 +49,58 @@ def with_whole_dates(rows: Rows, top: Listed) -> Rows:
     else:
         return rows
     below = [row for n, row in top.items() if n > header]
-    others = (cell_at(own, n) for own in below[:3] for n in range(len(row)) if n != named["year"])
+    others = (cell_at(line, n) for line in below[:3] for n in range(len(row)) if n != named["year"])
     if any(is_date(cell) and not is_number(cell) for cell in others) or "date" in map(words, row):
         return rows
     if "week" in named and "day" not in named:
         raise InputError("is dated by year and week, which have several calendars. Add a date.")
     if "day" in named and "month" not in named:
         raise InputError("has a year and a day, but no month. Add a date.")
-    body, used = rows.numbers > header, [n for part, n in named.items() if part != "week"]
+    body = rows.numbers > header
+    used = [n for part, n in named.items() if part != "week"]
     parts = pd.DataFrame({part: rows.cells[n][body].map(whole) for part, n in named.items()})
     # A year is often written only beside its first month.
     parts["year"] = parts["year"].where(parts["year"] != "").ffill().fillna("")
     dates = rows.cells[used[0]].astype(object)
-    dates[body] = [_joined(each) for each in parts.to_dict("records")]
+    dates[body] = [_joined(record) for record in parts.to_dict("records")]
     dates[header] = "date"
-    kept = [n for n in rows.cells.columns if n not in used[1:]]
-    cells = pd.DataFrame(dict(enumerate(dates if n == used[0] else rows.cells[n] for n in kept)))
-    return Rows(cells, np.searchsorted(kept, rows.widths))
+    remaining = [n for n in rows.cells.columns if n not in used[1:]]
+    cells = pd.DataFrame(
+        dict(enumerate(dates if n == used[0] else rows.cells[n] for n in remaining))
+    )
+    return Rows(cells, np.searchsorted(remaining, rows.widths))
 
 
 def _joined(parts: dict[Any, str]) -> str:
-    """What cannot be a date keeps its parts, for the message that refuses it."""
-    year, month, day = parts["year"], parts.get("month"), parts.get("day")
+    """Join the parts of a date. An impossible date keeps its parts, for the error message."""
+    year = parts["year"]
+    month = parts.get("month")
+    day = parts.get("day")
     if month is None:
         text = words(parts.get("quarter", parts.get("half")))
         number = _ROMAN.get(text) or "".join(re.findall(r"\d", text))
         first = number if "quarter" in parts else {"1": "1", "2": "3"}.get(number, "")
         return f"{year}Q{first}"
     if month.isdecimal() or not month or day == "":
-        return "-".join(each for each in (year, month, day) if each is not None)
+        return "-".join(part for part in (year, month, day) if part is not None)
     return f"{day or ''} {(within_a_year(month) or '{}-' + words(month)).format(year)}".strip()
 
 
 def refuse_unnamed_periods(cells: pd.DataFrame) -> None:
-    """Or twelve months would become one date."""
+    """Raise if an unnamed column divides the years, or twelve months would become one date."""
     cells = cells.head(_PROBE)
     years = cells.iloc[:, list(cells.columns).index("date")].map(whole)
     if not (years.str.fullmatch(r"\d{4}").all() and years.duplicated().any()):
         return
     columns = list(cells.map(whole).items())
-    texts = [own for _, own in columns if not any(is_number(x) or _is_period(x) for x in own)]
+    texts = [
+        column for _, column in columns if not any(is_number(x) or _is_period(x) for x in column)
+    ]
     series = list(zip(years, *texts, strict=True))
-    for label, own in columns:
-        if all(map(_is_period, own)) and len(set(zip(series, own, strict=True))) > len(set(series)):
+    for label, column in columns:
+        if all(map(_is_period, column)) and len(set(zip(series, column, strict=True))) > len(
+            set(series)
+        ):
             raise InputError(
                 f"its dates are years, which '{label}' seems to divide. Name the two 'year' and "
                 "'month' or 'quarter', or choose the years alone (--date-column)."
