@@ -101,8 +101,10 @@ def _cir_panel():
     rng = np.random.default_rng(0)
     dates = pd.date_range("2015-01-31", periods=40, freq="ME")
     intensity = np.full(len(dates), 0.03)
-    for n in range(1, len(dates)):
-        intensity[n] = intensity[n - 1] + sigma * np.sqrt(intensity[n - 1] / 12) * rng.normal()
+    shocks = rng.normal(size=len(dates) - 1)
+    shocks /= np.sqrt(np.mean(shocks**2))  # so that a short sample has the true volatility
+    for n, shock in enumerate(shocks):
+        intensity[n + 1] = intensity[n] + sigma * np.sqrt(intensity[n] / 12) * shock
     model = cir_module().CIR(intensity, drift, kappa, sigma, 0.4)
     panel = pd.DataFrame({"date": dates, "country": "Simulia", "usd_5y_pct": 3.0})
     for tenor in (1, 3, 5):

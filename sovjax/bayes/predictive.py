@@ -24,7 +24,7 @@ from sovjax.market.curves import Curve
 from sovjax.notices import warn
 from sovjax.runner.programs import Effort
 from sovjax.runner.remote import platform
-from sovjax.runner.rows import chunk_size, map_rows
+from sovjax.runner.rows import cached_jit, chunk_size, map_rows
 from sovjax.runner.schedule import by_platform, sequential, vmapped
 
 _MOST_DRAWS = 400
@@ -44,7 +44,7 @@ class Prediction(NamedTuple):
     parameters: dict[str, Any]
     model_fields: dict[str, Any]
     statistics: dict[str, Any]  # of each kind of residual, and of a replica of it
-    quadrature_error: Any
+    has_quadrature: Any
 
 
 def map_draws(function: Callable[..., Any], draws: Any, *shared: Any) -> Any:
@@ -72,8 +72,10 @@ def posterior_predictive(
     predict = partial(_predict, _benchmark_column(batch, last))
     quotes = jax.tree.map(itemgetter(0), batch.problem.quotes)
     predictions = map_draws(predict, draws, posterior.model, quotes, last, usd)
-    if predictions.quadrature_error is not None:
-        warn_of_coarse_quadrature([country], [pd.Series(predictions.quadrature_error).median()])
+    if predictions.has_quadrature.any():
+        # The check prices everything twice, so it is made at one central point.
+        error = cached_jit(_quadrature_error)(np.median(points, axis=0), posterior.model)
+        warn_of_coarse_quadrature([country], [error])
     checks = _checks(predictions.statistics)
 
     # A state that no draw has is missing from the data, as a balance sheet may be.
@@ -143,8 +145,13 @@ def _predict(
             for (name, residuals), key in zip(outputs.residuals.items(), keys, strict=True)
             if residuals.size
         },
-        quadrature_error=outputs.quadrature_error,
+        has_quadrature=jnp.asarray(outputs.quadrature_error is not None),
     )
+
+
+def _quadrature_error(point: Array, model: CountryModel) -> Array:
+    values, _ = constrain(point, model._sites())
+    return model._likelihood.outputs(model._vector(values), model._prepared).quadrature_error
 
 
 def _benchmark_column(batch: Batch, last: int) -> str | None:
