@@ -39,7 +39,10 @@ def test_persistent_errors_have_the_law_of_an_ar1():
 )
 def test_a_posterior_has_the_likelihood_that_a_fit_maximises(case):
     country = run_case(sj.calibration_problem, case)[1]["country"][0]
-    problem = run_case(sj.calibration_problem, case, countries=country)[0][-1]
+    problem, lanes = run_case(sj.calibration_problem, case, countries=country)
+    if "tenor" in lanes:
+        lanes = lanes[lanes["tenor"] == lanes["tenor"][0]]
+    problem = problem[lanes.index[-1]]
     model = run_case(sj.numpyro_model, case, countries=country, weight=0.5)
     values = {name: value[0] for name, value in problem.start.items()}
 
