@@ -66,7 +66,7 @@ def test_the_filter_whitens_simulated_quotes(model, changes):
     assert 0.8 < np.nanstd(factors[..., 0]) < 1.1
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_one_dates_simulated_quotes_scatter_around_the_models():
     problem, _ = sj.calibration_problem("cdfx", small_panel().head(1))
     v, z = simulate_country("Brazil", seed=0, dates=64)[1][0]

@@ -41,6 +41,7 @@ def test_calibrate_reaches_the_log_likelihood_of_fit(solved):
     assert fit.diagnostics["log_likelihood"].tolist() == approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_gradient_through_the_fit_matches_refitting(solved):
     problem, calibration = solved
     gradient = jax.jit(jax.grad(lambda scale: refit(problem, scale).parameters["theta_z"][0]))(1.0)
@@ -48,6 +49,7 @@ def test_a_gradient_through_the_fit_matches_refitting(solved):
     assert up > down and gradient == approx((up - down) / 0.002, rel=5e-3)
 
 
+@pytest.mark.slow
 def test_the_posterior_is_centred_on_what_calibrate_finds(solved):
     panel = helpers.small_panel("Mexico")
     posterior = sj.sample("cdfx", panel, chains=2, warmup=100, draws=150, **OPTIONS)
