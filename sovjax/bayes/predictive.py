@@ -25,7 +25,7 @@ from sovjax.notices import warn
 from sovjax.runner.programs import Effort
 from sovjax.runner.remote import platform
 from sovjax.runner.rows import cached_jit, chunk_size, map_rows
-from sovjax.runner.schedule import by_platform, sequential, vmapped
+from sovjax.runner.schedule import by_platform, row_count, sequential, vmapped
 
 _MOST_DRAWS = 400
 _DRAWS_PER_JOB = 50
@@ -49,9 +49,8 @@ class Prediction(NamedTuple):
 
 def map_draws(function: Callable[..., Any], draws: Any, *shared: Any) -> Any:
     """Return `function(draw, *shared)` for each of the `draws`, a pytree by row."""
-    count = len(jax.tree.leaves(draws)[0])
     of_rows = partial(_apply_to_draws, function, platform=platform())
-    size = chunk_size(count, on_cpu=_DRAWS_PER_JOB)
+    size = chunk_size(row_count(draws), on_cpu=_DRAWS_PER_JOB)
     return map_rows(of_rows, draws, *shared, size=size, effort=Effort.FULL)
 
 

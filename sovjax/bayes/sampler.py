@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -89,9 +88,7 @@ def sample_countries(
     else:
         draws = sampler.draw(modes)
     jobs = [(panel.only([country]), posteriors[country], draws[country]) for country in modes]
-    # A job should hold no other country's data, which a table of bonds in the options would.
-    options = replace(options, bonds=None) if hasattr(options, "bonds") else options
-    tabulate = partial(_tabulate_country, spec, options, sampler)
+    tabulate = partial(_tabulate_country, spec, options.without_data(), sampler)
     tables = dict(zip(modes, map_jobs(tabulate, jobs, "Bands and checks"), strict=True))
     if pooled and model._shared:
         lanes = pd.concat([posteriors[country].batch.lanes for country in modes])

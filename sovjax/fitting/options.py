@@ -294,6 +294,10 @@ class PanelOptions:
     def fits_long_options(self) -> bool:
         return False
 
+    def without_data(self) -> Self:
+        """Return the options for one country's job, which should hold no other country's data."""
+        return self
+
     def fx_convention(self, country: str) -> "FXConvention":
         """Return what the country's option quotes mean."""
         from sovjax.market.deltas import FXConvention
@@ -361,3 +365,6 @@ class BondOptions(Options):
         metavar="YEARS",
     )
     persistent_errors: bool = persistent_errors_option()
+
+    def without_data(self) -> Self:
+        return dataclasses.replace(self, bonds=None)

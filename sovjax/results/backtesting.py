@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -143,14 +143,9 @@ def _outcomes(
         )
         for country, sets in hidden.items()
     ]
-    scored = map_jobs(partial(_scored, spec, _without_files(options)), jobs, "Scoring")
+    scored = map_jobs(partial(_scored, spec, options.without_data()), jobs, "Scoring")
     outcomes = dict(zip(inputs, scored, strict=True)) | failures
     return {country: outcomes[country] for country in panel.countries}
-
-
-def _without_files(options: Any) -> Any:
-    """A job should hold no other country's data, which a table of bonds in the options would."""
-    return replace(options, bonds=None) if hasattr(options, "bonds") else options
 
 
 def _scored(spec: ModelSpec, options: Any, job: _CountryFolds) -> Tables | str:
