@@ -13,7 +13,7 @@ USUAL = (
     *("options", "likelihood", "drifts", "surface", "standard_cds", "sensitivities"),
     *("lanes", "steps", "curvature", "precision", "reading", "second_run", "scaling", "whole_fit"),
 )
-ON_REQUEST = ("many_drifts", "many_countries", "sampling", "workers")
+ON_REQUEST = ("many_drifts", "many_countries", "sampling", "workers", "launches")
 
 
 def main() -> None:
@@ -27,12 +27,17 @@ def main() -> None:
     chosen.out.mkdir(parents=True, exist_ok=True)
     # Or this process would hold most of a GPU's memory.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    if "launches" in chosen.names:  # its CUDA plugin may come without CUDA's libraries
+        os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
     machine, rows = hardware(), []
     heading = ", ".join(f"{name} {value}" for name, value in machine.items())
     for name in chosen.names:
         print(f"Measuring {name}", file=sys.stderr)
-        lines = subprocess.check_output([sys.executable, "-m", f"benchmarks.{name}"], text=True)
-        rows += [Row(**json.loads(line)) for line in lines.splitlines()]
+        command = [sys.executable, "-m", f"benchmarks.{name}"]
+        run = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+        if run.returncode:
+            sys.exit(f"The benchmark {name} failed.")
+        rows += [Row(**json.loads(line)) for line in run.stdout.splitlines()]
         saved = {"hardware": machine, "rows": [row.record() for row in rows]}
         (chosen.out / "results.json").write_text(json.dumps(saved, indent=1))
         (chosen.out / "results.md").write_text(f"{heading}\n\n{table(rows)}")

@@ -24,6 +24,12 @@ def option_countries(count: int, dates: int, series: list[str] | None = None) ->
     return panel[["date", "country", *series, "usd_5y_pct"]] if series else panel
 
 
+def option_history(dates: int, frequency: str) -> pd.DataFrame:
+    """One country's 18 series, which are simulated by week and then given these dates."""
+    days = pd.date_range("2002-01-02", periods=dates, freq=frequency)
+    return simulate_country("Brazil", seed=0, dates=dates)[0].assign(date=days)
+
+
 def barrier_countries(count: int, days: int) -> pd.DataFrame:
     """Daily exchange rates, and the seven-year spreads of a barrier 50% away."""
     rng, dates = np.random.default_rng(0), pd.bdate_range("2000-01-03", periods=days)

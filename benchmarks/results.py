@@ -24,6 +24,7 @@ class Row(NamedTuple):
     compile_seconds: float | None = None
     peak_gb: float | None = None  # of the benchmark's process, unless it says
     as_cost: bool = False  # ours over theirs, as with `at_most`
+    limit: float | None = None  # on ours, in its unit
 
     @property
     def ratio(self) -> float | None:
@@ -33,6 +34,8 @@ class Row(NamedTuple):
 
     @property
     def met(self) -> bool | None:
+        if self.limit is not None:
+            return bool(self.ours <= self.limit)
         if self.ratio is None or not (self.at_least or self.at_most):
             return None
         return bool((self.at_least or 0) <= self.ratio <= (self.at_most or self.ratio))
@@ -84,6 +87,7 @@ def _cells(row: Row) -> list[str]:
         return "" if value is None else f"{float(f'{value:.3g}'):g}{unit}"
 
     target = number(row.at_least, "x or more") or number(row.at_most, "x or less")
+    target = target or number(row.limit, f" {row.unit} or less")
     return [
         row.work,
         number(row.ours, f" {row.unit}"),
