@@ -26,8 +26,8 @@ def at_states(exponent: Array, states: Array) -> Array:
 def transform_sums(rows: Array, exponent: Array, u: Array, k: Array, states: Array) -> Array:
     """Return the real part of the sum over `u` of `rows` x exp(i u k - `exponent`(states)).
 
-    `rows` and `exponent` are complex, and any number x tenors x nodes. `k` is tenors x strikes x
-    states, and the result is rows x that. The nodes have no derivative.
+    `rows` and `exponent` are complex, and any number x options x nodes. `k` is options x states,
+    and the result is rows x that. The nodes have no derivative.
     """
     return _sums(rows, _terms(exponent, u, k, states))
 
@@ -61,18 +61,18 @@ def _moves(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array
 
 
 def _terms(exponent: Array, u: Array, k: Array, states: Array) -> Array:
-    """Return an array of (real, imaginary) x tenors x strikes x states x nodes."""
+    """Return an array of (real, imaginary) x options x states x nodes."""
     decay, phase = (
         sum(map(jnp.multiply, part[1:], states[..., None]), part[0])
-        for part in (exponent.real[:, :, None, None], exponent.imag[:, :, None, None])
+        for part in (exponent.real[:, :, None], exponent.imag[:, :, None])
     )
-    quarter_turn = np.array([0, np.pi / 2], k.dtype)[:, None, None, None, None]
-    return jnp.exp(-decay) * cos_sin(u[:, None, None] * k[..., None] - phase - quarter_turn)[0]
+    quarter_turn = np.array([0, np.pi / 2], k.dtype)[:, None, None, None]
+    return jnp.exp(-decay) * cos_sin(u[:, None] * k[..., None] - phase - quarter_turn)[0]
 
 
 def _sums(rows: Array, terms: Array) -> Array:
     parts = jnp.stack([rows.real, rows.imag]).reshape(2, -1, *rows.shape[-2:])
     # The signs go on a transposed array, which makes XLA lay it out before multiplying.
     parts = np.array([1, -1], parts.dtype)[:, None, None, None] * jnp.moveaxis(parts, 1, -1)
-    real, imaginary = (terms.reshape(*terms.shape[:2], -1, terms.shape[-1]) @ parts).mT
-    return (real + imaginary).swapaxes(0, 1).reshape(*rows.shape[:-1], *terms.shape[2:4])
+    real, imaginary = (terms @ parts).mT
+    return (real + imaginary).swapaxes(0, 1).reshape(*rows.shape[:-1], terms.shape[2])

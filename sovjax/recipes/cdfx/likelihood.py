@@ -301,7 +301,8 @@ def _precisions(values: dict[str, Array], design: Design) -> Array:
 def _proxy_forms(values: dict[str, Array], exponents: Coefficients, design: Design) -> Array:
     """Return the quadratic forms of the linear proxies, which give the filter its first guess."""
     straddles, cds = design.proxies
-    linear = jnp.hstack([straddles.at(exponents.options.real), cds.at(exponents.hazard[:, None])])
+    of_straddles = exponents.options[:, : len(design.option_tenors)].real
+    linear = jnp.hstack([straddles.at(of_straddles), cds.at(exponents.hazard[:, None])])
     precisions = [
         straddles.quoted / values["option_error_sd"] ** 2,
         cds.quoted / values["cds_error_sd"] ** 2,

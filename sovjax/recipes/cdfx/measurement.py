@@ -4,8 +4,8 @@ Given the characteristic function at fixed nodes, an option price is a weighted 
 leg, given survival at fixed times. `build_design` computes those weights once, outside the search.
 Inside it, `coefficients` solves the model's Riccati equations, and `residuals` takes the sums.
 
-A pillar is an option at a quoted delta. Each tenor's pillars are its straddle, and then a put and a
-call for each wing. An observation is a pillar's vol, or a lone risk reversal or butterfly.
+A pillar is an option at a quoted delta, and the pillars are in the `Layout`'s order. Each has one
+observation: its vol or, in a put's place, a lone risk reversal or butterfly.
 """
 
 from typing import Any, NamedTuple
@@ -34,8 +34,6 @@ from sovjax.recipes.cdfx.prior import CountryPrior
 _FOURIER_CUTOFF = 14.0  # the last of `NODES` nodes, in inverse deviations of the calmest date
 _HORIZON_WITHOUT_CDS = 5.0  # years, of the survival curve
 _LEAST_DERIVATIVE = 0.1  # of a pricing error in the quoted vol, which a Newton step divides by
-# A wing's observations x (put, call): with both its quotes, its risk reversal, or its butterfly.
-_WING_MIXING = np.array([np.eye(2), [[-1, 1], [0, 0]], [[0.5, 0.5], [0, 0]]])
 
 
 class FilterData(NamedTuple):
@@ -56,11 +54,11 @@ class FilterData(NamedTuple):
 class WeightsByDate(NamedTuple):
     """The weights that vary by date. The dates are the last axis, along which a CPU vectorises."""
 
-    strikes: Any  # tenors x pillars: the log-moneyness
+    strikes: Any  # by pillar: the log-moneyness
     strike_derivatives: Any  # in the quoted vol
     scales: Any  # from Lewis's integral to a price over its vega
-    option_offsets: Any  # (error, derivative) x tenors x pillars: Black's part of those two
-    mixing: Any  # pillars x tenors x observations, with zeros for what is not quoted
+    option_offsets: Any  # (error, derivative) x pillars: Black's part of those two
+    vol_weights: Any  # a pair: each observation's on its own pillar, and each put's on its call
     cds_weights: Any  # survival times x (protection, annuity) x tenors
     cds_targets: Any  # tenors: the spreads over their means
 
@@ -92,6 +90,7 @@ class Design(NamedTuple):
     option_precision: Any  # observations x dates, for a unit error in each vol
     cds_precision: Any  # tenors x dates
     option_tenors: Any
+    places: Any  # of each pillar's tenor
     nodes: Any  # tenors x nodes
     node_weights: Any
     survival_times: Any
@@ -107,7 +106,7 @@ class Design(NamedTuple):
 class Coefficients(NamedTuple):
     """The model's affine exponents. Their first axis has the constant and then the loadings."""
 
-    options: Array  # x tenors x nodes: minus the log of the characteristic function
+    options: Array  # x pillars x nodes: minus the log of the characteristic function
     hazard: Array  # x survival times: minus the log of the chance of survival
     nodes: Array
     node_weights: Array
@@ -116,8 +115,11 @@ class Coefficients(NamedTuple):
 def coefficients(model: CurrencyCreditModel, design: Design) -> Coefficients:
     """Return the model's exponents at the design's nodes and survival times."""
     tenors = design.option_tenors[:, None]
-    exponents = contour_and_survival(model, design.nodes, tenors, design.survival_times)
-    return Coefficients(*exponents, design.nodes, design.node_weights)
+    options, hazard = contour_and_survival(model, design.nodes, tenors, design.survival_times)
+    places = design.places
+    return Coefficients(
+        options[:, places], hazard, design.nodes[places], design.node_weights[places]
+    )
 
 
 def residuals(
@@ -148,9 +150,13 @@ def _option_residuals(
     step = (black_price - prices[-1]) / derivative
     through_derivative = jnp.where(derivative > _LEAST_DERIVATIVE, step, 0) * in_vol[:-1]
     jacobian = -(prices[:-1] + through_derivative) / derivative
-    pillars = jnp.moveaxis(jnp.concatenate([jacobian, step[None]]), 2, 0)[:, :, :, None]
-    mixed = sum(map(jnp.multiply, dated.mixing[1:], pillars[1:]), dated.mixing[0] * pillars[0])
-    return mixed.reshape(len(mixed), -1, states.shape[1])
+    by_pillar = jnp.concatenate([jacobian, step[None]])
+    on_pillar, on_call = dated.vol_weights
+    wings = len(on_call)
+    if not wings:
+        return on_pillar * by_pillar
+    puts = (0, 0), (len(on_pillar) - 2 * wings, wings), (0, 0)
+    return on_pillar * by_pillar + jnp.pad(on_call * by_pillar[:, -wings:], puts)
 
 
 def _cds_residuals(
@@ -205,8 +211,7 @@ def build_design(
     )
     nodes, node_weights = midpoint_rule(reach, node_count)
     options, straddle_terms = _option_weights(layout, smiles, nodes, node_weights, as_published)
-    mixing = _mixing(layout, smiles)
-    noise_variance = jnp.sum(mixing**2, axis=-1).reshape(len(mixing), -1)
+    vol_weights, option_precision = _observations(smiles)
 
     cds_tenors = jnp.array(layout.cds_tenors)
     longest = jnp.max(jnp.where(has_cds, cds_tenors, 0))
@@ -227,13 +232,14 @@ def build_design(
         _cds_proxy(legs, targets, survival_times[:, None] * hazards.T[:, None], has_cds.T),
     )
     return Design(
-        dated=WeightsByDate(*options, mixing.transpose(3, 1, 2, 0), legs, targets),
+        dated=WeightsByDate(*options, vol_weights, legs, targets),
         proxies=proxies,
         elapsed=data.elapsed,
         is_date=data.is_date,
-        option_precision=jnp.where(noise_variance > 0, 1 / noise_variance, 0).T,
+        option_precision=option_precision,
         cds_precision=has_cds.astype(spreads.dtype).T,
         option_tenors=jnp.asarray(tenors),
+        places=jnp.asarray(layout.places),
         nodes=nodes,
         node_weights=node_weights,
         survival_times=survival_times,
@@ -274,40 +280,22 @@ def _first_and_lowest(levels: Array, is_quoted: Array) -> Array:
     return levels.ravel()[jnp.stack([jnp.argmax(is_quoted), lowest])]
 
 
-def _wings_by_tenor(layout: Layout) -> np.ndarray:
-    """Return tenors x the positions of their wings in the layout, with -1 for padding."""
-    rows = [np.flatnonzero(layout.wing_places == n) for n in range(len(layout.tenors))]
-    most = max(map(len, rows))
-    return np.array([np.pad(row, (0, most - len(row)), constant_values=-1) for row in rows])
-
-
-def _mixing(layout: Layout, smiles: Smiles) -> Array:
-    """Return dates x tenors x observations x pillars, the weights of each observation's vols.
+def _observations(smiles: Smiles) -> tuple[tuple[Array, Array], Array]:
+    """Return the `vol_weights`, and each observation's precision for a unit error in each vol.
 
     A wing with both its quotes is observed as its put and its call, and otherwise as its one quote.
     """
-    wings = _wings_by_tenor(layout)
-    skew = smiles.has_skew
-    smile = smiles.has_smile
-    cases = jnp.stack([skew & smile, skew & ~smile, smile & ~skew], axis=-1)
-    cases = jnp.pad(cases, ((0, 0), (0, 1), (0, 0)))[:, wings].reshape(len(cases), len(wings), -1)
-    pillar_count = 1 + 2 * wings.shape[1]
-    patterns = np.zeros((1 + cases.shape[-1], pillar_count, pillar_count))
-    patterns[0, 0, 0] = 1
-    for n in range(wings.shape[1]):
-        pair = slice(1 + 2 * n, 3 + 2 * n)
-        patterns[1 + 3 * n : 4 + 3 * n, pair, pair] = _WING_MIXING
-    cases = jnp.concatenate([smiles.has_straddle[..., None], cases], axis=-1)
-    return jnp.tensordot(cases.astype(float), patterns, 1)
-
-
-def _pillars_by_tenor(layout: Layout) -> np.ndarray:
-    """Return tenors x the positions of their pillars in the layout. The straddle pads a row."""
-    tenor_count = len(layout.tenors)
-    wings = _wings_by_tenor(layout)[..., None]
-    straddles = np.arange(tenor_count)[:, None]
-    pairs = np.where(wings < 0, straddles[..., None], tenor_count + wings + [0, len(layout.wings)])
-    return np.hstack([straddles, pairs.reshape(tenor_count, -1)])
+    straddle, skew, smile = (
+        is_quoted.T.astype(float)
+        for is_quoted in (smiles.has_straddle, smiles.has_skew, smiles.has_smile)
+    )
+    both = skew * smile
+    risk_reversal = skew - both
+    butterfly = smile - both
+    on_pillar = jnp.vstack([straddle, both - risk_reversal + butterfly / 2, both])
+    on_call = risk_reversal + butterfly / 2
+    precision = jnp.vstack([straddle, both + risk_reversal / 2 + 2 * butterfly, both])
+    return (on_pillar, on_call), precision
 
 
 def _option_weights(
@@ -319,18 +307,18 @@ def _option_weights(
     has no poles. A quote moves its own strike, so the error's derivative in the quoted vol is 1
     only on a flat smile. The paper takes it to be 1.
     """
-    pillars = _pillars_by_tenor(layout)
-    root_t = np.sqrt(layout.tenors)[:, None, None]
-    deviation = smiles.vols.T[pillars] * root_t
-    delta = smiles.deltas.T[pillars]
-    flags = jax.tree.map(lambda flag: flag[pillars, None] if flag.ndim else flag, smiles.flags)
+    places = layout.places
+    root_t = np.sqrt(layout.tenors)[places, None]
+    deviation = smiles.vols.T * root_t
+    delta = smiles.deltas.T
+    flags = jax.tree.map(lambda flag: flag[:, None] if flag.ndim else flag, smiles.flags)
     k, k_derivative = jax.jvp(
         lambda s: pillar_strike(delta, s, flags), (deviation,), (jnp.ones_like(deviation),)
     )
     k_derivative *= root_t
     scale = jnp.exp(k / 2) / (deviation_vega(k, deviation) * root_t)
-    u = nodes[..., None, None]
-    cos, sin = (node_weights[..., None, None] * scale[:, None] * x for x in cos_sin(u * k[:, None]))
+    u = nodes[places, :, None]
+    cos, sin = (node_weights[places, :, None] * scale[:, None] * x for x in cos_sin(u * k[:, None]))
     black = jnp.exp(-(deviation[:, None] ** 2) * (u**2 + 0.25) / 2)
     price = jnp.sum(black * cos, axis=1)
     in_strike = jnp.sum(black * (cos / 2 - u * sin), axis=1)
@@ -339,7 +327,8 @@ def _option_weights(
     if as_published:
         k_derivative = jnp.zeros_like(k_derivative)
         derivative = jnp.ones_like(derivative)
-    return (k, k_derivative, scale, jnp.stack([price, derivative])), (black * cos)[:, :, 0]
+    straddle_terms = (black * cos)[: len(layout.tenors)]
+    return (k, k_derivative, scale, jnp.stack([price, derivative])), straddle_terms
 
 
 def _leg_weights(
