@@ -1,7 +1,8 @@
-"""Tables as CSV text, a column at a time."""
+"""Tables as CSV, and columns as JSON, in pieces so that a large one is never in memory as text."""
 
+import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import groupby
 from typing import Any
 
@@ -12,63 +13,99 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _FORMULA = re.compile(r"[=@\t\r]|[+-](?![\d.]+(?:[eE][+-]?\d+)?$)")
-_ROWS_AT_ONCE = 8_000  # few enough that a wide table's text stays in memory that is already mapped
+_CELLS_AT_ONCE = 200_000  # few enough that their text stays in memory that is already mapped
+
+Piece = bytes | memoryview
+_Cells = Callable[[slice], pa.Array]  # gives the text of some rows
 
 
-def csv_pieces(table: pd.DataFrame) -> Iterator[str]:
-    """Yield `csv_text`, a block of rows at a time."""
-    yield ",".join(map(_cell, table.columns)) + "\n"
-    for rows in in_blocks(table):
-        lines = pc.binary_join_element_wise(*_cells(rows), ",")
-        # A reader would skip an empty line.
-        yield joined(pc.if_else(pc.equal(lines, ""), '""', lines), "\n") + "\n"
+def csv_pieces(table: pd.DataFrame) -> Iterator[Piece]:
+    """Yield `csv_text` as UTF-8, a block of rows at a time."""
+    yield (",".join(map(_cell, table.columns)) + "\n").encode()
+    runs: list[_Cells] = []
+    columns = (column for _, column in table.items())
+    for are_floats, run in groupby(columns, lambda column: column.dtype.kind == "f"):
+        if are_floats:
+            runs.append(_float_cells(list(run)))
+        else:
+            runs += [_cells(column, _cell, "") for column in run]
+    for rows in _blocks(*table.shape):
+        *others, last = (cells(rows) for cells in runs)
+        if table.shape[1] == 1:  # a reader would skip an empty line
+            last = pc.if_else(pc.equal(last, ""), '""', last)
+        parts = [part for cells in others for part in (cells, ",")]
+        yield _end_to_end(pc.binary_join_element_wise(*parts, last, "\n", ""))
 
 
 def csv_text(table: pd.DataFrame) -> str:
     """Return CSV, with an apostrophe before text such as =1+1 that a spreadsheet would run."""
-    return "".join(csv_pieces(table))
+    return b"".join(csv_pieces(table)).decode()
 
 
-def in_blocks(rows: Any) -> Iterator[Any]:
-    return (rows.iloc[n : n + _ROWS_AT_ONCE] for n in range(0, len(rows), _ROWS_AT_ONCE))
+def json_pieces(column: pd.Series) -> Iterator[Piece]:
+    """Yield the values as a JSON list."""
+    text_of = _json_numbers(column) if column.dtype.kind == "f" else _json_texts(column)
+    yield b"["
+    for rows in _blocks(len(column), 1):
+        yield from (b",", text_of(rows)) if rows.start else (text_of(rows),)
+    yield b"]"
 
 
-def json_floats(values: np.ndarray) -> bytes:
+def _json_numbers(column: pd.Series) -> Callable[[slice], Piece]:
+    values = column.to_numpy(float, na_value=np.nan)
+    return lambda rows: memoryview(_json_floats(values[rows]))[1:-1]
+
+
+def _json_texts(column: pd.Series) -> Callable[[slice], Piece]:
+    cells = _cells(column, lambda value: json.dumps(value) + ",", "null,")
+    return lambda rows: _end_to_end(cells(rows))[:-1]
+
+
+def _blocks(length: int, width: int) -> Iterator[slice]:
+    step = max(_CELLS_AT_ONCE // max(width, 1), 1)
+    return (slice(first, first + step) for first in range(0, length, step))
+
+
+def _json_floats(values: np.ndarray) -> bytes:
     """Return the shortest digits that read back exactly. NaN is null, and infinity "inf"."""
     if (infinite := np.isinf(values)).any():
         return orjson.dumps(np.where(infinite, values.astype(str), values.astype(object)).tolist())
     return orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def distinct_texts(column: pd.Series, text_of: Any) -> pa.Array:
-    """Return `text_of` each cell, or null if it is missing. It is called once for each value."""
+def _float_cells(columns: list[pd.Series]) -> _Cells:
+    """Write neighbouring columns of floats together, as JSON's rows are nearly CSV's."""
+    by_column = [column.to_numpy(float, na_value=np.nan) for column in columns]
+
+    def cells(rows: slice) -> pa.Array:
+        values = np.array([column[rows] for column in by_column]).T.copy()
+        text = _json_floats(values)
+        if not np.isfinite(values).all():
+            text = text.replace(b"null", b"").replace(b'"', b"")
+        ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("]"))[:-1]
+        starts = np.append(len("[["), ends[:-1] + len("],["))
+        offsets = np.column_stack([starts, ends]).astype(np.int32)
+        buffers = [None, pa.py_buffer(offsets), pa.py_buffer(text)]
+        with_brackets = pa.Array.from_buffers(pa.string(), offsets.size - 1, buffers)
+        return with_brackets.take(np.arange(0, offsets.size, 2))
+
+    return cells
+
+
+def _cells(column: pd.Series, text_of: Callable[[Any], str], missing: str) -> _Cells:
+    """Write a column of anything but floats. `text_of` is called once for each distinct value."""
     codes, distinct = pd.factorize(column)
-    if column.dtype.kind == "M":
-        days = pa.array(distinct.to_numpy().astype("M8[D]")).cast(pa.string())
-        quote = text_of("")[:1]
-        texts = pc.binary_join_element_wise(quote, days, quote, "")
-    else:
-        texts = pa.array(list(map(text_of, distinct.tolist())), pa.string())
-    return texts.take(pa.array(codes, mask=codes < 0))
+    values = (
+        distinct.to_numpy().astype("M8[D]").astype(str) if column.dtype.kind == "M" else distinct
+    )
+    texts = pa.array([missing, *map(text_of, values.tolist())], pa.string())
+    return lambda rows: texts.take(codes[rows] + 1)
 
 
-def joined(texts: pa.Array, separator: str) -> str:
-    return pc.binary_join(pa.ListArray.from_arrays([0, len(texts)], texts), separator)[0].as_py()
-
-
-def _cells(rows: pd.DataFrame) -> Iterator[pa.Array]:
-    """Return each column's cells, with neighbouring columns of floats already joined."""
-    columns = (column for _, column in rows.items())
-    for are_floats, run in groupby(columns, lambda column: column.dtype.kind == "f"):
-        if are_floats:
-            values = np.column_stack([column.to_numpy(float, na_value=np.nan) for column in run])
-            text = json_floats(values)[2:-2]
-            text = (
-                text if np.isfinite(values).all() else text.replace(b"null", b"").replace(b'"', b"")
-            )
-            yield pa.array(text.split(b"],["), pa.string())
-        else:
-            yield from (distinct_texts(column, _cell).fill_null("") for column in run)
+def _end_to_end(texts: pa.Array) -> memoryview:
+    """Return the bytes of a new array's strings, which Arrow keeps one after another."""
+    _, offsets, content = texts.buffers()
+    return memoryview(content)[: np.frombuffer(offsets, np.int32)[len(texts)]]
 
 
 def _cell(value: Any) -> str:

@@ -9,6 +9,7 @@ import stat
 import tempfile
 import threading
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -16,9 +17,11 @@ from filelock import FileLock, Timeout
 
 from sovjax.errors import InputError
 
-Files = Mapping[str, bytes | Iterable[str]]
+Content = bytes | Iterable[str | bytes | memoryview]
+Files = Mapping[str, Content]
 _LOCK = ".sovjax-lock"
 _SCRATCH = re.compile(r"\.sovjax-[0-9a-f]{16}")
+_FILES_AT_ONCE = 4
 _LONGEST_WAIT = 120  # seconds, for another save into the same directory
 
 
@@ -94,8 +97,10 @@ def swap_files(directory: Path, files: Files, replaceable: Collection[str]) -> N
     scratch.mkdir(mode=0o700 if os.name == "posix" else 0o777)
     try:
         new.mkdir()
-        for name, content in files.items():
-            _write(new / name, content)
+        # Side by side, so that one file's text is made while another's goes to the disk.
+        with ThreadPoolExecutor(_FILES_AT_ONCE) as pool:
+            list(pool.map(_write, [new / name for name in files], files.values()))
+        for name in files:
             _keep_access(new / name, outdated)
         # The directory itself stays, as it may hold other files or be someone's working directory.
         old.mkdir()
@@ -108,7 +113,7 @@ def swap_files(directory: Path, files: Files, replaceable: Collection[str]) -> N
         _settle(scratch)
 
 
-def _write(path: Path, content: bytes | Iterable[str]) -> None:
+def _write(path: Path, content: Content) -> None:
     with path.open("wb") as file:
         for piece in [content] if isinstance(content, str | bytes) else content:
             file.write(piece.encode() if isinstance(piece, str) else piece)

@@ -1,5 +1,6 @@
 """The files of a saved result. One JSON file holds it all; the CSV files are copies for people."""
 
+import base64
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sovjax.data.write import csv_pieces, distinct_texts, in_blocks, joined, json_floats
+from sovjax.data.write import Piece, csv_pieces, json_pieces
 from sovjax.errors import InputError
 from sovjax.fitting.result import Result
 from sovjax.fitting.spec import ModelSpec
@@ -22,6 +23,10 @@ from sovjax.screening.screen import LEFT_OUT
 _PLAIN_FIELDS = {"model": str, "versions": dict, "settings": dict, "failures": dict}
 _TYPES = {"M": "date", "f": "number", "i": "integer", "b": "boolean"}
 _DTYPES = {"date": "datetime64[s]", "number": "float64", "integer": "int64", "boolean": "bool"}
+# A longer column of numbers is saved in binary, which is several times quicker to write and read.
+_LONGEST_LIST = 100_000
+_BINARY_NUMBER = "<f8"
+_NUMBERS_AT_ONCE = 3 * 2**15  # base 64 pads any piece whose length is not a multiple of 3
 
 
 class Format(NamedTuple):
@@ -79,16 +84,16 @@ def write(
     workbook: OptionalFile,
 ) -> None:
     """Save a result, and its page and workbook if they are wanted or already there."""
-    # Before the lock where possible, as rendering is slow and Ctrl-C waits for the lock's release.
-    rendered = {extra: extra.render() for extra in (page, workbook) if extra.wanted}
+    # Before the lock, as a workbook is slow to make and Ctrl-C waits for the lock's release.
+    sheets = [workbook.render()] if workbook.wanted else _when_written(workbook)
     with exclusive(directory):
         outdated = _saved_files(directory, kind)
         present = {name for name in outdated if (directory / name).is_file()}
-        extras = {}
+        extras: dict[str, Iterable[str | bytes]] = {}
         if page.wanted or present & {REPORT, f"{kind.name}.html"}:
-            extras[page_name(directory, kind.name)] = rendered.get(page) or page.render()
+            extras[page_name(directory, kind.name)] = _when_written(page)
         if workbook.wanted or kind.workbook in present:
-            extras[kind.workbook] = rendered.get(workbook) or workbook.render()
+            extras[kind.workbook] = sheets
         document = {
             "format": f"sovjax {kind.name}",
             "format_version": kind.version,
@@ -102,7 +107,7 @@ def write(
             document["sources"] = result._sources
         files = {kind.file: _json_pieces(document)}
         files |= {kind.table_file(name): csv_pieces(x) for name, x in result.tables.items()}
-        swap_files(directory, {**files, **extras}, outdated)
+        swap_files(directory, {**extras, **files}, outdated)
 
 
 def page_name(directory: Path, kind: str) -> str:
@@ -197,7 +202,9 @@ def _document(path: Path, kind: Format, hook: Callable[[Any], Any] | None = None
 def _saved_files(directory: Path, kind: Format) -> set[str]:
     """Return the files that the saved result of this kind lists, and no other kind's."""
     with suppress(InputError, TypeError):
-        document = _document(directory / kind.file, kind, lambda part: part | {"values": None})
+        document = _document(
+            directory / kind.file, kind, lambda part: part | {"values": None, "base64": None}
+        )
         # Earlier releases let two kinds list one report.html, so its title says whose it is.
         pages = {page_name(directory, kind.name), f"{kind.name}.html"}
         extras = {*pages, kind.workbook} & set(document.get("files", ()))
@@ -205,32 +212,37 @@ def _saved_files(directory: Path, kind: Format) -> set[str]:
     return set()
 
 
-def _json_pieces(value: Any) -> Iterator[str]:
+def _json_pieces(value: Any) -> Iterator[str | Piece]:
     """Yield JSON a column at a time, so that a large fit is never in memory as text."""
-    if isinstance(value, pd.Series):
-        yield f'{{"type": "{_TYPES.get(value.dtype.kind, "text")}", "values": ['
-        for n, block in enumerate(in_blocks(value)):
-            yield "," * (n > 0) + _json_values(block)
-        yield "]}"
-        return
-    if not isinstance(value, dict | pd.DataFrame):
+    if isinstance(value, pd.Series) and value.dtype == float and len(value) > _LONGEST_LIST:
+        yield '{"type": "number", "base64": "'
+        numbers = np.ascontiguousarray(value.to_numpy(), _BINARY_NUMBER)
+        for first in range(0, len(numbers), _NUMBERS_AT_ONCE):
+            yield base64.b64encode(numbers[first : first + _NUMBERS_AT_ONCE].data)
+        yield '"}'
+    elif isinstance(value, pd.Series):
+        yield f'{{"type": "{_TYPES.get(value.dtype.kind, "text")}", "values": '
+        yield from json_pieces(value)
+        yield "}"
+    elif isinstance(value, dict | pd.DataFrame):
+        yield "{"
+        for n, (name, part) in enumerate(value.items()):
+            yield f"{',' if n else ''}\n{json.dumps(str(name))}: "
+            yield from _json_pieces(part)
+        yield "\n}"
+    else:
         yield json.dumps(value, allow_nan=False)
-        return
-    yield "{"
-    for n, (name, part) in enumerate(value.items()):
-        yield f"{',' * (n > 0)}\n{json.dumps(str(name))}: "
-        yield from _json_pieces(part)
-    yield "\n}"
 
 
-def _json_values(column: pd.Series) -> str:
-    if column.dtype.kind == "f":
-        return json_floats(column.to_numpy(float, na_value=np.nan))[1:-1].decode()
-    return joined(distinct_texts(column, json.dumps).fill_null("null"), ",")
+def _when_written(extra: OptionalFile) -> Iterator[str | bytes]:
+    yield extra.render()
 
 
 def _decode(columns: Mapping[str, Any]) -> pd.DataFrame:
     def values(column: Mapping[str, Any]) -> Any:
+        if "base64" in column:
+            content = base64.b64decode(column["base64"], validate=True)
+            return np.frombuffer(content, _BINARY_NUMBER).astype(float)
         if column["type"] == "text":
             return column["values"] or pd.Series([], dtype=str)
         return np.array(column["values"], _DTYPES[column["type"]])

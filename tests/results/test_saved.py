@@ -9,6 +9,7 @@ import pytest
 
 import sovjax as sj
 from sovjax.data import write
+from sovjax.results import saved
 from tests.fitting.flat_hazard import FlatSpec, flat_panel
 from tests.helpers import approx
 from tests.simulated import cds_panel
@@ -17,10 +18,14 @@ from tests.simulated import cds_panel
 RELEASED = sorted(Path(__file__).parents[1].glob("release/earlier/format_*.json"))
 
 
-def test_a_fit_comes_back_whole(small_fit, tmp_path):
+@pytest.mark.parametrize("longest_list", [9, 100_000])
+def test_a_fit_comes_back_whole(small_fit, tmp_path, monkeypatch, longest_list):
+    monkeypatch.setattr(saved, "_LONGEST_LIST", longest_list)
+    monkeypatch.setattr(saved, "_NUMBERS_AT_ONCE", 6)
     odd = small_fit.tables["derived"].assign(value=[np.inf, -np.inf, np.nan, 0.1, 0] * 2)
     fit = dataclasses.replace(small_fit, tables=small_fit.tables | {"derived": odd})
     fit.save(tmp_path, report=False)
+    assert ("base64" in (tmp_path / "fit.json").read_text()) == (longest_list == 9)
     loaded = sj.load(tmp_path)
     for name, value in vars(fit).items():
         if name not in ("tables", "panel"):
@@ -37,8 +42,8 @@ def test_every_released_format_opens(path, tmp_path):
     fit, raw = sj.load(path), json.loads(path.read_text())
     assert set(raw["tables"]) <= set(fit.tables)
     assert fit.parameters["estimate"].tolist() == raw["tables"]["parameters"]["estimate"]["values"]
-    saved = fit.default_probabilities["default_5y"].iloc[-1]
-    assert fit.pricer().default_probability(5.0) == approx(saved, rel=1e-9)
+    last = fit.default_probabilities["default_5y"].iloc[-1]
+    assert fit.pricer().default_probability(5.0) == approx(last, rel=1e-9)
     assert "(simulated)" in fit.summary()
     fit.save(tmp_path, report=False)
     assert sj.load(tmp_path).summary() == fit.summary()
@@ -76,10 +81,12 @@ def test_a_file_that_cannot_be_loaded_says_why(tmp_path, damage, message):
 
 
 def test_a_long_table_is_written_in_pieces_that_join_up(monkeypatch):
-    monkeypatch.setattr(write, "_ROWS_AT_ONCE", 2)
+    monkeypatch.setattr(write, "_CELLS_AT_ONCE", 4)
     table = pd.DataFrame({"name": ["a", "=1", None, "d", "e"], "x": [1.0, 2, 3, np.nan, 0.1]})
-    assert "".join(write.csv_pieces(table)) == "name,x\na,1.0\n'=1,2.0\n,3.0\nd,\ne,0.1\n"
-    assert "".join(write.csv_pieces(table[:0])) == "name,x\n"
+    assert write.csv_text(table) == "name,x\na,1.0\n'=1,2.0\n,3.0\nd,\ne,0.1\n"
+    assert write.csv_text(table[:0]) == "name,x\n"
+    assert b"".join(write.json_pieces(table["name"])) == b'["a","=1",null,"d","e"]'
+    assert b"".join(write.json_pieces(table["x"])) == b"[1.0,2.0,3.0,null,0.1]"
 
 
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
