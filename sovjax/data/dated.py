@@ -45,15 +45,19 @@ def warn_on_dates(
     *,
     series: str = "",
     market: str = "",
+    on_every_date: bool = False,
 ) -> None:
-    """Warn that the `finding` holds on these dates, if there are any, and give the `outcome`."""
+    """Warn that the `finding` holds on these dates, if there are any, and give the `outcome`.
+
+    A notice that holds `on_every_date` of the country records none.
+    """
     if not len(dates):
         return
-    days = iso_dates(dates)
-    listed = ", ".join([*days[:3], "..."] if len(days) > 3 else days)
+    days = np.unique(np.asarray(dates).astype("M8[D]"))
+    listed = ", ".join([*iso_dates(days[:3]), "..."] if len(days) > 3 else iso_dates(days))
     when = listed if len(days) == 1 else f"{len(days)} dates ({listed})"
     text = f"{country}, on {when}: {finding}. {outcome}."
-    emit([Notice(country, code, text, series, market, days)])
+    emit([Notice(country, code, text, series, market, () if on_every_date else iso_dates(days))])
 
 
 def warn_by_country(

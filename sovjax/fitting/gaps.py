@@ -1,6 +1,6 @@
 """The gap between the market and the model that `pricer` returns: its usual size and half-life."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -32,12 +32,19 @@ def priced_by_the_pricer(tables: Tables) -> pd.DataFrame:
     return fitted[fitted.get("tenor", fitted["series"]) == leading]
 
 
+def last_complete_row(table: pd.DataFrame, until: pd.Timestamp | None = None) -> dict[Any, Any]:
+    """Return the last row that has no empty cell, by column. The result is empty if none has."""
+    table = table if until is None else table[table["date"] <= until]
+    if len(table) and not pd.isna(row := table.iloc[-1].to_numpy()).any():
+        return dict(zip(table.columns.tolist(), row, strict=True))
+    return last_complete_row(complete) if len(complete := table.dropna()) else {}
+
+
 def longest_quote(tables: Tables, until: pd.Timestamp | None = None) -> float:
     """Return the years beyond which the pricer's default curve is extrapolated."""
-    table = tables["default_probabilities"].dropna()
-    table = table if until is None else table[table["date"] <= until]
-    if "extrapolated_after" in table and len(table):
-        return table["extrapolated_after"].iloc[-1]
+    last = last_complete_row(tables["default_probabilities"], until)
+    if "extrapolated_after" in last:
+        return last["extrapolated_after"]
     # The first release saved none.
     return max(
         (c.tenor for c in columns_of(priced_by_the_pricer(tables)["series"].unique(), "cds")),
@@ -47,13 +54,7 @@ def longest_quote(tables: Tables, until: pd.Timestamp | None = None) -> float:
 
 def shortest_quote(tables: Tables, until: pd.Timestamp | None = None) -> float:
     """Return the years before which the marked curve is extrapolated. Before 0.3 it was 0."""
-    table = tables["default_probabilities"].dropna()
-    table = table if until is None else table[table["date"] <= until]
-    return (
-        table["extrapolated_before"].iloc[-1]
-        if "extrapolated_before" in table and len(table)
-        else 0
-    )
+    return last_complete_row(tables["default_probabilities"], until).get("extrapolated_before", 0)
 
 
 def gaps_of(tables: Tables, until: pd.Timestamp | None = None) -> dict[str, Gap]:

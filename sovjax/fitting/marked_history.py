@@ -83,6 +83,7 @@ def marked_table(
     `values` has what the pricer takes on each date of each country.
     """
     countries = list(panel.countries)
+    fair = fair.reset_index(drop=True)
     prior = options.market_priors.cds_curve
     defaults = fair[DEFAULTS].to_numpy(float, copy=True)
     longest = fair["extrapolated_after"].to_numpy(float, copy=True)
@@ -105,14 +106,14 @@ def marked_table(
         matched = rows[part.places[is_matched]]
         for whole, marked in zip((defaults, errors, shortest, longest), part[1:], strict=True):
             whole[matched] = marked[is_matched]
-    columns = {name: fair[name].array for name in ("date", "country")}
+    columns: dict[str, Any] = {name: fair[name] for name in ("date", "country")}
     columns |= dict(zip(DEFAULTS, defaults.T, strict=True))
     columns |= {"extrapolated_after": longest, "extrapolated_before": shortest}
     if prior:
         columns |= _intervals(defaults, errors)
     if not spec.reprices_quotes:
-        columns |= {name.replace("default", "fair"): fair[name].array for name in DEFAULTS}
-    return pd.DataFrame(columns)
+        columns |= {name.replace("default", "fair"): fair[name] for name in DEFAULTS}
+    return pd.DataFrame(columns, copy=False)
 
 
 def marked_cds(spec: ModelSpec, values: pd.DataFrame, panel: Panel, options: Any) -> pd.DataFrame:
@@ -251,7 +252,10 @@ def _errors_of_quotes(
     errors = np.zeros((len(spreads), len(YEARS)))
     if prior:
         steepness = steepness_given(prior, tenors, spreads)
-        errors = log_errors(prior, steepness, tenors, ~np.isnan(spreads), YEARS)
+        is_quoted = ~np.isnan(spreads)
+        # Most dates quote the same tenors, and one row of them then broadcasts to all.
+        rows = 1 if (tenors == tenors[0]).all() and (is_quoted == is_quoted[0]).all() else None
+        errors = log_errors(prior, steepness, tenors[:rows], is_quoted[:rows], YEARS)
     return np.hypot(errors, np.max(np.nan_to_num(sds / np.abs(spreads)), axis=1, keepdims=True))
 
 
@@ -269,13 +273,15 @@ def _errors_of_bonds(
 
 def _intervals(chances: np.ndarray, errors: np.ndarray) -> dict[str, Any]:
     """Return 90% intervals. The errors are in the cumulative hazard, so the ends stay under 1."""
+    chances = np.ascontiguousarray(chances.T)  # by horizon, as the table's columns are
+    errors = np.ascontiguousarray(errors.T)
     cumulative = -np.log1p(-np.clip(chances, 1e-300, 1 - 1e-16))
     low, high = (-np.expm1(-cumulative * np.exp(z * errors)) for z in (-NINETY, NINETY))
     # Neither end can fall as the horizon grows.
-    low = np.minimum(np.maximum.accumulate(low, axis=1), chances)
-    high = np.maximum(np.minimum.accumulate(high[:, ::-1], axis=1)[:, ::-1], chances)
+    low = np.minimum(np.maximum.accumulate(low), chances)
+    high = np.maximum(np.minimum.accumulate(high[::-1])[::-1], chances)
     return {
-        f"{name}_{end}": bound[:, n]
+        f"{name}_{end}": bound[n]
         for n, name in enumerate(DEFAULTS)
         for end, bound in (("q05", low), ("q95", high))
     }

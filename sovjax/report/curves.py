@@ -30,33 +30,35 @@ _SMILE_TENORS = (1 / 12, 0.25, 1.0)
 _AT_THE_MONEY = 50.0  # the put's delta, in percent
 _UNIT = "percent, risk-neutral"
 
+_Columns = dict[str, np.ndarray]
+
 
 def default_probabilities(tables: Tables) -> Chart | None:
     """Draw the default curve and, given several dates, three of its points through time."""
-    table = _defaults_by_date(tables)
-    if table.empty:
+    dates, columns = _defaults_by_date(tables)
+    if dates.empty:
         return None
-    percent = 100 * table[DEFAULTS].set_axis(YEARS, axis="columns")
-    shortest = table.get("extrapolated_before", pd.Series(0, table.index))
-    longest = table["extrapolated_after"]
-    curves = _dashed_where_extrapolated(percent, "quoted tenors", shortest, longest)
+    percent = 100 * _curves(columns, DEFAULTS)
+    shortest = columns.get("extrapolated_before", np.zeros(len(dates)))
+    longest = columns["extrapolated_after"]
+    curves = _dashed_where_extrapolated(YEARS, percent, "quoted tenors", shortest, longest)
     paths: list[Mark] = []
-    if "default_1y_q05" in table:
+    if "default_1y_q05" in columns:
         for end, label in {"q05": "90% interval", "q95": ""}.items():
-            bounds = 100 * table[[f"{name}_{end}" for name in DEFAULTS]].to_numpy()
+            bounds = 100 * _curves(columns, [f"{name}_{end}" for name in DEFAULTS])
             curves.append(Line(YEARS, bounds, label, RULE))
-        is_bounded = (table["default_1y_q95"] - table["default_1y_q05"]).between(1e-9, 0.999)
-        if is_bounded.any():
-            low, high = (100 * table[f"default_1y_{q}"].where(is_bounded) for q in ("q05", "q95"))
-            paths.append(Band(table.index, low, high, "1Y, 90% interval", RULE))
-    if "fair_1y" in table:
-        curves.append(Line(YEARS, 100 * _fair_curves(table), "fair model", THIRD))
-    subplots = [Subplot("Default probability", curves, _UNIT, "years", dates=table.index)]
-    if len(table) > 1:
+        low, high = columns["default_1y_q05"], columns["default_1y_q95"]
+        if (is_bounded := (high - low >= 1e-9) & (high - low <= 0.999)).any():
+            low, high = np.where(is_bounded, [100 * low, 100 * high], np.nan)
+            paths.append(Band(dates, low, high, "1Y, 90% interval", RULE))
+    if "fair_1y" in columns:
+        curves.append(Line(YEARS, 100 * _fair_curves(columns), "fair model", THIRD))
+    subplots = [Subplot("Default probability", curves, _UNIT, "years", dates=dates)]
+    if len(dates) > 1:
         for years in (5, 3, 1):
-            is_quoted = shortest.iloc[-1] <= years <= longest.iloc[-1]
+            is_quoted = shortest[-1] <= years <= longest[-1]
             label = f"{years}Y" if is_quoted else f"{years}Y, extrapolated"
-            paths.append(time_series(table.index, percent[years], label))
+            paths.append(time_series(dates, 100 * columns[f"default_{years}y"], label))
         subplots.append(Subplot("Default probability over time", paths, _UNIT))
     return Chart(subplots)
 
@@ -95,24 +97,34 @@ def smiles(quotes: QuoteHistories) -> Chart:
     return Chart([subplot for subplot in subplots if len(subplot.dates)], 3)
 
 
-def _defaults_by_date(tables: Tables) -> pd.DataFrame:
-    table = tables["default_probabilities"].dropna().set_index("date")
-    if "extrapolated_after" in table:
-        return table
-    return table.assign(extrapolated_after=longest_quote(tables))  # the first release saved none
+def _defaults_by_date(tables: Tables) -> tuple[pd.Index, _Columns]:
+    """Return the dates that have default probabilities, and each column on those dates."""
+    table = tables["default_probabilities"]
+    numbers = table.drop(columns=["date", "country"])
+    by_column = numbers.to_numpy(float).T
+    dates = pd.Index(table["date"])
+    if not (is_priced := ~np.isnan(by_column).any(axis=0)).all():
+        dates = dates[is_priced]
+        by_column = by_column[:, is_priced]
+    columns = dict(zip(numbers.columns.tolist(), by_column, strict=True))
+    if "extrapolated_after" not in columns:  # the first release saved none
+        columns["extrapolated_after"] = np.full(len(dates), longest_quote(tables))
+    return dates, columns
 
 
-def _fair_curves(defaults: pd.DataFrame) -> np.ndarray:
+def _curves(columns: _Columns, names: Sequence[str]) -> np.ndarray:
+    return np.array([columns[name] for name in names]).T
+
+
+def _fair_curves(columns: _Columns) -> np.ndarray:
     """Return the model's own default probabilities, before any marking, as dates x `YEARS`."""
-    fair = defaults.filter(like="fair_") if "fair_1y" in defaults else defaults[DEFAULTS]
-    return fair.to_numpy()
+    return _curves(columns, [name for name in columns if name.startswith("fair_")] or DEFAULTS)
 
 
 def _dashed_where_extrapolated(
-    curves: pd.DataFrame, label: str, shortest: Any, longest: Any
+    years: np.ndarray, curves: np.ndarray, label: str, shortest: Any, longest: Any
 ) -> list[Line]:
     """Draw curves of dates x years, in dashes outside each date's quoted tenors."""
-    years = curves.columns.to_numpy(float)
     first, last = (np.asarray(tenor).reshape(-1, 1) for tenor in (shortest, longest))
     is_outside = (years < first) | (years > last)
     padded = np.pad(is_outside, [(0, 0), (1, 1)])
@@ -146,9 +158,10 @@ def _cds_curve_from_defaults(
     """Draw par spreads of yearly premia, scaled to meet the model's at the quoted tenors."""
     names = [column.name for column in cds]
     tenors = np.array([column.tenor for column in cds])
-    defaults = _defaults_by_date(tables)
-    dates = quotes.model[names].dropna(how="all").index.intersection(defaults.index)
-    defaults = defaults.loc[dates]
+    priced, columns = _defaults_by_date(tables)
+    dates = quotes.model[names].dropna(how="all").index.intersection(priced)
+    places = priced.get_indexer(dates)
+    defaults = {name: column[places] for name, column in columns.items()}
     years = np.union1d(YEARS, tenors)
     shapes = _par_spreads(_fair_curves(defaults), _dollar_rates(tables["panel"], dates))
     shapes = _interpolated(years, YEARS, shapes)
@@ -158,9 +171,9 @@ def _cds_curve_from_defaults(
     for pattern in np.unique(is_known[is_known.any(axis=1)], axis=0):
         rows = (is_known == pattern).all(axis=1)
         scales[rows] = _interpolated(years, tenors[pattern], ratios[rows][:, pattern])
-    curves = pd.DataFrame(shapes * scales, dates, years)
+    longest = defaults["extrapolated_after"]
     points = Line(tenors, quotes.market.loc[dates, names].to_numpy(), "market", MARKET, "points")
-    lines = _dashed_where_extrapolated(curves, "model", 0, defaults["extrapolated_after"])
+    lines = _dashed_where_extrapolated(years, shapes * scales, "model", 0, longest)
     return Subplot("CDS curve", [points, *lines], "bp", "years", dates=dates)
 
 

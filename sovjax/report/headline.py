@@ -9,7 +9,7 @@ import pandas as pd
 from sovjax.data.columns import columns_of, nearest
 from sovjax.data.labels import series_name, series_unit
 from sovjax.fitting.batch import Tables
-from sovjax.fitting.gaps import Gap, gaps_of, longest_quote, priced_by_the_pricer
+from sovjax.fitting.gaps import Gap, gaps_of, last_complete_row, longest_quote, priced_by_the_pricer
 from sovjax.fitting.presentation import Presentation
 from sovjax.fitting.result import CountryResult
 from sovjax.fitting.tables import MARKED
@@ -47,7 +47,7 @@ def headline_of(part: CountryResult) -> Headline:
     return {heading: cell for heading, cell in cells.items() if np.isfinite(cell.key)}
 
 
-def interval_text(row: pd.Series, column: str) -> str:
+def interval_text(row: Mapping[str, float], column: str) -> str:
     """Return the 90% interval of a default probability, or "" if it has none to show."""
     low = row.get(f"{column}_q05", np.nan)
     high = row.get(f"{column}_q95", np.nan)
@@ -59,17 +59,15 @@ def interval_text(row: pd.Series, column: str) -> str:
 def _of_a_fit(tables: Tables, presentation: Presentation) -> Headline:
     cells = _last_defaults(tables)
     cells |= _last_spread(gaps_of(tables), cells.get(_AS_OF))
-    if len(tables["states"].dropna()) and (devaluation := presentation.devaluation(tables)):
+    if last_complete_row(tables["states"]) and (devaluation := presentation.devaluation(tables)):
         fall, note = devaluation
         cells[_FALL] = HeadlineCell(f"{fall:.0%}", fall, note)
     return cells
 
 
 def _last_defaults(tables: Tables) -> Headline:
-    defaults = tables["default_probabilities"].dropna()
-    if defaults.empty:
+    if not (last := last_complete_row(tables["default_probabilities"])):
         return {}
-    last = defaults.iloc[-1]
     longest = longest_quote(tables)
     fitted = priced_by_the_pricer(tables)["series"].unique()
     cds = columns_of((series for series in fitted if series.startswith("cds_")), "cds")

@@ -63,27 +63,30 @@ def market_and_model(tables: Tables, quotes: QuoteHistories) -> Chart | None:
 
 
 def _history(market: pd.Series, model: pd.Series) -> list[Mark]:
-    market = market[np.isfinite(model)]
-    model = model[np.isfinite(model)]
-    dates = model.index
-    gaps = winsorised((market - model).to_numpy())
-    is_long = market.count() >= _FEWEST_DATES
-    ceiling = _CEILING * market.max()
+    is_priced = np.isfinite(model.to_numpy())
+    dates = model.index[is_priced]
+    quotes = market.to_numpy()[is_priced]
+    values = model.to_numpy()[is_priced]
+    gaps = winsorised(quotes - values)
+    known = quotes[~np.isnan(quotes)]
+    is_long = len(known) >= _FEWEST_DATES
     label = "model"
-    if is_long and market.min() > 0 and model.max() > ceiling:
-        model = model.clip(upper=ceiling)
+    if is_long and known.min() > 0 and values.max() > (ceiling := _CEILING * known.max()):
+        values = values.clip(max=ceiling)
         label = f"model, cut off at {ceiling:,.0f}"
-    marks: list[Mark] = [time_series(dates, market, "market", MARKET)] if market.count() else []
-    marks.append(time_series(dates, model, label, MODEL))
+    marks: list[Mark] = [time_series(dates, quotes, "market", MARKET)] if len(known) else []
+    marks.append(time_series(dates, values, label, MODEL))
     if is_long:
         usual = np.mean(gaps**2) ** 0.5
-        low = (model - usual).clip(lower=0 if model.min() > 0 and market.min() > 0 else None)
-        marks.append(Band(dates, low, model + usual, "usual gap"))
+        low = (values - usual).clip(0 if values.min() > 0 and known.min() > 0 else -np.inf)
+        marks.append(Band(dates, low, values + usual, "usual gap"))
     return marks
 
 
 def _nowcast(tables: Tables, market: pd.Series) -> list[Mark]:
-    table = tables.get("nowcast", pd.DataFrame(columns=["date", "series"]))
+    if not len(tables.get("nowcast", ())):
+        return []
+    table = tables["nowcast"]
     later = table[(table["series"] == market.name) & (table["date"] > market.last_valid_index())]
     if len(later) < 2:
         return []

@@ -5,6 +5,7 @@ import hashlib
 import math
 from collections.abc import Sequence
 from importlib.resources import files
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jinja2
@@ -107,12 +108,17 @@ def _every(step: int, values: Any) -> np.ndarray:
 
 
 def _to_json(charts: list[list[Subplot]]) -> str:
-    pool: dict[str, int] = {}  # so that dates which many lines share are written once
+    # Each long array, with the place in the JSON where its number in the pool will go.
+    arrays: list[tuple[np.ndarray, dict[str, Any], str]] = []
 
-    def pooled(values: np.ndarray) -> int:
-        return pool.setdefault(_delta_encoded(values), len(pool))
+    def pooled(key: str, values: np.ndarray, **others: float) -> dict[str, Any]:
+        reference = {key: None, **others}
+        arrays.append((values, reference, key))
+        return reference
 
     def plain(value: Any) -> Any:
+        if value is None or isinstance(value, str):
+            return value
         if hasattr(value, "_asdict"):
             return {"kind": type(value).__name__} | plain(value._asdict())
         if isinstance(value, dict):
@@ -123,38 +129,47 @@ def _to_json(charts: list[list[Subplot]]) -> str:
             return value.item() if isinstance(value, np.generic) else value
         array = np.asarray(value)
         if array.dtype.kind == "M":
-            return {"days": pooled(array.astype("M8[D]").astype(float))}
+            return pooled("days", array.astype("M8[D]").astype(float))
         if array.ndim > 1:
             return plain(list(array))
         if len(array) <= _SHORT:
             return [float(f"{x:.6g}") for x in array]  # orjson writes NaN as null
         array = array.astype(float)
         scale = _scale_of(array)
-        return {"steps": pooled(array * scale), "scale": scale}
+        return pooled("steps", array * scale, scale=scale)
 
-    text = orjson.dumps({"charts": plain(charts), "pool": list(pool)}).decode()
+    outline = plain(charts)
+    pool: dict[str, int] = {}  # so that dates which many lines share are written once
+    encoded = _delta_encoded([values for values, _, _ in arrays]) if arrays else []
+    for letters, (_, reference, key) in zip(encoded, arrays, strict=True):
+        reference[key] = pool.setdefault(letters, len(pool))
+    text = orjson.dumps({"charts": outline, "pool": list(pool)}).decode()
     return text.replace("<", "\\u003c").replace(">", "\\u003e").replace("&", "\\u0026")
 
 
 def _scale_of(values: np.ndarray) -> float:
     """Return the power of ten that makes a typical value a whole number of `_DIGITS` digits."""
-    sizes = np.abs(values[np.isfinite(values)])
-    typical = max(np.median(sizes), sizes.max() / 100, 1e-9) if len(sizes) else 1
+    sizes = np.sort(np.abs(values[np.isfinite(values)]))
+    typical = max(sizes[len(sizes) // 2], sizes[-1] / 100, 1e-9) if len(sizes) else 1
     return 10.0 ** (_DIGITS - math.ceil(math.log10(typical)))
 
 
-def _delta_encoded(values: np.ndarray) -> str:
-    """Write whole numbers as the steps between them, in base-64 variable-length quantities.
+def _delta_encoded(arrays: Sequence[np.ndarray]) -> list[str]:
+    """Write each array's whole numbers as steps, in base-64 variable-length quantities.
 
     The steps 0, -1, 1, -2... have the codes 1, 2, 3, 4..., and a missing value has 0. Each letter
     holds five bits of a code, and a sixth that says whether more follow.
     """
-    is_known = np.isfinite(values)
-    steps = np.diff(np.round(values[is_known]).astype(np.int64), prepend=0)
+    values = np.concatenate(arrays)
+    ends = np.cumsum(list(map(len, arrays)))
+    known = np.flatnonzero(np.isfinite(values))
+    whole = np.round(values[known]).astype(np.int64)
+    is_first = np.diff(np.searchsorted(ends, known, "right"), prepend=-1) > 0
+    steps = np.where(is_first, whole, np.diff(whole, prepend=0))
     codes = np.zeros(len(values), np.int64)
-    codes[is_known] = np.where(steps < 0, -2 * steps, 2 * steps + 1)
-    places = np.arange(max(int(codes.max(initial=0)).bit_length(), 1) // 5 + 1)
-    groups = codes[:, None] >> 5 * places
-    is_written = (groups > 0) | (places == 0)
-    letters = np.where(groups > 31, 32 + groups % 32, groups)
-    return _ALPHABET[letters[is_written]].tobytes().decode()
+    codes[known] = np.where(steps < 0, -2 * steps, 2 * steps + 1)
+    lengths = 1 + np.searchsorted(32 ** np.arange(1, 13), codes, "right")
+    starts = np.append(0, np.cumsum(lengths))
+    groups = codes.repeat(lengths) >> 5 * (np.arange(starts[-1]) - starts[:-1].repeat(lengths))
+    text = _ALPHABET[(groups & 31) + 32 * (groups > 31)].tobytes().decode()
+    return [text[first:end] for first, end in pairwise([0, *starts[ends].tolist()])]

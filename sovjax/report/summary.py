@@ -7,7 +7,7 @@ from typing import Any
 
 from sovjax.data.labels import series_name
 from sovjax.fitting.batch import Tables
-from sovjax.fitting.gaps import longest_quote, shortest_quote
+from sovjax.fitting.gaps import last_complete_row, longest_quote, shortest_quote
 from sovjax.fitting.presentation import Presentation, Sections, aligned, estimate_text
 from sovjax.fitting.result import CountryResult, Result, by_country
 from sovjax.report import backtest, posterior
@@ -88,10 +88,8 @@ def _bulleted(heading: str, sentences: Sequence[str], indent: str = "") -> str:
 
 def _describe_defaults(tables: Tables, presentation: Presentation) -> Sections:
     """Describe the default probabilities of the last date that has any."""
-    defaults = tables["default_probabilities"].dropna()
-    if defaults.empty:
+    if not (last := last_complete_row(tables["default_probabilities"])):
         return {}
-    last = defaults.iloc[-1]
     shortest = shortest_quote(tables)
     longest = longest_quote(tables)
     lines = {"as of": f"{last['date']:%Y-%m-%d}"}

@@ -8,14 +8,14 @@ import pandas as pd
 
 from sovjax.data.labels import series_kind, tested_name, worded
 from sovjax.fitting.batch import Tables
-from sovjax.fitting.gaps import Gap, gaps_of
+from sovjax.fitting.gaps import Gap, gaps_of, last_complete_row
 from sovjax.fitting.presentation import Presentation
 from sovjax.fitting.result import CountryResult
 from sovjax.fitting.spec import ModelSpec
 from sovjax.report.backtest import is_significant
 from sovjax.report.notices import grouped
 from sovjax.report.posterior import failed_checks
-from sovjax.screening.screen import LEFT_OUT, NOTHING_LEFT_OUT, OUTLIER, listed_outliers
+from sovjax.screening.screen import LEFT_OUT, OUTLIER, listed_outliers
 
 LEVELS = ("No problem found", "Use with care", "Do not rely on it")
 OUT_OF_DATE = pd.Timedelta(days=90)  # after which a spread says little about today
@@ -79,7 +79,7 @@ def is_far_off(market_bp: float, model_bp: float) -> bool:
 def _quotes_left_out(tables: Tables) -> Iterator[Weakness]:
     """Name each mistyped quote, and each series that has stopped moving."""
     panel = tables["panel"]
-    for series, quotes in tables.get(LEFT_OUT, NOTHING_LEFT_OUT).groupby("series"):
+    for series, quotes in tables[LEFT_OUT].groupby("series") if LEFT_OUT in tables else ():
         if len(outliers := quotes[quotes["reason"] == OUTLIER]):
             text = f"Left out {series} as mistyped: {listed_outliers(outliers)}."
             yield Weakness(worded(text, panel.columns))
@@ -174,7 +174,8 @@ def _far_from_the_nowcast(diagnostics: pd.Series, gaps: Mapping[str, Gap]) -> It
 
 def _too_safe(defaults: pd.DataFrame, gaps: Mapping[str, Gap]) -> Iterator[Weakness]:
     """A diffusion can match a long spread with defaults that all lie decades ahead."""
-    for date, probability in defaults[["date", "default_5y"]].dropna().tail(1).to_numpy():
+    if last := last_complete_row(defaults[["date", "default_5y"]]):
+        date, probability = last.values()
         spreads = [
             gap.market
             for series, gap in gaps.items()
@@ -218,8 +219,9 @@ def _beaten_by_a_rule(diagnostics: pd.Series, presentation: Presentation) -> Ite
 
 def _weak_estimates(parameters: pd.DataFrame, spec: ModelSpec) -> Iterator[Weakness]:
     sentences = {"at bound": "On a bound: {}.", "not identified": "The likelihood is flat in {}."}
+    statuses = list(zip(parameters["parameter"], parameters["status"], strict=True))
     for status, sentence in sentences.items():
-        names = list(parameters["parameter"][parameters["status"] == status])
+        names = [name for name, found in statuses if found == status]
         if len(names) <= _MOST_EXPLAINED_NAMES:
             names = [_with_meaning(name, spec) for name in names]
         if names:

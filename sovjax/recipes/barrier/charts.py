@@ -7,7 +7,7 @@ import pandas as pd
 
 from sovjax.fitting.batch import Tables
 from sovjax.fitting.chart import Chart, currency_share_chart, levels_subplot
-from sovjax.fitting.gaps import longest_quote
+from sovjax.fitting.gaps import last_complete_row, longest_quote
 from sovjax.fitting.presentation import Presentation
 
 LABELS = {
@@ -28,8 +28,10 @@ class BarrierPresentation(Presentation):
         }
 
     def devaluation(self, tables: Tables) -> tuple[float, str] | None:
-        last = tables["states"].dropna().iloc[-1]
-        status = tables["parameters"].set_index("parameter")["status"].get("barrier", "ok")
+        last = last_complete_row(tables["states"])
+        parameters = tables["parameters"]
+        statuses = dict(zip(parameters["parameter"], parameters["status"], strict=True))
+        status = statuses.get("barrier", "ok")
         fall = max(1 - last.get("real_fx", last["fx"]) / last["barrier"], 0)
         is_unsure = status in ("at bound", "not identified")
         return fall, f"to the barrier, which is {status}" if is_unsure else "to the barrier"
@@ -38,10 +40,11 @@ class BarrierPresentation(Presentation):
 def _barrier_share(tables: Tables, states: pd.DataFrame) -> pd.Series:
     """Return, by date, the share of the default intensity that is not a sudden default's."""
     years = int(np.clip(longest_quote(tables), 1, 5))
-    defaults = tables["default_probabilities"].set_index("date")
-    probability = defaults[f"fair_{years}y" if "fair_1y" in defaults else f"default_{years}y"]
-    intensity = -np.log1p(-probability.reindex(states.index).clip(1e-12, 1 - 1e-12)) / years
-    return (1 - states["hazard"] / intensity).clip(0, 1)
+    defaults = tables["default_probabilities"]
+    column = defaults[f"fair_{years}y" if "fair_1y" in defaults else f"default_{years}y"]
+    probability = column.set_axis(defaults["date"]).reindex(states.index).to_numpy()
+    intensity = -np.log1p(-probability.clip(1e-12, 1 - 1e-12)) / years
+    return pd.Series((1 - states["hazard"].to_numpy() / intensity).clip(0, 1), states.index)
 
 
 def _states(states: pd.DataFrame) -> Chart:

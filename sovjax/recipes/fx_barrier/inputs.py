@@ -97,7 +97,7 @@ class FXBarrierInputs(NamedTuple):
 
     def count_series(self, spans: np.ndarray) -> np.ndarray:
         """Return how many different spreads are quoted in each of these spans of days."""
-        days = self.days.index.get_indexer(pd.Index(self.quotes.table["date"]))
+        days = np.searchsorted(self.days.index.to_numpy(), self.quotes.table["date"].to_numpy())
         series, names = self.quotes.table["series"].factorize()
         is_quoted = np.zeros((len(self.days) + 1, len(names)), int)
         is_quoted[days + 1, series] = 1
@@ -111,8 +111,8 @@ def read_inputs(country: str, panel: Panel, options: FXBarrierOptions) -> FXBarr
     history = panel.history[country].set_index("date")
     first_date = options.first_date or pd.Timestamp.min
     index, all_quotes = _index_and_quotes(country, history, panel.bonds.get(country), options)
-    means = (index or all_quotes).table.groupby("date")[["market", "years"]].mean()
-    days = _with_market(country, means.set_axis(["spread", "duration"], axis=1), history, options)
+    means = _daily_means((index or all_quotes).table)
+    days = _with_market(country, means, history, options)
     dates = all_quotes.table["date"]
     warn_on_dates(
         "no_index",
@@ -166,6 +166,12 @@ def _index_and_quotes(
     )
 
 
+def _daily_means(quotes: pd.DataFrame) -> pd.DataFrame:
+    """Return the mean `spread` and `duration` by date."""
+    table = quotes.set_index("date")[["market", "years"]].set_axis(["spread", "duration"], axis=1)
+    return table if table.index.is_unique else table.groupby("date").mean()
+
+
 def _with_market(
     country: str, days: pd.DataFrame, history: pd.DataFrame, options: FXBarrierOptions
 ) -> pd.DataFrame:
@@ -173,12 +179,14 @@ def _with_market(
     dates = pd.DatetimeIndex(days.index)
     base_date = max(options.first_date or dates[0], dates[0])
     deflator = _deflator(history, base_date)
+    lacks_cpi = np.isnan(as_of(deflator, dates, None).to_numpy())
     warn_on_dates(
         "no_cpi",
         country,
-        dates[as_of(deflator, dates, None).isna()],
+        dates[lacks_cpi],
         "cpi or us_cpi is not known",
         "The nominal fx stands in for the real",
+        on_every_date=bool(lacks_cpi.all()),
     )
     # Before the first CPIs the ratio stays at its first value, so the real rate does not jump.
     real_fx = history["fx"] * deflator.bfill().fillna(1.0)
