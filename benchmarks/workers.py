@@ -2,6 +2,11 @@
 
 Each worker is a process with one core, and so is the run without Dask. The client and the scheduler
 share those cores. Times are of a second run, which compiles nothing.
+
+The projection needs the client's time for a country of a large panel, whose groups of countries are
+each one job. That time does not depend on the search, so it is measured with the parameters fixed,
+which lets two workers get through hundreds of countries. It includes the scheduler's. None of it is
+taken to overlap with the workers' time, and saving the result is not included.
 """
 
 import os
@@ -9,10 +14,11 @@ import subprocess
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 
+import pandas as pd
 import psutil
 from distributed import Client, LocalCluster
 
@@ -20,9 +26,12 @@ import sovjax as sj
 from benchmarks.panels import option_countries
 from benchmarks.results import Row, print_rows
 from benchmarks.timing import seconds_of
+from sovjax.runner.remote import Workers
 
 COUNTRIES, STARTS = 12, 6
+MANY = 320
 PROJECTED, WORKERS = 10_000, 100
+IDLE_SECONDS = 10
 LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
@@ -52,6 +61,25 @@ def keep_to(cores: list[int]) -> None:
         os.sched_setaffinity(thread.id, cores)
 
 
+def cost_of(job: Callable[[], object]) -> tuple[float, float]:
+    """Return the seconds that pass, and the CPU seconds of the client and the scheduler."""
+    began, busy = time.perf_counter(), time.process_time()
+    job()
+    return time.perf_counter() - began, time.process_time() - busy
+
+
+def client_costs(client: Client, estimates: pd.DataFrame) -> tuple[float, float]:
+    """Return the CPU seconds for each country, and those for each second of waiting for a job."""
+    fixed = dict(estimates.groupby("parameter")["estimate"].first())
+    panel = option_countries(MANY, 166)
+    fit = partial(sj.fit, "cdfx", starts=1, fixed=fixed, scheduler=client)
+    fit(panel[: len(panel) // 4])  # so that the workers have compiled
+    waiting = Workers(client).run({"nothing": partial(time.sleep, IDLE_SECONDS)})
+    waited, idle = cost_of(partial(list, waiting))
+    seconds, busy = cost_of(partial(fit, panel))
+    return (busy - seconds * idle / waited) / MANY, idle / waited
+
+
 def measure() -> Iterator[Row]:
     warnings.simplefilter("ignore", sj.SovjaxWarning)
     cores = sorted(os.sched_getaffinity(0))[:2]
@@ -71,10 +99,10 @@ def measure() -> Iterator[Row]:
             first = seconds_of(partial(fit, scheduler=client))
             if count == 1:
                 cold = first
-            began, busy = time.perf_counter(), time.process_time()
+            began = time.perf_counter()
             estimates = fit(scheduler=client).parameters
             seconds.append(time.perf_counter() - began)
-            serial = time.process_time() - busy  # of the client and the scheduler
+        serial, idle = client_costs(client, estimates)
     alone, one, two = seconds
     work, same = (
         f"{COUNTRIES} countries",
@@ -85,14 +113,15 @@ def measure() -> Iterator[Row]:
         f"{work} on one worker", one, "s", "No Dask", alone, as_cost=True, compile_seconds=compiling
     )
     yield Row(f"{work} on two workers", two, "s", "One", one, our_accuracy=same)
-    shared = max(2 * two - serial, 0)
-    projected = compiling + PROJECTED / COUNTRIES * (serial + shared / WORKERS)
+    # A worker does for a country all that the run without Dask does.
+    on_workers = compiling + PROJECTED / WORKERS * alone / COUNTRIES
+    on_client = PROJECTED * serial + idle * on_workers
     parts = (
-        f"each: {shared / COUNTRIES:.2f} s on a worker, {serial / COUNTRIES:.3f} s on the client"
+        f"{on_client / (on_client + on_workers):.0%} is the client's; each country takes "
+        f"{alone / COUNTRIES:.2f} s on a worker, {1e3 * serial:.1f} ms on the client"
     )
-    yield Row(
-        f"PROJECTED: {PROJECTED:,} on {WORKERS} workers", projected / 60, "min", our_accuracy=parts
-    )
+    minutes = (on_client + on_workers) / 60
+    yield Row(f"PROJECTED: {PROJECTED:,} on {WORKERS} workers", minutes, "min", our_accuracy=parts)
 
 
 if __name__ == "__main__":

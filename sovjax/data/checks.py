@@ -1,5 +1,6 @@
 """Check for values that cannot be right, and values that are likely in the wrong unit."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -50,13 +51,15 @@ def unit_of(name: str) -> str:
 def check_country(rows: pd.DataFrame, country: str) -> None:
     """Raise for the first thing wrong with one country's rows. The index says where each is."""
     for column in columns_of(rows.columns):
-        values = rows[column.name].dropna()
+        values = rows[column.name]
+        numbers = values.to_numpy()
         if column.kind in POSITIVE:
-            refuse_rows(values, values <= 0, "It must be positive: correct it or leave it empty.")
+            refuse_rows(values, numbers <= 0, "It must be positive: correct it or leave it empty.")
         if column.kind in ("debt_to_gdp_pct", "floating_share_pct", "recovery_pct"):
-            refuse_rows(values, values < 0, "It cannot be negative: correct it or leave it empty.")
-        if column.kind in RANGES and len(values):
-            _check_unit(values, column, country, rows.get("fx"))
+            refuse_rows(values, numbers < 0, "It cannot be negative: correct it or leave it empty.")
+        if column.kind in RANGES and (is_known := ~np.isnan(numbers)).any():
+            known = values if is_known.all() else values[is_known]
+            _check_unit(known, column, country, rows)
     _check_wing_units(rows, country)
     if "fx" in rows and rows["fx"].notna().any():
         _check_direction(rows, country)
@@ -92,34 +95,39 @@ def least_level(column: Column, country: str | None) -> float:
 
 
 def is_too_small(values: pd.Series, column: Column, country: str | None) -> bool:
+    return _is_too_small(values.abs().median(), values.max(), column, country)
+
+
+def _is_too_small(typical: float, highest: float, column: Column, country: str | None) -> bool:
     least = least_level(column, country)
-    if column.kind in ("cds", "usd") and values.abs().median() >= RANGES[column.kind].least_median:
-        return bool(0 < values.max() < least)  # since these can stay low for years
-    return bool(values.abs().median() < least)
+    if column.kind in ("cds", "usd") and typical >= RANGES[column.kind].least_median:
+        return bool(0 < highest < least)  # since these can stay low for years
+    return bool(typical < least)
 
 
-def _check_unit(values: pd.Series, column: Column, country: str, fx: pd.Series | None) -> None:
+def _check_unit(values: pd.Series, column: Column, country: str, rows: pd.DataFrame) -> None:
     limits = RANGES[column.kind]
-    typical = values.abs().median()
+    numbers = values.to_numpy()
+    typical = float(np.median(np.abs(numbers)))
     likely = "percent or decimals" if column.name.endswith("_bp") else "decimals"
-    unit_error = _wrong_unit(values, country, likely)
-    if is_too_small(values, column, country):
+    unit_error = partial(_wrong_unit, values, country, likely)
+    if _is_too_small(typical, numbers.max(), column, country):
         # A rate that hardly moves is pegged. Without a rate or a known name, nothing can tell.
-        move = np.nan if fx is None else fx.dropna().pct_change().abs().median()
+        move = rows["fx"].dropna().pct_change().abs().median() if "fx" in rows else np.nan
         unknown = np.isnan(move) and not code_of(country)
         if not (column.kind == "atm" and typical > _PEGS_VOL and (move < 0.001 or unknown)):
-            raise unit_error
+            raise unit_error()
         if unknown:
-            warn("tiny_vols", f"{unit_error} It is taken as given, for a pegged currency.")
-    elif column.kind == "cds" and is_too_small(values, column, None):
-        warn("tiny_spreads", f"{unit_error} It is taken as given, for a tight credit.")
+            warn("tiny_vols", f"{unit_error()} It is taken as given, for a pegged currency.")
+    elif column.kind == "cds" and _is_too_small(typical, numbers.max(), column, None):
+        warn("tiny_spreads", f"{unit_error()} It is taken as given, for a tight credit.")
     if typical > limits.greatest_median:
         likely = "basis points" if column.name.endswith("_pct") else "another unit"
         raise _wrong_unit(values, country, likely)
     remedy = f"It can be at most {limits.greatest:,}. Give it in {unit_of(column.name)}."
-    refuse_rows(values, values.abs() > limits.greatest, remedy)
+    refuse_rows(values, np.abs(numbers) > limits.greatest, remedy)
     if column.kind == "atm":
-        refuse_rows(values, values < typical / 30, "That looks like decimals. Give it in percent.")
+        refuse_rows(values, numbers < typical / 30, "That looks like decimals. Give it in percent.")
 
 
 def _check_wing_units(rows: pd.DataFrame, country: str) -> None:

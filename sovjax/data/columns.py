@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 from sovjax.errors import InputError
@@ -61,6 +62,7 @@ def is_panel_name(name: str) -> bool:
     return name in _PLAIN or _WITH_TENOR.fullmatch(name) is not None
 
 
+@lru_cache(maxsize=1024)  # every country has the same names
 def parse_column(name: str) -> Column | None:
     """Return the meaning of a column name, or None if it is not a panel column."""
     if name in _PLAIN:

@@ -40,11 +40,13 @@ class Panel(NamedTuple):
 
     def only(self, countries: Sequence[str]) -> "Panel":
         """Return the panel with no other country's data."""
+        left_out = self.left_out
         return self._replace(
+            present=list(countries),
             countries={country: self.countries[country] for country in countries},
             history={country: self.history[country] for country in countries},
             bonds={country: self.bonds[country] for country in countries if country in self.bonds},
-            left_out=self.left_out[self.left_out["country"].isin(countries)],
+            left_out=left_out[left_out["country"].isin(countries)] if len(left_out) else left_out,
         )
 
     def between(self, country: str, first: pd.Timestamp | None, last: pd.Timestamp) -> "Panel":
@@ -79,11 +81,15 @@ def load_panel(
         if first[:3] == second[:3]:
             raise InputError(f"{name}: {first.name} and {second.name} are one series. Merge them.")
     table = table[KEYS + [column.name for column in columns]]
-    present = table["country"].unique().tolist()
+    codes, names = table["country"].factorize()
+    present = list(map(str, names.tolist()))
     chosen = _chosen(present, countries, name)
-    table = table[table["country"].isin(chosen)].sort_values("date", kind="stable")
+    places = pd.Index(chosen).get_indexer(pd.Index(present))[codes]
+    # Each country's rows are then a slice of one table.
+    table = table.iloc[np.lexsort([table["date"], places])[np.sum(places < 0) :]]
     inside = _by_country(between(table, start, end, name), chosen)
-    return Panel(name, inside, _by_country(between(table, None, end, name), chosen), present)
+    history = inside if start is None else _by_country(between(table, None, end, name), chosen)
+    return Panel(name, inside, history, present)
 
 
 def _table_of_arrays(arrays: Mapping[str, Any]) -> pd.DataFrame:
@@ -105,8 +111,10 @@ def _table_of_arrays(arrays: Mapping[str, Any]) -> pd.DataFrame:
 
 def rows_by_country(table: pd.DataFrame) -> dict[Any, Any]:
     """Return each country's positions, for `iloc`."""
-    groups: dict[Any, Any] = table.groupby("country", sort=False).indices
-    return {country: as_slice(rows) for country, rows in groups.items()}
+    codes, names = pd.factorize(table["country"], use_na_sentinel=False)
+    ends = np.cumsum(np.bincount(codes))
+    groups = np.split(np.argsort(codes, kind="stable"), ends[:-1])
+    return dict(zip(names.tolist(), map(as_slice, groups), strict=False))
 
 
 def _by_country(table: pd.DataFrame, countries: list[str]) -> dict[str, pd.DataFrame]:
@@ -115,15 +123,16 @@ def _by_country(table: pd.DataFrame, countries: list[str]) -> dict[str, pd.DataF
 
 
 def _with_checked_dates(table: pd.DataFrame) -> pd.DataFrame:
-    repeated = table[table.duplicated(KEYS, keep=False)].sort_values(KEYS, kind="stable")
-    if not repeated.empty:
+    if (is_repeated := table.duplicated(KEYS, keep=False)).any():
+        repeated = table[is_repeated].sort_values(KEYS, kind="stable")
         date, country = repeated.iloc[0][KEYS]
         raise InputError(
             f"{repeated.index[1]}: duplicate date {date:%Y-%m-%d} for {country}, also at "
             f"{repeated.index[0].rpartition(', ')[2]}. Keep one row for each date and country."
         )
-    for country, dates in table.groupby("country", sort=False)["date"]:
-        warn_of_mistyped(str(country), dates.to_numpy(), "Correct it")
+    dates = table["date"].to_numpy()
+    for country, rows in rows_by_country(table).items():
+        warn_of_mistyped(country, dates[rows], "Correct it")
     return table
 
 
@@ -181,7 +190,7 @@ def between(
             f"{name}: no row is from {first:%Y-%m-%d} to {last:%Y-%m-%d}. Its dates run from "
             f"{dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}."
         )
-    return table[inside]
+    return table if inside.all() else table[inside]
 
 
 def thinned(rows: pd.DataFrame, every: str | None) -> pd.DataFrame:

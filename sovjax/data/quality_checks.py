@@ -30,7 +30,7 @@ def warn_of_mistyped(name: str, dates: np.ndarray, remedy: str) -> np.ndarray:
     days = dates.astype("M8[D]").astype(int)
     mistyped = np.zeros(len(dates), bool)
     # A file that stacks several series goes back in time at each.
-    if len(days) > 4 and len(np.unique(days)) > 0.9 * len(days):
+    if len(days) > 4 and len(pd.unique(days)) > 0.9 * len(days):
         days = days * (1 if np.median(np.diff(days)) >= 0 else -1)
         before = days[:-2]
         middle = days[1:-1]

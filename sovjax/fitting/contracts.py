@@ -28,7 +28,8 @@ def recovery_of(country: str, rows: pd.DataFrame, options: Any) -> Recovery:
         usual = region[1]
         source = f"standard for {region[0]}"
     else:
-        has_cds = any(rows[c.name].notna().any() for c in columns_of(rows.columns, "cds"))
+        cds = columns_of(rows.columns.tolist(), "cds")
+        has_cds = any(not np.isnan(rows[column.name].to_numpy()).all() for column in cds)
         usual = _ANY_RECOVERY if has_cds else options.published_recovery
         source = "region unknown"
     if "recovery_pct" not in rows or rows["recovery_pct"].isna().all():

@@ -5,22 +5,23 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError
 from sovjax.fitting.batch import SolvedBatch, Tables, WarmStart, solve
 from sovjax.fitting.completion import add_common_tables
+from sovjax.fitting.groups import Group, groups_are_jobs, groups_of_one_shape
 from sovjax.fitting.refinement import run_with_refinement
 from sovjax.fitting.spec import ModelSpec
 from sovjax.fitting.tables import joined
 from sovjax.notices import Notice, capture_notices, emit
 from sovjax.numerics.status import Status
-from sovjax.runner.jobs import result_or_reason
+from sovjax.runner.jobs import map_jobs, result_or_reason
+from sovjax.runner.machine import available_resources
 from sovjax.runner.progress import stage
 
 Failures = dict[str, str]  # by country, why it has no result
 
+_BYTES_PER_GROUP = 3e8  # about what its inputs and tables take while they are made
 _NO_ESTIMATE = (
     "the likelihood is not finite at any start. Check the quotes' units, the recovery, and any "
     "fixed values and bounds."
@@ -33,30 +34,56 @@ def estimate(
     spec: ModelSpec, panel: Panel, options: Any, warm_start: WarmStart | None = None
 ) -> tuple[Tables, Failures]:
     """Return the tables of every country that can be fitted, and why the others cannot."""
-    parts = []
-    failures: Failures = {}
-    for countries in _batches(panel, spec.rows_per_batch):
-        inputs, unread = read_countries(spec.read, countries, panel, options)
-        failures |= unread
-        if inputs:
-            run = partial(_estimate_batch, spec, panel, inputs, warm_start)
-            tables, unsolved = run_with_refinement(spec, run, list(inputs), options)
-            failures |= unsolved
-            if tables:
-                parts.append(tables)
-    return joined(parts), {name: failures[name] for name in panel.countries if name in failures}
+    groups = groups_of_one_shape(panel, spec.rows_per_batch)
+    job = partial(_estimate_group, spec, options.without_data())
+    items = [(group, _warm_start_of(group, warm_start)) for group in groups]
+    if groups_are_jobs(panel):
+        # With a job to spare, the cores have work while one job compiles what the others need.
+        at_once = available_resources().at_once(_BYTES_PER_GROUP) + 1
+        parts = map_jobs(job, items, "Fitting", at_once=at_once)
+    else:
+        parts = list(map(job, items))
+    failures = {country: why for _, failed in parts for country, why in failed.items()}
+    tables = joined(tables for tables, _ in parts)
+    return tables, {name: failures[name] for name in panel.countries if name in failures}
+
+
+def _warm_start_of(group: Group, warm_start: WarmStart | None) -> WarmStart | None:
+    if warm_start is None:
+        return None
+    estimates = warm_start.estimates
+    return warm_start._replace(estimates=estimates[estimates["country"].isin(group.countries)])
+
+
+def _estimate_group(
+    spec: ModelSpec, options: Any, item: tuple[Group, WarmStart | None]
+) -> tuple[Tables, Failures]:
+    group, warm_start = item
+    inputs, unread = read_countries(spec.read, group.countries, group.panel, options)
+    if not inputs:
+        return {}, unread
+    templates: dict[str, Any] = {}
+    if group.templates:
+        with capture_notices():  # their own groups give their warnings
+            templates, _ = read_countries(spec.read, group.templates, group.panel, options)
+    run = partial(_estimate_batch, spec, group.panel, inputs, templates, warm_start)
+    tables, unsolved = run_with_refinement(spec, run, list(inputs), options)
+    return joined([tables]), unread | unsolved
 
 
 def _estimate_batch(
     spec: ModelSpec,
     panel: Panel,
     inputs: dict[str, Any],
+    templates: dict[str, Any],
     warm_start: WarmStart | None,
     countries: Sequence[str],
     options: Any,
 ) -> tuple[Tables, Failures]:
     inputs = {country: inputs[country] for country in countries}
-    batch = spec.build_problem(list(inputs.values()), options)
+    batch = spec.build_problem([*inputs.values(), *templates.values()], options)
+    if templates:
+        batch = batch.take(batch.lanes["country"].isin(countries).to_numpy())
     solved = solve(inputs, warm_start.applied_to(batch) if warm_start else batch)
     with _notices_by_country(countries):
         tables, failures = make_tables(spec, solved, options)
@@ -115,12 +142,6 @@ def report_failures(panel: Panel, failures: Mapping[str, str], done: str) -> Non
     if set(panel.countries) <= set(failures):
         raise FitError(f"{panel.source}: " + "\n".join(reasons.values()))
     emit(Notice(country, "country_failed", text) for country, text in reasons.items())
-
-
-def _batches(panel: Panel, rows: int) -> list[list[str]]:
-    countries = np.array(list(panel.countries), object)
-    numbers = np.cumsum([len(panel.history[country]) for country in countries]) // rows
-    return [countries[numbers == number].tolist() for number in np.unique(numbers)]
 
 
 @contextmanager

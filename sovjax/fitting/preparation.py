@@ -6,15 +6,18 @@ import sys
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sovjax.data.bonds import load_bonds
 from sovjax.data.panel import Panel, PanelSource, load_panel
 from sovjax.data.read import source_name
 from sovjax.errors import InputError
 from sovjax.fitting.contracts import recovery_of
+from sovjax.fitting.groups import country_groups
 from sovjax.fitting.options import PanelOptions, RecoveryOptions
 from sovjax.fitting.parameters import with_users_limits
 from sovjax.fitting.priors import (
@@ -26,8 +29,14 @@ from sovjax.fitting.priors import (
 )
 from sovjax.fitting.spec import ModelSpec
 from sovjax.notices import emit
-from sovjax.runner.jobs import checkpointed
-from sovjax.screening.inputs import CONFIRMING_COLUMN, names_in, screened_bonds, screened_panel
+from sovjax.runner.jobs import checkpointed, map_jobs
+from sovjax.screening.inputs import (
+    CONFIRMING_COLUMN,
+    flagged_quotes,
+    names_in,
+    screened_bonds,
+    screened_panel,
+)
 from sovjax.screening.screen import Screen, notices_of_left_out, stacked_left_out
 
 
@@ -94,8 +103,18 @@ def _screened(spec: ModelSpec, source: PanelSource, options: PanelOptions, scree
             chosen=bool(options.countries),
         )
     screen.check_names(names_in(panel, bonds))
+    job = partial(
+        flagged_quotes, kinds=spec.columns, screen=screen, with_history=spec.reads_history
+    )
+    parts = [panel.only(group) for group in country_groups(panel)]
+    # One at a time here, as threads would only wait for one another in pandas.
+    flagged = map_jobs(job, parts, "Screening", at_once=1) if len(parts) > 1 else [job(panel)]
     panel = screened_panel(
-        panel, spec.columns, screen, every=options.every, with_history=spec.reads_history
+        panel,
+        spec.columns,
+        stacked_left_out(flagged),
+        every=options.every,
+        with_history=spec.reads_history,
     )
     bonds, prices_left_out = screened_bonds(bonds, screen)
     left_out = stacked_left_out([panel.left_out, prices_left_out])
@@ -153,7 +172,8 @@ def resumable_run(
     `others` are any further choices on which its results depend.
     """
     choices = {name: value for name, value in settings.items() if name != "source"}
-    data = panel.countries, panel.history, panel.bonds
+    parts = panel.countries, panel.history, panel.bonds
+    data = [pd.concat(part.values(), ignore_index=True) if part else None for part in parts]
     return checkpointed(spec.name, _users_code(spec), choices, data, others)
 
 

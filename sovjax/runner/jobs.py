@@ -32,7 +32,7 @@ _thread = threading.local()
 
 
 class _ResumableRun(NamedTuple):
-    checkpoint: Checkpoint | None
+    checkpoint: Checkpoint
     stage_numbers: Iterator[int]
 
 
@@ -42,13 +42,12 @@ _RUN: ContextVar[_ResumableRun | None] = ContextVar("run", default=None)
 
 @contextmanager
 def checkpointed(*identity: Any) -> Iterator[None]:
-    """Save and share out the named stages inside. Their results depend on `identity` alone."""
+    """Save the named stages inside. Their results depend on `identity` alone."""
     # The back end decides how the lanes are divided into jobs.
     checkpoint = open_checkpoint(lambda: fingerprint((identity, platform())))
     if checkpoint and (count := checkpoint.count()):
         tell(f"Resuming from {count} saved {'job' if count == 1 else 'jobs'}")
-    run = _ResumableRun(checkpoint, itertools.count()) if checkpoint or workers() else None
-    token = _RUN.set(run)
+    token = _RUN.set(_ResumableRun(checkpoint, itertools.count()) if checkpoint else None)
     try:
         yield
     finally:
@@ -66,8 +65,8 @@ def map_jobs(
 ) -> list[Value]:
     """Return `job(item)` for each item. The results and their warnings keep the items' order.
 
-    With a `stage_name`, progress is shown. Inside `checkpointed`, each result is then saved too,
-    and the jobs go to any workers. Such a job returns only what `pack` can write, and should hold
+    With a `stage_name`, progress is shown and the jobs go to any workers. Inside `checkpointed`,
+    each result is saved too. Such a job returns only what `pack` can write, and should hold
     no other item's data.
     """
     run = _RUN.get()
@@ -78,10 +77,10 @@ def map_jobs(
             outcomes[key] = outcome
             advance()
 
-        if run and stage_name:
-            number = next(run.stage_numbers)
+        if stage_name and (run or workers()):
+            number = next(run.stage_numbers) if run else 0
             jobs = {f"{number}-{n}": partial(_packed, job, item) for n, item in enumerate(items)}
-            _run_and_save(jobs, run.checkpoint, record, at_once)
+            _run_and_save(jobs, run.checkpoint if run else None, record, at_once)
             keys = list(jobs)
         else:
             keys = [str(n) for n in range(len(items))]

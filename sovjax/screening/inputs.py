@@ -7,13 +7,12 @@ import pandas as pd
 from sovjax.data.bonds import check_prices
 from sovjax.data.checks import check_country
 from sovjax.data.columns import KEYS, columns_of
-from sovjax.data.panel import Panel, thinned
+from sovjax.data.panel import Panel, rows_by_country, thinned
 from sovjax.data.quality_checks import warn_of_odd_series
 from sovjax.screening.screen import Screen, bonds_without, rows_without, stacked_left_out
 
-CONFIRMING_COLUMN = (
-    "fx"  # is read for every model, since its fall confirms a jump in the other quotes
-)
+# It is read for every model, since its fall confirms a jump in the other quotes.
+CONFIRMING_COLUMN = "fx"
 _TRADED = ("fx", "atm", "cds", "spread_bp", "spread", "equity")
 
 
@@ -27,31 +26,54 @@ def names_in(panel: Panel, bonds: Mapping[str, pd.DataFrame]) -> list[str]:
     ]
 
 
-def screened_panel(
-    panel: Panel, kinds: Collection[str], screen: Screen, *, every: str | None, with_history: bool
-) -> Panel:
-    """Return the columns of these `kinds`, without the quotes that the screen flags.
+def flagged_quotes(
+    panel: Panel, kinds: Collection[str], screen: Screen, *, with_history: bool
+) -> pd.DataFrame:
+    """Return the quotes of these `kinds` that the screen flags, and check all the others.
 
-    The screen sees every row up to the last date, before any is dropped for `every`. Rows before
-    the first date are used only `with_history`.
+    The screen sees every row up to the last date. Rows before the first date are used only
+    `with_history`.
     """
-    countries = {}
-    histories = {}
     left_out = []
     for country, chosen in panel.countries.items():
-        flagged = screen.of_rows(country, panel.history[country])
-        used = panel.history[country] if with_history else chosen
-        used = used[KEYS + [column.name for column in columns_of(used.columns, *kinds)]]
-        flagged = flagged[flagged["series"].isin(used.columns) & flagged["date"].isin(used["date"])]
-        used = rows_without(used, flagged)
-        rows = used[used["date"].isin(chosen["date"])]
-        check_rows(country, used, rows)
-        countries[country] = thinned(rows, every)
+        used = _of_kinds(panel.history[country] if with_history else chosen, kinds)
+        if len(flagged := screen.of_rows(country, panel.history[country])):
+            is_used = flagged["series"].isin(used.columns) & flagged["date"].isin(used["date"])
+            left_out.append(flagged[is_used])
+            used = rows_without(used, flagged[is_used])
+        check_rows(country, used, _last_rows(used, len(chosen)))
+    return stacked_left_out(left_out)
+
+
+def screened_panel(
+    panel: Panel,
+    kinds: Collection[str],
+    left_out: pd.DataFrame,
+    *,
+    every: str | None,
+    with_history: bool,
+) -> Panel:
+    """Return the columns of these `kinds` without the quotes `left_out`, thinned to `every`."""
+    countries = {}
+    histories = {}
+    flagged = rows_by_country(left_out)
+    for country, chosen in panel.countries.items():
+        used = _of_kinds(panel.history[country] if with_history else chosen, kinds)
+        if country in flagged:
+            used = rows_without(used, left_out.iloc[flagged[country]])
+        countries[country] = thinned(_last_rows(used, len(chosen)), every)
         histories[country] = used if with_history else countries[country]
-        left_out.append(flagged)
-    return panel._replace(
-        countries=countries, history=histories, left_out=stacked_left_out(left_out)
-    )
+    return panel._replace(countries=countries, history=histories, left_out=left_out)
+
+
+def _of_kinds(rows: pd.DataFrame, kinds: Collection[str]) -> pd.DataFrame:
+    """Drop the confirming column unless it is wanted. The panel was loaded with no other."""
+    is_wanted = CONFIRMING_COLUMN in kinds or CONFIRMING_COLUMN not in rows
+    return rows if is_wanted else rows.drop(columns=CONFIRMING_COLUMN)
+
+
+def _last_rows(rows: pd.DataFrame, count: int) -> pd.DataFrame:
+    return rows if count == len(rows) else rows.iloc[len(rows) - count :]
 
 
 def check_rows(country: str, history: pd.DataFrame, rows: pd.DataFrame) -> None:

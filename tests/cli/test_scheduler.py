@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
+from sovjax.fitting import groups
 from sovjax.runner.remote import Workers
 from tests.cli.processes import (
     ending,
@@ -20,6 +21,7 @@ from tests.cli.processes import (
     results,
     wait_for_saved_jobs,
 )
+from tests.fitting.flat_hazard import FlatSpec, flat_countries
 from tests.helpers import small_panel
 from tests.simulated import cds_panel, equity_panel, reserves_panel
 
@@ -126,6 +128,22 @@ def cluster():
     ) as cluster:
         assert listening_addresses(os.getpid()) == {"127.0.0.1"}
         yield cluster
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
+def test_workers_screen_and_fit_whole_groups_as_one_process_does(cluster, monkeypatch):
+    monkeypatch.setattr(groups, "_FEW_COUNTRIES", 2)
+    monkeypatch.setattr(groups, "_COUNTRIES_PER_JOB", 2)
+    with distributed.Client(cluster, set_as_default=False) as client:
+        here, there = (sj.fit(FlatSpec(), flat_countries(), scheduler=x) for x in (None, client))
+        # One job asks for the platform, and each of three groups is screened and then fitted.
+        assert cluster.workers[0].state.executed_count == 1 + 3 + 3
+        with pytest.raises(sj.InputError, match="cds_5y_bp is -1"):
+            sj.fit(FlatSpec(), flat_countries().fillna(-1.0), scheduler=client)
+    assert there.notices == here.notices
+    for name, table in here.tables.items():
+        pd.testing.assert_frame_equal(there.tables[name], table, check_exact=True)
 
 
 @pytest.mark.thorough

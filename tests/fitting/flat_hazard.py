@@ -61,3 +61,12 @@ def flat_panel(country="Simulia", level=200.0):
     return pd.DataFrame(
         {"date": dates, "country": country, "cds_5y_bp": spreads, "usd_5y_pct": 3.0}
     )
+
+
+def flat_countries():
+    """Six countries. One has a longer history, one a mistyped quote, and one no quote."""
+    names = ["First", "Long", "Mistyped", "Unquoted", "Fifth", "Last"]
+    parts = {name: flat_panel(name, 100.0 * n) for n, name in enumerate(names, 1)}
+    parts["Mistyped"].loc[5, "cds_5y_bp"] *= 100
+    parts["Unquoted"]["cds_5y_bp"] = np.nan
+    return pd.concat([rows if name == "Long" else rows[:15] for name, rows in parts.items()])

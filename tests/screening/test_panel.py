@@ -4,7 +4,7 @@ import pytest
 
 import sovjax as sj
 from sovjax.data.panel import load_panel
-from sovjax.screening.inputs import screened_panel
+from sovjax.screening.inputs import flagged_quotes, screened_panel
 from sovjax.screening.screen import Screen
 
 KINDS = ("atm", "rr", "cds", "usd", "fx", "fwd")
@@ -28,7 +28,8 @@ def frame():
 
 def rows(sources, every=None, keep=(), **options):
     panel = load_panel(sources, KINDS, **options)
-    screened = screened_panel(panel, KINDS, Screen(keep), every=every, with_history=False)
+    left_out = flagged_quotes(panel, KINDS, Screen(keep), with_history=False)
+    screened = screened_panel(panel, KINDS, left_out, every=every, with_history=False)
     return screened.countries["Brazil"].reset_index(drop=True)
 
 
