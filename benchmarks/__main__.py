@@ -29,7 +29,7 @@ def main() -> None:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if "launches" in chosen.names:  # its CUDA plugin may come without CUDA's libraries
         os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
-    machine, rows = hardware(), []
+    machine, rows = hardware("QuantLib"), []
     heading = ", ".join(f"{name} {value}" for name, value in machine.items())
     for name in chosen.names:
         print(f"Measuring {name}", file=sys.stderr)

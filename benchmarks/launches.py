@@ -3,13 +3,13 @@
 import time
 from collections.abc import Iterator
 
-import jax
 import numpy as np
 
 import sovjax as sj
 from benchmarks.h100 import compile_for_h100, count_launches, device_bytes, use_compiler_only
 from benchmarks.panels import option_history
 from benchmarks.results import Row, print_rows
+from sovjax.papers.speed import gradients
 
 ROUNDS = 6  # that a loop of unknown length is counted as
 LABEL = "compiled for an H100, not run"
@@ -20,15 +20,10 @@ def one_country(dates: int, frequency: str, **options: object) -> sj.Problem:
     return sj.calibration_problem("cdfx", option_history(dates, frequency), **options)[0]
 
 
-@jax.grad
-def gradient(parameters: dict[str, jax.Array], problem: sj.Problem) -> jax.Array:
-    return problem.log_likelihood(parameters).sum()
-
-
 def launches_in_a_gradient(dates: int, frequency: str, unit: str, target: int) -> Row:
     problem = one_country(dates, frequency)
     began = time.perf_counter()
-    program = compile_for_h100(gradient, problem.start, problem)
+    program = compile_for_h100(gradients, problem.start, problem)
     return Row(
         f"One gradient on {dates:,} simulated {unit}, {LABEL}",
         count_launches(program.as_text(), ROUNDS).total(),

@@ -30,6 +30,12 @@ def option_history(dates: int, frequency: str) -> pd.DataFrame:
     return simulate_country("Brazil", seed=0, dates=dates)[0].assign(date=days)
 
 
+def month_ends(months: int) -> pd.DataFrame:
+    """One country's 18 series, on the last simulated week of each month."""
+    weeks = simulate_country("Brazil", seed=0, dates=5 * months)[0]
+    return weeks.groupby(weeks["date"].dt.to_period("M")).tail(1)[:months]
+
+
 def barrier_countries(count: int, days: int) -> pd.DataFrame:
     """Daily exchange rates, and the seven-year spreads of a barrier 50% away."""
     rng, dates = np.random.default_rng(0), pd.bdate_range("2000-01-03", periods=days)

@@ -55,7 +55,16 @@ def print_rows(rows: Iterable[Row]) -> None:
         print(json.dumps(row._replace(peak_gb=peak)._asdict(), default=float), flush=True)
 
 
-def hardware() -> dict[str, object]:
+def core_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
+def memory_bytes() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
+def hardware(*peers: str) -> dict[str, object]:
     import jax
 
     info = Path("/proc/cpuinfo")
@@ -63,29 +72,32 @@ def hardware() -> dict[str, object]:
     cpu = next((line.partition(": ")[2] for line in lines if "model name" in line), None)
     return {
         "cpu": cpu or platform.processor(),
-        "cores": len(os.sched_getaffinity(0))
-        if hasattr(os, "sched_getaffinity")
-        else os.cpu_count(),
-        "memory_gb": round(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e9),
+        "cores": core_count(),
+        "memory_gb": round(memory_bytes() / 1e9),
         "devices": [device.device_kind for device in jax.local_devices()],
         "python": platform.python_version(),
-        **{name: version(name) for name in ("sovjax", "jax", "numpy", "scipy", "QuantLib")},
+        **{name: version(name) for name in ("sovjax", "jax", "numpy", "scipy", *peers)},
     }
 
 
 def table(rows: Iterable[Row]) -> str:
-    """Return the table in Markdown, with the columns lined up."""
     heads = ["Work", "sovjax", "Peer", "Its cost", "Ratio", "Target", "Accuracy", "The peer's"]
-    lines = [[*heads, "Compiling, s", "Peak GB"], *map(_cells, rows)]
+    return markdown([*heads, "Compiling, s", "Peak GB"], map(_cells, rows))
+
+
+def markdown(heads: list[str], rows: Iterable[list[str]]) -> str:
+    """Return a table in Markdown, with the columns lined up."""
+    lines = [heads, *rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     return "".join(f"| {' | '.join(map(str.ljust, line, widths))} |\n" for line in lines)
 
 
-def _cells(row: Row) -> list[str]:
-    def number(value: float | None, unit: str = "") -> str:
-        return "" if value is None else f"{float(f'{value:.3g}'):g}{unit}"
+def number(value: float | None, unit: str = "") -> str:
+    return "" if value is None else f"{float(f'{value:.3g}'):g}{unit}"
 
+
+def _cells(row: Row) -> list[str]:
     target = number(row.at_least, "x or more") or number(row.at_most, "x or less")
     target = target or number(row.limit, f" {row.unit} or less")
     return [

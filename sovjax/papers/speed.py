@@ -53,12 +53,10 @@ def timings(countries: int) -> Iterator[Timing]:
 
 def _measure(countries: int) -> Iterator[Timing]:
     with jax.enable_x64(True), capture_notices():
-        v = np.linspace(0.01, 0.09, _STATES)[:, None, None]
-        strikes = np.sqrt(v * _TENORS) * _DEVIATIONS
-        model = BASIC.pricer(TRUTH["Brazil"], [v, 0.1], RECOVERY)
-        yield _time_program("option prices", strikes.size, _prices, model, strikes)
+        model, strikes = option_batch(np.linspace(0.01, 0.09, _STATES))
+        yield _time_program("option prices", strikes.size, option_prices, model, strikes)
         problem = _simulated_problem(countries)
-        yield _time_program("likelihood gradients", countries, _gradients, problem.start, problem)
+        yield _time_program("likelihood gradients", countries, gradients, problem.start, problem)
         yield _time_fits(problem)
 
 
@@ -73,12 +71,18 @@ def _simulated_problem(countries: int) -> Problem:
     return spec.build_problem(inputs, options).problem
 
 
-def _prices(model: Any, strikes: jax.Array) -> jax.Array:
+def option_batch(variances: np.ndarray) -> tuple[Any, np.ndarray]:
+    """Return Brazil's model at these variances, and strikes with two more axes: tenor and delta."""
+    v = variances[..., None, None]
+    return BASIC.pricer(TRUTH["Brazil"], [v, 0.1], RECOVERY), np.sqrt(v * _TENORS) * _DEVIATIONS
+
+
+def option_prices(model: Any, strikes: jax.Array) -> jax.Array:
     return model.option_price(strikes, _TENORS)
 
 
 @jax.grad
-def _gradients(parameters: dict[str, jax.Array], problem: Problem) -> jax.Array:
+def gradients(parameters: dict[str, jax.Array], problem: Problem) -> jax.Array:
     return problem.log_likelihood(parameters).sum()
 
 

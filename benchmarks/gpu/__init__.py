@@ -1,0 +1,1 @@
+"""`make gpu`: check a GPU against its machine's CPU, and time both, on simulated quotes."""
