@@ -39,6 +39,7 @@ nav:
       - sampling.md
       - desk.md
       - scale.md
+      - gpu.md
       - python.md
       - new-model.md
   - The models:

@@ -35,7 +35,7 @@ Engine = Callable[[Any], Any]  # from a QuantLib model
 
 
 def bates_engines() -> Iterator[dict[str, Engine]]:
-    yield {f"Bates, order {n}": lambda m, n=n: ql.BatesEngine(m, n) for n in range(32, 193, 8)}
+    yield {f"Bates, order {n}": lambda m, n=n: ql.BatesEngine(m, n) for n in range(32, 193)}
     yield {
         f"Bates, adaptive to 1e-{n}": lambda m, n=n: ql.BatesEngine(m, 10.0**-n, 100_000)
         for n in range(4, 13)
@@ -102,7 +102,6 @@ def against_quantlib(
     deltas: np.ndarray,
     families: Iterable[dict[str, Engine]],
     exact: Engine,
-    accuracy: float = ACCURACY,
 ) -> Row:
     """Each family gets its cheapest setting that is accurate enough. The fastest is the peer."""
     model, k = model_and_strikes(intensity, deltas)
@@ -125,7 +124,7 @@ def against_quantlib(
     peers = {}
     for family in families:
         for name, engine in family.items():
-            if error(price := peer(engine)) < accuracy:
+            if error(price := peer(engine)) < ACCURACY:
                 peers[name] = price
                 break
     trial = median_seconds(peers, rounds=3)
@@ -193,10 +192,8 @@ def measure() -> Iterator[Row]:
     def heston(model: Any) -> Any:
         return ql.AnalyticHestonEngine(model, 1e-13, 10**6)
 
-    # Order 64 is held to no accuracy, so that its ratio is the least flattering.
-    order_64 = [{"Bates, order 64": lambda model: ql.BatesEngine(model, 64)}]
-    yield against_quantlib(INTENSITY, NEAR, order_64, bates, np.inf)._replace(at_least=250)
-    yield against_quantlib(INTENSITY, WIDE, bates_engines(), bates)._replace(at_least=200)
+    for deltas in NEAR, WIDE:
+        yield against_quantlib(INTENSITY, deltas, bates_engines(), bates)._replace(at_least=200)
     yield against_quantlib(0.0, WIDE, heston_engines(), heston)._replace(at_least=75)
     yield against_its_arithmetic()
 

@@ -30,20 +30,22 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # This process only simulates, and so leaves the GPU to the others.
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_x64", True)
-    machine = hardware() | {"devices": names, "months": chosen.months}
+    machine = hardware() | {"devices": names, "months": chosen.months, "starts": chosen.starts}
     chosen.out.mkdir(parents=True, exist_ok=True)
     for old in chosen.out.glob("gradient-*.json.gz"):
         old.unlink()
     sizes = sorted(set(chosen.countries))
     processes = min(core_count(), int(memory_bytes() / _BYTES_TO_COMPILE))
 
+    shown = {0}
+
     def save(rows: list[Comparison]) -> None:
         report.save(chosen.out, device, machine, rows)
         ended = sum(bool(run.seconds or run.skipped) for row in rows for run in row[1:])
-        left = max(deadline - time.monotonic(), 0)
-        print(
-            f"{ended} of {2 * len(rows)} runs have ended, with {left:.0f} s left", file=sys.stderr
-        )
+        if ended not in shown:
+            shown.add(ended)
+            left = max(deadline - time.monotonic(), 0)
+            print(f"{ended} of {2 * len(rows)} runs ended; {left:.0f} s left", file=sys.stderr)
 
     with tempfile.TemporaryDirectory() as folder:
         print(f"Simulating {sizes[-1]:,} countries, to run on {names}", file=sys.stderr)

@@ -115,7 +115,7 @@ def _cells(row: Comparison, rows: list[Comparison]) -> list[str]:
         target += ": met" if device.seconds <= work.limit else ": MISSED"
     gap = verdict = ""
     if result := agreement(row, rows):
-        gap = f"{result.gap:.1g} {work.gap_unit}, of {work.tolerance:g} allowed"
+        gap = f"{result.gap:.1g} {work.gap_unit}; at most {work.tolerance:g}"
         verdict = "NO" if result.disagreeing else "yes"
         if result.countries < work.countries:
             verdict += f", on the first {result.countries:,}"

@@ -38,9 +38,8 @@ def works(sample: Sample, sizes: Sequence[int], platform: str, out: Path) -> lis
         return Work(name, countries, partial(steps, sample, countries), tolerance, unit)
 
     def calibration(countries: int) -> Work:
-        name = f"Calibrations from {sample.starts} starts"
         has_target = (countries, sample.starts, sample.months) == TARGET_SIZE and platform == "gpu"
-        row = work(name, _calibrations, 0.01, "in the objective", countries)
+        row = work("Calibrations", _calibrations, 0.01, "in the objective", countries)
         return row._replace(limit=TARGET_SECONDS if has_target else None)
 
     def gradient(countries: int) -> Work:
