@@ -3,19 +3,22 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
 from sovjax.bayes.models import CountryModel, country_model
 from sovjax.bayes.modes import Mode, find_modes, starting_points
+from sovjax.bayes.weight import least_squares_weight
 from sovjax.data.panel import Panel, PanelSource
 from sovjax.errors import InputError
 from sovjax.fitting.batch import Batch, solve
 from sovjax.fitting.estimation import Failures, read_countries
 from sovjax.fitting.likelihood import LeastSquares
 from sovjax.fitting.options import weight_check
-from sovjax.fitting.persistence import independent_share
+from sovjax.fitting.persistence import FEWEST_DATES, yearly_share
 from sovjax.fitting.preparation import prepare
 from sovjax.fitting.priors import is_removed
 from sovjax.fitting.problem import Problem
@@ -67,9 +70,7 @@ def build_posteriors(
         prepared, lane_weight = cached_jit(_prepared_and_weight)(lane)
         starts = lane._starts
         if estimates is not None:
-            residuals = cached_jit(_standardised_residuals)(lane, estimates[n])
-            dates = pd.DatetimeIndex(batch.dates[n]).dropna()
-            lane_weight = independent_share(pd.DataFrame(residuals), dates)
+            lane_weight = _weight_of_fit(lane, estimates[n], batch.dates[n])
             starts = estimates[n][None]
         model = country_model(
             lane._likelihood, prepared, lane._parameters(), options.priors, weight or lane_weight
@@ -103,10 +104,25 @@ def _prepared_and_weight(lane: Problem) -> tuple[Any, Array]:
     return prepared, lane._likelihood.weight(prepared)
 
 
-def _standardised_residuals(lane: Problem, values: Array) -> Array:
+def _weight_of_fit(lane: Problem, values: np.ndarray, padded_dates: np.ndarray) -> float:
+    dates = pd.DatetimeIndex(padded_dates).dropna()
+    if len(dates) < FEWEST_DATES:  # which spares compiling a Jacobian
+        return yearly_share(dates)
+    residuals, jacobian = cached_jit(_residuals_and_jacobian)(lane, values)
+    # A parameter that is held, or that ends on a bound, absorbs none of the errors.
+    return least_squares_weight(residuals, jacobian[..., lane._bounds.is_inside(values)], dates)
+
+
+def _residuals_and_jacobian(lane: Problem, values: Array) -> tuple[Array, Array]:
+    """Return the standardised residuals, and their derivatives in the search's coordinates."""
     likelihood: Any = lane._likelihood
     prepared = lane._prepared()
-    return likelihood.standardised(likelihood.residuals(values, prepared), prepared)
+    jacobian, residuals = jax.jacfwd(
+        lambda x: (likelihood.residuals(x, prepared),) * 2, has_aux=True
+    )(values)
+    standardised = likelihood.standardised(residuals, prepared)
+    scales = lane._bounds.jacobian(values) / jnp.sqrt(likelihood.variance(residuals, prepared))
+    return standardised, scales * jacobian.reshape(*standardised.shape, -1)
 
 
 def _refuse_unused_priors(

@@ -35,6 +35,8 @@ ERROR_PARAMETERS = (
     ),
 )
 FEWEST_DATES = 12  # from which persistence can be measured
+# As a share of the sample. A slower error cannot be told from the model's level.
+SLOWEST_HALF_LIFE = 1 / 5
 _ERROR_STARTS = 5.0, 50.0, 8.0
 _NEVER = 1e7  # weekdays before a series' first quote
 _LEAST_WEIGHT = 1e-3
@@ -47,13 +49,12 @@ def independent_share(errors: pd.DataFrame, dates: pd.Index) -> float:
     """Return the share of the quotes on these `dates` that counts as independent evidence.
 
     `errors` are standardised, by date and series. The share is the inverse of the factor by which
-    their persistence inflates the variance of their main component's mean.
+    their persistence inflates the variance of their main component's mean. It needs no fit, so a
+    model can use it to weigh a prior in one.
     """
     errors = errors.dropna(how="all").dropna(axis="columns", how="all")
     if len(errors) < FEWEST_DATES:
-        # With no error to study, a year's quotes count as one date, as real panels' about do.
-        years = (dates[-1] - dates[0]).days / 365
-        return float(np.clip((1 + years) / len(dates), _LEAST_WEIGHT, 1))
+        return yearly_share(dates)
     count = len(errors)
     components, sizes, _ = np.linalg.svd(errors.fillna(0).to_numpy(), full_matrices=False)
     # Errors have a quick part and a slow one, so the first autocorrelation alone says too little.
@@ -62,6 +63,15 @@ def independent_share(errors: pd.DataFrame, dates: pd.Index) -> float:
     if not lasting.size or lasting[0] < _CHANCE / np.sqrt(count):
         return 1.0
     return float(max(1 / (1 + 2 * sizes[0] ** 2 / count * lasting.sum()), _LEAST_WEIGHT))
+
+
+def yearly_share(dates: pd.Index) -> float:
+    """Return the share at which a year's quotes count as one date, as real panels' about do.
+
+    It serves where there are too few errors to study.
+    """
+    years = (dates[-1] - dates[0]).days / 365
+    return float(np.clip((1 + years) / len(dates), _LEAST_WEIGHT, 1))
 
 
 class PreviousQuotes(NamedTuple):
@@ -194,13 +204,13 @@ def without_persistent_errors(problem: Problem) -> Problem:
 def error_parameters(options: Any, dates: pd.Index | None = None) -> list[Parameter]:
     """Return the `ERROR_PARAMETERS` within the user's limits.
 
-    Given the `dates`, the half-life is at most a fifth of them. A slower error cannot be told from
-    the model's level, and would let the model miss every quote by the same large amount.
+    Given the `dates`, the half-life is at most a fifth of them. A slower error would let the model
+    miss every quote by the same large amount.
     """
     step, half_life, tails = (options.limits[parameter.name] for parameter in ERROR_PARAMETERS)
     if dates is not None and half_life == ERROR_PARAMETERS[1]:
         weekdays = np.busday_count(*dates.to_numpy()[[0, -1]].astype("M8[D]"))
-        half_life = half_life._replace(upper=max(weekdays / 5, 1))
+        half_life = half_life._replace(upper=max(weekdays * SLOWEST_HALF_LIFE, 1))
     return [step, half_life, tails]
 
 
