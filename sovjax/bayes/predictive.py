@@ -13,16 +13,17 @@ from jax import Array
 
 from sovjax.bayes.models import CountryModel, constrain
 from sovjax.bayes.posteriors import CountryPosterior
-from sovjax.data.columns import columns_of, nearest
+from sovjax.data.columns import Column, columns_of, nearest
 from sovjax.errors import ConvergenceWarning
 from sovjax.fitting.batch import Batch, Tables
+from sovjax.fitting.contracts import years_to_run
 from sovjax.fitting.likelihood import YEARS, on_last_date
 from sovjax.fitting.problem import lane_outputs
 from sovjax.fitting.refinement import warn_of_coarse_quadrature
-from sovjax.market.cds import cds_spread
+from sovjax.market.cds import cds_spread, quoted_spread
 from sovjax.market.curves import Curve
 from sovjax.notices import warn
-from sovjax.runner.programs import Effort
+from sovjax.runner.programs import Effort, HashablePartial
 from sovjax.runner.remote import platform
 from sovjax.runner.rows import cached_jit, chunk_size, map_rows
 from sovjax.runner.schedule import by_platform, row_count, sequential, vmapped
@@ -49,17 +50,22 @@ class Prediction(NamedTuple):
 
 def map_draws(function: Callable[..., Any], draws: Any, *shared: Any) -> Any:
     """Return `function(draw, *shared)` for each of the `draws`, a pytree by row."""
-    of_rows = partial(_apply_to_draws, function, platform=platform())
+    of_rows = partial(_apply_to_draws, HashablePartial.of(function), platform=platform())
     size = chunk_size(row_count(draws), on_cpu=_DRAWS_PER_JOB)
     return map_rows(of_rows, draws, *shared, size=size, effort=Effort.FULL)
 
 
 def posterior_predictive(
-    posterior: CountryPosterior, points: np.ndarray, usd: Curve | None, rng: np.random.Generator
+    posterior: CountryPosterior,
+    points: np.ndarray,
+    usd: Curve | None,
+    standard_cds: bool,
+    rng: np.random.Generator,
 ) -> Tables:
     """Return the tables `bands`, `checks` and `pricers`, from some of the `points`.
 
-    `usd` is the last date's dollar curve, if the model is fitted to CDS.
+    `usd` is the last date's dollar curve, if the model is fitted to CDS. `standard_cds` is whether
+    those are standard contracts.
     """
     batch = posterior.batch
     country = batch.lanes["country"].item()
@@ -68,12 +74,18 @@ def posterior_predictive(
     points = points.reshape(-1, points.shape[-1])
     points = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_DRAWS)).astype(int)]
     draws = points, rng.integers(2**62, size=len(points))
-    predict = partial(_predict, _benchmark_column(batch, last))
+    benchmark = _benchmark_column(batch, last)
+    contract_years = None
+    if benchmark and standard_cds and usd is not None:
+        contract_years = years_to_run(dates[[last]], [benchmark], True).item()
+    predict = partial(_predict, benchmark.name if benchmark else None)
     quotes = jax.tree.map(itemgetter(0), batch.problem.quotes)
-    predictions = map_draws(predict, draws, posterior.model, quotes, last, usd)
+    # A CPU takes the draws in sequence.
+    model = posterior.model._unbatched() if platform() == "cpu" else posterior.model
+    predictions = map_draws(predict, draws, model, quotes, last, usd, contract_years)
     if predictions.has_quadrature.any():
         # The check prices everything twice, so it is made at one central point.
-        error = cached_jit(_quadrature_error)(np.median(points, axis=0), posterior.model)
+        error = cached_jit(_quadrature_error)(np.median(points, axis=0), model)
         warn_of_coarse_quadrature([country], [error])
     checks = _checks(predictions.statistics)
 
@@ -112,6 +124,7 @@ def _predict(
     quotes: dict[str, Array],
     last: Array,
     usd: Curve | None,
+    contract_years: Array | None,
 ) -> Prediction:
     point, seed = draw
     states_key, replica_key = jax.random.split(jax.random.key(seed))
@@ -125,7 +138,12 @@ def _predict(
     else:
         prices["spread_bp"] = 1e4 * pricer.spread(YEARS)
     if spreads is None and benchmark:
-        spreads = quotes[benchmark][last], outputs.fitted[benchmark][last]
+        if usd is not None and contract_years is not None:
+            # Reading it from `fitted` would price every date, which takes longer than all the rest.
+            model_bp = 1e4 * quoted_spread(pricer, contract_years, usd, True)
+        else:
+            model_bp = outputs.fitted[benchmark][last]
+        spreads = quotes[benchmark][last], model_bp
     if hasattr(pricer, "devaluation_on_default"):
         prices["devaluation_on_default"] = pricer.devaluation_on_default()[None]
     keys = jax.random.split(replica_key, len(outputs.residuals))
@@ -153,11 +171,11 @@ def _quadrature_error(point: Array, model: CountryModel) -> Array:
     return model._likelihood.outputs(model._vector(values), model._prepared).quadrature_error
 
 
-def _benchmark_column(batch: Batch, last: int) -> str | None:
+def _benchmark_column(batch: Batch, last: int) -> Column | None:
     """Return the CDS column nearest to five years, of those that the last date quotes."""
     quotes = batch.problem.quotes
     quoted = [c for c in columns_of(quotes, "cds") if np.isfinite(quotes[c.name][0, last]).all()]
-    return nearest(quoted, _HEADLINE_YEARS).name if quoted else None
+    return nearest(quoted, _HEADLINE_YEARS) if quoted else None
 
 
 def _bands(predictions: Prediction, dates: pd.DatetimeIndex) -> pd.DataFrame:

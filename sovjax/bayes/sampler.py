@@ -121,7 +121,7 @@ def _tabulate_country(
         curves = dollar_curves_on(lanes, panel)
         usd = Curve(curves.times, curves.forwards[0])
     rng = sampler.generator(country, _PREDICTING)
-    tables = posterior_predictive(posterior, draws.point, usd, rng)
+    tables = posterior_predictive(posterior, draws.point, usd, options.standard_cds, rng)
     tables |= tabulate_draws(posterior.model._sites(), draws)
     weight = float(posterior.model._weight)
     tables = _with_diagnostics(country, tables, lanes, weight, sampler.method)

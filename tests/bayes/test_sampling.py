@@ -18,6 +18,7 @@ from typer.testing import CliRunner
 import sovjax as sj
 from benchmarks.calibration import study
 from sovjax.cli.app import app
+from sovjax.runner import rows as runner_rows
 from tests.helpers import approx
 from tests.release.surface import assert_keeps_released_output
 from tests.simulated import reserves_panel
@@ -115,6 +116,14 @@ def test_a_tight_prior_holds_and_is_marked(posterior):
 def test_a_seed_fixes_the_draws():
     first, again, other = (sj.sample("reserves", PANEL, draws=20, seed=n).draws for n in (1, 1, 2))
     assert first.equals(again) and not first.equals(other)
+
+
+@pytest.mark.filterwarnings("ignore::sovjax.ConvergenceWarning")
+def test_every_countrys_bands_share_one_program():
+    with mock.patch.object(runner_rows, "compiled", wraps=runner_rows.compiled) as asked:
+        sj.sample("reserves", pd.concat([PANEL.assign(country=x) for x in "AB"]), draws=50)
+    programs = {call.args for call in asked.call_args_list if "_predict" in str(call.args[0])}
+    assert len(programs) == 1
 
 
 def test_the_model_works_inside_a_users_own():
