@@ -185,7 +185,8 @@ def _memory(program: jax.stages.Compiled) -> tuple[float, float]:
     """Return the bytes that a program needs, and those that it may use."""
     if jax.default_backend() == "cpu":
         return device_bytes(program) * jax.local_device_count(), memory_bytes() / 2
-    return device_bytes(program), jax.local_devices()[0].memory_stats()["bytes_limit"]
+    statistics = jax.local_devices()[0].memory_stats() or {}  # some allocators keep none
+    return device_bytes(program), statistics.get("bytes_limit", np.inf)
 
 
 def _relative(values: np.ndarray) -> Update:
