@@ -39,24 +39,33 @@ class NumPyWeights(NamedTuple):
 
 
 def for_numpy(design: Design) -> Design:
-    """Return the design with `NumPyWeights`, the layout on which the NumPy filters run fastest."""
+    """Return the design with `NumPyWeights`, the layout on which the NumPy filters run fastest.
+
+    Every tenor must have as many pillars.
+    """
     dated = design.dated
+    pillars = np.argsort(design.places, kind="stable").reshape(len(design.option_tenors), -1)
     u = design.nodes[..., None, None]
-    error = design.node_weights[..., None, None] * np.exp(1j * u * dated.strikes[:, None])
-    error *= dated.scales[:, None]
-    derivative = -dated.strike_derivatives[:, None] * (0.5 + 1j * u) * error
+    error = design.node_weights[..., None, None] * np.exp(1j * u * dated.strikes[pillars][:, None])
+    error *= dated.scales[pillars][:, None]
+    derivative = -dated.strike_derivatives[pillars][:, None] * (0.5 + 1j * u) * error
     both = np.concatenate([error, derivative], axis=2)
+
+    on_pillar, on_call = dated.vol_weights
+    mixing = on_pillar.T[..., None] * np.eye(len(on_pillar))
+    calls = np.arange(len(on_pillar) - len(on_call), len(on_pillar))
+    mixing[:, calls - len(calls), calls] = on_call.T
     fields = (
         np.moveaxis(np.stack([both.real, both.imag]), -1, 0),
-        dated.option_offsets.transpose(3, 1, 0, 2),
-        dated.mixing.transpose(3, 1, 2, 0),
+        dated.option_offsets[:, pillars].transpose(3, 1, 0, 2),
+        mixing[:, pillars[..., None], pillars[:, None]],
         dated.cds_weights.transpose(3, 1, 2, 0),
         dated.cds_targets.T,
     )
     weights: Any = NumPyWeights(*map(np.ascontiguousarray, fields))
     return design._replace(
         dated=weights,
-        option_precision=design.option_precision.T,
+        option_precision=design.option_precision[pillars.ravel()].T,
         cds_precision=design.cds_precision.T,
     )
 

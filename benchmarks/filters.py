@@ -20,7 +20,8 @@ import sovjax as sj
 from benchmarks.designs import design_of
 from sovjax.data.panel import Panel
 from sovjax.fitting.backtest.scoring import diebold_mariano
-from sovjax.numerics.kalman import Gaussian, normal_constants
+from sovjax.numerics.kalman import normal_constants
+from sovjax.numerics.parallel_scan import Gaussian
 from sovjax.recipes.cdfx.inputs import CDFXInputs
 from sovjax.recipes.cdfx.likelihood import CDFXLikelihood, _precisions
 from sovjax.recipes.cdfx.measurement import Design, residuals

@@ -18,6 +18,8 @@ import jax.numpy as jnp
 from jax.experimental import topologies
 from jax.stages import Compiled
 
+from sovjax.numerics.platform import compiling_for
+
 # What XLA would ask of the card, in the text form of its `GpuTargetConfigProto`.
 _TARGET = """
 platform_name: "CUDA"
@@ -84,7 +86,8 @@ def compile_for_h100(function: Callable[..., Any], *arguments: Any) -> Compiled:
     # Autotuning would time kernels on the card. Without it, Triton finds no tiling for a very tall
     # matrix product, so cuBLAS takes the products.
     options = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
-    return jax.jit(function).lower(*shapes).compile(options)
+    with compiling_for("gpu"):
+        return jax.jit(function).lower(*shapes).compile(options)
 
 
 def device_bytes(program: Compiled) -> int:

@@ -1,4 +1,4 @@
-"""Lanes in sequence against lanes under one `vmap`, on one core. Ours is the CPU's schedule."""
+"""Searches as arranged for a CPU against the same as arranged for a GPU, both on one CPU core."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -13,12 +13,11 @@ import sovjax as sj
 from benchmarks.calibration import reserves_panel, spread_panel
 from benchmarks.panels import FEW_SERIES, option_countries
 from benchmarks.results import Row, print_rows
-from benchmarks.timing import compile_seconds, median_seconds, on_one_core
-from sovjax.fitting.calibrate import best_of, multistart, search_row
-from sovjax.fitting.likelihood import Estimate
-from sovjax.runner.schedule import sequential, vmapped
+from benchmarks.timing import median_seconds, on_one_core
+from sovjax.fitting.calibrate import search_lanes
+from sovjax.fitting.likelihood import Searches
+from sovjax.numerics.platform import compiling_for
 
-_SCHEDULES = {"in sequence": sequential, "under vmap": vmapped}
 _SPREADS = {"debt_service": 50, "debt_growth": 0.03, "growth": -0.02}
 _SPREADS |= {"error_step_bp": 2, "error_half_life_days": 60, "error_tails": 5}
 _RESERVES = dict(zip("abcde", (0.1, 0.0, 0.008, 0.05, 0.2), strict=True))
@@ -37,25 +36,21 @@ def problems() -> Iterator[tuple[str, sj.Problem]]:
     yield "hazard curves", build("hazard-curve", smiles)
 
 
-def maxima(schedule: Callable[..., Any], problem: sj.Problem) -> Estimate:
-    """Return each lane's best search, with all the lanes' starts run on this `schedule`."""
-    return best_of(multistart(problem, partial(schedule, search_row)))
+def compiled_search(problem: sj.Problem, platform: str) -> Callable[[], Searches]:
+    """Return the search as it is arranged for a `platform`, compiled for this CPU."""
+    with compiling_for(platform):
+        return partial(jax.jit(search_lanes).lower(problem).compile(), problem)
 
 
 def measure() -> Iterator[Row]:
     for name, problem in problems():
-        jobs = {
-            label: partial(jax.jit(partial(maxima, schedule)), problem)
-            for label, schedule in _SCHEDULES.items()
-        }
-        ours, other = reversed(jobs) if problem._likelihood.searches_take_equal_time else jobs
-        compiling = compile_seconds(jobs[ours])
-        gap = np.abs(np.subtract(*(job().objective for job in jobs.values()))).max()
-        ms = {label: 1e3 * seconds for label, seconds in median_seconds(jobs, rounds=3).items()}
+        jobs = {platform: compiled_search(problem, platform) for platform in ("cpu", "gpu")}
+        gap = np.abs(np.subtract(*(job().best.objective for job in jobs.values()))).max()
+        seconds = median_seconds(jobs, rounds=3)
         yield Row(
-            *(f"{len(problem)} {name}, {ours}", ms[ours], "ms", other.capitalize(), ms[other]),
+            *(f"{len(problem)} {name}", 1e3 * seconds["cpu"], "ms"),
+            *("As arranged for a GPU", 1e3 * seconds["gpu"]),
             their_accuracy=f"log likelihoods {gap:.0e} apart",
-            compile_seconds=compiling,
         )
 
 

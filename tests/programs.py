@@ -11,13 +11,15 @@ import jax
 import numpy as np
 import pandas as pd
 
+from sovjax.numerics.platform import compiling_for
 from sovjax.runner import rows
 from sovjax.runner.schedule import shard_rows
 
 
 def assert_lowers_for_cuda(function, *arguments):
     """`jax.export` itself refuses a host callback, and any call that it cannot keep stable."""
-    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+    with compiling_for("gpu"):
+        exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
     assert exported.platforms == ("cuda",)
     assert not re.search(r"custom_call @\w*(callback|lapack)", exported.mlir_module())
 

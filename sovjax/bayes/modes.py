@@ -11,10 +11,13 @@ from jax import Array
 
 from sovjax.bayes.models import CountryModel, Model, PooledModel, points_at, potential, values_at
 from sovjax.fitting.calibrate import search_as_jobs
-from sovjax.fitting.likelihood import Estimate, Likelihood, Quotes, status_of
+from sovjax.fitting.likelihood import Likelihood, Quotes, Searches, searches_of
 from sovjax.fitting.parameters import Bounds
 from sovjax.fitting.problem import Problem
 from sovjax.numerics.arrays import stack
+from sovjax.numerics.bfgs import Box
+from sovjax.numerics.platform import on_cpu
+from sovjax.numerics.search import maximise
 
 _FURTHEST = 25.0  # in logits
 _DISTINCT = 0.1  # in logits, the least distance between two maxima
@@ -49,23 +52,18 @@ class _LogPosterior(Likelihood):
     names = ()
 
     def prepare(self, quotes: Quotes, model: Model) -> Model:
-        return model._unbatched()  # a CPU searches its lanes in sequence
+        return model._unbatched() if on_cpu() else model
 
     def log_likelihood(self, point: Array, model: Model) -> Array:
         return potential(point, model)[1]
 
-    def search(self, model: Model, start: Array, bounds: Bounds) -> Estimate:
-        from sovjax.numerics.search import maximise
-
-        def objective(point: Array) -> tuple[Array, Array]:
+    def multistart(self, models: Model, starts: Array, bounds: Bounds) -> Searches:
+        def log_density(point: Array, model: Model) -> tuple[Array, Array]:
             energy, terms = potential(point, model)
             return -energy, terms
 
-        best = maximise(objective, start, bounds.lower, bounds.upper)
-        status = status_of(best.converged)
-        return Estimate(
-            best.point, best.value, best.terms.sum(), status, best.terms, best.information, None
-        )
+        maximum = maximise(log_density, models, starts, Box(bounds.lower, bounds.upper))
+        return searches_of(maximum._replace(scores=None))
 
 
 def find_modes(
@@ -114,13 +112,13 @@ def pooled_start(model: PooledModel, modes: Mapping[str, Mode]) -> dict[str, np.
     return start
 
 
-def _mode(model: Model, searches: Estimate) -> Mode:
-    potentials = -searches.objective
-    order = np.argsort(potentials)  # which puts a failed search's NaN last
+def _mode(model: Model, searches: Searches) -> Mode:
+    best, ends = searches
+    potentials = -ends.values
+    is_best = (ends.points == best.values).all(axis=1)
+    order = np.lexsort([potentials, ~is_best])
     maxima: list[int] = []
-    for n in order[potentials[order] < potentials[order[0]] + _RIVAL]:
-        distances = np.abs(searches.values[maxima] - searches.values[n]).max(axis=1)
-        if np.all(distances > _DISTINCT):
+    for n in order[potentials[order] < _RIVAL - best.objective]:
+        if np.all(np.abs(ends.points[maxima] - ends.points[n]).max(axis=1) > _DISTINCT):
             maxima.append(n)
-    information, terms = searches.information[order[0]], searches.terms[order[0]]
-    return Mode(model, searches.values[maxima], potentials[maxima], information, terms)
+    return Mode(model, ends.points[maxima], potentials[maxima], best.information, best.terms)

@@ -17,7 +17,7 @@ from numpyro.infer.util import ParamInfo
 from sovjax.bayes.geometry import Geometry
 from sovjax.bayes.models import CountryModel, Model, PooledModel, constrain, potential
 from sovjax.bayes.priors import log_prior, stacked
-from sovjax.runner.schedule import row_count, sequential, vmapped
+from sovjax.numerics.arrays import row_count, sequential, vmapped
 
 BLOCK_SIZE = 100  # the most draws in one job
 _MAX_TREE_DEPTH = 7

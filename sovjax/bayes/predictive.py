@@ -23,10 +23,11 @@ from sovjax.fitting.refinement import warn_of_coarse_quadrature
 from sovjax.market.cds import cds_spread, quoted_spread
 from sovjax.market.curves import Curve
 from sovjax.notices import warn
+from sovjax.numerics.arrays import row_count
 from sovjax.runner.programs import Effort, HashablePartial
 from sovjax.runner.remote import platform
 from sovjax.runner.rows import cached_jit, chunk_size, map_rows
-from sovjax.runner.schedule import by_platform, row_count, sequential, vmapped
+from sovjax.runner.schedule import map_by_platform
 
 _MOST_DRAWS = 400
 _DRAWS_PER_JOB = 50
@@ -50,7 +51,7 @@ class Prediction(NamedTuple):
 
 def map_draws(function: Callable[..., Any], draws: Any, *shared: Any) -> Any:
     """Return `function(draw, *shared)` for each of the `draws`, a pytree by row."""
-    of_rows = partial(_apply_to_draws, HashablePartial.of(function), platform=platform())
+    of_rows = partial(_apply_to_draws, HashablePartial.of(function))
     size = chunk_size(row_count(draws), on_cpu=_DRAWS_PER_JOB)
     return map_rows(of_rows, draws, *shared, size=size, effort=Effort.FULL)
 
@@ -110,11 +111,11 @@ def posterior_predictive(
     }
 
 
-def _apply_to_draws(function: Callable[..., Any], draws: Any, *shared: Any, platform: str) -> Any:
+def _apply_to_draws(function: Callable[..., Any], draws: Any, *shared: Any) -> Any:
     def of_draw(draw: Any) -> Any:
         return function(draw, *shared)
 
-    return by_platform(partial(sequential, of_draw), partial(vmapped, of_draw), draws, platform)
+    return map_by_platform(of_draw, draws)
 
 
 def _predict(

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from sovjax.fitting.calibrate import best_of, converged_at_best, search_as_jobs
+from sovjax.fitting.calibrate import search_as_jobs
 from sovjax.fitting.likelihood import Estimate, Outputs
 from sovjax.fitting.problem import Problem, lane_outputs
+from sovjax.numerics.arrays import vmapped
 from sovjax.numerics.blocks import BLOCKS
 from sovjax.numerics.status import Status
 from sovjax.runner.programs import Effort
-from sovjax.runner.rows import chunk_size, map_rows
-from sovjax.runner.schedule import vmapped
+from sovjax.runner.rows import chunk_size, map_rows, start_compiling
 
 Tables = dict[str, pd.DataFrame]
 
@@ -113,10 +113,19 @@ class SolvedBatch(NamedTuple):
         return self.estimate.status == Status.OK
 
 
-def solve(inputs: Mapping[str, Any], batch: Batch) -> SolvedBatch:
-    """Find each lane's estimate, as `calibrate` does."""
-    searches = search_as_jobs(batch.problem, "Calibrating")
-    return SolvedBatch(inputs, batch, best_of(searches), converged_at_best(searches).sum(axis=1))
+def solve(inputs: Mapping[str, Any], batch: Batch, *, for_outputs: bool = False) -> SolvedBatch:
+    """Find each lane's estimate, as `calibrate` does.
+
+    `for_outputs` says that `SolvedBatch.outputs` comes next, and so compiles it beside the search.
+    """
+    problem = batch.problem
+
+    def compile_outputs() -> None:
+        if for_outputs:
+            start_compiling(**_outputs_by_row(problem, problem._starts[:, 0]))
+
+    searches = search_as_jobs(problem, "Calibrating", meanwhile=compile_outputs)
+    return SolvedBatch(inputs, batch, searches.best, searches.starts_agreed)
 
 
 def solved_at(inputs: Mapping[str, Any], batch: Batch, values: np.ndarray) -> SolvedBatch:
@@ -145,14 +154,20 @@ def outputs_as_jobs(
     with_fitted: bool = True,
 ) -> Outputs:
     """Map `Problem.outputs` over the lanes on every core, leaving out what only a sampler uses."""
+    return map_rows(**_outputs_by_row(problem, values, size, with_fitted), stage_name=stage_name)
+
+
+def _outputs_by_row(
+    problem: Problem, values: np.ndarray, size: int | None = None, with_fitted: bool = True
+) -> dict[str, Any]:
+    """Return the arguments of `map_rows` that decide the compiled program."""
     quotes = sum(column.size for column in problem.quotes.values())
-    return map_rows(
-        partial(_outputs_for_tables, with_fitted=with_fitted),
-        (replace(problem, _starts=None), values),
-        size=size or chunk_size(len(values), on_cpu=problem._likelihood.lanes_per_job),
-        stage_name=stage_name,
-        effort=Effort.QUICK if quotes <= _FEW_QUOTES else Effort.FULL,
-    )
+    return {
+        "function": partial(_outputs_for_tables, with_fitted=with_fitted),
+        "rows": (replace(problem, _starts=None), values),
+        "size": size or chunk_size(len(values), on_cpu=problem._likelihood.lanes_per_job),
+        "effort": Effort.QUICK if quotes <= _FEW_QUOTES else Effort.FULL,
+    }
 
 
 def _outputs_for_tables(rows: tuple[Problem, Array], with_fitted: bool) -> Outputs:

@@ -2,28 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
 from jaxtyping import Int
 
 from sovjax.errors import InputError
 from sovjax.fitting.implicit import implicit_diff
-from sovjax.fitting.likelihood import Estimate
+from sovjax.fitting.likelihood import Searches
 from sovjax.fitting.problem import ByLane, ByName, Problem, check_float64
+from sovjax.numerics.arrays import vmapped
 from sovjax.numerics.module import Printable
+from sovjax.numerics.platform import on_cpu
 from sovjax.numerics.status import Status
-from sovjax.runner import remote
 from sovjax.runner.rows import chunk_size, map_rows
-from sovjax.runner.schedule import by_platform, sequential, shard_rows, vmapped
-
-_SAME_MAXIMUM = 0.5  # in log likelihood: what moving one parameter by its standard error costs
-_TIE = 1e-4  # within which rounding may decide the order of two searches
+from sovjax.runner.schedule import shard_rows, vmap_as_more_rows
 
 
 class Calibration(Printable):
@@ -32,7 +26,8 @@ class Calibration(Printable):
     Attributes:
         parameters: The estimates by name, each an array by lane.
         log_likelihood: Each lane's, at its estimates.
-        status: Each lane's `Status`. With `INVALID_INPUT`, its other fields are NaN.
+        status: Each lane's `Status`. Its other fields are NaN with `INVALID_INPUT`, and with
+            `NOT_CONVERGED` if no start had a likelihood.
     """
 
     parameters: dict[str, ByLane]
@@ -59,8 +54,7 @@ def calibrate(problem: Problem, start: ByName | None = None) -> Calibration:
 
 @jax.jit
 def _calibrate(problem: Problem) -> Calibration:
-    searches = multistart(lax.stop_gradient(problem), partial(shard_rows, search_rows))
-    estimate = best_of(searches)
+    estimate = shard_rows(vmap_as_more_rows(search_lanes), lax.stop_gradient(problem)).best
     values, objective = implicit_diff(problem, estimate)
     # A failed lane's NaN must not reach the gradient.
     usable = jnp.where(jnp.isnan(values), problem._starts[:, 0], values)
@@ -72,74 +66,47 @@ def _scaled_log_prior(lane: Problem, values: Array) -> Array:
     return lane._likelihood.scaled_log_prior(values, lax.stop_gradient(lane)._prepared())
 
 
-def search_as_jobs(problem: Problem, stage_name: str | None = None) -> Estimate:
+def search_as_jobs(
+    problem: Problem, stage_name: str | None = None, meanwhile: Callable[[], object] = lambda: None
+) -> Searches:
     """Run the searches of `calibrate` on every core, within the memory budget.
 
-    The result is by lane and start. With a `stage_name`, the jobs are saved and shared out.
+    The other arguments are those of `map_rows`.
     """
     likelihood = problem._likelihood
-    starts = problem._starts.shape[1]
-    size = 1 if likelihood.lanes_per_job == 1 else likelihood.lanes_per_job * starts
-    run = partial(
-        map_rows,
-        partial(search_rows, platform=remote.platform()),
-        size=chunk_size(len(problem) * starts, on_cpu=size),
+    size = chunk_size(len(problem), on_cpu=likelihood.lanes_per_job)
+    return map_rows(
+        search_lanes,
+        problem,
+        size=size,
         stage_name=stage_name,
         effort=likelihood.effort,
+        meanwhile=meanwhile,
     )
-    return multistart(problem, run)
 
 
-def multistart(problem: Problem, run: Callable[[Problem], Estimate]) -> Estimate:
-    """Return every search by lane and start. `run` searches rows that each have one start."""
-    lanes, starts, count = problem._starts.shape
-    rows = jax.tree.map(lambda field: field.repeat(starts, axis=0), replace(problem, _starts=None))
-    searches = run(replace(rows, _starts=problem._starts.reshape(-1, 1, count)))
-    return jax.tree.map(lambda field: field.reshape(lanes, starts, *field.shape[1:]), searches)
-
-
-def search_rows(rows: Problem, platform: str | None = None) -> Estimate:
-    """Search each row. Knowing the `platform` saves tracing the schedule of the others."""
-    at_once = partial(vmapped, search_row)
-    # A caller's own `vmap` would make each search wait for the slowest again.
-    in_sequence = sequential_vmap(partial(sequential, search_row))
-    on_cpu: Any = at_once if rows._likelihood.searches_take_equal_time else in_sequence
-    return by_platform(on_cpu, at_once, rows, platform)
+def search_lanes(problem: Problem) -> Searches:
+    """Search the lanes as one batch or, where a CPU gains nothing from that, in sequence."""
+    if len(problem) == 1 or problem._likelihood.searches_take_equal_time or not on_cpu():
+        return _search_batch(problem)
+    searches = lax.map(_search_batch, jax.tree.map(lambda field: field[:, None], problem))
+    return jax.tree.map(lambda field: field[:, 0], searches)
 
 
 @jax.jit
-def search_row(row: Problem) -> Estimate:
-    is_usable = row._is_usable() & ~jnp.isnan(row._starts).any()
+def _search_batch(problem: Problem) -> Searches:
+    is_usable, prepared = vmapped(lambda lane: (lane._is_usable(), lane._prepared()), problem)
     # From NaN a search ends at once, and so holds up no other.
-    start = jnp.where(is_usable, row._starts[0], jnp.nan)
-    estimate = row._likelihood.search(row._prepared(), start, row._bounds)
-    is_usable &= jnp.isfinite(estimate.objective)
-    return estimate._replace(
-        values=jnp.where(is_usable, estimate.values, jnp.nan),
-        objective=jnp.where(is_usable, estimate.objective, jnp.nan),
-        log_likelihood=jnp.where(is_usable, estimate.log_likelihood, jnp.nan),
-        status=jnp.where(is_usable, estimate.status, Status.INVALID_INPUT),
+    starts = jnp.where(is_usable[:, None, None], problem._starts, jnp.nan)
+    best, ends = problem._likelihood.multistart(prepared, starts, problem._bounds)
+    has_estimate = is_usable & jnp.isfinite(best.objective)
+    # Minus infinity is how a filter says that it did not converge.
+    is_unsolved = is_usable & jnp.isneginf(best.log_likelihood)
+    failure = jnp.where(is_unsolved, Status.NOT_CONVERGED, Status.INVALID_INPUT)
+    best = best._replace(
+        values=jnp.where(has_estimate[:, None], best.values, jnp.nan),
+        objective=jnp.where(has_estimate, best.objective, jnp.nan),
+        log_likelihood=jnp.where(has_estimate, best.log_likelihood, jnp.nan),
+        status=jnp.where(has_estimate, best.status, failure),
     )
-
-
-def converged_at_best(searches: Estimate) -> Any:
-    """Return, by lane and start, which searches converged within 0.5 of the lane's highest."""
-    objectives = _objectives(searches)
-    is_high = objectives > objectives.max(axis=1, keepdims=True) - _SAME_MAXIMUM
-    return is_high & (searches.status == Status.OK)
-
-
-def best_of(searches: Estimate) -> Estimate:
-    """Return each lane's highest search. The arrays are NumPy's or JAX's.
-
-    One that converged is preferred to one that is slightly higher, and the first to one that ties.
-    """
-    xp = searches.objective.__array_namespace__()
-    ranking_scores = _objectives(searches) + xp.where(converged_at_best(searches), _SAME_MAXIMUM, 0)
-    best = xp.argmax(ranking_scores >= ranking_scores.max(axis=1, keepdims=True) - _TIE, axis=1)
-    return jax.tree.map(lambda field: field[np.arange(len(best)), best], searches)
-
-
-def _objectives(searches: Estimate) -> Any:
-    xp = searches.objective.__array_namespace__()
-    return xp.where(xp.isnan(searches.objective), -xp.inf, searches.objective)
+    return Searches(best, ends)

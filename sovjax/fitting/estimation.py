@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError
 from sovjax.fitting.batch import SolvedBatch, Tables, WarmStart, solve
@@ -14,7 +16,6 @@ from sovjax.fitting.refinement import run_with_refinement
 from sovjax.fitting.spec import ModelSpec
 from sovjax.fitting.tables import joined
 from sovjax.notices import Notice, capture_notices, emit
-from sovjax.numerics.status import Status
 from sovjax.runner.jobs import map_jobs, result_or_reason
 from sovjax.runner.machine import available_resources
 from sovjax.runner.progress import stage
@@ -84,7 +85,9 @@ def _estimate_batch(
     batch = spec.build_problem([*inputs.values(), *templates.values()], options)
     if templates:
         batch = batch.take(batch.lanes["country"].isin(countries).to_numpy())
-    solved = solve(inputs, warm_start.applied_to(batch) if warm_start else batch)
+    if warm_start:
+        batch = warm_start.applied_to(batch)
+    solved = solve(inputs, batch, for_outputs=spec.tabulates_outputs)
     with _notices_by_country(countries):
         tables, failures = make_tables(spec, solved, options)
         return tables and add_common_tables(spec, tables, panel, options), failures
@@ -109,7 +112,7 @@ def drop_failed_countries(
 
     A rolling model needs one in some lane of a country, and any other in every lane.
     """
-    lanes = solved.batch.lanes.assign(failed=solved.estimate.status == Status.INVALID_INPUT)
+    lanes = solved.batch.lanes.assign(failed=np.isnan(solved.estimate.objective))
     rule: Any = "all" if spec.is_rolling(options) else "any"
     failed = lanes.groupby("country", sort=False)["failed"].transform(rule).to_numpy(bool)
     is_built_in = type(spec).__module__.startswith("sovjax.")

@@ -14,6 +14,7 @@ from sovjax.runner.remote import platform
 
 _FEW_COUNTRIES = 64  # whose groups would be too few to occupy many cores
 _COUNTRIES_PER_JOB = 16
+_LARGER_OFF_CPU = 20  # times the rows in a group, to fill an accelerator
 
 
 class Group(NamedTuple):
@@ -34,6 +35,8 @@ def groups_are_jobs(panel: Panel) -> bool:
 
 def country_groups(panel: Panel, most_rows: float = np.inf) -> list[list[str]]:
     """Return the countries in order, in groups of about `most_rows` rows of the panel or fewer."""
+    if platform() != "cpu":
+        most_rows *= _LARGER_OFF_CPU
     countries = np.array(list(panel.countries), object)
     numbers = np.cumsum([len(panel.history[country]) for country in countries]) // most_rows
     groups = np.split(countries, np.flatnonzero(np.diff(numbers)) + 1)

@@ -15,8 +15,7 @@ from jax.custom_derivatives import SymbolicZero
 from sovjax.fitting.likelihood import Estimate
 from sovjax.fitting.problem import Problem
 from sovjax.numerics.arrays import along_new_axis
-from sovjax.numerics.status import Status
-from sovjax.runner.schedule import by_platform, sequential, shard_rows, vmapped
+from sovjax.runner.schedule import map_by_platform, shard_rows
 
 _RIDGE = 1e-13  # of each parameter's own curvature, for two that do the same thing
 _FEW_CELLS = 64  # up to which forward mode is worth its running time, as it compiles sooner
@@ -36,11 +35,8 @@ def _implicit_jvp(
     values, objective = implicit_diff(problem, estimate)
     dots = jax.tree.leaves(tangents[0])
     moving = tuple(n for n, dot in enumerate(dots) if not isinstance(dot, SymbolicZero))
-    of_lane = partial(_jacobians, moving)
-    on_cpu = partial(sequential, of_lane)
-    elsewhere = partial(vmapped, of_lane)
     rows = problem, estimate._replace(values=values)
-    jacobians = shard_rows(partial(by_platform, on_cpu, elsewhere, platform=None), rows)
+    jacobians = shard_rows(partial(map_by_platform, partial(_jacobians, moving)), rows)
     change = jnp.zeros((len(values), values.shape[1] + 1), values.dtype)
     for n, jacobian in zip(moving, jacobians, strict=True):
         # A missing quote may well have a tangent of NaN.
@@ -78,6 +74,6 @@ def _jacobians(moving: tuple[int, ...], row: tuple[Problem, Estimate]) -> list[A
         right_side = jnp.where(is_free, mixed[n].reshape(-1, len(unit)) * unit, 0).T
         of_values = along_new_axis(unit, 1) * jnp.linalg.solve(system, right_side)
         jacobian = jnp.vstack([of_values, direct[n].ravel()])
-        return jnp.where(estimate.status == Status.INVALID_INPUT, 0, jacobian)
+        return jnp.where(jnp.isnan(estimate.objective), 0, jacobian)
 
     return [of_leaf(n) for n in moving]

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from math import pi
+from operator import itemgetter
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -14,8 +15,13 @@ from jaxtyping import Float
 
 from sovjax.errors import InputError
 from sovjax.fitting.parameters import Bounds
+from sovjax.numerics.arrays import vmapped
+from sovjax.numerics.bfgs import Box
+from sovjax.numerics.platform import on_cpu, unfused
+from sovjax.numerics.search import SAME_MAXIMUM, Ends, Maximum, best_start, maximise
 from sovjax.numerics.status import Status
 from sovjax.runner.programs import Effort
+from sovjax.runner.schedule import map_by_platform
 
 Quotes = Mapping[str, Array]  # by panel column, in its units, with NaN where missing
 Values = Float[Array, " parameters"]  # in the order of `Likelihood.names`
@@ -34,6 +40,19 @@ class Estimate(NamedTuple):
     terms: Any  # of the log likelihood
     information: Any  # minus the objective's Hessian
     scores: Any  # the gradient of each term, on one more axis
+
+
+class Searches(NamedTuple):
+    """Each lane's best estimate, and the values and the objective that each start reached."""
+
+    best: Estimate
+    ends: Ends
+
+    @property
+    def starts_agreed(self) -> Any:
+        """By lane, how many searches converged within 0.5 of the best's objective."""
+        is_high = self.ends.values > self.best.objective[:, None] - SAME_MAXIMUM
+        return (is_high & self.ends.converged).sum(axis=1)
 
 
 class Outputs(NamedTuple):
@@ -153,34 +172,27 @@ class Likelihood(ABC):
         """Return the log prior on the scale of the log likelihood, to which the search adds it."""
         return self.log_prior(values, prepared) / self.weight(prepared)
 
-    def search(self, prepared: Any, start: Values, bounds: Bounds) -> Estimate:
-        """Return the maximum that a search from `start` reaches."""
-        return self.quasi_newton(prepared, start, bounds)
+    def multistart(self, prepared: Any, starts: Array, bounds: Bounds) -> Searches:
+        """Search each lane from each of its starts. Here the arguments have the lanes first."""
+        return self.quasi_newton(prepared, starts, bounds)
 
     def quasi_newton(
-        self, prepared: Any, start: Values, bounds: Bounds, information: Array | None = None
-    ) -> Estimate:
-        """Search by L-BFGS. A guess at the maximum's `information` speeds it up."""
-        # The optimisers are slow to load, and a run from a saved trace needs neither.
-        from sovjax.numerics.search import maximise
+        self, prepared: Any, starts: Array, bounds: Bounds, information: Array | None = None
+    ) -> Searches:
+        """Do `multistart` by BFGS. A guess at each maximum's `information` speeds it up."""
+        likelihood = self.unbatched() if on_cpu() else self
 
-        def objective(point: Array) -> tuple[Array, Array]:
-            values = bounds.values(point)
-            terms = self.log_likelihood(values, prepared)
-            return terms.sum() + self.scaled_log_prior(values, prepared), terms
+        def objective(point: Array, lane: tuple[Any, Bounds]) -> tuple[Array, Array]:
+            values = unfused(Bounds.values)(lane[1], point)
+            terms = likelihood.log_likelihood(values, lane[0])
+            return terms.sum() + likelihood.scaled_log_prior(values, lane[0]), terms
 
-        maximum = maximise(
-            objective, bounds.coordinates(start), *bounds.in_coordinates, information
-        )
-        return Estimate(
-            values=bounds.values(maximum.point),
-            objective=maximum.value,
-            log_likelihood=maximum.terms.sum(),
-            status=status_of(maximum.converged),
-            terms=maximum.terms,
-            information=maximum.information,
-            scores=maximum.scores,
-        )
+        by_start = jax.tree.map(lambda field: field[:, None], bounds)
+        points = by_start.coordinates(starts)
+        box = Box(*bounds.in_coordinates)
+        maximum = maximise(objective, (prepared, bounds), points, box, information)
+        ends = maximum.ends._replace(points=by_start.values(maximum.ends.points))
+        return searches_of(maximum._replace(point=bounds.values(maximum.point), ends=ends))
 
     def criterion(self, values: Values, prepared: Any, estimate: Estimate) -> Array:
         """Return the function whose gradient is zero at the estimate, however the quotes move.
@@ -191,7 +203,27 @@ class Likelihood(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class LeastSquares(Likelihood):
+class CustomSearch(Likelihood):
+    """A likelihood with a quicker way than BFGS to find a maximum from one start."""
+
+    @abstractmethod
+    def search(self, prepared: Any, start: Values, bounds: Bounds) -> Estimate:
+        """Return the maximum that a search from `start` reaches."""
+
+    def multistart(self, prepared: Any, starts: Array, bounds: Bounds) -> Searches:
+        map_starts = vmapped if self.searches_take_equal_time else map_by_platform
+
+        def of_lane(lane: tuple[Any, Array, Bounds]) -> Searches:
+            estimates = map_starts(lambda start: self.search(lane[0], start, lane[2]), lane[1])
+            ends = Ends(estimates.values, estimates.objective, estimates.status == Status.OK)
+            best = best_start(ends.values, ends.converged)
+            return Searches(jax.tree.map(itemgetter(best), estimates), ends)
+
+        return vmapped(of_lane, (prepared, starts, bounds))
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares(CustomSearch):
     """A likelihood whose residuals are independent normals of one size."""
 
     noise_sd: ClassVar[float | None] = None  # that size. None takes the one that fits best
@@ -247,6 +279,7 @@ class LeastSquares(Likelihood):
         return self.quotes_with_errors(values, prepared, self.errors_of_residuals(drawn, prepared))
 
     def search(self, prepared: Any, start: Values, bounds: Bounds) -> Estimate:
+        # Its library is slow to load, and a run from a saved trace does not need it.
         from sovjax.numerics.least_squares import least_squares
 
         searched = jax.tree.map(lambda field: field[self.searched], bounds)
@@ -275,6 +308,20 @@ class LeastSquares(Likelihood):
         scores = -residuals[..., None] * jacobian.reshape(*residuals.shape, -1) / variance
         information = jacobian.T @ jacobian / variance
         return Estimate(values, terms.sum(), terms.sum(), status, terms, information, scores)
+
+
+def searches_of(maximum: Maximum) -> Searches:
+    """Return what `maximise` found, as estimates by lane."""
+    best = Estimate(
+        values=maximum.point,
+        objective=maximum.value,
+        log_likelihood=maximum.terms.reshape(len(maximum.terms), -1).sum(axis=1),
+        status=status_of(maximum.converged),
+        terms=maximum.terms,
+        information=maximum.information,
+        scores=maximum.scores,
+    )
+    return Searches(best, maximum.ends)
 
 
 def status_of(converged: Array) -> Array:

@@ -55,6 +55,7 @@ class ModelSpec(ABC):
     market_priors: tuple[str, ...] = ("cds_curve",)  # the fields of `MarketPriors` that it uses
     fits_with_priors = False  # whether a fit, and not only a sample, has priors on its parameters
     pooled: tuple[str, ...] = ()  # the parameters that countries share in a pooled posterior
+    tabulates_outputs = False  # whether to compile `solved.outputs()` early, beside the search
     rows_per_batch = 200_000  # of the panel. More countries take turns, which bounds the memory
 
     @abstractmethod

@@ -1,12 +1,12 @@
 """Small helpers for arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 # A field that holds an Array, converted from any numbers. Type checkers cannot follow a converter.
 Numbers: TypeAlias = Any
@@ -71,3 +71,22 @@ def stack(lanes: Sequence[Any]) -> Any:
 
 def concatenate(parts: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *fields: np.concatenate(fields), *parts)
+
+
+def row_count(rows: Any) -> int:
+    return len(jax.tree.leaves(rows)[0])
+
+
+def sequential(function: Callable[[Any], Any], rows: Any) -> Any:
+    """Apply `function` to one row of a pytree at a time."""
+    return _on_only_row(function, rows) if row_count(rows) == 1 else lax.map(function, rows)
+
+
+def vmapped(function: Callable[[Any], Any], rows: Any) -> Any:
+    """Apply `function` to all the rows of a pytree at once."""
+    return _on_only_row(function, rows) if row_count(rows) == 1 else jax.vmap(function)(rows)
+
+
+def _on_only_row(function: Callable[[Any], Any], rows: Any) -> Any:
+    result = function(jax.tree.map(lambda field: field[0], rows))
+    return jax.tree.map(lambda field: jnp.asarray(field)[None], result)

@@ -1,7 +1,7 @@
 """An iterated extended Kalman filter that linearises all dates at once.
 
 A sweep prices every date at a guess of its state, in one batch, and reduces each date's quotes to a
-small quadratic form. The loop over dates sees only those, and its filtered states are the next
+small quadratic form. The recursion over dates sees only those, and its filtered states are the next
 guess. A date's guess depends on no later date, so neither does its likelihood.
 
 Where errors persist, each quote has its share of the last one's residual taken off (Bryson and
@@ -15,17 +15,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.experimental.scheduling_groups import xla_metadata_call
 
 from sovjax.numerics.kalman import (
     Filtered,
-    Gaussian,
     Transition,
     feasible_mean,
     normal_constants,
     product,
 )
+from sovjax.numerics.parallel_scan import Gaussian, scan_states
+from sovjax.numerics.platform import on_cpu
 
 Path = tuple[Gaussian, Array]  # by date: the updated state, and the deviance
 
@@ -53,7 +54,7 @@ def iterated_filter(
     over_dates = partial(
         _as_one_kernel(_over_dates) if unbatched else _over_dates, initial, widths, transitions
     )
-    updated, deviance = over_dates(rough, jnp.zeros_like(transitions.drift))
+    (updated, deviance), converged = over_dates(rough, jnp.zeros_like(transitions.drift), None)
     if ar_coefficients is not None:
         precisions = precisions / (1 - ar_coefficients**2)
     for _ in range(sweeps):
@@ -63,10 +64,12 @@ def iterated_filter(
             lagged = ar_coefficients * jnp.roll(terms, 1, axis=-1)
             terms = jnp.concatenate([-lagged[:-1], terms[:-1], terms[-1:] - lagged[-1:]])
             guess = jnp.hstack([jnp.roll(guess, 1, axis=0), guess])
-        updated, deviance = over_dates(quadratic_forms(terms, precisions), guess)
+        forms = quadratic_forms(terms, precisions)
+        (updated, deviance), sweep_converged = over_dates(forms, guess, updated)
+        converged &= sweep_converged
     before = jax.tree.map(lambda x, later: jnp.concatenate([x[None], later[:-1]]), initial, updated)
     predicted = jax.vmap(Transition.of)(transitions, before)
-    log_likelihood = normal_constants(precisions) - deviance / 2
+    log_likelihood = jnp.where(converged, normal_constants(precisions) - deviance / 2, -jnp.inf)
     return Filtered(log_likelihood, predicted, updated, transitions.matrix)
 
 
@@ -76,10 +79,16 @@ def quadratic_forms(terms: Array, precisions: Array) -> Array:
 
 
 def _over_dates(
-    initial: Gaussian, widths: Array, transitions: Transition, forms: Array, guess: Array
-) -> Path:
+    initial: Gaussian,
+    widths: Array,
+    transitions: Transition,
+    forms: Array,
+    guess: Array,
+    last_sweep: Gaussian | None,
+) -> tuple[Path, Array]:
     step = jax.checkpoint(partial(_step, widths), prevent_cse=False)
-    return lax.scan(step, initial, (forms, guess, transitions))[1]
+    rows = forms, guess, transitions
+    return scan_states(step, initial, rows, guess=last_sweep, positive=True)
 
 
 def _step(
@@ -157,6 +166,6 @@ def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     Its arrays must stay small, under any `vmap` too: XLA hands a large sum to a library, and then
     cannot compile it here.
     """
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return function
     return xla_metadata_call(function, xla_cpu_small_call="true", inlineable="false")

@@ -5,12 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-
-class Gaussian(NamedTuple):
-    mean: Array
-    covariance: Array
+from sovjax.numerics.parallel_scan import Gaussian, scan_states
 
 
 class Transition(NamedTuple):
@@ -33,7 +31,7 @@ class Transition(NamedTuple):
 class Filtered(NamedTuple):
     """Each field has the dates on its first axis."""
 
-    log_likelihood: Array
+    log_likelihood: Array  # minus infinity if `scan_states` did not converge
     predicted: Gaussian
     updated: Gaussian
     matrix: Array  # of the transition into each date
@@ -42,6 +40,23 @@ class Filtered(NamedTuple):
 def product(left: Array, right: Array) -> Array:
     """Return a small matrix product that XLA can fuse with its neighbours."""
     return jnp.sum(left[:, :, None] * right, axis=1)
+
+
+def cholesky(matrix: Array) -> Array:
+    """Return a small lower factor. LAPACK's, in a batch, can deadlock XLA's thread pool."""
+    columns = []
+    for i in range(len(matrix)):
+        column = jnp.where(np.arange(len(matrix)) >= i, matrix[i], 0) * lax.rsqrt(matrix[i, i])
+        matrix = matrix - column[:, None] * column
+        columns.append(column)
+    return jnp.stack(columns, axis=1)
+
+
+def solve_lower(lower: Array, right: Array) -> Array:
+    rows: list[Array] = []
+    for i in range(len(lower)):
+        rows.append((right[i] - sum(lower[i, j] * row for j, row in enumerate(rows))) / lower[i, i])
+    return jnp.stack(rows)
 
 
 def floored(state: Array, widths: Array) -> Array:
@@ -78,17 +93,18 @@ def smooth(filtered: Filtered, is_date: Array) -> Gaussian:
 
     def step_back(later: Gaussian, row: tuple[Any, ...]) -> tuple[Gaussian, Gaussian]:
         forecast, transition, is_followed, state = row
-        # A date at a time, since a batched solve can deadlock XLA's thread pool.
-        gain = jnp.linalg.solve(forecast.covariance, transition @ state.covariance).T
+        whitening = solve_lower(cholesky(forecast.covariance), jnp.eye(len(transition)))
+        gain = product(product(state.covariance, transition.T), product(whitening.T, whitening))
         gain = jnp.where(is_followed, gain, 0)
+        revision = later.covariance - forecast.covariance
         smoothed = Gaussian(
-            state.mean + gain @ (later.mean - forecast.mean),
-            state.covariance + gain @ (later.covariance - forecast.covariance) @ gain.T,
+            state.mean + jnp.sum(gain * (later.mean - forecast.mean), axis=1),
+            state.covariance + product(product(gain, revision), gain.T),
         )
         return smoothed, smoothed
 
     last = jax.tree.map(lambda field: field[-1], updated)
-    following = jax.tree.map(lambda field: field[1:], (predicted, matrix, is_date))
-    states = jax.tree.map(lambda field: field[:-1], updated)
-    earlier = jax.lax.scan(step_back, last, (*following, states), reverse=True)[1]
-    return jax.tree.map(lambda path, end: jnp.concatenate([path, end[None]]), earlier, last)
+    following = jax.tree.map(lambda field: field[:0:-1], (predicted, matrix, is_date))
+    states = jax.tree.map(lambda field: field[-2::-1], updated)
+    earlier, _ = scan_states(step_back, last, (*following, states))  # a linear step converges
+    return jax.tree.map(lambda path, end: jnp.concatenate([path[::-1], end[None]]), earlier, last)

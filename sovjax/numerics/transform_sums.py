@@ -23,21 +23,25 @@ def at_states(exponent: Array, states: Array) -> Array:
 
 
 @jax.custom_jvp
-def transform_sums(rows: Array, exponent: Array, u: Array, k: Array, states: Array) -> Array:
+def transform_sums(
+    rows: Array, exponent: Array, places: Array, u: Array, k: Array, states: Array
+) -> Array:
     """Return the real part of the sum over `u` of `rows` x exp(i u k - `exponent`(states)).
 
-    `rows` and `exponent` are complex, and any number x options x nodes. `k` is options x states,
-    and the result is rows x that. The nodes have no derivative.
+    `rows` is complex, and any number x options x nodes. `exponent` is by tenor, and `places` gives
+    each option's. `k` is options x states, and the result is rows x that. The nodes have no
+    derivative.
     """
-    return _sums(rows, _terms(exponent, u, k, states))
+    return _sums(rows, _terms(exponent, places, u, k, states))
 
 
 @partial(transform_sums.defjvp, symbolic_zeros=True)
 def _moves(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    (rows, exponent, u, k, states) = primals
-    count = len(primals[0])
-    of_rows, of_exponent, _, of_k, of_states = tangents
-    terms = _terms(exponent, u, k, states)
+    rows, by_tenor, places, u, k, states = primals
+    count = len(rows)
+    of_rows, of_exponent, _, _, of_k, of_states = tangents
+    terms = _terms(by_tenor, places, u, k, states)
+    exponent = by_tenor[:, places]
     # The sums, and their slopes in whichever of the strikes and the states move.
     factors = [jnp.ones_like(exponent[:1])]
     moves = []
@@ -53,21 +57,21 @@ def _moves(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array
         return sums, moved
     shifts = jnp.zeros((len(exponent), count, *u.shape), rows.dtype)
     if not isinstance(of_exponent, SymbolicZero):
-        shifts -= of_exponent[:, None] * rows
+        shifts -= of_exponent[:, None, places] * rows
     if not isinstance(of_rows, SymbolicZero):
         shifts += jnp.pad(of_rows[None], [(0, len(states)), *[(0, 0)] * 3])
     direct, *by_factor = _sums(shifts, terms)
     return sums, sum(map(jnp.multiply, by_factor, states), moved + direct)
 
 
-def _terms(exponent: Array, u: Array, k: Array, states: Array) -> Array:
+def _terms(exponent: Array, places: Array, u: Array, k: Array, states: Array) -> Array:
     """Return an array of (real, imaginary) x options x states x nodes."""
     decay, phase = (
         sum(map(jnp.multiply, part[1:], states[..., None]), part[0])
-        for part in (exponent.real[:, :, None], exponent.imag[:, :, None])
+        for part in (exponent.real[:, :, None], exponent.imag[:, places, None])
     )
     quarter_turn = np.array([0, np.pi / 2], k.dtype)[:, None, None, None]
-    return jnp.exp(-decay) * cos_sin(u[:, None] * k[..., None] - phase - quarter_turn)[0]
+    return jnp.exp(-decay)[places] * cos_sin(u[:, None] * k[..., None] - phase - quarter_turn)[0]
 
 
 def _sums(rows: Array, terms: Array) -> Array:

@@ -12,17 +12,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.ad_checkpoint import checkpoint_name
 
 from sovjax.numerics.kalman import (
     Filtered,
-    Gaussian,
     Transition,
+    cholesky,
     feasible_mean,
     normal_constants,
     product,
+    solve_lower,
 )
+from sovjax.numerics.parallel_scan import Gaussian, scan_states
 
 _SPREAD = sqrt(3)  # sigma points this many deviations out match a normal's fourth moment
 _COSTLY = "costly"
@@ -50,14 +52,16 @@ def unscented_filter(
         for _ in range(passes):
             free, deviance = _update(predicted, updated, lambda x: residuals(x, inputs), precision)
             updated = free._replace(mean=feasible_mean(free, widths))
-        charge = jnp.sum(_solve_lower(_cholesky(free.covariance), updated.mean - free.mean) ** 2)
+        charge = jnp.sum(solve_lower(cholesky(free.covariance), updated.mean - free.mean) ** 2)
         return updated, Filtered(-(deviance + charge) / 2, predicted, updated, transition.matrix)
 
     # Recomputing a step is cheaper than storing its many small arrays, except for the costly ones.
     policy = jax.checkpoint_policies.save_only_these_names(_COSTLY)
     step = jax.checkpoint(step, prevent_cse=False, policy=policy)
-    _, filtered = lax.scan(step, initial, (transitions, precisions.T, data))
-    return filtered._replace(log_likelihood=filtered.log_likelihood + normal_constants(precisions))
+    rows = transitions, precisions.T, data
+    filtered, converged = scan_states(step, initial, rows, positive=True)
+    log_likelihood = filtered.log_likelihood + normal_constants(precisions)
+    return filtered._replace(log_likelihood=jnp.where(converged, log_likelihood, -jnp.inf))
 
 
 def _update(
@@ -65,7 +69,7 @@ def _update(
 ) -> tuple[Gaussian, Array]:
     """Condition `prior` on a regression of the residuals on sigma points drawn from `around`."""
     n = prior.mean.size
-    root = _cholesky(around.covariance)
+    root = cholesky(around.covariance)
     points = around.mean + _SPREAD * jnp.concatenate([jnp.zeros_like(root[:1]), root.T, -root.T])
     values = checkpoint_name(residuals(points), _COSTLY)
     jacobian = (values[1 : n + 1] - values[n + 1 :]) / (2 * _SPREAD)
@@ -76,8 +80,8 @@ def _update(
     unexplained = product(jnp.asarray(mixing, root.dtype), bends)
     prior_root = root
     if around is not prior:
-        prior_root = _cholesky(prior.covariance)
-        moves = _solve_lower(root, jnp.column_stack([prior_root, prior.mean - around.mean]))
+        prior_root = cholesky(prior.covariance)
+        moves = solve_lower(root, jnp.column_stack([prior_root, prior.mean - around.mean]))
         moved = product(moves.T, jacobian)
         jacobian = moved[:n]
         mean_residual = mean_residual + moved[n]
@@ -119,19 +123,3 @@ def _eliminate_jvp(
     moves = product(solution.T, product(tangents[0], solution))
     growth = -jnp.sum(jnp.where(np.outer(leading, leading), swept, 0) * tangents[0])
     return (swept[count:, count:], jnp.log(determinant)), (moves, growth)
-
-
-def _cholesky(matrix: Array) -> Array:
-    columns = []
-    for i in range(len(matrix)):
-        column = jnp.where(np.arange(len(matrix)) >= i, matrix[i], 0) * lax.rsqrt(matrix[i, i])
-        matrix = matrix - column[:, None] * column
-        columns.append(column)
-    return jnp.stack(columns, axis=1)
-
-
-def _solve_lower(lower: Array, right: Array) -> Array:
-    rows: list[Array] = []
-    for i in range(len(lower)):
-        rows.append((right[i] - sum(lower[i, j] * row for j, row in enumerate(rows))) / lower[i, i])
-    return jnp.stack(rows)

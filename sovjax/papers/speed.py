@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sovjax.errors import InputError
-from sovjax.fitting.calibrate import best_of, search_as_jobs
+from sovjax.fitting.calibrate import search_as_jobs
 from sovjax.fitting.preparation import prepare
 from sovjax.fitting.problem import Problem
 from sovjax.notices import capture_notices
@@ -99,7 +99,7 @@ def _time_fits(problem: Problem) -> Timing:
     _, seconds_with_compiling = _timed(partial(search_as_jobs, problem))
     searches, seconds = _timed(partial(search_as_jobs, problem))
     work = f"fits from {_STARTS} starts"
-    if failed := np.sum(best_of(searches).status != Status.OK):
+    if failed := np.sum(searches.best.status != Status.OK):
         work += f" ({failed} did not converge)"
     return Timing(work, len(problem), seconds, max(seconds_with_compiling - seconds, 0))
 

@@ -13,6 +13,7 @@ from sovjax.errors import InputError
 
 MEMORY_VARIABLE = "SOVJAX_MEMORY_GB"
 _GB_PER_CORE = 1.0
+_DEVICE_SHARE = 0.75  # of the memory that JAX has on an accelerator
 _thread = threading.local()
 
 
@@ -42,7 +43,8 @@ def available_resources() -> Resources:
     if resources := getattr(_thread, "resources", None):
         return resources
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return Resources(cores or 1, tuple(jax.local_devices()), 1e9 * _gigabytes(cores or 1))
+    devices = tuple(jax.local_devices())
+    return Resources(cores or 1, devices, 1e9 * _gigabytes(cores or 1, devices))
 
 
 @contextmanager
@@ -66,8 +68,10 @@ def describe_machine() -> str:
     return f"{text} as {len(devices)} devices" if len(devices) > 1 else text
 
 
-def _gigabytes(cores: int) -> float:
-    given = os.environ.get(MEMORY_VARIABLE) or str(_GB_PER_CORE * cores)
+def _gigabytes(cores: int, devices: tuple[Any, ...]) -> float:
+    """Return the memory budget. Only an accelerator reports a memory of its own."""
+    own = sum((device.memory_stats() or {}).get("bytes_limit", 0) for device in devices)
+    given = os.environ.get(MEMORY_VARIABLE) or _DEVICE_SHARE * own / 1e9 or _GB_PER_CORE * cores
     try:
         if 0 < float(given) < math.inf:
             return float(given)

@@ -8,9 +8,10 @@ import dataclasses
 import os
 import threading
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from enum import Enum, auto
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from itertools import starmap
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from weakref import WeakValueDictionary
 
 import jax
 import jaxlib
+from jax.stages import Lowered
 
 from sovjax.runner.checkpoint import Checkpoint, fingerprint
 from sovjax.runner.packing import pack, unpack
@@ -32,7 +34,7 @@ _THREADING_PASS = "cpu-parallel-task-assigner"
 _FINGERPRINTED = ("sovjax", "builtins", "jax", "numpy", "numpyro")
 
 _locks: WeakValueDictionary[Any, Any] = WeakValueDictionary()
-_ready: WeakValueDictionary[Any, Any] = WeakValueDictionary()
+_traced: WeakValueDictionary[Any, Any] = WeakValueDictionary()
 _lock_of_locks = threading.Lock()
 
 
@@ -52,10 +54,28 @@ class HashablePartial(NamedTuple):
         return self.function(*self.leading, *arguments, **dict(self.keywords))
 
 
-class Program(NamedTuple):
-    run: Callable[[Any, Any], Any]  # of the rows, and of what they share
-    rows: int
-    bytes: int
+class Program:
+    """A traced function of rows and of what they share. XLA compiles it on a thread of its own."""
+
+    def __init__(self, lowered: Lowered, options: dict[str, Any], rows: int, devices: int) -> None:
+        self.rows = rows
+        self._devices = devices
+        thread = ThreadPoolExecutor(1)
+        self._compiled = thread.submit(lowered.compile, options)
+        thread.shutdown(wait=False)
+
+    def run(self, rows: Any, shared: Any) -> Any:
+        return self._compiled.result()(rows, shared)
+
+    @property
+    def is_ready(self) -> bool:
+        return self._compiled.done()
+
+    @cached_property
+    def bytes(self) -> int:
+        used: Any = self._compiled.result().memory_analysis()
+        sizes = used.argument_size_in_bytes, used.temp_size_in_bytes, used.output_size_in_bytes
+        return sum(sizes) * self._devices
 
 
 class Effort(Enum):
@@ -80,17 +100,18 @@ def compiler_options(effort: Effort = Effort.FULL) -> dict[str, Any]:
 
 
 def compiled(*key: Any) -> Program:
-    """Return the program for this key. One thread compiles it, however many ask at once."""
+    """Return the program for this key. One thread traces it, however many ask at once."""
     with _lock_of_locks:
         lock = _locks.setdefault(key, threading.RLock())
     with lock:
         program = _compile(*key)
-        _ready[key] = program.run
+        _traced[key] = program
         return program
 
 
 def is_compiled(*key: Any) -> bool:
-    return key in _ready
+    program = _traced.get(key)
+    return program is not None and program.is_ready
 
 
 @lru_cache(maxsize=128)  # each maps hundreds of regions of memory, and Linux allows 65,530
@@ -114,10 +135,8 @@ def _compile(
             (_stable_repr(function), str(structure), shapes, x64, devices[0].platform)
         )
         traceable = _from_trace(sharded, arguments, Checkpoint(folder), key)
-    run = jax.jit(traceable).lower(*arguments).compile(compiler_options(effort))
-    used: Any = run.memory_analysis()
-    per_device = used.argument_size_in_bytes + used.temp_size_in_bytes + used.output_size_in_bytes
-    return Program(run, shapes[0][0][0], per_device * len(devices))
+    lowered = jax.jit(traceable).lower(*arguments)
+    return Program(lowered, compiler_options(effort), shapes[0][0][0], len(devices))
 
 
 def _trace_folder() -> Path | None:

@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 from functools import partial
+from math import ceil, log2
 from operator import itemgetter
 from typing import Any
 
 import jax
 import numpy as np
 
-from sovjax.numerics.arrays import concatenate
+from sovjax.numerics.arrays import concatenate, row_count, vmapped
 from sovjax.runner.jobs import map_jobs, stop_if_abandoned
 from sovjax.runner.machine import available_resources
 from sovjax.runner.programs import Effort, HashablePartial, Program, compiled, is_compiled
 from sovjax.runner.progress import stage
 from sovjax.runner.remote import platform, workers
-from sovjax.runner.schedule import row_count, vmapped
 
 _MOST_ROWS_OFF_CPU = 1024  # in one job, unless the memory budget allows fewer
 
@@ -26,12 +26,14 @@ def map_rows(
     size: int,
     stage_name: str | None = None,
     effort: Effort = Effort.FULL,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> Any:
     """Return `function(rows, *shared)` as NumPy arrays. `rows` and the result are pytrees by row.
 
     It runs on chunks of `size` rows, or fewer if the memory budget needs that, so any number of
     rows share one compiled program. `function` is a module's, or a `partial` of one with hashable
     arguments. With a `stage_name`, the chunks are saved and shared out as in `map_jobs`.
+    `meanwhile` is called while XLA compiles here, which leaves a core free to trace.
     """
     rows, shared = jax.tree.map(np.asarray, (rows, shared))
     count = row_count(rows)
@@ -43,7 +45,9 @@ def map_rows(
     program = None
     at_once = 1
     if not (stage_name and workers()):
-        program = _program_for(function, rows, shared, size, effort, announce=bool(stage_name))
+        program = _program_for(
+            function, rows, shared, size, effort, announce=bool(stage_name), meanwhile=meanwhile
+        )
         at_once = available_resources().at_once(program.bytes)
     if size < len(available_resources().devices):
         program = None  # too few rows to shard, so each job compiles for its own thread's device
@@ -51,6 +55,11 @@ def map_rows(
     if stage_name or min(at_once, len(chunks)) > 1:
         return concatenate(map_jobs(job, chunks, stage_name, at_once=at_once))
     return concatenate(list(map(job, chunks)))
+
+
+def start_compiling(function: Callable[..., Any], rows: Any, *, size: int, effort: Effort) -> None:
+    """Trace what `map_rows` will need for rows of these shapes, and return while it compiles."""
+    compiled(*_program_key(function, jax.tree.map(np.asarray, rows), (), size, effort))
 
 
 def cached_jit(function: Callable[..., Any], effort: Effort = Effort.QUICK) -> Callable[..., Any]:
@@ -106,22 +115,29 @@ def _program_for(
     effort: Effort,
     *,
     announce: bool = False,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> Program:
-    """Return the program for `size` rows, halved until XLA says that it fits the memory budget."""
+    """Return the program for `size` rows, or for as many as XLA says fit the memory budget."""
     _, devices, memory = available_resources()
-    devices = devices[:size]
-    rows_per_device = -(-size // len(devices))
-    leaves, structure = jax.tree.flatten((rows, shared))
-    leaves_by_row = len(leaves) - len(jax.tree.leaves(shared))
     while True:
-        total = rows_per_device * len(devices)
-        shapes = tuple(
-            ((total, *leaf.shape[1:]) if n < leaves_by_row else leaf.shape, leaf.dtype)
-            for n, leaf in enumerate(leaves)
-        )
-        key = HashablePartial.of(function), structure, shapes, devices, jax.enable_x64.value, effort
+        key = _program_key(function, rows, shared, size, effort)
         with stage("Compiling" if announce and not is_compiled(*key) else None, 1):
             program = compiled(*key)
-        if program.bytes <= memory or rows_per_device == 1:
-            return program
-        rows_per_device = -(-rows_per_device // 2)
+            meanwhile()
+            if program.bytes <= memory or size <= len(devices):
+                return program
+        size = max(ceil(size / 2 ** ceil(log2(program.bytes / memory))), len(devices))
+
+
+def _program_key(
+    function: Callable[..., Any], rows: Any, shared: Any, size: int, effort: Effort
+) -> tuple[Any, ...]:
+    devices = available_resources().devices[:size]
+    total = ceil(size / len(devices)) * len(devices)
+    leaves, structure = jax.tree.flatten((rows, shared))
+    leaves_by_row = len(leaves) - len(jax.tree.leaves(shared))
+    shapes = tuple(
+        ((total, *leaf.shape[1:]) if n < leaves_by_row else leaf.shape, leaf.dtype)
+        for n, leaf in enumerate(leaves)
+    )
+    return HashablePartial.of(function), structure, shapes, devices, jax.enable_x64.value, effort

@@ -1,8 +1,7 @@
 """How the rows of a pytree share a machine, inside a compiled program.
 
-Searches differ severalfold in length, and every row of a `vmap` waits for the slowest. A CPU gains
-too little from the batch to risk that, so it takes searches in sequence. `benchmarks.lanes`
-measures both.
+A CPU gains little from a batch of long-running rows, so it takes them in sequence.
+`benchmarks.lanes` measures both schedules.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,27 +10,37 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
+
+from sovjax.numerics.arrays import row_count, sequential, vmapped
+from sovjax.numerics.platform import on_cpu
 
 Function = Callable[[Any], Any]
 
 
-def sequential(function: Function, rows: Any) -> Any:
-    """Apply `function` to one row at a time."""
-    return _on_only_row(function, rows) if row_count(rows) == 1 else lax.map(function, rows)
+def map_by_platform(function: Function, rows: Any) -> Any:
+    """Apply `function` to one row at a time on a CPU, and to all at once on any other device."""
+    return sequential(function, rows) if on_cpu() else vmapped(function, rows)
 
 
-def vmapped(function: Function, rows: Any) -> Any:
-    """Apply `function` to all the rows at once."""
-    return _on_only_row(function, rows) if row_count(rows) == 1 else jax.vmap(function)(rows)
+def vmap_as_more_rows(function: Function) -> Function:
+    """Return a function of rows that a caller's `vmap` gives more rows, to schedule as its own."""
+    wrapped = jax.custom_batching.custom_vmap(function)
 
+    @wrapped.def_vmap
+    def rule(size: int, batched: Any, rows: Any) -> tuple[Any, Any]:
+        def merged(is_mapped: bool, field: Array) -> Array:
+            field = field if is_mapped else jnp.broadcast_to(field, (size, *field.shape))
+            return lax.collapse(field, 0, 2)
 
-def by_platform(on_cpu: Function, elsewhere: Function, rows: Any, platform: str | None) -> Any:
-    """Apply the function that suits the platform. Both are traced unless the platform is known."""
-    if platform is None:
-        return lax.platform_dependent(rows, cpu=on_cpu, default=elsewhere)
-    return on_cpu(rows) if platform == "cpu" else elsewhere(rows)
+        def split(field: Array) -> Array:
+            return field.reshape(size, len(field) // size, *field.shape[1:])
+
+        results = wrapped(jax.tree.map(merged, batched[0], rows))
+        return jax.tree.map(split, results), jax.tree.map(lambda _: True, results)
+
+    return wrapped
 
 
 def shard_rows(
@@ -56,12 +65,3 @@ def shard_rows(
     )
     results = sharded(jax.tree.map(lambda field: jnp.asarray(field)[padded], rows), *shared)
     return jax.tree.map(lambda field: field[:count], results)
-
-
-def row_count(rows: Any) -> int:
-    return len(jax.tree.leaves(rows)[0])
-
-
-def _on_only_row(function: Function, rows: Any) -> Any:
-    result = function(jax.tree.map(lambda field: field[0], rows))
-    return jax.tree.map(lambda field: jnp.asarray(field)[None], result)

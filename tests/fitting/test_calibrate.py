@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
-from sovjax.fitting.calibrate import best_of, multistart, search_rows
+from sovjax.numerics.platform import compiling_for
 from tests.helpers import approx, central_differences
 from tests.problems import each_case, problem_and_lanes, run
 from tests.release.surface import RELEASES
@@ -142,9 +142,9 @@ def test_a_released_fit_has_the_likelihood_that_it_reported(case):
 @each_case
 def test_both_schedules_agree(case):
     problem, _, calibration = solved(case)
-    as_on_a_gpu = partial(multistart, run=partial(search_rows, platform="cuda"))
-    vmapped = best_of(jax.jit(as_on_a_gpu)(problem))
-    np.testing.assert_allclose(vmapped.log_likelihood, calibration.log_likelihood, atol=1e-3)
+    with compiling_for("gpu"):
+        batched = sj.calibrate(problem)
+    np.testing.assert_allclose(batched.log_likelihood, calibration.log_likelihood, atol=1e-5)
 
 
 @each_case

@@ -8,9 +8,8 @@ from scipy.signal import lfilter
 
 import sovjax as sj
 from sovjax.fitting.batch import Batch, solve
-from sovjax.fitting.calibrate import best_of, converged_at_best
 from sovjax.fitting.inference import delta_method, parameter_errors
-from sovjax.fitting.likelihood import Estimate, LeastSquares, Likelihood
+from sovjax.fitting.likelihood import LeastSquares, Likelihood
 from sovjax.fitting.tables import parameter_table
 from tests.helpers import approx
 
@@ -111,11 +110,3 @@ def test_no_errors_without_convergence():
     table = parameter_table(solved, parameter_errors(solved))
     assert table.status.tolist() == ["not converged"] * 2
     assert np.isnan(table.std_error).all()
-
-
-def test_the_best_search_and_the_count_that_agree():
-    objectives = np.array([[90, 100.1, 100, np.nan]])
-    status = np.array([[0, 1, 0, 2]])  # the highest did not converge
-    searches = Estimate(np.arange(4)[None], objectives, objectives, status, None, None, None)
-    best = best_of(searches)
-    assert (best.values, best.log_likelihood, converged_at_best(searches).sum()) == (2, 100.0, 1)

@@ -8,7 +8,8 @@ from scipy.optimize import least_squares, nnls
 from scipy.stats import multivariate_normal
 
 from sovjax.numerics.iterated import iterated_filter
-from sovjax.numerics.kalman import Gaussian, Transition, smooth
+from sovjax.numerics.kalman import Transition, smooth
+from sovjax.numerics.parallel_scan import Gaussian
 from sovjax.numerics.unscented import unscented_filter
 from tests.helpers import approx, central_differences
 

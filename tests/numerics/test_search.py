@@ -1,18 +1,25 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy.optimize import rosen_hess
 
 from sovjax.numerics import search
+from sovjax.numerics.bfgs import Box
+from sovjax.numerics.platform import compiling_for
 
 LOWER, UPPER = np.full(4, -3.0), np.full(4, 3.0)
 
 
 def maximise(terms, start, lower, upper):
-    def objective(x):
+    def objective(x, _):
         return terms(x).sum(), terms(x)
 
-    return jax.tree.map(np.asarray, search.maximise(objective, start, lower, upper))
+    @jax.jit
+    def run(starts):
+        return search.maximise(objective, None, starts, Box(lower[None], upper[None]))
+
+    return jax.tree.map(lambda field: np.asarray(field)[0], run(np.atleast_2d(start)[None]))
 
 
 def valley(x):
@@ -60,3 +67,55 @@ def test_says_when_it_has_not_converged():
         lambda x: x - jax.lax.stop_gradient(x + x**2), np.zeros(4), LOWER, UPPER
     )
     assert not wrong_gradient.converged
+
+
+def two_humps(x):
+    return -20 * (x**2 - 1) ** 2 + x
+
+
+def test_keeps_the_highest_start_and_skips_one_of_nan():
+    starts = np.array([-1.2, np.nan, 0.8])[:, None] * np.ones(4)
+    maximum = maximise(two_humps, starts, LOWER, UPPER)
+    np.testing.assert_allclose(maximum.point, np.roots([-80, 0, 80, 1]).max(), atol=1e-8)
+    np.testing.assert_allclose(maximum.ends.points[0], np.roots([-80, 0, 80, 1]).min(), atol=1e-3)
+    assert maximum.ends.converged.tolist() == [True, False, True]
+
+
+def test_steps_off_a_saddle():
+    maximum = maximise(lambda x: -20 * (x**2 - 1) ** 2, np.array([1, 1, 1, 0.0]), LOWER, UPPER)
+    assert maximum.converged
+    np.testing.assert_allclose(np.abs(maximum.point), 1, atol=1e-6)
+
+
+def test_a_search_that_converged_beats_one_that_is_slightly_higher():
+    values = np.array([90, 100.1, 100, np.nan, 100.00001])
+    assert search.best_start(values, np.array([True, False, True, False, True])) == 2
+
+
+@pytest.mark.parametrize("memory", [1e9, 2e3])
+def test_an_accelerators_batches_make_the_same_evaluations_as_a_cpu(memory):
+    """The lanes differ in difficulty. The small memory takes a few evaluations at a time."""
+    rng = np.random.default_rng(0)
+    steepness = np.geomspace(0.1, 100, 5)
+    starts = rng.uniform(0, 2, (5, 3, 4))
+    box = Box(np.tile(LOWER, (5, 1)), np.tile(UPPER, (5, 1)))
+
+    def run():
+        points = set()
+
+        def objective(x, steepness):
+            jax.debug.callback(lambda *given: points.add(np.hstack(given).tobytes()), x, steepness)
+            terms = -steepness * (x[1:] - x[:-1] ** 2) ** 2 - (1 - x[:-1]) ** 2
+            return terms.sum(), terms
+
+        maximum = jax.jit(lambda starts: search.maximise(objective, steepness, starts, box))(starts)
+        jax.effects_barrier()
+        return maximum, len(points)
+
+    in_sequence, evaluations = run()
+    with compiling_for("gpu", memory):
+        batched, batched_evaluations = run()
+    assert batched.converged.all()
+    np.testing.assert_allclose(batched.point, 1, atol=1e-6)
+    np.testing.assert_allclose(batched.information, in_sequence.information, rtol=1e-4, atol=1e-4)
+    assert batched_evaluations == pytest.approx(evaluations, rel=0.02)

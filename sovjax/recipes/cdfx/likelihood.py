@@ -7,14 +7,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from sovjax.fitting.likelihood import Estimate, Likelihood, Outputs, Quotes, on_last_date
+from sovjax.fitting.likelihood import Likelihood, Outputs, Quotes, Searches, on_last_date
 from sovjax.fitting.parameters import Bounds
 from sovjax.market.option_quotes import Layout
 from sovjax.models.tail import with_extrapolated_tail
+from sovjax.numerics.arrays import vmapped
 from sovjax.numerics.iterated import iterated_filter, quadratic_forms
-from sovjax.numerics.kalman import Filtered, Gaussian, Transition, floored, smooth
+from sovjax.numerics.kalman import Filtered, Transition, cholesky, floored, smooth
+from sovjax.numerics.parallel_scan import Gaussian
 from sovjax.numerics.unscented import unscented_filter
 from sovjax.recipes.cdfx import implied
 from sovjax.recipes.cdfx.measurement import (
@@ -38,6 +41,7 @@ _FIRST_SHARE_OF_M = 0.3  # of the first date's spread, at the filter's start
 _SWEEPS = 2  # a third sweep changes the monthly smiles' log likelihoods by 0.6 at most
 _LONG_HISTORY = 600  # dates, from which a search first runs on a thinned history
 _THINNED_DATES = 150
+_SAME_POINT = 0.1  # in coordinates, within which two searches count as having met
 _LEAST_SIMULATED_SPREAD = 0.01  # of the series' mean, since its errors are normal
 
 
@@ -186,18 +190,26 @@ class CDFXLikelihood(Likelihood):
     def unbatched(self) -> "CDFXLikelihood":
         return replace(self, is_unbatched=True)
 
-    def search(self, design: Design, start: Array, bounds: Bounds) -> Estimate:
-        """Search a long history first on some of its dates, which get most of the way."""
-        search = self.unbatched().quasi_newton  # a CPU searches its lanes in sequence
-        dates = len(design.is_date)
+    def multistart(self, designs: Design, starts: Array, bounds: Bounds) -> Searches:
+        """Search a long history first on some of its dates, which get most of the way.
+
+        Starts that reach the same maximum there go on as one.
+        """
+        dates = designs.is_date.shape[1]
         if dates < _LONG_HISTORY or self.method == "unscented":
-            return search(design, start, bounds)
+            return self.quasi_newton(designs, starts, bounds)
         stride = dates // _THINNED_DATES
-        rough = search(thinned(design, stride), start, bounds)
+        rough = self.quasi_newton(vmapped(partial(thinned, stride=stride), designs), starts, bounds)
         # A short history that is padded to the length of the others keeps too few dates.
-        is_useful = jnp.isfinite(rough.objective) & (2 * design.is_date.sum() > dates)
-        information = jnp.where(is_useful, stride * rough.information, 0)
-        return search(design, jnp.where(is_useful, rough.values, start), bounds, information)
+        is_useful = jnp.isfinite(rough.best.objective) & (2 * designs.is_date.sum(axis=1) > dates)
+        leaders = jax.vmap(_first_at_same_maximum)(rough.ends.points, bounds, is_useful)
+        is_reached = is_useful[:, None] & jnp.isfinite(rough.ends.values)
+        starts = jnp.where(is_reached[..., None], rough.ends.points, starts)
+        starts = jnp.where((leaders == np.arange(leaders.shape[1]))[..., None], starts, jnp.nan)
+        information = jnp.where(is_useful[:, None, None], stride * rough.best.information, 0)
+        best, ends = self.quasi_newton(designs, starts, bounds, information)
+        lanes = np.arange(len(leaders))[:, None]
+        return Searches(best, jax.tree.map(lambda field: field[lanes, leaders], ends))
 
     @partial(jax.jit, static_argnums=0)
     def scaled_residuals(self, values: Array, factors: Array, design: Design) -> Array:
@@ -292,6 +304,14 @@ class CDFXLikelihood(Likelihood):
         return {"options": options, "cds": cds, "factors": shocks}
 
 
+def _first_at_same_maximum(values: Array, bounds: Bounds, is_useful: Array) -> Array:
+    """Return, for each start, the number of the first whose search ended at the same `values`."""
+    points = bounds.coordinates(values)
+    is_same = is_useful & (jnp.abs(points[:, None] - points).max(axis=-1) < _SAME_POINT)
+    firsts = jnp.argmax(is_same | jnp.eye(len(points), dtype=bool), axis=1)
+    return jnp.where(firsts[firsts] == firsts, firsts, np.arange(len(points)))
+
+
 def _precisions(values: dict[str, Array], design: Design) -> Array:
     """Return observations x dates of one over the noise's variance, and 0 where unquoted."""
     options = design.option_precision / values["option_error_sd"] ** 2
@@ -301,8 +321,7 @@ def _precisions(values: dict[str, Array], design: Design) -> Array:
 def _proxy_forms(values: dict[str, Array], exponents: Coefficients, design: Design) -> Array:
     """Return the quadratic forms of the linear proxies, which give the filter its first guess."""
     straddles, cds = design.proxies
-    of_straddles = exponents.options[:, : len(design.option_tenors)].real
-    linear = jnp.hstack([straddles.at(of_straddles), cds.at(exponents.hazard[:, None])])
+    linear = jnp.hstack([straddles.at(exponents.options.real), cds.at(exponents.hazard[:, None])])
     precisions = [
         straddles.quoted / values["option_error_sd"] ** 2,
         cds.quoted / values["cds_error_sd"] ** 2,
@@ -323,8 +342,7 @@ def _initial_state(spread: Array, design: Design) -> tuple[Gaussian, Array]:
 
 def _sample_states(states: Gaussian, key: Array) -> Array:
     """Return dates x factors, drawn from each date's distribution independently."""
-    # It takes a date at a time, since a batched factorisation can deadlock XLA's thread pool.
-    roots = jnp.nan_to_num(lax.map(jnp.linalg.cholesky, states.covariance))
+    roots = jnp.nan_to_num(jax.vmap(cholesky)(states.covariance))
     return states.mean + jnp.einsum("dij,dj->di", roots, jax.random.normal(key, states.mean.shape))
 
 

@@ -106,9 +106,10 @@ class Design(NamedTuple):
 class Coefficients(NamedTuple):
     """The model's affine exponents. Their first axis has the constant and then the loadings."""
 
-    options: Array  # x pillars x nodes: minus the log of the characteristic function
+    options: Array  # x tenors x nodes: minus the log of the characteristic function
     hazard: Array  # x survival times: minus the log of the chance of survival
-    nodes: Array
+    places: Array  # of each pillar's tenor
+    nodes: Array  # pillars x nodes, as is the next
     node_weights: Array
 
 
@@ -117,9 +118,7 @@ def coefficients(model: CurrencyCreditModel, design: Design) -> Coefficients:
     tenors = design.option_tenors[:, None]
     options, hazard = contour_and_survival(model, design.nodes, tenors, design.survival_times)
     places = design.places
-    return Coefficients(
-        options[:, places], hazard, design.nodes[places], design.node_weights[places]
-    )
+    return Coefficients(options, hazard, places, design.nodes[places], design.node_weights[places])
 
 
 def residuals(
@@ -139,9 +138,10 @@ def residuals(
 def _option_residuals(
     exponents: Coefficients, dated: WeightsByDate, states: Array, with_jacobian: bool
 ) -> Array:
-    rows = as_complex(exponents.node_weights) * _multipliers(exponents.options, with_jacobian)
-    rows = jnp.concatenate([rows, rows * (0.5 + 1j * as_complex(exponents.nodes))])
-    sums = transform_sums(rows, exponents.options, exponents.nodes, dated.strikes, states)
+    options, _, places, nodes, node_weights = exponents
+    rows = as_complex(node_weights) * _multipliers(options[:, places], with_jacobian)
+    rows = jnp.concatenate([rows, rows * (0.5 + 1j * as_complex(nodes))])
+    sums = transform_sums(rows, options, places, nodes, dated.strikes, states)
     prices, in_strike = jnp.split(dated.scales * sums, 2)
     in_vol = dated.strike_derivatives * in_strike
     # One Newton step from the quoted vol gives the model's vol at its own delta.

@@ -59,6 +59,7 @@ class CDFXSpec(ModelSpec):
     fits_with_priors = True
     pooled = ("jump_mean", "rho")
     rows_per_batch = 50_000
+    tabulates_outputs = True
 
     def resolve(self, options: CDFXOptions, panel: Panel) -> CDFXOptions:
         check_columns(panel, self.name, options.subset)
@@ -67,7 +68,7 @@ class CDFXSpec(ModelSpec):
             is_one_date = all(len(rows) == 1 for rows in panel.countries.values())
             options = replace(options, by_date=is_one_date)
         _check_combination(options)
-        starts = options.starts or (2 if options.by_date else 6)
+        starts = options.starts or self._default_starts(options)
         return replace(options, starts=starts, limits=_limits(options))
 
     def read(self, country: str, panel: Panel, options: CDFXOptions) -> CDFXInputs:
@@ -126,6 +127,13 @@ class CDFXSpec(ModelSpec):
             replaced(model, jump_mean=np.asarray(model.jump_variance / 2 - np.log1p(-fall)))
             for fall in devaluation_interval(tables, values) or ()
         ]
+
+    def _default_starts(self, options: CDFXOptions) -> int:
+        """Return fewer where the priors leave one maximum that matters, as real panels show."""
+        has_priors = options.market_priors is not None and None not in options.market_priors
+        is_weighted = not (options.weight or options.persistent_errors)
+        is_usual = self.variant is BASIC and not options.subset
+        return 2 if options.by_date or (has_priors and is_weighted and is_usual) else 6
 
 
 class CentralTendencySpec(CDFXSpec):

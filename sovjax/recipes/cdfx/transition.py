@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 from sovjax.numerics.arrays import mean_decay
-from sovjax.numerics.kalman import Gaussian, Transition
+from sovjax.numerics.kalman import Transition
+from sovjax.numerics.parallel_scan import Gaussian
 from sovjax.recipes.cdfx.variants import Variant
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)

@@ -132,11 +132,12 @@ def with_bounds_for_tenors(parameter: Parameter, cds_tenors: int, variant: Varia
 
 
 # Local maxima differ in how they explain the skew, and in which market they fit more closely.
+# A value beyond a country's bounds is moved inside them.
 _STARTS = (
     # jump_mean, kappa_z, the share of the intensity from v, kappa_v, cds_error_sd
     (0.2, -0.3, 0.2, 3.0, 0.05),
-    (1.0, 0.1, 0.1, 3.0, 0.2),
     (0.5, -0.3, 0.5, 1.0, 0.2),
+    (1.0, 0.1, 0.1, 3.0, 0.2),
     (2.0, -0.1, 0.1, 6.0, 0.05),
     (0.2, 5.0, 0.05, 0.5, 0.4),
     (0.2, 1.5, 0.3, 15.0, 0.4),

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sovjax.fitting.likelihood import Estimate, Likelihood, Outputs, Quotes, status_of
+from sovjax.fitting.likelihood import CustomSearch, Estimate, Outputs, Quotes, status_of
 from sovjax.fitting.parameters import Bounds, Parameter
 from sovjax.models.reserve_option import ReserveOption
 from sovjax.numerics.arrays import known_or
@@ -56,7 +56,7 @@ class _ScoringState(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ReservesLikelihood(Likelihood):
+class ReservesLikelihood(CustomSearch):
     """Normal monthly changes. A lane is a country's window, and prices only its last date.
 
     Attributes:

@@ -14,7 +14,7 @@ from sovjax.data.dated import warn_by_country
 from sovjax.data.panel import rows_by_country
 from sovjax.errors import ConvergenceWarning
 from sovjax.fitting.batch import SolvedBatch, Tables, outputs_as_jobs
-from sovjax.fitting.calibrate import best_of, search_as_jobs
+from sovjax.fitting.calibrate import search_as_jobs
 from sovjax.fitting.inference import parameter_errors
 from sovjax.fitting.likelihood import Outputs
 from sovjax.fitting.statistics import correlation, describe, pricing_errors, rms
@@ -88,7 +88,7 @@ def _outputs_and_forecasts(
     values = solved.estimate.values
     if years:
         problem = build_problem([past for _, past in years], options, length).problem
-        earlier = best_of(search_as_jobs(problem, "Fitting earlier years"))
+        earlier = search_as_jobs(problem, "Fitting earlier years").best
         values = np.vstack([values, earlier.values])
     lanes = [*range(count), *(lane for lane, _ in years)]
     outputs = outputs_as_jobs(solved.batch.problem[lanes], values, "Pricing the estimates")

@@ -11,7 +11,7 @@ from sovjax.data.columns import columns_of
 from sovjax.data.dated import warn_by_country, warn_on_dates
 from sovjax.errors import ConvergenceWarning
 from sovjax.fitting.batch import SolvedBatch, Tables, outputs_as_jobs
-from sovjax.fitting.calibrate import best_of, search_as_jobs
+from sovjax.fitting.calibrate import search_as_jobs
 from sovjax.fitting.inference import parameter_errors
 from sovjax.fitting.tables import default_table, joined, parameter_table
 from sovjax.notices import CREDIT_MARKET, warn
@@ -56,7 +56,7 @@ def tabulate(solved: SolvedBatch, options: TwoFactorOptions) -> Tables:
 def _fitted_periods(solved: SolvedBatch, options: TwoFactorOptions) -> list[_FittedPeriod]:
     countries = list(solved.inputs.values())
     halves = build_problem(countries, options, first_halves=True).problem
-    first_halves = best_of(search_as_jobs(halves, "Fitting each first half"))
+    first_halves = search_as_jobs(halves, "Fitting each first half").best
     estimates = parameter_table(solved, parameter_errors(solved))
     estimates = estimates[~estimates["parameter"].isin(SHORT_RATE_NAMES)]
     periods = [(inputs, period) for inputs in countries for period in inputs.periods]

@@ -143,14 +143,13 @@ def test_the_filters_prices_are_the_pricers_in_other_conventions_and_models(vari
 
 
 def test_residuals_are_differences_in_vol_to_second_order():
-    by_tenor = np.array([0, 2, 4, 1, 3, 5])  # the layout has the straddles, the puts, and the calls
     gaps = []
     for noise in (2e-3, 2e-4):
         truth = TRUTH["Brazil"] | {"option_error_sd": noise}
         panel, states = simulate_country("Brazil", seed=0, dates=64, truth=truth)
         panel = panel[["date", *SMALL_COLUMNS]]
         exact = exact_quotes(BASIC.pricer(truth, states.T, 0.4), panel)
-        expected = (exact.vols - exact.market_vols)[:, by_tenor]
+        expected = exact.vols - exact.market_vols
         residuals = VECTOR[-1] * scaled_residuals(VECTOR, states, panel)[:, :6]
         gaps.append(np.abs(residuals - expected).max())
     assert gaps[0] < 0.1 * 2e-3
@@ -170,15 +169,16 @@ def test_thinning_keeps_the_fullest_dates_and_the_time_between_them():
 @pytest.mark.slow
 def test_a_long_history_reaches_the_maximum_of_a_search_that_is_not_thinned():
     problem, _ = sj.calibration_problem(
-        "cdfx", simulate_country("Mexico", 0, dates=640)[0], starts=1
+        "cdfx", simulate_country("Mexico", 0, dates=640)[0], starts=2
     )
-    lane = problem._lane(0)
+    designs = jax.jit(jax.vmap(sj.Problem._prepared))(problem)
     quick, plain = (
-        jax.jit(search)(prepared(lane), lane._starts[0], lane._bounds)
-        for search in (problem._likelihood.search, problem._likelihood.quasi_newton)
+        jax.jit(search)(designs, problem._starts, problem._bounds)
+        for search in (problem._likelihood.multistart, problem._likelihood.quasi_newton)
     )
-    assert quick.status == plain.status == sj.Status.OK
-    assert quick.log_likelihood == approx(plain.log_likelihood, abs=0.02)
+    assert quick.best.status == plain.best.status == sj.Status.OK
+    assert quick.best.log_likelihood == approx(plain.best.log_likelihood, abs=1e-5)
+    assert quick.starts_agreed == plain.starts_agreed == 2
 
 
 @pytest.mark.slow

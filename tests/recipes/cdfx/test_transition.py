@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from sovjax.numerics.kalman import Gaussian
+from sovjax.numerics.parallel_scan import Gaussian
 from sovjax.papers.carr_wu_tables import CENTRAL_TENDENCY as TABLE_7
 from sovjax.recipes.cdfx.transition import transition_moments
 from sovjax.recipes.cdfx.variants import CENTRAL_TENDENCY
