@@ -72,4 +72,4 @@ def small_fit():
     import sovjax as sj
     from tests.helpers import small_panel
 
-    return sj.fit("cdfx", small_panel("Mexico", "Brazil"), starts=2)
+    return sj.fit("cdfx", small_panel("Mexico", "Brazil"))

@@ -87,13 +87,15 @@ class SolvedBatch(NamedTuple):
         inputs: By country, what `ModelSpec.read` returned.
         batch: The lanes.
         estimate: Each lane's best `values`, `log_likelihood`, `status`, `information` and `scores`.
-        starts_agreed: By lane, how many starts converged at that estimate.
+        starts_tried: By lane, how many starts were searched.
+        starts_agreed: By lane, how many of those converged at the estimate.
         earlier: In an update, the country's tables from the fit, whose estimates are kept.
     """
 
     inputs: Mapping[str, Any]
     batch: Batch
     estimate: Estimate
+    starts_tried: np.ndarray
     starts_agreed: np.ndarray
     earlier: Tables | None = None
 
@@ -102,7 +104,14 @@ class SolvedBatch(NamedTuple):
         batch = self.batch.take(lanes)
         inputs = {country: self.inputs[country] for country in batch.lanes["country"].unique()}
         estimate = jax.tree.map(itemgetter(lanes), self.estimate)
-        return SolvedBatch(inputs, batch, estimate, self.starts_agreed[lanes], self.earlier)
+        return SolvedBatch(
+            inputs,
+            batch,
+            estimate,
+            self.starts_tried[lanes],
+            self.starts_agreed[lanes],
+            self.earlier,
+        )
 
     def outputs(self) -> Outputs:
         """Return the outputs at the estimates, as NumPy arrays by lane."""
@@ -125,7 +134,7 @@ def solve(inputs: Mapping[str, Any], batch: Batch, *, for_outputs: bool = False)
             start_compiling(**_outputs_by_row(problem, problem._starts[:, 0]))
 
     searches = search_as_jobs(problem, "Calibrating", meanwhile=compile_outputs)
-    return SolvedBatch(inputs, batch, searches.best, searches.starts_agreed)
+    return SolvedBatch(inputs, batch, searches.best, searches.starts_tried, searches.starts_agreed)
 
 
 def solved_at(inputs: Mapping[str, Any], batch: Batch, values: np.ndarray) -> SolvedBatch:
@@ -142,7 +151,8 @@ def solved_at(inputs: Mapping[str, Any], batch: Batch, values: np.ndarray) -> So
         information=np.zeros((len(values), count, count)),
         scores=np.zeros((*terms.shape, count)),
     )
-    return SolvedBatch(inputs, batch, estimate, np.zeros(len(values), int))
+    none = np.zeros(len(values), int)
+    return SolvedBatch(inputs, batch, estimate, starts_tried=none, starts_agreed=none)
 
 
 def outputs_as_jobs(

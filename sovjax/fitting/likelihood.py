@@ -49,6 +49,10 @@ class Searches(NamedTuple):
     ends: Ends
 
     @property
+    def starts_tried(self) -> Any:
+        return (~np.isnan(self.ends.points).any(axis=-1)).sum(axis=1)
+
+    @property
     def starts_agreed(self) -> Any:
         """By lane, how many searches converged within 0.5 of the best's objective."""
         is_high = self.ends.values > self.best.objective[:, None] - SAME_MAXIMUM
@@ -177,9 +181,14 @@ class Likelihood(ABC):
         return self.quasi_newton(prepared, starts, bounds)
 
     def quasi_newton(
-        self, prepared: Any, starts: Array, bounds: Bounds, information: Array | None = None
+        self,
+        prepared: Any,
+        starts: Array,
+        bounds: Bounds,
+        information: Array | None = None,
+        first_starts: int | None = None,
     ) -> Searches:
-        """Do `multistart` by BFGS. A guess at each maximum's `information` speeds it up."""
+        """Do `multistart` by BFGS. The last two arguments are those of `maximise`."""
         likelihood = self.unbatched() if on_cpu() else self
 
         def objective(point: Array, lane: tuple[Any, Bounds]) -> tuple[Array, Array]:
@@ -190,7 +199,7 @@ class Likelihood(ABC):
         by_start = jax.tree.map(lambda field: field[:, None], bounds)
         points = by_start.coordinates(starts)
         box = Box(*bounds.in_coordinates)
-        maximum = maximise(objective, (prepared, bounds), points, box, information)
+        maximum = maximise(objective, (prepared, bounds), points, box, information, first_starts)
         ends = maximum.ends._replace(points=by_start.values(maximum.ends.points))
         return searches_of(maximum._replace(point=bounds.values(maximum.point), ends=ends))
 

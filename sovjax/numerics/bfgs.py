@@ -74,7 +74,7 @@ class Search(NamedTuple):
 
 def begin(start: Array, box: Box, blank: Evaluation) -> Search:
     """Return a search whose first trial is its start. From NaN, it does not run."""
-    angles = box.angles(start)
+    angles = jnp.where(jnp.isnan(start), jnp.nan, box.angles(start))
     return Search(
         angles=angles,
         here=blank._replace(value=jnp.full_like(blank.value, -jnp.inf)),

@@ -36,7 +36,7 @@ _SEARCHING, _MEASURING, _POLISHING, _FINISHED = range(4)
 class Ends(NamedTuple):
     """Where each start's search ended, by lane and start."""
 
-    points: Any
+    points: Any  # NaN if the start was not tried
     values: Any  # minus infinity if the start had none
     converged: Any
 
@@ -55,6 +55,7 @@ class Maximum(NamedTuple):
 
 class _Lane(NamedTuple):
     searches: Search  # by start
+    is_spare: Array  # by start, whether it is being held back
     shifted: Evaluation  # by coordinate, at the best point plus a small step in that one
     is_wanted: Array  # by coordinate, whether that evaluation is yet to be made
     stage: Array
@@ -65,13 +66,19 @@ class _Lane(NamedTuple):
 
 
 def maximise(
-    objective: Objective, data: Any, starts: Array, box: Box, information: Array | None = None
+    objective: Objective,
+    data: Any,
+    starts: Array,
+    box: Box,
+    information: Array | None = None,
+    first_starts: int | None = None,
 ) -> Maximum:
     """Return each lane's highest maximum, from `starts` of lanes x starts x coordinates.
 
     A change of 1 in any coordinate should be large. The tolerance is absolute, and suits a log
     likelihood. Equal bounds fix a coordinate, and a start of NaN is not tried. A guess at each
-    lane's `information` shortens its searches, unless it is all zeros.
+    lane's `information` shortens its searches, unless it is all zeros. The starts after the
+    `first_starts` are tried only in a lane where no two of those reach the best maximum.
     """
     lane_count, start_count, size = starts.shape
     objective = jax.jit(objective)
@@ -107,7 +114,7 @@ def maximise(
     def is_unfinished(lanes: _Lane) -> Array:
         return jnp.any(lanes.stage != _FINISHED) | queue(lanes).any()
 
-    first = vmapped(lambda row: _first_stage(blank, *row), (starts, box, information))
+    first = vmapped(lambda row: _first_stage(blank, first_starts, *row), (starts, box, information))
     last = lax.while_loop(is_unfinished, next_round, first)
     return vmapped(lambda row: _maximum(*row), (last, box))
 
@@ -168,16 +175,20 @@ def _shifted_point(row: tuple[Array, Array, Box]) -> Array:
     return box.point(angles) + jnp.where(is_moved, _difference_steps(angles, box), 0)
 
 
-def _first_stage(blank: Evaluation, starts: Array, box: Box, information: Array | None) -> _Lane:
+def _first_stage(
+    blank: Evaluation, first_starts: int | None, starts: Array, box: Box, information: Array | None
+) -> _Lane:
     searches = jax.vmap(partial(bfgs.begin, box=box, blank=blank))(starts)
     if information is not None:
         guesses = jax.vmap(lambda search: bfgs.restart(search, information, box)[0])(searches)
         searches = searches._replace(
             inverse_hessian=jnp.where(information.any(), guesses.inverse_hessian, 0)
         )
-    size = starts.shape[1]
+    count, size = starts.shape
+    is_first = jnp.arange(count) < (first_starts or count)
     return _Lane(
-        searches=searches,
+        searches=searches._replace(is_running=searches.is_running & is_first),
+        is_spare=searches.is_running & ~is_first,
         shifted=jax.tree.map(lambda field: jnp.broadcast_to(field, (size, *field.shape)), blank),
         is_wanted=jnp.zeros(size, bool),
         stage=jnp.int32(_SEARCHING),
@@ -208,7 +219,7 @@ def _next_stage(lane: _Lane, box: Box) -> _Lane:
     search = chosen(restarts, restarted, chosen(finishes, bfgs.finish(search, box), search))
     after_measuring = jnp.where(is_flat, _POLISHING, _SEARCHING)
     stage = jnp.where(measures, _MEASURING, jnp.where(restarts, after_measuring, _FINISHED))
-    return lane._replace(
+    moved = lane._replace(
         searches=_with_rows(searches, search, best),
         is_wanted=measures & box.free,
         stage=stage.astype(lane.stage.dtype),
@@ -217,6 +228,13 @@ def _next_stage(lane: _Lane, box: Box) -> _Lane:
         measurements=jnp.where(measures, lane.measurements + 1, lane.measurements),
         converged=converged,
     )
+
+    agreed = jnp.sum(searches.here.value > searches.here.value[best] - SAME_MAXIMUM)
+    tries_more = (lane.measurements == 0) & lane.is_spare.any() & (agreed < 2)
+    with_spares = lane._replace(
+        searches=searches._replace(is_running=lane.is_spare), is_spare=jnp.zeros_like(lane.is_spare)
+    )
+    return chosen(tries_more, with_spares, moved)
 
 
 def _derivatives(lane: _Lane, box: Box) -> tuple[Array, Array]:
@@ -234,8 +252,9 @@ def _maximum(lane: _Lane, box: Box) -> Maximum:
     searches = lane.searches
     is_best = jnp.arange(len(searches.angles)) == lane.best
     has_stopped = (searches.evaluations_left > 0) & jnp.isfinite(searches.here.value)
+    is_untried = lane.is_spare | jnp.isnan(searches.angles).any(axis=1)
     ends = Ends(
-        points=box.snapped(box.point(searches.angles)),
+        points=jnp.where(is_untried[:, None], jnp.nan, box.snapped(box.point(searches.angles))),
         values=searches.here.value,
         converged=jnp.where(is_best, lane.converged, has_stopped),
     )

@@ -39,7 +39,7 @@ class QuasiLikelihood(Regression):
     """It wrongly takes the errors for standard normals."""
 
     noise_sd = 1.0
-    search = Likelihood.search
+    multistart = Likelihood.multistart
 
 
 def solved_regression(kind, x, y, limits=None):

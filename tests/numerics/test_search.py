@@ -11,13 +11,13 @@ from sovjax.numerics.platform import compiling_for
 LOWER, UPPER = np.full(4, -3.0), np.full(4, 3.0)
 
 
-def maximise(terms, start, lower, upper):
+def maximise(terms, start, lower, upper, **options):
     def objective(x, _):
         return terms(x).sum(), terms(x)
 
     @jax.jit
     def run(starts):
-        return search.maximise(objective, None, starts, Box(lower[None], upper[None]))
+        return search.maximise(objective, None, starts, Box(lower[None], upper[None]), **options)
 
     return jax.tree.map(lambda field: np.asarray(field)[0], run(np.atleast_2d(start)[None]))
 
@@ -79,6 +79,14 @@ def test_keeps_the_highest_start_and_skips_one_of_nan():
     np.testing.assert_allclose(maximum.point, np.roots([-80, 0, 80, 1]).max(), atol=1e-8)
     np.testing.assert_allclose(maximum.ends.points[0], np.roots([-80, 0, 80, 1]).min(), atol=1e-3)
     assert maximum.ends.converged.tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize(("second", "tried", "side"), [(-0.9, 2, -1), (0.9, 3, 1)])
+def test_further_starts_are_tried_only_if_the_first_disagree(second, tried, side):
+    starts = np.array([-1.2, second, 1.1])[:, None] * np.ones(4)
+    maximum = maximise(two_humps, starts, LOWER, UPPER, first_starts=2)
+    assert np.isfinite(maximum.ends.points[:, 0]).sum() == tried
+    np.testing.assert_allclose(maximum.point, side, atol=0.01)
 
 
 def test_steps_off_a_saddle():

@@ -33,9 +33,11 @@ from sovjax.recipes.cdfx.likelihood import CDFXLikelihood
 from sovjax.recipes.cdfx.measurement import FilterData
 from sovjax.recipes.cdfx.options import CDFXOptions
 from sovjax.recipes.cdfx.surface import SurfaceData, SurfaceLikelihood
-from sovjax.recipes.cdfx.variants import Variant, starting_points, with_bounds_for_tenors
+from sovjax.recipes.cdfx.variants import STARTS, Variant, starting_points, with_bounds_for_tenors
 from sovjax.runner.programs import Effort
 from sovjax.runner.rows import map_rows
+
+_FIRST_STARTS = 2
 
 
 class CDFXInputs(NamedTuple):
@@ -126,6 +128,7 @@ def problem_by_history(
         nodes=max(options.nodes, *(inputs.nodes for inputs in countries)),
         unscented=any(inputs.unscented for inputs in countries),
         persistent=options.persistent_errors,
+        first_starts=None if options.starts else _FIRST_STARTS,
     )
     length = padded_length(max(len(inputs.quotes) for inputs in countries))
     knots, forwards = on_common_knots([inputs.usd for inputs in countries])
@@ -150,7 +153,9 @@ def problem_by_history(
                 inputs.sample, inputs.recovery[: inputs.sample_size], parameters[-1], options
             ),
         )
-        starts = starting_points(likelihood.names, *_typical_levels(inputs), options.starts)
+        starts = starting_points(
+            likelihood.names, *_typical_levels(inputs), options.starts or STARTS
+        )
         lanes.append((padded(_columns(inputs.quotes, names), length, np.nan), data, starts))
     quotes, data, starts = stack(lanes)
     problem = Problem.from_arrays(
@@ -183,7 +188,9 @@ def problem_by_date(
         data = jax.tree.map(itemgetter(is_usable), data)
         atm = rows.reindex(columns=layout.straddles).to_numpy(float) / 100
         spreads = rows.reindex(columns=layout.cds).to_numpy(float) / 1e4
-        starts = likelihood.starts(likelihood.anchor(atm, spreads, data.recovery), options.starts)
+        starts = likelihood.starts(
+            likelihood.anchor(atm, spreads, data.recovery), options.starts or _FIRST_STARTS
+        )
         labels = (
             np.full(len(rows), inputs.country),
             rows.index.to_numpy(),

@@ -55,6 +55,7 @@ class CDFXLikelihood(Likelihood):
     nodes: int = NODES
     unscented: bool = False  # as in the first release's fits. The paper's filter always is
     persistent: bool = False  # whether each series' error is an AR(1), which has `HALF_LIVES`
+    first_starts: int | None = None  # if these agree, the others are not tried
     is_unbatched: bool = False  # as in `iterated_filter`
     signed_prefixes = ("rr", "bf")
 
@@ -196,15 +197,15 @@ class CDFXLikelihood(Likelihood):
         Starts that reach the same maximum there go on as one.
         """
         dates = designs.is_date.shape[1]
+        search = partial(self.quasi_newton, first_starts=self.first_starts)
         if dates < _LONG_HISTORY or self.method == "unscented":
-            return self.quasi_newton(designs, starts, bounds)
+            return search(designs, starts, bounds)
         stride = dates // _THINNED_DATES
-        rough = self.quasi_newton(vmapped(partial(thinned, stride=stride), designs), starts, bounds)
+        rough = search(vmapped(partial(thinned, stride=stride), designs), starts, bounds)
         # A short history that is padded to the length of the others keeps too few dates.
         is_useful = jnp.isfinite(rough.best.objective) & (2 * designs.is_date.sum(axis=1) > dates)
         leaders = jax.vmap(_first_at_same_maximum)(rough.ends.points, bounds, is_useful)
-        is_reached = is_useful[:, None] & jnp.isfinite(rough.ends.values)
-        starts = jnp.where(is_reached[..., None], rough.ends.points, starts)
+        starts = jnp.where(is_useful[:, None, None], rough.ends.points, starts)
         starts = jnp.where((leaders == np.arange(leaders.shape[1]))[..., None], starts, jnp.nan)
         information = jnp.where(is_useful[:, None, None], stride * rough.best.information, 0)
         best, ends = self.quasi_newton(designs, starts, bounds, information)

@@ -38,6 +38,7 @@ from sovjax.recipes.cdfx.variants import (
     CDS_NOISE,
     CENTRAL_TENDENCY,
     HALF_LIVES,
+    STARTS,
     UNIDENTIFIED,
     Variant,
 )
@@ -128,12 +129,14 @@ class CDFXSpec(ModelSpec):
             for fall in devaluation_interval(tables, values) or ()
         ]
 
-    def _default_starts(self, options: CDFXOptions) -> int:
-        """Return fewer where the priors leave one maximum that matters, as real panels show."""
+    def _default_starts(self, options: CDFXOptions) -> int | None:
+        """Return None, for as many as are needed, where the priors leave few maxima."""
+        if options.by_date:
+            return 2
         has_priors = options.market_priors is not None and None not in options.market_priors
         is_weighted = not (options.weight or options.persistent_errors)
         is_usual = self.variant is BASIC and not options.subset
-        return 2 if options.by_date or (has_priors and is_weighted and is_usual) else 6
+        return None if has_priors and is_weighted and is_usual else STARTS
 
 
 class CentralTendencySpec(CDFXSpec):

@@ -183,7 +183,7 @@ def _search_columns(solved: SolvedBatch, options: CDFXOptions) -> pd.DataFrame:
     priors = options.market_priors
     columns = {
         "converged": solved.converged,
-        "starts": np.sum(~np.isnan(problem._starts).any(axis=-1), axis=1),
+        "starts": solved.starts_tried,
         "starts_agreed": solved.starts_agreed,
     }
     if priors is not None and (priors != MarketPriors() or problem._data.prior.has_prior.any()):

@@ -142,6 +142,7 @@ _STARTS = (
     (0.2, 5.0, 0.05, 0.5, 0.4),
     (0.2, 1.5, 0.3, 15.0, 0.4),
 )
+STARTS = len(_STARTS)
 
 
 def starting_points(names: Sequence[str], variance: float, hazard: float, count: int) -> np.ndarray:
