@@ -43,10 +43,11 @@ def pricing_errors(fitted: pd.DataFrame, order: Sequence[str] | None = None) -> 
 
 def correlations(series: pd.DataFrame, left: Sequence[str], right: Sequence[str]) -> pd.DataFrame:
     """Return that of each `left` column with each `right` one, on the dates that have both."""
+    columns = dict(zip(series.columns.tolist(), series.to_numpy(float).T, strict=True))
     rows = []
     for first in left:
         for second in right:
-            pair = np.array([series[first], series[second]], float)
+            pair = np.array([columns[first], columns[second]])
             pair = pair[:, ~np.isnan(pair).any(axis=0)]
             rows.append((first, second, correlation(*pair), correlation(*np.diff(pair))))
     return pd.DataFrame(rows, columns=["series", "against", "levels", "differences"])
@@ -63,6 +64,11 @@ def rms(errors: np.ndarray | pd.Series) -> float:
     """Return the root mean square of the errors that are not NaN."""
     known = np.asarray(errors, float)[~np.isnan(np.asarray(errors, float))]
     return float(np.sqrt(np.mean(known**2))) if len(known) else np.nan
+
+
+def rms_by(errors: pd.Series, groups: pd.Series) -> pd.Series:
+    """Return `rms` for each value of `groups`."""
+    return (errors**2).groupby(groups).mean() ** 0.5
 
 
 def _errors_of_series(

@@ -17,12 +17,14 @@ from sovjax.fitting.batch import SolvedBatch, Tables, outputs_as_jobs
 from sovjax.fitting.calibrate import search_as_jobs
 from sovjax.fitting.inference import parameter_errors
 from sovjax.fitting.likelihood import Outputs
-from sovjax.fitting.statistics import correlation, describe, pricing_errors, rms
+from sovjax.fitting.statistics import correlation, describe, pricing_errors, rms_by
 from sovjax.fitting.tables import default_table, long_table, parameter_table, stacked
 from sovjax.notices import warn
 from sovjax.recipes.strategic_default.inputs import build_problem, earlier_years
 from sovjax.recipes.strategic_default.likelihood import MODEL_FIELDS, NAMES, model_on
 from sovjax.recipes.strategic_default.options import StrategicDefaultOptions
+from sovjax.runner.rows import map_rows
+from sovjax.runner.schedule import vmapped
 
 BASELINES = {"past_mean": "the mean spread until then", "last_quote": "the last spread then"}
 _STATES = ("revenue", "debt_service", "boundary", "distance_to_default", "debt_to_value")
@@ -59,10 +61,14 @@ def tabulate(solved: SolvedBatch, options: StrategicDefaultOptions) -> Tables:
         message = "the search did not converge. Try more --starts."
         warn("not_converged", message, ConvergenceWarning, country=country)
     quotes = long_table(batch, market=batch.problem.quotes, model=outputs.fitted)
-    priced = batch.by_date({"model_bp": model_bp} | forecasts._asdict())
-    by_country = {
-        country: _country_tables(solved, lane, priced.iloc[rows].set_index("date"), options)
-        for lane, (country, rows) in enumerate(rows_by_country(priced).items())
+    days = batch.by_date({"model_spread_bp": model_bp} | forecasts._asdict()).join(
+        pd.concat([inputs.days for inputs in solved.inputs.values()], ignore_index=True)
+    )
+    scored = _forecasts(days)
+    described = days[["spread_bp", "model_spread_bp", "revenue", *_REGRESSORS]]
+    statistics = {
+        country: {"statistics": _statistics(described.iloc[rows])}
+        for country, rows in rows_by_country(days).items()
     }
     return {
         "parameters": parameter_table(solved, parameter_errors(solved)),
@@ -71,7 +77,11 @@ def tabulate(solved: SolvedBatch, options: StrategicDefaultOptions) -> Tables:
         "default_probabilities": default_table(batch, outputs.default_probabilities),
         "errors": pricing_errors(quotes),
         "modelled": batch.by_date(outputs.fitted),
-        **stacked(by_country),
+        "diagnostics": _diagnostics(solved, days, scored),
+        "forecasts": scored,
+        "scenarios": _scenarios(solved, days, options.smooth_pasting),
+        "regressors": days[["date", "country", *_REGRESSORS]],
+        **stacked(statistics),
     }
 
 
@@ -101,67 +111,70 @@ def _outputs_and_forecasts(
     return jax.tree.map(itemgetter(slice(count)), outputs), forecasts
 
 
-def _country_tables(
-    solved: SolvedBatch, lane: int, priced: pd.DataFrame, options: StrategicDefaultOptions
-) -> Tables:
-    inputs = solved.inputs[solved.batch.lanes["country"][lane]]
-    days = inputs.days
+def _diagnostics(solved: SolvedBatch, days: pd.DataFrame, scored: pd.DataFrame) -> pd.DataFrame:
+    countries = days["country"]
+    by_country = days.groupby("country", sort=False)
     market = days["spread_bp"]
-    model = priced["model_bp"]
-    forecasts = _forecasts(market, priced)
+    pairs = [market.where(market > 0), by_country["model_spread_bp"].shift()]
+    logs = pd.concat(pairs, axis="columns").apply(np.log).groupby(countries)
     errors = {
-        name: rms(forecasts[f"{name}_bp"] - forecasts["market_bp"])
+        name: rms_by(scored[f"{name}_bp"] - scored["market_bp"], scored["country"])
         for name in ("model", *BASELINES)
     }
-    logs = pd.concat([market.where(market > 0), model.shift()], axis=1).apply(np.log).dropna()
-    diagnostics = {
-        "dates": len(days),
-        "set_from": "spreads" if inputs.fits_spreads else "the debt ratio",
-        "converged": solved.converged[lane],
-        "r2_log_levels": correlation(*logs.to_numpy().T) ** 2,
-        "rms_bp": rms(model - market),
-        "baseline_rms_bp": rms(market - market.mean()),
-        "out_of_sample_rms_bp": errors["model"],
-        **{f"out_of_sample_{name}_rms_bp": errors[name] for name in BASELINES},
-        "log_likelihood": solved.estimate.log_likelihood[lane],
-    }
-    series = pd.DataFrame({"spread_bp": market, "model_spread_bp": model})
-    series = series.join(days[["revenue", *_REGRESSORS]])
-    extremes = {"minimum": series.min().to_numpy(), "maximum": series.max().to_numpy()}
-    values = solved.estimate.values[lane, : len(NAMES)]
-    return {
-        "diagnostics": pd.DataFrame([diagnostics]),
-        "forecasts": forecasts.reset_index(),
-        "statistics": describe(series).assign(**extremes),
-        "scenarios": _scenarios(days, values, options.smooth_pasting),
-        "regressors": days[_REGRESSORS].reset_index(),
-    }
+    table = (
+        by_country.size()
+        .to_frame("dates")
+        .assign(
+            set_from=[
+                "spreads" if x.fits_spreads else "the debt ratio" for x in solved.inputs.values()
+            ],
+            converged=solved.converged,
+            r2_log_levels=logs.apply(lambda pair: correlation(*pair.dropna().to_numpy().T) ** 2),
+            rms_bp=rms_by(days["model_spread_bp"] - market, countries),
+            baseline_rms_bp=by_country["spread_bp"].std(ddof=0),
+            out_of_sample_rms_bp=errors["model"],
+            **{f"out_of_sample_{name}_rms_bp": errors[name] for name in BASELINES},
+            log_likelihood=solved.estimate.log_likelihood,
+        )
+    )
+    return table.reset_index()
 
 
-def _forecasts(market: pd.Series, priced: pd.DataFrame) -> pd.DataFrame:
+def _statistics(series: pd.DataFrame) -> pd.DataFrame:
+    return describe(series).assign(minimum=series.min().to_numpy(), maximum=series.max().to_numpy())
+
+
+def _forecasts(days: pd.DataFrame) -> pd.DataFrame:
     """Return the quotes that have a forecast, beside it and the baselines'."""
-    is_scored = (priced["days_fitted"] > 0) & market.notna()
-    origins = priced["days_fitted"][is_scored].to_numpy() - 1
-    return pd.DataFrame({"market_bp": market, "model_bp": priced["forecast_bp"]})[is_scored].assign(
+    market = days.groupby("country", sort=False)["spread_bp"]
+    scored = days[(days["days_fitted"] > 0) & days["spread_bp"].notna()]
+    origins = scored.index - market.cumcount()[scored.index] + scored["days_fitted"] - 1
+    return scored[["date", "country"]].assign(
+        market_bp=scored["spread_bp"],
+        model_bp=scored["forecast_bp"],
         past_mean_bp=market.expanding().mean().to_numpy()[origins],
         last_quote_bp=market.ffill().to_numpy()[origins],
-        fitted_until=market.index[origins],
+        fitted_until=days["date"].to_numpy()[origins],
     )
 
 
-def _scenarios(days: pd.DataFrame, values: np.ndarray, smooth_pasting: bool) -> pd.DataFrame:
-    """Return the last date in the short run and the long, with renegotiation and without."""
-    last_day = np.array([[days["revenue"].iloc[-1], 0.0]])
-    rows = np.asarray(_scenario_rows(last_day, values, smooth_pasting))
-    table = pd.DataFrame(_SCENARIOS).join(pd.DataFrame(rows, columns=_SCENARIO_COLUMNS))
-    return table.assign(date=days.index[-1])
+def _scenarios(solved: SolvedBatch, days: pd.DataFrame, smooth_pasting: bool) -> pd.DataFrame:
+    """Return each last date in the short run and the long, with renegotiation and without."""
+    last = days.drop_duplicates("country", keep="last")
+    lanes = last["revenue"].to_numpy(), solved.estimate.values[:, : len(NAMES)]
+    rows = map_rows(partial(_scenarios_by_lane, smooth_pasting=smooth_pasting), lanes, size=1)
+    keys = last[["date", "country"]].merge(pd.DataFrame(_SCENARIOS), "cross")
+    return keys.join(pd.DataFrame(np.vstack(rows), columns=_SCENARIO_COLUMNS))
 
 
-@partial(jax.jit, static_argnames="smooth_pasting")
-def _scenario_rows(last_day: Array, values: Array, smooth_pasting: bool) -> Array:
+def _scenarios_by_lane(lanes: tuple[Array, Array], smooth_pasting: bool) -> Array:
+    return vmapped(lambda lane: _scenario_rows(*lane, smooth_pasting), lanes)
+
+
+def _scenario_rows(revenue: Array, values: Array, smooth_pasting: bool) -> Array:
     without_renegotiation = values.at[NAMES.index("bargaining_power")].set(0)
     both = jnp.stack([values, without_renegotiation], axis=1)
-    short_run = model_on(jnp.repeat(last_day, 2, axis=0), both, smooth_pasting)
+    short_run = model_on(jnp.array([[revenue, 0.0]] * 2), both, smooth_pasting)
     rows = []
     for is_long_run, model in {False: short_run, True: short_run.long_run()}.items():
         columns = [

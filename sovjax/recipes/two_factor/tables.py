@@ -1,7 +1,7 @@
 """The tables of the two-factor model. Those by date follow each country's leading tenor."""
 
-from collections.abc import Sequence
-from itertools import compress
+from collections.abc import Mapping, Sequence
+from itertools import compress, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +9,12 @@ import pandas as pd
 
 from sovjax.data.columns import columns_of
 from sovjax.data.dated import warn_by_country, warn_on_dates
+from sovjax.data.panel import rows_by_country
 from sovjax.errors import ConvergenceWarning
 from sovjax.fitting.batch import SolvedBatch, Tables, outputs_as_jobs
 from sovjax.fitting.calibrate import search_as_jobs
 from sovjax.fitting.inference import parameter_errors
-from sovjax.fitting.tables import default_table, joined, parameter_table
+from sovjax.fitting.tables import default_table, joined, parameter_table, stacked
 from sovjax.notices import CREDIT_MARKET, warn
 from sovjax.recipes.barrier.pricing import fitted_in_bp
 from sovjax.recipes.two_factor import scoring
@@ -45,7 +46,9 @@ def tabulate(solved: SolvedBatch, options: TwoFactorOptions) -> Tables:
     leading = list(compress(lanes, is_leading))
     tables |= _tables_by_date(solved.take(is_leading), leading)
     last_lanes = {lane.inputs.country: lane for lane in leading}
-    tables |= joined(_country_tables(lane, tables) for lane in last_lanes.values())
+    tables["diagnostics"] = _diagnostics(tables, last_lanes)
+    tables |= _across_tenors(tables["fitted"], leading)
+    tables |= stacked({country: _last_estimates(lane) for country, lane in last_lanes.items()})
     quotes = tables["fitted"].assign(reference=1e4 * tables["fitted"]["reference"])
     tables["fitted"] = fitted_in_bp(quotes, list(last_lanes), "tenor", "reference")
     if solved.earlier:
@@ -149,60 +152,61 @@ def _period_tables(lane: _FittedPeriod) -> Tables:
     return tables | {"fitted": quotes.assign(tenor=period.tenor, country=inputs.country)}
 
 
-def _country_tables(last: _FittedPeriod, tables: Tables) -> Tables:
-    """Return the tables that span a country's periods, given the `last` of its leading tenor."""
-    inputs = last.inputs
-    periods, calibrations, quotes = (
-        tables[name][tables[name]["country"] == inputs.country]
-        for name in ("periods", "calibrations", "fitted")
-    )
-    periods = periods[periods["tenor"] == last.period.tenor]
-    converged = not (calibrations["status"] == "not converged").any()
-    if not converged:
+def _diagnostics(tables: Tables, last_lanes: Mapping[str, _FittedPeriod]) -> pd.DataFrame:
+    """Pool the periods of each country's leading tenor, given the last of them."""
+    tenors = {country: lane.period.tenor for country, lane in last_lanes.items()}
+    periods = tables["periods"]
+    periods = periods[periods["tenor"] == periods["country"].map(tenors)]
+    by_country = periods.groupby("country", sort=False)
+    dates = by_country["dates"].sum()
+    calibrations = tables["calibrations"]
+    unconverged = calibrations["country"][calibrations["status"] == "not converged"].unique()
+    for country in unconverged:
         message = "a search did not converge; see calibrations. Try more --starts."
-        warn("not_converged", message, ConvergenceWarning, country=inputs.country)
+        warn("not_converged", message, ConvergenceWarning, country=country)
 
-    def pooled(*names: str) -> dict[str, float]:
-        dates = periods["dates"]
-        return {name: np.average(periods[name] ** 2, weights=dates) ** 0.5 for name in names}
+    def pooled(*names: str) -> dict[str, pd.Series]:
+        squares = {name: periods[name] ** 2 * periods["dates"] for name in names}
+        totals = pd.DataFrame(squares).groupby(periods["country"]).sum(skipna=False)
+        return {name: (totals[name] / dates) ** 0.5 for name in names}
 
-    diagnostics = {
-        "dates": periods["dates"].sum(),
-        "tenor": last.period.tenor,
-        "periods": len(periods),
-        "converged": converged,
+    table = dates.to_frame().assign(
+        tenor=list(tenors.values()),
+        periods=by_country.size(),
+        converged=~dates.index.isin(unconverged),
         **pooled("rms_bp", "baseline_rms_bp"),
         **pooled("out_of_sample_rms_bp", "out_of_sample_baseline_rms_bp"),
-        "images_gap_bp": periods["images_gap_bp"].max(),
-        "log_likelihood": last.log_likelihood,
+        images_gap_bp=by_country["images_gap_bp"].max(),
+        log_likelihood=[lane.log_likelihood for lane in last_lanes.values()],
         **pooled("out_of_sample_carried_rms_bp", "out_of_sample_last_quote_rms_bp"),
-    }
+    )
+    return table.reset_index()
+
+
+def _last_estimates(last: _FittedPeriod) -> Tables:
+    short_rate = last.inputs.short_rate
     is_searched = last.estimates["parameter"].isin(SEARCHED_NAMES)
-    of_errors = last.estimates[~is_searched]
-    estimates = last.estimates[is_searched], inputs.short_rate.estimates, of_errors
-    by_name = {
-        "parameters": pd.concat([table for table in estimates if len(table)]),
-        "diagnostics": pd.DataFrame([diagnostics]),
-        "yield_errors": inputs.short_rate.yield_errors,
-        **_across_tenors(inputs, quotes.sort_values("date", kind="stable"), periods["start"]),
-    }
-    return {name: table.assign(country=inputs.country) for name, table in by_name.items()}
+    estimates = last.estimates[is_searched], short_rate.estimates, last.estimates[~is_searched]
+    parameters = pd.concat([table for table in estimates if len(table)])
+    return {"parameters": parameters, "yield_errors": short_rate.yield_errors}
 
 
-def _across_tenors(inputs: TwoFactorInputs, quotes: pd.DataFrame, starts: pd.Series) -> Tables:
+def _across_tenors(quotes: pd.DataFrame, leading: Sequence[_FittedPeriod]) -> Tables:
     """Return Table 1 and the aggregate of Table 6, by period. Earlier quotes count in the first."""
-    periods = np.maximum(pd.DatetimeIndex(starts).searchsorted(quotes["date"], "right"), 1)
+    by_country = rows_by_country(quotes)
     parts = []
-    for _, rows in quotes.groupby(periods):
-        span = {"start": rows["date"].min(), "end": rows["date"].max()}
-        errors, _ = scoring.errors_and_correlations(rows.assign(series=""))
-        tables = {
-            "statistics": _statistics(inputs, rows),
-            "aggregate_errors": errors.drop(columns="series"),
-        }
-        parts.append(
-            {name: table.assign(**span)[[*span, *table]] for name, table in tables.items()}
-        )
+    for country, group in groupby(leading, lambda lane: lane.inputs.country):
+        first, *later = group
+        country_quotes = quotes.iloc[by_country[country]].sort_values("date", kind="stable")
+        starts = pd.DatetimeIndex([lane.period.days.index[0] for lane in later])
+        for _, rows in country_quotes.groupby(starts.searchsorted(country_quotes["date"], "right")):
+            keys = {"country": country, "start": rows["date"].min(), "end": rows["date"].max()}
+            errors, _ = scoring.errors_and_correlations(rows.assign(series=""))
+            tables = {
+                "statistics": _statistics(first.inputs, rows),
+                "aggregate_errors": errors.drop(columns="series"),
+            }
+            parts.append({name: x.assign(**keys)[[*keys, *x]] for name, x in tables.items()})
     return joined(parts)
 
 
