@@ -86,7 +86,8 @@ def load_panel(
     chosen = _chosen(present, countries, name)
     places = pd.Index(chosen).get_indexer(pd.Index(present))[codes]
     # Each country's rows are then a slice of one table.
-    table = table.iloc[np.lexsort([table["date"], places])[np.sum(places < 0) :]]
+    order = np.lexsort([table["date"].to_numpy().astype(np.int64), places])[np.sum(places < 0) :]
+    table = table.iloc[as_slice(order) if (np.diff(order) > 0).all() else order]
     inside = _by_country(between(table, start, end, name), chosen)
     history = inside if start is None else _by_country(between(table, None, end, name), chosen)
     return Panel(name, inside, history, present)

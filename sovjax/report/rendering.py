@@ -150,7 +150,9 @@ def _to_json(charts: list[list[Subplot]]) -> str:
 def _scale_of(values: np.ndarray) -> float:
     """Return the power of ten that makes a typical value a whole number of `_DIGITS` digits."""
     sizes = np.sort(np.abs(values[np.isfinite(values)]))
-    typical = max(sizes[len(sizes) // 2], sizes[-1] / 100, 1e-9) if len(sizes) else 1
+    count = len(sizes)
+    median = (sizes[(count - 1) // 2] + sizes[count // 2]) / 2 if count else 1.0
+    typical = max(median, sizes.max(initial=0) / 100, 1e-9)
     return 10.0 ** (_DIGITS - math.ceil(math.log10(typical)))
 
 

@@ -68,7 +68,7 @@ class Screen(NamedTuple):
         if table.empty or not series:
             return NOTHING_LEFT_OUT
         names = np.array([spec.name for spec in series])
-        quotes = table[names].to_numpy(float)
+        quotes = np.column_stack([table[name].to_numpy(float) for name in names.tolist()])
         days = table.index.to_numpy().astype("M8[D]").astype(float)
         expected = expected_of_outliers(days, quotes, series, past_only=self.past_only)
         plausible = np.where(np.isnan(expected), quotes, np.nan)

@@ -31,10 +31,12 @@ def plain_values(text: pd.Series, decimal: str) -> np.ndarray | None:
     """Read a column quickly, or return None if it has a word, a unit or the other mark."""
     cells = pc.ascii_ltrim(pa.array(text, pa.large_string()), " ")
     cells = pc.if_else(pc.is_in(cells, pa.array(["", ".", "NA", "N/A", "#N/A"])), None, cells)
-    if decimal == "," and pc.any(pc.match_substring(cells, ".")).as_py():
-        return None
+    if decimal == ",":
+        if pc.any(pc.match_substring(cells, ".")).as_py():
+            return None
+        cells = pc.replace_substring(cells, decimal, ".")
     try:
-        return np.array(pc.replace_substring(cells, decimal, ".").cast(pa.float64()), float)
+        return np.array(cells.cast(pa.float64()), float)
     except pa.ArrowInvalid:
         return None
 
