@@ -4,6 +4,9 @@ import pandas as pd
 import pytest
 
 import sovjax as sj
+from sovjax.fitting.preparation import prepare
+from sovjax.recipes.fx_barrier.inputs import daily_problem
+from sovjax.recipes.fx_barrier.spec import FXBarrierSpec
 from tests.helpers import approx
 from tests.programs import a_date_and_a_country_more, nothing_compiles_and_batches_lower_for_cuda
 from tests.release.surface import assert_keeps_released_output
@@ -226,3 +229,16 @@ def test_the_currencys_share_is_what_the_barrier_adds_to_the_hazard(fit):
     alone = sj.FXBarrier(**vars(model) | {"hazard": 0.0})
     drawn = fit.plot()["currency_share"].axes[0].lines[0].get_ydata()
     assert drawn[-1] == approx(100 * np.log(alone.survival(5.0)) / np.log(model.survival(5.0)))
+
+
+@pytest.mark.filterwarnings("ignore::sovjax.DataWarning")
+def test_a_countrys_days_are_padded_as_its_weeks_were_for_another_country():
+    spec = FXBarrierSpec()
+    rows = market()[:30].assign(spread_bp=200.0 + np.arange(30))
+    panel = pd.concat([rows, rows.assign(country="Wider", cds_5y_bp=rows["spread_bp"])])
+    panel, options = prepare(spec, panel, {"duration": 7.0, "fixed": {"distance": 3}})
+    narrow, wider = (spec.read(country, panel, options) for country in panel.countries)
+    assert len(narrow.quotes.nodes) < len(wider.quotes.nodes)
+    weekly = spec.build_problem([narrow, wider], options).problem[: len(narrow.spans)]
+    daily = daily_problem([narrow], weekly, narrow.pricing_lanes, weekly._starts[:, 0])
+    assert daily._data[0].terms.legs.shape[2:] == weekly._data[0].terms.legs.shape[2:]

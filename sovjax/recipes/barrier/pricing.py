@@ -76,9 +76,9 @@ def with_legs(quotes: SpreadQuotes, recovery: Any, recovery_of: str) -> SpreadQu
     return quotes._replace(legs=legs[..., np.r_[0, 1 + np.array(nodes)]], nodes=nodes)
 
 
-def grid_windows(groups: Sequence[SpreadQuotes]) -> list[range]:
+def grid_windows(groups: Sequence[SpreadQuotes], shortest: int = 0) -> list[range]:
     """Return nodes of the grid that cover each group's. All have one length, in whole cubics."""
-    length = -(-max(len(group.nodes) for group in groups) // CUBIC_NODES) * CUBIC_NODES
+    length = -(-max(shortest, *(len(group.nodes) for group in groups)) // CUBIC_NODES) * CUBIC_NODES
     firsts = (min(group.nodes.start, len(GRID) - length) for group in groups)
     return [range(first, first + length) for first in firsts]
 

@@ -322,7 +322,9 @@ def daily_problem(
     weeks, settings = weekly._data
     barriers = likelihood.barrier(values, weeks.fx.max(axis=1), weeks.vol[:, -1], settings)
     settings = jax.tree.map(itemgetter(lanes), settings._replace(barrier=barriers))
-    by_day = _by_day(countries, list(weekly.quotes), likelihood.cds)
+    # The weeks may have been padded to suit other countries too.
+    slots = weeks.terms.years.shape[-1]
+    by_day = _by_day(countries, list(weekly.quotes), likelihood.cds, slots, settings.grid.shape[-1])
     quotes, market = jax.tree.map(lambda field: field[:, None], by_day)
     return Problem(quotes, (market, settings), None, None, None, likelihood)  # type: ignore[arg-type]
 
@@ -344,12 +346,16 @@ def _by_lane(countries: Sequence[FXBarrierInputs], by_country: Any) -> np.ndarra
 
 
 def _by_day(
-    countries: Sequence[FXBarrierInputs], names: Sequence[str], cds: Sequence[str]
+    countries: Sequence[FXBarrierInputs],
+    names: Sequence[str],
+    cds: Sequence[str],
+    fewest_slots: int = 0,
+    fewest_nodes: int = 0,
 ) -> tuple[dict[str, np.ndarray], DailyMarket]:
     """Return the quotes and the market, with all the countries' days on one axis."""
     all_cells = [pricing.cells_of(inputs.quotes, inputs.days.index, cds) for inputs in countries]
-    windows = pricing.grid_windows([inputs.quotes for inputs in countries])
-    width = max(len(cds), *(1 + slots.max() for _, slots in all_cells))
+    windows = pricing.grid_windows([inputs.quotes for inputs in countries], fewest_nodes)
+    width = max(fewest_slots, len(cds), *(1 + slots.max() for _, slots in all_cells))
     any_matches_mean = any(inputs.matches_mean for inputs in countries)
     parts = []
     for inputs, cells, window in zip(countries, all_cells, windows, strict=True):

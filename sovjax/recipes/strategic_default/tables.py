@@ -168,7 +168,7 @@ def _scenarios(solved: SolvedBatch, days: pd.DataFrame, smooth_pasting: bool) ->
 
 
 def _scenarios_by_lane(lanes: tuple[Array, Array], smooth_pasting: bool) -> Array:
-    return vmapped(lambda lane: _scenario_rows(*lane, smooth_pasting), lanes)
+    return vmapped(lambda lane: _scenario_rows(lane[0], lane[1], smooth_pasting), lanes)
 
 
 def _scenario_rows(revenue: Array, values: Array, smooth_pasting: bool) -> Array:
