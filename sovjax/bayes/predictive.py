@@ -111,7 +111,7 @@ def posterior_predictive(
     }
 
 
-def _apply_to_draws(function: Callable[..., Any], draws: Any, *shared: Any) -> Any:
+def _apply_to_draws(function: HashablePartial, draws: Any, *shared: Any) -> Any:
     def of_draw(draw: Any) -> Any:
         return function(draw, *shared)
 

@@ -188,9 +188,7 @@ def problem_by_date(
         data = jax.tree.map(itemgetter(is_usable), data)
         atm = rows.reindex(columns=layout.straddles).to_numpy(float) / 100
         spreads = rows.reindex(columns=layout.cds).to_numpy(float) / 1e4
-        starts = likelihood.starts(
-            likelihood.anchor(atm, spreads, data.recovery), options.starts or _FIRST_STARTS
-        )
+        starts = likelihood.starts(likelihood.anchor(atm, spreads, data.recovery), options.starts)
         labels = (
             np.full(len(rows), inputs.country),
             rows.index.to_numpy(),

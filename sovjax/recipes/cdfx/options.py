@@ -92,7 +92,7 @@ def _convention_from_words(text: str, words: list[str], inherited: dict[str, Any
 class CDFXOptions(Options):
     """The options of both CDFX models. `convention` is held as JSON's types, by country."""
 
-    starts: int | None = starts_option(None)  # None tries two, and four more if those disagree
+    starts: int = starts_option(None)  # None tries two, and four more if those disagree
     subset: str | None = option(
         None,
         "Fit only these quotes.",

@@ -181,7 +181,7 @@ def _search_columns(solved: SolvedBatch, options: CDFXOptions) -> pd.DataFrame:
         return solved.earlier["diagnostics"].filter(_SEARCH_COLUMNS).reset_index(drop=True)
     problem = solved.batch.problem
     priors = options.market_priors
-    columns = {
+    columns: dict[str, Any] = {
         "converged": solved.converged,
         "starts": solved.starts_tried,
         "starts_agreed": solved.starts_agreed,
