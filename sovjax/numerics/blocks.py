@@ -7,11 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from sovjax.numerics.platform import on_cpu
+
 BLOCKS = 8  # every padded length is a multiple of it
 
 
 def in_quoted_blocks(errors: Callable[..., Array], days: tuple[Any, ...], quoted: Array) -> Array:
-    """Return `errors(*days)` where `quoted`, and else 0. It skips a block with no quote."""
+    """Return `errors(*days)` where `quoted`, and else 0. A CPU skips a block with no quote."""
+    if not on_cpu():
+        return jnp.where(quoted, errors(*days), 0)
 
     def of_block(block: tuple[tuple[Any, ...], Array]) -> Array:
         block_days, wanted = block
