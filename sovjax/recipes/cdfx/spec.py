@@ -133,6 +133,8 @@ class CDFXSpec(ModelSpec):
         """Return None, for as many as are needed, where the priors leave few maxima."""
         if options.by_date:
             return 2
+        if options.subset == "cds":
+            return 3 * STARTS  # either factor can play either part, so there are many maxima
         has_priors = options.market_priors is not None and None not in options.market_priors
         is_weighted = not (options.weight or options.persistent_errors)
         is_usual = self.variant is BASIC and not options.subset
