@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sovjax.numerics import bfgs
-from sovjax.numerics.arrays import chosen, vmapped
+from sovjax.numerics.arrays import chosen, sequential, vmapped
 from sovjax.numerics.bfgs import Box, Evaluation, Search
 from sovjax.numerics.platform import batch_memory, on_cpu
 
@@ -180,7 +180,9 @@ def _first_stage(
 ) -> _Lane:
     searches = jax.vmap(partial(bfgs.begin, box=box, blank=blank))(starts)
     if information is not None:
-        guesses = jax.vmap(lambda search: bfgs.restart(search, information, box)[0])(searches)
+        # On a CPU, a batch of factorisations can deadlock XLA's thread pool.
+        map_starts = sequential if on_cpu() else vmapped
+        guesses = map_starts(lambda search: bfgs.restart(search, information, box)[0], searches)
         searches = searches._replace(
             inverse_hessian=jnp.where(information.any(), guesses.inverse_hessian, 0)
         )
