@@ -17,6 +17,7 @@ from sovjax.desk.marks import Marks, marks_of
 from sovjax.desk.sensitivities import sensitivities_of
 from sovjax.desk.snapshot import Market, snapshot_of_fit
 from sovjax.papers.simulate import simulate_country
+from sovjax.runner.rows import cached_jit
 
 POSITIONS = pd.DataFrame(
     {
@@ -39,9 +40,10 @@ def marked_book(fit: sj.Fit) -> tuple[Any, Marks, Market, Book]:
 
 def bump_and_mark(model: Any, marks: Marks, market: Market, book: Book) -> np.ndarray:
     """Return central differences of the compiled marking in each quote, and in the dollar curve."""
+    mark = cached_jit(partial(marked_values, "face"))
 
     def values(bump: np.ndarray) -> np.ndarray:
-        return marked_values(model, marks, bump[:-1], market.shocked(0, bump[-1]), book, "face")[0]
+        return mark(model, marks, bump[:-1], market.shocked(0, bump[-1]), book)[0]
 
     bumps = 1e-5 * np.eye(len(marks.columns) + 1)
     return np.column_stack([(values(bump) - values(-bump)) / 2e-5 for bump in bumps])
@@ -53,8 +55,8 @@ def measure() -> Iterator[Row]:
     inputs = marked_book(fit)
 
     def through_the_marks() -> np.ndarray:
-        derivatives = sensitivities_of(fit._spec, *inputs)
-        return np.column_stack([derivatives.by_quote, derivatives.by_rate])
+        (derivatives,) = sensitivities_of(fit._spec, [[inputs]])
+        return np.column_stack([derivatives.by_quote[0], derivatives.by_rate[0]])
 
     jobs: dict[str, Callable[[], np.ndarray]] = {
         "sovjax": through_the_marks,

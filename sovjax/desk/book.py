@@ -1,11 +1,13 @@
 """One country's positions as arrays, and their dollar values before and after a default."""
 
-from collections.abc import Callable
-from functools import partial
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pandas as pd
 from jax import Array
 
@@ -24,6 +26,7 @@ from sovjax.models.tabulated import Tabulated
 
 CREDIT = ("cds", "local_cds", "bond")
 _PERIODS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
+_SMALL_BOOK = 64  # positions. Larger books share a shape only with those of under twice their size
 
 
 class PositionGroup(NamedTuple):
@@ -54,14 +57,20 @@ def expiry(date: pd.Timestamp, tenor: str) -> pd.Timestamp:
 
 def with_maturities(positions: pd.DataFrame, date: pd.Timestamp) -> pd.DataFrame:
     """Return the positions with each tenor as a date, which for a CDS is the standard one."""
+
+    @cache
+    def end_of(tenor: str, is_cds: bool) -> pd.Timestamp:
+        if is_cds:
+            return pd.Timestamp(standard_maturity(date, tenor).item())
+        return expiry(date, tenor)
+
+    latest = expiry(date, "100y")
     maturities = []
     for place, kind, tenor, maturity in positions[["kind", "tenor", "maturity"]].itertuples():
         try:
-            if tenor and kind.endswith("cds"):
-                maturity = pd.Timestamp(standard_maturity(date, tenor).item())
-            elif tenor:
-                maturity = expiry(date, tenor)
-            if not date < maturity <= date + pd.DateOffset(years=100):
+            if tenor:
+                maturity = end_of(tenor, kind.endswith("cds"))
+            if not date < maturity <= latest:
                 raise InputError(
                     f"it matures on {maturity:%Y-%m-%d}, and the date is {date:%Y-%m-%d}. "
                     "Remove or correct it."
@@ -96,20 +105,46 @@ def build_book(positions: pd.DataFrame, snapshot: Snapshot, market: Market) -> B
     return Book(positions["notional"].to_numpy(), groups)
 
 
+def with_common_shapes(books: Sequence[Book]) -> list[Book]:
+    """Pad books that hold the same kinds to one shape, so that they share a compiled program.
+
+    A kind is padded with copies of its last position. Results have spare places after the book's.
+    """
+    keys = [(*book.groups, (len(book.notionals) // _SMALL_BOOK).bit_length()) for book in books]
+    shapes = defaultdict(list)
+    for key, book in zip(keys, books, strict=True):
+        shapes[key].append(jax.tree.map(lambda field: np.array(np.shape(field), int), book))
+    largest = {key: jax.tree.map(lambda *x: np.max(x, axis=0), *shapes[key]) for key in shapes}
+    return [
+        jax.tree.map_with_path(_padded, book, largest[key])
+        for key, book in zip(keys, books, strict=True)
+    ]
+
+
+def _padded(path: tuple[Any, ...], field: Any, shape: np.ndarray) -> np.ndarray:
+    """Repeat the edges. That adds periods of no length, in which a bond must pay nothing."""
+    field = np.asarray(field)
+    if path[-1] == jax.tree_util.GetAttrKey("amounts"):
+        field = np.pad(field, [(0, 0), (0, shape[1] - field.shape[1])])
+    return np.pad(field, [(0, spare) for spare in shape - field.shape], "edge")
+
+
 def check_priceable(kinds: pd.Series, snapshot: Snapshot, market: Market) -> None:
     check_pricing(snapshot.model, "face")
     needs_currency = ~kinds.isin(["cds", "bond"]).to_numpy()
     if not snapshot.prices_currency:
-        why = "This fit prices dollar CDS and bonds only. Fit cdfx to options and CDS for the rest."
+        why = (
+            "This fit prices dollar CDS and bonds only. For the rest, fit a model of credit and "
+            "the currency to both options and CDS."
+        )
         refuse_first(kinds, needs_currency, why)
     if not market.has_forwards:
         why = "That needs fx, and fwd_<tenor> or local_<tenor>_pct, in the fit's panel."
         refuse_first(kinds, needs_currency, why)
 
 
-@partial(jax.jit, static_argnames=("recovery_of", "standard_cds"))
 def fair_values(
-    model: Any, market: Market, book: Book, recovery_of: str, standard_cds: bool
+    recovery_of: str, standard_cds: bool, model: Any, market: Market, book: Book
 ) -> tuple[Array, Array]:
     """Return `book_values` under the model as it was fitted."""
 

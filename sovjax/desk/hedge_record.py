@@ -1,6 +1,7 @@
 """What the proposed hedges would have gained and lost, rebalanced about once a month."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +9,10 @@ import pandas as pd
 
 from sovjax.data.columns import OPTION_KINDS, columns_of
 from sovjax.desk import hedges
-from sovjax.desk.book import build_book
-from sovjax.desk.marks import marks_of
-from sovjax.desk.sensitivities import sensitivities_of
-from sovjax.desk.snapshot import Snapshot
+from sovjax.desk.book import Book, build_book
+from sovjax.desk.marks import Marks, marks_of
+from sovjax.desk.sensitivities import Sensitivities, sensitivities_of
+from sovjax.desk.snapshot import Market, Snapshot
 from sovjax.fitting.backtest.folds import Fold
 from sovjax.fitting.spec import ModelSpec
 from sovjax.notices import capture_notices
@@ -22,11 +23,12 @@ _LONGEST_HOLD = pd.Timedelta(days=45)
 _HEDGED = {"credit": hedges.CDS, "currency": hedges.ATM_CALL}
 
 
-class _OpenHedges(NamedTuple):
+class _Rebalancing(NamedTuple):
     date: pd.Timestamp
-    instruments: pd.DataFrame
-    clean_values: np.ndarray
-    books: dict[str, tuple[np.ndarray, int]]  # by series: the notionals, and which is hedged
+    origin: pd.Timestamp  # of the estimates
+    instruments: pd.DataFrame  # those bought on the date
+    closes_last: bool  # whether the last date's hedges were held until this one
+    case: tuple[Any, Marks, Market, Book]  # its book has the new instruments, and then the last
 
 
 def hedge_record(
@@ -39,8 +41,32 @@ def hedge_record(
     """
     if not (options.fits_cds and options.fits_long_options):
         return
-    held = None
+    dates = list(_rebalancings(spec, country, rows, folds, options))
+    by_date = sensitivities_of(spec, [[x.case] for x in dates], Effort.FULL)
     records = []
+    for (opened, at_opening), (closed, at_closing) in pairwise(zip(dates, by_date, strict=True)):
+        if not closed.closes_last:
+            continue
+        count = len(opened.instruments)
+        coupons = np.nan_to_num(opened.instruments["coupon_bp"] / 1e4)
+        premia = coupons * (closed.date - opened.date).days / 360
+        costs = _clean_values(opened, at_opening)[:count]
+        gains = 1e4 * (_clean_values(closed, at_closing)[count:] - costs - premia)
+        (exposures,) = hedges.exposures_of(at_opening)
+        columns = hedges.hedging_quotes(opened.case[1].quotes)
+        for (side, hedged), column in zip(_HEDGED.items(), columns, strict=True):
+            used = hedges.HEDGED_WITH[side]
+            notionals = hedges.minimum_variance(exposures[:, used], exposures[:, hedged])[0]
+            with_hedge = gains[hedged] + notionals @ gains[used]
+            records.append((closed.date, closed.origin, column.name, with_hedge, gains[hedged]))
+    table = pd.DataFrame(records, columns=["date", "origin", "series", "predicted", "no_hedge"])
+    yield table.assign(test="hedge", market=0.0)
+
+
+def _rebalancings(
+    spec: ModelSpec, country: str, rows: pd.DataFrame, folds: Sequence[Fold], options: Any
+) -> Iterator[_Rebalancing]:
+    last = None
     for origin, snapshot in _rebalancing_dates(spec, country, rows, folds, options):
         with capture_notices():  # reading the quotes has warned of any gap in the rates
             market = snapshot.market()
@@ -48,35 +74,19 @@ def hedge_record(
         instruments = hedges.hedge_instruments(snapshot, market, marks)
         if instruments.empty:
             continue
-        if held and snapshot.date - held.date > _LONGEST_HOLD:
-            held = None
+        held = last.instruments if last and snapshot.date - last.date <= _LONGEST_HOLD else None
         # With nothing held the new instruments stand in, so the book keeps its compiled shape.
-        positions = pd.concat([instruments, held.instruments if held else instruments])
-        book = build_book(positions, snapshot, market)
-        sensitivities = sensitivities_of(spec, snapshot.model, marks, market, book, Effort.FULL)
-        cds = book.groups["cds"]
-        clean_values = sensitivities.value.copy()
-        clean_values[cds.rows] += cds.strikes * np.asarray(cds.terms.accrued)
-        new_values, held_values = np.split(clean_values, 2)
-        if held:
-            coupons = np.nan_to_num(held.instruments["coupon_bp"] / 1e4)
-            premia = coupons * (snapshot.date - held.date).days / 360
-            gains = 1e4 * (held_values - held.clean_values - premia)
-            records += [
-                (snapshot.date, origin, series, notionals @ gains, gains[hedged])
-                for series, (notionals, hedged) in held.books.items()
-            ]
-        exposures = hedges.exposures_of(snapshot.model, sensitivities)[:, : len(instruments)]
-        columns = hedges.hedging_quotes(marks.quotes)
-        books = {}
-        for (side, hedged), column in zip(_HEDGED.items(), columns, strict=True):
-            used = hedges.HEDGED_WITH[side]
-            notionals = np.eye(len(instruments))[hedged]
-            notionals[used] = hedges.minimum_variance(exposures[:, used], exposures[:, hedged])[0]
-            books[column.name] = notionals, hedged
-        held = _OpenHedges(snapshot.date, instruments, new_values, books)
-    table = pd.DataFrame(records, columns=["date", "origin", "series", "predicted", "no_hedge"])
-    yield table.assign(test="hedge", market=0.0)
+        positions = pd.concat([instruments, instruments if held is None else held])
+        case = snapshot.model, marks, market, build_book(positions, snapshot, market)
+        last = _Rebalancing(snapshot.date, origin, instruments, held is not None, case)
+        yield last
+
+
+def _clean_values(rebalancing: _Rebalancing, sensitivities: Sensitivities) -> np.ndarray:
+    cds = rebalancing.case[-1].groups["cds"]
+    values = sensitivities.value[0].copy()
+    values[cds.rows] += cds.strikes * np.asarray(cds.terms.accrued)
+    return values
 
 
 def _rebalancing_dates(

@@ -5,19 +5,22 @@ Each leaves the least variance over the next instant, counting the factors' shoc
 
 from collections.abc import Collection
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sovjax.data.columns import Column, columns_of, nearest
+from sovjax.desk.batching import CaseTable
 from sovjax.desk.book import CREDIT, with_maturities
 from sovjax.desk.marks import BENCHMARK_TENOR, Marks
 from sovjax.desk.sensitivities import JUMP_PROBABILITIES, Sensitivities
 from sovjax.desk.snapshot import Market, Snapshot
+from sovjax.fitting.rates import discounts
 
 FORWARD, ATM_CALL, WING_CALL, CDS = range(4)  # the rows of `hedge_instruments`
 HEDGED_WITH = {"credit": [FORWARD, ATM_CALL, WING_CALL], "currency": [FORWARD, CDS]}
+_LABELS = ["country", "hedge_of", "kind", "maturity", "strike", "coupon_bp"]
+_FIGURES = ("notional", "risk_unhedged", "risk_forward_only", "risk_hedged")
 
 
 def hedging_quotes(names: Collection[str]) -> tuple[Column, Column]:
@@ -34,7 +37,7 @@ def hedge_instruments(snapshot: Snapshot, market: Market, marks: Marks) -> pd.Da
     assert market.local is not None
     cds, straddle = hedging_quotes(marks.quotes)
     years = straddle.tenor
-    forward = float(market.fx * market.usd.discount(years) / market.local.discount(years))
+    forward = (market.fx * discounts(market.usd, years) / discounts(market.local, years)).item()
     deviation = marks.quotes[straddle.name] * straddle.scale * years**0.5
     wing = forward * np.exp(deviation * (deviation / 2 - NormalDist().inv_cdf(0.25)))
     table = pd.DataFrame(
@@ -48,50 +51,45 @@ def hedge_instruments(snapshot: Snapshot, market: Market, marks: Marks) -> pd.Da
     return with_maturities(table.assign(notional=1.0, maturity=None), snapshot.date)
 
 
-def exposures_of(model: Any, sensitivities: Sensitivities) -> np.ndarray:
-    """Return independent risks x positions. A column's squares sum to that position's variance."""
-    factor_vols = [
-        float(getattr(model, f"sigma_{name}")) * float(getattr(model, name)) ** 0.5
-        for name in model._factors
-    ]
-    to_factors = (sensitivities.by_factor * factor_vols).T
-    to_spot = sensitivities.by_fx * float(model.v) ** 0.5
-    rho = float(model.rho)
+def exposures_of(sensitivities: Sensitivities) -> np.ndarray:
+    """Return cases x independent risks x positions. A column's squares sum to its variance."""
+    assert sensitivities.dynamics is not None
+    fx_vol, factor_vols, rho, intensity = sensitivities.dynamics
+    to_factors = (sensitivities.by_factor * factor_vols[:, None]).mT
+    to_spot = sensitivities.by_fx * fx_vol[:, None]
     # rho describes the dollar price of the currency, which falls as fx rises.
-    to_factors[0] -= rho * to_spot
-    intensity = max(float(model.intensity()), 0)
-    gains_on_default = sensitivities.after_default.T - sensitivities.value
-    to_default = np.sqrt(intensity * JUMP_PROBABILITIES)[:, None] * gains_on_default
-    return np.vstack([np.sqrt(1 - rho**2) * to_spot, to_factors, to_default])
+    to_factors[:, 0] -= rho[:, None] * to_spot
+    to_rest_of_spot = np.sqrt(1 - rho**2)[:, None] * to_spot
+    gains_on_default = sensitivities.after_default.mT - sensitivities.value[:, None]
+    to_default = np.sqrt(np.outer(intensity, JUMP_PROBABILITIES))[..., None] * gains_on_default
+    return np.concatenate([to_rest_of_spot[:, None], to_factors, to_default], axis=1)
 
 
-def hedge_table(
+def hedges_of(
     country: str, positions: pd.DataFrame, instruments: pd.DataFrame, exposures: np.ndarray
-) -> pd.DataFrame:
+) -> CaseTable:
     """Return what to add to the book. `exposures` has the positions, and then the instruments."""
-    of_positions, of_instruments = np.hsplit(exposures, [len(positions)])
+    of_positions, of_instruments = np.split(exposures, [len(positions)], axis=-1)
     is_credit = positions["kind"].isin(CREDIT).to_numpy()
-    parts = []
+    labels = []
+    sides = []
     for side, is_hedged in {"credit": is_credit, "currency": ~is_credit}.items():
         if not is_hedged.any():
             continue
         used = HEDGED_WITH[side]
-        exposure = of_positions[:, is_hedged].sum(axis=1)
-        notionals, residual_risk = minimum_variance(of_instruments[:, used], exposure)
-        part = instruments.iloc[used][["kind", "maturity", "strike", "coupon_bp"]].assign(
-            notional=notionals,
-            risk_unhedged=np.linalg.norm(exposure),
-            risk_forward_only=minimum_variance(of_instruments[:, [FORWARD]], exposure)[1],
-            risk_hedged=residual_risk,
-        )
-        part.insert(0, "hedge_of", side)
-        parts.append(part)
-    table = pd.concat(parts, ignore_index=True)
-    table.insert(0, "country", country)
-    return table
+        exposure = of_positions[..., is_hedged].sum(axis=-1)
+        notionals, hedged = minimum_variance(of_instruments[..., used], exposure)
+        unhedged = np.linalg.norm(exposure, axis=-1, keepdims=True)
+        forward_only = minimum_variance(of_instruments[..., [FORWARD]], exposure)[1]
+        sides.append(np.broadcast_arrays(notionals, unhedged, forward_only, hedged))
+        labels.append(instruments.iloc[used].assign(country=country, hedge_of=side)[_LABELS])
+    figures = dict(zip(_FIGURES, np.concatenate(sides, axis=-1), strict=True))
+    return CaseTable(pd.concat(labels, ignore_index=True), figures)
 
 
-def minimum_variance(instruments: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the instruments' notionals that best offset an exposure, and the risk that is left."""
-    notionals = np.linalg.lstsq(instruments, -exposure)[0]
-    return notionals, float(np.linalg.norm(exposure + instruments @ notionals))
+def minimum_variance(
+    instruments: np.ndarray, exposure: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return by case the notionals that best offset an exposure, and a column of the risk left."""
+    notionals = -np.linalg.pinv(instruments) @ exposure[..., None]
+    return notionals[..., 0], np.linalg.norm(exposure[..., None] + instruments @ notionals, axis=-2)

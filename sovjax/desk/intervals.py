@@ -1,77 +1,78 @@
 """Prices, risks and hedges over a posterior's draws, as medians with 90% credible intervals."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sovjax.desk.marks import warn_of_unrepriced
-from sovjax.desk.pricing import BookValuer, is_extrapolated, warn_of_undefined
-from sovjax.desk.risk import Risk, risks_under
+from sovjax.desk.batching import CaseTable
+from sovjax.desk.holdings import Holding
+from sovjax.desk.pricing import (
+    fair_prices,
+    is_extrapolated,
+    marked_prices,
+    valuers_of,
+    warn_of_undefined,
+)
+from sovjax.desk.risk import CaseRisk, Risk, concatenated, risks_under
 from sovjax.desk.snapshot import Snapshot, has_currency
+from sovjax.numerics.arrays import stack
+from sovjax.runner.programs import Effort
 
 BOOK = "book"  # the `kind` of the row that adds up a country's positions
 ENDS = {"q05": 0.05, "q95": 0.95}
 _IN_DOLLARS = ("value", "shocked_value", "change", "marked_value")
-_HEDGE_TERMS = ["country", "hedge_of", "kind", "maturity", "strike", "coupon_bp"]
 _ROUNDING = 1e-6  # relative
 
 Draws = dict[str, np.ndarray]  # by column, draws x rows
 
 
 def price_intervals(
-    snapshot: Snapshot,
-    positions: pd.DataFrame,
+    holdings: Sequence[Holding],
     shocks: Mapping[str, float],
     overrides: Mapping[str, float],
     *,
     total: bool,
 ) -> pd.DataFrame:
-    """Return one country's rows of `Posterior.price`, and their `total` if it is asked for."""
-    valuer = BookValuer(snapshot, positions)
-    marked, is_repriced = zip(*map(valuer.marked, snapshot.draws), strict=True)
-    warn_of_unrepriced(snapshot, valuer.marks, np.all(is_repriced, axis=0))
-    fair = [valuer.fair(model, shocks, overrides) for model in snapshot.draws]
-    draws = _stacked(fair, list(fair[0])) | _stacked(marked, list(marked[0]))
-    table = valuer.labels
-    _warn_of_undefined_draws(table, draws)
-    quoted = snapshot.rows.dropna(axis="columns", how="all").columns
-    extrapolated = is_extrapolated(table, quoted, snapshot.values["extrapolated_after"])
-    if total and len(table) > 1:
-        table, draws = _with_total(table, draws, _IN_DOLLARS)
-        extrapolated = np.append(extrapolated, extrapolated.any())
-    shares = _devaluation_shares(snapshot, draws, "value", "marked_value")
-    return table.assign(**_quantiles(draws), **shares, extrapolated=extrapolated)
+    """Return the table of `Posterior.price`, with each country's `total` if it is asked for."""
+    valuers = valuers_of(holdings)
+    fair = fair_prices(valuers, shocks, overrides)
+    marked = marked_prices(valuers, [list(map(x.marked_case, x.snapshot.draws)) for x in valuers])
+    tables = []
+    for valuer, fair_draws, on_marks in zip(valuers, fair, marked, strict=True):
+        snapshot = valuer.snapshot
+        table = valuer.labels
+        draws = fair_draws | valuer.marked_columns(*on_marks)
+        warn_of_undefined(CaseTable(table, draws), len(snapshot.draws))
+        quoted = snapshot.rows.dropna(axis="columns", how="all").columns
+        extrapolated = is_extrapolated(table, quoted, snapshot.values["extrapolated_after"])
+        if total and len(table) > 1:
+            table, draws = _with_total(table, draws, _IN_DOLLARS)
+            extrapolated = np.append(extrapolated, extrapolated.any())
+        shares = _devaluation_shares(snapshot, draws, "value", "marked_value")
+        tables.append(table.assign(**_quantiles(draws), **shares, extrapolated=extrapolated))
+    return pd.concat(tables, ignore_index=True)
 
 
-def risk_intervals(snapshot: Snapshot, positions: pd.DataFrame) -> Risk:
-    """Return one country's part of `Posterior.risk`."""
-    tables, quotes, hedges = zip(*risks_under(snapshot, positions, snapshot.draws), strict=True)
-    figures = list(tables[0].loc[:, "value":])
-    table = tables[0].drop(columns=figures)
-    draws = _stacked(tables, figures)
-    _warn_of_undefined_draws(table, draws)
+def risk_intervals(holdings: Sequence[Holding]) -> Risk:
+    """Return the tables of `Posterior.risk`."""
+    snapshots = [holding.snapshot for holding in holdings]
+    risks = risks_under(holdings, [snapshot.draws for snapshot in snapshots], Effort.FULL)
+    return concatenated(map(_risk_quantiles, snapshots, risks))
+
+
+def _risk_quantiles(snapshot: Snapshot, risk: CaseRisk) -> Risk:
+    (table, draws), (quotes, changes), (hedges, sizes) = risk
     if len(table) > 1:
-        table, draws = _with_total(table, draws, figures)
+        table, draws = _with_total(table, draws, list(draws))
     shares = _devaluation_shares(snapshot, draws, "value", "jump_to_default")
-    hedge_table = hedges[0]
-    if len(hedge_table):
-        sizes = _stacked(hedges, list(hedge_table.drop(columns=_HEDGE_TERMS)))
-        hedge_table = hedge_table[_HEDGE_TERMS].assign(
+    if len(hedges):
+        hedges = hedges.assign(
             **_quantiles(sizes), **_devaluation_shares(snapshot, sizes, "notional")
         )
-    by_quote = quotes[0].assign(**_quantiles(_stacked(quotes, ["change"])))
-    return Risk(table.assign(**_quantiles(draws), **shares), by_quote, hedge_table)
-
-
-def _stacked(tables: Sequence[Any], names: Sequence[str]) -> Draws:
-    return {name: np.array([table[name] for table in tables], float) for name in names}
-
-
-def _warn_of_undefined_draws(table: pd.DataFrame, draws: Draws) -> None:
-    # A sum is finite only if every draw is.
-    warn_of_undefined(table.assign(**{name: x.sum(axis=0) for name, x in draws.items()}))
+    return Risk(
+        table.assign(**_quantiles(draws), **shares), quotes.assign(**_quantiles(changes)), hedges
+    )
 
 
 def _with_total(
@@ -98,7 +99,7 @@ def _devaluation_shares(snapshot: Snapshot, draws: Draws, *names: str) -> dict[s
     """Return the share of each figure's variance that a cubic in the devaluation explains."""
     if not has_currency(snapshot.model):
         return {}
-    devaluations = pd.Series([float(model.devaluation_on_default()) for model in snapshot.draws])
+    devaluations = pd.Series(np.asarray(stack(snapshot.draws).devaluation_on_default()))
     # The cubic is in ranks, as a few draws may lie far out.
     regressors = np.vander(devaluations.rank(pct=True).to_numpy() - 0.5, 4)
     shares = {}

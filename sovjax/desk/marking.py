@@ -25,7 +25,6 @@ from sovjax.models.market_curve import market_curve
 from sovjax.numerics.arrays import known_or
 from sovjax.numerics.roots import increasing_root
 from sovjax.numerics.status import Status
-from sovjax.runner.rows import cached_jit
 
 # A marked curve's grid is even in log(1 + t / knee), up to a century.
 _KNEE = 0.5
@@ -147,15 +146,9 @@ def marked_pricers(
 
 
 def marked_values(
-    model: Any, marks: Marks, bumps: Any, market: Market, book: Book, recovery_of: str
-) -> tuple[Any, Any, Any]:
-    """Return `book_values` on the bumped marks, and whether each credit quote is repriced."""
-    return cached_jit(partial(_marked_values, recovery_of))(model, marks, bumps, market, book)
-
-
-def _marked_values(
     recovery_of: str, model: Any, marks: Marks, bumps: Array, market: Market, book: Book
 ) -> tuple[Array, Array, Array]:
+    """Return `book_values` on the bumped marks, and whether each credit quote is repriced."""
     shifts = mark_shifts(marks, bumps, model, market.usd)
     values, quotes = book_values(marked_pricers(model, marks, shifts), market, book, recovery_of)
     return values, quotes, shifts.is_repriced

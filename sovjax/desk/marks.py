@@ -138,12 +138,15 @@ def quoted_bonds(snapshot: Snapshot, positions: pd.DataFrame) -> pd.DataFrame:
 
 
 def bond_price_ratios(bonds: pd.DataFrame, book: Book, quotes: np.ndarray) -> np.ndarray:
-    """Return by position a quoted bond's value over that on the marked curve, and otherwise 1."""
-    prices = bonds["clean_price"].to_numpy(float) / 100
-    accrued = np.zeros(len(quotes))
+    """Return a quoted bond's value over that on the marked curve, and otherwise 1.
+
+    The `quotes` and the result have the book's places on their last axis.
+    """
+    prices = bonds["clean_price"].reindex(range(len(book.notionals))).to_numpy(float) / 100
+    accrued = np.zeros(len(prices))
     if group := book.groups.get("bond"):
         accrued[group.rows] = group.terms.accrued
-    return np.divide(prices + accrued, quotes + accrued, out=np.ones(len(prices)), where=prices > 0)
+    return np.divide(prices + accrued, quotes + accrued, out=np.ones_like(quotes), where=prices > 0)
 
 
 def _is_consol(snapshot: Snapshot) -> bool:

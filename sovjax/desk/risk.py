@@ -1,23 +1,24 @@
 """How marked positions respond to the market, and to a default."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sovjax.data.columns import CREDIT_KINDS
-from sovjax.desk.book import build_book, check_priceable, position_labels
-from sovjax.desk.hedges import exposures_of, hedge_instruments, hedge_table
+from sovjax.desk.batching import CaseTable
+from sovjax.desk.book import Book, build_book, check_priceable, position_labels, with_common_shapes
+from sovjax.desk.hedges import exposures_of, hedge_instruments, hedges_of
+from sovjax.desk.holdings import Holding
 from sovjax.desk.marks import Marks, bond_price_ratios, marks_of, quoted_bonds, warn_of_unrepriced
 from sovjax.desk.pricing import warn_of_undefined
 from sovjax.desk.ranges import DEVALUATION, range_columns, rests_on
 from sovjax.desk.sensitivities import JUMP_PROBABILITIES, Sensitivities, sensitivities_of
-from sovjax.desk.snapshot import Snapshot
+from sovjax.desk.snapshot import Market, Snapshot
 from sovjax.fitting.nowcast import move_with_the_currency
 from sovjax.runner.programs import Effort
 
-_FEW_MODELS = 3  # whose risks take longer to compile than to compute
 _BP = 1e-4
 _POINT = 1e-2
 
@@ -27,7 +28,7 @@ class Risk(NamedTuple):
 
     Attributes:
         positions: Each one's value, cs01, rate01, fx_delta, vega, jump_to_default and
-            fx_delta_linked.
+            fx_delta_linked. The last is NaN if the fit has no exchange rate.
         quotes: Each position's change for 1 bp or 1 vol point on each quote.
         hedges: What to add to the book. It is empty unless the model prices both markets.
     """
@@ -37,61 +38,108 @@ class Risk(NamedTuple):
     hedges: pd.DataFrame
 
 
-def concatenated(risks: Sequence[Risk]) -> Risk:
+class CaseRisk(NamedTuple):
+    """The tables of one country's `Risk`, under each of several models."""
+
+    positions: CaseTable
+    quotes: CaseTable
+    hedges: CaseTable
+
+
+def concatenated(risks: Iterable[Risk]) -> Risk:
     """Return several countries' risks as one."""
     return Risk(*(pd.concat(tables, ignore_index=True) for tables in zip(*risks, strict=True)))
 
 
-def risk_of(snapshot: Snapshot, positions: pd.DataFrame) -> Risk:
-    """Return one country's part of `Fit.risk`, with the range that the devaluation leaves."""
-    devalued = snapshot.spec.devaluation_scenarios(snapshot.model, snapshot.tables, snapshot.values)
-    risk, *ends = risks_under(snapshot, positions, [snapshot.model, *devalued])
-    warn_of_undefined(risk.positions)
-    if not ends:
-        return risk
-    figures = dict(risk.positions.loc[:, "value":].items())
-    scenarios = {DEVALUATION: [dict(end.positions.items()) for end in ends]}
-    table = risk.positions.assign(
+def risk_of(holdings: Sequence[Holding]) -> Risk:
+    """Return the tables of `Fit.risk`, with the ranges that the devaluation leaves."""
+    models = [
+        [x.model, *x.spec.devaluation_scenarios(x.model, x.tables, x.values)] for x, _ in holdings
+    ]
+    # So few models' risks take longer to compile than to compute.
+    return concatenated(map(_with_ranges, risks_under(holdings, models, Effort.QUICK)))
+
+
+def risks_under(
+    holdings: Sequence[Holding], models: Sequence[Sequence[Any]], effort: Effort
+) -> Iterator[CaseRisk]:
+    """Yield each country's risks under its `models`, which share their hedging instruments."""
+    hedged = [_HedgedBook.of(*holding) for holding in holdings]
+    books = with_common_shapes([build_book(x.everything, x.snapshot, x.market) for x in hedged])
+    cases = [
+        [(model, x.marks, x.market, book) for model in country_models]
+        for x, book, country_models in zip(hedged, books, models, strict=True)
+    ]
+    by_country = sensitivities_of(holdings[0].snapshot.spec, cases, effort)
+    return map(_HedgedBook.risk, hedged, books, by_country)
+
+
+class _HedgedBook(NamedTuple):
+    """One country's positions, with the instruments that could hedge them."""
+
+    snapshot: Snapshot
+    market: Market
+    marks: Marks
+    positions: pd.DataFrame
+    instruments: pd.DataFrame
+
+    @classmethod
+    def of(cls, snapshot: Snapshot, positions: pd.DataFrame) -> "_HedgedBook":
+        market = snapshot.market()
+        check_priceable(positions["kind"], snapshot, market)
+        marks = marks_of(snapshot, market, with_options=snapshot.prices_currency)
+        return cls(snapshot, market, marks, positions, hedge_instruments(snapshot, market, marks))
+
+    @property
+    def everything(self) -> pd.DataFrame:
+        if self.instruments.empty:
+            return self.positions
+        return pd.concat([self.positions, self.instruments])
+
+    def risk(self, book: Book, on_curve: Sensitivities) -> CaseRisk:
+        snapshot, market, marks, positions, instruments = self
+        warn_of_unrepriced(snapshot, marks, on_curve.is_repriced.all(axis=0))
+        bonds = quoted_bonds(snapshot, self.everything)
+        sensitivities = on_curve.scaled(bond_price_ratios(bonds, book, on_curve.quote))
+        hedges = CaseTable(pd.DataFrame(), {})
+        if len(instruments):
+            hedges = hedges_of(
+                snapshot.country, positions, instruments, exposures_of(sensitivities)
+            )
+        figures = _figures(sensitivities, marks)
+        if np.isfinite(market.fx):
+            linked = sensitivities.by_quote @ _fx_betas(snapshot, marks, on_curve.spreads[0])
+            # Any other model's own response to fx is through spreads, which the betas count.
+            if snapshot.prices_currency:
+                linked = linked + sensitivities.by_fx
+            figures["fx_delta_linked"] = _POINT * linked
+        # Adding zero turns -0.0 into 0.0.
+        figures = {name: x[:, : len(positions)] + 0.0 for name, x in figures.items()}
+        table = CaseTable(position_labels(snapshot, positions), figures)
+        # A posterior's figures need every draw, and a fit's only its own model.
+        warn_of_undefined(table, len(snapshot.models))
+        # With no exchange rate, nothing says how the quotes move with it.
+        figures.setdefault("fx_delta_linked", np.full_like(figures["value"], np.nan))
+        return CaseRisk(table, _quote_table(table.labels, marks, sensitivities), hedges)
+
+
+def _with_ranges(risk: CaseRisk) -> Risk:
+    """Return the first case, with the ranges that the others give, if there are any."""
+    table, quotes, hedges = (part.of(0) for part in risk)
+    if len(risk.positions.figures["value"]) == 1:
+        return Risk(table, quotes, hedges)
+    figures, *ends = map(risk.positions.figures_of, range(3))
+    scenarios = {DEVALUATION: ends}
+    table = table.assign(
         **range_columns(figures, scenarios),
         rests_on=rests_on({x: figures[x] for x in ("value", "jump_to_default")}, scenarios),
     )
-    hedges = risk.hedges
     if len(hedges):
-        scenarios = {DEVALUATION: [dict(end.hedges.items()) for end in ends]}
-        hedges = hedges.assign(**range_columns({"notional": hedges["notional"]}, scenarios))
-    return Risk(table, risk.quotes, hedges)
-
-
-def risks_under(snapshot: Snapshot, positions: pd.DataFrame, models: Sequence[Any]) -> list[Risk]:
-    """Return the risks under models like the snapshot's, all with the same hedging instruments."""
-    market = snapshot.market()
-    check_priceable(positions["kind"], snapshot, market)
-    marks = marks_of(snapshot, market, with_options=snapshot.prices_currency)
-    instruments = hedge_instruments(snapshot, market, marks)
-    everything = pd.concat([positions, instruments]) if len(instruments) else positions
-    book = build_book(everything, snapshot, market)
-    bonds = quoted_bonds(snapshot, everything)
-    effort = Effort.QUICK if len(models) <= _FEW_MODELS else Effort.FULL
-    by_model = [sensitivities_of(snapshot.spec, x, marks, market, book, effort) for x in models]
-    warn_of_unrepriced(snapshot, marks, np.all([x.is_repriced for x in by_model], axis=0))
-    fx_betas = _fx_betas(snapshot, marks, by_model[0].spreads)
-    labels = position_labels(snapshot, positions)
-    risks = []
-    for model, on_curve in zip(models, by_model, strict=True):
-        sensitivities = on_curve.scaled(bond_price_ratios(bonds, book, on_curve.quote))
-        hedges = pd.DataFrame()
-        if len(instruments):
-            exposures = exposures_of(model, sensitivities)
-            hedges = hedge_table(snapshot.country, positions, instruments, exposures)
-        linked = sensitivities.by_quote @ fx_betas
-        # Any other model's own response to fx is through spreads, which the betas already count.
-        if snapshot.prices_currency:
-            linked = linked + sensitivities.by_fx
-        figures = _figures(sensitivities, marks) | {"fx_delta_linked": _POINT * linked}
-        # Adding zero turns -0.0 into 0.0.
-        table = labels.assign(**{name: x[: len(positions)] + 0.0 for name, x in figures.items()})
-        risks.append(Risk(table, _quote_table(labels, marks, sensitivities), hedges))
-    return risks
+        sizes, *ends = map(risk.hedges.figures_of, range(3))
+        hedges = hedges.assign(
+            **range_columns({"notional": sizes["notional"]}, {DEVALUATION: ends})
+        )
+    return Risk(table, quotes, hedges)
 
 
 def _figures(sensitivities: Sensitivities, marks: Marks) -> dict[str, np.ndarray]:
@@ -100,7 +148,7 @@ def _figures(sensitivities: Sensitivities, marks: Marks) -> dict[str, np.ndarray
 
     return {
         "value": sensitivities.value,
-        "cs01": _BP * to_every(*CREDIT_KINDS) / sensitivities.benchmark_beta,
+        "cs01": _BP * to_every(*CREDIT_KINDS) / sensitivities.benchmark_beta[:, None],
         "rate01": _BP * sensitivities.by_rate,
         "fx_delta": _POINT * sensitivities.by_fx,
         "vega": _POINT * (sensitivities.by_vol if marks.options is None else to_every("atm")),
@@ -108,12 +156,12 @@ def _figures(sensitivities: Sensitivities, marks: Marks) -> dict[str, np.ndarray
     }
 
 
-def _quote_table(labels: pd.DataFrame, marks: Marks, sensitivities: Sensitivities) -> pd.DataFrame:
+def _quote_table(labels: pd.DataFrame, marks: Marks, sensitivities: Sensitivities) -> CaseTable:
     columns = marks.columns
-    changes = sensitivities.by_quote[: len(labels)] * [column.scale for column in columns]
+    changes = sensitivities.by_quote[:, : len(labels)] * [column.scale for column in columns]
     rows = labels[["country", "name"]].iloc[np.repeat(np.arange(len(labels)), len(columns))]
-    quotes = [column.name for column in columns] * len(labels)
-    return rows.assign(quote=quotes, change=changes.ravel()).reset_index(drop=True)
+    rows = rows.assign(quote=[column.name for column in columns] * len(labels))
+    return CaseTable(rows.reset_index(drop=True), {"change": changes.reshape(len(changes), -1)})
 
 
 def _fx_betas(snapshot: Snapshot, marks: Marks, spreads: np.ndarray) -> np.ndarray:

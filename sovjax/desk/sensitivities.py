@@ -1,5 +1,6 @@
 """The derivatives of a marked book: in each quote, and in the model with its shifts held."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sovjax.desk.batching import Case, map_cases
 from sovjax.desk.book import Book, book_values, values_after_default
 from sovjax.desk.marking import mark_shifts, marked_pricers
 from sovjax.desk.marks import BENCHMARK_TENOR, Marks
@@ -15,13 +17,22 @@ from sovjax.desk.snapshot import Market, has_currency
 from sovjax.fitting.spec import ModelSpec
 from sovjax.market.cds import quoted_spread
 from sovjax.models.domains import replaced
+from sovjax.numerics.arrays import stack
 from sovjax.runner.programs import Effort
-from sovjax.runner.rows import cached_jit
 
 # Gauss-Hermite quadrature over the currency's jump on default.
 _JUMP_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 JUMP_PROBABILITIES = _HERMITE_WEIGHTS / _HERMITE_WEIGHTS.sum()
 _SCALED = ("value", "by_rate", "by_fx", "by_vol", "by_quote", "by_factor")
+
+
+class Dynamics(NamedTuple):
+    """The size of each risk over the next instant, in a model of the currency."""
+
+    fx_vol: Any
+    factor_vols: Any
+    rho: Any  # the correlation of the first factor with the dollar price of the currency
+    intensity: Any
 
 
 class Sensitivities(NamedTuple):
@@ -38,22 +49,22 @@ class Sensitivities(NamedTuple):
     is_repriced: Any  # by credit quote
     spreads: Any  # by credit quote
     benchmark_beta: Any  # how far the five-year CDS moves with an index. It is 1 for marks to CDS
+    dynamics: Dynamics | None
 
     def scaled(self, ratios: np.ndarray) -> "Sensitivities":
         """Return them with each position's value so many times as large. That on default stays."""
-        return self._replace(**{name: (getattr(self, name).T * ratios).T for name in _SCALED})
+        return self._replace(**{name: (getattr(self, name).T * ratios.T).T for name in _SCALED})
 
 
 def sensitivities_of(
-    spec: ModelSpec,
-    model: Any,
-    marks: Marks,
-    market: Market,
-    book: Book,
-    effort: Effort = Effort.QUICK,
-) -> Sensitivities:
-    """Return the book's sensitivities, from one forward-mode pass through the marking."""
-    return cached_jit(partial(_sensitivities, spec), effort)(model, marks, market, book)
+    spec: ModelSpec, by_country: Sequence[Sequence[Case]], effort: Effort = Effort.QUICK
+) -> list[Sensitivities]:
+    """Return each country's sensitivities, with its cases on a first axis.
+
+    A case is a model, its `Marks`, the `Market` and the `Book`. Each takes one forward-mode pass
+    through the marking.
+    """
+    return list(map(stack, map_cases(partial(_sensitivities, spec), by_country, effort)))
 
 
 def _sensitivities(
@@ -86,8 +97,12 @@ def _sensitivities(
     derivatives, (value, quote, shifts) = jax.jacfwd(bumped_values, has_aux=True)(no_bumps)
     jacobian, benchmark_gradient = derivatives
     log_jumps = jnp.zeros(len(_JUMP_NODES))
+    dynamics = None
     if has_currency(model):
         log_jumps = model.jump_mean + model.jump_variance**0.5 * jnp.asarray(_JUMP_NODES)
+        vols = [getattr(model, f"sigma_{name}") * getattr(model, name) ** 0.5 for name in factors]
+        intensity = jnp.maximum(model.intensity(), 0)
+        dynamics = Dynamics(model.v**0.5, jnp.stack(vols), model.rho, intensity)
     pricers = marked_pricers(model, marks, shifts)
     credit = marks.credit_columns if is_index else marks.credit_columns[:1]
     return Sensitivities(
@@ -102,4 +117,5 @@ def _sensitivities(
         is_repriced=shifts.is_repriced,
         spreads=shifts.spreads,
         benchmark_beta=sum(benchmark_gradient[3 + marks.columns.index(x)] for x in credit),
+        dynamics=dynamics,
     )

@@ -1,7 +1,8 @@
 """What-if moves of the market, as changes to a pricing model."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import fields, is_dataclass, replace
+from functools import partial
 from math import isfinite
 from numbers import Real
 from typing import Any
@@ -9,10 +10,13 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 import scipy  # which loads its optimisers on first use
+from jax import Array
 
+from sovjax.desk.batching import map_cases
 from sovjax.desk.marks import BENCHMARK_TENOR
 from sovjax.desk.snapshot import Market, Snapshot, has_currency
 from sovjax.errors import InputError, suggestion
+from sovjax.fitting.spec import ModelSpec
 from sovjax.market.cds import cds_spread
 from sovjax.market.cds_dates import standard_maturity
 from sovjax.market.standard_cds import StandardCDS
@@ -21,24 +25,40 @@ SHOCKS = ("fx", "rate", "vol", "spread")
 
 
 def apply_shocks(
-    snapshot: Snapshot, market: Market, shocks: Mapping[str, float], overrides: Mapping[str, float]
-) -> tuple[Any, Market]:
-    """Return the model and the market, after `overrides` set its fields and `shocks` move both."""
-    model = snapshot.model
+    snapshots: Sequence[Snapshot],
+    markets: Sequence[Market],
+    shocks: Mapping[str, float],
+    overrides: Mapping[str, float],
+) -> list[tuple[list[Any], Market]]:
+    """Return each country's models and market, after `overrides` set fields and `shocks` move."""
     _check_numbers("shock", shocks, SHOCKS)
-    _check_numbers("field", overrides, _numeric_fields(model))
-    if overrides:
-        model = replace(model, **overrides)
+    _check_numbers("field", overrides, _numeric_fields(snapshots[0].model))
     fx, rate, vol, spread = (float(shocks.get(name, 0)) for name in SHOCKS)
+    cases = []
+    for snapshot in snapshots:
+        models = [replace(x, **overrides) if overrides else x for x in snapshot.models]
+        for model in models:
+            _check_sizes(model, fx, rate, vol, spread)
+        cases.append([(model, fx, rate, vol) for model in models])
+    by_country = map_cases(partial(_shocked, snapshots[0].spec), cases)
+    shocked = []
+    for snapshot, market, models in zip(snapshots, markets, by_country, strict=True):
+        market = market.shocked(fx, rate)
+        if spread:
+            models = [_with_spread_shock(model, market, snapshot, spread) for model in models]
+        shocked.append((models, market))
+    return shocked
+
+
+def _shocked(spec: ModelSpec, model: Any, fx: Array, rate: Array, vol: Array) -> Any:
+    return spec.shock(model, fx, rate, vol)
+
+
+def _check_sizes(model: Any, fx: float, rate: float, vol: float, spread: float) -> None:
     today = float(np.sqrt(model.v) if has_currency(model) else getattr(model, "vol", np.nan))
     if fx <= -1 or (vol < 0 and today + vol <= 0) or max(abs(rate), abs(vol) / 2, abs(spread)) > 1:
         origin = "" if np.isnan(today) else f", from a vol of {today:.1%}"
         raise InputError(f"Those shocks are out of range{origin}. Check their units.")
-    model = snapshot.spec.shock(model, fx, rate, vol)
-    market = market.shocked(fx, rate)
-    if spread:
-        model = _with_spread_shock(model, market, snapshot, spread)
-    return model, market
 
 
 def _numeric_fields(model: Any) -> list[str]:

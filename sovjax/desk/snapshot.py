@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from math import ceil
+from operator import itemgetter
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,7 @@ from sovjax.data.dated import STALE
 from sovjax.data.panel import DateLike, parse_date
 from sovjax.errors import InputError
 from sovjax.fitting.batch import Tables
+from sovjax.fitting.marked_history import pricer_by_date
 from sovjax.fitting.rates import discounts, dollar_curves, forward_rates
 from sovjax.fitting.result import Result
 from sovjax.fitting.spec import ModelSpec
@@ -54,6 +57,11 @@ class Snapshot(NamedTuple):
     tables: Tables  # the country's part of a fit
     bonds: pd.DataFrame | None = None  # the date's quotes
     draws: Sequence[Any] = ()  # a posterior's pricing models, of which `model` is the first
+
+    @property
+    def models(self) -> Sequence[Any]:
+        """A posterior's draws, or a fit's one model."""
+        return self.draws or [self.model]
 
     @property
     def prices_currency(self) -> bool:
@@ -124,10 +132,10 @@ def snapshot_of_fit(fit: Result, country: str | None, date: DateLike | None) -> 
 def snapshot_of_posterior(posterior: Result, country: str, date: DateLike | None) -> Snapshot:
     """Return a posterior's snapshot on its last date, which is the only one that it prices."""
     pricers = posterior.tables["pricers"]
-    draws: list[Any] = pricers[pricers["country"] == country].to_dict("records")
-    if not draws:
+    draws = pricers[pricers["country"] == country]
+    if draws.empty:
         raise InputError(f"No draw was priced for {country}. See the posterior's warnings.")
-    snapshot = _snapshot(posterior, country, draws[0], {})
+    snapshot = _snapshot(posterior, country, dict(draws.iloc[0]), {})
     if date is not None:
         wanted = parse_date(date, "date")
         if wanted < snapshot.date:
@@ -137,7 +145,10 @@ def snapshot_of_posterior(posterior: Result, country: str, date: DateLike | None
             )
         _check_not_long_after(country, wanted, snapshot.rows["date"])
     thinned = draws[:: ceil(len(draws) / _MOST_DRAWS)]
-    return snapshot._replace(draws=[snapshot.spec.pricer(x, snapshot.options) for x in thinned])
+    models = pricer_by_date(snapshot.spec, thinned, snapshot.options)
+    return snapshot._replace(
+        draws=[jax.tree.map(itemgetter(n), models) for n in range(len(thinned))]
+    )
 
 
 def _snapshot(result: Result, country: str, values: Mapping[str, Any], tables: Tables) -> Snapshot:

@@ -113,8 +113,7 @@ class Fit(Presentable):
 
         with jax.enable_x64(True):
             holdings = holdings_by_country(self, positions, date, snapshot_of_fit)
-            tables = [price_positions(*held, shocks or {}, overrides or {}) for held in holdings]
-        return pd.concat(tables, ignore_index=True)
+            return price_positions(holdings, shocks or {}, overrides or {})
 
     def risk(self, positions: Source, *, date: DateLike | None = None) -> "Risk":
         """Return each position's sensitivities and jump to default, and the book's hedges.
@@ -122,11 +121,10 @@ class Fit(Presentable):
         `positions` and `date` are as in `price`. The figures are in dollars.
         """
         from sovjax.desk.holdings import holdings_by_country
-        from sovjax.desk.risk import concatenated, risk_of
+        from sovjax.desk.risk import risk_of
 
         with jax.enable_x64(True):
-            holdings = holdings_by_country(self, positions, date, snapshot_of_fit)
-            return concatenated([risk_of(*held) for held in holdings])
+            return risk_of(holdings_by_country(self, positions, date, snapshot_of_fit))
 
     def update(
         self,

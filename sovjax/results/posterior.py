@@ -66,20 +66,17 @@ class Posterior(Presentable):
         from sovjax.desk.intervals import price_intervals
 
         with jax.enable_x64(True):
-            tables = [
-                price_intervals(*held, shocks or {}, overrides or {}, total=positions is not None)
-                for held in self._holdings(positions, date)
-            ]
-        return pd.concat(tables, ignore_index=True)
+            holdings = self._holdings(positions, date)
+            return price_intervals(
+                holdings, shocks or {}, overrides or {}, total=positions is not None
+            )
 
     def risk(self, positions: Source, *, date: DateLike | None = None) -> "Risk":
         """Return the tables of `Fit.risk`, with the medians, intervals and last rows of `price`."""
         from sovjax.desk.intervals import risk_intervals
-        from sovjax.desk.risk import concatenated
 
         with jax.enable_x64(True):
-            holdings = self._holdings(positions, date)
-            return concatenated([risk_intervals(*held) for held in holdings])
+            return risk_intervals(self._holdings(positions, date))
 
     def to_arviz(self, country: str | None = None) -> Any:
         """Return one country's draws, for ArviZ's plots and diagnostics.

@@ -61,8 +61,8 @@ def sample(
         panel: The quotes, as in `sovjax.fit`.
         method: "nuts", or the quick and approximate "laplace" or "svi".
         priors: By parameter, a numpyro distribution, or two numbers that hold 90% of the prior.
-        pooled: Whether the countries share the spec's `pooled` parameters, which for the CDFX
-            models are jump_mean and rho.
+        pooled: Whether the countries share the spec's `pooled` parameters, such as the
+            currency's jump on default.
         weight: The power to which the likelihood is raised. For a built-in model that takes its
             pricing errors as independent, the default is estimated from how long they persist.
             Otherwise it is 1.
