@@ -14,7 +14,7 @@ import numpy as np
 import numpyro
 from jax import Array, lax
 
-from sovjax.bayes.priors import Bounded, TruncatedPrior, bounds_of, log_prior, prior_of, stacked
+from sovjax.bayes.priors import Bounded, TruncatedPrior, bounds_of, log_prior, prior_of, stack_trees
 from sovjax.errors import InputError, suggestion
 from sovjax.fitting.likelihood import Likelihood
 from sovjax.fitting.parameters import Parameter
@@ -218,5 +218,5 @@ def _unconstrained(values: Array, priors: list[TruncatedPrior]) -> Array:
 
 def _map_members(method: Callable[..., Any], members: Any, values: Any) -> Any:
     """Apply `method` in a loop of XLA's, so that the likelihood compiles once for all countries."""
-    rows = stacked(list(zip(members, values, strict=True)))
+    rows = stack_trees(list(zip(members, values, strict=True)))
     return lax.map(lambda row: method(*row), rows)

@@ -16,7 +16,7 @@ from numpyro.infer.util import ParamInfo
 
 from sovjax.bayes.geometry import Geometry
 from sovjax.bayes.models import CountryModel, Model, PooledModel, constrain, potential
-from sovjax.bayes.priors import log_prior, stacked
+from sovjax.bayes.priors import log_prior, stack_trees
 from sovjax.numerics.arrays import row_count, sequential, vmapped
 
 BLOCK_SIZE = 100  # the most draws in one job
@@ -72,7 +72,7 @@ def members_of(model: Model) -> tuple[CountryModel, ...]:
 
 def _draw_block(block: Block, is_batched: bool) -> BlockResult:
     model = block.model if is_batched else block.model._unbatched()
-    members = stacked(members_of(model))
+    members = stack_trees(members_of(model))
     countries = len(members_of(model))
     map_countries = vmapped if is_batched else sequential
 

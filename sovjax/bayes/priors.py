@@ -75,11 +75,11 @@ def log_prior(priors: Mapping[str, TruncatedPrior], values: Mapping[str, Any]) -
         kind = jax.tree.structure(prior), *map(jnp.shape, jax.tree.leaves(prior))
         by_kind.setdefault(kind, []).append((prior, values[name]))
     log_densities = jax.vmap(lambda prior, value: Bounded(prior).log_prob(value))
-    totals = (log_densities(*stacked(pairs)).sum() for pairs in by_kind.values())
+    totals = (log_densities(*stack_trees(pairs)).sum() for pairs in by_kind.values())
     return sum(totals, jnp.zeros(()))
 
 
-def stacked(trees: Sequence[Any]) -> Any:
+def stack_trees(trees: Sequence[Any]) -> Any:
     """Return the pytrees as one, on a new first axis. Their leaves may be traced."""
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
 
@@ -102,7 +102,7 @@ def prior_of(parameter: Parameter, given: Any = None) -> TruncatedPrior:
         lower = max(lower, float(np.max(getattr(given.support, "lower_bound", lower))))
         upper = min(upper, float(np.min(getattr(given.support, "upper_bound", upper))))
     else:
-        base = SinhNormal.between(*_checked_range(name, given), parameter.scale)
+        base = SinhNormal.between(*_range_of_90_percent(name, given), parameter.scale)
     prior = TruncatedPrior(base, *(np.asarray(x, float) for x in (lower, upper, parameter.scale)))
     try:
         mass = np.asarray(prior.mass()).item() if lower < upper else 0
@@ -118,7 +118,7 @@ def prior_of(parameter: Parameter, given: Any = None) -> TruncatedPrior:
     return prior
 
 
-def _checked_range(name: str, given: Any) -> tuple[float, float]:
+def _range_of_90_percent(name: str, given: Any) -> tuple[float, float]:
     try:
         low, high = map(float, given)
     except (TypeError, ValueError):

@@ -28,7 +28,7 @@ class Risk(NamedTuple):
 
     Attributes:
         positions: Each one's value, cs01, rate01, fx_delta, vega, jump_to_default and
-            fx_delta_linked. The last is NaN if the fit has no exchange rate.
+            fx_delta_linked.
         quotes: Each position's change for 1 bp or 1 vol point on each quote.
         hedges: What to add to the book. It is empty unless the model prices both markets.
     """
@@ -106,20 +106,16 @@ class _HedgedBook(NamedTuple):
             hedges = hedges_of(
                 snapshot.country, positions, instruments, exposures_of(sensitivities)
             )
-        figures = _figures(sensitivities, marks)
-        if np.isfinite(market.fx):
-            linked = sensitivities.by_quote @ _fx_betas(snapshot, marks, on_curve.spreads[0])
-            # Any other model's own response to fx is through spreads, which the betas count.
-            if snapshot.prices_currency:
-                linked = linked + sensitivities.by_fx
-            figures["fx_delta_linked"] = _POINT * linked
+        linked = sensitivities.by_quote @ _fx_betas(snapshot, marks, on_curve.spreads[0])
+        # Any other model's own response to fx is through spreads, which the betas already count.
+        if snapshot.prices_currency:
+            linked = linked + sensitivities.by_fx
+        figures = _figures(sensitivities, marks) | {"fx_delta_linked": _POINT * linked}
         # Adding zero turns -0.0 into 0.0.
         figures = {name: x[:, : len(positions)] + 0.0 for name, x in figures.items()}
         table = CaseTable(position_labels(snapshot, positions), figures)
         # A posterior's figures need every draw, and a fit's only its own model.
         warn_of_undefined(table, len(snapshot.models))
-        # With no exchange rate, nothing says how the quotes move with it.
-        figures.setdefault("fx_delta_linked", np.full_like(figures["value"], np.nan))
         return CaseRisk(table, _quote_table(table.labels, marks, sensitivities), hedges)
 
 

@@ -16,8 +16,10 @@ _WIDTH = 100
 _ENDS = ("q05", "q95")
 _UNITS = "In dollars: for 1 bp on spreads or rates, 1% on fx, and 1 point on vols"
 _NO_HEDGES = "Hedges need a fit to both options and CDS, with fx and a forward or a local rate."
-_LINKED = "fx_delta_linked lets every quote move with the currency, as it has in the panel."
-_NOT_LINKED = "There is no fx_delta_linked, because the fit has no exchange rate."
+_LINKED = (
+    "fx_delta_linked lets every quote move with the currency, as it has in the panel. If the fit "
+    "has no exchange rate, the quotes move as a typical country's do."
+)
 _MOVES_WITH_OPTIONS = (
     "cs01, rate01, fx_delta and vega hold the other quotes still. The hedges let them move."
 )
@@ -56,11 +58,10 @@ def risk_text(risk: "Risk", fits_options: bool) -> str:
     """Return a fit's sensitivities and hedges. `fits_options` is whether its model prices them."""
     table = _without_intervals(risk.positions).drop(columns=["kind", "maturity"])
     moves = _MOVES_WITH_OPTIONS if fits_options else _MOVES_WITHOUT_OPTIONS
-    is_linked = _is_linked(risk)
     parts = [
         _UNITS,
-        table_text(table if is_linked else table.drop(columns="fx_delta_linked")),
-        textwrap.fill(f"{moves} {_LINKED if is_linked else _NOT_LINKED}", _WIDTH),
+        table_text(table),
+        textwrap.fill(f"{moves} {_LINKED}", _WIDTH),
         *_prior_intervals(risk.positions, ["value", "cs01", "fx_delta", "vega", "jump_to_default"]),
     ]
     if len(risk.quotes):
@@ -102,7 +103,7 @@ def posterior_risk_text(risk: "Risk", bands: pd.DataFrame) -> str:
     blocks = (
         ["value", "jump_to_default"],
         ["cs01", "rate01", "vega"],
-        ["fx_delta", "fx_delta_linked"] if _is_linked(risk) else ["fx_delta"],
+        ["fx_delta", "fx_delta_linked"],
     )
     parts = [_posterior_heading(risk.positions), _UNITS]
     parts += [_credible_table(risk.positions, ["name"], figures) for figures in blocks]
@@ -117,10 +118,6 @@ def posterior_risk_text(risk: "Risk", bands: pd.DataFrame) -> str:
             _credible_table(effects, ["hedge_of"], ["risk_unhedged", "risk_hedged"]),
         ]
     return "\n\n".join([*parts, *_devaluation_note(risk.positions, bands)])
-
-
-def _is_linked(risk: "Risk") -> bool:
-    return bool(risk.positions["fx_delta_linked"].notna().any())
 
 
 def _cells(column: pd.Series) -> pd.Series:

@@ -123,12 +123,7 @@ def test_a_saved_result_prices_as_it_did(release, case):
 @pytest.mark.thorough
 def test_a_saved_result_has_the_risks_that_it_had(release, case):
     expected = recorded(release, "figures")[case]["risks"]
-    result = opened(release, case)
-    computed = record.risks(result)
-    if "fx" not in result.panel and "fx_delta_linked" in expected["positions"]:
-        # The changelog names it. With no exchange rate, the figure was a prior's alone.
-        empty = [np.nan] * len(expected["positions"]["value"])
-        expected = expected | {"positions": expected["positions"] | {"fx_delta_linked": empty}}
+    computed = record.risks(opened(release, case))
     if release.name == "c57a1c0":
         # Its risks were those of the fair model, and the changelog moved them to the marks.
         for name, old in expected.items():
