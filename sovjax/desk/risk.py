@@ -97,7 +97,7 @@ class _HedgedBook(NamedTuple):
         return pd.concat([self.positions, self.instruments])
 
     def risk(self, book: Book, on_curve: Sensitivities) -> CaseRisk:
-        snapshot, market, marks, positions, instruments = self
+        snapshot, _, marks, positions, instruments = self
         warn_of_unrepriced(snapshot, marks, on_curve.is_repriced.all(axis=0))
         bonds = quoted_bonds(snapshot, self.everything)
         sensitivities = on_curve.scaled(bond_price_ratios(bonds, book, on_curve.quote))
