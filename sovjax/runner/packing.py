@@ -16,13 +16,31 @@ _SEQUENCES: dict[str, Any] = {"list": list, "tuple": tuple}
 _MAPPINGS: dict[str, Any] = {"dict": dict, "OrderedDict": OrderedDict}
 
 
+class _Arrays:
+    """Arrays to be written end to end, which are not copied until then."""
+
+    def __init__(self) -> None:
+        self.parts: list[memoryview] = []
+        self.size = 0
+
+    def add(self, array: np.ndarray) -> int:
+        """Return where the array will start."""
+        self.parts.append(array.ravel().view(np.uint8).data)
+        self.size += array.nbytes
+        return self.size - array.nbytes
+
+
 def pack(value: Any) -> bytes:
     """Encode arrays, tables, text, bytes and numbers, in containers and sovjax's named tuples."""
-    arrays = bytearray()
-    file = io.BytesIO()
+    arrays = _Arrays()
+    outline = json.dumps(_outline(value, arrays))
+    file = io.BytesIO(bytes(len(outline) + arrays.size + 1024))  # so that it need not grow
     with zipfile.ZipFile(file, "w") as archive:  # for its checksums
-        archive.writestr("outline", json.dumps(_outline(value, arrays)))
-        archive.writestr("arrays", arrays)
+        archive.writestr("outline", outline)
+        with archive.open("arrays", "w", force_zip64=True) as member:
+            for part in arrays.parts:
+                member.write(part)
+    file.truncate()
     return file.getvalue()
 
 
@@ -39,7 +57,7 @@ def is_whole(packed: bytes) -> bool:
         return False
 
 
-def _outline(value: Any, arrays: bytearray) -> Any:
+def _outline(value: Any, arrays: _Arrays) -> Any:
     """Return a JSON scalar, or a list of a kind and its parts."""
 
     def of(kind: str, *parts: Any) -> list[Any]:
@@ -48,8 +66,7 @@ def _outline(value: Any, arrays: bytearray) -> Any:
     match value:
         case np.ndarray() | np.generic() | jax.Array() if value.dtype != object:
             array = np.asarray(value)
-            start = len(arrays)
-            arrays += array.tobytes()
+            start = arrays.add(array)
             kind = "scalar" if isinstance(value, np.generic) else "array"
             return of(kind, start, array.dtype.str, *array.shape)
         case bytes():
@@ -86,8 +103,9 @@ def _values(column: pd.Series | pd.Index) -> tuple[Any, Any, str]:
 def _series(values: Any, places: np.ndarray | None, dtype: str) -> Any:
     if isinstance(values, np.ndarray):
         return values
-    series = pd.Series(values, dtype=dtype)
-    return series if places is None else pd.Series(series.array.take(places))
+    if places is None:
+        return pd.Series(values, dtype=dtype)
+    return pd.array(values, dtype).take(places)
 
 
 def _built(outline: Any, arrays: Any) -> Any:
@@ -109,7 +127,8 @@ def _built(outline: Any, arrays: Any) -> Any:
             table = pd.DataFrame(
                 dict(zip(names, series, strict=True)), range(len(index)), copy=False
             )
-            return table.set_axis(index)
+            table.index = index
+            return table
         case "series":
             return pd.Series(_series(*parts[2]), name=parts[1]).set_axis(parts[0])
         case "index":
