@@ -114,7 +114,7 @@ def pooled_start(model: PooledModel, modes: Mapping[str, Mode]) -> dict[str, np.
 
 def _mode(model: Model, searches: Searches) -> Mode:
     best, ends = searches
-    potentials = -ends.values
+    potentials = -ends.objectives
     is_best = (ends.points == best.values).all(axis=1)
     order = np.lexsort([potentials, ~is_best])
     maxima: list[int] = []

@@ -55,7 +55,7 @@ class Searches(NamedTuple):
     @property
     def starts_agreed(self) -> Any:
         """By lane, how many searches converged within 0.5 of the best's objective."""
-        is_high = self.ends.values > self.best.objective[:, None] - SAME_MAXIMUM
+        is_high = self.ends.objectives > self.best.objective[:, None] - SAME_MAXIMUM
         return (is_high & self.ends.converged).sum(axis=1)
 
 
@@ -186,7 +186,7 @@ class Likelihood(ABC):
         starts: Array,
         bounds: Bounds,
         information: Array | None = None,
-        first_starts: int | None = None,
+        first_starts: Any = None,
     ) -> Searches:
         """Do `multistart` by BFGS. The last two arguments are those of `maximise`."""
         likelihood = self.unbatched() if on_cpu() else self
@@ -225,7 +225,7 @@ class CustomSearch(Likelihood):
         def of_lane(lane: tuple[Any, Array, Bounds]) -> Searches:
             estimates = map_starts(lambda start: self.search(lane[0], start, lane[2]), lane[1])
             ends = Ends(estimates.values, estimates.objective, estimates.status == Status.OK)
-            best = best_start(ends.values, ends.converged)
+            best = best_start(ends.objectives, ends.converged)
             return Searches(jax.tree.map(itemgetter(best), estimates), ends)
 
         return vmapped(of_lane, (prepared, starts, bounds))

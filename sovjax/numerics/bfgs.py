@@ -21,6 +21,7 @@ _LEAST_CURVATURE = 0.1
 _MOST_GROWTH = 4.0  # of the inverse Hessian in one step
 _ROUNDING = 1e-13  # of the objective, as a share of its size
 _MARGIN = 1e-3  # nearer to a bound than this counts as on it
+_LOSS_TO_REACH_BOUND = 1e-3  # unless moving there costs more of the objective than this
 
 
 class Box(NamedTuple):
@@ -62,26 +63,33 @@ class Evaluation(NamedTuple):
 class Search(NamedTuple):
     """The steps and the inverse Hessian are in the box's angles."""
 
-    angles: Array  # of the last point that was accepted
+    point: Array  # the last that was accepted, in the box's coordinates
+    angles: Array  # of that point
     here: Evaluation
     inverse_hessian: Array  # of minus the objective. It is zero until there is a guess
     step: Array  # to the next trial
     trial: Array  # in the box's coordinates
     tolerance: Array
+    allowed_loss: Array  # of the objective, in a trial that is accepted all the same
     evaluations_left: Array
     is_running: Array
 
 
-def begin(start: Array, box: Box, blank: Evaluation) -> Search:
-    """Return a search whose first trial is its start. From NaN, it does not run."""
+def begin(start: Array, box: Box, zeros: Evaluation) -> Search:
+    """Return a search whose first trial is its start. From NaN, it does not run.
+
+    `zeros` gives the shapes of an evaluation.
+    """
     angles = jnp.where(jnp.isnan(start), jnp.nan, box.angles(start))
     return Search(
+        point=box.point(angles),
         angles=angles,
-        here=blank._replace(value=jnp.full_like(blank.value, -jnp.inf)),
+        here=zeros._replace(value=jnp.full_like(zeros.value, -jnp.inf)),
         inverse_hessian=jnp.zeros((len(start), len(start)), start.dtype),
         step=jnp.zeros_like(start),
         trial=box.point(angles),
         tolerance=jnp.asarray(TOLERANCE, start.dtype),
+        allowed_loss=jnp.zeros((), start.dtype),
         evaluations_left=jnp.int32(_MOST_EVALUATIONS),
         is_running=~jnp.isnan(start).any(),
     )
@@ -93,7 +101,8 @@ def advance(search: Search, there: Evaluation, box: Box) -> Search:
     gradient = here.gradient * box.jacobian(search.angles)
     slope = jnp.sum(gradient * search.step)
     # Values cannot show a gain very near the maximum, but the gradient still can.
-    is_accepted = there.value >= here.value + 1e-4 * slope - _ROUNDING * jnp.abs(here.value)
+    allowed_loss = search.allowed_loss + _ROUNDING * jnp.abs(here.value)
+    is_accepted = there.value >= here.value + 1e-4 * slope - allowed_loss
 
     angles = search.angles + search.step
     new_gradient = there.gradient * box.jacobian(angles)
@@ -102,6 +111,7 @@ def advance(search: Search, there: Evaluation, box: Box) -> Search:
     first_guess = jnp.diag(jnp.where(box.free, 1 / first_curvature, 0))
     inverse_hessian = jnp.where(inverse_hessian.any(), inverse_hessian, first_guess)
     moved = search._replace(
+        point=search.trial,
         angles=angles,
         here=there,
         inverse_hessian=inverse_hessian,
@@ -127,16 +137,16 @@ def restart(search: Search, information: Array, box: Box) -> tuple[Search, Array
     """
     jacobian = box.jacobian(search.angles)
     gradient = search.here.gradient * jacobian
-    fold = search.here.gradient * jnp.sin(search.angles / box.half) / box.half
+    sine_curvature = search.here.gradient * jnp.sin(search.angles / box.half) / box.half
     known = jnp.where(jnp.isfinite(information), information, 0)
     curvatures, axes = jnp.linalg.eigh(
-        jacobian[:, None] * known * jacobian + jnp.diag(jnp.where(box.free, fold, 1))
+        jacobian[:, None] * known * jacobian + jnp.diag(jnp.where(box.free, sine_curvature, 1))
     )
     sizes = jnp.maximum(jnp.abs(curvatures), _LEAST_CURVATURE)
     basis = jnp.where(box.free[:, None], axes, 0) / jnp.sqrt(sizes)
     slopes = gradient @ basis
     is_flat = slopes @ slopes / 2 < 10 * TOLERANCE
-    # The gradient alone would never lead off a saddle, such as a fold of the sine.
+    # The gradient alone would never lead off a saddle, such as a bound where the sine turns.
     is_saddle = is_flat & (curvatures[0] < -_LEAST_CURVATURE)
     escape = jnp.where(is_saddle, jnp.copysign(0.1, slopes[0]), 0) * basis[:, 0]
     step = _capped(basis @ slopes + escape)
@@ -152,15 +162,14 @@ def restart(search: Search, information: Array, box: Box) -> tuple[Search, Array
 
 
 def finish(search: Search, box: Box) -> Search:
-    """Evaluate once more if the point is so near a bound that it is reported on it."""
-    point = box.point(search.angles)
-    is_moved = jnp.any(box.snapped(point) != point)
+    """If the point is very near a bound, make a last trial that is exactly on it."""
+    trial = box.snapped(search.point)
     return search._replace(
-        here=search.here._replace(value=jnp.where(is_moved, -jnp.inf, search.here.value)),
-        step=jnp.zeros_like(point),
-        trial=box.snapped(point),
+        step=jnp.zeros_like(trial),
+        trial=trial,
+        allowed_loss=jnp.full_like(search.allowed_loss, _LOSS_TO_REACH_BOUND),
         evaluations_left=jnp.int32(1),
-        is_running=is_moved,
+        is_running=jnp.any(trial != search.point),
     )
 
 
@@ -171,11 +180,11 @@ def _updated(inverse_hessian: Array, step: Array, change: Array) -> Array:
     proves short scales all of it up first (Al-Baali, 1998).
     """
     curvature = jnp.sum(step * change)
-    image = jnp.sum(inverse_hessian * change, axis=1)
+    predicted_step = jnp.sum(inverse_hessian * change, axis=1)
     is_concave = curvature > 0
-    ratio = curvature / jnp.sum(image * change)
+    ratio = curvature / jnp.sum(predicted_step * change)
     growth = jnp.clip(ratio, 1, _MOST_GROWTH)
-    cross = growth * step[:, None] * image
+    cross = growth * step[:, None] * predicted_step
     correction = ((1 + growth / ratio) * step[:, None] * step - cross - cross.T) / curvature
     return jnp.where(
         is_concave & jnp.isfinite(correction).all(),

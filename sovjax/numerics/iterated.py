@@ -133,7 +133,7 @@ def _bordered(state: Gaussian, origin: Array) -> Array:
 def swept(system: Array) -> tuple[Array, Array]:
     """Sweep a symmetric [[A, b], [b', c]] to [[-A^-1, A^-1 b], [b' A^-1, c - b' A^-1 b]].
 
-    Return that and det A.
+    Return that and det A. This is Goodnight's sweep operator, and not a sweep over the dates.
     """
     determinant = jnp.ones((), system.dtype)
     for i, is_pivot in enumerate(np.eye(len(system), dtype=bool)[:-1]):

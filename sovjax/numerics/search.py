@@ -4,7 +4,7 @@ A lane is one function. Each of its starts is searched by BFGS. The curvature is
 the best alone, by differences of the gradient, and shows whether the maximum is reached.
 
 Every evaluation that is wanted, for a search or for a difference, waits in one queue, and each turn
-of the loop takes a batch from it. So a search that has ended costs nothing more, the memory is that
+of the loop takes a batch from it. So a search that has ended gives up its place, the memory is that
 of one batch, and XLA compiles only one copy of the objective.
 """
 
@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from sovjax.numerics import bfgs
 from sovjax.numerics.arrays import chosen, sequential, vmapped
@@ -37,7 +38,7 @@ class Ends(NamedTuple):
     """Where each start's search ended, by lane and start."""
 
     points: Any  # NaN if the start was not tried
-    values: Any  # minus infinity if the start had none
+    objectives: Any  # minus infinity if the start had none
     converged: Any
 
 
@@ -55,12 +56,12 @@ class Maximum(NamedTuple):
 
 class _Lane(NamedTuple):
     searches: Search  # by start
-    is_spare: Array  # by start, whether it is being held back
+    is_held_back: Array  # by start
     shifted: Evaluation  # by coordinate, at the best point plus a small step in that one
     is_wanted: Array  # by coordinate, whether that evaluation is yet to be made
     stage: Array
     best: Array  # the number of a start
-    centre: Search  # the best, as it stood when its curvature was last measured
+    measured: Search  # the best, as it stood when its curvature was last measured
     measurements: Array
     converged: Array
 
@@ -71,20 +72,20 @@ def maximise(
     starts: Array,
     box: Box,
     information: Array | None = None,
-    first_starts: int | None = None,
+    first_starts: ArrayLike | None = None,
 ) -> Maximum:
     """Return each lane's highest maximum, from `starts` of lanes x starts x coordinates.
 
     A change of 1 in any coordinate should be large. The tolerance is absolute, and suits a log
     likelihood. Equal bounds fix a coordinate, and a start of NaN is not tried. A guess at each
     lane's `information` shortens its searches, unless it is all zeros. The starts after the
-    `first_starts` are tried only in a lane where no two of those reach the best maximum.
+    `first_starts`, which may be by lane, are tried only if no two of those reach the best maximum.
     """
     lane_count, start_count, size = starts.shape
     objective = jax.jit(objective)
     evaluate = jax.jit(partial(_evaluate, objective))
     example = jax.tree.map(itemgetter(0), (starts[:, 0], data, box))
-    blank = jax.tree.map(jnp.zeros_like, evaluate.eval_shape(*example))
+    zeros = jax.tree.map(jnp.zeros_like, evaluate.eval_shape(*example))
     batch_size = _batch_size(objective, example, lane_count * max(start_count, size))
 
     def queue(lanes: _Lane) -> Array:
@@ -97,7 +98,7 @@ def maximise(
         coordinate = jnp.where(is_search, size, task - start_count)
         searches = _rows(lanes.searches, lane, task)
         boxes = _rows(box, lane)
-        shifted = vmapped(_shifted_point, (_rows(lanes.centre.angles, lane), coordinate, boxes))
+        shifted = vmapped(_shifted_point, (_rows(lanes.measured.angles, lane), coordinate, boxes))
         points = jnp.where(is_search[:, None], searches.trial, shifted)
         there = vmapped(lambda row: evaluate(*row), (points, _rows(data, lane), boxes))
         searches = vmapped(lambda row: bfgs.advance(*row), (searches, there, boxes))
@@ -114,7 +115,8 @@ def maximise(
     def is_unfinished(lanes: _Lane) -> Array:
         return jnp.any(lanes.stage != _FINISHED) | queue(lanes).any()
 
-    first = vmapped(lambda row: _first_stage(blank, first_starts, *row), (starts, box, information))
+    at_first = jnp.broadcast_to(start_count if first_starts is None else first_starts, lane_count)
+    first = vmapped(lambda row: _first_stage(zeros, *row), (at_first, starts, box, information))
     last = lax.while_loop(is_unfinished, next_round, first)
     return vmapped(lambda row: _maximum(*row), (last, box))
 
@@ -176,9 +178,9 @@ def _shifted_point(row: tuple[Array, Array, Box]) -> Array:
 
 
 def _first_stage(
-    blank: Evaluation, first_starts: int | None, starts: Array, box: Box, information: Array | None
+    zeros: Evaluation, first_starts: Array, starts: Array, box: Box, information: Array | None
 ) -> _Lane:
-    searches = jax.vmap(partial(bfgs.begin, box=box, blank=blank))(starts)
+    searches = jax.vmap(partial(bfgs.begin, box=box, zeros=zeros))(starts)
     if information is not None:
         # On a CPU, a batch of factorisations can deadlock XLA's thread pool.
         map_starts = sequential if on_cpu() else vmapped
@@ -187,22 +189,28 @@ def _first_stage(
             inverse_hessian=jnp.where(information.any(), guesses.inverse_hessian, 0)
         )
     count, size = starts.shape
-    is_first = jnp.arange(count) < (first_starts or count)
+    is_first = jnp.arange(count) < (first_starts)
     return _Lane(
         searches=searches._replace(is_running=searches.is_running & is_first),
-        is_spare=searches.is_running & ~is_first,
-        shifted=jax.tree.map(lambda field: jnp.broadcast_to(field, (size, *field.shape)), blank),
+        is_held_back=searches.is_running & ~is_first,
+        shifted=jax.tree.map(lambda field: jnp.broadcast_to(field, (size, *field.shape)), zeros),
         is_wanted=jnp.zeros(size, bool),
         stage=jnp.int32(_SEARCHING),
         best=jnp.zeros((), int),
-        centre=jax.tree.map(itemgetter(0), searches),
+        measured=jax.tree.map(itemgetter(0), searches),
         measurements=jnp.int32(0),
         converged=jnp.asarray(False),
     )
 
 
 def _next_stage(lane: _Lane, box: Box) -> _Lane:
-    """Move on a lane that has no evaluation waiting."""
+    """Move on a lane that has no evaluation waiting.
+
+    After searching, it tries any starts that were held back, if it needs them, and then measures
+    the curvature at the best. If the gradient there is small against the curvature, it polishes
+    that point, and otherwise it searches on. Polishing that gains little finishes the lane, and
+    any other is followed by a new measurement.
+    """
     searches = lane.searches
     highest = best_start(searches.here.value, searches.evaluations_left > 0)
     best = jnp.where(lane.measurements == 0, highest, lane.best)
@@ -210,7 +218,7 @@ def _next_stage(lane: _Lane, box: Box) -> _Lane:
     restarted, is_flat = bfgs.restart(search, _derivatives(lane, box)[0], box)
 
     is_finite = jnp.isfinite(search.here.value)
-    gain = search.here.value - lane.centre.here.value
+    gain = search.here.value - lane.measured.here.value
     is_polished = (lane.stage == _POLISHING) & (gain < 100 * bfgs.TOLERANCE)
     converged = lane.converged | is_polished | (is_finite & ~box.free.any())
     has_searched = (lane.stage == _SEARCHING) | (lane.stage == _POLISHING)
@@ -226,27 +234,28 @@ def _next_stage(lane: _Lane, box: Box) -> _Lane:
         is_wanted=measures & box.free,
         stage=stage.astype(lane.stage.dtype),
         best=best,
-        centre=chosen(measures, search, lane.centre),
+        measured=chosen(measures, search, lane.measured),
         measurements=jnp.where(measures, lane.measurements + 1, lane.measurements),
         converged=converged,
     )
 
     agreed = jnp.sum(searches.here.value > searches.here.value[best] - SAME_MAXIMUM)
-    tries_more = (lane.measurements == 0) & lane.is_spare.any() & (agreed < 2)
-    with_spares = lane._replace(
-        searches=searches._replace(is_running=lane.is_spare), is_spare=jnp.zeros_like(lane.is_spare)
+    tries_more = (lane.measurements == 0) & lane.is_held_back.any() & (agreed < 2)
+    with_other_starts = lane._replace(
+        searches=searches._replace(is_running=lane.is_held_back),
+        is_held_back=jnp.zeros_like(lane.is_held_back),
     )
-    return chosen(tries_more, with_spares, moved)
+    return chosen(tries_more, with_other_starts, moved)
 
 
 def _derivatives(lane: _Lane, box: Box) -> tuple[Array, Array]:
     """Return the information and the scores, from the last measurement."""
-    centre = lane.centre.here
-    steps = _difference_steps(lane.centre.angles, box)
+    measured = lane.measured.here
+    steps = _difference_steps(lane.measured.angles, box)
     is_measured = box.free & (lane.measurements > 0)
-    information = jnp.where(is_measured, (centre.gradient - lane.shifted.gradient).T / steps, 0)
+    information = jnp.where(is_measured, (measured.gradient - lane.shifted.gradient).T / steps, 0)
     information = jnp.where(is_measured & jnp.isinf(lane.shifted.value), jnp.nan, information)
-    scores = jnp.moveaxis(lane.shifted.terms - centre.terms, 0, -1) / steps
+    scores = jnp.moveaxis(lane.shifted.terms - measured.terms, 0, -1) / steps
     return (information + information.T) / 2, jnp.where(is_measured, scores, 0)
 
 
@@ -254,10 +263,10 @@ def _maximum(lane: _Lane, box: Box) -> Maximum:
     searches = lane.searches
     is_best = jnp.arange(len(searches.angles)) == lane.best
     has_stopped = (searches.evaluations_left > 0) & jnp.isfinite(searches.here.value)
-    is_untried = lane.is_spare | jnp.isnan(searches.angles).any(axis=1)
+    is_untried = lane.is_held_back | jnp.isnan(searches.angles).any(axis=1)
     ends = Ends(
-        points=jnp.where(is_untried[:, None], jnp.nan, box.snapped(box.point(searches.angles))),
-        values=searches.here.value,
+        points=jnp.where(is_untried[:, None], jnp.nan, searches.point),
+        objectives=searches.here.value,
         converged=jnp.where(is_best, lane.converged, has_stopped),
     )
     point, value, converged = _rows(ends, lane.best)

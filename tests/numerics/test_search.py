@@ -61,6 +61,12 @@ def test_backs_away_from_nan():
     np.testing.assert_allclose(maximum.point, 1, atol=1e-3)
 
 
+def test_a_maximum_near_a_bound_stays_off_it_if_the_bound_is_far_worse():
+    maximum = maximise(lambda x: 5e-4 * jnp.log(x) - x, np.full(4, 0.1), 0 * UPPER, UPPER)
+    assert maximum.converged
+    np.testing.assert_allclose(maximum.point, 5e-4, rtol=1e-3)
+
+
 def test_says_when_it_has_not_converged():
     assert not maximise(lambda x: np.nan * x, np.zeros(4), LOWER, UPPER).converged
     wrong_gradient = maximise(

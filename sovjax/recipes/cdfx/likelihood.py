@@ -194,23 +194,27 @@ class CDFXLikelihood(Likelihood):
     def multistart(self, designs: Design, starts: Array, bounds: Bounds) -> Searches:
         """Search a long history first on some of its dates, which get most of the way.
 
-        Starts that reach the same maximum there go on as one.
+        Of the starts that reach the same maximum there, only the first is searched on.
         """
         dates = designs.is_date.shape[1]
         search = partial(self.quasi_newton, first_starts=self.first_starts)
         if dates < _LONG_HISTORY or self.method == "unscented":
             return search(designs, starts, bounds)
         stride = dates // _THINNED_DATES
-        rough = search(vmapped(partial(thinned, stride=stride), designs), starts, bounds)
+        on_thinned = search(vmapped(partial(thinned, stride=stride), designs), starts, bounds)
         # A short history that is padded to the length of the others keeps too few dates.
-        is_useful = jnp.isfinite(rough.best.objective) & (2 * designs.is_date.sum(axis=1) > dates)
-        leaders = jax.vmap(_first_at_same_maximum)(rough.ends.points, bounds, is_useful)
-        starts = jnp.where(is_useful[:, None, None], rough.ends.points, starts)
-        starts = jnp.where((leaders == np.arange(leaders.shape[1]))[..., None], starts, jnp.nan)
-        information = jnp.where(is_useful[:, None, None], stride * rough.best.information, 0)
-        best, ends = self.quasi_newton(designs, starts, bounds, information)
-        lanes = np.arange(len(leaders))[:, None]
-        return Searches(best, jax.tree.map(lambda field: field[lanes, leaders], ends))
+        is_useful = jnp.isfinite(on_thinned.best.objective) & (
+            2 * designs.is_date.sum(axis=1) > dates
+        )
+        firsts = jax.vmap(_first_at_same_maximum)(on_thinned.ends.points, bounds, is_useful)
+        starts = jnp.where(is_useful[:, None, None], on_thinned.ends.points, starts)
+        starts = jnp.where((firsts == np.arange(firsts.shape[1]))[..., None], starts, jnp.nan)
+        information = jnp.where(is_useful[:, None, None], stride * on_thinned.best.information, 0)
+        count = starts.shape[1]
+        first_starts = jnp.where(is_useful, count, self.first_starts or count)
+        best, ends = self.quasi_newton(designs, starts, bounds, information, first_starts)
+        lanes = np.arange(len(firsts))[:, None]
+        return Searches(best, jax.tree.map(lambda field: field[lanes, firsts], ends))
 
     @partial(jax.jit, static_argnums=0)
     def scaled_residuals(self, values: Array, factors: Array, design: Design) -> Array:
