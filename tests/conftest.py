@@ -6,6 +6,7 @@ import jax
 import pytest
 
 from sovjax.cli.compiler import favour_compile_time
+from sovjax.runner import programs
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -48,11 +49,12 @@ def first_flags(pytestconfig, monkeypatch):
     monkeypatch.setenv("XLA_FLAGS", pytestconfig.stash[XLA_FLAGS])
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture(autouse=True)
 def room_to_compile():
     """XLA aborts when its programs have mapped as many regions of memory as Linux allows."""
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_text().count("\n") > 30_000:
+    if maps.exists() and maps.read_text().count("\n") > 45_000:
+        programs._compile.cache_clear()
         jax.clear_caches()
         gc.collect()
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from enum import Enum, auto
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from itertools import starmap
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -71,7 +71,7 @@ class Program:
     def is_ready(self) -> bool:
         return self._compiled.done()
 
-    @cached_property
+    @property
     def bytes(self) -> int:
         used: Any = self._compiled.result().memory_analysis()
         sizes = used.argument_size_in_bytes, used.temp_size_in_bytes, used.output_size_in_bytes
