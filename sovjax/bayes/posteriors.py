@@ -16,7 +16,8 @@ from sovjax.data.panel import Panel, PanelSource
 from sovjax.errors import InputError
 from sovjax.fitting.batch import Batch, solve
 from sovjax.fitting.estimation import Failures, read_countries
-from sovjax.fitting.likelihood import LeastSquares
+from sovjax.fitting.histories import History
+from sovjax.fitting.likelihood import LeastSquares, Likelihood
 from sovjax.fitting.options import weight_check
 from sovjax.fitting.persistence import FEWEST_DATES, yearly_share
 from sovjax.fitting.preparation import prepare
@@ -25,6 +26,8 @@ from sovjax.fitting.problem import Problem
 from sovjax.fitting.spec import ModelSpec
 from sovjax.fitting.tables import ALL
 from sovjax.runner.rows import cached_jit
+
+_EXACT = 1e-4  # as a share of a series' level, the errors within which a model reprices it
 
 
 class CountryPosterior(NamedTuple):
@@ -62,7 +65,7 @@ def build_posteriors(
     batch = spec.build_problem(list(inputs.values()), options)
     problem = batch.problem
     estimates = None
-    if weight is None and isinstance(problem._likelihood, LeastSquares):
+    if weight is None and _needs_estimated_weight(problem):
         estimates = solve(inputs, batch).estimate.values
     posteriors = {}
     for n, country in zip(batch.last_lanes, inputs, strict=True):
@@ -104,13 +107,41 @@ def _prepared_and_weight(lane: Problem) -> tuple[Any, Array]:
     return prepared, lane._likelihood.weight(prepared)
 
 
+def _needs_estimated_weight(problem: Problem) -> bool:
+    """Return whether it is a least-squares model, or a user's that sets no weight of its own."""
+    likelihood = problem._likelihood
+    sets_weight = type(likelihood).weight is not Likelihood.weight
+    is_users = isinstance(problem._data, History)
+    return isinstance(likelihood, LeastSquares) or (is_users and not sets_weight)
+
+
 def _weight_of_fit(lane: Problem, values: np.ndarray, padded_dates: np.ndarray) -> float:
     dates = pd.DatetimeIndex(padded_dates).dropna()
     if len(dates) < FEWEST_DATES:  # which spares compiling a Jacobian
         return yearly_share(dates)
+    if not isinstance(lane._likelihood, LeastSquares):
+        residuals = _standardised_errors(lane, values)
+        no_slopes = np.zeros((*residuals.shape, 1))  # so the errors' level stands in for them
+        return least_squares_weight(residuals, no_slopes, dates) if residuals.size else 1.0
     residuals, jacobian = cached_jit(_residuals_and_jacobian)(lane, values)
     # A parameter that is held, or that ends on a bound, absorbs none of the errors.
     return least_squares_weight(residuals, jacobian[..., lane._bounds.is_inside(values)], dates)
+
+
+def _standardised_errors(lane: Problem, values: np.ndarray) -> np.ndarray:
+    """Return dates x series of the model's own residuals or, if it has none, its pricing errors."""
+    fitted, residuals = cached_jit(_fitted_and_residuals)(lane, values)
+    if residuals:
+        return np.column_stack(list(residuals.values()))
+    quotes = pd.DataFrame({name: lane.quotes[name] for name in fitted})
+    errors = pd.DataFrame(fitted) - quotes
+    sizes = (errors**2).mean() ** 0.5
+    return (errors / sizes).loc[:, sizes > _EXACT * quotes.abs().mean()].to_numpy()
+
+
+def _fitted_and_residuals(lane: Problem, values: Array) -> tuple[Any, Any]:
+    outputs = lane._likelihood.outputs(values, lane._prepared())
+    return outputs.fitted, outputs.residuals
 
 
 def _residuals_and_jacobian(lane: Problem, values: Array) -> tuple[Array, Array]:

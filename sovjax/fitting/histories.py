@@ -1,17 +1,20 @@
 """What a `ModelSpec` does by default: fit each country's history of quotes as one lane."""
 
 from collections.abc import Callable, Collection, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array, lax
+from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
 from sovjax.data.columns import columns_of
-from sovjax.data.dated import warn_on_dates
+from sovjax.data.dated import warn_by_country, warn_on_dates
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError, InputError
 from sovjax.fitting import tables
@@ -29,6 +32,8 @@ from sovjax.market.cds import quoted_spread
 from sovjax.market.curves import Curve
 from sovjax.numerics.arrays import stack
 from sovjax.numerics.module import Module
+
+_ROUNDING = 1e-9
 
 
 class History(Module):
@@ -56,6 +61,13 @@ class History(Module):
     def last_date(self) -> Array:
         """The place of the last date before the padding."""
         return self.is_date.sum() - 1
+
+    def on_date(self, place: ArrayLike) -> "History":
+        """Return the date at this place alone, which lets a filter price inside its loop."""
+        usd = Curve(self.usd.times, self.usd.forwards[place])
+        by_date = self.elapsed, self.is_date, self.recovery, self.years_to_run
+        elapsed, is_date, recovery, years = jax.tree.map(itemgetter(place), by_date)
+        return History(elapsed, is_date, recovery, usd, years, self._standard_cds)
 
     def last_known(self, quotes: Float[Array, " dates"]) -> Float[Array, " dates"]:
         """Return a series with each gap, and the padding, filled by its last quote."""
@@ -134,6 +146,7 @@ def tabulate_histories(solved: SolvedBatch) -> Tables:
     batch = solved.batch
     outputs = solved.outputs()
     warn_of_coarse_quadrature(batch.lanes["country"], outputs.quadrature_error)
+    _warn_of_impossible_curves(batch, outputs.default_probabilities)
     terms = solved.estimate.terms
     if terms.shape[:2] != batch.dates.shape:
         raise InputError("log_likelihood must return a term for each date. Do not sum the terms.")
@@ -154,6 +167,18 @@ def tabulate_histories(solved: SolvedBatch) -> Tables:
         "errors": pricing_errors(fitted),
         "modelled": batch.by_date(outputs.fitted),
     }
+
+
+def _warn_of_impossible_curves(batch: Batch, probabilities: np.ndarray) -> None:
+    """Warn of default probabilities that are negative, above 1 or falling with the horizon."""
+    steps = np.diff(probabilities, prepend=0, append=1, axis=-1)
+    dates = batch.by_date({"is_impossible": (steps < -_ROUNDING).any(axis=-1)})
+    warn_by_country(
+        "impossible_default_curve",
+        dates[dates["is_impossible"]],
+        "the fair default probabilities are outside 0 to 1, or fall with the horizon",
+        "Do not rely on them there. Keep the model's default intensity above zero",
+    )
 
 
 def check_pricer(pricer: Callable[..., Any], fitted: Tables, options: Any) -> None:

@@ -147,7 +147,10 @@ class Likelihood(ABC):
         return self.log_prior(values, prepared)
 
     def weight(self, prepared: Any) -> Array:
-        """Return the power to which the likelihood is raised beside the prior."""
+        """Return the power to which the likelihood is raised beside the prior.
+
+        For a model of your own that leaves this out, a posterior estimates it from the errors.
+        """
         return jnp.ones(())
 
     def __eq__(self, other: object) -> bool:

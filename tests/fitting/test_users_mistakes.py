@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import jax
 import jax.numpy as jnp
+import numpy as np
+import pandas as pd
 import pytest
 
 import sovjax as sj
@@ -68,3 +71,45 @@ def test_an_attribute_that_a_dataclass_would_not_compare_is_refused():
 
     with pytest.raises(sj.InputError, match="declare kind as a field"):
         sj.fit(spec_with(likelihood=Hidden("walk")), flat_panel())
+
+
+class Independent(sj.Likelihood):
+    """It takes the pricing errors for independent normals of 1 bp, and sets no weight."""
+
+    names = ("hazard",)
+
+    def log_likelihood(self, values, prepared):
+        return -(FlatLikelihood().errors(values, prepared) ** 2) / 2
+
+    def outputs(self, values, prepared, key=None):
+        return FlatLikelihood().outputs(values, prepared)
+
+
+@pytest.mark.parametrize(("decay", "least", "most"), [(0.0, 1, 1), (0.9, 0.01, 0.15)])
+def test_a_posteriors_weight_allows_for_errors_that_persist(decay, least, most):
+    errors = pd.Series(np.random.default_rng(1).normal(size=240)).ewm(alpha=1 - decay).mean()
+    dates = pd.bdate_range("2019-01-02", periods=240)
+    panel = pd.DataFrame({"date": dates, "cds_5y_bp": 200 + errors / errors.std()})
+    model = sj.numpyro_model(spec_with(likelihood=Independent()), panel)._model
+    assert least <= model._weight <= most
+
+
+def test_negative_default_probabilities_are_warned_of():
+    negative = (sj.Parameter("hazard", -0.02, -0.01, 0.01),)
+    fit = sj.fit(spec_with(parameters=negative), flat_panel())
+    assert "impossible_default_curve" in [notice.code for notice in fit.notices]
+    assert not sj.fit(FlatSpec(), flat_panel()).notices
+
+
+def test_a_filter_can_price_one_date_at_a_time():
+    panel = flat_panel().assign(usd_5y_pct=np.linspace(1, 9, 24))
+    history = sj.calibration_problem(FlatSpec(), panel)[0]._lane(0)._data
+    model = FlatHazard(0.03, 0.25)
+
+    @jax.jit
+    def both(history):
+        places = jnp.arange(len(history.is_date))
+        each = jax.lax.map(lambda n: history.on_date(n).cds_spread_bp(model, "cds_5y_bp"), places)
+        return each, history.cds_spread_bp(model, "cds_5y_bp")
+
+    np.testing.assert_allclose(*both(history), rtol=1e-12)
