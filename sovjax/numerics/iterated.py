@@ -51,9 +51,8 @@ def iterated_filter(
     `ar_coefficients` is each error's correlation with that of the date before, laid out as the
     `precisions`. `unbatched` promises that no `vmap` is around it, which lets a CPU run it faster.
     """
-    over_dates = partial(
-        _as_one_kernel(_over_dates) if unbatched else _over_dates, initial, widths, transitions
-    )
+    run = _in_one_kernel if unbatched and on_cpu() else _over_dates
+    over_dates = partial(run, initial, widths, transitions)
     (updated, deviance), converged = over_dates(rough, jnp.zeros_like(transitions.drift), None)
     if ar_coefficients is not None:
         precisions = precisions / (1 - ar_coefficients**2)
@@ -158,14 +157,18 @@ def _swept_jvp(
     return (result, determinant), (moves, determinant * growth)
 
 
-def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Return `function` so that it and its derivatives are compiled whole, loops included.
+def _in_one_kernel(*arguments: Any) -> tuple[Path, Array]:
+    """Do `_over_dates` on a CPU, with its loop and that of its derivative each compiled whole.
 
     XLA otherwise compiles and launches each operation apart. It makes this choice itself for a loop
-    of under 1 kB. The function must be plain arithmetic: no matrix product, sort or scatter.
+    of under 1 kB. The step must be plain arithmetic: no matrix product, sort or scatter.
     Its arrays must stay small, under any `vmap` too: XLA hands a large sum to a library, and then
     cannot compile it here.
     """
-    if not on_cpu():
-        return function
-    return xla_metadata_call(function, xla_cpu_small_call="true", inlineable="false")
+
+    # XLA can abort if such a call has an unused argument or a constant result.
+    @xla_metadata_call(xla_cpu_small_call="true", inlineable="false")
+    def loop(*used: Any) -> Path:
+        return _over_dates(*used, last_sweep=None)[0]
+
+    return loop(*arguments[:-1]), jnp.asarray(True)
