@@ -130,7 +130,8 @@ def test_its_saved_fits_are_compared(saved):
 
 @pytest.mark.slow
 def test_it_is_sampled_and_backtested(saved):
-    run("sample flat panel.csv --out drawn --cap-bp 190 --recovery 0.3 --method laplace")
+    # At full weight the posterior is narrow, so its price has to be the fit's.
+    run("sample flat panel.csv --out drawn --cap-bp 190 --recovery 0.3 --method laplace --weight 1")
     assert sj.load_posterior("drawn").settings["cap_bp"] == 190
     fair = table("price fit book.csv --csv")["quote"].item()
     assert table("price drawn book.csv --csv")["quote"].item() == approx(fair, rel=0.02)

@@ -170,6 +170,7 @@ def test_bad_input_is_named(change, options, message):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*left out .* as stale")
 def test_real_spreads(real_panels):
     options = {"countries": ["Brazil", "Mexico"], "to_date": "2006-12-31"}
     paper, ours = (

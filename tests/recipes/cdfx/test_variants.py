@@ -31,9 +31,13 @@ def test_the_gradient_with_a_central_tendency():
 
 
 @pytest.mark.slow
-def test_cdfx_quotes_do_not_favour_a_central_tendency(small_fit):
-    larger = sj.fit("cdfx-central-tendency", small_panel(), starts=2)
-    row = sj.compare(small_fit, larger).iloc[0]
+def test_cdfx_quotes_do_not_favour_a_central_tendency():
+    # The larger model contains the smaller only by maximum likelihood, as their priors differ.
+    smaller, larger = (
+        sj.fit(model, small_panel(), priors="none", weight=1)
+        for model in ("cdfx", "cdfx-central-tendency")
+    )
+    row = sj.compare(smaller, larger).iloc[0]
     assert row["extra_parameters"] == 3 and row["z"] < 0
     assert row["log_likelihood_second"] > row["log_likelihood_first"] - 5
     assert {"v", "z", "m"} <= set(larger.tables["loadings"])
