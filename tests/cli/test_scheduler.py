@@ -98,7 +98,7 @@ def test_a_killed_pooled_run_resumes_to_the_same_draws(home, start):
     small_panel("Mexico", "Brazil").to_csv(home / "two.csv", index=False)
     command = "sovjax sample cdfx two.csv --pooled --starts 2 --warmup 20 --draws 150 --chains 2"
     killed = start("--out pooled --checkpoint pooled-saved", command)
-    wait_for_saved_jobs(home / "pooled-saved", killed, 18)
+    wait_for_saved_jobs(home / "pooled-saved", killed, 7)  # into the warm-up
     killed.kill()
     assert "Resuming from" in ending(start("--out pooled --checkpoint pooled-saved", command))
     ending(start("--out whole", command))
