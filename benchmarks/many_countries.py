@@ -1,4 +1,4 @@
-"""`sovjax fit cdfx` on 100 simulated countries with 20 years of weekly quotes, from one start."""
+"""`sovjax fit cdfx` on 100 simulated countries with 20 years of weekly quotes, at its defaults."""
 
 import tempfile
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ def measure() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         file, out = Path(name, "panel.csv"), Path(name, "fit")
         option_countries(COUNTRIES, DATES).to_csv(file, index=False)
-        command = "sovjax", "fit", "cdfx", file, "--starts", 1, "--out", out
+        command = "sovjax", "fit", "cdfx", file, "--out", out
         cost = run_module(*command, cache=Path(name))
         diagnostics = pd.read_csv(out / "diagnostics.csv")
     explained = diagnostics[["explained_options", "explained_cds"]].min(axis=None)

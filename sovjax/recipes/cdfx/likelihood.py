@@ -40,8 +40,8 @@ _FLOOR_SHARES = (0.02, 0.001, 0.001)
 _FIRST_SHARE_OF_M = 0.3  # of the first date's spread, at the filter's start
 _SWEEPS = 2  # a third sweep changes the monthly smiles' log likelihoods by 0.6 at most
 _LONG_HISTORY = 600  # dates, from which a search first runs on a thinned history
-_THINNED_DATES = 150
-_SAME_POINT = 0.1  # in coordinates, within which two searches count as having met
+_THINNED_DATES = 100
+_SAME_OBJECTIVE = 0.05  # within which two searches count as having met
 _LEAST_SIMULATED_SPREAD = 0.01  # of the series' mean, since its errors are normal
 
 
@@ -194,7 +194,7 @@ class CDFXLikelihood(Likelihood):
     def multistart(self, designs: Design, starts: Array, bounds: Bounds) -> Searches:
         """Search a long history first on some of its dates, which get most of the way.
 
-        Of the starts that reach the same maximum there, only the first is searched on.
+        Of the starts that reach the same maximum there, only the highest is searched on.
         """
         dates = designs.is_date.shape[1]
         search = partial(self.quasi_newton, first_starts=self.first_starts)
@@ -206,15 +206,15 @@ class CDFXLikelihood(Likelihood):
         is_useful = jnp.isfinite(on_thinned.best.objective) & (
             2 * designs.is_date.sum(axis=1) > dates
         )
-        firsts = jax.vmap(_first_at_same_maximum)(on_thinned.ends.points, bounds, is_useful)
+        continued = jax.vmap(_highest_at_same_maximum)(on_thinned.ends.objectives, is_useful)
         starts = jnp.where(is_useful[:, None, None], on_thinned.ends.points, starts)
-        starts = jnp.where((firsts == np.arange(firsts.shape[1]))[..., None], starts, jnp.nan)
+        starts = jnp.where((continued == np.arange(continued.shape[1]))[..., None], starts, jnp.nan)
         information = jnp.where(is_useful[:, None, None], stride * on_thinned.best.information, 0)
         count = starts.shape[1]
         first_starts = jnp.where(is_useful, count, self.first_starts or count)
         best, ends = self.quasi_newton(designs, starts, bounds, information, first_starts)
-        lanes = np.arange(len(firsts))[:, None]
-        return Searches(best, jax.tree.map(lambda field: field[lanes, firsts], ends))
+        lanes = np.arange(len(continued))[:, None]
+        return Searches(best, jax.tree.map(lambda field: field[lanes, continued], ends))
 
     @partial(jax.jit, static_argnums=0)
     def scaled_residuals(self, values: Array, factors: Array, design: Design) -> Array:
@@ -309,12 +309,12 @@ class CDFXLikelihood(Likelihood):
         return {"options": options, "cds": cds, "factors": shocks}
 
 
-def _first_at_same_maximum(values: Array, bounds: Bounds, is_useful: Array) -> Array:
-    """Return, for each start, the number of the first whose search ended at the same `values`."""
-    points = bounds.coordinates(values)
-    is_same = is_useful & (jnp.abs(points[:, None] - points).max(axis=-1) < _SAME_POINT)
-    firsts = jnp.argmax(is_same | jnp.eye(len(points), dtype=bool), axis=1)
-    return jnp.where(firsts[firsts] == firsts, firsts, np.arange(len(points)))
+def _highest_at_same_maximum(objectives: Array, is_useful: Array) -> Array:
+    """Return, for each start, the number of the highest search that ended at its maximum."""
+    starts = np.arange(len(objectives))
+    is_same = is_useful & (jnp.abs(objectives[:, None] - objectives) < _SAME_OBJECTIVE)
+    highest = jnp.argmax(jnp.where(is_same, objectives, -jnp.inf), axis=1)
+    return jnp.where(is_same.any(axis=1) & (highest[highest] == highest), highest, starts)
 
 
 def _precisions(values: dict[str, Array], design: Design) -> Array:
