@@ -26,7 +26,7 @@ JUMP_PROBABILITIES = _HERMITE_WEIGHTS / _HERMITE_WEIGHTS.sum()
 _SCALED = ("value", "by_rate", "by_fx", "by_vol", "by_quote", "by_factor")
 
 
-class Dynamics(NamedTuple):
+class InstantRisks(NamedTuple):
     """The size of each risk over the next instant, in a model of the currency."""
 
     fx_vol: Any
@@ -49,7 +49,7 @@ class Sensitivities(NamedTuple):
     is_repriced: Any  # by credit quote
     spreads: Any  # by credit quote
     benchmark_beta: Any  # how far the five-year CDS moves with an index. It is 1 for marks to CDS
-    dynamics: Dynamics | None
+    dynamics: InstantRisks | None
 
     def scaled(self, ratios: np.ndarray) -> "Sensitivities":
         """Return them with each position's value so many times as large. That on default stays."""
@@ -102,7 +102,7 @@ def _sensitivities(
         log_jumps = model.jump_mean + model.jump_variance**0.5 * jnp.asarray(_JUMP_NODES)
         vols = [getattr(model, f"sigma_{name}") * getattr(model, name) ** 0.5 for name in factors]
         intensity = jnp.maximum(model.intensity(), 0)
-        dynamics = Dynamics(model.v**0.5, jnp.stack(vols), model.rho, intensity)
+        dynamics = InstantRisks(model.v**0.5, jnp.stack(vols), model.rho, intensity)
     pricers = marked_pricers(model, marks, shifts)
     credit = marks.credit_columns if is_index else marks.credit_columns[:1]
     return Sensitivities(

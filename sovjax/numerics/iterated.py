@@ -169,6 +169,7 @@ def _in_one_kernel(*arguments: Any) -> tuple[Path, Array]:
     # XLA can abort if such a call has an unused argument or a constant result.
     @xla_metadata_call(xla_cpu_small_call="true", inlineable="false")
     def loop(*used: Any) -> Path:
-        return _over_dates(*used, last_sweep=None)[0]
+        initial, widths, transitions, forms, guess = used
+        return _over_dates(initial, widths, transitions, forms, guess, None)[0]
 
     return loop(*arguments[:-1]), jnp.asarray(True)

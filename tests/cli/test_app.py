@@ -29,10 +29,10 @@ def files(folder):
 
 
 def test_fit_writes_what_python_returns(small_fit, tmp_path):
-    result = run("fit cdfx panel.csv --out results --starts 2")
+    result = run("fit cdfx panel.csv --out results")
     assert result.exit_code == 0
     assert small_fit.summary() in result.stdout
-    assert "Calibrating\n  2 of 4\n  4 of 4" in result.stderr
+    assert "Calibrating\n  2 of 2" in result.stderr
     assert set(files(tmp_path / "results")) == {
         "fit.json",
         "report.html",

@@ -69,7 +69,7 @@ class CDFXSpec(ModelSpec):
             is_one_date = all(len(rows) == 1 for rows in panel.countries.values())
             options = replace(options, by_date=is_one_date)
         _check_combination(options)
-        starts = options.starts or self._default_starts(options)
+        starts: Any = options.starts or self._default_starts(options)
         return replace(options, starts=starts, limits=_limits(options))
 
     def read(self, country: str, panel: Panel, options: CDFXOptions) -> CDFXInputs:
