@@ -20,7 +20,7 @@ PHASES = {
     "sovjax.results.fitting:prepare": "reading",
     "sovjax.results.fitting:estimate": "building the problem",  # what the phases inside it leave
     "sovjax.runner.rows:compiled": "tracing",
-    "jax.stages:Lowered.compile": "compiling",
+    "sovjax.runner.rows:_program_for": "waiting for the compiler",
     "sovjax.fitting.estimation:solve": "search, with the curvature for the standard errors",
     "sovjax.fitting.estimation:make_tables": "standard errors and tables",
     "sovjax.fitting.estimation:add_common_tables": "standard errors and tables",
