@@ -11,7 +11,7 @@ from benchmarks.results import Row, hardware, table
 
 USUAL = (
     *("options", "likelihood", "drifts", "surface", "standard_cds", "sensitivities"),
-    *("lanes", "curvature", "precision", "reading", "second_run", "scaling", "whole_fit"),
+    *("curvature", "precision", "reading", "second_run", "scaling", "whole_fit"),
 )
 ON_REQUEST = ("many_drifts", "many_countries", "sampling", "workers", "launches")
 

@@ -1,7 +1,7 @@
 """How the rows of a pytree share a machine, inside a compiled program.
 
-A CPU gains little from a batch of long-running rows, so it takes them in sequence.
-`benchmarks.lanes` measures both schedules.
+A CPU gains little from a batch of long-running rows, and every row of a batch waits for the
+slowest, so it takes them in sequence.
 """
 
 from collections.abc import Callable, Sequence
