@@ -24,10 +24,10 @@ from sovjax.market.cds import cds_spread, quoted_spread
 from sovjax.market.curves import Curve
 from sovjax.notices import warn
 from sovjax.numerics.arrays import row_count
+from sovjax.numerics.platform import map_by_platform
 from sovjax.runner.programs import Effort, HashablePartial
 from sovjax.runner.remote import platform
 from sovjax.runner.rows import cached_jit, chunk_size, map_rows
-from sovjax.runner.schedule import map_by_platform
 
 _MOST_DRAWS = 400
 _DRAWS_PER_JOB = 50

@@ -16,8 +16,7 @@ import pandas as pd
 
 from sovjax.numerics.arrays import stack
 from sovjax.runner.programs import Effort, HashablePartial
-from sovjax.runner.rows import chunk_size, map_rows
-from sovjax.runner.schedule import vmapped
+from sovjax.runner.rows import apply_to_rows, chunk_size, map_rows
 
 Case = tuple[Any, ...]
 
@@ -52,7 +51,7 @@ def map_cases(
     for place, case in enumerate(cases):
         leaves, structure = jax.tree.flatten(case)
         by_shapes[structure, tuple(map(np.shape, leaves))].append(place)
-    of_rows = partial(_apply_to_cases, HashablePartial.of(function))
+    of_rows = partial(apply_to_rows, HashablePartial.of(function))
     results: dict[int, Any] = {}
     for places in by_shapes.values():
         size = chunk_size(len(places))
@@ -63,7 +62,3 @@ def map_cases(
             results |= {place: jax.tree.map(itemgetter(n), rows) for n, place in enumerate(batch)}
     in_order = (results[place] for place in range(len(cases)))
     return [list(islice(in_order, len(country))) for country in by_country]
-
-
-def _apply_to_cases(function: HashablePartial, cases: Case) -> Any:
-    return vmapped(lambda case: function(*case), cases)

@@ -15,7 +15,8 @@ from jax.custom_derivatives import SymbolicZero
 from sovjax.fitting.likelihood import Estimate
 from sovjax.fitting.problem import Problem
 from sovjax.numerics.arrays import along_new_axis
-from sovjax.runner.schedule import map_by_platform, shard_rows
+from sovjax.numerics.platform import map_by_platform
+from sovjax.runner.schedule import shard_rows
 
 _RIDGE = 1e-13  # of each parameter's own curvature, for two that do the same thing
 _FEW_CELLS = 64  # up to which forward mode is worth its running time, as it compiles sooner

@@ -17,11 +17,10 @@ from sovjax.errors import InputError
 from sovjax.fitting.parameters import Bounds
 from sovjax.numerics.arrays import vmapped
 from sovjax.numerics.bfgs import Box
-from sovjax.numerics.platform import on_cpu, unfused
+from sovjax.numerics.platform import map_by_platform, on_cpu, unfused
 from sovjax.numerics.search import SAME_MAXIMUM, Ends, Maximum, best_start, maximise
 from sovjax.numerics.status import Status
 from sovjax.runner.programs import Effort
-from sovjax.runner.schedule import map_by_platform
 
 Quotes = Mapping[str, Array]  # by panel column, in its units, with NaN where missing
 Values = Float[Array, " parameters"]  # in the order of `Likelihood.names`

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sovjax.numerics.arrays import row_count
 from sovjax.numerics.platform import on_cpu
 
 MOST_ROUNDS = 200  # far starts on the real panels take up to 60
@@ -53,7 +54,7 @@ def scan_states(
         return lax.scan(step, initial, rows)[1], jnp.asarray(True)
     step = jax.jit(step)
     first = _packed(initial)[:, None]
-    dates = len(jax.tree.leaves(rows)[0])
+    dates = row_count(rows)
 
     def before(path: Array) -> Array:
         return jnp.hstack([first, path[:, :-1]])

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import jax
 from jax.experimental.scheduling_groups import xla_metadata_call
 
+from sovjax.numerics.arrays import sequential, vmapped
+
 _BATCH_SHARE = 0.25  # of a device's memory, which leaves room for the inputs and for other work
 _H100_BYTES = 60e9  # what JAX takes by default of that card's 80 GB
 
@@ -27,13 +29,16 @@ def compiling_for(platform: str, memory: float = _H100_BYTES) -> AbstractContext
     return _TARGET(_Target(platform, memory))
 
 
-def target_platform() -> str:
-    """Return "cpu", "gpu" or "tpu"."""
-    return _TARGET.value.platform if _TARGET.value else _default_device().platform
-
-
 def on_cpu() -> bool:
-    return target_platform() == "cpu"
+    return (_TARGET.value or _default_device()).platform == "cpu"
+
+
+def map_by_platform(function: Callable[[Any], Any], rows: Any) -> Any:
+    """Apply `function` to one row at a time on a CPU, and to all at once on any other device.
+
+    A CPU gains little from a batch of long-running rows, in which each waits for the slowest.
+    """
+    return sequential(function, rows) if on_cpu() else vmapped(function, rows)
 
 
 def batch_memory() -> float:

@@ -19,9 +19,9 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from sovjax.numerics import bfgs
-from sovjax.numerics.arrays import chosen, sequential, vmapped
+from sovjax.numerics.arrays import chosen, vmapped
 from sovjax.numerics.bfgs import Box, Evaluation, Search
-from sovjax.numerics.platform import batch_memory, on_cpu
+from sovjax.numerics.platform import batch_memory, map_by_platform, on_cpu
 
 # Of a point and a lane's data. It returns the value, and terms whose gradients are wanted.
 Objective = Callable[[Array, Any], tuple[Array, Array]]
@@ -183,13 +183,14 @@ def _first_stage(
     searches = jax.vmap(partial(bfgs.begin, box=box, zeros=zeros))(starts)
     if information is not None:
         # On a CPU, a batch of factorisations can deadlock XLA's thread pool.
-        map_starts = sequential if on_cpu() else vmapped
-        guesses = map_starts(lambda search: bfgs.restart(search, information, box)[0], searches)
+        guesses = map_by_platform(
+            lambda search: bfgs.restart(search, information, box)[0], searches
+        )
         searches = searches._replace(
             inverse_hessian=jnp.where(information.any(), guesses.inverse_hessian, 0)
         )
     count, size = starts.shape
-    is_first = jnp.arange(count) < (first_starts)
+    is_first = jnp.arange(count) < first_starts
     return _Lane(
         searches=searches._replace(is_running=searches.is_running & is_first),
         is_held_back=searches.is_running & ~is_first,

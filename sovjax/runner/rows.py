@@ -64,7 +64,7 @@ def start_compiling(function: Callable[..., Any], rows: Any, *, size: int, effor
 
 def cached_jit(function: Callable[..., Any], effort: Effort = Effort.QUICK) -> Callable[..., Any]:
     """Return `function` compiled as `map_rows` compiles, with NumPy arrays as its results."""
-    of_rows = partial(_apply_to_rows, HashablePartial.of(function))
+    of_rows = partial(apply_to_rows, HashablePartial.of(function))
 
     def call(*arguments: Any) -> Any:
         rows = jax.tree.map(lambda field: np.asarray(field)[None], arguments)
@@ -83,7 +83,8 @@ def chunk_size(count: int, on_cpu: int = 1) -> int:
     return min(2 ** (count - 1).bit_length(), _MOST_ROWS_OFF_CPU)
 
 
-def _apply_to_rows(function: HashablePartial, rows: Any) -> Any:
+def apply_to_rows(function: HashablePartial, rows: Any) -> Any:
+    """Return `function(*row)` for every row at once."""
     return vmapped(lambda arguments: function(*arguments), rows)
 
 

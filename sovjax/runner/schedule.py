@@ -1,8 +1,4 @@
-"""How the rows of a pytree share a machine, inside a compiled program.
-
-A CPU gains little from a batch of long-running rows, and every row of a batch waits for the
-slowest, so it takes them in sequence.
-"""
+"""How the rows of a pytree share the devices, and a caller's `vmap`, inside a compiled program."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,15 +9,9 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from sovjax.numerics.arrays import row_count, sequential, vmapped
-from sovjax.numerics.platform import on_cpu
+from sovjax.numerics.arrays import row_count
 
 Function = Callable[[Any], Any]
-
-
-def map_by_platform(function: Function, rows: Any) -> Any:
-    """Apply `function` to one row at a time on a CPU, and to all at once on any other device."""
-    return sequential(function, rows) if on_cpu() else vmapped(function, rows)
 
 
 def vmap_as_more_rows(function: Function) -> Function:

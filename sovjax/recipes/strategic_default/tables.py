@@ -20,11 +20,11 @@ from sovjax.fitting.likelihood import Outputs
 from sovjax.fitting.statistics import correlation, describe, pricing_errors, rms_by
 from sovjax.fitting.tables import default_table, long_table, parameter_table, stacked
 from sovjax.notices import warn
+from sovjax.numerics.arrays import vmapped
 from sovjax.recipes.strategic_default.inputs import build_problem, earlier_years
 from sovjax.recipes.strategic_default.likelihood import MODEL_FIELDS, NAMES, model_on
 from sovjax.recipes.strategic_default.options import StrategicDefaultOptions
 from sovjax.runner.rows import map_rows
-from sovjax.runner.schedule import vmapped
 
 BASELINES = {"past_mean": "the mean spread until then", "last_quote": "the last spread then"}
 _STATES = ("revenue", "debt_service", "boundary", "distance_to_default", "debt_to_value")
