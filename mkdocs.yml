@@ -38,6 +38,7 @@ nav:
       - backtest.md
       - sampling.md
       - desk.md
+      - var.md
       - scale.md
       - gpu.md
       - python.md

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import sovjax
-from sovjax.cli import desk, estimation, files
+from sovjax.cli import desk, estimation, files, var
 from sovjax.cli.cache import keep_compiled_programs
 from sovjax.cli.compiler import favour_compile_time
 from sovjax.cli.messages import PlainOutput, plain_messages, say_where
@@ -63,6 +63,7 @@ app.command(cls=SectionedHelp)(files.read)
 app.command(cls=SectionedHelp)(files.panel)
 app.command(cls=desk.WithOptionalTable)(desk.price)
 app.command(cls=desk.WithOptionalTable)(desk.risk)
+app.command(cls=SectionedHelp)(var.var)
 app.command(cls=SectionedHelp)(desk.upfront)
 app.command()(desk.compare)
 

@@ -146,9 +146,10 @@ def backtest(
     scheduler: Scheduler = None,
 ) -> None:
     """Refit on the past alone, and score the predictions beside simple rules."""
+    from sovjax.desk.var_record import FORECASTS, SCORES
     from sovjax.results.saved import BACKTEST, check_destination
 
-    check_destination(out, BACKTEST.tables, BACKTEST, excel)
+    check_destination(out, (*BACKTEST.tables, SCORES, FORECASTS), BACKTEST, excel)
     estimate = partial(
         sovjax.backtest, model, panels, refit_every=refit_every, hide_tenor=hide_tenor, **options
     )

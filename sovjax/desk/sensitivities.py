@@ -67,6 +67,13 @@ def sensitivities_of(
     return list(map(stack, map_cases(partial(_sensitivities, spec), by_country, effort)))
 
 
+def log_jumps_of(model: Any) -> Array:
+    """Return the jumps in log fx on default that have the `JUMP_PROBABILITIES`."""
+    if not has_currency(model):
+        return jnp.zeros(len(_JUMP_NODES))
+    return model.jump_mean + model.jump_variance**0.5 * jnp.asarray(_JUMP_NODES)
+
+
 def _sensitivities(
     spec: ModelSpec, model: Any, marks: Marks, market: Market, book: Book
 ) -> Sensitivities:
@@ -96,10 +103,9 @@ def _sensitivities(
     no_bumps = jnp.zeros(3 + quote_count + len(factors))
     derivatives, (value, quote, shifts) = jax.jacfwd(bumped_values, has_aux=True)(no_bumps)
     jacobian, benchmark_gradient = derivatives
-    log_jumps = jnp.zeros(len(_JUMP_NODES))
+    log_jumps = log_jumps_of(model)
     dynamics = None
     if has_currency(model):
-        log_jumps = model.jump_mean + model.jump_variance**0.5 * jnp.asarray(_JUMP_NODES)
         vols = [getattr(model, f"sigma_{name}") * getattr(model, name) ** 0.5 for name in factors]
         intensity = jnp.maximum(model.intensity(), 0)
         dynamics = InstantRisks(model.v**0.5, jnp.stack(vols), model.rho, intensity)

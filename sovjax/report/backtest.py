@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data.labels import tested_label, tested_name
+from sovjax.desk.var_record import FILTERED, FORECASTS, PLAIN, SCORES, WHOLE_BOOK
 from sovjax.fitting.batch import Tables
-from sovjax.fitting.chart import MARKET, MODEL, THIRD, Bars, Chart, Subplot, time_series
+from sovjax.fitting.chart import MARKET, MODEL, RULE, THIRD, Bars, Chart, Line, Subplot, time_series
 from sovjax.fitting.presentation import Sections
+from sovjax.fitting.tables import of_country
 
 _SIGNIFICANCE = 0.05
 
@@ -22,7 +24,53 @@ def describe(tables: Tables) -> Sections:
             for row in scores.to_dict("records")
         }
         for test, scores in tables["backtest"].groupby("test")
-    }
+    } | describe_var(tables)
+
+
+def describe_var(tables: Tables, book: str = "a five-year bond") -> Sections:
+    """Return a section for each level of value at risk, beside plain historical simulation."""
+    sections: Sections = {}
+    for level, rows in tables[SCORES].groupby("level") if SCORES in tables else ():
+        ours, plain = (rows[rows["method"] == method].iloc[0] for method in (FILTERED, PLAIN))
+        heading = f"Value at risk of {book} at {level:.0%} (plain historical simulation's)"
+        sections[heading] = {
+            "forecasts": f"{ours['count']:,} over {ours['horizon']}",
+            "exceptions expected": f"{ours['expected']:.1f}",
+            "exceptions": f"{ours['exceptions']} ({plain['exceptions']})",
+            "Kupiec's p-value": _p_values(ours["kupiec_p"], plain["kupiec_p"]),
+            "Christoffersen's": _p_values(ours["christoffersen_p"], plain["christoffersen_p"]),
+        }
+    return sections
+
+
+def describe_whole_book(tables: Tables) -> Sections:
+    """Return the sections on the value at risk of all the countries together."""
+    return describe_var(of_country(tables, WHOLE_BOOK), "every country's bond")
+
+
+def whole_book_chart(tables: Tables) -> Chart:
+    """Draw the losses and the value at risk of all the countries together."""
+    return _var_chart(of_country(tables, WHOLE_BOOK), "each country")
+
+
+def _var_chart(tables: Tables, held: str) -> Chart:
+    subplots = []
+    for level, rows in tables[FORECASTS].groupby("level") if FORECASTS in tables else ():
+        beyond = rows[rows["loss"] > rows[FILTERED]]
+        marks = [
+            time_series(rows["date"], rows["loss"] / 1e3, "loss", RULE),
+            time_series(rows["date"], rows[PLAIN] / 1e3, PLAIN, MARKET),
+            time_series(rows["date"], rows[FILTERED] / 1e3, FILTERED, MODEL),
+        ]
+        if len(beyond):
+            marks.append(Line(beyond["date"], beyond["loss"] / 1e3, "exception", THIRD, "points"))
+        title = f"Value at risk over {rows['horizon'].iloc[0]} at {level:.0%}"
+        subplots.append(Subplot(title, marks, "thousands of dollars"))
+    note = (
+        f"The book has $1 million in a five-year zero-coupon bond of {held}. An exception is a "
+        "loss beyond the value at risk by filtered historical simulation, which sovjax var gives."
+    )
+    return Chart(subplots, note=note)
 
 
 def is_significant(scores: pd.DataFrame) -> pd.Series:
@@ -37,7 +85,16 @@ def charts(tables: Tables) -> dict[str, Chart | None]:
         _cumulative_errors(test, scores, tables["predictions"]) for test, scores in by_test.items()
     ]
     most_bars = max(map(len, by_test.values()))
-    return {"scores": Chart(ratios, height=max(1.7, 0.8 + 0.2 * most_bars)), "errors": Chart(paths)}
+    return {
+        "scores": Chart(ratios, height=max(1.7, 0.8 + 0.2 * most_bars)),
+        "errors": Chart(paths),
+        "value_at_risk": _var_chart(tables, "the country"),
+    }
+
+
+def _p_values(ours: float, plain: float) -> str:
+    texts = ["n/a" if np.isnan(p_value) else f"{p_value:.2f}" for p_value in (ours, plain)]
+    return "{} ({})".format(*texts) + (" rejected" if ours < _SIGNIFICANCE else "")
 
 
 def _score_text(row: Mapping[Any, Any]) -> str:

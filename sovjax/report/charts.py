@@ -70,7 +70,9 @@ def _errors(diagnostics: pd.Series, presentation: Presentation) -> Chart:
 
 def _comparison(result: Result) -> Chart | None:
     """Rank the countries by their five-year default probabilities, and draw the highest."""
-    if result._kind == "Backtest" or (table := _five_year_defaults(result)).empty:
+    if result._kind == "Backtest":
+        return backtest.whole_book_chart(result.tables)
+    if (table := _five_year_defaults(result)).empty:
         return None
     latest = table.groupby("country").tail(1)
     # A figure from years ago does not rank among today's.

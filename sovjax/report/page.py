@@ -12,6 +12,7 @@ from sovjax.fitting.presentation import Sections
 from sovjax.fitting.result import CountryResult, Result, by_country
 from sovjax.fitting.spec import ModelSpec
 from sovjax.report import posterior, summary
+from sovjax.report.backtest import describe_var
 from sovjax.report.charts import charts_of, country_charts
 from sovjax.report.headline import HEADINGS, headline_of
 from sovjax.report.notices import grouped
@@ -86,8 +87,9 @@ def html_of(result: Result, *, whole: bool = True) -> str:
 def _country(part: CountryResult, options: Any, whole: bool, most_bytes: float) -> dict[str, Any]:
     result = part.result
     charts = list(country_charts(part).values()) if whole else []
-    # A backtest's sections would repeat its table of details.
-    sections = {} if whole and result._kind == "Backtest" else summary.sections_of(part, options)
+    # A backtest's other sections would repeat its table of details.
+    is_backtest = whole and result._kind == "Backtest"
+    sections = describe_var(part.tables) if is_backtest else summary.sections_of(part, options)
     return {
         "name": part.country,
         "headline": headline_of(part),

@@ -72,7 +72,9 @@ def sections_of(part: CountryResult, options: Any) -> Sections:
 
 
 def pooled_sections(result: Result) -> Sections:
-    """Return what a fit says of all its countries together."""
+    """Return what a fit or a backtest says of all its countries together."""
+    if result._kind == "Backtest":
+        return backtest.describe_whole_book(result.tables)
     return result._spec.presentation.describe_pooled(result.tables) if result._kind == "Fit" else {}
 
 

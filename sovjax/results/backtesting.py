@@ -12,6 +12,7 @@ import pandas as pd
 
 from sovjax.data.columns import parse_column
 from sovjax.data.panel import Panel, PanelSource
+from sovjax.desk.var_record import SCORES, var_record
 from sovjax.errors import InputError
 from sovjax.fitting.backtest import scoring
 from sovjax.fitting.backtest.folds import Fold, folds_of
@@ -50,6 +51,15 @@ class Backtest(Presentable):
     def predictions(self) -> pd.DataFrame:
         """Each prediction, beside the market and every simple rule."""
         return self.tables["predictions"]
+
+    @property
+    def var_scores(self) -> pd.DataFrame:
+        """The exceptions of a standard book's value at risk, with their tests."""
+        if SCORES not in self.tables:
+            raise InputError(
+                "Value at risk was not tested. That takes a longer history of spreads."
+            )
+        return self.tables[SCORES]
 
     def __repr__(self) -> str:
         return f"<Backtest of {self.model} on {', '.join(self._countries)}>"
@@ -107,7 +117,7 @@ def backtest(
             outcomes = _outcomes(spec, screened, resolved, step, column and column.tenor)
         by_country, failures = split_outcomes(outcomes)
         report_failures(screened, failures, "tested")
-    tables = stacked(by_country)
+    tables = stacked(by_country) | var_record({x: screened.countries[x] for x in by_country})
     return Backtest(**result_fields(spec, screened, settings, tables, notices, failures))
 
 

@@ -126,6 +126,34 @@ class Fit(Presentable):
         with jax.enable_x64(True):
             return risk_of(holdings_by_country(self, positions, date, snapshot_of_fit))
 
+    def var(
+        self,
+        positions: Source,
+        horizon: str = "1w",
+        level: float = 0.99,
+        *,
+        date: DateLike | None = None,
+    ) -> pd.DataFrame:
+        """Return a book's value at risk and expected shortfall, by filtered historical simulation.
+
+        Args:
+            positions: A file or table of positions, as in `price`.
+            horizon: The time over which the market moves, such as "1d", "10d", "1w" or "1m".
+            level: The chance that the loss is no more than the value at risk.
+            date: The date to price on, as in `pricer`. No later quote is used.
+
+        Returns:
+            A row for each position, and a last one named "total" that is their sum. `var` and
+            `expected_shortfall` are contributions in dollars, and a loss is positive. Each
+            `default_loss_<country>` is the loss if that country defaults at once.
+        """
+        from sovjax.desk.holdings import holdings_by_country
+        from sovjax.desk.value_at_risk import value_at_risk
+
+        with jax.enable_x64(True):
+            holdings = holdings_by_country(self, positions, date, snapshot_of_fit)
+            return value_at_risk(holdings, horizon, level)
+
     def update(
         self,
         panel: Source | Sequence[Source],

@@ -1,0 +1,159 @@
+"""Mark a book afresh in each scenario, vmapped over the scenarios in chunks.
+
+Marking and pricing are two programs, so that countries which quote the same series share the first
+whatever they hold.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sovjax.desk.book import Book, book_values, values_after_default
+from sovjax.desk.marking import MarkedCurve, MarkShifts, mark_shifts, marked_pricers
+from sovjax.desk.marks import Marks, bond_price_ratios, warn_of_unrepriced
+from sovjax.desk.pricing import BookValuer
+from sovjax.desk.sensitivities import JUMP_PROBABILITIES, log_jumps_of
+from sovjax.desk.snapshot import Market
+from sovjax.market.bonds import CashFlows
+from sovjax.market.curves import Curve
+from sovjax.runner.rows import cached_jit, chunk_size, map_rows
+
+_CHUNK_ON_CPU = 64  # scenarios
+_CHUNK_OFF_CPU = 1024
+_GRID = np.linspace(0, 1, 384) ** 2  # shares of the longest bond's life
+
+
+class MarketMoves(NamedTuple):
+    """One country's scenarios, which are on the first axis."""
+
+    bumps: Any  # to each of the marks' columns, in decimals
+    log_fx: Any
+    usd: Any  # to the forward rates of the market's curves
+    local: Any
+
+    @classmethod
+    def none(cls, valuer: BookValuer) -> "MarketMoves":
+        """Return the one scenario in which nothing moves."""
+        _, usd, local = valuer.market
+        sizes = len(usd.times), 1 if local is None else len(local.times)
+        bumps = np.zeros((1, len(valuer.marks.columns)))
+        return cls(bumps, np.zeros(1), *(np.zeros((1, size)) for size in sizes))
+
+    def applied_to(self, market: Market) -> Market:
+        """Return the market in one scenario."""
+        fx, usd, local = market
+        return Market(
+            fx * jnp.exp(self.log_fx),
+            Curve(usd.times, usd.forwards + self.usd),
+            None if local is None else Curve(local.times, local.forwards + self.local),
+        )
+
+
+class Today(NamedTuple):
+    """A country's book on its marks."""
+
+    values: np.ndarray  # by position, in dollars
+    default_losses: np.ndarray
+    spreads: np.ndarray  # by credit quote, in decimals
+    price_ratios: np.ndarray  # a quoted bond's value over that on the curve, and otherwise 1
+
+
+def value_today(valuer: BookValuer) -> Today:
+    """Return the marked values, and what an immediate default would take from each."""
+    snapshot = valuer.snapshot
+    shifts = jax.tree.map(itemgetter(0), _marked(valuer, MarketMoves.none(valuer)))
+    warn_of_unrepriced(snapshot, valuer.marks, shifts.is_repriced)
+    function = cached_jit(partial(_before_and_after_default, snapshot.spec.recovery_of))
+    values, quotes, after_default = function(
+        shifts, snapshot.model, valuer.marks, valuer.market, valuer.book
+    )
+    held = slice(len(valuer.labels))
+    ratios = bond_price_ratios(valuer.bonds, valuer.book, quotes)[held]
+    values = ratios * values[held]
+    return Today(values, values - after_default[held], shifts.spreads, ratios)
+
+
+def scenario_losses(
+    valuer: BookValuer, today: Today, moves: MarketMoves
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return scenarios x positions of losses, and which scenarios reprice all that today does."""
+    # Losses are from a first scenario with no move, so that the error of the bonds' grid cancels.
+    moves = MarketMoves(*map(np.concatenate, zip(MarketMoves.none(valuer), moves, strict=True)))
+    shifts = _marked(valuer, moves)
+    function = partial(_values, valuer.snapshot.spec.recovery_of)
+    shared = valuer.snapshot.model, valuer.marks, valuer.market, valuer.book
+    values = _in_chunks(function, (moves, shifts), *shared)[:, : len(today.values)]
+    is_repriced = (shifts.is_repriced[1:] | ~shifts.is_repriced[0]).all(axis=1)
+    return today.price_ratios * (values[0] - values[1:]), is_repriced
+
+
+def _in_chunks(function: Callable[..., Any], scenarios: Any, *shared: Any) -> Any:
+    return map_rows(function, scenarios, *shared, size=chunk_size(_CHUNK_OFF_CPU, _CHUNK_ON_CPU))
+
+
+def _marked(valuer: BookValuer, moves: MarketMoves) -> MarkShifts:
+    marks = replace(valuer.marks, log_vol_errors=0.0)  # which has the shape of the book's options
+    return _in_chunks(_shifts, moves, valuer.snapshot.model, marks, valuer.market)
+
+
+def _shifts(moves: MarketMoves, model: Any, marks: Marks, market: Market) -> MarkShifts:
+    return jax.vmap(lambda x: mark_shifts(marks, x.bumps, model, x.applied_to(market).usd))(moves)
+
+
+def _before_and_after_default(
+    recovery_of: str, shifts: MarkShifts, model: Any, marks: Marks, market: Market, book: Book
+) -> tuple[Array, Array, Array]:
+    pricers = marked_pricers(model, marks, shifts)
+    by_jump = values_after_default(pricers, market, book, log_jumps_of(model), recovery_of)
+    return *book_values(pricers, market, book, recovery_of), JUMP_PROBABILITIES @ by_jump
+
+
+def _values(
+    recovery_of: str,
+    scenarios: tuple[MarketMoves, MarkShifts],
+    model: Any,
+    marks: Marks,
+    market: Market,
+    book: Book,
+) -> Array:
+    moves, all_shifts = scenarios
+    others = book._replace(groups={kind: x for kind, x in book.groups.items() if kind != "bond"})
+
+    def in_scenario(move: MarketMoves, shifts: MarkShifts) -> Array:
+        moved = move.applied_to(market)
+        # Every scenario has the same knots. Saying so lets them share the model's own curve.
+        pricers = marked_pricers(model, marks, shifts._replace(knots=all_shifts.knots[0]))
+        values = book_values(pricers, moved, others, recovery_of)[0]
+        if (bonds := book.groups.get("bond")) is None:
+            return values
+        prices = _dirty_prices(pricers.dollar_curve, bonds.terms, moved.usd, recovery_of)
+        return values.at[bonds.rows].set(book.notionals[bonds.rows] * prices)
+
+    return jax.vmap(in_scenario)(moves, all_shifts)
+
+
+def _dirty_prices(curve: MarkedCurve, flows: CashFlows, usd: Curve, recovery_of: str) -> Array:
+    """Return `bond_price` with accrued interest, from one grid of times that all the bonds share.
+
+    `bond_price` reads both curves nine times for each coupon, which would be most of the work.
+    """
+    times = jnp.sort(jnp.concatenate([flows.times.max() * _GRID, curve._knots, usd.times]))
+    discount = usd.discount(times)
+    defaulted = curve.default_probability(times)
+    lost = defaulted * (1 if recovery_of == "face" else 1 - curve.recovery)
+    prices = jnp.sum(flows.amounts * jnp.interp(flows.times, times, discount * (1 - lost)), axis=-1)
+    if recovery_of != "face":
+        return prices
+    # The value of 1 that is paid on a default before each time, on the face that is repaid then.
+    on_default = jnp.append(0, jnp.cumsum((discount[1:] + discount[:-1]) / 2 * jnp.diff(defaulted)))
+    repaid = -jnp.diff(flows.face, append=0.0)
+    return prices + curve.recovery * jnp.sum(
+        repaid * jnp.interp(flows.times, times, on_default), -1
+    )
