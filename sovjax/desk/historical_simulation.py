@@ -19,8 +19,6 @@ _DECAY = 0.94  # RiskMetrics', and Hull and White's
 # In standard deviations. The end of a peg or of a frozen quote would be hundreds.
 _LARGEST_MOVE = 10.0
 
-Key = tuple[str, str]  # a country and a series
-
 
 class Step(NamedTuple):
     """The length of a history's periods."""
@@ -91,21 +89,20 @@ def with_proxies(moves: np.ndarray, countries: Sequence[str], is_spread: np.ndar
     owners = np.asarray(countries)
     columns = [np.flatnonzero(owners == country) for country in dict.fromkeys(countries)]
     means = np.column_stack([_mean(moves[:, x[is_spread[x]]]) for x in columns])
-    total = np.nansum(means, axis=1)
-    count = np.isfinite(means).sum(axis=1)
+    longest_first = np.argsort(np.isnan(means).sum(axis=0), kind="stable")
+    # The longest history leans on the others, and each later one on those that are already whole.
+    # A mean of ever fewer countries would not keep the slope that was measured.
+    peers = _mean(means[:, longest_first[1:]])
+    whole = 0
     filled = moves.copy()
-    # The longest history goes first. Once it is whole, it stands in for the others throughout.
-    for own, mean in sorted(zip(columns, means.T, strict=True), key=lambda x: np.isnan(x[1]).sum()):
-        total -= np.nan_to_num(mean)
-        count -= np.isfinite(mean)
-        peers = total / np.where(count > 0, count, np.nan)
+    for own in (columns[n] for n in longest_first):
         for n in own[np.argsort(np.isnan(moves[:, own]).sum(axis=0), kind="stable")]:
             rest = own[own != n]
             observed = [peers, *moves[:, rest].T]
             filled[:, n] = _regressed(moves[:, n], observed, [peers, *filled[:, rest].T])
-        whole = _mean(filled[:, own[is_spread[own]]])
-        total += np.nan_to_num(whole)
-        count += np.isfinite(whole)
+        if np.isfinite(mean := _mean(filled[:, own[is_spread[own]]])).all():
+            whole += 1
+            peers = mean if whole == 1 else peers + (mean - peers) / whole
     return filled
 
 

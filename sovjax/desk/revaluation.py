@@ -91,7 +91,7 @@ def scenario_losses(
     shared = valuer.snapshot.model, valuer.marks, valuer.market, valuer.book
     values = _in_chunks(function, (moves, shifts), *shared)[:, : len(today.values)]
     is_repriced = (shifts.is_repriced[1:] | ~shifts.is_repriced[0]).all(axis=1)
-    return today.price_ratios * (values[0] - values[1:]), is_repriced
+    return today.price_ratios * (values[0] - values[1:]), np.asarray(is_repriced)
 
 
 def _in_chunks(function: Callable[..., Any], scenarios: Any, *shared: Any) -> Any:

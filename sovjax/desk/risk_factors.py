@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from sovjax.data.columns import CREDIT_KINDS, Column, columns_of, nearest
+from sovjax.data.columns import CREDIT_KINDS, OPTION_KINDS, Column, columns_of, nearest
 from sovjax.desk.historical_simulation import FEWEST_CHANGES, SHARED
 from sovjax.desk.marks import BENCHMARK_TENOR
 from sovjax.desk.pricing import BookValuer
@@ -64,15 +64,15 @@ def currency_history(valuer: BookValuer) -> pd.DataFrame:
     if set(valuer.book.groups) <= {"cds", "bond"}:
         return rows[[]]
     levels = {"fx": np.log(rows["fx"])}
-    for column in [*_local_columns(valuer), *valuer.marks.columns]:
-        quotes = rows.get(column.name)
+    for column in [*_local_columns(valuer), *columns_of(valuer.marks.quotes, *OPTION_KINDS)]:
+        quotes = rows[column.name]
         if column.kind == "fwd":
             levels[column.name] = np.log(quotes / rows["fx"]) / column.tenor
         elif column.kind == "local":
             levels[column.name] = quotes * column.scale
         elif column.kind == "atm":
             levels[column.name] = np.log(quotes)
-        elif column.kind in ("rr", "bf"):
+        else:
             levels[column.name] = quotes / rows[_straddle_of(column, valuer)]
     return pd.DataFrame(levels)
 
@@ -128,7 +128,7 @@ def market_moves(valuer: BookValuer, spreads: np.ndarray, moves: pd.DataFrame) -
         zero_rates = np.column_stack([move_of(column.name) for column in columns])
         local = forward_rates(tenors, zero_rates + is_premium * _dollar_moves(rates, tenors))
     if rates.columns.empty:
-        still += list(_quoted(valuer.snapshot.rows, "usd"))
+        still += list(_quoted(valuer.snapshot.rows, "usd").columns)
     if still:
         message = (
             f"{', '.join(still)} has too few quotes to move in the scenarios. Add its history."

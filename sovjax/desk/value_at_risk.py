@@ -91,8 +91,8 @@ def scenarios_of(valuers: Sequence[BookValuer], days: float, level: float) -> Sc
     step = simulation.step_of(spreads.values())
     levels = simulation.by_period(pd.concat(histories, axis="columns", sort=True), step)
     levels = levels.loc[:, levels.count() > FEWEST_CHANGES]
-    countries = [country for country, _ in levels.columns]
-    is_spread = np.array([_is_spread(name) for _, name in levels.columns], bool)
+    countries = list(levels.columns.get_level_values(0))
+    is_spread = np.array(list(map(_is_spread, levels.columns.get_level_values(1))), np.bool_)
     vols = simulation.volatilities(levels)
 
     def has_moved(moves: np.ndarray) -> pd.DataFrame:
@@ -150,7 +150,7 @@ def _checked_count(has_moved: pd.DataFrame, step: Step, level: float) -> int:
                 f"{change}, and the book needs {simulation.fewest_scenarios(level)} at this level. "
                 "Fit a longer history."
             )
-    if (fewest := shared.min(axis=None)) < FEWEST_CHANGES:
+    if (fewest := shared.to_numpy().min()) < FEWEST_CHANGES:
         first, second = shared.index[np.argwhere(shared.to_numpy() == fewest)[0]]
         raise InputError(
             f"{first} and {second} have {'too few' if fewest else 'no'} dates in common to tell "

@@ -73,6 +73,7 @@ def test_the_rows_add_up_and_a_hedge_counts_against(fit):
     assert not table["default_loss_A"][3:5].any()
 
 
+@pytest.mark.thorough
 def test_each_contribution_is_the_derivative_in_the_position_s_size(fit):
     table = fit.var(BOOK)
     larger = fit.var(BOOK.assign(notional=BOOK["notional"] * [1, 1, 1, 1 + 1e-7, 1]))
@@ -110,6 +111,7 @@ def test_scenarios_have_today_s_volatility_whatever_the_horizon_and_the_step(fit
     assert deviation(monthly, 7) == approx(deviation(monthly, 28) / 2)
 
 
+@pytest.mark.thorough
 def test_a_short_history_takes_a_proxy_and_says_so(fit):
     short = with_rows(fit, lambda x: (x["country"] == "A") | (x["date"] > DATES[-600]))
     with pytest.warns(
@@ -133,6 +135,7 @@ def test_what_cannot_be_answered_is_refused(fit):
             fit.var(BOOK, **{name: value})
 
 
+@pytest.mark.thorough
 def test_the_command_prints_the_table_or_its_csv(fit, tmp_path):
     fit.save(tmp_path, report=False)
     BOOK.to_csv(tmp_path / "book.csv", index=False)
