@@ -33,6 +33,7 @@ nav:
       - fitting.md
       - screening.md
       - priors.md
+      - monitor.md
       - report.md
       - nowcast.md
       - backtest.md

@@ -6,24 +6,40 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sovjax.data.columns import columns_of, nearest
-from sovjax.data.labels import series_name, series_unit
+from sovjax.data.columns import columns_of
+from sovjax.data.labels import series_name
+from sovjax.desk.spread_history import SpreadHistory, spread_history
 from sovjax.fitting.batch import Tables
 from sovjax.fitting.gaps import Gap, gaps_of, last_complete_row, longest_quote, priced_by_the_pricer
-from sovjax.fitting.presentation import Presentation
 from sovjax.fitting.result import CountryResult
 from sovjax.fitting.tables import MARKED
 from sovjax.report.backtest import is_significant
+from sovjax.report.monitor import last_recovery, spread_figures
+from sovjax.report.staleness import age_of
 from sovjax.report.verdict import is_far_off
 
 _AS_OF = "As of"
 _DEFAULTS = {1: "Default in 1 year", 5: "Default in 5 years"}
 _MARKET = "Market spread, bp"
+_CHANGES = {"change_1w_bp": "Change in a week", "change_1m_bp": "Change in a month"}
+_RECOVERY = "Recovery"
+_AGE = "Age of quote, days"
 _FAIR = "Fair spread, bp"
 _SIGNAL = "Rich or cheap"
 _FALL = "Fall of the currency on default"
 _OUTCOMES = ("Clear wins", "Not clear", "Clear losses")
-HEADINGS = (_AS_OF, *_DEFAULTS.values(), _MARKET, _FAIR, _SIGNAL, _FALL, *_OUTCOMES)
+HEADINGS = (
+    _AS_OF,
+    _MARKET,
+    *_CHANGES.values(),
+    *_DEFAULTS.values(),
+    _RECOVERY,
+    _AGE,
+    _FAIR,
+    _SIGNAL,
+    _FALL,
+    *_OUTCOMES,
+)
 _LEAST_GAP = 0.5  # bp
 
 
@@ -39,7 +55,7 @@ Headline = dict[str, HeadlineCell]  # by heading
 def headline_of(part: CountryResult) -> Headline:
     """Return the country's cells by heading. What the model does not give is left out."""
     if part.result._kind == "Fit":
-        cells = _of_a_fit(part.tables, part.result._spec.presentation)
+        cells = _of_a_fit(part)
     elif part.result._kind == "Posterior":
         cells = _of_a_posterior(part.tables["bands"])
     else:
@@ -56,9 +72,19 @@ def interval_text(row: Mapping[str, float], column: str) -> str:
     return "no quote bounds it" if high - low > 0.999 else f"{low:.1%} to {high:.1%}"
 
 
-def _of_a_fit(tables: Tables, presentation: Presentation) -> Headline:
+def _of_a_fit(part: CountryResult) -> Headline:
+    """Return the monitor's figures with their notes, and then what the fair model says."""
+    tables = part.tables
+    presentation = part.result._spec.presentation
+    history = spread_history(tables)
+    age = age_of(part, history)
+    recovery = last_recovery(part)
     cells = _last_defaults(tables)
-    cells |= _last_spread(gaps_of(tables), cells.get(_AS_OF))
+    cells[_RECOVERY] = HeadlineCell(f"{recovery:.0%}", recovery)
+    cells[_AGE] = HeadlineCell(f"{age.days:,}", age.days, "stale" if age.reason else "")
+    if history is not None:
+        cells |= _last_spread(history, spread_figures(part, history), cells.get(_AS_OF))
+        cells |= _fair_spread(history, gaps_of(tables, age.date))
     if last_complete_row(tables["states"]) and (devaluation := presentation.devaluation(tables)):
         fall, note = devaluation
         cells[_FALL] = HeadlineCell(f"{fall:.0%}", fall, note)
@@ -86,22 +112,29 @@ def _last_defaults(tables: Tables) -> Headline:
     return cells
 
 
-def _last_spread(gaps: Mapping[str, Gap], as_of: HeadlineCell | None) -> Headline:
-    """Judge the CDS that is nearest five years, or else the mean of the last date's spreads."""
-    spreads = {series: gap for series, gap in gaps.items() if series_unit(series) == "bp"}
-    if not spreads:
+def _last_spread(
+    history: SpreadHistory, figures: Mapping[str, float], as_of: HeadlineCell | None
+) -> Headline:
+    series = history.series
+    note = series_name(series[0]) if len(series) == 1 else f"mean of {len(series)} spreads"
+    if (quoted := _date_cell(history.spreads.index[-1])) != as_of:
+        note += f", {quoted.text}"
+    spread = figures["spread_bp"]
+    return {_MARKET: HeadlineCell(f"{spread:,.0f}", spread, note)} | {
+        heading: HeadlineCell(f"{figures[name]:+z,.0f}", figures[name])
+        for name, heading in _CHANGES.items()
+    }
+
+
+def _fair_spread(history: SpreadHistory, gaps: Mapping[str, Gap]) -> Headline:
+    """Judge the last spread, if the model gives a value for it."""
+    date = history.spreads.index[-1]
+    chosen = [gaps[name] for name in history.series if name in gaps and gaps[name].date == date]
+    if len(chosen) < len(history.series):
         return {}
-    last_date = max(gap.date for gap in spreads.values())
-    chosen = [series for series, gap in spreads.items() if gap.date == last_date]
-    if cds := columns_of((series for series in chosen if series.startswith("cds_")), "cds"):
-        chosen = [nearest(cds, 5.0).name]
-    note = series_name(chosen[0]) if len(chosen) == 1 else f"mean of {len(chosen)} spreads"
-    if _date_cell(last_date) != as_of:
-        note += f", {last_date:%Y-%m-%d}"
-    market, model = np.mean([(gaps[name].market, gaps[name].model) for name in chosen], axis=0)
-    usual = pd.Series([gaps[name].usual for name in chosen]).mean()
+    market, model = np.mean([(gap.market, gap.model) for gap in chosen], axis=0)
+    usual = pd.Series([gap.usual for gap in chosen]).mean()
     return {
-        _MARKET: HeadlineCell(f"{market:,.0f}", market, note),
         _FAIR: HeadlineCell(f"{model:,.0f}", model),
         _SIGNAL: _against_the_usual_gap(market, model, usual),
     }

@@ -15,10 +15,11 @@ from sovjax.report import posterior, summary
 from sovjax.report.backtest import describe_var
 from sovjax.report.charts import charts_of, country_charts
 from sovjax.report.headline import HEADINGS, headline_of
+from sovjax.report.monitor import MONITOR
 from sovjax.report.notices import grouped
 from sovjax.report.priors import PRIORS, describe_priors
 from sovjax.report.rendering import packed, rendered
-from sovjax.report.verdict import LEVELS, verdict_of
+from sovjax.report.verdict import verdict_of
 
 _CHART_BYTES = 8e6  # for all countries. With plotly.js and 100 countries' tables, under 15 MB
 _LEAST_CHART_BYTES = 25e3  # for one
@@ -51,6 +52,9 @@ class TextTable(NamedTuple):
 def html_of(result: Result, *, whole: bool = True) -> str:
     """Return the page. Unless `whole`, return only its answers and estimates, for a notebook."""
     parts = by_country(result)
+    if MONITOR in result.tables:
+        places = {country: n for n, country in enumerate(result.tables[MONITOR]["country"])}
+        parts.sort(key=lambda part: places.get(part.country, len(places)))
     options = result._options
     most_bytes = max(_CHART_BYTES / len(parts), _LEAST_CHART_BYTES)
     countries = [_country(part, options, whole, most_bytes) for part in parts]
@@ -67,7 +71,6 @@ def html_of(result: Result, *, whole: bool = True) -> str:
         horizon=result._spec.presentation.horizon,
         countries=countries,
         headings=[heading for heading in HEADINGS if heading in headings],
-        levels=LEVELS,
         comparison=comparison,
         comparison_data=packed(comparison, _CHART_BYTES / 40),
         pooled=summary.pooled_sections(result),

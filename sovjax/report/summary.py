@@ -12,9 +12,10 @@ from sovjax.fitting.presentation import Presentation, Sections, aligned, estimat
 from sovjax.fitting.result import CountryResult, Result, by_country
 from sovjax.report import backtest, posterior
 from sovjax.report.headline import interval_text
+from sovjax.report.monitor import MONITOR, monitor_text
 from sovjax.report.notices import grouped
 from sovjax.report.priors import PRIORS, describe_priors
-from sovjax.report.verdict import LEVELS, verdict_of
+from sovjax.report.verdict import verdict_of
 
 ESTIMATES = "Estimate (std. error)"
 _WIDTH = 100
@@ -25,13 +26,16 @@ _SERIES = re.compile(r"\w+_(?:bp|pct)\b")
 
 
 def summarise(result: Result) -> str:
-    """Return the verdicts, the countries' figures side by side, the priors and the warnings."""
+    """Return the monitor, the verdicts, the countries' figures, the priors and the warnings."""
     parts = by_country(result)
     options = result._options
     title = f"{result._kind} of {result.model}"
     if result._kind == "Posterior":
         title += f", by {posterior.METHODS[result.settings['method']]}"
-    paragraphs = [title, "\n".join(map(_verdict_text, parts))]
+    paragraphs = [title]
+    if MONITOR in result.tables and len(parts) > 1:
+        paragraphs.append(monitor_text(result.tables[MONITOR]))
+    paragraphs.append("\n".join(map(_verdict_text, parts)))
     paragraphs += _in_blocks({part.country: sections_of(part, options) for part in parts})
     if pooled := pooled_sections(result):
         paragraphs.append(_side_by_side({"": pooled}).lstrip())
@@ -80,7 +84,7 @@ def pooled_sections(result: Result) -> Sections:
 
 def _verdict_text(part: CountryResult) -> str:
     verdict = verdict_of(part)
-    return _bulleted(f"{part.country}: {LEVELS[verdict.level]}", verdict.reasons, indent="  ")
+    return _bulleted(f"{part.country}: {verdict.text}", verdict.reasons, indent="  ")
 
 
 def _bulleted(heading: str, sentences: Sequence[str], indent: str = "") -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data.labels import series_kind, tested_name, worded
+from sovjax.desk.spread_history import OUT_OF_DATE, spread_history
 from sovjax.fitting.batch import Tables
 from sovjax.fitting.gaps import Gap, gaps_of, last_complete_row
 from sovjax.fitting.presentation import Presentation
@@ -15,10 +16,10 @@ from sovjax.fitting.spec import ModelSpec
 from sovjax.report.backtest import is_significant
 from sovjax.report.notices import grouped
 from sovjax.report.posterior import failed_checks
+from sovjax.report.staleness import age_of
 from sovjax.screening.screen import LEFT_OUT, OUTLIER, listed_outliers
 
 LEVELS = ("No problem found", "Use with care", "Do not rely on it")
-OUT_OF_DATE = pd.Timedelta(days=90)  # after which a spread says little about today
 # Each kind of quote in words, and whether a model that cannot explain it is of no use.
 _KINDS = {
     "cds": ("CDS", True),
@@ -42,6 +43,11 @@ _MOST_EXPLAINED_NAMES = 3  # of parameters in one sentence
 class Verdict(NamedTuple):
     level: int  # an index into `LEVELS`
     reasons: list[str]  # the gravest first
+    is_stale: bool = False
+
+    @property
+    def text(self) -> str:
+        return f"{LEVELS[self.level]}: stale" if self.is_stale else LEVELS[self.level]
 
 
 class Weakness(NamedTuple):
@@ -54,7 +60,8 @@ def verdict_of(part: CountryResult) -> Verdict:
     result = part.result
     tables = part.tables
     caveat = result._spec.presentation.caveat
-    weaknesses = [Weakness(caveat)] if caveat else []
+    stale = [] if result._kind == "Backtest" else list(_stale(part))
+    weaknesses = [*stale, Weakness(caveat)] if caveat else [*stale]
     weaknesses += _quotes_left_out(tables)
     if result._kind == "Fit":
         weaknesses += _of_a_fit(tables, result._spec)
@@ -66,7 +73,7 @@ def verdict_of(part: CountryResult) -> Verdict:
         weaknesses.append(Weakness(f"{count} {'warnings' if count > 1 else 'warning'} below."))
     weaknesses.sort(key=lambda weakness: not weakness.is_grave)
     level = max((2 if weakness.is_grave else 1 for weakness in weaknesses), default=0)
-    return Verdict(level, [weakness.text for weakness in weaknesses])
+    return Verdict(level, [weakness.text for weakness in weaknesses], bool(stale))
 
 
 def is_far_off(market_bp: float, model_bp: float) -> bool:
@@ -74,6 +81,12 @@ def is_far_off(market_bp: float, model_bp: float) -> bool:
     wider = max(market_bp, model_bp)
     tighter = min(market_bp, model_bp)
     return wider > _FAR_OFF * tighter and wider - tighter > 4 * _LEAST_MISS["bp"]
+
+
+def _stale(part: CountryResult) -> Iterator[Weakness]:
+    age = age_of(part, spread_history(part.tables))
+    if age.reason:
+        yield Weakness(age.reason, age.behind > OUT_OF_DATE)
 
 
 def _quotes_left_out(tables: Tables) -> Iterator[Weakness]:
@@ -93,12 +106,7 @@ def _quotes_left_out(tables: Tables) -> Iterator[Weakness]:
             f"The {series} last moved on {live.max():%Y-%m-%d}, and is repeated until "
             f"{stale.max():%Y-%m-%d}. The repeats count as missing."
         )
-        spreads = panel.filter(regex="cds_|spread_")
-        last_spread = panel["date"][spreads.notna().any(axis="columns")].max()
-        is_out_of_date = series in spreads and stale.max() - last_spread > OUT_OF_DATE
-        if is_out_of_date:
-            text += " No spread is quoted since, so these figures are not current."
-        yield Weakness(worded(text, panel.columns), is_out_of_date)
+        yield Weakness(worded(text, panel.columns))
 
 
 def _of_a_posterior(tables: Tables) -> Iterator[Weakness]:

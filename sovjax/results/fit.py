@@ -15,6 +15,7 @@ from sovjax.desk.snapshot import snapshot_of_fit, values_of_fit
 from sovjax.errors import InputError
 from sovjax.fitting.spec import ModelSpec
 from sovjax.fitting.update import updated_fields
+from sovjax.report.monitor import MONITOR, monitor_of
 from sovjax.results import saved
 from sovjax.results.base import Presentable
 
@@ -29,6 +30,17 @@ class Fit(Presentable):
     _format: ClassVar = saved.FIT
     _kind: ClassVar = "Fit"
     _table_of_countries: ClassVar = "diagnostics"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # It is made from the other tables, so a fit that was saved without one gains it.
+        if MONITOR not in self.tables:
+            object.__setattr__(self, "tables", self.tables | {MONITOR: monitor_of(self)})
+
+    @property
+    def monitor(self) -> pd.DataFrame:
+        """Each country's spread, its changes, default probabilities and age, riskiest first."""
+        return self.tables[MONITOR]
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -167,7 +179,9 @@ class Fit(Presentable):
         date on. Earlier dates keep their values. The estimates stay, unless each date or week has
         its own. `keep` is as in `sovjax.fit`.
         """
-        return replace(self, **updated_fields(self, panel, bonds, keep))
+        fields = updated_fields(self, panel, bonds, keep)
+        del fields["tables"][MONITOR]
+        return replace(self, **fields)
 
     def __repr__(self) -> str:
         return f"<Fit of {self.model} to {', '.join(self._countries)}>"
