@@ -1,7 +1,8 @@
 """From a panel to each country's posterior: its lane of the model's `Problem`, with priors."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +12,14 @@ from jax import Array
 
 from sovjax.bayes.models import CountryModel, country_model
 from sovjax.bayes.modes import Mode, find_modes, starting_points
-from sovjax.bayes.weight import least_squares_weight
+from sovjax.bayes.weight import least_squares_weight, sandwich_weight
 from sovjax.data.panel import Panel, PanelSource
 from sovjax.errors import InputError
 from sovjax.fitting.batch import Batch, solve
 from sovjax.fitting.estimation import Failures, read_countries
 from sovjax.fitting.histories import History
-from sovjax.fitting.likelihood import LeastSquares, Likelihood
+from sovjax.fitting.joint import JointSpec
+from sovjax.fitting.likelihood import JointLikelihood, LeastSquares, Likelihood, unqualified
 from sovjax.fitting.options import weight_check
 from sovjax.fitting.persistence import FEWEST_DATES, yearly_share
 from sovjax.fitting.preparation import prepare
@@ -78,12 +80,36 @@ def build_posteriors(
         model = country_model(
             lane._likelihood, prepared, lane._parameters(), options.priors, weight or lane_weight
         )
-        _refuse_unused_priors(country, model, options.priors, spec.pooled if pooled else ())
+        dispersions = [f"{name}_dispersion" for name in spec.pooled if pooled]
+        _refuse_unused_priors(country, [*model._priors, *dispersions], options.priors)
         if model._priors:
             posteriors[country] = CountryPosterior(model, batch.take([n]), starts)
         else:
             failures[country] = "every parameter is held, so there is nothing to sample. Free one."
     return posteriors, failures
+
+
+def joint_posterior(
+    spec: JointSpec, inputs: Mapping[str, Any], options: Any, weight: float | None
+) -> CountryPosterior:
+    """Return the one posterior of a joint model, from its countries' inputs."""
+    batch = spec.build_problem(list(inputs.values()), options)
+    lane = batch.problem._lane(0)
+    likelihood = cast(JointLikelihood, lane._likelihood)
+    declared = dict(zip(likelihood.names, likelihood.declared_names, strict=True))
+    priors = {name: options.priors.get(declared[name]) for name in declared}
+    estimate = jax.tree.map(itemgetter(0), solve(inputs, batch).estimate)
+    if weight is None:
+        weight = sandwich_weight(estimate, lane._bounds.is_inside(estimate.values))
+    prepared, _ = cached_jit(_prepared_and_weight)(lane)
+    model = country_model(likelihood, prepared, lane._parameters(), priors, weight)
+    _refuse_unused_priors("any country", [declared[x] for x in model._priors], options.priors)
+    sampled = {unqualified(name)[0] for name in model._priors}
+    if held := [country for country in inputs if country not in sampled]:
+        raise InputError(
+            f"Every parameter of {held[0]} is held, so it has none to sample. Free one."
+        )
+    return CountryPosterior(model, batch, estimate.values[None])
 
 
 def modes_of(posteriors: Mapping[str, CountryPosterior]) -> tuple[dict[str, Mode], Failures]:
@@ -156,10 +182,7 @@ def _residuals_and_jacobian(lane: Problem, values: Array) -> tuple[Array, Array]
     return standardised, scales * jacobian.reshape(*standardised.shape, -1)
 
 
-def _refuse_unused_priors(
-    country: str, model: CountryModel, priors: Mapping[str, Any], pooled: tuple[str, ...]
-) -> None:
-    sampled = [*model._priors, *(f"{name}_dispersion" for name in pooled)]
+def _refuse_unused_priors(country: str, sampled: list[str], priors: Mapping[str, Any]) -> None:
     for name, prior in priors.items():
         if name not in sampled and not is_removed(prior):
             raise InputError(f"{name} is not sampled for {country}, so it takes no prior.")

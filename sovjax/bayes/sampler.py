@@ -10,14 +10,16 @@ import pandas as pd
 
 from sovjax.bayes.approximate import approximate
 from sovjax.bayes.chains import Chains, ChainSettings, Draws, run_chains
+from sovjax.bayes.members import Member, members_of_joint
 from sovjax.bayes.models import PooledModel, points_at, pooled_model
 from sovjax.bayes.modes import Mode, find_modes, pooled_start
-from sovjax.bayes.posteriors import CountryPosterior, build_posteriors, modes_of
+from sovjax.bayes.posteriors import CountryPosterior, build_posteriors, joint_posterior, modes_of
 from sovjax.bayes.predictive import posterior_predictive
 from sovjax.bayes.tables import tabulate_draws, warn_of_run, with_marked_bands
 from sovjax.data.panel import Panel
 from sovjax.fitting.batch import Tables
-from sovjax.fitting.estimation import Failures
+from sovjax.fitting.estimation import Failures, read_to_fit
+from sovjax.fitting.joint import JointSpec
 from sovjax.fitting.rates import dollar_curves_on
 from sovjax.fitting.spec import ModelSpec
 from sovjax.fitting.tables import ALL, stacked
@@ -74,6 +76,8 @@ def sample_countries(
     weight: float | None,
 ) -> tuple[Tables, Failures]:
     """Return the tables of every country that can be sampled, and why the others cannot."""
+    if isinstance(spec, JointSpec):
+        return _sample_jointly(spec, panel, options, sampler, weight)
     posteriors, failures = build_posteriors(spec, panel, options, pooled, weight)
     modes, without_mode = modes_of(posteriors)
     failures |= without_mode
@@ -97,6 +101,23 @@ def sample_countries(
     return stacked(tables), failures
 
 
+def _sample_jointly(
+    spec: JointSpec, panel: Panel, options: Any, sampler: Sampler, weight: float | None
+) -> tuple[Tables, Failures]:
+    inputs, failures = read_to_fit(spec, list(panel.countries), panel, options)
+    if not inputs:
+        return {}, failures
+    posterior = joint_posterior(spec, inputs, options, weight)
+    modes, without_mode = modes_of({ALL: posterior})
+    if not modes:
+        return {}, failures | dict.fromkeys(inputs, without_mode[ALL])
+    draws = sampler.draw(modes)[ALL]
+    jobs = [(panel.only([x.country]), x, draws) for x in members_of_joint(posterior, inputs)]
+    tabulate = partial(_tabulate_member, spec, options.without_data(), sampler)
+    tables = map_jobs(tabulate, jobs, "Bands and checks")
+    return stacked(dict(zip(inputs, tables, strict=True))), failures
+
+
 def _split(model: PooledModel, draws: Draws) -> list[Draws]:
     """Return the draws of the shared values, and then each country's."""
     countries = len(model._countries)
@@ -114,17 +135,46 @@ def _tabulate_country(
     spec: ModelSpec, options: Any, sampler: Sampler, job: tuple[Panel, CountryPosterior, Draws]
 ) -> Tables:
     panel, posterior, draws = job
+    tables = _predictive_tables(spec, options, sampler, job)
+    tables |= tabulate_draws(posterior.model._sites(), draws)
+    return _completed(spec, options, sampler, panel, posterior, tables)
+
+
+def _tabulate_member(
+    spec: ModelSpec, options: Any, sampler: Sampler, job: tuple[Panel, Member, Draws]
+) -> Tables:
+    panel, member, draws = job
+    tables = _predictive_tables(spec, options, sampler, (panel, member.posterior, draws))
+    tables["pricers"] = member.own_columns(tables["pricers"])
+    sites, places = member.own_sites()
+    tables |= tabulate_draws(sites, draws._replace(point=draws.point[..., places]))
+    return _completed(spec, options, sampler, panel, member.posterior, tables)
+
+
+def _predictive_tables(
+    spec: ModelSpec, options: Any, sampler: Sampler, job: tuple[Panel, CountryPosterior, Draws]
+) -> Tables:
+    panel, posterior, draws = job
     (country,) = panel.countries
-    lanes = posterior.batch.lanes
     usd = None
     if "usd" in spec.columns and options.fits_cds:
-        curves = dollar_curves_on(lanes, panel)
+        curves = dollar_curves_on(posterior.batch.lanes, panel)
         usd = Curve(curves.times, curves.forwards[0])
     rng = sampler.generator(country, _PREDICTING)
-    tables = posterior_predictive(posterior, draws.point, usd, options.standard_cds, rng)
-    tables |= tabulate_draws(posterior.model._sites(), draws)
+    return posterior_predictive(posterior, draws.point, usd, options.standard_cds, rng)
+
+
+def _completed(
+    spec: ModelSpec,
+    options: Any,
+    sampler: Sampler,
+    panel: Panel,
+    posterior: CountryPosterior,
+    tables: Tables,
+) -> Tables:
+    (country,) = panel.countries
     weight = float(posterior.model._weight)
-    tables = _with_diagnostics(country, tables, lanes, weight, sampler.method)
+    tables = _with_diagnostics(country, tables, posterior.batch.lanes, weight, sampler.method)
     return with_marked_bands(spec, tables, panel, options)
 
 

@@ -1,9 +1,9 @@
-"""The weight of a least-squares likelihood, which widens its posterior for errors that persist.
+"""The weight of a likelihood, which widens its posterior for errors that it does not describe.
 
 This is the magnitude adjustment of Pauli, Racugno & Ventura (2011): the weight at which the
-posterior has the variance that the estimate really has. That variance cannot be read from the
-residuals' autocorrelations, because the fit absorbs the slowest errors. It comes from a model of
-the errors' low frequencies, averaged over what the residuals leave possible (Müller 2014).
+posterior has the variance that the estimate really has. In least squares, that variance cannot be
+read from the residuals' autocorrelations, because the fit absorbs the slowest errors. It comes from
+a model of their low frequencies, averaged over what the residuals leave possible (Müller 2014).
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.linalg import matmul_toeplitz
 from scipy.special import fdtrc, softmax
 
+from sovjax.fitting.likelihood import Estimate
 from sovjax.fitting.persistence import FEWEST_DATES, SLOWEST_HALF_LIFE, yearly_share
 
 _MOST_COSINES = 32
@@ -19,6 +20,14 @@ _SIGNIFICANCE = 0.05  # at which errors are found to persist
 # them looks like white noise to every cosine.
 _HALF_LIVES = np.geomspace(1 / 200, SLOWEST_HALF_LIFE, 10)
 _SLOW_SHARES = np.sin(np.linspace(0, np.pi / 2, 12))[:, None] ** 2
+
+
+def sandwich_weight(estimate: Estimate, is_free: np.ndarray) -> float:
+    """Return the weight that allows for fat tails, if the scores are uncorrelated over time."""
+    scores = estimate.scores[:, is_free]
+    information = estimate.information[np.ix_(is_free, is_free)]
+    inflation = np.sum(scores.T * np.linalg.solve(information, scores.T)) / max(is_free.sum(), 1)
+    return float(1 / np.fmax(inflation, 1))
 
 
 def least_squares_weight(residuals: np.ndarray, jacobian: np.ndarray, dates: pd.Index) -> float:

@@ -39,9 +39,10 @@ def add_common_tables(spec: ModelSpec, tables: Tables, panel: Panel, options: An
         implied = None
         if "implied_cds" in spec.tables:
             implied, tables["implied_cds"] = _implied_cds(spec, tables, values, panel, options)
-        tables["nowcast"], unquoted = _nowcasts(spec, tables, implied, panel)
-        diagnostics = tables["diagnostics"].join(unquoted, on="country")
-        tables["diagnostics"] = diagnostics[sorted(diagnostics, key=_WITH_PRIORS.__contains__)]
+        if "nowcast" not in tables:
+            tables["nowcast"], unquoted = _nowcasts(spec, tables, implied, panel)
+            diagnostics = tables["diagnostics"].join(unquoted, on="country")
+            tables["diagnostics"] = diagnostics[sorted(diagnostics, key=_WITH_PRIORS.__contains__)]
         if options.marks_to_quotes:
             fair = tables["default_probabilities"]
             filled = tables["nowcast"]

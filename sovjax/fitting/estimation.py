@@ -12,6 +12,7 @@ from sovjax.errors import FitError
 from sovjax.fitting.batch import SolvedBatch, Tables, WarmStart, solve
 from sovjax.fitting.completion import add_common_tables
 from sovjax.fitting.groups import Group, groups_are_jobs, groups_of_one_shape
+from sovjax.fitting.joint import JointSpec, without_peers
 from sovjax.fitting.refinement import run_with_refinement
 from sovjax.fitting.spec import ModelSpec
 from sovjax.fitting.tables import joined
@@ -35,6 +36,9 @@ def estimate(
     spec: ModelSpec, panel: Panel, options: Any, warm_start: WarmStart | None = None
 ) -> tuple[Tables, Failures]:
     """Return the tables of every country that can be fitted, and why the others cannot."""
+    if isinstance(spec, JointSpec):
+        whole = Group(list(panel.countries), [], panel)
+        return _estimate_group(spec, options, (whole, warm_start))
     groups = groups_of_one_shape(panel, spec.rows_per_batch)
     job = partial(_estimate_group, spec, options.without_data())
     items = [(group, _warm_start_of(group, warm_start)) for group in groups]
@@ -60,7 +64,7 @@ def _estimate_group(
     spec: ModelSpec, options: Any, item: tuple[Group, WarmStart | None]
 ) -> tuple[Tables, Failures]:
     group, warm_start = item
-    inputs, unread = read_countries(spec.read, group.countries, group.panel, options)
+    inputs, unread = read_to_fit(spec, group.countries, group.panel, options)
     if not inputs:
         return {}, unread
     templates: dict[str, Any] = {}
@@ -105,6 +109,16 @@ def read_countries(
     return split_outcomes(outcomes)
 
 
+def read_to_fit(
+    spec: ModelSpec, countries: Sequence[str], panel: Panel, options: Any
+) -> tuple[dict[str, Any], Failures]:
+    """Do `read_countries` with the spec's `read`. A joint model also needs each to have peers."""
+    inputs, failures = read_countries(spec.read, countries, panel, options)
+    if isinstance(spec, JointSpec):
+        failures |= without_peers(spec, panel, inputs)
+    return {name: inputs[name] for name in inputs if name not in failures}, failures
+
+
 def drop_failed_countries(
     spec: ModelSpec, solved: SolvedBatch, options: Any
 ) -> tuple[Any, Failures]:
@@ -120,6 +134,8 @@ def drop_failed_countries(
     failures = dict.fromkeys(lanes["country"][failed], reason)
     if not failures:
         return solved, failures
+    if isinstance(spec, JointSpec):
+        return None, dict.fromkeys(solved.inputs, reason)
     return None if failed.all() else solved.take(~failed), failures
 
 

@@ -20,6 +20,21 @@ def parameter_errors(solved: SolvedBatch, weights: np.ndarray | None = None) -> 
     return delta_method(solved, np.broadcast_to(np.eye(count), (lanes, count, count)), weights)
 
 
+def errors_of_many_parameters(solved: SolvedBatch) -> np.ndarray:
+    """Return `parameter_errors` for one lane, which may have more parameters than dates.
+
+    Its scores must be uncorrelated over time. No error is less than the information implies.
+    """
+    bounds, estimate = jax.tree.map(itemgetter(0), (solved.batch.problem._bounds, solved.estimate))
+    errors = np.full(len(estimate.values), np.inf)
+    inside = np.flatnonzero(bounds.is_inside(estimate.values))
+    curvatures, axes = np.linalg.eigh(estimate.information[np.ix_(inside, inside)])
+    bread = axes / np.maximum(curvatures, _LEAST_CURVATURE) @ axes.T
+    sandwich = np.sum((estimate.scores[:, inside] @ bread) ** 2, axis=0)
+    errors[inside] = np.sqrt(np.maximum(sandwich, np.diag(bread)))
+    return (errors * bounds.jacobian(estimate.values))[None]
+
+
 def delta_method(
     solved: SolvedBatch, jacobians: np.ndarray, weights: np.ndarray | None = None
 ) -> np.ndarray:

@@ -321,6 +321,41 @@ class LeastSquares(CustomSearch):
         return Estimate(values, terms.sum(), terms.sum(), status, terms, information, scores)
 
 
+@dataclass(frozen=True, eq=False)
+class JointLikelihood(CustomSearch):
+    """The likelihood of several countries in one lane.
+
+    Its quotes and outputs have the countries on the axis after the dates. Its `names` are
+    `qualified` by country, and a country's are adjacent.
+    """
+
+    @property
+    @abstractmethod
+    def countries(self) -> tuple[str, ...]:
+        """The countries, in the order of their axis."""
+
+    @property
+    @abstractmethod
+    def declared_names(self) -> tuple[str, ...]:
+        """For each of the `names`, that of the spec's parameter which sets its bounds and prior."""
+
+    @abstractmethod
+    def country_outputs(
+        self, values: Values, prepared: Any, country: Array, key: Array | None = None
+    ) -> Outputs:
+        """Return the `outputs` of the country that has this number."""
+
+
+def qualified(country: str, parameter: str) -> str:
+    return f"{country}/{parameter}"
+
+
+def unqualified(name: str) -> tuple[str, str]:
+    """Invert `qualified`."""
+    country, _, parameter = name.rpartition("/")
+    return country, parameter
+
+
 def searches_of(maximum: Maximum) -> Searches:
     """Return what `maximise` found, as estimates by lane."""
     best = Estimate(

@@ -94,6 +94,10 @@ class Presentation:
         """Describe the tables that need every country. These `tables` have them all."""
         return {}
 
+    def pooled_charts(self, tables: Tables) -> Mapping[str, Chart | None]:
+        """Return the charts of all countries together, by name. These `tables` have them all."""
+        return {}
+
     def notes_on_priors(self, tables: Tables) -> list[str]:
         """Return sentences to follow the priors. These `tables` are any result's, in full."""
         return []

@@ -230,7 +230,7 @@ def lane_outputs(likelihood: Likelihood, values: Array, prepared: Any, key: Any 
     outputs = likelihood.outputs(values, prepared, key)
     if outputs.default_probabilities is None:
         outputs = outputs._replace(default_probabilities=default_curves(outputs.model))
-    if (dates := len(outputs.default_probabilities)) == 1:
+    if (dates := outputs.default_probabilities.shape[:-1]) == (1,):
         return outputs
     return outputs._replace(model=jax.tree.map(lambda x: jnp.broadcast_to(x, dates), outputs.model))
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import numpy as np
 import pandas as pd
 
 from sovjax.data.panel import Panel, PanelSource
@@ -12,6 +13,7 @@ from sovjax.errors import FitError
 from sovjax.fitting.batch import Tables, solved_at
 from sovjax.fitting.completion import add_common_tables
 from sovjax.fitting.estimation import estimate
+from sovjax.fitting.joint import JointSpec
 from sovjax.fitting.merging import merged
 from sovjax.fitting.result import Result, input_fields
 from sovjax.fitting.spec import ModelSpec
@@ -51,6 +53,8 @@ def updated_fields(
         screened = notices_of_left_out(panel.left_out)
         known = notices_of_left_out(fit.tables.get(LEFT_OUT, NOTHING_LEFT_OUT))
         emit(notice for notice in screened if notice not in known)
+        if isinstance(spec, JointSpec):  # one country's quote moves every other's nowcast
+            changed_from = dict.fromkeys(by_country, min(changed_from.values()))
         later = _tables_of_longer_panel(spec, panel.only(list(changed_from)), by_country, options)
         for country, date in changed_from.items():
             by_country[country] = _spliced(by_country[country], of_country(later, country), date)
@@ -92,14 +96,23 @@ def _tables_of_longer_panel(
             reasons = (f"{country} was not updated: {why}" for country, why in failures.items())
             raise FitError("\n".join(reasons))
         return tables
-    parts = []
-    for country in panel.countries:
-        inputs, values = spec.resume(country, panel, earlier[country], options)
-        solved = solved_at({country: inputs}, spec.build_problem([inputs], options), values)
-        tables = spec.tabulate(solved._replace(earlier=earlier[country]), options)
-        tables["parameters"] = earlier[country]["parameters"]
-        parts.append(add_common_tables(spec, tables, panel, options))
-    return joined(parts)
+    countries = list(panel.countries)
+    groups = [countries] if isinstance(spec, JointSpec) else [[country] for country in countries]
+    return joined(_resumed(spec, panel, group, earlier, options) for group in groups)
+
+
+def _resumed(
+    spec: ModelSpec, panel: Panel, countries: list[str], earlier: dict[str, Tables], options: Any
+) -> Tables:
+    """Return the tables of countries that share their lanes, at the `earlier` estimates."""
+    resumed = [spec.resume(country, panel, earlier[country], options) for country in countries]
+    inputs, values = zip(*resumed, strict=True)
+    batch = spec.build_problem(inputs, options)
+    solved = solved_at(dict(zip(countries, inputs, strict=True)), batch, np.hstack(values))
+    fitted = joined(earlier[country] for country in countries)
+    tables = spec.tabulate(solved._replace(earlier=fitted), options)
+    tables["parameters"] = fitted["parameters"]
+    return add_common_tables(spec, tables, panel, options)
 
 
 def _spliced(earlier: Tables, later: Tables, changed_from: pd.Timestamp) -> Tables:

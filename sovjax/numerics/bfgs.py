@@ -1,18 +1,21 @@
 """One search for a maximum inside a box, by BFGS with a backtracking line search.
 
-The caller evaluates the objective at `Search.trial` and passes the result to `advance`. Nothing
-here loops or branches, so any number of searches can share one batched call of the objective.
+The caller evaluates the objective at `Search.trial` and passes the result to `advance`. That
+neither loops nor branches, so any number of searches can share one batched call of the objective.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from sovjax.numerics.arrays import chosen
 
 TOLERANCE = 1e-5  # on the gain that a Newton step would bring
 _POLISHED = 1e-15  # the same at the very end, so that any route gives the same many digits
+_CLOSE = 1e-9  # the same for a search that is not polished
 _MOST_EVALUATIONS = 300
 _POLISHING_EVALUATIONS = 6
 _LONGEST_STEP = 1.0  # in any coordinate
@@ -57,7 +60,7 @@ class Box(NamedTuple):
 class Evaluation(NamedTuple):
     value: Array  # minus infinity where it or the gradient is not finite
     gradient: Array  # in the box's coordinates, and zero in a fixed one
-    terms: Array
+    terms: Any
 
 
 class Search(NamedTuple):
@@ -171,6 +174,22 @@ def finish(search: Search, box: Box) -> Search:
         evaluations_left=jnp.int32(1),
         is_running=jnp.any(trial != search.point),
     )
+
+
+def search_from(
+    evaluate: Callable[[Array], Evaluation], start: Array, information: Array, box: Box
+) -> Search:
+    """Run one whole search, given a good guess at minus the Hessian in the box's coordinates."""
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, start))
+    search = begin(start, box, zeros)
+    search = search._replace(
+        inverse_hessian=restart(search, information, box)[0].inverse_hessian,
+        tolerance=jnp.asarray(_CLOSE, start.dtype),
+    )
+    search = lax.while_loop(
+        lambda last: last.is_running, lambda last: advance(last, evaluate(last.trial), box), search
+    )
+    return search._replace(point=box.snapped(search.point))
 
 
 def _updated(inverse_hessian: Array, step: Array, change: Array) -> Array:

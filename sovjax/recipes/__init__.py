@@ -26,6 +26,7 @@ BUILT_IN = {
     "reserves": ("reserves", "ReservesSpec", "ReservesOptions"),
     "strategic-default": ("strategic_default", "StrategicDefaultSpec", "StrategicDefaultOptions"),
     "hazard-curve": ("hazard_curve", "HazardCurveSpec", "HazardCurveOptions"),
+    "global-factor": ("global_factor", "GlobalFactorSpec", "GlobalFactorOptions"),
 }
 
 

@@ -11,7 +11,8 @@ import pandas as pd
 from sovjax.data.panel import Panel, PanelSource
 from sovjax.errors import InputError
 from sovjax.fitting.batch import WarmStart
-from sovjax.fitting.estimation import estimate, read_countries, report_failures
+from sovjax.fitting.estimation import estimate, read_to_fit, report_failures
+from sovjax.fitting.joint import JointSpec, joint_start
 from sovjax.fitting.preparation import prepare, resumable_run, settings_of
 from sovjax.fitting.problem import Problem, check_float64
 from sovjax.fitting.result import result_fields
@@ -55,7 +56,8 @@ def fit(
 
     Args:
         model: "cdfx", "cdfx-central-tendency", "fx-barrier", "two-factor", "reserves",
-            "strategic-default", "hazard-curve", an installed model's name, or your own `ModelSpec`.
+            "strategic-default", "hazard-curve", "global-factor", an installed model's name, or
+            your own `ModelSpec`.
         panel: A DataFrame or a CSV file's path, or a list of them to join by date and country. It
             may also be a dict of arrays by column.
         start: An earlier fit of this model, or its directory, whose estimates the search starts
@@ -107,7 +109,7 @@ def calibration_problem(
     earlier = _earlier_fit(spec, start)
     with showing_progress(bool(options.pop("progress", False))):
         screened, resolved = prepare(spec, panel, options)
-        inputs, failures = read_countries(spec.read, list(screened.countries), screened, resolved)
+        inputs, failures = read_to_fit(spec, list(screened.countries), screened, resolved)
     report_failures(screened, failures, "used")
     batch = spec.build_problem(list(inputs.values()), resolved)
     if warm_start := _warm_start(earlier, screened, options):
@@ -141,4 +143,5 @@ def _warm_start(earlier: Fit | None, panel: Panel, given: dict[str, Any]) -> War
     if lacking := [name for name in panel.countries if name not in set(known["country"])]:
         message = f"The start lacks {', '.join(lacking)}, so the usual starts are tried there."
         warn("start_lacks_country", message)
-    return WarmStart(known, replaces_usual=given.get("starts") is None)
+    warm_start = WarmStart(known, replaces_usual=given.get("starts") is None)
+    return joint_start(warm_start) if isinstance(earlier._spec, JointSpec) else warm_start

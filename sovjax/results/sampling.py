@@ -11,18 +11,20 @@ import numpy as np
 from sovjax.bayes.chains import ChainSettings
 from sovjax.bayes.models import NumpyroModel, pooled_model
 from sovjax.bayes.modes import pooled_start
-from sovjax.bayes.posteriors import build_posteriors, modes_of, prepare_sampling
+from sovjax.bayes.posteriors import build_posteriors, joint_posterior, modes_of, prepare_sampling
 from sovjax.bayes.priors import described
 from sovjax.bayes.sampler import Sampler, sample_countries
 from sovjax.data.panel import PanelSource
 from sovjax.errors import FitError, InputError
 from sovjax.fitting.batch import Tables
-from sovjax.fitting.estimation import Failures, report_failures
+from sovjax.fitting.estimation import Failures, read_to_fit, report_failures
+from sovjax.fitting.joint import JointSpec
 from sovjax.fitting.options import whole_number
 from sovjax.fitting.preparation import resumable_run, settings_of
 from sovjax.fitting.refinement import run_with_refinement
 from sovjax.fitting.result import result_fields
 from sovjax.fitting.spec import ModelSpec
+from sovjax.fitting.tables import ALL
 from sovjax.notices import recording
 from sovjax.recipes import spec_for
 from sovjax.results.posterior import Posterior
@@ -135,17 +137,21 @@ def numpyro_model(
 ) -> NumpyroModel:
     """Return the numpyro model that `sample` draws from, to call inside your own.
 
-    The arguments are those of `sample`. The panel must have one country, unless they are `pooled`.
-    The model's factor "quotes" is the weight times the log likelihood, and its `start` has a value
-    near the mode for each site. JAX must be in float64.
+    The arguments are those of `sample`. The panel must have one country, unless they are `pooled`
+    or the model is "global-factor". The model's factor "quotes" is the weight times the log
+    likelihood, and its `start` has a value near the mode for each site. JAX must be in float64.
     """
     if jax.dtypes.canonicalize_dtype(float) != np.float64:
         raise InputError("The model needs float64. Call numpyro.enable_x64() first.")
     spec = spec_for(model)
     screened, resolved = prepare_sampling(spec, panel, options | {"priors": priors}, pooled, weight)
-    if not pooled and len(screened.countries) > 1:
+    if isinstance(spec, JointSpec):
+        inputs = _all_or_error(*read_to_fit(spec, list(screened.countries), screened, resolved))
+        posteriors = {ALL: joint_posterior(spec, inputs, resolved, weight)}
+    elif not pooled and len(screened.countries) > 1:
         raise InputError(f"Choose one of {', '.join(screened.countries)} with countries=.")
-    posteriors = _all_or_error(*build_posteriors(spec, screened, resolved, pooled, weight))
+    else:
+        posteriors = _all_or_error(*build_posteriors(spec, screened, resolved, pooled, weight))
     members = {country: posterior.model for country, posterior in posteriors.items()}
     joint = pooled_model(members, spec.pooled, resolved.priors) if pooled else None
 
