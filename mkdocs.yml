@@ -51,6 +51,7 @@ nav:
       - reserves.md
       - strategic-default.md
       - hazard-curve.md
+      - global-factor.md
       - papers.md
   - Reference:
       - conventions.md

@@ -13,7 +13,10 @@ USUAL = (
     *("options", "likelihood", "drifts", "surface", "standard_cds", "sensitivities"),
     *("curvature", "precision", "reading", "second_run", "scaling", "whole_fit"),
 )
-ON_REQUEST = ("many_drifts", "many_countries", "sampling", "workers", "launches", "var")
+ON_REQUEST = (
+    *("many_drifts", "many_countries", "sampling", "workers", "launches"),
+    *("var", "global_factor"),
+)
 
 
 def main() -> None:

@@ -33,6 +33,7 @@ _CASES = {
         {},
     ),
     "hazard-curve": lambda: (simulated.cds_panel(), {}),
+    "global-factor": lambda: (simulated.peers_panel(), {}),
 }
 _QUICK = ("reserves", "hazard-curve")
 CASES = list(_CASES)

@@ -117,3 +117,28 @@ def _cir_panel():
 def cir_panel():
     """Forty month-ends from the CIR model of the docs."""
     return _cir_panel().copy()
+
+
+PEERS = {"Andor": (0.5, 0.2), "Borea": (0.4, 0.35), "Cadia": (0.55, 0.25), "Dorne": (0.25, 0.4)}
+
+
+def peers_panel(weeks=120, seed=0):
+    """Countries with these loadings and own vols. Andor has a second tenor, and Borea has fx."""
+    rng = np.random.default_rng(seed)
+    dates = pd.date_range("2020-01-01", periods=weeks, freq="7D")
+
+    def walk():
+        return np.cumsum(rng.normal(size=weeks)) * (5 / 261) ** 0.5
+
+    factor = walk()
+    parts = []
+    for country, (loading, vol) in PEERS.items():
+        level = loading * factor + vol * walk()
+        columns = {"cds_5y_bp": 200 * np.exp(level), "usd_5y_pct": 3.0}
+        if country == "Andor":
+            columns["cds_1y_bp"] = 90 * np.exp(1.2 * level + 0.2 * walk())
+        if country == "Borea":
+            columns["fx"] = 5 * np.exp(0.15 * level + 0.06 * walk())
+        parts.append(pd.DataFrame({"date": dates, "country": country, **columns}))
+    panel = pd.concat(parts, ignore_index=True)
+    return panel.assign(cds_5y_bp=panel["cds_5y_bp"].mask(panel.index % 11 == 3))

@@ -47,7 +47,8 @@ class _MemberLikelihood(Likelihood):
         return self.joint.log_likelihood(values, prepared[0])
 
     def outputs(self, values: Array, prepared: Any, key: Array | None = None) -> Outputs:
-        return self.joint.country_outputs(values, *prepared, key=key)
+        of_all, country = prepared
+        return self.joint.country_outputs(values, of_all, country, key)
 
 
 def members_of_joint(posterior: CountryPosterior, inputs: Mapping[str, Any]) -> list[Member]:

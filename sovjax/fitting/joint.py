@@ -56,8 +56,11 @@ def without_peers(spec: ModelSpec, panel: Panel, inputs: Mapping[str, Any]) -> d
 def joint_start(warm_start: WarmStart) -> WarmStart:
     """Return the countries' earlier estimates as those of one lane."""
     estimates = warm_start.estimates.set_index("country")
-    values = estimates.drop(columns="date").stack().to_dict()
-    row = {qualified(*key): value for key, value in values.items()}
+    row = {
+        qualified(str(country), str(name)): value
+        for country, values in estimates.drop(columns="date").iterrows()
+        for name, value in values.items()
+    }
     lane = {"country": ALL, "date": estimates["date"].max()} | row
     return warm_start._replace(estimates=pd.DataFrame([lane]))
 

@@ -86,8 +86,8 @@ class ModelSpec(ABC):
         """Return the `tables` of all the batch's countries, from `solved.outputs()`.
 
         Two more may be among them, which are not saved. `modelled` has the model's value in empty
-        cells too, and `predictions` are a rolling model's own for a backtest. A `nowcast` among them
-        takes the place of the usual one.
+        cells too, and `predictions` are a rolling model's own for a backtest. A `nowcast` among
+        them takes the place of the usual one.
         """
         tables = histories.tabulate_histories(solved)
         histories.check_pricer(self.pricer, tables, options)

@@ -20,7 +20,7 @@ from jax import Array, lax
 
 from sovjax.numerics.parallel_scan import Gaussian
 
-PERIODS = 4
+PERIODS = 6
 
 
 class Steps(NamedTuple):
@@ -105,7 +105,7 @@ def factor_filter(steps: Steps, values: Array) -> FactorPath:
 def conditioned(group: Gaussian, values: Array) -> Gaussian:
     """Return each group's series given those of its `values` that are not NaN."""
 
-    def observe(group: Gaussian, n: Array) -> tuple[Gaussian, None]:
+    def observe(group: Gaussian, n: Any) -> tuple[Gaussian, None]:
         is_known = ~jnp.isnan(values[n])
         column = group.covariance[n]
         gain = jnp.where(is_known, column / jnp.where(is_known, column[n], 1), 0)

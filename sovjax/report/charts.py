@@ -23,7 +23,9 @@ def charts_of(result: Result, country: str | None) -> dict[str, Chart]:
     """Return a country's charts by name. With several countries and none named, compare them."""
     countries = result._countries
     if country is None and len(countries) > 1:
-        return _non_empty({"comparison": _comparison(result)})
+        presentation = result._spec.presentation
+        pooled = presentation.pooled_charts(result.tables) if result._kind == "Fit" else {}
+        return _non_empty({"comparison": _comparison(result), **pooled})
     if country not in (None, *countries):
         raise InputError(f"country is {country!r}. Choose from: {', '.join(countries)}.")
     return country_charts(by_country(result, [country or countries[0]])[0])

@@ -16,10 +16,12 @@ from sovjax.desk.var_record import SCORES, var_record
 from sovjax.errors import InputError
 from sovjax.fitting.backtest import scoring
 from sovjax.fitting.backtest.folds import Fold, folds_of
+from sovjax.fitting.backtest.peers import predictions_from_peers
 from sovjax.fitting.backtest.quotes import later_quotes
 from sovjax.fitting.backtest.tenors import Hidden, hidden_tenors, tenors_to_hide
 from sovjax.fitting.batch import Tables
-from sovjax.fitting.estimation import read_countries, report_failures, split_outcomes
+from sovjax.fitting.estimation import read_to_fit, report_failures, split_outcomes
+from sovjax.fitting.joint import JointSpec
 from sovjax.fitting.options import whole_number
 from sovjax.fitting.preparation import prepare, resumable_run, settings_of
 from sovjax.fitting.result import result_fields
@@ -133,7 +135,12 @@ def _outcomes(
     spec: ModelSpec, panel: Panel, options: Any, step: int | None, tenor: float | None
 ) -> Mapping[str, Tables | str]:
     # The whole panel is read once for its warnings and refusals, which each origin would repeat.
-    inputs, failures = read_countries(spec.read, list(panel.countries), panel, options)
+    inputs, failures = read_to_fit(spec, list(panel.countries), panel, options)
+    if isinstance(spec, JointSpec):
+        if tenor is not None:
+            raise InputError(f"The {spec.name} model predicts no tenor. Leave out --hide-tenor.")
+        predicted = predictions_from_peers(spec, inputs, options, step) if inputs else {}
+        return {name: _with_scores(parts) for name, parts in predicted.items()} | failures
     hidden = {country: tenors_to_hide(panel, country, tenor, options) for country in inputs}
     if tenor is None:
         hidden = {
@@ -161,8 +168,13 @@ def _outcomes(
 def _scored(spec: ModelSpec, options: Any, job: _CountryFolds) -> Tables | str:
     if isinstance(job.folds, str):
         return job.folds
-    parts = [table for table in _predictions(spec, options, job, job.folds) if len(table)]
-    if not parts:
+    return _with_scores(list(_predictions(spec, options, job, job.folds)))
+
+
+def _with_scores(predictions: list[pd.DataFrame] | str) -> Tables | str:
+    if isinstance(predictions, str):
+        return predictions
+    if not (parts := [table for table in predictions if len(table)]):
         return "no test applies. Add dates or CDS tenors."
     table = pd.concat(parts).reindex(columns=scoring.COLUMNS)
     table = table.sort_values(scoring.COLUMNS[:3], kind="stable", ignore_index=True)

@@ -183,6 +183,37 @@ class Fit(Presentable):
         del fields["tables"][MONITOR]
         return replace(self, **fields)
 
+    def joint_default(
+        self, countries: Sequence[str], t: float, *, date: DateLike | None = None
+    ) -> float:
+        """Return the risk-neutral chance that all these `countries` default within `t` years.
+
+        It needs a fit of global-factor. Each country's own chance is marked to its quotes, and a
+        Gaussian copula links them. Its correlations are those of the spreads' changes, which are
+        only a proxy for those of defaults. `date` is as in `pricer`.
+        """
+        from sovjax.desk.defaults import joint_default
+
+        with jax.enable_x64(True):
+            return joint_default(self, countries, t, date)
+
+    def default_losses(
+        self, positions: Source, t: float = 1.0, *, date: DateLike | None = None
+    ) -> pd.DataFrame:
+        """Return the distribution of a book's loss from defaults within `t` years.
+
+        Defaults are linked as in `joint_default`. Each costs what it would today, which is minus
+        the `jump_to_default` of `risk`. `positions` and `date` are as in `price`.
+
+        Returns:
+            A row for each outcome, from the least `loss` in dollars to the greatest, with its
+            risk-neutral `probability` and the `probability_of_at_least` that loss.
+        """
+        from sovjax.desk.defaults import default_losses
+
+        with jax.enable_x64(True):
+            return default_losses(self, positions, t, date)
+
     def __repr__(self) -> str:
         return f"<Fit of {self.model} to {', '.join(self._countries)}>"
 

@@ -28,13 +28,13 @@ def predictions_from_peers(
     # Each origin is a lane, which has the whole panel with its later quotes hidden.
     batch = batch.take(np.zeros(len(origins), int))
     is_past = (batch.dates <= origins.to_numpy()[:, None])[..., None]
-    past = {name: np.where(is_past, x, np.nan) for name, x in batch.problem.quotes.items()}
+    past: Any = {name: np.where(is_past, x, np.nan) for name, x in batch.problem.quotes.items()}
     solved = solve(inputs, batch._replace(problem=replace(batch.problem, quotes=past)))
     fitted = outputs_as_jobs(
         batch.problem, solved.estimate.values, "Pricing the later dates"
     ).fitted
     lanes = origins.searchsorted(dates) - 1
-    by_date = {name: x[lanes, np.arange(len(dates))] for name, x in fitted.items()}
+    by_date: Any = {name: x[lanes, np.arange(len(dates))] for name, x in fitted.items()}
     origin = pd.Series(origins[lanes], dates).where(lanes >= 0)
     benchmarks = np.log(
         pd.DataFrame({name: x.quotes[x.benchmark] for name, x in inputs.items()}, dates)

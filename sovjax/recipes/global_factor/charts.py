@@ -102,9 +102,9 @@ class GlobalFactorPresentation(Presentation):
             "global_and_own": Chart(
                 by_country,
                 height=max(2.7, 0.2 * len(shares)),
-                note="The global share is the part of a spread's variance that the factor explains. "
-                "An own move is the part of a change that it does not explain. One of over two "
-                "standard deviations is coloured.",
+                note="The global share is the part of a spread's variance that the factor "
+                "explains. An own move is the part of a change that it does not explain. One of "
+                "over two standard deviations is coloured.",
             ),
         }
 

@@ -19,7 +19,7 @@ def fisher_information(tree: Tree, values: Array, has_change: Array) -> Array:
     loadings, responses = tree.walks(values)
     variances = loadings**2 + jnp.sum(responses**2, axis=1)
     above = np.maximum(parents, 0)
-    counts = jnp.sum(has_change & has_change[:, above, countries], axis=0)
+    counts = jnp.sum(has_change & has_change[:, above, countries], axis=0, dtype=values.dtype)
     # Each series but the benchmark is a plain regression on its parent.
     diagonal = tree.in_order(counts * variances[above, countries] / vols**2, 2 * counts / vols**2)
     benchmarks = np.argmax(parents == FACTOR, axis=0), countries

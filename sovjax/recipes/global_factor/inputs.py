@@ -75,7 +75,7 @@ def build_problem(countries: Sequence[CountrySeries], options: Any) -> Batch:
     tree = Tree(
         tuple(series.country for series in countries),
         tuple(columns),
-        tuple(parents_of(columns, list(x.quotes), x.benchmark) for x in countries),
+        tuple(parents_of(columns, list(x.quotes.columns), x.benchmark) for x in countries),
     )
     likelihood = GlobalFactorLikelihood(tree, options.market_priors.cds_curve)
     quotes = np.stack([x.quotes.reindex(dates, columns=columns) for x in countries], axis=-1)

@@ -6,6 +6,7 @@ parameters, a slope on its parent and a vol of its own.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -105,7 +106,7 @@ def parents_of(columns: Sequence[str], present: Sequence[str], benchmark: str) -
     parents = dict.fromkeys(present, benchmark)
     if benchmark in (cds := [column.name for column in columns_of(present, "cds")]):
         middle = cds.index(benchmark)
-        parents |= zip(cds[:middle], cds[1:], strict=False)
-        parents |= zip(cds[middle + 1 :], cds[middle:], strict=False)
+        parents |= pairwise(cds[: middle + 1])
+        parents |= pairwise(reversed(cds[middle:]))
     numbers = {name: columns.index(parent) for name, parent in parents.items()}
     return tuple((numbers | {benchmark: FACTOR}).get(name, ABSENT) for name in columns)
