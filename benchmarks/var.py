@@ -67,17 +67,10 @@ def measure() -> Iterator[Row]:
             fit = sj.fit(model, panel[panel["date"] == DATES[-1]])
             replace(fit, panel=panel).save(folder, report=False)
             book_of(kinds).to_csv(book, index=False)
-            first, second = (
-                run_module("sovjax", "var", folder, book, cache=Path(name)) for _ in range(2)
-            )
-        assert f"{SCENARIOS:,} scenarios" in " ".join(first.printed.split())
-        yield Row(
-            f"var: {POSITIONS:,} {label} x {SCENARIOS:,} scenarios, with compiling",
-            *(first.seconds, "s"),
-            compile_seconds=first.seconds - second.seconds,
-            peak_gb=first.peak_gb,
-            limit=30,
-        )
+            cost = run_module("sovjax", "var", folder, book, cache=Path(name))
+        assert f"{SCENARIOS:,} scenarios" in " ".join(cost.printed.split())
+        work = f"var: {POSITIONS:,} {label} x {SCENARIOS:,} scenarios, with compiling"
+        yield Row(work, cost.seconds, "s", peak_gb=cost.peak_gb, limit=30)
 
 
 if __name__ == "__main__":

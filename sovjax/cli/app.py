@@ -52,7 +52,7 @@ def root(
     ] = False,
 ) -> None:
     """Sovereign credit risk from currency markets."""
-    if context.invoked_subcommand not in (*estimation.MODEL_COMMANDS, "demo", "bench"):
+    if context.invoked_subcommand not in (*estimation.MODEL_COMMANDS, "demo", "bench", "var"):
         favour_compile_time()
 
 

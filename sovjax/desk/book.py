@@ -21,7 +21,7 @@ from sovjax.market.bonds import CashFlows, bond_price
 from sovjax.market.cds import cds_spread
 from sovjax.market.cds_dates import standard_maturity
 from sovjax.market.credit import check_pricing
-from sovjax.market.standard_cds import StandardCDS, with_spare_periods
+from sovjax.market.standard_cds import StandardCDS, shared_legs, with_spare_periods
 from sovjax.models.tabulated import Tabulated
 
 CREDIT = ("cds", "local_cds", "bond")
@@ -201,7 +201,7 @@ def book_values(
 def _cds(model: Any, rates: Any, group: PositionGroup, standard: bool) -> tuple[Array, Array]:
     # The fit took each quote as the model's par spread, so a contract at that coupon is at par.
     _, years, coupons, contracts = group
-    protection, annuity = contracts.legs(model, rates)
+    protection, annuity = shared_legs(contracts, model, rates)
     spread = protection / annuity if standard else cds_spread(model, years, rates)
     return (spread - coupons) * annuity - coupons * contracts.accrued, spread
 

@@ -25,7 +25,7 @@ from sovjax.market.bonds import CashFlows
 from sovjax.market.curves import Curve
 from sovjax.runner.rows import cached_jit, chunk_size, map_rows
 
-_CHUNK_ON_CPU = 64  # scenarios
+_CHUNK_ON_CPU = 256  # scenarios
 _CHUNK_OFF_CPU = 1024
 _GRID = np.linspace(0, 1, 384) ** 2  # shares of the longest bond's life
 

@@ -245,6 +245,13 @@ def single(contracts: StandardCDS, n: Array) -> StandardCDS:
     return _rebuilt(contracts, _Schedules(*schedules), jnp.zeros((), np.int32))
 
 
+def shared_legs(contracts: StandardCDS, model: CreditModel, rate: Curve) -> CDSLegs:
+    """Return the `legs` under a model that has no batch, pricing each distinct contract once."""
+    each = jnp.arange(len(contracts._schedules.traded))
+    legs = _rebuilt(contracts, contracts._schedules, each).legs(model, rate)
+    return CDSLegs(*(leg[contracts._which] for leg in legs))
+
+
 def with_spare_periods(contracts: StandardCDS) -> StandardCDS:
     """Pad with empty periods and a spare schedule, so that other dates share a program."""
     fields: list[Any] = [np.asarray(field) for field in contracts._schedules]
