@@ -114,3 +114,12 @@ def test_no_forecast_knows_the_future():
     past = var_record({name: x[x["date"] <= cut] for name, x in countries.items()})[FORECASTS]
     pd.testing.assert_frame_equal(whole[whole["date"] <= cut].reset_index(drop=True), past)
     assert var_record({name: x[:15] for name, x in countries.items()}) == {}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["markets_daily", "cds_curves_monthly"])
+def test_kupiec_s_test_does_not_reject_the_real_books(real_panels, name):
+    panel = pd.read_csv(real_panels / f"{name}.csv", parse_dates=["date"])
+    scores = var_record(dict(iter(panel.groupby("country"))))[SCORES]
+    whole = scores.query("method == 'filtered' and country == 'total'")
+    assert len(whole) == 2 and (whole["kupiec_p"] > 0.05).all()
