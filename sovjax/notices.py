@@ -11,6 +11,7 @@ from sovjax.errors import ConvergenceWarning, DataWarning, SovjaxWarning
 
 CREDIT_MARKET = "credit"
 OPTION_MARKET = "options"
+_INSIDE = ("sovjax.", "equinox.", "contextlib")  # the modules that a warning is not blamed on
 _CATEGORIES = {category.__name__: category for category in (DataWarning, ConvergenceWarning)}
 
 
@@ -62,7 +63,7 @@ def emit(notices: Iterable[Notice]) -> None:
         return
     frame = inspect.currentframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("sovjax.", "equinox.")):
+    while frame and frame.f_globals.get("__name__", "").startswith(_INSIDE):
         frame = frame.f_back
         level = level + 1
     for notice in notices:

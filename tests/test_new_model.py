@@ -64,7 +64,7 @@ def test_the_book_is_priced_between_the_quotes(page):
     by_quote = page["risk"].quotes.set_index("quote")["change"]
     assert by_quote["cds_3y_bp"] > 0 and by_quote["cds_5y_bp"] > 0
     intervals = page["posterior"].price(page["folder"] / "book.csv").iloc[0]
-    assert intervals["quote_q05"] < page["prices"]["quote"].item() < intervals["quote_q95"]
+    assert intervals["quote_q05"] < page["prices"]["quote"][0] < intervals["quote_q95"]
 
 
 def test_the_backtest_predicts_hidden_quotes_better_than_the_rules(page):

@@ -61,8 +61,17 @@ def price(
     date: Date = None,
     shock: Annotated[
         list[str] | None,
-        Option(metavar="NAME=SIZE", help="Move fx_pct, rate_bp, vol_pct or spread_bp. Repeatable."),
+        Option(
+            metavar="[COUNTRY:]NAME=SIZE",
+            help="Move fx_pct, rate_bp, vol_pct or spread_bp, for one country or all. Repeatable.",
+        ),
     ] = None,
+    linked: Annotated[
+        bool, Option("--linked", help="Let other quotes and countries follow the shocks.")
+    ] = False,
+    fair: Annotated[
+        bool, Option("--fair", help="Shock the model's fair values, and not the marked ones.")
+    ] = False,
     set_field: Annotated[
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="Set a field of the model. Repeatable."),
@@ -77,13 +86,16 @@ def price(
     overrides = {name: value for name, (value,) in assigned.items()}
     with warnings_after():
         result = _load_fit_or_posterior(saved)
-        table = result.price(positions, date=date, shocks=shocks, overrides=overrides)
+        table = result.price(
+            positions, date=date, shocks=shocks, overrides=overrides, linked=linked, marked=not fair
+        )
+        from_marks = bool(shocks) and not fair
         if csv:
             _print_table(table, csv=True)
         elif isinstance(result, sovjax.Posterior):
-            print(posterior_prices_text(table, result.bands))
+            print(posterior_prices_text(table, result.bands, from_marks))
         else:
-            print(prices_text(table))
+            print(prices_text(table, from_marks))
 
 
 @plain_messages()
@@ -119,10 +131,11 @@ def risk(
 def _parse_shocks(texts: list[str]) -> dict[str, float]:
     """Return the shocks as `Fit.price` takes them: in decimals, and named without their units."""
     shocks = {}
-    for name, (size,) in parse_assignments(texts, "--shock", "fx_pct=10").items():
+    for key, (size,) in parse_assignments(texts, "--shock", "fx_pct=10").items():
+        name = key.rpartition(":")[2].strip()
         if name not in _SHOCK_UNITS:
             raise InputError(f"There is no shock '{name}'. {suggestion(name, _SHOCK_UNITS)}")
-        shocks[name.partition("_")[0]] = size * _SHOCK_UNITS[name]
+        shocks[key.removesuffix(name) + name.partition("_")[0]] = size * _SHOCK_UNITS[name]
     return shocks
 
 

@@ -1,7 +1,7 @@
 """Each country's positions with its snapshot, and the result's warnings that bear on them."""
 
-from collections.abc import Callable, Collection
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import pandas as pd
@@ -14,9 +14,10 @@ from sovjax.data.positions import OPTIONS, load_positions
 from sovjax.data.read import Source
 from sovjax.desk.book import CREDIT, with_maturities
 from sovjax.desk.snapshot import Snapshot
+from sovjax.desk.spread_history import STALE_AGE, last_date_of
 from sovjax.errors import DataWarning, InputError
 from sovjax.fitting.result import Result
-from sovjax.notices import CREDIT_MARKET, OPTION_MARKET, Notice, emit
+from sovjax.notices import CREDIT_MARKET, OPTION_MARKET, Notice, capture_notices, emit, warn
 
 _STANDARD_CURVE = {
     "kind": "cds",
@@ -70,7 +71,36 @@ def holdings_by_country(
             for notice in result.notices
             if notice.country == snapshot.country and bears_on(notice, kinds, snapshot.date)
         )
+    last = last_date_of(result)
+    for snapshot, _ in holdings if date is None else ():
+        if last - snapshot.date >= STALE_AGE:
+            message = (
+                f"its positions are priced on {snapshot.date:%Y-%m-%d}, "
+                f"{(last - snapshot.date).days:,} days before the panel's last date."
+            )
+            warn("stale_country", message, country=snapshot.country)
     return holdings
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Give the warnings at the end, as one for all the countries that have the same.
+
+    Pricing finds again some things that the fit has warned of, such as a missing dollar rate.
+    """
+    notices: list[Notice] = []
+    try:
+        with capture_notices() as notices:
+            yield
+    finally:
+        by_message: dict[str, dict[str, Notice]] = {}
+        for notice in notices:
+            message = notice.text.removeprefix(f"{notice.country}: ")
+            by_message.setdefault(message, {})[notice.country] = notice
+        for message, by_country in by_message.items():
+            first, *others = by_country.values()
+            text = f"{', '.join(by_country)}: {message}"
+            emit([first._replace(country="", text=text) if others else first])
 
 
 def bears_on(notice: Notice, kinds: Collection[str], date: pd.Timestamp) -> bool:

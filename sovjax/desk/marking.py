@@ -106,6 +106,11 @@ class MarkShifts(NamedTuple):
     vols: VolShifts | None = None
 
 
+def is_in_default(model: Any) -> Array:
+    """Return whether the model defaults within the first span of a `MarkedCurve`."""
+    return cumulative_hazard(model.default_probability(_KNEE * np.expm1(_STEP))) > _DEFAULTED
+
+
 def mark_shifts(marks: Marks, bumps: Array, model: Any, usd: Curve) -> MarkShifts:
     """Return the shifts to the marks, after `bumps` in decimals to each of their `columns`."""
     by_column = dict(zip(marks.columns, bumps, strict=True))

@@ -22,11 +22,21 @@ from sovjax.desk.book import (
     with_common_shapes,
 )
 from sovjax.desk.holdings import Holding
+from sovjax.desk.marked_shocks import MarkedBook, ShockedBook, shocked_books
 from sovjax.desk.marking import marked_values
 from sovjax.desk.marks import Marks, bond_price_ratios, marks_of, quoted_bonds, warn_of_unrepriced
-from sovjax.desk.ranges import CDS_CURVE, DEVALUATION, VOL_CURVE, range_columns, rests_on
-from sovjax.desk.shocks import apply_shocks
+from sovjax.desk.ranges import (
+    CDS_CURVE,
+    DEVALUATION,
+    VOL_CURVE,
+    Figures,
+    Scenarios,
+    range_columns,
+    rests_on,
+)
+from sovjax.desk.shocks import Scenario, describe_moves, shocked_fair_models
 from sovjax.desk.snapshot import Market
+from sovjax.desk.totals import IN_DOLLARS, total_ranges, with_total
 from sovjax.errors import ConvergenceWarning
 from sovjax.fitting.gaps import Gap, gaps_of, longest_quote, shortest_quote
 from sovjax.market.bonds import CashFlows
@@ -46,6 +56,7 @@ _QUOTED_IN = {
     "forward": ("forward", 1),
 }
 _ROUNDING = 1e-6  # of the notional
+_SOLVER_ERROR = 1e-12  # likewise
 
 Columns = dict[str, np.ndarray]  # each is cases x positions
 
@@ -83,6 +94,16 @@ class BookValuer:
         prices = self.bonds["clean_price"].to_numpy(float)
         marked_quotes = np.where(np.isnan(prices), on_curve["quote"], prices)
         return {"marked_quote": marked_quotes, "marked_value": on_curve["value"]}
+
+    def shocked_columns(self, shocked: ShockedBook) -> Columns:
+        """Return the `quote` and `value` after a shock. A quoted bond moves from its price."""
+        before, after, _ = shocked
+        ratios = bond_price_ratios(self.bonds, self.book, before.quotes)
+        accrued = np.zeros(len(self.book.notionals))
+        if group := self.book.groups.get("bond"):
+            accrued[group.rows] = group.terms.accrued
+        quotes = after.quotes * ratios + accrued * (ratios - 1)
+        return self.fair_columns(after.values * ratios, quotes)
 
     def scenarios(self) -> dict[str, list[Case]]:
         """Return the cases at both ends of each unknown's 90% interval."""
@@ -147,29 +168,61 @@ def valuers_of(holdings: Sequence[Holding]) -> list[BookValuer]:
     return list(map(BookValuer, holdings, markets, with_common_shapes(books)))
 
 
-def fair_prices(
-    valuers: Sequence[BookValuer], shocks: Mapping[str, float], overrides: Mapping[str, float]
-) -> list[Columns]:
-    """Return each country's fair columns under its models, and shocked ones if any are asked."""
+def price_columns(
+    valuers: Sequence[BookValuer], marked: Sequence[Columns], scenario: Scenario | None
+) -> tuple[list[Columns], dict[str, str]]:
+    """Return each country's fair and shocked columns under its models, and words for what moved.
+
+    The `marked` columns start with those of its own models.
+    """
     snapshots = [valuer.snapshot for valuer in valuers]
-    function = partial(
-        fair_values, snapshots[0].spec.recovery_of, snapshots[0].options.standard_cds
-    )
-    cases = [[(model, x.market, x.book) for model in x.snapshot.models] for x in valuers]
-    if shocks or overrides:
-        shocked = apply_shocks(snapshots, [x.market for x in valuers], shocks, overrides)
-        for country_cases, valuer, (models, market) in zip(cases, valuers, shocked, strict=True):
-            country_cases += [(model, market, valuer.book) for model in models]
-    by_country = []
-    for valuer, results in zip(valuers, map_cases(function, cases), strict=True):
-        count = len(valuer.snapshot.models)
-        columns = valuer.fair_columns(*stack(results[:count]))
-        if results[count:]:
-            after = valuer.fair_columns(*stack(results[count:]))
-            columns |= {f"shocked_{name}": column for name, column in after.items()}
-            columns["change"] = after["value"] - columns["value"]
-        by_country.append(columns)
-    return by_country
+    fair = _fair_columns(valuers, [(x.snapshot.models, x.market) for x in valuers])
+    if scenario is None:
+        return fair, {}
+    if scenario.marked:
+        books = [MarkedBook(x.snapshot, x.marks, x.market, x.book) for x in valuers]
+        shocked = shocked_books(books, scenario)
+        after = list(map(BookValuer.shocked_columns, valuers, shocked))
+        starts = [
+            x["marked_value"][: len(y.models)] for x, y in zip(marked, snapshots, strict=True)
+        ]
+        moved = [book.moved for book in shocked]
+    else:
+        markets = [valuer.market for valuer in valuers]
+        after = _fair_columns(valuers, shocked_fair_models(snapshots, markets, scenario))
+        starts = [columns["value"] for columns in fair]
+        moved = [describe_moves(scenario.shocks[x.country], {}) for x in snapshots]
+    for valuer, columns, end, start in zip(valuers, fair, after, starts, strict=True):
+        change = end["value"] - start
+        is_rounding = abs(change) <= _SOLVER_ERROR * abs(valuer.labels["notional"].to_numpy())
+        columns |= {f"shocked_{name}": column for name, column in end.items()}
+        columns["change"] = np.where(is_rounding, 0.0, change)
+    if scenario.marked and not scenario.linked:
+        _warn_of_idle_shocks(scenario, {x.country: y for x, y in zip(snapshots, fair, strict=True)})
+    return fair, {x.country: text for x, text in zip(snapshots, moved, strict=True)}
+
+
+def _fair_columns(
+    valuers: Sequence[BookValuer], models_and_markets: Sequence[tuple[Sequence[Any], Market]]
+) -> list[Columns]:
+    snapshot = valuers[0].snapshot
+    function = partial(fair_values, snapshot.spec.recovery_of, snapshot.options.standard_cds)
+    cases = [
+        [(model, market, valuer.book) for model in models]
+        for valuer, (models, market) in zip(valuers, models_and_markets, strict=True)
+    ]
+    pairs = zip(valuers, map_cases(function, cases), strict=True)
+    return [valuer.fair_columns(*stack(results)) for valuer, results in pairs]
+
+
+def _warn_of_idle_shocks(scenario: Scenario, by_country: Mapping[str, Columns]) -> None:
+    """A change of zero is easily taken to mean that there is no risk."""
+    changed = {country for country, columns in by_country.items() if columns["change"].any()}
+    idle = [country for country in scenario.named if country not in changed]
+    for country in idle or ([] if changed else [""]):
+        if country or any(size for x in scenario.shocks.values() for size in x.values()):
+            message = "shock moves no position. To let other quotes and peers follow, add --linked."
+            warn("idle_shock", f"{'its' if country else 'The'} {message}", country=country)
 
 
 def marked_prices(
@@ -185,35 +238,53 @@ def marked_prices(
 
 
 def price_positions(
-    holdings: Sequence[Holding], shocks: Mapping[str, float], overrides: Mapping[str, float]
+    holdings: Sequence[Holding], scenario: Scenario | None = None, *, total: bool = False
 ) -> pd.DataFrame:
-    """Return the table of `Fit.price`."""
+    """Return the table of `Fit.price`, with a `total` row if it is asked for."""
     valuers = valuers_of(holdings)
-    fair = fair_prices(valuers, shocks, overrides)
-    scenarios = [valuer.scenarios() for valuer in valuers]
+    unknowns = [valuer.scenarios() for valuer in valuers]
     cases = [
         [valuer.marked_case(valuer.snapshot.model), valuer.usual_gap_case(), *chain(*ends.values())]
-        for valuer, ends in zip(valuers, scenarios, strict=True)
+        for valuer, ends in zip(valuers, unknowns, strict=True)
     ]
+    on_marks = list(marked_prices(valuers, cases))
+    marked = [x.marked_columns(*y) for x, y in zip(valuers, on_marks, strict=True)]
+    fair, moved = price_columns(valuers, marked, scenario)
     durations = map_cases(_spread_durations, [valuer.bond_cases() for valuer in valuers])
-    tables = map(_price_table, valuers, fair, marked_prices(valuers, cases), scenarios, durations)
-    return pd.concat(tables, ignore_index=True)
+    ranges = list(map(_figures_at_the_ends, marked, map(list, unknowns)))
+    values = [values for values, _ in on_marks]
+    tables = map(_price_table, valuers, fair, marked, values, ranges, durations)
+    table = pd.concat(tables, ignore_index=True)
+    if scenario:
+        table["moved"] = table["country"].map(moved)
+    if not total:
+        return table
+    ranged = ["marked_value"] if "marked_value_q05" in table else []
+    return with_total(table, IN_DOLLARS, total_ranges(ranges, ranged))
+
+
+def _figures_at_the_ends(marked: Columns, unknowns: Sequence[str]) -> tuple[Figures, Scenarios]:
+    """The cases are the marks, the usual gap, and each unknown's two."""
+    central, _, *ends = (
+        dict(zip(marked, x, strict=True)) for x in zip(*marked.values(), strict=True)
+    )
+    return central, {name: ends[2 * n : 2 * n + 2] for n, name in enumerate(unknowns)}
 
 
 def _price_table(
     valuer: BookValuer,
     fair: Columns,
-    on_marks: tuple[np.ndarray, np.ndarray],
-    unknowns: Iterable[str],
+    marked: Columns,
+    values_on_curve: np.ndarray,
+    ranges: tuple[Figures, Scenarios],
     durations: Sequence[np.ndarray],
 ) -> pd.DataFrame:
-    """Return one country's rows. Its cases are the marks, the usual gap, and each unknown's two."""
+    """Return one country's rows."""
     snapshot = valuer.snapshot
-    marked = CaseTable(valuer.labels, valuer.marked_columns(*on_marks))
-    prices = CaseTable(valuer.labels, fair | marked.figures)
+    prices = CaseTable(valuer.labels, fair | marked)
     warn_of_undefined(prices, 1)
     table = prices.of(0)
-    values = on_marks[0][:, : len(table)]
+    values = values_on_curve[:, : len(table)]
     table = table.assign(**_rich_or_cheap(valuer, table, abs(values[1] - values[0]), durations))
     table["extrapolated"] = is_extrapolated(
         table,
@@ -223,8 +294,7 @@ def _price_table(
     )
     if snapshot.options.market_priors is None:
         return table
-    central, _, *ends = map(marked.figures_of, range(len(values)))
-    scenarios = {name: ends[2 * n : 2 * n + 2] for n, name in enumerate(unknowns)}
+    central, scenarios = ranges
     return table.assign(
         **range_columns(central, scenarios),
         rests_on=rests_on({"marked_quote": central["marked_quote"]}, scenarios),

@@ -13,9 +13,10 @@ from sovjax.desk.hedges import exposures_of, hedge_instruments, hedges_of
 from sovjax.desk.holdings import Holding
 from sovjax.desk.marks import Marks, bond_price_ratios, marks_of, quoted_bonds, warn_of_unrepriced
 from sovjax.desk.pricing import warn_of_undefined
-from sovjax.desk.ranges import DEVALUATION, range_columns, rests_on
+from sovjax.desk.ranges import DEVALUATION, Figures, Scenarios, range_columns, rests_on
 from sovjax.desk.sensitivities import JUMP_PROBABILITIES, Sensitivities, sensitivities_of
 from sovjax.desk.snapshot import Market, Snapshot
+from sovjax.desk.totals import total_ranges, with_total
 from sovjax.fitting.nowcast import move_with_the_currency
 from sovjax.runner.programs import Effort
 
@@ -28,7 +29,7 @@ class Risk(NamedTuple):
 
     Attributes:
         positions: Each one's value, cs01, rate01, fx_delta, vega, jump_to_default and
-            fx_delta_linked.
+            fx_delta_linked. The last row is their total.
         quotes: Each position's change for 1 bp or 1 vol point on each quote.
         hedges: What to add to the book. It is empty unless the model prices both markets.
     """
@@ -57,7 +58,12 @@ def risk_of(holdings: Sequence[Holding]) -> Risk:
         [x.model, *x.spec.devaluation_scenarios(x.model, x.tables, x.values)] for x, _ in holdings
     ]
     # So few models' risks take longer to compile than to compute.
-    return concatenated(map(_with_ranges, risks_under(holdings, models, Effort.QUICK)))
+    risks = list(risks_under(holdings, models, Effort.QUICK))
+    risk = concatenated(map(_with_ranges, risks))
+    summed = list(risks[0].positions.figures)
+    ranged = summed if "value_q05" in risk.positions else []
+    ranges = total_ranges([_figures_at_the_ends(x.positions) for x in risks], ranged)
+    return risk._replace(positions=with_total(risk.positions, summed, ranges))
 
 
 def risks_under(
@@ -119,13 +125,17 @@ class _HedgedBook(NamedTuple):
         return CaseRisk(table, _quote_table(table.labels, marks, sensitivities), hedges)
 
 
+def _figures_at_the_ends(table: CaseTable) -> tuple[Figures, Scenarios]:
+    figures, *ends = map(table.figures_of, range(len(table.figures["value"])))
+    return figures, {DEVALUATION: ends} if ends else {}
+
+
 def _with_ranges(risk: CaseRisk) -> Risk:
     """Return the first case, with the ranges that the others give, if there are any."""
     table, quotes, hedges = (part.of(0) for part in risk)
-    if len(risk.positions.figures["value"]) == 1:
+    figures, scenarios = _figures_at_the_ends(risk.positions)
+    if not scenarios:
         return Risk(table, quotes, hedges)
-    figures, *ends = map(risk.positions.figures_of, range(3))
-    scenarios = {DEVALUATION: ends}
     table = table.assign(
         **range_columns(figures, scenarios),
         rests_on=rests_on({x: figures[x] for x in ("value", "jump_to_default")}, scenarios),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from sovjax.desk.totals import BOOK
 from sovjax.fitting.presentation import aligned
 
 if TYPE_CHECKING:
@@ -35,11 +36,12 @@ def table_text(table: pd.DataFrame) -> str:
     return aligned(list(zip(*columns, strict=True)))
 
 
-def prices_text(table: pd.DataFrame) -> str:
-    """Return a fit's prices, and then their gaps to the market. One table would be too wide."""
+def prices_text(table: pd.DataFrame, from_marks: bool = True) -> str:
+    """Return a fit's prices, their gaps to the market, and any scenario. One table is too wide."""
     signal = ["gap", "usual_gap", "half_life_days", "signal"]
-    prices = _without_intervals(table).drop(columns=[*signal, "extrapolated", "kind"])
-    prices["maturity"] = _cells(prices["maturity"]) + np.where(table["extrapolated"], "*", " ")
+    others = [*signal, "extrapolated", "kind", "shocked_quote", "shocked_value", "change", "moved"]
+    prices = _without_intervals(table).drop(columns=others, errors="ignore")
+    prices["maturity"] = _cells(prices["maturity"]) + _stars(table)
     note = "quote and value are the model's; the marked ones reprice that date's quotes."
     if table["extrapolated"].any():
         note += "\n* Outside the quoted tenors, and so extrapolated."
@@ -51,6 +53,11 @@ def prices_text(table: pd.DataFrame) -> str:
             "Marked less fair value, in dollars. Rich is dearer than fair by more than usual",
             table_text(gaps),
         ]
+    if "change" in table:
+        start = "marked_" if from_marks else ""
+        figures = [f"{start}quote", "shocked_quote", f"{start}value", "shocked_value", "change"]
+        shocked = table[_with_country(table, ["name", *figures])]
+        parts += [_shocked_heading(from_marks), table_text(shocked), *_what_moved(table)]
     return "\n\n".join(parts)
 
 
@@ -79,13 +86,13 @@ def risk_text(risk: "Risk", fits_options: bool) -> str:
     return "\n\n".join(parts)
 
 
-def posterior_prices_text(table: pd.DataFrame, bands: pd.DataFrame) -> str:
+def posterior_prices_text(table: pd.DataFrame, bands: pd.DataFrame, from_marks: bool = True) -> str:
     """Return a posterior's prices with their credible intervals. `bands` is its table."""
-    table = table.assign(name=table["name"] + np.where(table["extrapolated"], "*", " "))
+    table = table.assign(name=table["name"] + _stars(table))
     blocks = {
         "The model's fair prices": ["quote", "value"],
         "Marked to that date's quotes": ["marked_quote", "marked_value"],
-        "Shocked": ["shocked_quote", "change"],
+        _shocked_heading(from_marks): ["shocked_quote", "change"],
     }
     parts = [_posterior_heading(table)]
     parts += [
@@ -93,6 +100,7 @@ def posterior_prices_text(table: pd.DataFrame, bands: pd.DataFrame) -> str:
         for title, figures in blocks.items()
         if figures[0] in table
     ]
+    parts += _what_moved(table)
     if table["extrapolated"].any():
         parts.append("* Beyond the longest quote, and so extrapolated.")
     return "\n\n".join([*parts, *_devaluation_note(table, bands)])
@@ -118,6 +126,28 @@ def posterior_risk_text(risk: "Risk", bands: pd.DataFrame) -> str:
             _credible_table(effects, ["hedge_of"], ["risk_unhedged", "risk_hedged"]),
         ]
     return "\n\n".join([*parts, *_devaluation_note(risk.positions, bands)])
+
+
+def _stars(table: pd.DataFrame) -> np.ndarray:
+    return np.where(table["extrapolated"] & (table["kind"] != BOOK), "*", " ")
+
+
+def _shocked_heading(from_marks: bool) -> str:
+    return f"Shocked, from the {'marked' if from_marks else 'fair'} values"
+
+
+def _what_moved(table: pd.DataFrame) -> list[str]:
+    """Return a paragraph with each country's moves, or none if nothing was shocked."""
+    if "moved" not in table or not (table["moved"] != "").any():
+        return []
+    rows = table[table["kind"] != BOOK].drop_duplicates("country")
+    lines = (
+        textwrap.fill(
+            f"{country}: {moved or 'nothing'}", _WIDTH, initial_indent="- ", subsequent_indent="  "
+        )
+        for country, moved in zip(rows["country"], rows["moved"], strict=True)
+    )
+    return ["\n".join(["What moved", *lines])]
 
 
 def _cells(column: pd.Series) -> pd.Series:
@@ -163,7 +193,12 @@ def _credible_table(table: pd.DataFrame, labels: Sequence[str], figures: Sequenc
         texts = [_credible_interval(*row, is_quote=figure.endswith("quote")) for row in rows]
         columns.append(pd.Series(texts, table.index, name=figure))
         if (share := f"{figure}_from_devaluation") in table:
-            columns.append(table[share].map("{:.0%}".format).rename("by the fall"))
+            columns.append(
+                table[share]
+                .map("{:.0%}".format, na_action="ignore")
+                .astype(object)
+                .rename("by the fall")
+            )
     return table_text(pd.concat(columns, axis="columns"))
 
 

@@ -107,6 +107,8 @@ class Fit(Presentable):
         date: DateLike | None = None,
         shocks: Mapping[str, float] | None = None,
         overrides: Mapping[str, float] | None = None,
+        linked: bool = False,
+        marked: bool = True,
     ) -> pd.DataFrame:
         """Return the quote and the dollar value of each position.
 
@@ -114,28 +116,35 @@ class Fit(Presentable):
             positions: A file or table of positions. The default is a curve of standard CDS.
             date: The date to price on, as in `pricer`. The default is the last.
             shocks: Moves of "fx" as a share, and of "rate", "vol" and "spread" in decimals.
+                A name such as "Turkey:fx" moves that country alone.
             overrides: New values for fields of the pricing model.
+            linked: Whether other quotes and countries follow a shock, by their slopes in the panel.
+            marked: Whether a shock starts from the marked values, or else from the fair ones.
+                Overrides with no shock always start from the fair ones.
 
         Returns:
-            A row for each position. `quote` and `value` are the model's fair ones, and the
-            `marked_` ones are the market's. Shocks or overrides add the `shocked_` columns.
+            A row for each position, and for given `positions` a last one named "total". `quote`
+            and `value` are the model's fair ones, and the `marked_` ones are the market's. Shocks
+            or overrides add the `shocked_` columns, the `change` in value, and what `moved`.
         """
-        from sovjax.desk.holdings import holdings_by_country
+        from sovjax.desk.holdings import each_warning_once, holdings_by_country
         from sovjax.desk.pricing import price_positions
+        from sovjax.desk.shocks import scenario_of
 
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), each_warning_once():
             holdings = holdings_by_country(self, positions, date, snapshot_of_fit)
-            return price_positions(holdings, shocks or {}, overrides or {})
+            scenario = scenario_of(self, shocks, overrides, date, linked=linked, marked=marked)
+            return price_positions(holdings, scenario, total=positions is not None)
 
     def risk(self, positions: Source, *, date: DateLike | None = None) -> "Risk":
         """Return each position's sensitivities and jump to default, and the book's hedges.
 
         `positions` and `date` are as in `price`. The figures are in dollars.
         """
-        from sovjax.desk.holdings import holdings_by_country
+        from sovjax.desk.holdings import each_warning_once, holdings_by_country
         from sovjax.desk.risk import risk_of
 
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), each_warning_once():
             return risk_of(holdings_by_country(self, positions, date, snapshot_of_fit))
 
     def var(

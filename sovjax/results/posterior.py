@@ -57,26 +57,32 @@ class Posterior(Presentable):
         date: DateLike | None = None,
         shocks: Mapping[str, float] | None = None,
         overrides: Mapping[str, float] | None = None,
+        linked: bool = False,
+        marked: bool = True,
     ) -> pd.DataFrame:
         """Return the table of `Fit.price` on the last date, with 90% credible intervals.
 
-        Each figure is a median, with its `_q05` and `_q95`. A last row for each country, of the
-        kind "book", adds up its positions.
+        Each figure is a median, with its `_q05` and `_q95`. The last row, "total", adds up the
+        positions in each draw. With several countries, each has such a row too. All these rows are
+        of the kind "book".
         """
+        from sovjax.desk.holdings import each_warning_once
         from sovjax.desk.intervals import price_intervals
+        from sovjax.desk.shocks import scenario_of
 
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), each_warning_once():
             holdings = self._holdings(positions, date)
-            return price_intervals(
-                holdings, shocks or {}, overrides or {}, total=positions is not None
-            )
+            scenario = scenario_of(self, shocks, overrides, date, linked=linked, marked=marked)
+            total = positions is not None
+            return price_intervals(holdings, scenario, total=total, pooled=self._is_pooled)
 
     def risk(self, positions: Source, *, date: DateLike | None = None) -> "Risk":
         """Return the tables of `Fit.risk`, with the medians, intervals and last rows of `price`."""
+        from sovjax.desk.holdings import each_warning_once
         from sovjax.desk.intervals import risk_intervals
 
-        with jax.enable_x64(True):
-            return risk_intervals(self._holdings(positions, date))
+        with jax.enable_x64(True), each_warning_once():
+            return risk_intervals(self._holdings(positions, date), pooled=self._is_pooled)
 
     def to_arviz(self, country: str | None = None) -> Any:
         """Return one country's draws, for ArviZ's plots and diagnostics.
@@ -103,6 +109,10 @@ class Posterior(Presentable):
         }
         takes_keywords = arviz.__version__.startswith("0.")
         return arviz.from_dict(**groups) if takes_keywords else arviz.from_dict(groups)
+
+    @property
+    def _is_pooled(self) -> bool:
+        return bool(self.settings.get("pooled"))
 
     def _holdings(self, positions: Source | None, date: DateLike | None) -> "list[Holding]":
         from sovjax.desk.holdings import holdings_by_country

@@ -78,10 +78,7 @@ def test_other_models_vegas_move_their_spreads(model):
     risk = table("risk", saved, "book.csv", "--csv", "positions")
     moved = table("price", saved, "book.csv", "--csv", "--shock", "vol_pct=0.001")
     assert risk["value"].tolist() == approx(moved["marked_value"])
-    # A shock moves the fair value, and a risk the marked one.
-    ratios = risk["vega"] / (1000 * moved["change"])
-    # The strategic model has so little early hazard that a shift down leaves none to move.
-    assert ratios.between(0 if model == "strategic_default" else 0.9, 1.1, "right").all()
+    assert risk["vega"].tolist() == approx(1000 * moved["change"], rel=0.01)
     assert "let spreads move as the model" in " ".join(
         run("risk", saved, "book.csv").stdout.split()
     )

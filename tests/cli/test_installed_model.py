@@ -105,10 +105,10 @@ def test_its_flags_reach_the_fit_and_the_page_is_written(saved):
 def test_its_saved_fit_is_priced(saved):
     prices = table("price fit book.csv --csv")
     # With a flat intensity, a spread is about the intensity times the loss.
-    assert prices["quote"].item() == approx(1e4 * 0.7 * saved.states["hazard"].iloc[-1], rel=0.02)
+    assert prices["quote"][0] == approx(1e4 * 0.7 * saved.states["hazard"].iloc[-1], rel=0.02)
     risk = table("risk fit book.csv --csv")
-    assert risk["value"].item() == approx(prices["marked_value"].item())
-    assert 300 < risk["cs01"].item() < 500
+    assert risk["value"].tolist() == approx(prices["marked_value"])
+    assert 300 < risk["cs01"][0] < 500
 
 
 @pytest.mark.thorough
@@ -133,8 +133,8 @@ def test_it_is_sampled_and_backtested(saved):
     # At full weight the posterior is narrow, so its price has to be the fit's.
     run("sample flat panel.csv --out drawn --cap-bp 190 --recovery 0.3 --method laplace --weight 1")
     assert sj.load_posterior("drawn").settings["cap_bp"] == 190
-    fair = table("price fit book.csv --csv")["quote"].item()
-    assert table("price drawn book.csv --csv")["quote"].item() == approx(fair, rel=0.02)
+    fair = table("price fit book.csv --csv")["quote"][0]
+    assert table("price drawn book.csv --csv")["quote"][0] == approx(fair, rel=0.02)
     run("backtest flat panel.csv --out tested --cap-bp 190")
     backtest = sj.load_backtest("tested")
     assert backtest.settings["cap_bp"] == 190

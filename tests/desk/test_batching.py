@@ -60,4 +60,4 @@ def test_different_books_are_priced_together_as_each_is_alone():
     with counting_calls():
         together = fit.price(BOOKS)
         assert rows._run_chunk.call_count == 2  # for the fair values, and for the marked ones
-    pd.testing.assert_frame_equal(together[:2], fit.price(BOOKS[:2]), rtol=1e-9)
+    pd.testing.assert_frame_equal(together[:2], fit.price(BOOKS[:2])[:2], rtol=1e-9)

@@ -51,7 +51,7 @@ def test_the_real_surface(real_panels):
 
 
 def test_prices_are_the_pricers(fit):
-    table = fit.price(POSITIONS).set_index("kind")
+    table = fit.price(POSITIONS)[:-1].set_index("kind")
     model = fit.pricer()
     years = (table["maturity"] - table["date"]).dt.days / 365
     for kind, (curve, rate) in {
@@ -70,11 +70,11 @@ def test_prices_are_the_pricers(fit):
 
 def test_shocks_move_what_they_name(fit):
     wider = fit.price(POSITIONS, shocks={"spread": 0.01})
-    assert wider["shocked_quote"][0] - wider["quote"][0] == approx(100)
+    assert wider["shocked_quote"][0] - wider["marked_quote"][0] == approx(100)
     assert np.sign(wider["change"][:3]).tolist() == [1, -1, -1]
     weaker = fit.price(POSITIONS, shocks={"fx": 0.1})
     assert weaker["change"][0] == 0
-    assert weaker["shocked_value"][1] == approx(weaker["value"][1] / 1.1)
+    assert weaker["shocked_value"][1] == approx(weaker["marked_value"][1] / 1.1)
     with pytest.raises(sj.InputError, match="There is no shock 'spreads'"):
         fit.price(shocks={"spreads": 0.01})
 
@@ -123,7 +123,7 @@ def test_the_hedges_risks_are_those_of_simulated_gains(fit):
     fx, v, z, defaulted = (ends[chosen] for ends in (fx, v, z, defaulted))
     weights = np.where(defaulted, 1, 100)
     later = sj.CDFX(**vars(model) | {"v": v, "z": z})
-    years = (fit.price(swap)["maturity"] - fit.states["date"]).dt.days.item() / 365
+    years = (fit.price(swap)["maturity"][:1] - fit.states["date"]).dt.days.item() / 365
     protection, annuity = sj.cds_legs(later, years, 0.03)
     unhedged = np.where(defaulted, 0.6, protection - 0.01 * annuity)
     k = np.log(hedge["strike"].to_numpy()[:, None] / (3.0 * np.exp(0.09) * fx))

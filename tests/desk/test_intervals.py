@@ -61,7 +61,7 @@ def test_one_draw_gives_a_fits_risks_and_the_command_prints_intervals(posterior,
     sampled = replace(posterior, tables=posterior.tables | {"pricers": same}).risk(POSITIONS)
     expected = fit.risk(POSITIONS)
     for name in ("value", "cs01", "vega", "jump_to_default"):
-        assert sampled.positions[f"{name}_q05"][:-1].tolist() == approx(
+        assert sampled.positions[f"{name}_q05"].tolist() == approx(
             expected.positions[name], abs=1e-3
         )
     assert sampled.hedges["notional_q95"].tolist() == approx(expected.hedges["notional"], rel=1e-6)
@@ -70,7 +70,7 @@ def test_one_draw_gives_a_fits_risks_and_the_command_prints_intervals(posterior,
     for command in ("price", "risk"):
         arguments = [command, str(tmp_path), str(tmp_path / "book.csv")]
         printed = CliRunner().invoke(app, arguments, catch_exceptions=False).stdout
-        assert "The whole book" in printed and "fall on default" in printed
+        assert "total" in printed and "fall on default" in printed
 
 
 @pytest.mark.slow

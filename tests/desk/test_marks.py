@@ -39,7 +39,7 @@ def test_each_cds_is_repriced_with_no_negative_hazard(case):
     for quotes in ([20.0, 45.0], [900.0, 1400.0]):
         table = quoting(case, cds_1y_bp=quotes[0], cds_5y_bp=quotes[1]).price(SWAPS)
         assert table["marked_quote"][:2].tolist() == approx(quotes, rel=1e-9)
-        assert (np.diff(table.sort_values("maturity")["marked_value"]) > -1e-15).all()
+        assert (np.diff(table[:-1].sort_values("maturity")["marked_value"]) > -1e-15).all()
 
 
 def test_a_quote_that_no_curve_reprices_is_named():
@@ -61,7 +61,7 @@ def test_each_option_quote_is_repriced():
     smile = sj.smile_from_quotes(0.31, 0.07, 0.015, t)
     strikes = 3.0 * np.exp(0.09 * t + np.asarray(smile.log_moneyness))
     book = pd.DataFrame({"kind": "call", "maturity": "1y", "notional": 1.0, "strike": strikes})
-    assert fit.price(book)["marked_quote"].tolist() == approx([29, 31, 36], abs=1e-7)
+    assert fit.price(book)["marked_quote"][:-1].tolist() == approx([29, 31, 36], abs=1e-7)
 
 
 @pytest.mark.slow
@@ -87,7 +87,7 @@ def test_a_quoted_bond_is_marked_at_its_price():
     row = fit.price(book).iloc[0]
     assert row["marked_quote"] == approx(last["clean_price"].item()) and row["signal"] == "rich"
     assert row["marked_value"] == approx(row["value"] + 1e4 * (row["marked_quote"] - row["quote"]))
-    assert fit.risk(book).positions["value"].item() == approx(row["marked_value"])
+    assert fit.risk(book).positions["value"][0] == approx(row["marked_value"])
 
 
 def test_the_signal_compares_the_gap_with_its_usual_size():

@@ -34,10 +34,10 @@ def spreads():
         pytest.param("fx-barrier", spreads, marks=pytest.mark.slow),
     ],
 )
-def test_a_spread_shock_moves_the_five_year_quote_by_its_size(model, panel):
+def test_a_spread_shock_moves_the_fair_five_year_quote_by_its_size(model, panel):
     fit = sj.fit(model, panel())
     for shock in (50e-4, -1e-4):
-        cds, bond = fit.price(BOOK, shocks={"spread": shock}).itertuples()
+        cds, bond, _ = fit.price(BOOK, shocks={"spread": shock}, marked=False).itertuples()
         assert cds.shocked_quote - cds.quote == approx(1e4 * shock, rel=1e-6)
         assert bond.change * shock < 0
         if model == "two-factor":

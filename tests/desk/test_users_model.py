@@ -51,7 +51,7 @@ def test_it_is_marked_shocked_and_overridden(fit):
     model = fit.pricer()
     assert cds["quote"] == approx(1e4 * model.hazard * (1 - model.recovery), rel=0.02)
     assert cds["marked_quote"] == approx(fit.panel["cds_5y_bp"].iloc[-1])
-    assert cds["shocked_quote"] - cds["quote"] == approx(100)
+    assert cds["shocked_quote"] - cds["marked_quote"] == approx(100)
     doubled = fit.price(BOOK, overrides={"hazard": 2 * model.hazard}).iloc[0]
     assert doubled["shocked_quote"] == approx(2 * cds["quote"], rel=1e-3)
 

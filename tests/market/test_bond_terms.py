@@ -275,7 +275,7 @@ def test_a_position_is_priced_on_its_terms():
     expected = sj.bond_price(
         fit.pricer(), AS_ISSUED.cash_flows("2024-08-01"), 0.04, recovery_of="face"
     )
-    assert table["quote"].item() == approx(100 * expected)
+    assert table["quote"][0] == approx(100 * expected)
 
 
 def test_a_quote_with_a_country_takes_its_standard_recovery():

@@ -89,7 +89,7 @@ def prices(result):
         tables["pricer"] = {"spread": np.asarray(result.pricer().spread(YEARS)).tolist()}
     if result.model != "reserves":
         shocks = {"spread": 0.002} | ({} if result.model == "hazard-curve" else {"fx": 0.05})
-        tables["price"] = as_lists(result.price(BOOK, shocks=shocks))
+        tables["price"] = as_lists(result.price(BOOK, shocks=shocks, marked=False))
     return tables
 
 

@@ -112,18 +112,31 @@ def assert_as_recorded(computed, expected, tolerance):
             )
 
 
+def without_total(result, tables):
+    """Follow the changelog's upgrade step: a fit's table of positions has gained a last row."""
+    if not isinstance(result, sj.Fit):
+        return tables
+    for name in {"price", "positions"} & set(tables):
+        *values, total = tables[name]["value"]
+        assert total == pytest.approx(sum(values), rel=1e-12)
+        tables[name] = {label: column and column[:-1] for label, column in tables[name].items()}
+    return tables
+
+
 @each_case("prices", slow=["cdfx-central-tendency", "cdfx-by-date"])
 @pytest.mark.thorough
 def test_a_saved_result_prices_as_it_did(release, case):
     expected = recorded(release, "figures")[case]["prices"]
-    assert_as_recorded(record.prices(opened(release, case)), expected, 1e-9)
+    result = opened(release, case)
+    assert_as_recorded(without_total(result, record.prices(result)), expected, 1e-9)
 
 
 @each_case("risks", slow=["cdfx-central-tendency", "cdfx-by-date", "cdfx-simulated-brazil"])
 @pytest.mark.thorough
 def test_a_saved_result_has_the_risks_that_it_had(release, case):
     expected = recorded(release, "figures")[case]["risks"]
-    computed = record.risks(opened(release, case))
+    result = opened(release, case)
+    computed = without_total(result, record.risks(result))
     if release.name == "c57a1c0":
         # Its risks were those of the fair model, and the changelog moved them to the marks.
         for name, old in expected.items():
