@@ -60,7 +60,7 @@ def test_the_fit_and_the_posterior_find_the_truth(page):
 
 def test_the_book_is_priced_between_the_quotes(page):
     last = cir_panel().iloc[-1]
-    assert last["cds_3y_bp"] < page["prices"]["marked_quote"].item() < last["cds_5y_bp"]
+    assert last["cds_3y_bp"] < page["prices"]["marked_quote"][0] < last["cds_5y_bp"]
     by_quote = page["risk"].quotes.set_index("quote")["change"]
     assert by_quote["cds_3y_bp"] > 0 and by_quote["cds_5y_bp"] > 0
     intervals = page["posterior"].price(page["folder"] / "book.csv").iloc[0]

@@ -28,7 +28,9 @@ class PastQuotes(NamedTuple):
     @classmethod
     def of(cls, country: str, tables: Tables, date: pd.Timestamp) -> "PastQuotes":
         """The `tables` are the country's, with its `panel`."""
-        past = {x: tables[x][tables[x]["date"] <= date] for x in ("panel", "fitted") if x in tables}
+        past: Tables = {
+            x: tables[x][tables[x]["date"] <= date] for x in ("panel", "fitted") if x in tables
+        }
         rows = past["panel"].set_index("date")
         if (history := spread_history(past)) is None:
             return cls(country, rows, pd.Series([], rows.index[:0], float), "cds_5y_bp")

@@ -1,6 +1,7 @@
 """The value of a book after a shock to the quotes that it is marked to."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -63,23 +64,33 @@ def shocked_books(books: Sequence[MarkedBook], scenario: Scenario) -> list[Shock
     function = partial(_valuation, books[0].snapshot.spec)
     models = [with_overrides(book.snapshot, scenario) for book in books]
 
-    def valuations(moves: Sequence[_Moves]) -> list[Valuation]:
+    def valuations(moves: Sequence[_Moves], marks: Sequence[Sequence[Marks]]) -> list[Valuation]:
         cases = [
-            [(model, *_arguments(book, move)) for model in country_models]
-            for book, country_models, move in zip(books, models, moves, strict=True)
+            [(*pair, *_arguments(book, move)) for pair in zip(by_draw, draws_marks, strict=True)]
+            for book, move, by_draw, draws_marks in zip(books, moves, models, marks, strict=True)
         ]
         return list(map(stack, map_cases(function, cases)))
 
     # Where only bonds are quoted, this first pass gives the spreads that a shock starts from.
-    before = valuations([_Moves({})] * len(books))
-    moves = [_moves(book, start, scenario) for book, start in zip(books, before, strict=True)]
-    return list(map(_shocked_book, books, moves, before, valuations(moves)))
+    marks = [[book.marks] * len(book.snapshot.models) for book in books]
+    before = valuations([_Moves({})] * len(books), marks)
+    starts = list(zip(books, before, strict=True))
+    moves = [_moves(book, start, scenario) for book, start in starts]
+    marks = [[_filled(book.marks, spreads) for spreads in start.spreads] for book, start in starts]
+    return list(map(_shocked_book, books, moves, before, valuations(moves, marks)))
+
+
+def _filled(marks: Marks, spreads: np.ndarray) -> Marks:
+    """Return the marks with these `spreads` for the credit quotes that the model stood in for."""
+    pairs = zip(marks.credit_columns, spreads, strict=True)
+    missing = {c.name: spread / c.scale for c, spread in pairs if np.isnan(marks.quotes[c.name])}
+    return replace(marks, quotes=marks.quotes | missing)
 
 
 def _arguments(book: MarkedBook, moves: _Moves) -> tuple[Any, ...]:
     bumps = np.array([moves.quotes.get(c.name, 0.0) * c.scale for c in book.marks.columns])
     market = book.market.shocked(moves.fx, moves.rate)
-    return book.marks, bumps, market, book.book, np.array([moves.model_fx, moves.model_vol])
+    return bumps, market, book.book, np.array([moves.model_fx, moves.model_vol])
 
 
 def _valuation(
@@ -107,7 +118,7 @@ def _moves(book: MarkedBook, before: Valuation, scenario: Scenario) -> _Moves:
     spreads = _spreads(marks, before)
     straddles = {c.name: marks.quotes[c.name] for c in columns_of(marks.quotes, "atm")}
     check_sizes(snapshot.model, shock, min(straddles.values(), default=np.nan) / 100)
-    quotes = {}
+    quotes: dict[str, float] = {}
     if "spread" in shock:
         quotes |= _parallel(snapshot.country, spreads, 1e4 * shock["spread"])
     if "vol" in shock:

@@ -62,7 +62,7 @@ def scenario_of(
     for shock in (to_all, *own.values()):
         check_sizes(None, shock)
     leading = [country for country in countries if set(reaching[country]) - {"rate"}]
-    leaders = []
+    leaders: list[Leader] = []
     if linked and 0 < len(leading) < len(countries):
         until = result.panel["date"].max() if date is None else parse_date(date, "date")
         for part in by_country(result, leading):

@@ -17,7 +17,9 @@ IN_DOLLARS = ("value", "shocked_value", "change", "marked_value", "gap")  # of a
 def total_labels(table: pd.DataFrame, name: str = TOTAL) -> pd.DataFrame:
     """Return the row that says which positions are added up. Its other text cells are empty."""
     countries = table["country"].unique()
-    row: dict[Any, Any] = dict.fromkeys(table.select_dtypes(exclude=["number", "M", bool]), "")
+    row: dict[Any, Any] = dict.fromkeys(
+        table.select_dtypes(exclude=["number", "datetime", "bool"]), ""
+    )
     row |= {"date": table["date"].max(), "name": name, "kind": BOOK}
     row["country"] = countries[0] if len(countries) == 1 else ALL
     if "extrapolated" in table:

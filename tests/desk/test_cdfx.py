@@ -84,12 +84,13 @@ def test_sensitivities_match_bumped_quotes(fit, risk):
     inputs = marked_book(fit)
     expected = bump_and_mark(*inputs)
     quoted = risk.quotes.pivot(index="name", columns="quote", values="change")
-    quoted = quoted.loc[risk.positions["name"], [column.name for column in inputs[1].columns]]
+    positions = risk.positions[:-1]
+    quoted = quoted.loc[positions["name"], [column.name for column in inputs[1].columns]]
     quoted /= [1e-4 if name.endswith("bp") else 1e-2 for name in quoted]
-    exact = np.column_stack([quoted, risk.positions["rate01"] / 1e-4])
+    exact = np.column_stack([quoted, positions["rate01"] / 1e-4])
     assert np.all(np.abs(exact - expected) < 1e-5 * np.abs(expected).max(axis=1, keepdims=True))
     by_cds = expected[:, :-1] @ quoted.columns.str.startswith("cds")
-    assert risk.positions["cs01"].tolist() == approx(by_cds / 1e4, rel=1e-3)
+    assert positions["cs01"].tolist() == approx(by_cds / 1e4, rel=1e-3)
 
 
 @pytest.mark.thorough

@@ -156,10 +156,10 @@ def check_against_pricing_a_moved_panel(fit, book, move_row):
     panel = fit.panel[fit.panel["country"] == valuer.snapshot.country].copy()
     moved = move_row(panel.iloc[-1], moves.iloc[worst].droplevel(0))
     panel.loc[panel.index[-1], list(moved)] = list(moved.values())
-    before, after = (x.price(book)["marked_value"] for x in (fit, replace(fit, panel=panel)))
+    before, after = (x.price(book)["marked_value"][:-1] for x in (fit, replace(fit, panel=panel)))
     assert today.values == approx(before)
     assert losses[worst] == approx(before - after, rel=2e-4)
-    assert today.default_losses == approx(-fit.risk(book).positions["jump_to_default"])
+    assert today.default_losses == approx(-fit.risk(book).positions["jump_to_default"][:-1])
 
 
 @pytest.mark.slow
