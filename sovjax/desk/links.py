@@ -24,6 +24,7 @@ class PastQuotes(NamedTuple):
     rows: pd.DataFrame
     spreads: pd.Series  # its benchmark, in bp. It is empty if there is none
     benchmark: str  # the column that stands for them
+    last_spread: float  # the last of them or, as in the marks, any later nowcast
 
     @classmethod
     def of(cls, country: str, tables: Tables, date: pd.Timestamp) -> "PastQuotes":
@@ -33,9 +34,14 @@ class PastQuotes(NamedTuple):
         }
         rows = past["panel"].set_index("date")
         if (history := spread_history(past)) is None:
-            return cls(country, rows, pd.Series([], rows.index[:0], float), "cds_5y_bp")
+            return cls(country, rows, pd.Series([], rows.index[:0], float), "cds_5y_bp", np.nan)
         name = history.series[0] if series_kind(history.series[0]) != "bond" else "cds_5y_bp"
-        return cls(country, rows, history.spreads[history.spreads > 0], name)
+        spreads = history.spreads
+        last = spreads.iloc[-1]
+        if (nowcast := tables.get("nowcast")) is not None:
+            is_later = nowcast["date"].between(spreads.index[-1], date, inclusive="right")
+            last = np.append(last, nowcast["expected"][is_later & (nowcast["series"] == name)])[-1]
+        return cls(country, rows, spreads[spreads > 0], name, last)
 
     @property
     def straddles(self) -> pd.Series | None:
@@ -56,9 +62,11 @@ def leader_of(past: PastQuotes, shock: Mapping[str, float]) -> Leader | None:
     """Return what a country's other quotes follow: its fx, or else its spread, or else its vol."""
     if "fx" in shock:
         return Leader("fx", pd.Series([], dtype=float), np.log1p(shock["fx"]))
-    for name, history, scale in (("spread", past.spreads, 1e4), ("vol", past.straddles, 100)):
-        if name in shock and history is not None and len(history):
-            return Leader(name, history, _log_move(past, history.iloc[-1], scale * shock[name]))
+    if "spread" in shock and len(past.spreads):
+        log_move = _log_move(past, past.last_spread, 1e4 * shock["spread"])
+        return Leader("spread", past.spreads, log_move)
+    if "vol" in shock and (vols := past.straddles) is not None:
+        return Leader("vol", vols, _log_move(past, vols.iloc[-1], 100 * shock["vol"]))
     return None
 
 
@@ -98,7 +106,7 @@ def spread_leader(past: PastQuotes, shock: Mapping[str, float]) -> Leader | None
         message = "the panel links this shock to none of its spreads, so no peer follows it."
         warn("no_link", message, country=past.country)
         return None
-    last = past.spreads.iloc[-1]
+    last = past.last_spread
     if "spread" in shock:
         move = 1e4 * shock["spread"]
     else:

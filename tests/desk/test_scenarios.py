@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import sovjax as sj
 from benchmarks.sensitivities import POSITIONS
 from sovjax.cli.app import app
-from sovjax.desk.links import change_slopes
+from sovjax.desk.links import PastQuotes, change_slopes, leader_of
 from sovjax.desk.totals import total_ranges
 from tests.helpers import approx
 from tests.release import record
@@ -80,6 +80,14 @@ def test_slopes_on_several_leaders_are_recovered_through_gaps(seed):
     series = [slopes @ [first, second] + 0.2 * noise, first, second]
     follower, *leaders = (pd.Series(x)[rng.random(3000) < 0.8] for x in series)
     assert change_slopes(follower, leaders) == approx(slopes, abs=0.03)
+
+
+def test_a_leader_with_no_quote_on_the_date_moves_from_its_nowcast(panel):
+    rows = panel.query("country == 'Turkey'")
+    later = pd.date_range("2024-01-31", periods=2, freq="ME")
+    nowcast = pd.DataFrame({"date": later, "series": "cds_5y_bp", "expected": [200.0, 900.0]})
+    past = PastQuotes.of("Turkey", {"panel": rows, "nowcast": nowcast}, later[0])
+    assert leader_of(past, {"spread": 0.01}).log_move == approx(np.log(1.5))
 
 
 def test_a_shock_that_moves_nothing_says_so(fit):
