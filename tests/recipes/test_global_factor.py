@@ -212,3 +212,11 @@ def test_real_quotes_are_filled_better_than_by_a_regression_on_peers(real_panels
     panel = real_peers.real_panel(real_panels, next(iter(real_peers.PANELS)))
     model, regression, coverage = real_peers.scores(panel, past_only=False)
     assert model < regression and 0.85 < coverage < 0.95
+
+
+@pytest.mark.slow
+def test_cds_that_end_long_before_the_index_are_named():
+    panel = PANEL.assign(spread_bp=PANEL["cds_5y_bp"] + 50 + PANEL.index % 5)
+    panel.loc[(panel["country"] == "Dorne") & (panel["date"] > "2021-06"), "cds_5y_bp"] = np.nan
+    with pytest.warns(sj.DataWarning, match="Dorne: its CDS end on 2021-05-26"):
+        sj.fit(MODEL, panel)

@@ -83,10 +83,9 @@ class GlobalFactorPresentation(Presentation):
         )
         moves = _current_moves(tables).head(_MOST_BARS)
         move_bars = Bars(
-            labels=list(moves["country"]),
+            labels=list(map("{}, {:+z.0f} bp".format, moves["country"], moves["own_change_bp"])),
             values=moves["z_score"],
             colours=[THIRD if abs(score) > _UNUSUAL else RULE for score in moves["z_score"]],
-            texts=[f"{change:+z.0f} bp" for change in moves["own_change_bp"]],
         )
         path = Subplot("The global factor", [time_series(level.index, level)], "first date = 100")
         by_country = [

@@ -7,18 +7,19 @@ import jax
 import numpy as np
 import pandas as pd
 
-from sovjax.data.columns import columns_of
+from sovjax.data.columns import INDEX, columns_of
 from sovjax.fitting import tables
 from sovjax.fitting.batch import Batch, SolvedBatch, Tables
 from sovjax.fitting.inference import errors_of_many_parameters
 from sovjax.fitting.joint import by_member
 from sovjax.fitting.likelihood import Outputs, unqualified
 from sovjax.fitting.statistics import pricing_errors, rms_by
+from sovjax.notices import CREDIT_MARKET, warn
 from sovjax.recipes.global_factor.inputs import CountrySeries
 
 _SCALE_MEMORIES = (12, 60)  # quotes: the half-lives of two estimates of the errors' size
 _PRIOR_QUOTES = 6  # that the model's own variance counts for in those
-_MONTH = pd.Timedelta(days=28)
+_LONG_AGO = pd.Timedelta(days=90)
 
 
 def tabulate(solved: SolvedBatch) -> Tables:
@@ -28,6 +29,8 @@ def tabulate(solved: SolvedBatch) -> Tables:
     is_priced = ~np.isnan(outputs.states["factor"])
     batch = batch._replace(dates=np.where(is_priced, batch.dates, np.datetime64("NaT")))
     fitted = tables.fitted_table(batch, outputs.fitted)
+    for series in solved.inputs.values():
+        _warn_if_only_the_index_is_current(series)
     return {
         "parameters": _parameters(solved),
         "diagnostics": _diagnostics(solved, fitted),
@@ -51,9 +54,10 @@ def own_moves(fit: Tables) -> pd.DataFrame:
     quotes = _benchmark_quotes(fit["fitted"], fit["diagnostics"].set_index("country")["benchmark"])
     quotes = quotes.merge(fit["states"][["date", "country", "own_move"]])
     last = quotes.groupby("country").last()
-    is_earlier = quotes["date"] <= quotes["country"].map(last["date"]) - _MONTH
-    first = quotes.groupby("country").first()
-    first.update(quotes[is_earlier].groupby("country").last())
+    earlier = quotes[quotes["date"] < quotes["country"].map(last["date"])]
+    month_before = earlier["country"].map(last["date"] - pd.DateOffset(months=1))
+    nearest = (earlier["date"] - month_before).abs().groupby(earlier["country"]).idxmin()
+    first = earlier.loc[nearest].set_index("country")
     own = last["own_move"] - first["own_move"]
     years = (last["date"] - first["date"]).dt.days / 365
     columns = {
@@ -64,6 +68,18 @@ def own_moves(fit: Tables) -> pd.DataFrame:
         "z_score": own / (_by_country(fit["parameters"], "own_vol") * np.sqrt(years)),
     }
     return pd.DataFrame(columns).sort_values("z_score", key=abs, ascending=False).reset_index()
+
+
+def _warn_if_only_the_index_is_current(series: CountrySeries) -> None:
+    ends = series.quotes.apply(pd.Series.last_valid_index)
+    if INDEX not in ends or not np.isnan(series.durations[-1]):
+        return
+    if ends[INDEX] - (ended := ends.filter(like="cds_").max()) > _LONG_AGO:
+        message = (
+            f"its CDS end on {ended:%Y-%m-%d}, so its later default probabilities rest on their "
+            f"nowcast. To mark them to {INDEX}, give its duration (--duration)."
+        )
+        warn("cds_ended", message, country=series.country, market=CREDIT_MARKET)
 
 
 def _by_country(parameters: pd.DataFrame, name: str) -> pd.Series:
