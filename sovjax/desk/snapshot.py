@@ -104,7 +104,7 @@ def values_of_fit(fit: Result, country: str | None, date: DateLike | None) -> di
     if country not in countries:
         raise InputError(f"country is {country!r}. Choose from: {', '.join(countries)}.")
     tables = of_country({name: fit.tables[name] for name in ("states", "parameters")}, str(country))
-    states = tables["states"].dropna()
+    states = fit._spec.priced_states(tables["states"])
     wanted = None if date is None else parse_date(date, "date")
     known = states if wanted is None else states[states["date"] <= wanted]
     if states.empty:

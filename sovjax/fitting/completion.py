@@ -32,7 +32,7 @@ def add_common_tables(spec: ModelSpec, tables: Tables, panel: Panel, options: An
     countries = list(tables["diagnostics"]["country"])
     panel = panel.only(countries)
     tables = dict(tables)
-    if isinstance(options, RecoveryOptions):
+    if isinstance(options, RecoveryOptions) and "recovery_from" not in tables["diagnostics"]:
         tables["diagnostics"] = _with_recovery(tables["diagnostics"], panel, options)
     if "nowcast" in spec.tables:
         values = values_by_date(tables)
@@ -43,7 +43,7 @@ def add_common_tables(spec: ModelSpec, tables: Tables, panel: Panel, options: An
             tables["nowcast"], unquoted = _nowcasts(spec, tables, implied, panel)
             diagnostics = tables["diagnostics"].join(unquoted, on="country")
             tables["diagnostics"] = diagnostics[sorted(diagnostics, key=_WITH_PRIORS.__contains__)]
-        if options.marks_to_quotes:
+        if options.marks_to_quotes and "extrapolated_before" not in tables["default_probabilities"]:
             fair = tables["default_probabilities"]
             filled = tables["nowcast"]
             tables["default_probabilities"] = marked_table(

@@ -71,9 +71,14 @@ def _estimate_group(
     if group.templates:
         with capture_notices():  # their own groups give their warnings
             templates, _ = read_countries(spec.read, group.templates, group.panel, options)
-    run = partial(_estimate_batch, spec, group.panel, inputs, templates, warm_start)
-    tables, unsolved = run_with_refinement(spec, run, list(inputs), options)
-    return joined([tables]), unread | unsolved
+    parts = []
+    for kind, alike in by_type(inputs).items():
+        padding = by_type(templates).get(kind, {})
+        run = partial(_estimate_batch, spec, group.panel, alike, padding, warm_start)
+        tables, unsolved = run_with_refinement(spec, run, list(alike), options)
+        parts.append(tables)
+        unread |= unsolved
+    return joined(parts), unread
 
 
 def _estimate_batch(
@@ -117,6 +122,14 @@ def read_to_fit(
     if isinstance(spec, JointSpec):
         failures |= without_peers(spec, panel, inputs)
     return {name: inputs[name] for name in inputs if name not in failures}, failures
+
+
+def by_type(inputs: Mapping[str, Any]) -> dict[type, dict[str, Any]]:
+    """Return the countries' inputs in the groups that can share a problem."""
+    groups: dict[type, dict[str, Any]] = {}
+    for country, own in inputs.items():
+        groups.setdefault(type(own), {})[country] = own
+    return groups
 
 
 def drop_failed_countries(

@@ -34,11 +34,12 @@ def groups_are_jobs(panel: Panel) -> bool:
 
 
 def country_groups(panel: Panel, most_rows: float = np.inf) -> list[list[str]]:
-    """Return the countries in order, in groups of about `most_rows` rows of the panel or fewer."""
+    """Return the countries in order, in groups of about `most_rows` rows and bonds or fewer."""
     if platform() != "cpu":
         most_rows *= _LARGER_OFF_CPU
     countries = np.array(list(panel.countries), object)
-    numbers = np.cumsum([len(panel.history[country]) for country in countries]) // most_rows
+    sizes = [len(panel.history[name]) + len(panel.bonds.get(name, ())) for name in countries]
+    numbers = np.cumsum(sizes) // most_rows
     groups = np.split(countries, np.flatnonzero(np.diff(numbers)) + 1)
     if not groups_are_jobs(panel):
         return [group.tolist() for group in groups]

@@ -110,7 +110,7 @@ def marked_table(
     columns |= dict(zip(DEFAULTS, defaults.T, strict=True))
     columns |= {"extrapolated_after": longest, "extrapolated_before": shortest}
     if prior:
-        columns |= _intervals(defaults, errors)
+        columns |= default_intervals(defaults, errors)
     if not spec.reprices_quotes:
         columns |= {name.replace("default", "fair"): fair[name] for name in DEFAULTS}
     return pd.DataFrame(columns, copy=False)
@@ -271,7 +271,7 @@ def _errors_of_bonds(
     return log_errors(prior, steepness, tenors, tenors > 0, YEARS)
 
 
-def _intervals(chances: np.ndarray, errors: np.ndarray) -> dict[str, Any]:
+def default_intervals(chances: np.ndarray, errors: np.ndarray) -> dict[str, Any]:
     """Return 90% intervals. The errors are in the cumulative hazard, so the ends stay under 1."""
     chances = np.ascontiguousarray(chances.T)  # by horizon, as the table's columns are
     errors = np.ascontiguousarray(errors.T)

@@ -163,6 +163,19 @@ def duration_option() -> Any:
     return option(None, "The duration of spread_bp, or of the debt.", check=years, metavar="YEARS")
 
 
+def bonds_option() -> Any:
+    return option(None, "A file of bond quotes.", metavar="FILE", flag_type=Path)
+
+
+def shortest_bond_option(default: float) -> Any:
+    return option(
+        default,
+        "Leave out bonds with fewer years to run. 1 by default, and 0.25 for hazard-curve.",
+        check=number(0, 100, "years, such as 1"),
+        metavar="YEARS",
+    )
+
+
 def persistent_errors_option() -> Any:
     return option(False, "Make each series' pricing error an AR(1).", check=switch)
 
@@ -356,14 +369,9 @@ class Options(RecoveryOptions):
 class BondOptions(Options):
     """The options of a model that is fitted to bonds or an index as well."""
 
-    bonds: Any = option(None, "A file of bond quotes.", metavar="FILE", flag_type=Path)
+    bonds: Any = bonds_option()  # noqa: RUF009
     duration: float | None = duration_option()
-    shortest_bond: float = option(
-        1.0,
-        "Leave out bonds with fewer years to run. 1 by default.",
-        check=number(0, 100, "years, such as 1"),
-        metavar="YEARS",
-    )
+    shortest_bond: float = shortest_bond_option(1.0)
     persistent_errors: bool = persistent_errors_option()
 
     def without_data(self) -> Self:

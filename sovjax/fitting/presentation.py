@@ -139,7 +139,7 @@ def estimate_text(estimate: float, std_error: float, status: str) -> str:
     """Return an estimate with its standard error, or with the reason that it has none."""
     if status == "ok":
         return f"{_rounded(estimate, 4)} ({_rounded(std_error, 2)})"
-    return f"{_rounded(estimate, 4 if status in ('fixed', 'exact') else 2)} {status}"
+    return f"{_rounded(estimate, 4 if status in ('fixed', 'exact', 'fitted') else 2)} {status}"
 
 
 def _rounded(value: float, digits: int) -> str:

@@ -74,7 +74,8 @@ class ModelSpec(ABC):
     def read(self, country: str, panel: Panel, options: Any) -> Any:
         """Return one country's inputs, as a named tuple with a field `country`.
 
-        A `FitError` leaves that country out, and the others go on.
+        A `FitError` leaves that country out, and the others go on. Countries whose inputs are of
+        different types are fitted apart, each type as one problem.
         """
         return histories.read_history(country, panel, options, self.requires)
 
@@ -87,7 +88,8 @@ class ModelSpec(ABC):
 
         Two more may be among them, which are not saved. `modelled` has the model's value in empty
         cells too, and `predictions` are a rolling model's own for a backtest. A `nowcast` among
-        them takes the place of the usual one.
+        them takes the place of the usual one, and default probabilities that have an
+        `extrapolated_before` are not marked again.
         """
         tables = histories.tabulate_histories(solved)
         histories.check_pricer(self.pricer, tables, options)
@@ -127,6 +129,10 @@ class ModelSpec(ABC):
         return self.read(country, panel, options), earlier["parameters"]["estimate"].to_numpy()[
             None
         ]
+
+    def priced_states(self, states: pd.DataFrame) -> pd.DataFrame:
+        """Return the rows of one country's states from which `pricer` can build a model."""
+        return states.dropna()
 
     def estimates(self, tables: Tables) -> pd.DataFrame:
         """Return a fit's estimates to start a search from: `country`, `date` and the parameters."""

@@ -22,6 +22,10 @@ from sovjax.priors.cds_curve import (
 
 # A minute later than the tenors, since a curve's knots must differ from any quote's maturity.
 GRID = TENORS + 2e-6
+# The names of the forward hazards up to each of the tenors, and the spans over which they hold.
+HAZARDS = tuple("hazard_6m" if years < 1 else f"hazard_{years:g}y" for years in TENORS)
+_STARTS = np.r_[0, TENORS[:-1]]
+_SPANS = np.r_[np.diff(_STARTS), np.inf]
 _LEAST_HAZARD = 1e-9
 
 
@@ -35,6 +39,13 @@ class CurveShape(NamedTuple):
         return Curve(
             GRID, jnp.diff(cumulative, prepend=0) / np.diff(GRID, prepend=0) + _LEAST_HAZARD
         )
+
+
+def years_in_spans(t: Any) -> Any:
+    """Return on a last axis how much of the time up to `t` falls under each of the `HAZARDS`."""
+    return t.__array_namespace__().clip(
+        t[..., None] - _STARTS.astype(t.dtype), 0, _SPANS.astype(t.dtype)
+    )
 
 
 def usual_log_hazards(prior: CDSCurvePrior, tenors: Any, spreads: Any, score: Any = None) -> Any:

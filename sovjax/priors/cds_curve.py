@@ -94,6 +94,18 @@ def steepness_given(prior: CDSCurvePrior, tenors: Any, spreads: Any) -> Steepnes
     )
 
 
+def usual_steepness(prior: CDSCurvePrior, spread: Any) -> Steepness:
+    """Return the prior at a five-year `spread`, in decimals."""
+    near = distress(spread, SHORT_MIDPOINT)
+    far = distress(spread, LONG_MIDPOINT)
+    return Steepness(
+        prior.short[0] + prior.short[1] * near,
+        prior.short_sd[0] + prior.short_sd[1] * far,
+        prior.long[0] + prior.long[1] * far,
+        prior.long_sd[0] + prior.long_sd[1] * far,
+    )
+
+
 def _usual(prior: CDSCurvePrior, tenors: Any, logs: Any, quoted: Any) -> Steepness:
     """Return the prior at the five-year spread that the nearest quote implies."""
     xp = logs.__array_namespace__()
@@ -102,14 +114,7 @@ def _usual(prior: CDSCurvePrior, tenors: Any, logs: Any, quoted: Any) -> Steepne
     tenor, log_quote = (xp.take_along_axis(values, nearest, axis=-1) for values in (tenors, logs))
     spread = xp.exp(log_quote[..., 0])
     for _ in range(4):
-        near = distress(spread, SHORT_MIDPOINT)
-        far = distress(spread, LONG_MIDPOINT)
-        usual = Steepness(
-            prior.short[0] + prior.short[1] * near,
-            prior.short_sd[0] + prior.short_sd[1] * far,
-            prior.long[0] + prior.long[1] * far,
-            prior.long_sd[0] + prior.long_sd[1] * far,
-        )
+        usual = usual_steepness(prior, spread)
         spread = xp.exp(log_quote - log_shape(prior, usual, tenor))[..., 0]
     return usual
 

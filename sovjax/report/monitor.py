@@ -66,7 +66,7 @@ def spread_figures(part: CountryResult, history: SpreadHistory | None) -> dict[s
 
 def last_recovery(part: CountryResult) -> float:
     """Return the recovery of the model on its last priced date, or NaN if it has none."""
-    if not (states := last_complete_row(part.tables["states"])):
+    if not (states := last_complete_row(part.result._spec.priced_states(part.tables["states"]))):
         return np.nan
     estimates = part.tables["parameters"]
     values = dict(zip(estimates["parameter"], estimates["estimate"], strict=True)) | states

@@ -131,7 +131,7 @@ def _of_a_backtest(scores: pd.DataFrame) -> Iterator[Weakness]:
 def _of_a_fit(tables: Tables, spec: ModelSpec) -> Iterator[Weakness]:
     diagnostics = tables["diagnostics"].iloc[0]
     gaps = gaps_of(tables)
-    if not diagnostics.get("converged", diagnostics.get("share_converged", 1) > 0.9):
+    if not diagnostics.get("converged", True) or diagnostics.get("share_converged", 1) <= 0.9:
         yield Weakness("The search did not converge.", is_grave=True)
     yield from _last_misses(gaps)
     yield from _far_from_the_nowcast(diagnostics, gaps)

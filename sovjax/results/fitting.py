@@ -11,7 +11,7 @@ import pandas as pd
 from sovjax.data.panel import Panel, PanelSource
 from sovjax.errors import InputError
 from sovjax.fitting.batch import WarmStart
-from sovjax.fitting.estimation import estimate, read_to_fit, report_failures
+from sovjax.fitting.estimation import by_type, estimate, read_to_fit, report_failures
 from sovjax.fitting.joint import JointSpec, joint_start
 from sovjax.fitting.preparation import prepare, resumable_run, settings_of
 from sovjax.fitting.problem import Problem, check_float64
@@ -111,6 +111,12 @@ def calibration_problem(
         screened, resolved = prepare(spec, panel, options)
         inputs, failures = read_to_fit(spec, list(screened.countries), screened, resolved)
     report_failures(screened, failures, "used")
+    if len(kinds := by_type(inputs)) > 1:
+        choices = "; or ".join(", ".join(countries) for countries in kinds.values())
+        raise InputError(
+            "These countries have different kinds of quote, so they cannot share a problem. With "
+            f"countries=, choose {choices}."
+        )
     batch = spec.build_problem(list(inputs.values()), resolved)
     if warm_start := _warm_start(earlier, screened, options):
         batch = warm_start.applied_to(batch)

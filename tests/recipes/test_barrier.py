@@ -6,10 +6,11 @@ import pandas as pd
 import pytest
 
 from sovjax.data.bonds import load_bonds
+from sovjax.fitting.spread_quotes import SpreadQuotes, bond_spreads, cds_spreads
 from sovjax.models.fx_barrier import FXBarrier
 from sovjax.recipes.barrier import pricing
-from sovjax.recipes.barrier.inputs import SpreadQuotes, bond_spreads, cds_spreads, historical_vol
 from sovjax.recipes.barrier.likelihood import GRID, slot_quotes, spread_errors
+from sovjax.recipes.barrier.vol import historical_vol
 from sovjax.recipes.fx_barrier.likelihood import DailyIndex, matched_model
 from tests.helpers import approx, central_differences
 from tests.simulated import bonds, market

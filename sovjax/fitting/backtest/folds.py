@@ -11,7 +11,7 @@ from sovjax.data.dated import iso_dates
 from sovjax.data.panel import Panel, rows_by_country
 from sovjax.fitting.batch import SolvedBatch, Tables, outputs_as_jobs, solve
 from sovjax.fitting.completion import modelled_quotes
-from sovjax.fitting.estimation import drop_failed_countries, make_tables
+from sovjax.fitting.estimation import by_type, drop_failed_countries, make_tables
 from sovjax.fitting.spec import ModelSpec
 from sovjax.fitting.tables import values_by_date
 from sovjax.notices import capture_notices, warn
@@ -91,8 +91,14 @@ def _outcomes(spec: ModelSpec, spans: Mapping[str, _Span], options: Any) -> dict
             outcomes[label] = result_or_reason(_past_inputs, spec, span, options)
             advance()
     past = {label: inputs for label, inputs in outcomes.items() if not isinstance(inputs, str)}
-    if not past:
-        return outcomes
+    for alike in by_type(past).values():
+        outcomes |= _folds_of_one_problem(spec, alike, spans, options)
+    return outcomes
+
+
+def _folds_of_one_problem(
+    spec: ModelSpec, past: Mapping[str, Any], spans: Mapping[str, _Span], options: Any
+) -> dict[str, Fold | str]:
     labelled = {label: inputs._replace(country=label) for label, inputs in past.items()}
     solved = solve(labelled, spec.build_problem(list(labelled.values()), options))
     if spec.is_rolling(options):
@@ -102,6 +108,7 @@ def _outcomes(spec: ModelSpec, spans: Mapping[str, _Span], options: Any) -> dict
     else:
         tables, failures = _out_of_sample(spec, solved, past, spans, options)
     rows = {name: rows_by_country(table) for name, table in tables.items()}
+    outcomes: dict[str, Fold | str] = {}
     for label in past.keys() - failures.keys():
         span_rows = {name: tables[name].iloc[rows[name].get(label, slice(0))] for name in tables}
         outcomes[label] = _fold(spans[label], span_rows)

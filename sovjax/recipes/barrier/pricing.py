@@ -10,12 +10,12 @@ import pandas as pd
 from jax import Array
 
 from sovjax.data.columns import INDEX, columns_of
+from sovjax.fitting.spread_quotes import SpreadQuotes
 from sovjax.fitting.tables import row_keys
 from sovjax.market.bonds import CashFlows, bond_price
 from sovjax.market.cds import quoted_spread
 from sovjax.market.credit import CreditModel
 from sovjax.market.curves import Curve
-from sovjax.recipes.barrier.inputs import SpreadQuotes
 from sovjax.recipes.barrier.likelihood import CUBIC_NODES, GRID, PRICE, SlotTerms, linear_legs
 
 Cells = tuple[np.ndarray, np.ndarray]  # the day and the slot of each quote

@@ -18,18 +18,17 @@ from sovjax.fitting.batch import Batch
 from sovjax.fitting.contracts import horizon_after
 from sovjax.fitting.parameters import Parameter
 from sovjax.fitting.problem import Problem
-from sovjax.numerics.arrays import concatenate
-from sovjax.recipes.barrier import pricing
-from sovjax.recipes.barrier.inputs import (
+from sovjax.fitting.spread_quotes import (
     SpreadQuotes,
     bond_spreads,
-    bounded_vol,
     cds_spreads,
-    historical_vol,
     index_spreads,
     recovery_on,
 )
+from sovjax.numerics.arrays import concatenate
+from sovjax.recipes.barrier import pricing
 from sovjax.recipes.barrier.likelihood import BARRIER, GRID
+from sovjax.recipes.barrier.vol import bounded_vol, historical_vol
 from sovjax.recipes.fx_barrier.likelihood import (
     HAZARD_SHARE,
     INDEX_BASIS,

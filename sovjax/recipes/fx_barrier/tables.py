@@ -12,12 +12,12 @@ from sovjax.fitting.batch import SolvedBatch, Tables, outputs_as_jobs
 from sovjax.fitting.likelihood import Outputs
 from sovjax.fitting.parameters import Bounds
 from sovjax.fitting.persistence import without_persistent_errors
+from sovjax.fitting.spread_quotes import SpreadQuotes
 from sovjax.fitting.statistics import pricing_errors
 from sovjax.fitting.tables import DEFAULTS, estimate_columns, parameter_table
 from sovjax.models.fx_barrier import FXBarrier
 from sovjax.notices import CREDIT_MARKET
 from sovjax.numerics.status import Status
-from sovjax.recipes.barrier.inputs import SpreadQuotes
 from sovjax.recipes.barrier.pricing import exact_spreads, fitted_in_bp
 from sovjax.recipes.fx_barrier import scoring
 from sovjax.recipes.fx_barrier.inputs import FXBarrierInputs, all_spans, daily_problem, lane_cells

@@ -11,15 +11,12 @@ from jax.typing import ArrayLike
 from sovjax.market.cds import quoted_spread
 from sovjax.market.curves import Curve
 from sovjax.market.standard_cds import HIGHEST_HAZARD
-from sovjax.models.curve_shape import usual_log_hazards
+from sovjax.models.curve_shape import HAZARDS, usual_log_hazards, years_in_spans
 from sovjax.models.default_curve import DefaultCurve
 from sovjax.models.domains import check_domains, number
 from sovjax.numerics.arrays import Numbers, as_float
 from sovjax.priors.cds_curve import TENORS, CDSCurvePrior
 
-HAZARDS = tuple("hazard_6m" if years < 1 else f"hazard_{years:g}y" for years in TENORS)
-_STARTS = np.r_[0, TENORS[:-1]]
-_SPANS = np.r_[np.diff(_STARTS), np.inf]
 _ROUNDS = 4
 
 
@@ -35,11 +32,8 @@ class GridCurve(DefaultCurve):
     @jax.jit
     def default_probability(self, t: ArrayLike) -> Array:
         """Return the risk-neutral probability of default within `t` years."""
-        pieces = zip(HAZARDS, _STARTS.tolist(), _SPANS.tolist(), strict=True)
-        years = as_float(t)
-        cumulative = sum(
-            self.hazards[name] * jnp.clip(years - start, 0, span) for name, start, span in pieces
-        )
+        spans = jnp.moveaxis(years_in_spans(as_float(t)), -1, 0)
+        cumulative = sum(self.hazards[x] * years for x, years in zip(HAZARDS, spans, strict=True))
         return -jnp.expm1(-cumulative)
 
     @property

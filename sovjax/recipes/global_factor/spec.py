@@ -12,9 +12,10 @@ from sovjax.errors import InputError
 from sovjax.fitting.batch import Batch, SolvedBatch, Tables
 from sovjax.fitting.joint import JointSpec
 from sovjax.fitting.tables import COMMON_TABLES
+from sovjax.models.curve_shape import HAZARDS
 from sovjax.recipes.global_factor import tables
 from sovjax.recipes.global_factor.charts import GlobalFactorPresentation
-from sovjax.recipes.global_factor.curves import HAZARDS, GridCurve
+from sovjax.recipes.global_factor.curves import GridCurve
 from sovjax.recipes.global_factor.inputs import CountrySeries, build_problem, read_series
 from sovjax.recipes.global_factor.options import GlobalFactorOptions
 from sovjax.recipes.global_factor.tree import PARAMETERS

@@ -1,1 +1,1 @@
-"""The market's bootstrap of each date's CDS quotes."""
+"""The default curve that each date's quotes imply: from CDS, from `bonds`, or from an index."""

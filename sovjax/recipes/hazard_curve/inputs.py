@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sovjax.data.columns import columns_of
+from sovjax.data.columns import INDEX, columns_of
 from sovjax.data.dated import warn_on_dates
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError, InputError
@@ -31,12 +31,13 @@ class HazardCurveInputs(NamedTuple):
 
 
 def check_columns(panel: Panel) -> None:
-    """Raise unless the panel has CDS columns, all at the tenors of standard contracts."""
-    cds = columns_of(next(iter(panel.countries.values())).columns, "cds")
-    if not cds:
+    """Raise unless there is something to fit, and each CDS has the tenor of a standard contract."""
+    names = next(iter(panel.countries.values())).columns
+    cds = columns_of(names, "cds")
+    if not (cds or panel.bonds or INDEX in names):
         raise InputError(
             f"{panel.source}: the hazard-curve model needs a column cds_<tenor>_bp, such as "
-            "cds_5y_bp. Add one, or give a second file that has it."
+            f"cds_5y_bp, or {INDEX}. Add one, or give a file of bond prices (--bonds)."
         )
     for column in cds:
         if column.tenor_label[-1] not in "my" or round(12 * column.tenor) % 3 or column.tenor > 99:
@@ -52,7 +53,7 @@ def read_inputs(country: str, panel: Panel, options: Any) -> HazardCurveInputs:
     spreads = rows.set_index("date")[[column.name for column in columns_of(rows.columns, "cds")]]
     is_quoted = spreads.notna().any(axis="columns").to_numpy()
     if not is_quoted.any():
-        raise FitError("no date has a CDS quote. Add some, or widen the period.")
+        raise FitError("no date has a CDS quote. Add some, or bonds, or widen the period.")
     # The screen has named the dates that it emptied.
     screened = panel.left_out["date"][panel.left_out["country"] == country]
     empty = spreads.index[~is_quoted].difference(pd.Index(screened))

@@ -1,22 +1,26 @@
-"""How the market's bootstrap is fitted, presented and shocked."""
+"""How the market's own default curves are fitted, presented and shocked."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 
-from sovjax.data.columns import columns_of
+from sovjax.data.columns import INDEX, columns_of
 from sovjax.data.panel import Panel
 from sovjax.errors import InputError
 from sovjax.fitting.batch import Batch, SolvedBatch, Tables
 from sovjax.fitting.spec import ModelSpec, SpreadDriver
 from sovjax.market.curves import Curve
 from sovjax.market.standard_cds import HIGHEST_HAZARD
-from sovjax.models.curve_shape import CurveShape, shaped
+from sovjax.models.curve_shape import HAZARDS, CurveShape, shaped
 from sovjax.models.domains import replaced
 from sovjax.models.hazard_curve import HazardCurve
 from sovjax.priors.cds_curve import TENORS, Steepness, log_shape
+from sovjax.recipes.hazard_curve import index
+from sovjax.recipes.hazard_curve.bonds import inputs as bond_inputs
+from sovjax.recipes.hazard_curve.bonds import tables as bond_tables
 from sovjax.recipes.hazard_curve.charts import HazardCurvePresentation
 from sovjax.recipes.hazard_curve.inputs import (
     HazardCurveInputs,
@@ -29,12 +33,26 @@ from sovjax.recipes.hazard_curve.options import HazardCurveOptions
 from sovjax.recipes.hazard_curve.tables import tabulate
 
 
+class _Steps(NamedTuple):
+    build_problem: Callable[[Any, Any], Batch]
+    tabulate: Callable[[SolvedBatch], Tables]
+
+
+_STEPS = {
+    HazardCurveInputs: _Steps(build_problem, tabulate),
+    bond_inputs.BondInputs: _Steps(bond_inputs.build_problem, bond_tables.tabulate),
+    index.IndexInputs: _Steps(index.build_problem, index.tabulate),
+}
+
+
 class HazardCurveSpec(ModelSpec):
-    """Piecewise constant hazards that reprice each date's standard CDS contracts."""
+    """Piecewise constant hazards for each date, from a country's bonds, its CDS or its index."""
 
     name = "hazard-curve"
     parameters = ()
     Options = HazardCurveOptions
+    columns = (*ModelSpec.columns, INDEX, "duration")
+    tables = (*ModelSpec.tables, "rich_cheap")
     presentation = HazardCurvePresentation()
     reprices_quotes = True
     rows_per_batch = 20_000
@@ -45,16 +63,29 @@ class HazardCurveSpec(ModelSpec):
         check_columns(panel)
         return options
 
-    def read(self, country: str, panel: Panel, options: Any) -> HazardCurveInputs:
+    def read(self, country: str, panel: Panel, options: Any) -> Any:
+        rows = panel.countries[country]
+        if country in panel.bonds:
+            return bond_inputs.read_bonds(country, panel, options)
+        has_cds = rows[[column.name for column in columns_of(rows.columns, "cds")]].count().any()
+        if not has_cds and INDEX in rows and rows[INDEX].count():
+            return index.read_index(country, panel, options)
         return read_inputs(country, panel, options)
 
-    def build_problem(self, inputs: Sequence[HazardCurveInputs], options: Any) -> Batch:
-        return build_problem(inputs, options)
+    def build_problem(self, inputs: Sequence[Any], options: Any) -> Batch:
+        return _STEPS[type(inputs[0])].build_problem(inputs, options)
 
     def tabulate(self, solved: SolvedBatch, options: Any) -> Tables:
-        return tabulate(solved)
+        return _STEPS[type(next(iter(solved.inputs.values())))].tabulate(solved)
+
+    def priced_states(self, states: pd.DataFrame) -> pd.DataFrame:
+        # A country that is fitted to another kind of quote has other states.
+        return states.dropna(axis="columns", how="all").dropna()
 
     def pricer(self, values: Mapping[str, Any], options: Any) -> HazardCurve:
+        if "recovery_estimated" in values or "duration" in values:  # from bonds, or an index
+            hazards = np.array([values[name] for name in HAZARDS])
+            return HazardCurve(Curve(TENORS, hazards), values["recovery"])
         names = [name for name in values if name.startswith("hazard_")]
         years = maturities_of(np.array([values["date"]], "M8[D]"), names)[1][0]
         names = [names[n] for n in np.argsort(years)]
@@ -80,7 +111,9 @@ class HazardCurveSpec(ModelSpec):
         return True
 
     def read_for_posterior(self, country: str, panel: Panel, options: Any) -> Any:
-        raise InputError("The hazard-curve model has no errors, and so no posterior. Use fit.")
+        raise InputError(
+            "The hazard-curve model fits each date alone, and has no posterior. Use fit."
+        )
 
     def spread_drivers(self, model: Any, options: Any) -> Iterator[SpreadDriver]:
         def shifted(shift: float) -> HazardCurve:

@@ -14,10 +14,7 @@ from sovjax.fitting.batch import Batch, padded, padded_dates, padded_length
 from sovjax.fitting.contracts import horizon_after
 from sovjax.fitting.parameters import Parameter, stacked_by_lane
 from sovjax.fitting.problem import Problem
-from sovjax.notices import warn
-from sovjax.numerics.arrays import stack
-from sovjax.recipes.barrier import pricing
-from sovjax.recipes.barrier.inputs import (
+from sovjax.fitting.spread_quotes import (
     SpreadQuotes,
     bond_spreads,
     cds_spreads,
@@ -25,6 +22,9 @@ from sovjax.recipes.barrier.inputs import (
     recovery_on,
     zero_spreads,
 )
+from sovjax.notices import warn
+from sovjax.numerics.arrays import stack
+from sovjax.recipes.barrier import pricing
 from sovjax.recipes.barrier.likelihood import GRID
 from sovjax.recipes.two_factor.likelihood import (
     DRIFT,

@@ -13,7 +13,7 @@ from sovjax.data.dated import as_of, warn_on_dates
 from sovjax.errors import ConvergenceWarning, FitError
 from sovjax.fitting.parameters import Parameter
 from sovjax.notices import warn
-from sovjax.recipes.barrier.inputs import bounded_vol, historical_vol
+from sovjax.recipes.barrier.vol import bounded_vol, historical_vol
 
 _VOL_TENOR = 0.25  # years
 _FEWEST_CHANGES_FOR_DCC = 250

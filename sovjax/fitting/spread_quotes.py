@@ -1,4 +1,4 @@
-"""What both barrier models read of a country: its spreads, its vol and its recovery.
+"""A country's bonds, CDS or index as spreads, each with its dollar curve and its recovery.
 
 Nothing here looks ahead of the date that it describes.
 """
@@ -17,15 +17,12 @@ from sovjax.data.dated import as_of, warn_on_dates
 from sovjax.data.terms import cash_flows
 from sovjax.errors import FitError
 from sovjax.fitting.contracts import recovery_of, years_to_run
-from sovjax.fitting.parameters import Parameter
 from sovjax.fitting.rates import dollar_curves
 from sovjax.market.bonds import CashFlows
 from sovjax.market.curves import Curve
 from sovjax.notices import CREDIT_MARKET
 from sovjax.runner.rows import map_rows
 
-_VOL_WINDOW = 60  # returns
-_FEWEST_RETURNS = 20
 _QUOTES_AT_ONCE = 1024
 
 
@@ -40,7 +37,7 @@ class SpreadQuotes(NamedTuple):
         flows: The cash flows of bonds.
         curves: The dollar curves of bonds and CDS.
         is_standard: Whether the CDS are standard contracts.
-        legs: Those of `SlotTerms`, on only the `nodes` of the grid. `with_legs` sets both.
+        legs: The barrier models' linear terms of each price, on only the `nodes` of their grid.
     """
 
     kind: str
@@ -162,28 +159,6 @@ def bond_spreads(
     )
     table = table.assign(market=spreads, years=durations)
     return bonds._replace(table=table).take(~np.isnan(spreads))
-
-
-def historical_vol(fx: pd.Series) -> pd.Series:
-    """Return the annual vol of the last 60 returns, at whatever frequency `fx` is quoted."""
-    quoted = fx.dropna()
-    days = quoted.index.to_numpy().astype("M8[D]").astype(float)
-    returns = pd.Series(np.log(quoted)).diff()
-    steps = pd.Series(np.diff(days, prepend=np.nan) / 365, quoted.index)
-    variance = returns.rolling(_VOL_WINDOW, min_periods=_FEWEST_RETURNS).var()
-    mean_step = steps.rolling(_VOL_WINDOW, min_periods=_FEWEST_RETURNS).mean()
-    return pd.Series(np.sqrt(np.maximum(variance / mean_step, 0)))
-
-
-def bounded_vol(country: str, vol: pd.Series, limits: Parameter) -> pd.Series:
-    """Return `vol` within its bounds, since a peg's can be zero. A fixed vol needs no data."""
-    if not limits.is_free:
-        return pd.Series(limits.lower, vol.index)
-    values = vol.to_numpy()
-    outside = vol.index[(values < limits.lower) | (values > limits.upper)]
-    finding = f"the vol is outside {limits.lower:.1%} to {limits.upper:.0%}"
-    warn_on_dates("vol_outside_bounds", country, outside, finding, "The nearer bound is used")
-    return pd.Series(values.clip(limits.lower, limits.upper), vol.index, name=vol.name)
 
 
 def recovery_on(dates: pd.Index, country: str, history: pd.DataFrame, options: Any) -> np.ndarray:

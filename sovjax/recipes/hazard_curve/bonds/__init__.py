@@ -1,0 +1,1 @@
+"""A smooth default curve for each date, fitted to its bond prices."""

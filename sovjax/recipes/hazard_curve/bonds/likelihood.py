@@ -1,0 +1,209 @@
+"""The fit of one date's bond prices: a robust likelihood, under a prior that smooths the curve."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.stats import t as student
+
+from sovjax.fitting.likelihood import YEARS, CustomSearch, Estimate, Outputs, Quotes, status_of
+from sovjax.fitting.parameters import Bounds, Parameter
+from sovjax.market.bonds import CashFlows
+from sovjax.market.curves import Curve
+from sovjax.models.curve_shape import HAZARDS, years_in_spans
+from sovjax.models.hazard_curve import HazardCurve
+from sovjax.numerics.arrays import known_or
+from sovjax.numerics.bfgs import Box, Evaluation, search_from
+from sovjax.priors.cds_curve import TENORS
+from sovjax.recipes.hazard_curve.bonds.prior import CurvePrior
+
+PRICE = "clean_price"
+CURVE = tuple(Parameter(name, 1e-6, 10.0, 1e-6) for name in HAZARDS)
+RECOVERY = Parameter("recovery", 0.005, 0.9, 0.2)
+NOISE = Parameter("noise_bp", 0.1, 5000.0, 0.1)
+_TAILS = 4.0  # the degrees of freedom of the errors, under which a wild price has almost no pull
+
+
+class Bonds(NamedTuple):
+    """A date's bonds, by slot. The first three fields are slots x payments."""
+
+    times: Any
+    payments: Any  # each one's riskless present value
+    faces: Any  # the face that is outstanding before it, discounted from the middle of its period
+    accrued: Any
+    price_per_bp: Any  # how far a basis point of noise moves the price
+    quote_sd: Any  # how far the bid and the ask leave the price in doubt
+
+
+class DateData(NamedTuple):
+    bonds: Bonds
+    rate: Any  # the dollar curve's mean
+    prior: CurvePrior
+    estimates_recovery: Any
+
+
+PricesAndData = tuple[Array, DateData]  # the first has clean prices by slot, per unit of face
+
+
+@dataclass(frozen=True)
+class BondCurveLikelihood(CustomSearch):
+    """The fit of one country's bonds on one date, with recovery as a share of face value.
+
+    Its parameters are the forward hazards, the recovery, and the size of the pricing errors.
+    """
+
+    lanes_per_job = 128
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*HAZARDS, RECOVERY.name, NOISE.name)
+
+    def prepare(self, quotes: Quotes, data: DateData) -> PricesAndData:
+        return quotes[PRICE] / 100, data
+
+    def last_model(self, values: Array, prepared: PricesAndData) -> HazardCurve:
+        return HazardCurve(Curve(TENORS, values[:-2]), values[-2])
+
+    def log_likelihood(self, values: Array, prepared: PricesAndData) -> Array:
+        deviations = _deviations(values, prepared[1].bonds)
+        terms = student.logpdf(_errors(values, prepared), _TAILS, scale=deviations)
+        return jnp.where(jnp.isnan(prepared[0]), 0, terms)
+
+    def log_prior(self, values: Array, prepared: PricesAndData) -> Array:
+        count = jnp.sum(~jnp.isnan(prepared[0]), dtype=values.dtype)
+        # The curve absorbs a few bonds' errors, which would otherwise make the noise look too low.
+        absorbed = 4 * count / (count + 3)
+        scores = _prior_scores(values, prepared[1])
+        return absorbed * jnp.log(values[-1]) - scores @ scores / 2
+
+    def search(self, prepared: PricesAndData, start: Array, bounds: Bounds) -> Estimate:
+        box = Box(*bounds.in_coordinates)
+
+        def objective(point: Array) -> tuple[Array, Array]:
+            values = bounds.values(point)
+            terms = self.log_likelihood(values, prepared)
+            return terms.sum() + self.log_prior(values, prepared), terms
+
+        def evaluate(point: Array) -> Evaluation:
+            (value, terms), gradient = jax.value_and_grad(objective, has_aux=True)(point)
+            is_finite = jnp.isfinite(value + gradient.sum())
+            gradient = jnp.where(is_finite & box.free, gradient, 0)
+            return Evaluation(jnp.where(is_finite, value, -jnp.inf), gradient, terms)
+
+        scales = bounds.jacobian(start)
+        information = scales[:, None] * _Linearised.at(start, prepared).information * scales
+        end = search_from(jax.jit(evaluate), bounds.coordinates(start), information, box)
+        value, _, terms = end.here
+        status = status_of(end.evaluations_left > 0)
+        # The intervals come from `outputs`, so nothing reads the information or the scores.
+        return Estimate(bounds.values(end.point), value, terms.sum(), status, terms, None, None)
+
+    def outputs(self, values: Array, prepared: PricesAndData, key: Array | None = None) -> Outputs:
+        market, data = prepared
+        bonds = data.bonds
+        prices = model_prices(values, data)
+        local = _Linearised.at(values, prepared)
+        is_free = (np.arange(len(values)) != len(HAZARDS)) | data.estimates_recovery
+        information = jnp.where(is_free & is_free[:, None], local.information, np.eye(len(values)))
+        scales = jnp.diag(information) ** -0.5
+        covariance = _inverse(scales[:, None] * information * scales) * scales[:, None] * scales
+        covariance = jnp.where(is_free & is_free[:, None], covariance, 0)
+
+        # Leaving a bond out of a linear fit divides its error by 1 less its leverage.
+        variances = jnp.sum(local.jacobian @ covariance * local.jacobian, axis=1)
+        remaining = 1 - local.weights * variances
+        from_others = market - (market - prices) / remaining
+        errors = _errors(values, prepared)
+        deviations = _deviations(values, bonds)
+        spans = years_in_spans(YEARS)
+        curve_variances = jnp.sum(spans @ covariance[:-2, :-2] * spans, axis=1)
+        extras = {
+            "spreads": _z_spreads(bonds, prices),
+            "price_from_others": 100 * from_others,
+            "spread_from_others": _z_spreads(bonds, from_others),
+            "score_from_others": errors
+            / remaining
+            / jnp.sqrt(deviations**2 + variances / remaining),
+            "log_hazard_sd": jnp.sqrt(curve_variances) / (spans @ values[:-2]),
+            "recovery_sd": jnp.sqrt(covariance[-2, -2]),
+        }
+        return Outputs(self.last_model(values, prepared), {PRICE: 100 * prices}, extras=extras)
+
+    def simulate(self, values: Array, prepared: PricesAndData, key: Array) -> Quotes:
+        data = prepared[1]
+        errors = _deviations(values, data.bonds) * jax.random.t(key, _TAILS, prepared[0].shape)
+        return {PRICE: 100 * jnp.maximum(model_prices(values, data) + errors, 1e-3)}
+
+
+def model_prices(values: Array, data: DateData) -> Array:
+    """Return each slot's clean price, as `bond_price` gives it with recovery of face value."""
+    return _prices(values[:-2], values[-2], data.bonds, data.rate)
+
+
+def _prices(hazards: Array, recovery: Array, bonds: Bonds, rate: Array) -> Array:
+    cumulative = jnp.sum(years_in_spans(bonds.times) * hazards, axis=-1)
+    survival = jnp.exp(-cumulative)
+    defaults = -jnp.diff(survival, prepend=1)
+    # Within a period, a default is a little more likely early than late.
+    interest = rate * jnp.diff(bonds.times, prepend=0)
+    earliness = 1 + interest * (jnp.diff(cumulative, prepend=0) / 12 + interest / 24)
+    values = bonds.payments * survival + recovery * bonds.faces * defaults * earliness
+    return values.sum(axis=-1) - bonds.accrued
+
+
+class _Linearised(NamedTuple):
+    """The fit near some values, as weighted least squares."""
+
+    jacobian: Array  # of the prices
+    weights: Array
+    information: Array
+
+    @classmethod
+    def at(cls, values: Array, prepared: PricesAndData) -> "_Linearised":
+        market, data = prepared
+
+        def price(values: Array, bond: Bonds) -> Array:
+            return _prices(values[:-2], values[-2], bond, data.rate)
+
+        prices, jacobian = jax.vmap(jax.value_and_grad(price), (None, 0))(values, data.bonds)
+        squares = (
+            _TAILS * _deviations(values, data.bonds) ** 2 + (known_or(market, 0) - prices) ** 2
+        )
+        weights = jnp.where(jnp.isnan(market), 0, (_TAILS + 1) / squares)
+        of_prior = jax.jacfwd(_prior_scores)(values, data)
+        information = jacobian.T * weights @ jacobian + of_prior.T @ of_prior
+        of_noise = jnp.sum(weights > 0, dtype=values.dtype) / values[-1] ** 2
+        return cls(jacobian, weights, information.at[-1, -1].add(of_noise))
+
+
+def _errors(values: Array, prepared: PricesAndData) -> Array:
+    return known_or(prepared[0], 0) - model_prices(values, prepared[1])
+
+
+def _deviations(values: Array, bonds: Bonds) -> Array:
+    return jnp.sqrt((values[-1] * bonds.price_per_bp) ** 2 + bonds.quote_sd**2)
+
+
+def _prior_scores(values: Array, data: DateData) -> Array:
+    return data.prior.scores(values[:-2], jnp.maximum(values[-2], 1e-9), values[-1])
+
+
+def _z_spreads(bonds: Bonds, prices: Array) -> Array:
+    discounted = CashFlows(
+        bonds.times, bonds.payments, bonds.faces, bonds.times, bonds.accrued, 1.0
+    )
+    return discounted.z_spread(prices, 0.0).value
+
+
+def _inverse(matrix: Array) -> Array:
+    """Invert a positive definite matrix. LAPACK's inverse, in a batch, can deadlock XLA."""
+
+    def sweep(n: Any, augmented: Array) -> Array:
+        row = augmented[n] / augmented[n, n]
+        return (augmented - augmented[:, n, None] * row).at[n].set(row)
+
+    size = len(matrix)
+    return jax.lax.fori_loop(0, size, sweep, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
