@@ -27,7 +27,13 @@ Model = Annotated[
     str, Argument(metavar="MODEL", help=f"{in_words([*BUILT_IN, 'an installed one'], 'or')}.")
 ]
 Panels = Annotated[
-    list[Path], Argument(metavar="PANEL", help="Files with a row for each date and country.")
+    list[Path],
+    Argument(
+        metavar="PANEL",
+        default_factory=list,
+        show_default=False,
+        help="Files with a row for each date and country. For hazard-curve, also Treasury yields.",
+    ),
 ]
 Out = Annotated[Path, Option(metavar="DIR", help="Where to write the results.")]
 Excel = Annotated[bool, Option("--excel", help="Also write the tables as one workbook.")]

@@ -61,7 +61,7 @@ class Panel(NamedTuple):
 
 
 def load_panel(
-    sources: PanelSource,
+    sources: PanelSource | None,
     kinds: Collection[str],
     *,
     countries: str | Sequence[str] | None = None,
@@ -69,13 +69,33 @@ def load_panel(
     end: DateLike | None = None,
 ) -> Panel:
     """Return the columns of these `kinds`, for the chosen countries and dates."""
-    if isinstance(sources, Mapping):
-        sources = _table_of_arrays(sources)
-    listed = [sources] if isinstance(sources, str) or not isinstance(sources, Sequence) else sources
+    listed = listed_sources(sources)
     if not listed:
         raise InputError("No panel was given. Give a file or a DataFrame.")
     name = " + ".join(map(source_name, listed))
-    table = _join([_with_checked_dates(read_table(source)) for source in listed])
+    table = joined_tables([read_table(source) for source in listed])
+    return panel_of(table, name, kinds, countries=countries, start=start, end=end)
+
+
+def listed_sources(sources: PanelSource | None) -> Sequence[Source]:
+    """Return each file or table of a panel."""
+    if sources is None:
+        return []
+    if isinstance(sources, Mapping):
+        return [_table_of_arrays(sources)]
+    return [sources] if isinstance(sources, str) or not isinstance(sources, Sequence) else sources
+
+
+def panel_of(
+    table: pd.DataFrame,
+    name: str,
+    kinds: Collection[str],
+    *,
+    countries: str | Sequence[str] | None,
+    start: DateLike | None,
+    end: DateLike | None,
+) -> Panel:
+    """Return what `load_panel` does, from a `table` that was read from the source `name`."""
     columns = columns_of(table.columns, *kinds)
     for first, second in pairwise(columns):
         if first[:3] == second[:3]:
@@ -137,7 +157,9 @@ def _with_checked_dates(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _join(tables: list[pd.DataFrame]) -> pd.DataFrame:
+def joined_tables(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Return one row for each date and country, or raise where two rows disagree."""
+    tables = list(map(_with_checked_dates, tables))
     if len(tables) == 1:
         return tables[0]
     table = pd.concat(tables).rename_axis("place").reset_index()
@@ -211,6 +233,18 @@ def thinned(rows: pd.DataFrame, every: str | None) -> pd.DataFrame:
         count=count > 0 if every in _WEEKDAYS else count,
     ).sort_values(["period", "count", "date"])
     return ranked.drop_duplicates("period", keep="last")[rows.columns]
+
+
+def thinned_to_bonds(
+    rows: pd.DataFrame, every: str | None, bonds: pd.DataFrame | None
+) -> pd.DataFrame:
+    """Thin the rows. A period that has `bonds`, which are thinned already, keeps their day."""
+    if every is None or bonds is None:
+        return thinned(rows, every)
+    periods = rows["date"].dt.to_period(PERIODS[every])
+    has_bonds = rows["date"].isin(bonds["date"])
+    is_chosen = rows["date"].isin(thinned(rows, every)["date"])
+    return rows[has_bonds | (is_chosen & ~periods.isin(periods[has_bonds]))]
 
 
 def up_to_the_last_weekday(rows: pd.DataFrame, every: str) -> pd.DataFrame:

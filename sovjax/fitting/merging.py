@@ -1,18 +1,19 @@
 """The inputs of an update: a fit's own quotes, with the new and the corrected ones, screened."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sovjax.data.bonds import check_prices, load_bonds
+from sovjax.data.bond_panel import load_bond_panel
+from sovjax.data.bonds import BID_AND_ASK, check_prices, load_bonds
 from sovjax.data.columns import KEYS, columns_of
 from sovjax.data.dated import warn_on_dates
-from sovjax.data.panel import PERIODS, Panel, PanelSource, load_panel, thinned
-from sovjax.data.read import Source
+from sovjax.data.dollar_rates import check_dollar_curve
+from sovjax.data.panel import PERIODS, Panel, PanelSource, load_panel, thinned_to_bonds
+from sovjax.data.read import Source, source_name
 from sovjax.errors import InputError
-from sovjax.fitting.batch import Tables
 from sovjax.fitting.result import Result
 from sovjax.fitting.tables import of_country
 from sovjax.notices import warn
@@ -40,7 +41,7 @@ class _ScreenedInputs(NamedTuple):
 
 def merged(
     fit: Result,
-    source: PanelSource,
+    source: PanelSource | None,
     bond_source: Source | None,
     screen: Screen,
     newly_kept: Sequence[str],
@@ -51,8 +52,7 @@ def merged(
     """
     every = fit.settings["every"]
     fitted = fit._countries
-    given = load_panel(source, fit._spec.columns)
-    given_bonds = _given_bonds(fit, bond_source, fitted)
+    given, given_bonds = _given(fit, source, bond_source)
     spelt = {name.casefold(): name for name in given.countries}
     if others := [x for x in given.countries if x.casefold() not in map(str.casefold, fitted)]:
         message = f"{given.source}: left out {', '.join(others)}, which the fit lacks."
@@ -65,11 +65,15 @@ def merged(
         if (name := spelt.get(country.casefold())) is None:
             continue
         old = inputs[country]
+        quotes = given_bonds.get(country)
+        leading = None  # the bonds whose dates the rows follow
+        if fit._spec.fits_bonds_alone and quotes is not None:
+            quotes = leading = _on_fitted_or_later_dates(quotes, old.rows, every)
         new = _with_rows(
-            country, old, given.countries[name], screen, every, fit._spec.reads_history
+            country, old, given.countries[name], screen, every, fit._spec.reads_history, leading
         )
-        if country in given_bonds or old.bonds is not None:
-            new = _with_bonds(country, old, new, given_bonds.get(country), screen, every)
+        if quotes is not None or old.bonds is not None:
+            new = _with_bonds(country, old, new, quotes, screen, every)
         inputs[country] = new
         if len(dates := _changed_dates(country, old, new)):
             changed_from[country] = dates.min()
@@ -86,6 +90,13 @@ def merged(
         stacked_left_out([saved.left_out for saved in inputs.values()]),
         {country: saved.bonds for country, saved in inputs.items() if saved.bonds is not None},
     )
+    if fit._spec.fits_bonds_alone and bond_source is not None:
+        changed = {
+            country: quotes[quotes["date"] >= changed_from[country]]
+            for country, quotes in panel.bonds.items()
+            if country in changed_from
+        }
+        check_dollar_curve(panel._replace(bonds=changed), source_name(bond_source))
     return panel, changed_from
 
 
@@ -101,14 +112,37 @@ def _saved_inputs(fit: Result) -> dict[str, _ScreenedInputs]:
     return inputs
 
 
-def _given_bonds(fit: Result, source: Source | None, countries: list[str]) -> Tables:
-    if fit.settings.get("bonds") and source is None:
+def _given(
+    fit: Result, source: PanelSource | None, bond_source: Source | None
+) -> tuple[Panel, Mapping[str, pd.DataFrame]]:
+    """Return the given panel, and the given bond quotes by the fit's countries."""
+    if fit.settings.get("bonds") and bond_source is None:
         raise InputError("The fit was made with bonds. Give their later quotes (--bonds).")
-    if source is None:
-        return {}
-    if not fit.settings.get("bonds"):
+    if bond_source is not None and not fit.settings.get("bonds"):
         raise InputError("The fit was made with none. Leave out --bonds.")
-    return load_bonds(source, countries, end=None, every=fit.settings["every"])
+    kinds = fit._spec.columns
+    every = fit.settings["every"]
+    if fit._spec.fits_bonds_alone:
+        given = load_bond_panel(source, bond_source, kinds, every=every, fitted=fit._countries)
+        return given, given.bonds
+    given = load_panel(source, kinds)
+    if bond_source is None:
+        return given, {}
+    return given, load_bonds(bond_source, fit._countries, end=None, every=every)
+
+
+def _on_fitted_or_later_dates(
+    quotes: pd.DataFrame, fitted: pd.DataFrame, every: str | None
+) -> pd.DataFrame:
+    """Return the bond quotes that will have a row. With `every`, a period keeps its date."""
+    dates = quotes["date"]
+    if every is None:
+        return quotes[dates >= fitted["date"].iloc[0]]
+    return quotes[dates.isin(fitted["date"]) | (dates > _end_of_last_period(fitted, every))]
+
+
+def _end_of_last_period(rows: pd.DataFrame, every: str) -> pd.Timestamp:
+    return rows["date"].iloc[-1].to_period(PERIODS[every]).end_time
 
 
 def _known_columns(
@@ -143,6 +177,7 @@ def _with_rows(
     screen: Screen,
     every: str | None,
     with_history: bool,
+    bonds: pd.DataFrame | None,
 ) -> _ScreenedInputs:
     """Return the inputs with the `given` rows of a panel laid over them."""
     used = old.history
@@ -161,7 +196,7 @@ def _with_rows(
     history = quotes.reset_index().assign(country=country)[used.columns].set_axis(list(places))
     suspect = _unused(screen.of_rows(country, history), pd.Series(before.stack()))
     history = rows_without(history, suspect)
-    rows = _chosen_rows(old.rows, history, every)
+    rows = _chosen_rows(old.rows, history, every, bonds)
     check_rows(country, history, rows)
     if with_history:
         return _ScreenedInputs(rows, history, old.bonds, suspect)
@@ -189,6 +224,10 @@ def _with_bonds(
     quotes = pd.concat([*parts, *([] if given is None else [given])])
     # An empty cell corrects nothing.
     quotes = quotes.iloc[np.argsort(quotes["clean_price"].notna().to_numpy(), kind="stable")]
+    if sides := [side for side in BID_AND_ASK if side in quotes]:
+        quotes[sides] = (
+            quotes.groupby([*keys, "clean_price"], dropna=False)[sides].ffill().to_numpy()
+        )
     quotes = quotes.drop_duplicates(keys, keep="last").sort_values(keys)
     suspect = _unused(screen.of_bonds(country, quotes), before)
     quotes = bonds_without(quotes, suspect)
@@ -209,21 +248,32 @@ def _unused(suspect: pd.DataFrame, used: pd.Series) -> pd.DataFrame:
     return suspect[~np.isclose(suspect["value"], values.to_numpy(float), rtol=1e-9, atol=0)]
 
 
-def _chosen_rows(old: pd.DataFrame, history: pd.DataFrame, every: str | None) -> pd.DataFrame:
+def _chosen_rows(
+    old: pd.DataFrame, history: pd.DataFrame, every: str | None, bonds: pd.DataFrame | None
+) -> pd.DataFrame:
     """Return the rows to fit. With `every`, a period that has its row keeps it."""
     if every is None:
         return history[history["date"] >= old["date"].iloc[0]]
-    ended = old["date"].iloc[-1].to_period(PERIODS[every]).end_time
-    later = thinned(history, every)["date"]
+    ended = _end_of_last_period(old, every)
+    later = thinned_to_bonds(history, every, bonds)["date"]
     return history[history["date"].isin([*old["date"], *later[later > ended]])]
+
+
+def _every_quote(inputs: _ScreenedInputs) -> pd.Series:
+    """Return the panel's quotes, and the bonds' prices, bids and asks, by date and name."""
+    parts = [
+        inputs.history.drop(columns="country").set_index("date").stack(),
+        _prices(inputs.bonds),
+    ]
+    if (bonds := inputs.bonds) is not None:
+        sides = [side for side in BID_AND_ASK if side in bonds]
+        parts += [bonds.set_index(["date", bonds["bond"] + f"\n{side}"])[side] for side in sides]
+    return pd.concat(parts)
 
 
 def _changed_dates(country: str, old: _ScreenedInputs, new: _ScreenedInputs) -> pd.Index:
     """Return the fitted dates that are new or have other quotes, and warn of the corrections."""
-    before, after = (
-        pd.concat([x.history.drop(columns="country").set_index("date").stack(), _prices(x.bonds)])
-        for x in (old, new)
-    )
+    before, after = map(_every_quote, (old, new))
     same = np.isclose(after, before.reindex(after.index), rtol=1e-9, atol=0, equal_nan=True)
     dates = after.index[~same].get_level_values(0)
     first, last = old.rows["date"].iloc[[0, -1]]

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sovjax.data.bond_panel import load_bond_panel
 from sovjax.data.bonds import load_bonds
+from sovjax.data.dollar_rates import check_dollar_curve
 from sovjax.data.panel import Panel, PanelSource, load_panel
 from sovjax.data.read import source_name
 from sovjax.errors import InputError
@@ -42,7 +44,7 @@ from sovjax.screening.screen import Screen, notices_of_left_out, stacked_left_ou
 
 def prepare(
     spec: ModelSpec,
-    source: PanelSource,
+    source: PanelSource | None,
     given: Mapping[str, Any],
     *,
     sampling: bool = False,
@@ -85,23 +87,34 @@ def _with_priors(spec: ModelSpec, options: PanelOptions, sampling: bool) -> Pane
     return replace(options, priors=priors, market_priors=market if spec.market_priors else None)
 
 
-def _screened(spec: ModelSpec, source: PanelSource, options: PanelOptions, screen: Screen) -> Panel:
-    panel = load_panel(
-        source,
-        (*spec.columns, CONFIRMING_COLUMN),
-        countries=options.countries,
-        start=options.from_date,
+def _loaded(
+    spec: ModelSpec, source: PanelSource | None, options: PanelOptions
+) -> tuple[Panel, Mapping[str, pd.DataFrame]]:
+    """Return the panel and the bond quotes. The panel holds them only if its rows follow them."""
+    kinds = (*spec.columns, CONFIRMING_COLUMN)
+    choices = {"countries": options.countries, "start": options.from_date, "end": options.to_date}
+    bond_source = getattr(options, "bonds", None)
+    if spec.fits_bonds_alone:
+        panel = load_bond_panel(source, bond_source, kinds, every=options.every, **choices)
+        if bond_source is not None:
+            check_dollar_curve(panel, source_name(bond_source))
+        return panel, panel.bonds
+    panel = load_panel(source, kinds, **choices)
+    if bond_source is None:
+        return panel, {}
+    return panel, load_bonds(
+        bond_source,
+        list(panel.countries),
         end=options.to_date,
+        every=options.every,
+        chosen=bool(options.countries),
     )
-    bonds = {}
-    if (bond_source := getattr(options, "bonds", None)) is not None:
-        bonds = load_bonds(
-            bond_source,
-            list(panel.countries),
-            end=options.to_date,
-            every=options.every,
-            chosen=bool(options.countries),
-        )
+
+
+def _screened(
+    spec: ModelSpec, source: PanelSource | None, options: PanelOptions, screen: Screen
+) -> Panel:
+    panel, bonds = _loaded(spec, source, options)
     screen.check_names(names_in(panel, bonds))
     job = partial(
         flagged_quotes, kinds=spec.columns, screen=screen, with_history=spec.reads_history
@@ -117,6 +130,12 @@ def _screened(spec: ModelSpec, source: PanelSource, options: PanelOptions, scree
         with_history=spec.reads_history,
     )
     bonds, prices_left_out = screened_bonds(bonds, screen)
+    if spec.fits_bonds_alone and (
+        first := options.first_date
+    ):  # only the screen looks further back
+        later = {country: quotes[quotes["date"] >= first] for country, quotes in bonds.items()}
+        bonds = {country: quotes for country, quotes in later.items() if len(quotes)}
+        prices_left_out = prices_left_out[prices_left_out["date"] >= first]
     left_out = stacked_left_out([panel.left_out, prices_left_out])
     emit(notices_of_left_out(left_out))
     return panel._replace(bonds=bonds, left_out=left_out)

@@ -40,7 +40,7 @@ _BY_DATE = (
 
 
 def updated_fields(
-    fit: Result, source: PanelSource, bonds: Source | None, keep: Any
+    fit: Result, source: PanelSource | None, bonds: Source | None, keep: Any
 ) -> dict[str, Any]:
     """Return the fields of a fit that change when it takes in the rows of `source`."""
     spec = fit._spec

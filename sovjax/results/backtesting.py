@@ -77,7 +77,7 @@ def load_backtest(path: str | os.PathLike[str], model: ModelSpec | None = None) 
 
 def backtest(
     model: str | ModelSpec,
-    panel: PanelSource,
+    panel: PanelSource | None = None,
     *,
     refit_every: int | None = None,
     hide_tenor: str | None = None,

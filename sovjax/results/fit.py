@@ -177,7 +177,7 @@ class Fit(Presentable):
 
     def update(
         self,
-        panel: Source | Sequence[Source],
+        panel: Source | Sequence[Source] | None = None,
         *,
         bonds: Source | None = None,
         keep: str | Sequence[str] | None = None,

@@ -45,7 +45,7 @@ def _with_option_keywords(function: Function) -> Function:
 @_with_option_keywords
 def fit(
     model: str | ModelSpec,
-    panel: PanelSource,
+    panel: PanelSource | None = None,
     *,
     start: EarlierFit | None = None,
     scheduler: Any = None,
@@ -59,7 +59,8 @@ def fit(
             "strategic-default", "hazard-curve", "global-factor", an installed model's name, or
             your own `ModelSpec`.
         panel: A DataFrame or a CSV file's path, or a list of them to join by date and country. It
-            may also be a dict of arrays by column.
+            may also be a dict of arrays by column. For "hazard-curve" with `bonds` it is optional,
+            and may be or include files of Treasury yields, as they are downloaded.
         start: An earlier fit of this model, or its directory, whose estimates the search starts
             from. They replace the usual starting points, unless `starts` is given too.
         scheduler: A Dask scheduler's address, or a Dask client, whose workers do the jobs.
@@ -93,7 +94,11 @@ def fit(
 
 
 def calibration_problem(
-    model: str | ModelSpec, panel: PanelSource, *, start: EarlierFit | None = None, **options: Any
+    model: str | ModelSpec,
+    panel: PanelSource | None = None,
+    *,
+    start: EarlierFit | None = None,
+    **options: Any,
 ) -> tuple[Problem, pd.DataFrame]:
     """Return the `Problem` that `fit` would solve with the same arguments, and its lanes.
 

@@ -7,7 +7,7 @@ import pandas as pd
 from sovjax.data.bonds import check_prices
 from sovjax.data.checks import check_country
 from sovjax.data.columns import KEYS, columns_of
-from sovjax.data.panel import Panel, rows_by_country, thinned
+from sovjax.data.panel import Panel, rows_by_country, thinned_to_bonds
 from sovjax.data.quality_checks import warn_of_odd_series
 from sovjax.screening.screen import Screen, bonds_without, rows_without, stacked_left_out
 
@@ -61,7 +61,9 @@ def screened_panel(
         used = _of_kinds(panel.history[country] if with_history else chosen, kinds)
         if country in flagged:
             used = rows_without(used, left_out.iloc[flagged[country]])
-        countries[country] = thinned(_last_rows(used, len(chosen)), every)
+        countries[country] = thinned_to_bonds(
+            _last_rows(used, len(chosen)), every, panel.bonds.get(country)
+        )
         histories[country] = used if with_history else countries[country]
     return panel._replace(countries=countries, history=histories, left_out=left_out)
 

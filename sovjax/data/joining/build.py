@@ -17,12 +17,13 @@ from sovjax.data.joining.countries import country_named
 from sovjax.data.joining.matching import ColumnMatch, matches
 from sovjax.data.joining.meanings import LOCAL, Meaning, Rejection, parse_meaning
 from sovjax.data.quality_checks import listed, warn_of_mistyped, warn_of_odd_series
-from sovjax.data.read import Source
+from sovjax.data.read import Source, source_name
 from sovjax.data.vendor import Export, exports_of
 from sovjax.errors import InputError, suggestion
 
 UNKNOWN = "not recognised"
 _MATCHES = ["file", "column", "country", "series", "note", "unit", "sample", "why", "map"]
+_SIX_WEEK_BILL = "1.5 Month"  # in treasury.gov's file. Its neighbours make it needless
 _MOST_GAP = 0.1  # between two sources of one series
 Key = tuple[str | None, str]  # a country, or None for all, and a column
 _SheetSpans = dict[Key, list[tuple[str, pd.Interval]]]  # each series' sheets, and its span in each
@@ -52,6 +53,36 @@ def build_panel(
     asked = [countries] if isinstance(countries, str) else countries or []
     wanted = [country_named(name) or name for name in asked]
     user_mapping = {key: parse_meaning(text) for key, text in (mapping or {}).items()}
+    all_series, table = _recognised(sources, wanted, user_mapping, hints)
+    return Joined(_panel(_merged(_as_zero_rates(all_series)), wanted, table), table)
+
+
+def dollar_rates_in(files: Sequence[Source]) -> pd.DataFrame:
+    """Return by date the dollar zero rates of vendors' files, or raise if a file has none."""
+    all_series, table = _recognised(files, [], {}, {})
+    is_rate = table["series"].str.startswith("usd_")
+    for name in map(source_name, files):
+        others = table[(table["file"] == name) & ~is_rate & (table["note"] != "empty")]
+        if not is_rate[table["file"] == name].any():
+            reasons = [f" {x.column}: {x.why}." for x in others.itertuples() if x.why][:1]
+            raise InputError(
+                f"{name}: it has neither a panel's columns, such as cds_5y_bp, nor Treasury yields."
+                f"{''.join(reasons)} Rename its columns, or use sovjax panel."
+            )
+        if ignored := [label for label in others["column"] if label != _SIX_WEEK_BILL]:
+            with naming(name):
+                remark("unknown_columns", f"ignored the columns {', '.join(ignored)}")
+    rates = [entry for entry in all_series if entry.meaning.column.startswith("usd_")]
+    return pd.concat(_merged(_as_zero_rates(rates)).values(), axis="columns", sort=True)
+
+
+def _recognised(
+    sources: Sequence[Source],
+    wanted: list[str],
+    user_mapping: Mapping[str, Meaning],
+    hints: Mapping[str, Any],
+) -> tuple[list[Converted], pd.DataFrame]:
+    """Return the series that were accepted, and a table of what became of each."""
     all_series = list[Converted]()
     rows = []
     used = set[str]()
@@ -75,8 +106,7 @@ def build_panel(
     for key in user_mapping.keys() - used:
         hint = suggestion(key, sorted({row["column"] for row in rows})[:500])
         raise InputError(f"No file, column or series is called '{key}'. {hint}")
-    table = pd.DataFrame(rows, columns=_MATCHES, dtype=object).fillna("")
-    return Joined(_panel(_merged(_as_zero_rates(all_series)), wanted, table), table)
+    return all_series, pd.DataFrame(rows, columns=_MATCHES, dtype=object).fillna("")
 
 
 def _outcome(match: ColumnMatch, wanted: list[str]) -> Converted | Rejection | str:

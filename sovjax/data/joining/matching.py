@@ -12,13 +12,19 @@ from sovjax.data.columns import is_panel_name, parse_column
 from sovjax.data.files.words import words
 from sovjax.data.joining import composite
 from sovjax.data.joining.countries import country_named, issuer_of
-from sovjax.data.joining.header_tokens import OPTIONS, HeaderTokens, parse_header
+from sovjax.data.joining.header_tokens import OPTIONS, RATES, HeaderTokens, parse_header
 from sovjax.data.joining.meanings import INVERTED, PER_EURO, Meaning, Rejection
 from sovjax.data.joining.recognising import recognised
 from sovjax.data.joining.stacked import Candidate, candidates
 from sovjax.data.joining.tickers import INVESTING_PRICES, PRICE, PRICES, QUOTED_IN_DOLLARS
 from sovjax.data.vendor import Export
 from sovjax.errors import InputError
+
+# The header of treasury.gov's par yields, whose files are named in several ways.
+_TREASURY_TENOR = re.compile(r"[\d.]+ (?:Mo|Month|Yr)")
+_TREASURY_TENORS = {"3 Mo", "6 Mo", "1 Yr", "2 Yr", "3 Yr", "5 Yr", "7 Yr", "10 Yr"}
+# Its real yields come under the same file name.
+_REAL_YIELDS = ["5 YR", "7 YR", "10 YR", "20 YR", "30 YR"]
 
 
 class ColumnMatch(NamedTuple):
@@ -59,6 +65,8 @@ def matches(
             meaning = composite.meaning_of(candidate, context.rest)
         elif bonds:
             meaning = Rejection("this is a list of bonds, which is for fit --bonds")
+        elif list(table.columns) == _REAL_YIELDS:
+            meaning = Rejection("these are the Treasury's real yields, and not its par yields")
         elif (
             not (candidate.names or candidate.country)
             and candidate.column.isupper()
@@ -88,6 +96,10 @@ def matches(
 def _context(export: Export, all_candidates: list[Candidate]) -> HeaderTokens:
     stem = re.sub(r"(?:\.(?:csv|tsv|txt|xlsx?|gz|zip|parquet|dta))+$", "", Path(export.source).name)
     context = parse_header(f"{export.context} . {stem}")
+    labels = set(export.table.columns.drop("date"))
+    is_treasurys = labels >= _TREASURY_TENORS and all(map(_TREASURY_TENOR.fullmatch, labels))
+    if is_treasurys and not context.countries and context.kinds <= set(RATES):
+        return parse_header("treasury")
     of_options = "vol" in context.kinds or OPTIONS in context.qualifiers.values()
     if of_options and any(
         parse_header(candidate.label).kinds & {"vol", "atm"} for candidate in all_candidates[:50]
