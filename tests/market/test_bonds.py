@@ -121,6 +121,34 @@ def test_any_model_prices_a_bond_under_either_recovery(model):
     assert sj.bond_price(model, flows, CURVE, recovery_of="face") == approx(expected, abs=2e-6)
 
 
+@pytest.mark.parametrize(
+    ("hazards", "recovery", "cents"), [([0.02, 0.04, 0.05], 0.4, 101), ([0.9, 0.5, 0.3], 0.225, 30)]
+)
+def test_recovery_of_face_matches_quantlibs_risky_bond_engine(hazards, recovery, cents):
+    today = ql.Settings.instance().evaluationDate = as_quantlib("2023-05-02")
+    clock, days = ql.Actual365Fixed(), np.array([365, 1825, 7300])
+    knots = [today + int(day) for day in (0, *days)]
+    default = ql.HazardRateCurve(knots, [hazards[0], *hazards], clock)
+    usd = ql.ForwardCurve(knots, [0.02, 0.02, 0.035, 0.045], clock)
+    plain = quantlib_bond("2033-09-15", 2, "30/360", lambda _: 0.065, lambda _: 100.0)[0]
+    # The engine pays the recovery in the middle of a coupon period, and we pay it at once.
+    # So it gets the payments as plain cash, among periods of two days that pay nothing.
+    end = plain.maturityDate()
+    edges = [today + day for day in range(0, end - today, 2)] + [end]
+    periods = [ql.FixedRateCoupon(b, 100, 0, clock, a, b) for a, b in pairwise(edges)]
+    cash = [ql.SimpleCashFlow(flow.amount(), flow.date()) for flow in plain.cashflows()]
+    bond = ql.Bond(0, ql.NullCalendar(), 100, end, ql.Date(), periods + cash)
+    handles = ql.DefaultProbabilityTermStructureHandle(default), ql.YieldTermStructureHandle(usd)
+    bond.setPricingEngine(ql.RiskyBondEngine(handles[0], recovery, handles[1]))
+    expected = (bond.NPV() - plain.accruedAmount(today)) / 100
+
+    model = sj.HazardCurve(sj.Curve(days / 365, hazards), recovery)
+    flows = sj.Bond(0.065, "2033-09-15").cash_flows("2023-05-02")
+    rate = sj.Curve(days / 365, [0.02, 0.035, 0.045])
+    assert sj.bond_price(model, flows, rate, recovery_of="face") == approx(expected, abs=2e-6)
+    assert 100 * expected == approx(cents, abs=0.5)
+
+
 def test_past_the_barrier_a_bond_is_worth_its_recovery():
     model, flows = sj.FXBarrier(4.0, 3.5, 0.0, 0.2), SINKER.cash_flows("2023-03-15")
     assert sj.bond_price(model, flows, CURVE, recovery_of="face") == approx(0.4)
