@@ -7,6 +7,11 @@ from contextlib import suppress
 from sovjax.data.columns import parse_column
 from sovjax.errors import InputError
 
+# A backtest of curves from bonds, and the two series that it scores.
+LEFT_OUT_BOND = "left-out bond"
+BOND_SPREADS = "bonds"
+BOND_PRICES = "bond prices"
+
 _VOLS = "vol points"
 # By kind of series: its words, after any tenor and delta, and its unit.
 _BY_TENOR = {
@@ -58,6 +63,8 @@ def series_label(series: str) -> str:
 
 def tested_name(test: str, series: str) -> str:
     """In a backtest, a hedge's series stands for the position that is quoted by it."""
+    if test == LEFT_OUT_BOND:
+        return "Prices" if series == BOND_PRICES else "Z-spreads"
     name = series_name(series)
     return (
         name.replace("at-the-money vol", "call").removesuffix(" spread")
@@ -67,6 +74,10 @@ def tested_name(test: str, series: str) -> str:
 
 
 def tested_label(test: str, series: str) -> str:
+    if test == LEFT_OUT_BOND:
+        return (
+            f"{tested_name(test, series)}, {'per 100 of face' if series == BOND_PRICES else 'bp'}"
+        )
     return (
         f"{tested_name(test, series)}, bp of notional" if test == "hedge" else series_label(series)
     )

@@ -49,6 +49,7 @@ def add_common_tables(spec: ModelSpec, tables: Tables, panel: Panel, options: An
             tables["default_probabilities"] = marked_table(
                 spec, fair, values, panel, filled, options
             )
+    tables |= spec.tabulate_against_panel(tables, panel, options)
     return {name: tables[name] for name in spec.tables if name in tables}
 
 

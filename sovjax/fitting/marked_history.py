@@ -43,6 +43,18 @@ class MarkedDates(NamedTuple):
     longest: np.ndarray
 
 
+class CDSCurves(NamedTuple):
+    """The curves that reprice some dates' CDS. All but `usd_times` have the dates first."""
+
+    places: np.ndarray  # among the dates that were asked for
+    times: np.ndarray  # the knots of the `hazards`
+    hazards: np.ndarray
+    shortest: np.ndarray  # the tenors of the quotes that are repriced, or NaN if none is
+    longest: np.ndarray
+    usd_times: np.ndarray
+    usd_forwards: np.ndarray
+
+
 class MarkingInputs(NamedTuple):
     """What some dates are marked to. Each field has them on its first axis."""
 
@@ -123,6 +135,24 @@ def marked_cds(spec: ModelSpec, values: pd.DataFrame, panel: Panel, options: Any
     inputs = inputs.quoting(columns)
     spreads = _bootstrap(inputs, knots, columns, options.market_priors.cds_curve, _marked_spreads)
     return pd.DataFrame(1e4 * spreads, inputs.dates, [column.name for column in columns])
+
+
+def cds_curves(
+    spec: ModelSpec, values: pd.DataFrame, panel: Panel, options: Any
+) -> CDSCurves | None:
+    """Return the curves of the CDS alone on those dates of `values` that quote any, if any does."""
+    if values.empty:
+        return None
+    inputs, knots = _marking_inputs(spec, values, panel._replace(bonds={}), None, options)
+    columns = columns_of(inputs.spreads.columns, "cds")
+    inputs = inputs.quoting(columns)
+    if not len(inputs.places):
+        return None
+    prior = options.market_priors.cds_curve
+    times, hazards, is_repriced = _bootstrap(inputs, knots, columns, prior, _marked_hazards)
+    tenors = np.where(is_repriced, _tenors(inputs, columns), np.nan)
+    ends = np.fmin.reduce(tenors, axis=1), np.fmax.reduce(tenors, axis=1)
+    return CDSCurves(inputs.places, times, hazards, *ends, knots, inputs.forwards)
 
 
 def pricer_by_date(spec: ModelSpec, values: pd.DataFrame, options: Any) -> Any:
@@ -223,8 +253,8 @@ def _bootstrap(
     knots: np.ndarray,
     columns: list[Column],
     prior: CDSCurvePrior | None,
-    output: Callable[..., Array],
-) -> np.ndarray:
+    output: Callable[..., Any],
+) -> Any:
     """Return by date the `output` of the curve that reprices these columns, all of one kind."""
     tenors = _tenors(inputs, columns)
     spreads = inputs.spreads[[column.name for column in columns]].to_numpy() / 1e4
@@ -322,3 +352,9 @@ def _marked_defaults(row: tuple[Any, ...], knots: Array) -> Array:
 def _marked_spreads(row: tuple[Any, ...], knots: Array) -> Array:
     instruments, _, _, forwards, _ = row
     return instruments.contracts.par_spread(_curve(row, knots)[0], Curve(knots, forwards))
+
+
+@partial(jax.vmap, in_axes=(0, None))
+def _marked_hazards(row: tuple[Any, ...], knots: Array) -> tuple[Array, Array, Array]:
+    curve, status = _curve(row, knots)
+    return curve.hazards.times, curve.hazards.forwards, ~passed_over(status)

@@ -46,7 +46,7 @@ class Presentation:
         comparisons: The errors in `diagnostics` to judge and to chart.
         horizon: The words that relate a default probability to its number of years.
         labels: The words for states, derived quantities and parameters that have no `label`.
-        captions: By name, the tables that the page prints in full, in the order shown.
+        captions: By name, the tables that the page prints, in the order shown.
         column_headings: The headings of those tables' columns, where a name will not do.
     """
 
@@ -81,6 +81,10 @@ class Presentation:
             if path.nunique() > 1
         ]
         return {"states": Chart(subplots)}
+
+    def printed(self, tables: Tables) -> Tables:
+        """Return any result's tables with only the rows and columns that the page should print."""
+        return tables
 
     def describe_inputs(self, country: str, options: Any) -> Sections:
         """Say how the country's quotes were read, for any kind of result."""

@@ -96,6 +96,19 @@ class ModelSpec(ABC):
         histories.check_pricer(self.pricer, tables, options)
         return tables
 
+    def tabulate_against_panel(self, tables: Tables, panel: Panel, options: Any) -> Tables:
+        """Return the tables that set a fit's `tables` against quotes that it was not fitted to."""
+        return {}
+
+    def own_predictions(
+        self, inputs: Sequence[Any], options: Any
+    ) -> Mapping[str, pd.DataFrame | str]:
+        """Return a backtest's predictions for those of the countries that get no usual test.
+
+        Each has a table like `Backtest.predictions`, or else the reason that it cannot be tested.
+        """
+        return {}
+
     def tabulate_pooled(self, tables: Tables, options: Any) -> Tables:
         """Return the tables that need every country, from the others."""
         return {}

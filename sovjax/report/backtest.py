@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sovjax.data.labels import tested_label, tested_name
+from sovjax.data.labels import BOND_SPREADS, LEFT_OUT_BOND, tested_label, tested_name
 from sovjax.desk.var_record import FILTERED, FORECASTS, PLAIN, SCORES, WHOLE_BOOK
 from sovjax.fitting.batch import Tables
 from sovjax.fitting.chart import MARKET, MODEL, RULE, THIRD, Bars, Chart, Line, Subplot, time_series
@@ -84,6 +84,9 @@ def charts(tables: Tables) -> dict[str, Chart | None]:
     paths = [
         _cumulative_errors(test, scores, tables["predictions"]) for test, scores in by_test.items()
     ]
+    if LEFT_OUT_BOND in by_test:
+        has_history = tables["predictions"]["date"].nunique() > 1
+        paths = [*(paths if has_history else []), _last_bond_errors(tables["predictions"])]
     most_bars = max(map(len, by_test.values()))
     return {
         "scores": Chart(ratios, height=max(1.7, 0.8 + 0.2 * most_bars)),
@@ -116,6 +119,17 @@ def _error_ratios(test: str, scores: pd.DataFrame) -> Subplot:
         texts=[f"{ratio:.2f}" for ratio in ratios],
     )
     return Subplot(test.capitalize(), [bars], x_label="RMS error over the best simple rule's")
+
+
+def _last_bond_errors(predictions: pd.DataFrame) -> Subplot:
+    last = predictions["date"].max()
+    rows = predictions[(predictions["date"] == last) & (predictions["series"] == BOND_SPREADS)]
+    market = rows["market"]
+    points = [
+        Line(market, rows["nelson_siegel"] - market, "nelson siegel", MARKET, "points"),
+        Line(market, rows["predicted"] - market, "model", MODEL, "points"),
+    ]
+    return Subplot(f"Each left-out bond, {last:%Y-%m-%d}", points, "error, bp", "z-spread, bp")
 
 
 def _cumulative_errors(test: str, scores: pd.DataFrame, predictions: pd.DataFrame) -> Subplot:

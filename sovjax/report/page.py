@@ -118,6 +118,7 @@ def _pop_estimates(sections: Sections, spec: ModelSpec) -> dict[str, list[tuple[
 def _details(tables: Tables, spec: ModelSpec) -> list[TextTable]:
     """Return a country's further tables as text, with their headings and names in words."""
     captions = {**_CAPTIONS, **spec.presentation.captions}
+    tables = spec.presentation.printed(tables)
     return [
         _text_table(caption, tables[name], spec)
         for name, caption in captions.items()

@@ -21,6 +21,7 @@ from sovjax.fitting.backtest.quotes import later_quotes
 from sovjax.fitting.backtest.tenors import Hidden, hidden_tenors, tenors_to_hide
 from sovjax.fitting.batch import Tables
 from sovjax.fitting.estimation import read_to_fit, report_failures, split_outcomes
+from sovjax.fitting.groups import country_groups
 from sovjax.fitting.joint import JointSpec
 from sovjax.fitting.options import whole_number
 from sovjax.fitting.preparation import prepare, resumable_run, settings_of
@@ -142,12 +143,14 @@ def _outcomes(
         predicted = predictions_from_peers(spec, inputs, options, step) if inputs else {}
         return {name: _with_scores(parts) for name, parts in predicted.items()} | failures
     hidden = {country: tenors_to_hide(panel, country, tenor, options) for country in inputs}
+    own = _own_tests(spec, inputs, panel, options)
+    hidden = {country: sets for country, sets in hidden.items() if country not in own}
     if tenor is None:
         hidden = {
             country: [columns for columns in sets if columns.names.isdisjoint(spec.requires)]
             for country, sets in hidden.items()
         }
-    cases = {(country, 0): panel for country in inputs}
+    cases = {(country, 0): panel for country in hidden}
     for country, sets in hidden.items():
         for number, columns in enumerate(sets, 1):
             cases[country, number] = columns.removed_from(panel, country)
@@ -161,8 +164,20 @@ def _outcomes(
         for country, sets in hidden.items()
     ]
     scored = map_jobs(partial(_scored, spec, options.without_data()), jobs, "Scoring")
-    outcomes = dict(zip(inputs, scored, strict=True)) | failures
+    outcomes = dict(zip(hidden, scored, strict=True)) | own | failures
     return {country: outcomes[country] for country in panel.countries}
+
+
+def _own_tests(
+    spec: ModelSpec, inputs: Mapping[str, Any], panel: Panel, options: Any
+) -> dict[str, Tables | str]:
+    """Return the outcomes of the countries for which the model has a test of its own."""
+    outcomes = {}
+    for group in country_groups(panel, spec.rows_per_batch):
+        readable = [inputs[country] for country in group if country in inputs]
+        for country, table in spec.own_predictions(readable, options).items():
+            outcomes[country] = _with_scores(table if isinstance(table, str) else [table])
+    return outcomes
 
 
 def _scored(spec: ModelSpec, options: Any, job: _CountryFolds) -> Tables | str:

@@ -16,9 +16,10 @@ RULES = (
     "past_mean",
     "no_hedge",
     "prior_rule",
+    "nelson_siegel",
 )
 _OF_TENORS = ("flat_curve", "prior_rule")  # a hidden tenor is always shown beside both
-COLUMNS = ["date", "test", "series", "origin", "market", "predicted", *RULES]
+COLUMNS = ["date", "test", "series", "origin", "market", "predicted", *RULES, "bond"]
 
 
 def scores(predictions: pd.DataFrame) -> pd.DataFrame:

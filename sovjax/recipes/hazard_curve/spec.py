@@ -19,6 +19,7 @@ from sovjax.models.domains import replaced
 from sovjax.models.hazard_curve import HazardCurve
 from sovjax.priors.cds_curve import TENORS, Steepness, log_shape
 from sovjax.recipes.hazard_curve import index
+from sovjax.recipes.hazard_curve.basis import basis_table
 from sovjax.recipes.hazard_curve.bonds import inputs as bond_inputs
 from sovjax.recipes.hazard_curve.bonds import tables as bond_tables
 from sovjax.recipes.hazard_curve.charts import HazardCurvePresentation
@@ -29,6 +30,7 @@ from sovjax.recipes.hazard_curve.inputs import (
     maturities_of,
     read_inputs,
 )
+from sovjax.recipes.hazard_curve.left_out import left_out_bonds
 from sovjax.recipes.hazard_curve.options import HazardCurveOptions
 from sovjax.recipes.hazard_curve.tables import tabulate
 
@@ -52,7 +54,7 @@ class HazardCurveSpec(ModelSpec):
     parameters = ()
     Options = HazardCurveOptions
     columns = (*ModelSpec.columns, INDEX, "duration")
-    tables = (*ModelSpec.tables, "rich_cheap")
+    tables = (*ModelSpec.tables, "rich_cheap", "basis")
     presentation = HazardCurvePresentation()
     reprices_quotes = True
     rows_per_batch = 20_000
@@ -78,6 +80,15 @@ class HazardCurveSpec(ModelSpec):
 
     def tabulate(self, solved: SolvedBatch, options: Any) -> Tables:
         return _STEPS[type(next(iter(solved.inputs.values())))].tabulate(solved)
+
+    def tabulate_against_panel(self, tables: Tables, panel: Panel, options: Any) -> Tables:
+        basis = basis_table(self, tables, panel, options)
+        return {} if basis is None else {"basis": basis}
+
+    def own_predictions(
+        self, inputs: Sequence[Any], options: Any
+    ) -> Mapping[str, pd.DataFrame | str]:
+        return left_out_bonds([x for x in inputs if isinstance(x, bond_inputs.BondInputs)], options)
 
     def priced_states(self, states: pd.DataFrame) -> pd.DataFrame:
         # A country that is fitted to another kind of quote has other states.
