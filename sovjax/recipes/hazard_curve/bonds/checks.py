@@ -17,15 +17,14 @@ _HIGHEST_YIELD = 15.0  # in percent. A date whose typical price is under it may 
 _FLAT_HAZARDS = np.geomspace(0.01, 10, 16)
 
 
-def typical(table: pd.DataFrame, column: str, *, lower: bool = True) -> pd.Series:
-    """Return by quote its date's median, or of two in the middle the lower or else the higher."""
-    by_date = table.groupby("date")[column].quantile(0.5, "lower" if lower else "higher")
-    return table["date"].map(by_date)
+def median_prices(table: pd.DataFrame) -> pd.Series:
+    """Return by quote its date's median price. Of two bonds, it is the higher."""
+    return table["date"].map(table.groupby("date")["quote"].quantile(0.5, "higher"))
 
 
 def without_yields(country: str, quotes: SpreadQuotes, options: Any) -> SpreadQuotes:
     """Leave out the dates whose prices look like yields, unless the user's recovery suits them."""
-    prices = typical(quotes.table, "quote", lower=False)
+    prices = median_prices(quotes.table)
     recovery = np.inf if options.recovery is None else 100 * options.recovery
     return _without(
         "yields_as_prices",

@@ -58,12 +58,12 @@ def read_bonds(country: str, panel: Panel, options: Any) -> BondInputs:
 
     table = quotes.table
     recovery = recovery_on(pd.Index(table["date"]), country, history, options)
-    spread = checks.typical(table, "market")
+    # The upper quartile, since in distress the long bonds' spreads understate the risk.
+    spread = table["date"].map(table.groupby("date")["market"].quantile(0.75, "lower"))
+    is_distressed = spread > _DISTRESSED
     is_identified = table.groupby("date")["quote"].transform("size") >= _FEWEST_FOR_RECOVERY
-    is_cramped = checks.typical(table, "quote", lower=False) < 100 * _NEAR_RECOVERY * recovery
-    is_estimated = (
-        (spread > _DISTRESSED) & (is_identified | is_cramped) & (options.recovery is None)
-    )
+    is_cramped = checks.median_prices(table) < 100 * _NEAR_RECOVERY * recovery
+    is_estimated = is_distressed & (is_identified | is_cramped) & (options.recovery is None)
     dates = table[["date"]].assign(
         spread=spread, recovery=recovery, estimates_recovery=is_estimated
     )

@@ -18,7 +18,7 @@ from sovjax.models.hazard_curve import HazardCurve
 from sovjax.numerics.arrays import known_or
 from sovjax.numerics.bfgs import Box, Evaluation, search_from
 from sovjax.priors.cds_curve import TENORS
-from sovjax.recipes.hazard_curve.bonds.prior import CurvePrior
+from sovjax.recipes.hazard_curve.bonds.prior import LOG_NOISE_SD, CurvePrior
 
 PRICE = "clean_price"
 CURVE = tuple(Parameter(name, 1e-6, 10.0, 1e-6) for name in HAZARDS)
@@ -93,8 +93,11 @@ class BondCurveLikelihood(CustomSearch):
             gradient = jnp.where(is_finite & box.free, gradient, 0)
             return Evaluation(jnp.where(is_finite, value, -jnp.inf), gradient, terms)
 
-        scales = bounds.jacobian(start)
+        # Each bond tells about 1 of the log of the noise.
+        of_noise = jnp.sum(~jnp.isnan(prepared[0]), dtype=start.dtype) + LOG_NOISE_SD**-2
+        scales = bounds.jacobian(start)[:-1]
         information = scales[:, None] * _Linearised.at(start, prepared).information * scales
+        information = jax.scipy.linalg.block_diag(information, of_noise)
         end = search_from(jax.jit(evaluate), bounds.coordinates(start), information, box)
         value, _, terms = end.here
         status = status_of(end.evaluations_left > 0)
@@ -106,20 +109,18 @@ class BondCurveLikelihood(CustomSearch):
         bonds = data.bonds
         prices = model_prices(values, data)
         local = _Linearised.at(values, prepared)
-        is_free = (np.arange(len(values)) != len(HAZARDS)) | data.estimates_recovery
-        information = jnp.where(is_free & is_free[:, None], local.information, np.eye(len(values)))
-        scales = jnp.diag(information) ** -0.5
-        covariance = _inverse(scales[:, None] * information * scales) * scales[:, None] * scales
-        covariance = jnp.where(is_free & is_free[:, None], covariance, 0)
-
         # Leaving a bond out of a linear fit divides its error by 1 less its leverage.
-        variances = jnp.sum(local.jacobian @ covariance * local.jacobian, axis=1)
+        fit_covariance = local.covariance(data.estimates_recovery)
+        variances = jnp.sum(local.jacobian @ fit_covariance * local.jacobian, axis=1)
         remaining = 1 - local.weights * variances
         from_others = market - (market - prices) / remaining
         errors = _errors(values, prepared)
         deviations = _deviations(values, bonds)
+
+        spare = jnp.sum(remaining, where=local.weights > 0)
+        covariance = local.with_unknown_noise(spare).covariance(data.estimates_recovery)
         spans = years_in_spans(YEARS)
-        curve_variances = jnp.sum(spans @ covariance[:-2, :-2] * spans, axis=1)
+        curve_variances = jnp.sum(spans @ covariance[:-1, :-1] * spans, axis=1)
         extras = {
             "spreads": _z_spreads(bonds, prices),
             "price_from_others": 100 * from_others,
@@ -128,7 +129,7 @@ class BondCurveLikelihood(CustomSearch):
             / remaining
             / jnp.sqrt(deviations**2 + variances / remaining),
             "log_hazard_sd": jnp.sqrt(curve_variances) / (spans @ values[:-2]),
-            "recovery_sd": jnp.sqrt(covariance[-2, -2]),
+            "recovery_sd": jnp.sqrt(covariance[-1, -1]),
         }
         return Outputs(self.last_model(values, prepared), {PRICE: 100 * prices}, extras=extras)
 
@@ -155,28 +156,45 @@ def _prices(hazards: Array, recovery: Array, bonds: Bonds, rate: Array) -> Array
 
 
 class _Linearised(NamedTuple):
-    """The fit near some values, as weighted least squares."""
+    """The fit near some values, as weighted least squares in the hazards and the recovery."""
 
     jacobian: Array  # of the prices
     weights: Array
-    information: Array
+    prior_information: Array
 
     @classmethod
     def at(cls, values: Array, prepared: PricesAndData) -> "_Linearised":
         market, data = prepared
 
-        def price(values: Array, bond: Bonds) -> Array:
-            return _prices(values[:-2], values[-2], bond, data.rate)
+        def price(curve: Array, bond: Bonds) -> Array:
+            return _prices(curve[:-1], curve[-1], bond, data.rate)
 
-        prices, jacobian = jax.vmap(jax.value_and_grad(price), (None, 0))(values, data.bonds)
-        squares = (
-            _TAILS * _deviations(values, data.bonds) ** 2 + (known_or(market, 0) - prices) ** 2
-        )
-        weights = jnp.where(jnp.isnan(market), 0, (_TAILS + 1) / squares)
-        of_prior = jax.jacfwd(_prior_scores)(values, data)
-        information = jacobian.T * weights @ jacobian + of_prior.T @ of_prior
-        of_noise = jnp.sum(weights > 0, dtype=values.dtype) / values[-1] ** 2
-        return cls(jacobian, weights, information.at[-1, -1].add(of_noise))
+        prices, jacobian = jax.vmap(jax.value_and_grad(price), (None, 0))(values[:-1], data.bonds)
+        errors = known_or(market, 0) - prices
+        weights = (_TAILS + 1) / (_TAILS * _deviations(values, data.bonds) ** 2 + errors**2)
+        of_prior = jax.jacfwd(_prior_scores)(values, data)[:, :-1]
+        return cls(jacobian, jnp.where(jnp.isnan(market), 0, weights), of_prior.T @ of_prior)
+
+    @property
+    def information(self) -> Array:
+        return self.jacobian.T * self.weights @ self.jacobian + self.prior_information
+
+    def with_unknown_noise(self, spare: Array) -> "_Linearised":
+        """Lower the weights to what the prices really tell, given `spare` degrees of freedom.
+
+        Fisher's information in Student's errors is less than their mean weight. And the noise is
+        only estimated, so its mean square is above the square of that estimate.
+        """
+        log_variance = 1 / (2 * spare * _TAILS / (_TAILS + 3) + LOG_NOISE_SD**-2)
+        share = (_TAILS + 1) / (_TAILS + 3) * jnp.exp(-2 * log_variance)
+        return self._replace(weights=share * self.weights)
+
+    def covariance(self, estimates_recovery: Array) -> Array:
+        information = self.information
+        is_free = (np.arange(len(information)) < len(HAZARDS)) | estimates_recovery
+        scales = jnp.where(is_free, jnp.diag(information) ** -0.5, 0)
+        correlations = scales[:, None] * information * scales + jnp.diag(jnp.where(is_free, 0.0, 1))
+        return scales[:, None] * _inverse(correlations) * scales
 
 
 def _errors(values: Array, prepared: PricesAndData) -> Array:

@@ -22,7 +22,7 @@ _LEVEL_SD = 10.0  # times that deviation, so that the prices alone set the level
 # A bond's usual pricing error: a spread, plus a share of the country's.
 _LEAST_NOISE = 3e-4
 _NOISE_SHARE = 0.025
-_LOG_NOISE_SD = 0.7
+LOG_NOISE_SD = 0.7
 _RECOVERY_SD = 0.9  # of its logit
 
 
@@ -60,7 +60,7 @@ class CurvePrior(NamedTuple):
         xp = hazards.__array_namespace__()
         of_curve = _WHITENING @ (xp.log(hazards) - self.log_hazards) / self.deviation
         of_recovery = (logit(recovery) - logit(self.recovery)) / _RECOVERY_SD
-        of_noise = xp.log(noise_bp / self.noise_bp) / _LOG_NOISE_SD
+        of_noise = xp.log(noise_bp / self.noise_bp) / LOG_NOISE_SD
         return xp.concat([of_curve, xp.stack([of_recovery, of_noise])])
 
 
