@@ -51,6 +51,7 @@ nav:
       - reserves.md
       - strategic-default.md
       - hazard-curve.md
+      - bond-curves.md
       - global-factor.md
       - papers.md
   - Reference:

@@ -21,7 +21,7 @@ _TIMES = np.r_[np.arange(0.25, 10, 0.25), np.arange(10.0, 31)]
 def distressed_bonds(
     dates: int, bonds: int, noise: float, seed: int = 1
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return quotes with errors of `noise` points, and each date's true recovery and `default_5y`."""
+    """Return quotes with errors of `noise` points, and the true recovery and `default_5y`."""
     rng = np.random.default_rng(seed)
     days = pd.bdate_range("2020-01-01", periods=dates)
     first = np.exp(rng.uniform(np.log(0.15), np.log(1.5), (dates, 1)))

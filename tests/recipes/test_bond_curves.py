@@ -67,11 +67,12 @@ def test_the_curve_is_recovered_and_its_pricer_gives_the_fitted_spreads(fit, quo
     assert fit.diagnostics["recovery_from"].item().startswith("standard")
 
 
-def test_one_bad_price_is_named_and_does_not_bend_the_curve(fit, quotes):
+def test_one_bad_price_is_named_and_does_not_bend_the_curve(quotes):
     with pytest.warns(sj.DataWarning, match="all but ignores GH29 at 80"):
         spoilt = fit_of(with_last_price(quotes, "GH29", 80.0))
     columns = ["default_3y", "default_5y", "default_10y"]
-    before, after = (x.default_probabilities[columns].iloc[-1] for x in (fit, spoilt))
+    others = fit_of(quotes.drop(index=len(quotes) - 6))
+    before, after = (x.default_probabilities[columns].iloc[-1] for x in (others, spoilt))
     assert after.tolist() == approx(before, rel=0.01)
     row = spoilt.tables["rich_cheap"].set_index("bond").loc["GH29"].iloc[-1]
     assert row["signal"] == "cheap" and row["gap_bp"] > 400

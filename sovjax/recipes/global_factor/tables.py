@@ -71,7 +71,7 @@ def own_moves(fit: Tables) -> pd.DataFrame:
 
 
 def _warn_if_only_the_index_is_current(series: CountrySeries) -> None:
-    ends = series.quotes.apply(pd.Series.last_valid_index)
+    ends = pd.Series({name: quotes.last_valid_index() for name, quotes in series.quotes.items()})
     if INDEX not in ends or not np.isnan(series.durations[-1]):
         return
     if ends[INDEX] - (ended := ends.filter(like="cds_").max()) > _LONG_AGO:

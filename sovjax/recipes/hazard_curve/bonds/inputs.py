@@ -101,7 +101,9 @@ def build_problem(countries: Sequence[BondInputs], options: Any) -> Batch:
         payments[:, lanes[rows], slots[rows], : leg.shape[-1]] = leg.swapaxes(0, 1)
     dirty = quotes["quote"] / 100 + quotes["accrued"]
     bonds = Bonds(
-        *payments,
+        times=payments[0],
+        payments=payments[1],
+        faces=payments[2],
         accrued=by_slot(quotes["accrued"], 0.0),
         price_per_bp=by_slot(dirty * np.hypot(quotes["years"], _SHORTEST_DURATION) / 1e4, 1.0),
         # The true price is taken to be anywhere between the bid and the ask.

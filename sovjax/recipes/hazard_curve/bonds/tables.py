@@ -20,7 +20,7 @@ from sovjax.recipes.hazard_curve.bonds.prior import logit
 
 _NOTABLE = 1.0  # deviations from the other bonds' curve, beyond which a bond is rich or cheap
 _WILD = 15.0  # likewise, beyond which its price is in doubt
-_NO_NOWCAST = {"date": "M8[s]", "country": str, "series": str, "expected": float, "sd": float}
+_NO_NOWCAST: Any = {"date": "M8[s]", "country": str, "series": str, "expected": float, "sd": float}
 
 
 def tabulate(solved: SolvedBatch) -> Tables:
