@@ -76,7 +76,8 @@ def test_one_bad_price_is_named_and_does_not_bend_the_curve(quotes):
     assert after.tolist() == approx(before, rel=0.01)
     row = spoilt.tables["rich_cheap"].set_index("bond").loc["GH29"].iloc[-1]
     assert row["signal"] == "cheap" and row["gap_bp"] > 400
-    assert row["fair_price"] == approx(quotes["clean_price"].iloc[-6], abs=0.3)
+    fair = sj.bond_price(others.pricer(), flows_of(quotes.iloc[[-6]]), 0.04, recovery_of="face")
+    assert row["fair_price"] == approx(100 * fair[0], abs=0.3)
 
 
 def test_a_bond_with_a_wide_bid_and_ask_counts_for_less(quotes):
