@@ -81,12 +81,17 @@ def test_one_bad_price_is_named_and_does_not_bend_the_curve(quotes):
 
 
 def test_a_bond_with_a_wide_bid_and_ask_counts_for_less(quotes):
-    moved = quotes.assign(clean_price=quotes["clean_price"] - 0.4 * (quotes["bond"] == "GH29"))
-    width = np.where(quotes["bond"] == "GH29", 2.0, 0.05)
-    wide = moved.assign(bid=moved["clean_price"] - width, ask=moved["clean_price"] + width)
-    plain, weighted = (fit_of(x).fitted.query("series == 'GH29'")["model"] for x in (moved, wide))
-    truth = fit_of(quotes).fitted.query("series == 'GH29'")["market"]
-    assert ((weighted - truth).abs() < (plain - truth).abs()).all()
+    def response(width):
+        """Return how far the curve's spread for a bond follows a fall of 0.2 in its price."""
+        spreads = []
+        for fall in (0, 0.2):
+            prices = quotes["clean_price"] - fall * (quotes["bond"] == "GH29")
+            widths = np.where(quotes["bond"] == "GH29", width, 0.05)
+            given = quotes.assign(clean_price=prices, bid=prices - widths, ask=prices + widths)
+            spreads.append(fit_of(given).fitted.query("series == 'GH29'")["model"].iloc[-1])
+        return spreads[1] - spreads[0]
+
+    assert 0 < response(2.0) < response(0.05) / 10
 
 
 @pytest.mark.parametrize(
