@@ -19,7 +19,6 @@ from sovjax.data.files.rows import Rows
 from sovjax.errors import InputError
 
 _SEPARATORS = "\t;,| "
-_PLAIN_TEXT = bytes(range(ord(" "), ord("~"))) + b"\t\r\n"  # whose encoding needs no search
 _SAMPLE = 1_000_000  # characters
 _SAMPLE_LINES = 200
 # A spreadsheet that expects another separator saves each line as one quoted cell.
@@ -27,8 +26,6 @@ _QUOTED_LINE = re.compile(r'^"((?:[^"\n]|"")*)"[;,]*$', re.M)
 
 
 def decode(content: bytes) -> str:
-    if not content.translate(None, _PLAIN_TEXT):
-        return content.decode()
     # Big5 takes a few Spanish accents for Chinese. Control characters get no encoding at all.
     detected = chardet.detect(content, max_bytes=len(content) + 1, exclude_encodings=["big5"])
     encoding = detected["encoding"] or "utf-8"
