@@ -15,7 +15,7 @@ USUAL = (
 )
 ON_REQUEST = (
     *("many_drifts", "many_countries", "sampling", "workers", "launches"),
-    *("var", "global_factor"),
+    *("var", "global_factor", "bond_curves"),
 )
 
 
