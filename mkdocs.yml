@@ -52,6 +52,7 @@ nav:
       - strategic-default.md
       - hazard-curve.md
       - bond-curves.md
+      - basis.md
       - global-factor.md
       - papers.md
   - Reference:

@@ -20,7 +20,12 @@ from sovjax.market.curves import Curve
 from sovjax.models.curve_shape import HAZARDS
 from sovjax.models.hazard_curve import HazardCurve
 from sovjax.priors.cds_curve import TENORS
-from sovjax.recipes.hazard_curve.bonds.inputs import BondInputs, build_problem, cells_of
+from sovjax.recipes.hazard_curve.bonds.inputs import (
+    BondInputs,
+    build_problem,
+    cells_of,
+    typical_spreads,
+)
 from sovjax.recipes.hazard_curve.bonds.likelihood import PRICE
 from sovjax.recipes.hazard_curve.bonds.prior import CurvePrior
 
@@ -61,10 +66,11 @@ def _refitted(problem: Problem, countries: Sequence[BondInputs], options: Any) -
         block = slice(first, first + _REFITS_AT_ONCE)
         whole = problem[lanes[block]]
         is_left_out = slots[block, None] == np.arange(spreads.shape[1])
-        # The prior's centre follows the date's median spread, which must not know the bond either.
+        # The prior's centre follows the date's typical spread, which must not know the bond either.
         others = np.where(is_left_out, np.nan, spreads[lanes[block]])
-        median = np.nanquantile(others, 0.5, axis=1, method="lower")
-        prior = CurvePrior.at(options.market_priors.cds_curve, median, whole._data.prior.recovery)
+        refits = np.indices(others.shape)[0]
+        typical = typical_spreads(pd.Series(others.ravel()), refits.ravel()).to_numpy()
+        prior = CurvePrior.at(options.market_priors.cds_curve, typical, whole._data.prior.recovery)
         prices: Any = {PRICE: np.where(is_left_out, np.nan, whole.quotes[PRICE])}
         without = replace(whole, quotes=prices, _data=whole._data._replace(prior=prior))
         parts.append(search_as_jobs(without, "Leaving bonds out").best.values)

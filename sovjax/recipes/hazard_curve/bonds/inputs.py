@@ -58,8 +58,7 @@ def read_bonds(country: str, panel: Panel, options: Any) -> BondInputs:
 
     table = quotes.table
     recovery = recovery_on(pd.Index(table["date"]), country, history, options)
-    # The upper quartile, since in distress the long bonds' spreads understate the risk.
-    spread = table["date"].map(table.groupby("date")["market"].quantile(0.75, "lower"))
+    spread = table["date"].map(typical_spreads(table["market"], table["date"]))
     is_distressed = spread > _DISTRESSED
     is_identified = table.groupby("date")["quote"].transform("size") >= _FEWEST_FOR_RECOVERY
     is_cramped = checks.median_prices(table) < 100 * _NEAR_RECOVERY * recovery
@@ -73,6 +72,11 @@ def read_bonds(country: str, panel: Panel, options: Any) -> BondInputs:
         raise FitError("no bond price can be used. See the warnings.")
     dates = dates[dates["date"].isin(quotes.table["date"])].drop_duplicates("date")
     return BondInputs(country, quotes, dates, recovery_of(country, history, options).source)
+
+
+def typical_spreads(spreads: pd.Series, groups: Any) -> pd.Series:
+    """Return each group's upper quartile, since in distress long spreads understate the risk."""
+    return spreads.groupby(groups).quantile(0.75, "lower")
 
 
 def cells_of(countries: Sequence[BondInputs]) -> tuple[np.ndarray, np.ndarray]:
