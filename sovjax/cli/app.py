@@ -58,7 +58,7 @@ def root(
 
 for _name in estimation.MODEL_COMMANDS:
     estimation.add_model_command(app, _name)
-app.command(cls=SectionedHelp)(estimation.update)
+app.command(cls=estimation.UpdateCommand)(estimation.update)
 app.command(cls=SectionedHelp)(files.read)
 app.command(cls=SectionedHelp)(files.panel)
 app.command(cls=desk.WithOptionalTable)(desk.price)

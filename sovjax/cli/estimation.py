@@ -1,5 +1,6 @@
 """The commands that estimate a model: `fit`, `sample`, `backtest` and `update`."""
 
+import inspect
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -16,9 +17,16 @@ import sovjax
 from sovjax.cli.cache import unfinished_runs
 from sovjax.cli.files import with_hints
 from sovjax.cli.messages import plain_messages, say_where
-from sovjax.cli.options import SectionedHelp, flags_of, in_words, with_model_flags
+from sovjax.cli.options import (
+    Command,
+    SectionedHelp,
+    flags_of,
+    in_words,
+    with_model_flags,
+    wrapper_of,
+)
 from sovjax.fitting.options import PanelOptions
-from sovjax.recipes import BUILT_IN, installed_models, spec_for
+from sovjax.recipes import BUILT_IN, built_in_options, installed_models, spec_for
 
 _KEEP = flags_of(PanelOptions)["keep"]
 _running_option = partial(Option, rich_help_panel="Where it runs")
@@ -27,12 +35,15 @@ Model = Annotated[
     str, Argument(metavar="MODEL", help=f"{in_words([*BUILT_IN, 'an installed one'], 'or')}.")
 ]
 Panels = Annotated[
+    list[Path], Argument(metavar="PANEL", help="Files with a row for each date and country.")
+]
+OptionalPanels = Annotated[
     list[Path],
     Argument(
         metavar="PANEL",
         default_factory=list,
         show_default=False,
-        help="Files with a row for each date and country. For hazard-curve, also Treasury yields.",
+        help="Files with a row for each date and country, or Treasury yields as downloaded.",
     ),
 ]
 Out = Annotated[Path, Option(metavar="DIR", help="Where to write the results.")]
@@ -209,6 +220,15 @@ def _estimate_and_save(
     say_where(out, result._format.name)
 
 
+class UpdateCommand(SectionedHelp):
+    """A command that needs a panel, unless it is given bonds."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        has_bonds = any(argument.partition("=")[0] == "--bonds" for argument in args)
+        next(x for x in self.params if x.name == "panels").required = not has_bonds
+        return super().parse_args(ctx, args)
+
+
 MODEL_COMMANDS = {"fit": fit, "sample": sample, "backtest": backtest}
 
 
@@ -243,8 +263,17 @@ class ModelCommand(SectionedHelp):
         super().format_epilog(ctx, formatter)
 
 
+def _with_optional_panels(command: Command) -> Command:
+    parameters = dict(inspect.signature(command).parameters)
+    parameters["panels"] = parameters["panels"].replace(annotation=OptionalPanels)
+    return wrapper_of(command, lambda **arguments: command(**arguments), parameters.values())
+
+
 def add_model_command(app: typer.Typer, name: str, model: str | None = None) -> None:
     """Add one of `MODEL_COMMANDS`, with the flags of `model` or else of every built-in one."""
     command = with_model_flags(MODEL_COMMANDS[name], model, sampling=name == "sample")
+    options = built_in_options().get(model) or spec_for(model).Options if model else PanelOptions
+    if options.fits_bonds_alone:
+        command = _with_optional_panels(command)
     epilog = None if model else f"For one model's options, run sovjax {name} MODEL --help."
     app.command(cls=ModelCommand, epilog=epilog)(plain_messages()(command))

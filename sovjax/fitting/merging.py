@@ -67,7 +67,7 @@ def merged(
         old = inputs[country]
         quotes = given_bonds.get(country)
         leading = None  # the bonds whose dates the rows follow
-        if fit._spec.fits_bonds_alone and quotes is not None:
+        if fit._spec.Options.fits_bonds_alone and quotes is not None:
             quotes = leading = _on_fitted_or_later_dates(quotes, old.rows, every)
         new = _with_rows(
             country, old, given.countries[name], screen, every, fit._spec.reads_history, leading
@@ -90,7 +90,7 @@ def merged(
         stacked_left_out([saved.left_out for saved in inputs.values()]),
         {country: saved.bonds for country, saved in inputs.items() if saved.bonds is not None},
     )
-    if fit._spec.fits_bonds_alone and bond_source is not None:
+    if fit._spec.Options.fits_bonds_alone and bond_source is not None:
         changed = {
             country: quotes[quotes["date"] >= changed_from[country]]
             for country, quotes in panel.bonds.items()
@@ -122,7 +122,7 @@ def _given(
         raise InputError("The fit was made with none. Leave out --bonds.")
     kinds = fit._spec.columns
     every = fit.settings["every"]
-    if fit._spec.fits_bonds_alone:
+    if fit._spec.Options.fits_bonds_alone:
         given = load_bond_panel(source, bond_source, kinds, every=every, fitted=fit._countries)
         return given, given.bonds
     given = load_panel(source, kinds)

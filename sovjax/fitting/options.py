@@ -184,6 +184,9 @@ def persistent_errors_option() -> Any:
 class PanelOptions:
     """The options that every model takes. The last three fields follow from the others."""
 
+    # Whether bonds and a file of dollar rates can stand in for a panel.
+    fits_bonds_alone: ClassVar[bool] = False
+
     countries: Any = option(
         None, "Use only this one.", flag="--country", metavar="NAME", flag_type=list[str]
     )

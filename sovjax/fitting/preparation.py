@@ -94,7 +94,7 @@ def _loaded(
     kinds = (*spec.columns, CONFIRMING_COLUMN)
     choices = {"countries": options.countries, "start": options.from_date, "end": options.to_date}
     bond_source = getattr(options, "bonds", None)
-    if spec.fits_bonds_alone:
+    if options.fits_bonds_alone:
         panel = load_bond_panel(source, bond_source, kinds, every=options.every, **choices)
         if bond_source is not None:
             check_dollar_curve(panel, source_name(bond_source))
@@ -130,7 +130,7 @@ def _screened(
         with_history=spec.reads_history,
     )
     bonds, prices_left_out = screened_bonds(bonds, screen)
-    if spec.fits_bonds_alone and (
+    if options.fits_bonds_alone and (
         first := options.first_date
     ):  # only the screen looks further back
         later = {country: quotes[quotes["date"] >= first] for country, quotes in bonds.items()}

@@ -49,7 +49,6 @@ class ModelSpec(ABC):
     presentation: Presentation = Presentation()
 
     reads_history = False  # whether it reads the rows before the first date
-    fits_bonds_alone = False  # whether bonds and a file of dollar rates can stand in for a panel
     reprices_quotes = False  # whether its own default curve is already the marked one
     fitted_uses_own_quote = True  # whether its value for a quote depends on that quote
     recovery_of = "face"  # or "treasury": what a bond recovers a share of

@@ -15,6 +15,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 REMOVED_FLAGS = {"--coordinator", "--processes", "--process-id", "--lost-after"}
 # The changelog names it. A weight of 1 made least-squares models' intervals many times too narrow.
 CHANGED_DEFAULTS = {("numpyro_model", "weight"): "None"}
+# With bonds, hazard-curve needs no panel.
+CHANGED_DEFAULTS |= {
+    (x, "panel"): "None" for x in ("fit", "backtest", "calibration_problem", "Fit.update")
+}
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
 

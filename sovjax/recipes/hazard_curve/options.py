@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from sovjax.fitting.options import (
     RecoveryOptions,
@@ -15,6 +15,8 @@ from sovjax.fitting.options import (
 @dataclass(frozen=True, kw_only=True)
 class HazardCurveOptions(RecoveryOptions):
     """The model chooses its own starting points, and its contracts are always standard ones."""
+
+    fits_bonds_alone: ClassVar[bool] = True
 
     bonds: Any = bonds_option()  # noqa: RUF009
     duration: float | None = duration_option()

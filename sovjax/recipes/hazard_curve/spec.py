@@ -58,7 +58,6 @@ class HazardCurveSpec(ModelSpec):
     presentation = HazardCurvePresentation()
     reprices_quotes = True
     rows_per_batch = 20_000
-    fits_bonds_alone = True
 
     def resolve(self, options: Any, panel: Panel) -> Any:
         if options.as_published:
