@@ -18,6 +18,8 @@ from sovjax.notices import warn
 
 _NEEDED = ("date", "bond", "coupon_pct", "maturity", "clean_price")
 _PER_HUNDRED = "Give it per 100 of face, or leave it empty."
+LOWEST_PRICE = 2.0  # per 100. Defaulted bonds have traded at a few cents, and less is in decimals
+HIGHEST_PRICE = 400.0
 BID_AND_ASK = ("bid", "ask")
 _DOLLAR = r"(?i)|usd|(?:us ?)?\$|(?:u\.?s\.? |united states )dollars?"
 # What a list of bonds may call each column, the likeliest first.
@@ -150,7 +152,7 @@ def _with_mid_prices(table: pd.DataFrame) -> pd.DataFrame:
 
 def check_prices(price: pd.Series) -> None:
     """Raise for an impossible price that the screen has not left out."""
-    refuse_rows(price, price > 400, _PER_HUNDRED)
+    refuse_rows(price, price > HIGHEST_PRICE, _PER_HUNDRED)
 
 
 def _check_units(coupon: pd.Series, price: pd.Series, steps_up: bool) -> None:
@@ -158,5 +160,5 @@ def _check_units(coupon: pd.Series, price: pd.Series, steps_up: bool) -> None:
     refuse_rows(price, price <= 0, _PER_HUNDRED)
     if 0 < coupon.max() < (0.11 if steps_up else 0.2):
         raise InputError("coupon_pct looks like decimals. Give it in percent: 5 for 5%.")
-    if price.max() < 2:  # the bonds of a defaulted country have traded at a few cents
+    if price.max() < LOWEST_PRICE:
         raise InputError("clean_price looks like decimals. Give it per 100 of face.")

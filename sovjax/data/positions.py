@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sovjax.data import terms
+from sovjax.data.bonds import HIGHEST_PRICE, LOWEST_PRICE
 from sovjax.data.cells import (
     AMBIGUOUS_MARK,
     as_maturities,
@@ -13,7 +14,7 @@ from sovjax.data.cells import (
     refuse_first,
 )
 from sovjax.data.checks import refuse_rows
-from sovjax.data.files.hints import hints
+from sovjax.data.files.hints import hints, remark
 from sovjax.data.read import Source, check_header, read_as
 
 OPTIONS = ("call", "put")
@@ -37,7 +38,9 @@ def load_positions(source: Source) -> pd.DataFrame:
 
 def _typed(raw: pd.DataFrame, has_decimal_hint: bool) -> pd.DataFrame:
     needed = ("kind", "maturity", "notional")
-    check_header(raw, needed, ("name", "country", *_NUMBERS, *terms.COLUMNS))
+    if "clean_price" not in raw:
+        raw = raw.rename(columns={"price": "clean_price"})
+    check_header(raw, needed, ("name", "country", "clean_price", *_NUMBERS, *terms.COLUMNS))
     kind, maturity = (as_text(raw[label]).str.lower() for label in needed[:2])
     refuse_first(kind, (kind == "").to_numpy(), "Give one, or remove a row of totals or units.")
     refuse_first(kind, ~kind.isin(KINDS).to_numpy(), f"Choose from: {', '.join(KINDS)}.")
@@ -66,7 +69,23 @@ def _typed(raw: pd.DataFrame, has_decimal_hint: bool) -> pd.DataFrame:
     refuse_rows(
         coupon, (coupon < 0) | (coupon > 50) | coupon.between(0, 0.1, "neither"), "Give 5 for 5%."
     )
+    table["clean_price"] = _own_prices(raw, (kind == "bond").to_numpy())
     tenors, dates = as_maturities(raw["maturity"])
     table = table.assign(**terms.typed_terms(raw), tenor=tenors, maturity=dates)
     terms.check_bonds(table[(kind == "bond") & (tenors == "")])
     return table
+
+
+def _own_prices(raw: pd.DataFrame, is_bond: np.ndarray) -> np.ndarray:
+    """Return each bond's clean price per 100 of face, or NaN if it has none."""
+    prices = np.full(len(raw), np.nan)
+    if "clean_price" not in raw:
+        return prices
+    cells = raw["clean_price"]
+    if (as_text(cells[~is_bond]) != "").any():
+        remark("price_not_used", "ignored the prices of positions that are not bonds")
+    prices[is_bond] = as_numbers(cells[is_bond])
+    is_impossible = (prices < LOWEST_PRICE) | (prices > HIGHEST_PRICE)
+    remedy = "Give it per 100 of face, or leave it empty."
+    refuse_rows(pd.Series(prices, raw.index, name="clean_price"), is_impossible, remedy)
+    return prices

@@ -9,23 +9,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
+from jax import Array, lax
 
 from sovjax.data.cells import refuse_first
+from sovjax.data.files.words import and_more
 from sovjax.data.positions import OPTIONS
 from sovjax.data.terms import cash_flows
+from sovjax.desk.bond_shifts import BondShifts, recovered, shifted_prices, shifts_to_prices
 from sovjax.desk.snapshot import Market, Snapshot, has_currency
 from sovjax.errors import InputError
 from sovjax.market.black import black_implied_vol
-from sovjax.market.bonds import CashFlows, bond_price
+from sovjax.market.bonds import bond_price
 from sovjax.market.cds import cds_spread
 from sovjax.market.cds_dates import standard_maturity
 from sovjax.market.credit import check_pricing
+from sovjax.market.curves import Curve
 from sovjax.market.standard_cds import StandardCDS, shared_legs, with_spare_periods
 from sovjax.models.tabulated import Tabulated
+from sovjax.notices import warn
+from sovjax.numerics.arrays import known_or
 
 CREDIT = ("cds", "local_cds", "bond")
 _PERIODS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
+_NOTABLY_LOWER = 0.95  # times the fit's recovery
 _SMALL_BOOK = 64  # positions. Larger books share a shape only with those of under twice their size
 
 
@@ -36,11 +42,28 @@ class PositionGroup(NamedTuple):
     years: Any
     strikes: Any  # for a CDS, its coupon in decimals
     terms: Any  # a `StandardCDS`, `CashFlows`, or whether each option is a call
+    prices: Any = None  # if any bond has a clean price: each one's per unit of face, or NaN
+    shifts: Any = None  # the `BondShifts` that give those prices on a marked curve, once known
 
 
 class Book(NamedTuple):
     notionals: Any
     groups: dict[str, PositionGroup]
+
+    @property
+    def has_bond_prices(self) -> bool:
+        return "bond" in self.groups and self.groups["bond"].prices is not None
+
+    @property
+    def bond_shifts(self) -> BondShifts | None:
+        return self.groups["bond"].shifts if "bond" in self.groups else None
+
+    def with_bond_shifts(self, shifts: BondShifts | None) -> "Book":
+        if not self.has_bond_prices:
+            return self
+        return self._replace(
+            groups=self.groups | {"bond": self.groups["bond"]._replace(shifts=shifts)}
+        )
 
 
 class BookPricers(NamedTuple):
@@ -91,6 +114,7 @@ def build_book(positions: pd.DataFrame, snapshot: Snapshot, market: Market) -> B
     """Return the positions as arrays, or raise `InputError` for one that cannot be priced."""
     check_priceable(positions["kind"], snapshot, market)
     positions = positions.assign(date=snapshot.date).reset_index(drop=True)
+    prices = quoted_bonds(snapshot, positions)["clean_price"].to_numpy(float) / 100
     groups = {}
     for kind, rows in positions.groupby(positions["kind"].replace(list(OPTIONS), "option")):
         terms: Any = (rows["kind"] == "call").to_numpy()
@@ -102,7 +126,60 @@ def build_book(positions: pd.DataFrame, snapshot: Snapshot, market: Market) -> B
             strikes = rows["coupon_bp"].to_numpy() / 1e4
         years = (rows["maturity"] - snapshot.date).dt.days.to_numpy().clip(0) / 365
         groups[str(kind)] = PositionGroup(rows.index.to_numpy(), years, strikes, terms)
+    if not np.isnan(prices).all():
+        groups["bond"] = groups["bond"]._replace(prices=prices[groups["bond"].rows])
     return Book(positions["notional"].to_numpy(), groups)
+
+
+def quoted_bonds(snapshot: Snapshot, positions: pd.DataFrame) -> pd.DataFrame:
+    """Return by position the fitted `bond` of its coupon and maturity, and a `clean_price`, or NaN.
+
+    The price is the position's own, or else that bond's.
+    """
+    terms = ["coupon_pct", "maturity"]
+    columns = ["bond", "clean_price"]
+    positions = positions.reset_index(drop=True)
+    own = positions.reindex(columns=columns)
+    if snapshot.bonds is None:
+        return own
+    quotes = snapshot.bonds.dropna(subset="clean_price")
+    if snapshot.has_bond_curve:  # the fit has left out any price that no curve gives
+        fitted = snapshot.tables["fitted"]
+        is_used = quotes["bond"].isin(fitted["series"][fitted["date"] == snapshot.date])
+        years = (quotes["maturity"] - snapshot.date).dt.days / 365
+        quotes = quotes[is_used | (years < snapshot.options.shortest_bond)]
+    quotes = quotes.drop_duplicates(terms).assign(kind="bond")
+    matched = positions[["kind", *terms]].astype(quotes[terms].dtypes).merge(quotes, "left")
+    return matched[columns].assign(clean_price=own["clean_price"].fillna(matched["clean_price"]))
+
+
+def at_bond_prices(book: Book, curve: Any, usd: Curve, recovery_of: str) -> Book:
+    """Return the book with the shifts that mark its bonds to their prices on a `MarkedCurve`.
+
+    The shifts are held: they have no derivative, and any that the book has already stay.
+    """
+    if not book.has_bond_prices:
+        return book
+    bonds = book.groups["bond"]
+    curve, usd = lax.stop_gradient((curve, usd))
+    shifts = shifts_to_prices(curve, bonds.prices, bonds.terms, usd, recovery_of)
+    if bonds.shifts is not None:
+        shifts = jax.tree.map(known_or, bonds.shifts, shifts)
+    return book.with_bond_shifts(shifts)
+
+
+def warn_of_low_prices(country: str, names: pd.Series, book: Book, shifts: Any) -> None:
+    """Name the bonds whose `shifts`, which are by case or of one, lower their recovery."""
+    if shifts is None:
+        return
+    is_lower = np.atleast_2d(shifts.recovery * shifts.scale)[0] < _NOTABLY_LOWER
+    if len(rows := np.unique(book.groups["bond"].rows[is_lower])):
+        message = (
+            f"the price of {', '.join(names.iloc[rows[:5]])}{and_more(len(rows[5:]))} is near the "
+            "fit's recovery or under it, so its risks assume a recovery just under that price. "
+            "Check the price, or fit with a lower --recovery."
+        )
+        warn("price_near_recovery", message, country=country)
 
 
 def with_common_shapes(books: Sequence[Book]) -> list[Book]:
@@ -110,7 +187,10 @@ def with_common_shapes(books: Sequence[Book]) -> list[Book]:
 
     A kind is padded with copies of its last position. Results have spare places after the book's.
     """
-    keys = [(*book.groups, (len(book.notionals) // _SMALL_BOOK).bit_length()) for book in books]
+    keys = [
+        (*book.groups, book.has_bond_prices, (len(book.notionals) // _SMALL_BOOK).bit_length())
+        for book in books
+    ]
     shapes = defaultdict(list)
     for key, book in zip(keys, books, strict=True):
         shapes[key].append(jax.tree.map(lambda field: np.array(np.shape(field), int), book))
@@ -176,6 +256,11 @@ def book_values(
         elif kind == "local_cds":
             value, quote = _cds(pricers.local_curve(), market.local, group, standard_cds)
             value /= market.fx
+        elif kind == "bond" and group.shifts is not None:
+            value = shifted_prices(
+                pricers.dollar_curve, group.shifts, group.terms, market.usd, recovery_of
+            )
+            quote = value - group.terms.accrued
         elif kind == "bond":
             quote = bond_price(
                 pricers.dollar_curve, group.terms, market.usd, recovery_of=recovery_of
@@ -200,7 +285,7 @@ def book_values(
 
 def _cds(model: Any, rates: Any, group: PositionGroup, standard: bool) -> tuple[Array, Array]:
     # The fit took each quote as the model's par spread, so a contract at that coupon is at par.
-    _, years, coupons, contracts = group
+    _, years, coupons, contracts, *_ = group
     protection, annuity = shared_legs(contracts, model, rates)
     spread = protection / annuity if standard else cds_spread(model, years, rates)
     return (spread - coupons) * annuity - coupons * contracts.accrued, spread
@@ -219,16 +304,15 @@ def values_after_default(
 
     values = jax.vmap(surviving_values)(fx)
     for kind in sorted(set(CREDIT) & set(book.groups)):
-        rows, _, coupons, terms = book.groups[kind]
+        rows, _, coupons, terms, *_ = book.groups[kind]
         if kind == "bond":
-            value = recovery * (1 if recovery_of == "face" else _riskless_value(terms, market))
+            shifts = book.bond_shifts or BondShifts()
+            value = shifts.scale * recovered(
+                shifts.recovery * recovery, terms, market.usd, recovery_of
+            )
         else:
             value = 1 - recovery - coupons * terms.accrued
         if kind == "local_cds":
             value = value / fx[:, None]
         values = values.at[:, rows].set(book.notionals[rows] * value)
     return values
-
-
-def _riskless_value(flows: CashFlows, market: Market) -> Array:
-    return jnp.sum(flows.amounts * market.usd.discount(flows.times), axis=-1)

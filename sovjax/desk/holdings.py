@@ -1,9 +1,10 @@
 """Each country's positions with its snapshot, and the result's warnings that bear on them."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sovjax.data.cells import refuse_first
@@ -80,6 +81,26 @@ def holdings_by_country(
             )
             warn("stale_country", message, country=snapshot.country)
     return holdings
+
+
+def by_curve(holdings: Sequence[Holding]) -> tuple[list[Holding], np.ndarray]:
+    """Part the bonds from the CDS, where a bond curve has CDS quotes beside it.
+
+    Each is then marked to its own market. Also return where each position now is among them all.
+    """
+    parts = []
+    places = []
+    for snapshot, positions in holdings:
+        cds = [column.name for column in columns_of(snapshot.rows.columns, "cds")]
+        is_apart = snapshot.has_bond_curve and snapshot.rows[cds].count().any()
+        on_bond_curve = is_apart & (positions["kind"] == "bond").to_numpy()
+        first = sum(map(len, places))
+        for is_held, unused in ((on_bond_curve, cds), (~on_bond_curve, [])):
+            if is_held.any():
+                rows = snapshot.rows.drop(columns=unused)
+                parts.append(Holding(snapshot._replace(rows=rows), positions[is_held]))
+                places.append(first + np.flatnonzero(is_held))
+    return parts, np.argsort(np.concatenate(places))
 
 
 @contextmanager

@@ -50,7 +50,8 @@ def price_intervals(
     table = _positions(snapshots, tables, summed, ("value", "marked_value"), pooled)
     table["extrapolated"] = table.pop("extrapolated")  # after the figures
     if scenario:
-        table["moved"] = table["country"].map(moved).where(table["kind"] != BOOK, "")
+        by_country = dict(zip((x.country for x in snapshots), moved, strict=True))
+        table["moved"] = table["country"].map(by_country).where(table["kind"] != BOOK, "")
     return table
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -12,8 +13,9 @@ from jax import Array
 
 from sovjax.data.columns import CREDIT_KINDS, columns_of, nearest
 from sovjax.desk import links
-from sovjax.desk.batching import map_cases
-from sovjax.desk.book import Book, book_values
+from sovjax.desk.batching import Case, map_cases
+from sovjax.desk.bond_shifts import BondShifts
+from sovjax.desk.book import Book, at_bond_prices, book_values
 from sovjax.desk.marking import is_in_default, mark_shifts, marked_pricers
 from sovjax.desk.marks import BENCHMARK_TENOR, Marks
 from sovjax.desk.shocks import Scenario, check_sizes, describe_moves, with_overrides
@@ -25,6 +27,8 @@ from sovjax.notices import warn
 from sovjax.numerics.arrays import stack
 
 _LEAST_SPREAD = 1.0  # bp, at which a short tenor stops tightening
+
+_Start = tuple[Marks, BondShifts | None]  # what a shock starts from, under one model
 
 
 class MarkedBook(NamedTuple):
@@ -41,6 +45,7 @@ class Valuation(NamedTuple):
     quotes: Any
     spreads: Any  # by credit quote, in decimals
     is_repriced: Any
+    bond_shifts: Any  # None unless a bond has a price
 
 
 class ShockedBook(NamedTuple):
@@ -64,20 +69,34 @@ def shocked_books(books: Sequence[MarkedBook], scenario: Scenario) -> list[Shock
     function = partial(_valuation, books[0].snapshot.spec)
     models = [with_overrides(book.snapshot, scenario) for book in books]
 
-    def valuations(moves: Sequence[_Moves], marks: Sequence[Sequence[Marks]]) -> list[Valuation]:
+    def valuations(moves: Sequence[_Moves], starts: Sequence[Sequence[_Start]]) -> list[Valuation]:
         cases = [
-            [(*pair, *_arguments(book, move)) for pair in zip(by_draw, draws_marks, strict=True)]
-            for book, move, by_draw, draws_marks in zip(books, moves, models, marks, strict=True)
+            [_case(book, move, *pair) for pair in zip(by_draw, draws_starts, strict=True)]
+            for book, move, by_draw, draws_starts in zip(books, moves, models, starts, strict=True)
         ]
         return list(map(stack, map_cases(function, cases)))
 
-    # Where only bonds are quoted, this first pass gives the spreads that a shock starts from.
-    marks = [[book.marks] * len(book.snapshot.models) for book in books]
-    before = valuations([_Moves({})] * len(books), marks)
-    starts = list(zip(books, before, strict=True))
-    moves = [_moves(book, start, scenario) for book, start in starts]
-    marks = [[_filled(book.marks, spreads) for spreads in start.spreads] for book, start in starts]
-    return list(map(_shocked_book, books, moves, before, valuations(moves, marks)))
+    # This first pass finds the bonds' shifts, and where only bonds are quoted, the spreads.
+    unknown = [[_unknown_start(book)] * len(book.snapshot.models) for book in books]
+    before = valuations([_Moves({})] * len(books), unknown)
+    moves = [_moves(book, start, scenario) for book, start in zip(books, before, strict=True)]
+    after = valuations(moves, list(map(_starts, books, before)))
+    return list(map(_shocked_book, books, moves, before, after))
+
+
+def _unknown_start(book: MarkedBook) -> _Start:
+    """Return a start with the shapes of a known one, so that both passes share a program."""
+    if not book.book.has_bond_prices:
+        return book.marks, None
+    unknown = np.full_like(book.book.groups["bond"].prices, np.nan)
+    return book.marks, BondShifts(unknown, unknown, unknown)
+
+
+def _starts(book: MarkedBook, before: Valuation) -> list[_Start]:
+    return [
+        (_filled(book.marks, spreads), jax.tree.map(itemgetter(n), before.bond_shifts))
+        for n, spreads in enumerate(before.spreads)
+    ]
 
 
 def _filled(marks: Marks, spreads: np.ndarray) -> Marks:
@@ -87,10 +106,12 @@ def _filled(marks: Marks, spreads: np.ndarray) -> Marks:
     return replace(marks, quotes=marks.quotes | missing)
 
 
-def _arguments(book: MarkedBook, moves: _Moves) -> tuple[Any, ...]:
+def _case(book: MarkedBook, moves: _Moves, model: Any, start: _Start) -> Case:
+    marks, bond_shifts = start
     bumps = np.array([moves.quotes.get(c.name, 0.0) * c.scale for c in book.marks.columns])
     market = book.market.shocked(moves.fx, moves.rate)
-    return bumps, market, book.book, np.array([moves.model_fx, moves.model_vol])
+    own = np.array([moves.model_fx, moves.model_vol])
+    return model, marks, bumps, market, book.book.with_bond_shifts(bond_shifts), own
 
 
 def _valuation(
@@ -105,11 +126,12 @@ def _valuation(
         has_defaulted = is_in_default(moved) & ~is_in_default(model)
         shifts = shifts._replace(hazards=jnp.where(has_defaulted, HIGHEST_HAZARD, shifts.hazards))
     pricers = marked_pricers(moved, marks, shifts, vol)
+    book = at_bond_prices(book, pricers.dollar_curve, market.usd, spec.recovery_of)
     values, quotes = book_values(pricers, market, book, spec.recovery_of)
     instruments = marks.instruments._replace(consol_rate=model.rate if marks.is_consol else None)
     spread = partial(instruments.spread, pricers.dollar_curve, usd=market.usd)
     spreads = jax.vmap(spread)(jnp.arange(len(marks.credit_columns)))
-    return Valuation(values, quotes, spreads, shifts.is_repriced)
+    return Valuation(values, quotes, spreads, shifts.is_repriced, book.bond_shifts)
 
 
 def _moves(book: MarkedBook, before: Valuation, scenario: Scenario) -> _Moves:

@@ -69,11 +69,13 @@ class MarkedCurve(eqx.Module):
         """Spread values over the spans. Each holds up to its knot, and the last for ever."""
         return by_knot[_count_before(self._knots[:-1], self.times[1:])]
 
-    def default_probability(self, t: Any) -> Array:
+    def cumulative_hazard(self, t: Any) -> Array:
         on_grid = (jnp.log1p(jnp.maximum(t, 0) / _KNEE) / _STEP).astype(int)
         span = jnp.minimum(on_grid + _count_before(self._knots, t), len(self.hazard_rates) - 1)
-        within_span = self.hazard_rates[span] * (t - self.times[span])
-        return -jnp.expm1(-self.cumulative[span] - within_span)
+        return self.cumulative[span] + self.hazard_rates[span] * (t - self.times[span])
+
+    def default_probability(self, t: Any) -> Array:
+        return -jnp.expm1(-self.cumulative_hazard(t))
 
 
 class VolShifts(NamedTuple):

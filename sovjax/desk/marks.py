@@ -7,11 +7,10 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
-import pandas as pd
 from jax import Array
 
 from sovjax.data.columns import CREDIT_KINDS, OPTION_KINDS, Column, columns_of, nearest
-from sovjax.desk.book import Book, expiry
+from sovjax.desk.book import expiry
 from sovjax.desk.snapshot import Market, Snapshot
 from sovjax.errors import ConvergenceWarning, InputError
 from sovjax.fitting.credit_quotes import bond_range, credit_quotes, index_years, instruments_of
@@ -96,11 +95,13 @@ def marks_of(snapshot: Snapshot, market: Market, *, with_options: bool) -> Marks
     instruments = instruments_of(snapshot.date.to_datetime64(), columns, tenors, None)
     interpolation = None
     if priors and (has_bonds or np.isfinite(list(credit.values())).any()):
+        # A curve that is fitted to bonds alone has the prior's shape before them already.
+        shortest = np.asarray(bonds["shortest"].iloc[0]) if has_bonds else None  # type: ignore[index]
         interpolation = CurveInterpolation(
             prior=priors.cds_curve,
             between_quotes=not snapshot.spec.reprices_quotes,
             tenors=tenors,
-            shortest_bond=np.asarray(bonds["shortest"].iloc[0]) if has_bonds else None,  # type: ignore[index]
+            shortest_bond=np.zeros(()) if snapshot.has_bond_curve else shortest,
             z_score=np.zeros(()),
         )
     vols = _option_quotes(snapshot) if with_options else {}
@@ -124,29 +125,6 @@ def warn_of_unrepriced(snapshot: Snapshot, marks: Marks, is_repriced: Any) -> No
             country=snapshot.country,
             market=CREDIT_MARKET,
         )
-
-
-def quoted_bonds(snapshot: Snapshot, positions: pd.DataFrame) -> pd.DataFrame:
-    """Return by position the `bond` of its coupon and maturity, and its `clean_price`, or NaN."""
-    terms = ["coupon_pct", "maturity"]
-    columns = ["bond", "clean_price"]
-    positions = positions.reset_index(drop=True)
-    if snapshot.bonds is None:
-        return positions.reindex(columns=columns)
-    quotes = snapshot.bonds.dropna(subset="clean_price").drop_duplicates(terms).assign(kind="bond")
-    return positions[["kind", *terms]].astype(quotes[terms].dtypes).merge(quotes, "left")[columns]
-
-
-def bond_price_ratios(bonds: pd.DataFrame, book: Book, quotes: np.ndarray) -> np.ndarray:
-    """Return a quoted bond's value over that on the marked curve, and otherwise 1.
-
-    The `quotes` and the result have the book's places on their last axis.
-    """
-    prices = bonds["clean_price"].reindex(range(len(book.notionals))).to_numpy(float) / 100
-    accrued = np.zeros(len(prices))
-    if group := book.groups.get("bond"):
-        accrued[group.rows] = group.terms.accrued
-    return np.divide(prices + accrued, quotes + accrued, out=np.ones_like(quotes), where=prices > 0)
 
 
 def _is_consol(snapshot: Snapshot) -> bool:

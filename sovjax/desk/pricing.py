@@ -1,6 +1,6 @@
 """The value of positions under a fit: fair, shocked and marked, and whether they are rich."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain, starmap
@@ -19,12 +19,14 @@ from sovjax.desk.book import (
     build_book,
     fair_values,
     position_labels,
+    quoted_bonds,
+    warn_of_low_prices,
     with_common_shapes,
 )
-from sovjax.desk.holdings import Holding
+from sovjax.desk.holdings import Holding, by_curve
 from sovjax.desk.marked_shocks import MarkedBook, ShockedBook, shocked_books
 from sovjax.desk.marking import marked_values
-from sovjax.desk.marks import Marks, bond_price_ratios, marks_of, quoted_bonds, warn_of_unrepriced
+from sovjax.desk.marks import Marks, marks_of, warn_of_unrepriced
 from sovjax.desk.ranges import (
     CDS_CURVE,
     DEVALUATION,
@@ -89,21 +91,20 @@ class BookValuer:
 
     def marked_columns(self, values: np.ndarray, quotes: np.ndarray) -> Columns:
         """Return the marked columns, in which a quoted bond takes its price."""
-        values = values * bond_price_ratios(self.bonds, self.book, quotes)
         on_curve = self.fair_columns(values, quotes)
         prices = self.bonds["clean_price"].to_numpy(float)
         marked_quotes = np.where(np.isnan(prices), on_curve["quote"], prices)
-        return {"marked_quote": marked_quotes, "marked_value": on_curve["value"]}
+        gaps = np.where(np.isnan(prices), 0, prices - on_curve["quote"]) / 100
+        marked_values = on_curve["value"] + self.labels["notional"].to_numpy() * gaps
+        return {"marked_quote": marked_quotes, "marked_value": marked_values}
 
     def shocked_columns(self, shocked: ShockedBook) -> Columns:
         """Return the `quote` and `value` after a shock. A quoted bond moves from its price."""
         before, after, _ = shocked
-        ratios = bond_price_ratios(self.bonds, self.book, before.quotes)
-        accrued = np.zeros(len(self.book.notionals))
-        if group := self.book.groups.get("bond"):
-            accrued[group.rows] = group.terms.accrued
-        quotes = after.quotes * ratios + accrued * (ratios - 1)
-        return self.fair_columns(after.values * ratios, quotes)
+        warn_of_low_prices(
+            self.snapshot.country, self.labels["name"], self.book, before.bond_shifts
+        )
+        return self.fair_columns(after.values, after.quotes)
 
     def scenarios(self) -> dict[str, list[Case]]:
         """Return the cases at both ends of each unknown's 90% interval."""
@@ -142,8 +143,8 @@ class BookValuer:
         """Return the arguments of `_spread_durations`, if any bond of the book is quoted."""
         if self.bonds["bond"].isna().all():
             return []
-        rows, _, _, flows = self.book.groups["bond"]
-        return [(flows, self.bonds["clean_price"].to_numpy(float)[rows] / 100, self.market.usd)]
+        bonds = self.book.groups["bond"]
+        return [(bonds.terms, bonds.prices, self.market.usd)]
 
     def half_lives(self) -> np.ndarray:
         """Return by position the half-life of the nearest quote's gap, or NaN with no history."""
@@ -170,7 +171,7 @@ def valuers_of(holdings: Sequence[Holding]) -> list[BookValuer]:
 
 def price_columns(
     valuers: Sequence[BookValuer], marked: Sequence[Columns], scenario: Scenario | None
-) -> tuple[list[Columns], dict[str, str]]:
+) -> tuple[list[Columns], list[str]]:
     """Return each country's fair and shocked columns under its models, and words for what moved.
 
     The `marked` columns start with those of its own models.
@@ -178,7 +179,7 @@ def price_columns(
     snapshots = [valuer.snapshot for valuer in valuers]
     fair = _fair_columns(valuers, [(x.snapshot.models, x.market) for x in valuers])
     if scenario is None:
-        return fair, {}
+        return fair, []
     if scenario.marked:
         books = [MarkedBook(x.snapshot, x.marks, x.market, x.book) for x in valuers]
         shocked = shocked_books(books, scenario)
@@ -198,8 +199,10 @@ def price_columns(
         columns |= {f"shocked_{name}": column for name, column in end.items()}
         columns["change"] = np.where(is_rounding, 0.0, change)
     if scenario.marked and not scenario.linked:
-        _warn_of_idle_shocks(scenario, {x.country: y for x, y in zip(snapshots, fair, strict=True)})
-    return fair, {x.country: text for x, text in zip(snapshots, moved, strict=True)}
+        _warn_of_idle_shocks(
+            scenario, {x.country for x, y in zip(snapshots, fair, strict=True) if y["change"].any()}
+        )
+    return fair, moved
 
 
 def _fair_columns(
@@ -215,9 +218,8 @@ def _fair_columns(
     return [valuer.fair_columns(*stack(results)) for valuer, results in pairs]
 
 
-def _warn_of_idle_shocks(scenario: Scenario, by_country: Mapping[str, Columns]) -> None:
+def _warn_of_idle_shocks(scenario: Scenario, changed: Collection[str]) -> None:
     """A change of zero is easily taken to mean that there is no risk."""
-    changed = {country for country, columns in by_country.items() if columns["change"].any()}
     idle = [country for country in scenario.named if country not in changed]
     for country in idle or ([] if changed else [""]):
         if country or any(size for x in scenario.shocks.values() for size in x.values()):
@@ -241,6 +243,7 @@ def price_positions(
     holdings: Sequence[Holding], scenario: Scenario | None = None, *, total: bool = False
 ) -> pd.DataFrame:
     """Return the table of `Fit.price`, with a `total` row if it is asked for."""
+    holdings, order = by_curve(holdings)
     valuers = valuers_of(holdings)
     unknowns = [valuer.scenarios() for valuer in valuers]
     cases = [
@@ -256,7 +259,8 @@ def price_positions(
     tables = map(_price_table, valuers, fair, marked, values, ranges, durations)
     table = pd.concat(tables, ignore_index=True)
     if scenario:
-        table["moved"] = table["country"].map(moved)
+        table["moved"] = np.repeat(moved, [len(valuer.labels) for valuer in valuers]).tolist()
+    table = table.iloc[order].reset_index(drop=True)
     if not total:
         return table
     ranged = ["marked_value"] if "marked_value_q05" in table else []

@@ -15,13 +15,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sovjax.desk.book import Book, book_values, values_after_default
+from sovjax.desk.bond_shifts import BondShifts
+from sovjax.desk.book import (
+    Book,
+    at_bond_prices,
+    book_values,
+    values_after_default,
+    warn_of_low_prices,
+)
 from sovjax.desk.marking import MarkedCurve, MarkShifts, mark_shifts, marked_pricers
-from sovjax.desk.marks import Marks, bond_price_ratios, warn_of_unrepriced
+from sovjax.desk.marks import Marks, warn_of_unrepriced
 from sovjax.desk.pricing import BookValuer
 from sovjax.desk.sensitivities import JUMP_PROBABILITIES, log_jumps_of
 from sovjax.desk.snapshot import Market
 from sovjax.market.bonds import CashFlows
+from sovjax.market.credit import INSTANT
 from sovjax.market.curves import Curve
 from sovjax.runner.rows import cached_jit, chunk_size, map_rows
 
@@ -62,7 +70,7 @@ class Today(NamedTuple):
     values: np.ndarray  # by position, in dollars
     default_losses: np.ndarray
     spreads: np.ndarray  # by credit quote, in decimals
-    price_ratios: np.ndarray  # a quoted bond's value over that on the curve, and otherwise 1
+    bond_shifts: BondShifts | None
 
 
 def value_today(valuer: BookValuer) -> Today:
@@ -71,13 +79,12 @@ def value_today(valuer: BookValuer) -> Today:
     shifts = jax.tree.map(itemgetter(0), _marked(valuer, MarketMoves.none(valuer)))
     warn_of_unrepriced(snapshot, valuer.marks, shifts.is_repriced)
     function = cached_jit(partial(_before_and_after_default, snapshot.spec.recovery_of))
-    values, quotes, after_default = function(
+    values, bond_shifts, after_default = function(
         shifts, snapshot.model, valuer.marks, valuer.market, valuer.book
     )
     held = slice(len(valuer.labels))
-    ratios = bond_price_ratios(valuer.bonds, valuer.book, quotes)[held]
-    values = ratios * values[held]
-    return Today(values, values - after_default[held], shifts.spreads, ratios)
+    warn_of_low_prices(snapshot.country, valuer.labels["name"], valuer.book, bond_shifts)
+    return Today(values[held], (values - after_default)[held], shifts.spreads, bond_shifts)
 
 
 def scenario_losses(
@@ -88,10 +95,11 @@ def scenario_losses(
     moves = MarketMoves(*map(np.concatenate, zip(MarketMoves.none(valuer), moves, strict=True)))
     shifts = _marked(valuer, moves)
     function = partial(_values, valuer.snapshot.spec.recovery_of)
-    shared = valuer.snapshot.model, valuer.marks, valuer.market, valuer.book
+    book = valuer.book.with_bond_shifts(today.bond_shifts)
+    shared = valuer.snapshot.model, valuer.marks, valuer.market, book
     values = _in_chunks(function, (moves, shifts), *shared)[:, : len(today.values)]
     is_repriced = (shifts.is_repriced[1:] | ~shifts.is_repriced[0]).all(axis=1)
-    return today.price_ratios * (values[0] - values[1:]), np.asarray(is_repriced)
+    return values[0] - values[1:], np.asarray(is_repriced)
 
 
 def _in_chunks(function: Callable[..., Any], scenarios: Any, *shared: Any) -> Any:
@@ -109,10 +117,12 @@ def _shifts(moves: MarketMoves, model: Any, marks: Marks, market: Market) -> Mar
 
 def _before_and_after_default(
     recovery_of: str, shifts: MarkShifts, model: Any, marks: Marks, market: Market, book: Book
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, BondShifts | None, Array]:
     pricers = marked_pricers(model, marks, shifts)
+    book = at_bond_prices(book, pricers.dollar_curve, market.usd, recovery_of)
     by_jump = values_after_default(pricers, market, book, log_jumps_of(model), recovery_of)
-    return *book_values(pricers, market, book, recovery_of), JUMP_PROBABILITIES @ by_jump
+    values, _ = book_values(pricers, market, book, recovery_of)
+    return values, book.bond_shifts, JUMP_PROBABILITIES @ by_jump
 
 
 def _values(
@@ -133,27 +143,39 @@ def _values(
         values = book_values(pricers, moved, others, recovery_of)[0]
         if (bonds := book.groups.get("bond")) is None:
             return values
-        prices = _dirty_prices(pricers.dollar_curve, bonds.terms, moved.usd, recovery_of)
+        own = bonds.shifts or BondShifts()
+        prices = _dirty_prices(pricers.dollar_curve, own, bonds.terms, moved.usd, recovery_of)
         return values.at[bonds.rows].set(book.notionals[bonds.rows] * prices)
 
     return jax.vmap(in_scenario)(moves, all_shifts)
 
 
-def _dirty_prices(curve: MarkedCurve, flows: CashFlows, usd: Curve, recovery_of: str) -> Array:
-    """Return `bond_price` with accrued interest, from one grid of times that all the bonds share.
+def _dirty_prices(
+    curve: MarkedCurve, shifts: BondShifts, flows: CashFlows, usd: Curve, recovery_of: str
+) -> Array:
+    """Return `shifted_prices`, from one grid of times that all the bonds share.
 
     `bond_price` reads both curves nine times for each coupon, which would be most of the work.
     """
     times = jnp.sort(jnp.concatenate([flows.times.max() * _GRID, curve._knots, usd.times]))
     discount = usd.discount(times)
-    defaulted = curve.default_probability(times)
-    lost = defaulted * (1 if recovery_of == "face" else 1 - curve.recovery)
-    prices = jnp.sum(flows.amounts * jnp.interp(flows.times, times, discount * (1 - lost)), axis=-1)
+    survival = jnp.exp(-curve.cumulative_hazard(times))
+    hazards = jnp.asarray(shifts.hazard)[..., None]
+    recovery = curve.recovery * shifts.recovery
+    amounts = flows.amounts * jnp.exp(-hazards * flows.times)
+    survived = jnp.sum(amounts * jnp.interp(flows.times, times, discount * survival), axis=-1)
     if recovery_of != "face":
-        return prices
-    # The value of 1 that is paid on a default before each time, on the face that is repaid then.
-    on_default = jnp.append(0, jnp.cumsum((discount[1:] + discount[:-1]) / 2 * jnp.diff(defaulted)))
+        riskless = jnp.sum(flows.amounts * jnp.interp(flows.times, times, discount), axis=-1)
+        return shifts.scale * (survived + recovery * (riskless - survived))
+    # The face at risk in each span of the grid, and the shifts' part of survival, are the same in
+    # every scenario. So the recovery leg is a product of matrices.
     repaid = -jnp.diff(flows.face, append=0.0)
-    return prices + curve.recovery * jnp.sum(
-        repaid * jnp.interp(flows.times, times, on_default), -1
+    elapsed = (flows.times[..., None] - times[:-1]) / jnp.maximum(jnp.diff(times), INSTANT)
+    face = jnp.sum(repaid[..., None] * jnp.clip(elapsed, 0, 1), axis=-2)
+    is_outstanding = face > 0
+    at_start, at_end = (
+        face * jnp.exp(-hazards * jnp.where(is_outstanding, t, 0)) for t in (times[:-1], times[1:])
     )
+    middles = (discount[1:] + discount[:-1]) / 2
+    on_default = at_start @ (middles * survival[:-1]) - at_end @ (middles * survival[1:])
+    return shifts.scale * (survived + recovery * on_default)

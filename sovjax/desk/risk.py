@@ -8,10 +8,17 @@ import pandas as pd
 
 from sovjax.data.columns import CREDIT_KINDS
 from sovjax.desk.batching import CaseTable
-from sovjax.desk.book import Book, build_book, check_priceable, position_labels, with_common_shapes
+from sovjax.desk.book import (
+    Book,
+    build_book,
+    check_priceable,
+    position_labels,
+    warn_of_low_prices,
+    with_common_shapes,
+)
 from sovjax.desk.hedges import exposures_of, hedge_instruments, hedges_of
-from sovjax.desk.holdings import Holding
-from sovjax.desk.marks import Marks, bond_price_ratios, marks_of, quoted_bonds, warn_of_unrepriced
+from sovjax.desk.holdings import Holding, by_curve
+from sovjax.desk.marks import Marks, marks_of, warn_of_unrepriced
 from sovjax.desk.pricing import warn_of_undefined
 from sovjax.desk.ranges import DEVALUATION, Figures, Scenarios, range_columns, rests_on
 from sovjax.desk.sensitivities import JUMP_PROBABILITIES, Sensitivities, sensitivities_of
@@ -54,6 +61,7 @@ def concatenated(risks: Iterable[Risk]) -> Risk:
 
 def risk_of(holdings: Sequence[Holding]) -> Risk:
     """Return the tables of `Fit.risk`, with the ranges that the devaluation leaves."""
+    holdings, order = by_curve(holdings)
     models = [
         [x.model, *x.spec.devaluation_scenarios(x.model, x.tables, x.values)] for x, _ in holdings
     ]
@@ -63,7 +71,7 @@ def risk_of(holdings: Sequence[Holding]) -> Risk:
     summed = list(risks[0].positions.figures)
     ranged = summed if "value_q05" in risk.positions else []
     ranges = total_ranges([_figures_at_the_ends(x.positions) for x in risks], ranged)
-    return risk._replace(positions=with_total(risk.positions, summed, ranges))
+    return risk._replace(positions=with_total(risk.positions.iloc[order], summed, ranges))
 
 
 def risks_under(
@@ -102,17 +110,16 @@ class _HedgedBook(NamedTuple):
             return self.positions
         return pd.concat([self.positions, self.instruments])
 
-    def risk(self, book: Book, on_curve: Sensitivities) -> CaseRisk:
+    def risk(self, book: Book, sensitivities: Sensitivities) -> CaseRisk:
         snapshot, _, marks, positions, instruments = self
-        warn_of_unrepriced(snapshot, marks, on_curve.is_repriced.all(axis=0))
-        bonds = quoted_bonds(snapshot, self.everything)
-        sensitivities = on_curve.scaled(bond_price_ratios(bonds, book, on_curve.quote))
+        warn_of_unrepriced(snapshot, marks, sensitivities.is_repriced.all(axis=0))
+        warn_of_low_prices(snapshot.country, positions["name"], book, sensitivities.bond_shifts)
         hedges = CaseTable(pd.DataFrame(), {})
         if len(instruments):
             hedges = hedges_of(
                 snapshot.country, positions, instruments, exposures_of(sensitivities)
             )
-        linked = sensitivities.by_quote @ _fx_betas(snapshot, marks, on_curve.spreads[0])
+        linked = sensitivities.by_quote @ _fx_betas(snapshot, marks, sensitivities.spreads[0])
         # Any other model's own response to fx is through spreads, which the betas already count.
         if snapshot.prices_currency:
             linked = linked + sensitivities.by_fx

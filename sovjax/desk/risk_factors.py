@@ -1,6 +1,7 @@
 """The series that move a book: their histories, and what their moves do to the marks."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,10 @@ def spread_history(snapshot: Snapshot) -> pd.DataFrame:
     has_bonds = snapshot.bonds is not None and len(snapshot.bonds) > 0
     if has_bonds or spreads.empty:
         curves = snapshot.tables["default_probabilities"].set_index("date")
-        lost = (1 - float(snapshot.model.recovery)) * curves["default_5y"][: snapshot.date]
+        recovery: Any = float(snapshot.model.recovery)
+        if snapshot.has_bond_curve:  # whose recovery may differ from date to date
+            recovery = snapshot.tables["states"].set_index("date")["recovery"]
+        lost = ((1 - recovery) * curves["default_5y"])[: snapshot.date]
         fitted = -1e4 * np.log1p(-lost.where(lost.between(0, 1, "neither"))) / BENCHMARK_TENOR
         spreads = spreads.reindex(spreads.index.union(fitted.index))
         spreads[_FITTED_CURVE] = np.log(fitted)

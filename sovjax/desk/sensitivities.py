@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from sovjax.desk.batching import Case, map_cases
-from sovjax.desk.book import Book, book_values, values_after_default
+from sovjax.desk.book import Book, at_bond_prices, book_values, values_after_default
 from sovjax.desk.marking import mark_shifts, marked_pricers
 from sovjax.desk.marks import BENCHMARK_TENOR, Marks
 from sovjax.desk.snapshot import Market, has_currency
@@ -23,7 +23,6 @@ from sovjax.runner.programs import Effort
 # Gauss-Hermite quadrature over the currency's jump on default.
 _JUMP_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 JUMP_PROBABILITIES = _HERMITE_WEIGHTS / _HERMITE_WEIGHTS.sum()
-_SCALED = ("value", "by_rate", "by_fx", "by_vol", "by_quote", "by_factor")
 
 
 class InstantRisks(NamedTuple):
@@ -45,15 +44,11 @@ class Sensitivities(NamedTuple):
     by_quote: Any  # positions x the marks' columns, in decimals
     by_factor: Any  # positions x the factors of a model of the currency
     after_default: Any  # positions x the currency's jumps
-    quote: Any  # by position
+    bond_shifts: Any  # None unless a bond has a price
     is_repriced: Any  # by credit quote
     spreads: Any  # by credit quote
     benchmark_beta: Any  # how far the five-year CDS moves with an index. It is 1 for marks to CDS
     dynamics: InstantRisks | None
-
-    def scaled(self, ratios: np.ndarray) -> "Sensitivities":
-        """Return them with each position's value so many times as large. That on default stays."""
-        return self._replace(**{name: (getattr(self, name).T * ratios.T).T for name in _SCALED})
 
 
 def sensitivities_of(
@@ -91,18 +86,20 @@ def _sensitivities(
         else:
             bumped = spec.shock(model, fx, 0.0, vol)
         pricers = marked_pricers(bumped, marks, shifts, vol)
-        value, quote = book_values(pricers, bumped_market, book, spec.recovery_of)
+        priced = at_bond_prices(book, pricers.dollar_curve, bumped_market.usd, spec.recovery_of)
+        value, _ = book_values(pricers, bumped_market, priced, spec.recovery_of)
         if is_index:
             benchmark = quoted_spread(
                 pricers.dollar_curve, BENCHMARK_TENOR, bumped_market.usd, True
             )
         else:
             benchmark = quote_bumps.sum()
-        return (value, benchmark), (value, quote, shifts)
+        return (value, benchmark), (value, priced.bond_shifts, shifts)
 
     no_bumps = jnp.zeros(3 + quote_count + len(factors))
-    derivatives, (value, quote, shifts) = jax.jacfwd(bumped_values, has_aux=True)(no_bumps)
+    derivatives, (value, bond_shifts, shifts) = jax.jacfwd(bumped_values, has_aux=True)(no_bumps)
     jacobian, benchmark_gradient = derivatives
+    book = book.with_bond_shifts(bond_shifts)
     log_jumps = log_jumps_of(model)
     dynamics = None
     if has_currency(model):
@@ -119,7 +116,7 @@ def _sensitivities(
         by_quote=jacobian[:, 3 : 3 + quote_count],
         by_factor=jacobian[:, 3 + quote_count :],
         after_default=values_after_default(pricers, market, book, log_jumps, spec.recovery_of).T,
-        quote=quote,
+        bond_shifts=bond_shifts,
         is_repriced=shifts.is_repriced,
         spreads=shifts.spreads,
         benchmark_beta=sum(benchmark_gradient[3 + marks.columns.index(x)] for x in credit),

@@ -68,6 +68,11 @@ class Snapshot(NamedTuple):
         """Whether it prices currency options, forwards and CDS in local currency."""
         return has_currency(self.model) and self.options.fits_options
 
+    @property
+    def has_bond_curve(self) -> bool:
+        """Whether its model is the market's own curve of the date's bonds."""
+        return self.spec.reprices_quotes and self.bonds is not None and len(self.bonds) > 0
+
     def market(self) -> Market:
         """Return the latest rates and exchange rate, with a warning for any that is stale."""
         rates = self._latest_row("usd")

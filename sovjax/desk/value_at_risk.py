@@ -13,7 +13,7 @@ from sovjax.data.dated import STALE
 from sovjax.desk import historical_simulation as simulation
 from sovjax.desk.book import position_labels
 from sovjax.desk.historical_simulation import FEWEST_CHANGES, SHARED, Step
-from sovjax.desk.holdings import Holding
+from sovjax.desk.holdings import Holding, by_curve
 from sovjax.desk.pricing import BookValuer, valuers_of
 from sovjax.desk.revaluation import Today, scenario_losses, value_today
 from sovjax.desk.risk_factors import currency_history, dollar_history, market_moves, spread_history
@@ -41,7 +41,9 @@ def value_at_risk(holdings: Sequence[Holding], horizon: str, level: float) -> pd
     days = _days_in(horizon)
     if not (isinstance(level, Real) and 0.5 <= level < 1):
         raise InputError(f"level is {level!r}. Give a share from 0.5 to under 1, such as 0.99.")
-    valuers, held = _distinct_instruments(holdings)
+    parts, order = by_curve(holdings)
+    valuers, held = _distinct_instruments(parts)
+    held = held[order]
     scenarios = scenarios_of(valuers, days, level)
     today = list(map(value_today, valuers))
     losses = _losses(valuers, today, scenarios.moves, level)
@@ -82,6 +84,7 @@ def value_at_risk(holdings: Sequence[Holding], horizon: str, level: float) -> pd
 
 def scenarios_of(valuers: Sequence[BookValuer], days: float, level: float) -> Scenarios:
     """Return a scenario for each period in which a spread of any of the book's countries moved."""
+    # Of a country's two parts the later has its CDS, and so the histories of both.
     spreads = {x.snapshot.country: spread_history(x.snapshot) for x in valuers}
     histories = {
         x.snapshot.country: spreads[x.snapshot.country].join(currency_history(x), how="outer")
