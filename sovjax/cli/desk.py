@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 import sovjax
 from sovjax.cli.files import with_hints
-from sovjax.cli.messages import plain_messages, warnings_after
+from sovjax.cli.messages import plain_messages, say_where, warnings_after
 from sovjax.cli.options import SectionedHelp
 from sovjax.errors import InputError, suggestion
 from sovjax.fitting.flags import parse_assignments
@@ -178,12 +178,30 @@ def upfront(
 
 @plain_messages()
 def compare(
-    first: Annotated[Path, Argument(metavar="DIR", help="A saved fit, with a likelihood by date.")],
-    second: Annotated[Path, Argument(metavar="DIR", help="Another, of the same quotes.")],
+    first: Annotated[Path, Argument(metavar="DIR", help="A saved fit of any model.")],
+    second: Annotated[Path, Argument(metavar="DIR", help="Another, to compare with the first.")],
+    others: Annotated[list[Path] | None, Argument(metavar="[DIR]...", help="Any more.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write every date's figures, and the charts.")
+    ] = None,
     csv: Csv = False,
 ) -> None:
-    """Compare two fits by likelihood. A z above 2 favours the second."""
-    _print_table(sovjax.compare(sovjax.load(first), sovjax.load(second)), csv=csv)
+    """Set fits' default probabilities side by side, and test their likelihoods if that applies."""
+    from sovjax.results.saved import COMPARISON, FIT
+
+    paths = [first, second, *(others or [])]
+    names = [(x.parent if x.name == FIT.file else x).resolve().name for x in paths]
+    with warnings_after():
+        comparison = sovjax.compare(*map(sovjax.load, paths), names=names)
+        if out:
+            comparison.save(out)
+        if csv:
+            _print_table(comparison, csv=True)
+        elif out:
+            print(comparison.summary())
+            say_where(out, COMPARISON)
+        else:
+            print(f"{comparison.summary()}\n\nFor every date, and the charts, add --out DIR.")
 
 
 def _print_table(table: Any, *, csv: bool) -> None:

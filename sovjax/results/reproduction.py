@@ -9,8 +9,8 @@ from sovjax.data.write import csv_text
 from sovjax.papers import carr_wu, hui_lo_chau, jeanneret, rocha_garcia, varga
 from sovjax.papers.figures import Paper
 from sovjax.report.reproduction import papers_html, papers_table
-from sovjax.results.folder import check_replaceable, exclusive, probed, swap_files
-from sovjax.results.saved import PAPERS, REPORT, kind_of_page, page_name
+from sovjax.results.folder import check_replaceable, probed
+from sovjax.results.saved import PAPERS, earlier_page_and_tables, page_name, write_page_and_tables
 
 _TABLE = "figures.csv"
 
@@ -26,22 +26,11 @@ def reproduce_papers() -> Iterator[Paper]:
 def check_destination(directory: Path) -> None:
     """Raise `InputError` if `save` could not write there."""
     with probed(directory):
-        check_replaceable(
-            directory, (page_name(directory, PAPERS), _TABLE), _replaceable_files(directory)
-        )
+        earlier = earlier_page_and_tables(directory, PAPERS, [_TABLE])
+        check_replaceable(directory, (page_name(directory, PAPERS), _TABLE), earlier)
 
 
 def save(papers: Sequence[Paper], directory: Path) -> None:
     """Write the page and the table of figures, replacing only earlier ones."""
-    page = papers_html(papers)
-    table = csv_text(papers_table(papers))
-    with exclusive(directory):
-        files = {page_name(directory, PAPERS): page, _TABLE: table}
-        swap_files(directory, files, _replaceable_files(directory))
-
-
-def _replaceable_files(directory: Path) -> Sequence[str]:
-    """Return any earlier page of the papers, and the table that came with it."""
-    names = (REPORT, f"{PAPERS}.html")
-    pages = [name for name in names if kind_of_page(directory / name) == PAPERS]
-    return [*pages, _TABLE] if pages else []
+    tables = {_TABLE: csv_text(papers_table(papers))}
+    write_page_and_tables(directory, PAPERS, papers_html(papers), tables)

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -62,6 +62,7 @@ POSTERIOR = Format("posterior", 3, ("posterior", "draws", "bands", "priors", "ch
 PRICERS = "pricers"  # the table that a posterior of format 1 lacks
 BACKTEST = Format("backtest", 2, ("backtest", "predictions"))
 PAPERS = "papers"  # the kind of result that `reproduce` writes, which has no JSON file
+COMPARISON = "comparison"  # likewise, for `compare`
 _FORMATS = (FIT, POSTERIOR, BACKTEST)
 _TITLES = {kind.name: f"{kind.name.title()} of " for kind in _FORMATS}
 
@@ -119,13 +120,26 @@ def kind_of_page(path: Path) -> str | None:
     """Return the kind of result that a page shows, by its title, or None if it is not ours."""
     if not path.is_file():
         return None
-    from sovjax.report.reproduction import TITLE
+    from sovjax.report import comparison, reproduction
 
-    titles = _TITLES | {PAPERS: TITLE}
+    titles = _TITLES | {PAPERS: reproduction.TITLE, COMPARISON: comparison.TITLE}
     with suppress(OSError), path.open("rb") as page:
         head = page.read(2000).decode(errors="replace")
         return next((kind for kind, title in titles.items() if f"<title>{title}" in head), None)
     return None
+
+
+def write_page_and_tables(directory: Path, kind: str, page: str, tables: Mapping[str, str]) -> None:
+    """Write a result that has no JSON file, replacing only an earlier one of its `kind`."""
+    with exclusive(directory):
+        files = {page_name(directory, kind): page, **tables}
+        swap_files(directory, files, earlier_page_and_tables(directory, kind, list(tables)))
+
+
+def earlier_page_and_tables(directory: Path, kind: str, tables: Sequence[str]) -> list[str]:
+    """Return any earlier page of this `kind`, and the `tables` that came with it."""
+    pages = [name for name in (REPORT, f"{kind}.html") if kind_of_page(directory / name) == kind]
+    return [*pages, *tables] if pages else []
 
 
 def read(path: Path, kind: Format, model: ModelSpec | None = None) -> dict[str, Any]:
