@@ -42,7 +42,7 @@ def load_bond_panel(
         fitted: In an update, the fit's countries, which name those of the bonds.
     """
     listed = listed_sources(sources)
-    name = " + ".join(map(source_name, listed or [bond_source] * (bond_source is not None)))
+    name = " + ".join(map(source_name, listed))
     tables, shared = panels_and_rates(listed)
     if bond_source is None and not tables:
         found = f"{name}: it has only dollar rates." if listed else "No panel was given."
@@ -67,7 +67,7 @@ def load_bond_panel(
         with_spreads = list(table["country"].unique())
     present = list(dict.fromkeys([*quotes["country"].unique(), *with_spreads]))
     rows = _with_bond_dates(table, quotes, present, shared)
-    panel = panel_of(rows, name, kinds, countries=countries, start=start, end=end)
+    panel = panel_of(rows, name or bond_name, kinds, countries=countries, start=start, end=end)
     quotes = quotes[quotes["country"].isin(list(panel.countries))]
     if quotes.empty:
         raise InputError(

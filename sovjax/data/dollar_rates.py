@@ -21,8 +21,8 @@ _WHICH_FILE = (
 
 def panels_and_rates(sources: Sequence[Source]) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
     """Return the tables of the panels, and by date the dollar rates that name no country."""
-    panels = []
-    rates = []
+    panels: list[pd.DataFrame] = []
+    rates: list[pd.DataFrame] = []
     downloads = []
     for source in sources:
         with capture_notices() as notices:

@@ -12,6 +12,7 @@ from sovjax.market.standard_cds import HIGHEST_HAZARD
 from sovjax.numerics.roots import increasing_root
 
 _NEAR_RECOVERY = 1.1  # times the recovery. Below this, a price hardly depends on the hazard
+_ROUNDING = 1e-12  # of face. Where a price hardly depends on the hazard, it could move the root
 _MOST_GROWTH = 2.0  # the log of the largest survival weight that a negative shift may give
 
 
@@ -70,9 +71,10 @@ def shifts_to_prices(
         return shifted_prices(curve, BondShifts(hazard, recovery), flows, usd, recovery_of)
 
     years = flows.times.max(axis=-1)
-    is_cheap = priced(no_shift) > targets
+    excess = priced(no_shift) - targets
+    is_cheap = excess > 0
     lowest = jnp.where(is_cheap, 0, -(curve.cumulative_hazard(years) + _MOST_GROWTH) / years)
     highest = jnp.where(is_cheap, HIGHEST_HAZARD, 0)
     hazard, is_found = increasing_root(lambda x: targets - priced(x), no_shift, lowest, highest)
-    hazard = jnp.where(is_found, hazard, 0)
+    hazard = jnp.where(is_found & (jnp.abs(excess) > _ROUNDING), hazard, 0)
     return BondShifts(hazard, recovery, targets / priced(hazard))

@@ -89,12 +89,12 @@ def by_curve(holdings: Sequence[Holding]) -> tuple[list[Holding], np.ndarray]:
     Each is then marked to its own market. Also return where each position now is among them all.
     """
     parts = []
-    places = []
+    places: list[np.ndarray] = []
     for snapshot, positions in holdings:
         cds = [column.name for column in columns_of(snapshot.rows.columns, "cds")]
         is_apart = snapshot.has_bond_curve and snapshot.rows[cds].count().any()
         on_bond_curve = is_apart & (positions["kind"] == "bond").to_numpy()
-        first = sum(map(len, places))
+        first = sum(part.size for part in places)
         for is_held, unused in ((on_bond_curve, cds), (~on_bond_curve, [])):
             if is_held.any():
                 rows = snapshot.rows.drop(columns=unused)

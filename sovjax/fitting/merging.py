@@ -266,9 +266,10 @@ def _every_quote(inputs: _ScreenedInputs) -> pd.Series:
         _prices(inputs.bonds),
     ]
     if (bonds := inputs.bonds) is not None:
-        sides = [side for side in BID_AND_ASK if side in bonds]
-        parts += [bonds.set_index(["date", bonds["bond"] + f"\n{side}"])[side] for side in sides]
-    return pd.concat(parts)
+        for side in bonds.columns.intersection(list(BID_AND_ASK)):
+            named = bonds.assign(bond=bonds["bond"] + f"\n{side}")  # no name has a line break
+            parts.append(named.set_index(["date", "bond"])[side])
+    return pd.Series(pd.concat(parts))
 
 
 def _changed_dates(country: str, old: _ScreenedInputs, new: _ScreenedInputs) -> pd.Index:

@@ -64,7 +64,9 @@ def dollar_rates_in(files: Sequence[Source]) -> pd.DataFrame:
     for name in map(source_name, files):
         others = table[(table["file"] == name) & ~is_rate & (table["note"] != "empty")]
         if not is_rate[table["file"] == name].any():
-            reasons = [f" {x.column}: {x.why}." for x in others.itertuples() if x.why][:1]
+            reasons = list(
+                (" " + others["column"] + ": " + others["why"] + ".")[others["why"] != ""]
+            )[:1]
             raise InputError(
                 f"{name}: it has neither a panel's columns, such as cds_5y_bp, nor Treasury yields."
                 f"{''.join(reasons)} Rename its columns, or use sovjax panel."
