@@ -19,10 +19,10 @@ _SERIES = {"fx": "the exchange rate", "index": "the bond index"}
 class GlobalFactorPresentation(Presentation):
     comparisons = (
         Comparison(
-            "Each quote, were it missing",
+            "Filling in a missing quote",
             "RMS error",
             "bp",
-            {"the nowcast": "rms_bp", "the last quote": "last_quote_rms_bp"},
+            {"the nowcast": "rms_bp", "repeating the last quote": "last_quote_rms_bp"},
         ),
     )
 
@@ -36,8 +36,8 @@ class GlobalFactorPresentation(Presentation):
                 "Benchmark": series_name(row["benchmark"]),
                 "Global share of its variance": f"{tables['factors']['global_share'].item():.0%}",
             },
-            "The month to its last quote": {
-                "last quote": f"{move['date']:%Y-%m-%d}",
+            "Its last month of quotes": {
+                "from, to": f"{move['since']:%Y-%m-%d}, {move['date']:%Y-%m-%d}",
                 "change": f"{move['change_bp']:+z.0f} bp",
                 "of which its own": f"{move['own_change_bp']:+z.0f} bp",
             },
