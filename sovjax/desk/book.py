@@ -267,9 +267,8 @@ def book_values(
             )
             value = quote + group.terms.accrued
         else:
-            assert market.local is not None
             discount = market.usd.discount(group.years)
-            forward = market.fx * discount / market.local.discount(group.years)
+            forward = market.forward(group.years)
             k = jnp.log(group.strikes / forward)
             is_option = kind == "option"
             price, quote = (

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sovjax.data.panel import DateLike
 from sovjax.data.read import Source
-from sovjax.desk.holdings import holdings_by_country
+from sovjax.desk.holdings import each_warning_once, holdings_by_country
 from sovjax.desk.marked_model import marked_model
 from sovjax.desk.risk import risks_under
 from sovjax.desk.snapshot import Snapshot, snapshot_of_fit
@@ -20,6 +20,7 @@ from sovjax.models import copula
 from sovjax.runner.programs import Effort
 
 
+@each_warning_once()
 def joint_default(fit: Result, countries: Sequence[str], t: Any, date: DateLike | None) -> float:
     """Return `Fit.joint_default`."""
     correlations = _correlations(fit)
@@ -31,6 +32,7 @@ def joint_default(fit: Result, countries: Sequence[str], t: Any, date: DateLike 
     return float(copula.joint_default(probabilities, correlations[names].to_numpy()))
 
 
+@each_warning_once()
 def default_losses(fit: Result, positions: Source, t: Any, date: DateLike | None) -> pd.DataFrame:
     """Return `Fit.default_losses`."""
     correlations = _correlations(fit)

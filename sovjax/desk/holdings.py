@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from difflib import get_close_matches
 from typing import NamedTuple
 
 import numpy as np
@@ -58,9 +59,9 @@ def holdings_by_country(
             raise InputError(f"The positions need a 'country' column: {', '.join(countries)}.")
         positions["country"] = countries[0]
     matched = positions["country"].str.casefold().map({name.casefold(): name for name in countries})
-    refuse_first(
-        positions["country"], matched.isna().to_numpy(), f"The fit has {', '.join(countries)}."
-    )
+    if (is_unknown := matched.isna().to_numpy()).any():
+        remedy = _why_not_fitted(positions["country"][is_unknown].iloc[0], result, countries)
+        refuse_first(positions["country"], is_unknown, remedy)
     holdings = []
     for country, held in positions.groupby(matched.to_numpy(), sort=False):
         snapshot = snapshot_of(result, str(country), date)
@@ -101,6 +102,14 @@ def by_curve(holdings: Sequence[Holding]) -> tuple[list[Holding], np.ndarray]:
                 parts.append(Holding(snapshot._replace(rows=rows), positions[is_held]))
                 places.append(first + np.flatnonzero(is_held))
     return parts, np.argsort(np.concatenate(places))
+
+
+def _why_not_fitted(country: str, result: Result, fitted: list[str]) -> str:
+    for failed, reason in result.failures.items():
+        if failed.casefold() == country.casefold():
+            return f"It was not fitted: {reason}"
+    near = get_close_matches(country, fitted, n=1)
+    return f"The fit has {', '.join(fitted)}." + (f" Did you mean '{near[0]}'?" if near else "")
 
 
 @contextmanager

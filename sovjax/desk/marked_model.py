@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sovjax.desk.marking import VolShifts, mark_shifts, marked_curves, marked_vols
+from sovjax.desk.marking import VolShifts, fair_vols, mark_shifts, marked_curves, marked_vols
 from sovjax.desk.marks import Marks, marks_of, warn_of_unrepriced
 from sovjax.desk.snapshot import Snapshot, has_currency
 from sovjax.market.black import black_price
@@ -55,7 +55,8 @@ class MarkedCurrencyModel(MarkedModel):
     def implied_vol(self, log_moneyness: ArrayLike, t: ArrayLike) -> Array:
         """Return Black's vol, in decimals, at ln(strike / forward) and an expiry of `t` years."""
         k, years = jnp.broadcast_arrays(as_float(log_moneyness), as_float(t))
-        return marked_vols(self.fair, self._vols, k.ravel(), years.ravel()).reshape(k.shape)
+        flat = k.ravel(), years.ravel()
+        return marked_vols(fair_vols(self.fair, *flat), self._vols, *flat).reshape(k.shape)
 
     @jax.jit
     def option_price(

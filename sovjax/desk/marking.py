@@ -136,17 +136,25 @@ def marked_curves(model: Any, shifts: MarkShifts) -> tuple[MarkedCurve, Callable
 
 
 def marked_vols(
-    model: Any, shifts: VolShifts | None, k: Array, years: Array, vol_bump: Any = 0.0
+    fair: Array, shifts: VolShifts | None, k: Array, years: Array, vol_bump: Any = 0.0
 ) -> Array:
+    """Return the marked vols, from the `fair` ones at the same moneyness and expiry."""
     shift = vol_bump + (0 if shifts is None else shifts.at(k, years))
-    return jnp.maximum(_fair_vols(model, k, years) + shift, 1e-4)
+    return jnp.maximum(fair + shift, 1e-4)
 
 
 def marked_pricers(
-    model: Any, marks: Marks, shifts: MarkShifts, vol_bump: Any = 0.0
+    model: Any,
+    marks: Marks,
+    shifts: MarkShifts,
+    vol_bump: Any = 0.0,
+    smile: Callable[[Array], Array] | None = None,
 ) -> BookPricers:
+    """Return what prices a book on the marks. Any `smile` gives the fair vols by moneyness."""
+
     def option(k: Array, years: Array, is_call: Array) -> tuple[Array, Array]:
-        vol = marked_vols(model, shifts.vols, k, years, vol_bump) * jnp.exp(marks.log_vol_errors)
+        fair = fair_vols(model, k, years) if smile is None else smile(k)
+        vol = marked_vols(fair, shifts.vols, k, years, vol_bump) * jnp.exp(marks.log_vol_errors)
         return black_price(k, years, vol, is_call), vol
 
     return BookPricers(*marked_curves(model, shifts), option)
@@ -216,12 +224,12 @@ def _vol_shifts(
     k = pillar_strike(smiles.deltas, smiles.vols * jnp.sqrt(t), smiles.flags)
     atm_vols = smiles.vols[: len(options.expiries)]
     deltas = _delta(k, t, atm_vols[places])
-    shifts = smiles.vols - _fair_vols(model, k, t)
+    shifts = smiles.vols - fair_vols(model, k, t)
     by_tenor = (np.flatnonzero(places == n) for n in range(len(options.expiries)))
     return VolShifts(options.expiries, atm_vols, [(deltas[x], shifts[x]) for x in by_tenor])
 
 
-def _fair_vols(model: Any, k: Array, t: Array) -> Array:
+def fair_vols(model: Any, k: Array, t: Array) -> Array:
     """Where an option has no time value to imply a vol, the currency's own stands in."""
     return known_or(model.solve_implied_vol(k, t).value, jnp.sqrt(model.v + 1e-6))
 

@@ -23,7 +23,7 @@ from sovjax.desk.book import (
     values_after_default,
     warn_of_low_prices,
 )
-from sovjax.desk.marking import MarkedCurve, MarkShifts, mark_shifts, marked_pricers
+from sovjax.desk.marking import MarkedCurve, MarkShifts, fair_vols, mark_shifts, marked_pricers
 from sovjax.desk.marks import Marks, warn_of_unrepriced
 from sovjax.desk.pricing import BookValuer
 from sovjax.desk.sensitivities import JUMP_PROBABILITIES, log_jumps_of
@@ -35,6 +35,7 @@ from sovjax.runner.rows import cached_jit, chunk_size, map_rows
 
 _CHUNK_ON_CPU = 256  # scenarios
 _CHUNK_OFF_CPU = 1024
+_SMILE_NODES = 32
 _GRID = np.linspace(0, 1, 384) ** 2  # shares of the longest bond's life
 
 
@@ -135,11 +136,16 @@ def _values(
 ) -> Array:
     moves, all_shifts = scenarios
     others = book._replace(groups={kind: x for kind, x in book.groups.items() if kind != "bond"})
+    smile = None
+    if (options := book.groups.get("option")) is not None:
+        forwards = jax.vmap(lambda move: move.applied_to(market).forward(options.years))(moves)
+        smile = _tabulated_smile(model, jnp.log(options.strikes / forwards), options.years)
 
     def in_scenario(move: MarketMoves, shifts: MarkShifts) -> Array:
         moved = move.applied_to(market)
         # Every scenario has the same knots. Saying so lets them share the model's own curve.
-        pricers = marked_pricers(model, marks, shifts._replace(knots=all_shifts.knots[0]))
+        shifts = shifts._replace(knots=all_shifts.knots[0])
+        pricers = marked_pricers(model, marks, shifts, smile=smile)
         values = book_values(pricers, moved, others, recovery_of)[0]
         if (bonds := book.groups.get("bond")) is None:
             return values
@@ -148,6 +154,16 @@ def _values(
         return values.at[bonds.rows].set(book.notionals[bonds.rows] * prices)
 
     return jax.vmap(in_scenario)(moves, all_shifts)
+
+
+def _tabulated_smile(model: Any, moneyness: Array, years: Array) -> Callable[[Array], Array]:
+    """Return each option's fair vol as a function of its moneyness, over the scenarios' range.
+
+    The fair model is the same in every scenario, and its integrals would be most of the work.
+    """
+    nodes = jnp.linspace(moneyness.min(axis=0) - 1e-6, moneyness.max(axis=0) + 1e-6, _SMILE_NODES)
+    vols = jax.vmap(lambda k: fair_vols(model, k, years))(nodes)
+    return lambda k: jax.vmap(jnp.interp, (0, 1, 1))(k, nodes, vols)
 
 
 def _dirty_prices(

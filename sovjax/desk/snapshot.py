@@ -39,6 +39,10 @@ class Market(NamedTuple):
         usd = Curve(self.usd.times, self.usd.forwards + rate)
         return Market(self.fx * (1 + fx), usd, self.local)
 
+    def forward(self, years: Any) -> Any:
+        assert self.local is not None
+        return self.fx * self.usd.discount(years) / self.local.discount(years)
+
     @property
     def has_forwards(self) -> bool:
         return self.local is not None and bool(np.isfinite(self.fx))

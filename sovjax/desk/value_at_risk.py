@@ -17,7 +17,9 @@ from sovjax.desk.holdings import Holding, by_curve
 from sovjax.desk.pricing import BookValuer, valuers_of
 from sovjax.desk.revaluation import Today, scenario_losses, value_today
 from sovjax.desk.risk_factors import currency_history, dollar_history, market_moves, spread_history
+from sovjax.desk.totals import TOTAL
 from sovjax.errors import ConvergenceWarning, InputError
+from sovjax.fitting.tables import ALL
 from sovjax.notices import warn
 
 DEFAULT_LOSS = "default_loss_"  # and then a country
@@ -66,7 +68,7 @@ def value_at_risk(holdings: Sequence[Holding], horizon: str, level: float) -> pd
     for country in labels["country"].unique():
         columns[DEFAULT_LOSS + country] = np.where(labels["country"] == country, default_losses, 0)
     table = pd.DataFrame(columns)
-    total = {"name": "total", "country": "", "date": labels["date"].max()}
+    total = {"name": TOTAL, "country": ALL, "date": labels["date"].max()}
     total |= table.select_dtypes("number").sum(skipna=False).to_dict()
     table = pd.concat([table, pd.DataFrame([total]).astype(table.dtypes)], ignore_index=True)
     table.attrs = {

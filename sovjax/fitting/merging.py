@@ -1,6 +1,7 @@
 """The inputs of an update: a fit's own quotes, with the new and the corrected ones, screened."""
 
 from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +57,10 @@ def merged(
     spelt = {name.casefold(): name for name in given.countries}
     if others := [x for x in given.countries if x.casefold() not in map(str.casefold, fitted)]:
         message = f"{given.source}: left out {', '.join(others)}, which the fit lacks."
+        absent = [country for country in fitted if country.casefold() not in spelt]
+        for other in others:
+            if near := get_close_matches(other, absent, n=1, cutoff=0.8):
+                message += f" If {other} is {near[0]}, correct it and update again."
         warn("country_not_in_fit", message)
     saved_names = [*fitted, *fit.panel.columns.drop(KEYS)]
     Screen(newly_kept).check_names([*saved_names, *names_in(given, given_bonds)])

@@ -168,10 +168,10 @@ class Fit(Presentable):
             `expected_shortfall` are contributions in dollars, and a loss is positive. Each
             `default_loss_<country>` is the loss if that country defaults at once.
         """
-        from sovjax.desk.holdings import holdings_by_country
+        from sovjax.desk.holdings import each_warning_once, holdings_by_country
         from sovjax.desk.value_at_risk import value_at_risk
 
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), each_warning_once():
             holdings = holdings_by_country(self, positions, date, snapshot_of_fit)
             return value_at_risk(holdings, horizon, level)
 
