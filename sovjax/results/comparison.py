@@ -25,7 +25,7 @@ _SUMMARY_YEARS = 5
 _FEWEST_DATES = 4  # for a correlation
 
 
-class Comparison(pd.DataFrame):
+class FitComparison(pd.DataFrame):
     """What `sovjax.compare` returns: a table with a row for each country and each later fit.
 
     Attributes:
@@ -59,7 +59,7 @@ class Comparison(pd.DataFrame):
 
 def compare(
     first: Fit, second: Fit, *others: Fit, names: Sequence[str] | None = None
-) -> Comparison:
+) -> FitComparison:
     """Set fits of any models side by side, for the countries and dates that they all have.
 
     Args:
@@ -88,7 +88,7 @@ def compare(
         for name in later
     ]
     fullest = max(rows, key=len)  # so that any likelihood's columns come first
-    comparison = Comparison(rows, columns=list(fullest))
+    comparison = FitComparison(rows, columns=list(fullest))
     comparison.default_probabilities = side_by_side
     comparison.models = {name: fit.model for name, fit in fits.items()}
     return comparison

@@ -21,8 +21,7 @@ from sovjax.data.vendor import Export
 from sovjax.errors import InputError
 
 # The header of treasury.gov's par yields, whose files are named in several ways.
-_TREASURY_TENOR = re.compile(r"[\d.]+ (?:Mo|Month|Yr)")
-_TREASURY_TENORS = {"3 Mo", "6 Mo", "1 Yr", "2 Yr", "3 Yr", "5 Yr", "7 Yr", "10 Yr"}
+_TREASURY_TENORS = {"3 mo", "6 mo", "1 yr", "2 yr", "3 yr", "5 yr", "7 yr", "10 yr"}
 # Its real yields come under the same file name.
 _REAL_YIELDS = ["5 YR", "7 YR", "10 YR", "20 YR", "30 YR"]
 
@@ -96,8 +95,7 @@ def matches(
 def _context(export: Export, all_candidates: list[Candidate]) -> HeaderTokens:
     stem = re.sub(r"(?:\.(?:csv|tsv|txt|xlsx?|gz|zip|parquet|dta))+$", "", Path(export.source).name)
     context = parse_header(f"{export.context} . {stem}")
-    labels = set(export.table.columns.drop("date"))
-    is_treasurys = labels >= _TREASURY_TENORS and all(map(_TREASURY_TENOR.fullmatch, labels))
+    is_treasurys = set(map(str.lower, export.table.columns)) >= _TREASURY_TENORS
     if is_treasurys and not context.countries and context.kinds <= set(RATES):
         return parse_header("treasury")
     of_options = "vol" in context.kinds or OPTIONS in context.qualifiers.values()
