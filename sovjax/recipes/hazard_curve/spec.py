@@ -35,15 +35,15 @@ from sovjax.recipes.hazard_curve.options import HazardCurveOptions
 from sovjax.recipes.hazard_curve.tables import tabulate
 
 
-class _Steps(NamedTuple):
+class _KindOfQuote(NamedTuple):
     build_problem: Callable[[Any, Any], Batch]
     tabulate: Callable[[SolvedBatch], Tables]
 
 
-_STEPS = {
-    HazardCurveInputs: _Steps(build_problem, tabulate),
-    bond_inputs.BondInputs: _Steps(bond_inputs.build_problem, bond_tables.tabulate),
-    index.IndexInputs: _Steps(index.build_problem, index.tabulate),
+_KINDS = {
+    HazardCurveInputs: _KindOfQuote(build_problem, tabulate),
+    bond_inputs.BondInputs: _KindOfQuote(bond_inputs.build_problem, bond_tables.tabulate),
+    index.IndexInputs: _KindOfQuote(index.build_problem, index.tabulate),
 }
 
 
@@ -75,10 +75,10 @@ class HazardCurveSpec(ModelSpec):
         return read_inputs(country, panel, options)
 
     def build_problem(self, inputs: Sequence[Any], options: Any) -> Batch:
-        return _STEPS[type(inputs[0])].build_problem(inputs, options)
+        return _KINDS[type(inputs[0])].build_problem(inputs, options)
 
     def tabulate(self, solved: SolvedBatch, options: Any) -> Tables:
-        return _STEPS[type(next(iter(solved.inputs.values())))].tabulate(solved)
+        return _KINDS[type(next(iter(solved.inputs.values())))].tabulate(solved)
 
     def tabulate_against_panel(self, tables: Tables, panel: Panel, options: Any) -> Tables:
         basis = basis_table(self, tables, panel, options)
