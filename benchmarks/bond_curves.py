@@ -18,7 +18,7 @@ from scipy.optimize import least_squares
 
 import sovjax as sj
 from benchmarks.results import Row, print_rows
-from benchmarks.timing import on_one_core, run_module, seconds_of
+from benchmarks.timing import on_one_core, run_module
 from sovjax.data.terms import cash_flows
 from sovjax.fitting.rates import forward_rates
 from sovjax.models.curve_shape import HAZARDS
@@ -111,6 +111,12 @@ class QuantLibLoop:
         return priced(np.exp(solution.x))
 
 
+def cpu_seconds_to_fit(problem: sj.Problem) -> float:
+    start = time.process_time()
+    jax.block_until_ready(sj.calibrate(problem))
+    return time.process_time() - start
+
+
 def measure(panel: pd.DataFrame, bonds: pd.DataFrame, label: str) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -122,7 +128,7 @@ def measure(panel: pd.DataFrame, bonds: pd.DataFrame, label: str) -> Iterator[Ro
     yield Row(f"{label}, the whole command", cost.peak_gb, "GB", limit=2, peak_gb=cost.peak_gb)
 
     problem, lanes = sj.calibration_problem("hazard-curve", panel, bonds=bonds)
-    first, ours = (seconds_of(lambda: sj.calibrate(problem)) for _ in range(2))
+    first, ours = (cpu_seconds_to_fit(problem) for _ in range(2))
     states = fit.states
     sample = np.linspace(1, len(lanes) - 1, SAMPLE).astype(int)
     estimates = {name: states[name].to_numpy()[sample] for name in problem.start}
@@ -132,6 +138,7 @@ def measure(panel: pd.DataFrame, bonds: pd.DataFrame, label: str) -> Iterator[Ro
     rates = panel.set_index("date").filter(like="usd_").ffill().asof(states["date"]) / 100
     rates.columns = [int(name[4:-5]) / (12 if name[-5] == "m" else 1) for name in rates]
     names = fit.fitted.groupby("date")["series"].agg(list)
+    problem = jax.device_get(problem)  # so that the loop computes in NumPy alone
     theirs, errors = 0.0, []
     for n, fitted in zip(sample, our_prices, strict=True):
         state, data = states.iloc[n], jax.tree.map(lambda x, n=n: x[n], problem._data)
@@ -145,13 +152,13 @@ def measure(panel: pd.DataFrame, bonds: pd.DataFrame, label: str) -> Iterator[Ro
             "deviations": state["noise_bp"] * per_bp,
         }
         known = rates.iloc[n].dropna()
-        start = time.perf_counter()
+        start = time.process_time()
         their_prices = loop.fitted_prices(state["date"], known, prices, given)
-        theirs += (time.perf_counter() - start) * len(lanes) / SAMPLE
+        theirs += (time.process_time() - start) * len(lanes) / SAMPLE
         errors.append((np.array([fitted[:count], their_prices]) - prices.to_numpy()) / per_bp)
     our_error, their_error = np.sqrt(np.mean(np.hstack(errors) ** 2, axis=1))
     yield Row(
-        *(f"{label}, {len(lanes):,} dates' curves", ours, "s"),
+        *(f"{label}, {len(lanes):,} dates' curves", ours, "CPU s"),
         *(f"QuantLib with SciPy, scaled from {SAMPLE} evenly spread dates", theirs),
         at_least=20,
         our_accuracy=f"RMS error {our_error:.2f} bp on those dates",
@@ -164,6 +171,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?")
     folder = parser.parse_args().folder
+    jax.config.update("jax_platforms", "cpu")  # as the times are the processor's
     on_one_core()
     warnings.simplefilter("ignore", sj.SovjaxWarning)
     if folder:
