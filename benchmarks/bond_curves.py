@@ -45,10 +45,17 @@ def simulated_quotes() -> tuple[pd.DataFrame, pd.DataFrame]:
         for n, (first, years) in enumerate(zip(first_days, years_left, strict=True))
     ).sort_values(["date", "bond"], ignore_index=True)
     level = 0.045 * np.exp(0.008 * rng.normal(size=len(dates)).cumsum())[bonds.pop("day")]
-    model = sj.HazardCurve(sj.Curve([2.0, 5.0, 30.0], level[:, None] * [0.6, 1.1, 1.3]), 0.25)
+
+    def priced(quote: tuple[sj.CashFlows, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        flows, hazards = quote
+        model = sj.HazardCurve(sj.Curve(np.array([2.0, 5.0, 30.0]), hazards), 0.25)
+        price = sj.bond_price(model, flows, 0.025, recovery_of="face")
+        return price, flows.spread_duration(0.03, 0.025)
+
+    # A few at a time, since the command's peak memory starts from that of this process.
     flows = cash_flows(bonds.assign(frequency=2, day_count="30/360"))
-    prices = np.asarray(sj.bond_price(model, flows, 0.025, recovery_of="face"))
-    durations = np.asarray(flows.spread_duration(0.03, 0.025))
+    quotes = flows, level[:, None] * [0.6, 1.1, 1.3]
+    prices, durations = jax.device_get(jax.lax.map(priced, quotes, batch_size=512))
     bonds["clean_price"] = 100 * prices * (1 + 8e-4 * durations * rng.standard_t(TAILS, len(bonds)))
     return pd.DataFrame({"date": dates, "country": COUNTRY, "usd_5y_pct": 2.5}), bonds
 
