@@ -59,6 +59,7 @@ nav:
       - conventions.md
       - bonds.md
       - reference.md
-      - performance.md
+      - speed.md
+      - accuracy.md
       - development.md
       - changelog.md
