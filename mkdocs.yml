@@ -34,6 +34,7 @@ nav:
       - screening.md
       - priors.md
       - monitor.md
+      - verdicts.md
       - report.md
       - nowcast.md
       - backtest.md
