@@ -109,7 +109,7 @@ def test_the_manuals_relative_shock_has_a_gradient_on_a_panel_with_gaps():
             if "default_chance" in block:
                 exec(block, names)
         up, down = (names["last_chance"](1 + step) for step in (1e-5, -1e-5))
-    assert names["slope_in_scale"] == approx((up - down) / 2e-5, rel=1e-6)
+    assert names["gradient_in_scale"] == approx((up - down) / 2e-5, rel=1e-6)
 
 
 @pytest.mark.parametrize("kind", [kind for kind in PYTREES if hasattr(kind, "spread")])
