@@ -64,6 +64,7 @@ class Subplot(NamedTuple):
     x_label: str = ""
     x_ticks: Mapping[float, str] | None = None
     dates: Any = None  # for the reader to choose from. Each line's y then has a row for each
+    if_empty: str = "The model gives no curve on this date."  # shown on a date with no values
 
     def on_the_last_date(self) -> "Subplot":
         """Return the subplot with its last date chosen, and without the lines that are empty."""
@@ -89,6 +90,15 @@ class Chart(NamedTuple):
 def time_series(x: Any, y: Any, label: str = "", colour: str | None = None) -> Line:
     """Return a line whose points are marked if they are few."""
     return Line(x, y, label, colour, "both" if len(x) < 30 else "line")
+
+
+def broken_at(line: Line, dates: Any) -> Line:
+    """Return a history with a gap before each of these dates."""
+    x = np.asarray(line.x)
+    places = np.searchsorted(x, np.asarray(dates, x.dtype))
+    places = places[(places > 0) & (places < len(x))]
+    y = np.insert(np.asarray(line.y, float), places, np.nan)
+    return line._replace(x=np.insert(x, places, x[places]), y=y)
 
 
 def currency_share_chart(share: Any, cause: str) -> Chart | None:

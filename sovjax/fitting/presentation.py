@@ -82,6 +82,10 @@ class Presentation:
         ]
         return {"states": Chart(subplots)}
 
+    def recalibrations(self, tables: Tables) -> Sequence[pd.Timestamp]:
+        """Return the dates on which a new calibration takes over. The model's line breaks there."""
+        return []
+
     def printed(self, tables: Tables) -> Tables:
         """Return any result's tables with only the rows and columns that the page should print."""
         return tables

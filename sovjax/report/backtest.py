@@ -13,6 +13,7 @@ from sovjax.fitting.chart import MARKET, MODEL, RULE, THIRD, Bars, Chart, Line, 
 from sovjax.fitting.presentation import Sections
 from sovjax.fitting.tables import of_country
 
+OUTCOMES = ("Clear wins", "Ahead, not clearly", "Behind, not clearly", "Clear losses")
 _SIGNIFICANCE = 0.05
 
 
@@ -76,6 +77,30 @@ def _var_chart(tables: Tables, held: str) -> Chart:
 def is_significant(scores: pd.DataFrame) -> pd.Series:
     """Return, for each row, whether the model's error clearly differs from the rule's."""
     return scores["p_value"] < _SIGNIFICANCE
+
+
+def count_outcomes(scores: pd.DataFrame) -> dict[str, int]:
+    """Count the rows by each of the `OUTCOMES`. A tie with the rule is not a loss."""
+    is_clear = is_significant(scores)
+    is_behind = scores["rms"] > scores["baseline_rms"]
+    rows = [
+        is_clear & ~is_behind,
+        ~is_clear & ~is_behind,
+        ~is_clear & is_behind,
+        is_clear & is_behind,
+    ]
+    return {outcome: int(chosen.sum()) for outcome, chosen in zip(OUTCOMES, rows, strict=True)}
+
+
+def outcome_sentence(scores: pd.DataFrame) -> str:
+    """Say how the model did against the simple rules, from the counts that the table shows."""
+    wins, narrow_wins, narrow_losses, losses = count_outcomes(scores).values()
+    tests = "1 test" if len(scores) == 1 else f"{len(scores)} tests"
+    return (
+        f"In {tests} on quotes that it had not seen, the model clearly beat the best simple rule "
+        f"in {wins}, and clearly lost to it in {losses}. In {narrow_wins + narrow_losses}, the "
+        "difference could be chance."
+    )
 
 
 def charts(tables: Tables) -> dict[str, Chart | None]:

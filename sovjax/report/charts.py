@@ -1,34 +1,45 @@
 """A result's charts: one country's, or the comparison of several."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
 from sovjax.errors import InputError
 from sovjax.fitting.batch import Tables
-from sovjax.fitting.chart import MODEL, RULE, Bars, Chart, Line, Subplot
+from sovjax.fitting.chart import COLOURS, MODEL, RULE, Bars, Chart, Line, Subplot
 from sovjax.fitting.presentation import Presentation
 from sovjax.fitting.result import CountryResult, Result, by_country
-from sovjax.report import backtest, curves, histories, posterior
-from sovjax.report.verdict import OUT_OF_DATE
+from sovjax.report import backtest, countries, curves, histories, posterior
 
-_MOST_BARS = 40
-_MOST_LINES = 7
-_LONGEST_NAME = 30  # characters
-_UNIT = "percent, risk-neutral"
+OVERLAY = "overlay"  # the name of the chart with a line for each country
 
 
 def charts_of(result: Result, country: str | None) -> dict[str, Chart]:
     """Return a country's charts by name. With several countries and none named, compare them."""
-    countries = result._countries
-    if country is None and len(countries) > 1:
-        presentation = result._spec.presentation
-        pooled = presentation.pooled_charts(result.tables) if result._kind == "Fit" else {}
-        return _non_empty({"comparison": _comparison(result), **pooled})
-    if country not in (None, *countries):
-        raise InputError(f"country is {country!r}. Choose from: {', '.join(countries)}.")
-    return country_charts(by_country(result, [country or countries[0]])[0])
+    names = result._countries
+    if country is None and len(names) > 1:
+        return comparison_charts(result, by_country(result), most_lines=len(COLOURS))
+    if country not in (None, *names):
+        raise InputError(f"country is {country!r}. Choose from: {', '.join(names)}.")
+    return country_charts(by_country(result, [country or names[0]])[0])
+
+
+def comparison_charts(
+    result: Result, parts: Sequence[CountryResult], most_lines: int | None = None
+) -> dict[str, Chart]:
+    """Return the charts of all the countries by name. The overlay has the riskiest of them."""
+    if result._kind == "Backtest":
+        return _non_empty({"comparison": backtest.whole_book_chart(result.tables)})
+    risks = countries.ranked_risks(parts)
+    charts = {
+        "comparison": countries.ranking_chart(risks),
+        OVERLAY: countries.overlay_chart(risks[:most_lines]),
+    }
+    if result._kind == "Fit":
+        charts |= result._spec.presentation.pooled_charts(result.tables)
+    return _non_empty(charts)
 
 
 def country_charts(part: CountryResult) -> dict[str, Chart]:
@@ -37,17 +48,43 @@ def country_charts(part: CountryResult) -> dict[str, Chart]:
         return _non_empty(posterior.charts(part.tables))
     if part.result._kind == "Backtest":
         return _non_empty(backtest.charts(part.tables))
-    return _non_empty(_fit_charts(part.tables, part.result._spec.presentation))
+    return _on_shared_dates(_non_empty(_fit_charts(part.tables, part.result._spec.presentation)))
 
 
 def _non_empty(charts: Mapping[str, Chart | None]) -> dict[str, Chart]:
     return {name: chart for name, chart in charts.items() if chart and chart.subplots}
 
 
+def _on_shared_dates(charts: dict[str, Chart]) -> dict[str, Chart]:
+    """Give every curve the same dates, so that none stands in for a date that it lacks."""
+    subplots = [subplot for chart in charts.values() for subplot in chart.subplots]
+    calendars = [pd.Index(subplot.dates) for subplot in subplots if subplot.dates is not None]
+    if not calendars:
+        return charts
+    dates = reduce(pd.Index.union, calendars)
+    return {
+        name: chart._replace(subplots=[_on_dates(subplot, dates) for subplot in chart.subplots])
+        for name, chart in charts.items()
+    }
+
+
+def _on_dates(subplot: Subplot, dates: pd.Index) -> Subplot:
+    if subplot.dates is None or len(subplot.dates) == len(dates):
+        return subplot
+    marks = [
+        mark._replace(y=pd.DataFrame(mark.y, subplot.dates).reindex(dates).to_numpy())
+        for mark in subplot.marks
+        if isinstance(mark, Line)
+    ]
+    return subplot._replace(marks=marks, dates=dates)
+
+
 def _fit_charts(tables: Tables, presentation: Presentation) -> dict[str, Chart | None]:
     quotes = histories.QuoteHistories.of(tables)
     return {
-        "market_and_model": histories.market_and_model(tables, quotes),
+        "market_and_model": histories.market_and_model(
+            tables, quotes, presentation.recalibrations(tables)
+        ),
         "default_probabilities": curves.default_probabilities(tables),
         "term_structures": curves.term_structures(tables, quotes),
         "smiles": curves.smiles(quotes),
@@ -68,40 +105,3 @@ def _errors(diagnostics: pd.Series, presentation: Presentation) -> Chart:
         x_label = f"{comparison.measure}, {comparison.unit}"
         subplots.append(Subplot(comparison.title, [bars], x_label=x_label))
     return Chart(subplots, height=1.7, note="The model's errors, beside those of simple rules.")
-
-
-def _comparison(result: Result) -> Chart | None:
-    """Rank the countries by their five-year default probabilities, and draw the highest."""
-    if result._kind == "Backtest":
-        return backtest.whole_book_chart(result.tables)
-    if (table := _five_year_defaults(result)).empty:
-        return None
-    latest = table.groupby("country").tail(1)
-    # A figure from years ago does not rank among today's.
-    latest = latest.assign(is_current=latest["date"].max() - latest["date"] <= OUT_OF_DATE)
-    latest = latest.sort_values(["is_current", "default_5y"], ascending=False).head(_MOST_BARS)
-    labels = [
-        row["country"][:_LONGEST_NAME]
-        + (", extrapolated" if row.get("extrapolated") else "")
-        + ("" if row["is_current"] else f", as of {row['date']:%Y-%m}")
-        for row in latest.to_dict("records")
-    ]
-    whiskers = (100 * latest["q05"], 100 * latest["q95"]) if "q05" in latest else None
-    bars = Bars(labels, 100 * latest["default_5y"], [MODEL] * len(labels), whiskers=whiskers)
-    subplots = [Subplot("Five-year default probability, latest", [bars], x_label=_UNIT)]
-    if len(table) > table["country"].nunique():
-        lines = []
-        for country in latest["country"].head(_MOST_LINES):
-            rows = table[table["country"] == country]
-            lines.append(Line(rows["date"], 100 * rows["default_5y"], country[:_LONGEST_NAME]))
-        subplots.append(Subplot("Over time", lines, _UNIT))
-    return Chart(subplots, height=max(2.7, 0.2 * len(latest)))
-
-
-def _five_year_defaults(result: Result) -> pd.DataFrame:
-    if result._kind == "Posterior":
-        bands = result.tables["bands"]
-        rows = bands[(bands["quantity"] == "default_probability") & (bands["years"] == 5)]
-        return rows.rename(columns={"q50": "default_5y"})
-    table = result.tables["default_probabilities"].dropna()
-    return table.assign(extrapolated=table.get("extrapolated_after", 5) < 5)

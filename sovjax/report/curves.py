@@ -25,7 +25,6 @@ from sovjax.fitting.likelihood import YEARS
 from sovjax.fitting.tables import DEFAULTS
 from sovjax.report.histories import QuoteHistories
 
-_FEWEST_TENORS = 3  # for a curve
 _SMILE_TENORS = (1 / 12, 0.25, 1.0)
 _AT_THE_MONEY = 50.0  # the put's delta, in percent
 _UNIT = "percent, risk-neutral"
@@ -41,7 +40,8 @@ def default_probabilities(tables: Tables) -> Chart | None:
     percent = 100 * _curves(columns, DEFAULTS)
     shortest = columns.get("extrapolated_before", np.zeros(len(dates)))
     longest = columns["extrapolated_after"]
-    curves = _dashed_where_extrapolated(YEARS, percent, "quoted tenors", shortest, longest)
+    label = "marked" if "fair_1y" in columns else "quoted tenors"
+    curves = _dashed_where_extrapolated(YEARS, percent, label, shortest, longest)
     paths: list[Mark] = []
     if "default_1y_q05" in columns:
         for end, label in {"q05": "90% interval", "q95": ""}.items():
@@ -67,11 +67,8 @@ def term_structures(tables: Tables, quotes: QuoteHistories) -> Chart:
     """Draw the CDS curve and the at-the-money vols by tenor."""
     subplots = []
     note = ""
-    cds = quotes.columns("cds")
-    if len(cds) >= _FEWEST_TENORS:
-        subplots.append(_by_tenor("CDS curve", "bp", quotes, cds))
-    elif cds:
-        subplots.append(_cds_curve_from_defaults(tables, quotes, cds))
+    if cds := quotes.columns("cds"):
+        subplots.append(_cds_curve(tables, quotes, cds))
         note = "Away from its quoted tenors, the model's CDS curve is read off its default curve."
     if len(straddles := quotes.columns("atm")) > 1:
         subplots.append(_by_tenor("At-the-money vol", "vol points", quotes, straddles))
@@ -149,12 +146,11 @@ def _cross_section(title: str, *sides: dict[float, pd.Series]) -> Subplot:
         Line(x, market[has_curve].to_numpy(), "market", MARKET, "points"),
         Line(x, model[has_curve].to_numpy(), "model", MODEL),
     ]
-    return Subplot(title, marks, dates=market.index[has_curve])
+    if_empty = "This date has too few option quotes for this curve."
+    return Subplot(title, marks, dates=market.index[has_curve], if_empty=if_empty)
 
 
-def _cds_curve_from_defaults(
-    tables: Tables, quotes: QuoteHistories, cds: Sequence[Column]
-) -> Subplot:
+def _cds_curve(tables: Tables, quotes: QuoteHistories, cds: Sequence[Column]) -> Subplot:
     """Draw par spreads of yearly premia, scaled to meet the model's at the quoted tenors."""
     names = [column.name for column in cds]
     tenors = np.array([column.tenor for column in cds])
@@ -174,7 +170,8 @@ def _cds_curve_from_defaults(
     longest = defaults["extrapolated_after"]
     points = Line(tenors, quotes.market.loc[dates, names].to_numpy(), "market", MARKET, "points")
     lines = _dashed_where_extrapolated(years, shapes * scales, "model", 0, longest)
-    return Subplot("CDS curve", [points, *lines], "bp", "years", dates=dates)
+    if_empty = "This date has no CDS quotes."
+    return Subplot("CDS curve", [points, *lines], "bp", "years", dates=dates, if_empty=if_empty)
 
 
 def _interpolated(x: np.ndarray, knots: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -81,6 +81,9 @@ def figure_of(chart: Chart) -> NotebookFigure:
         for n, subplot in enumerate(map(Subplot.on_the_last_date, chart.subplots), 1):
             axes = figure.add_subplot(rows, columns, n)
             axes.set(title=subplot.title, ylabel=subplot.y_label, xlabel=subplot.x_label)
+            if not subplot.marks:
+                axes.text(0.5, 0.5, subplot.if_empty, ha="center", transform=axes.transAxes)
+                axes.set(xticks=[], yticks=[])
             legend = {}
             for mark in subplot.marks:
                 artist = _draw(axes, mark)

@@ -13,7 +13,7 @@ from sovjax.fitting.batch import Tables
 from sovjax.fitting.gaps import Gap, gaps_of, last_complete_row, longest_quote, priced_by_the_pricer
 from sovjax.fitting.result import CountryResult
 from sovjax.fitting.tables import MARKED
-from sovjax.report.backtest import is_significant
+from sovjax.report.backtest import OUTCOMES, count_outcomes
 from sovjax.report.monitor import last_recovery, spread_figures
 from sovjax.report.staleness import age_of
 from sovjax.report.verdict import is_far_off
@@ -27,7 +27,6 @@ _AGE = "Age of quote, days"
 _FAIR = "Fair spread, bp"
 _SIGNAL = "Rich or cheap"
 _FALL = "Fall of the currency on default"
-_OUTCOMES = ("Clear wins", "Not clear", "Clear losses")
 HEADINGS = (
     _AS_OF,
     _MARKET,
@@ -38,7 +37,7 @@ HEADINGS = (
     _FAIR,
     _SIGNAL,
     _FALL,
-    *_OUTCOMES,
+    *OUTCOMES,
 )
 _LEAST_GAP = 0.5  # bp
 
@@ -179,13 +178,7 @@ def _of_a_posterior(bands: pd.DataFrame) -> Headline:
 
 
 def _of_a_backtest(scores: pd.DataFrame) -> Headline:
-    is_clear = is_significant(scores)
-    gain = scores["baseline_rms"] - scores["rms"]
-    counts = [(is_clear & (gain > 0)).sum(), (~is_clear).sum(), (is_clear & (gain < 0)).sum()]
-    return {
-        heading: HeadlineCell(str(count), int(count))
-        for heading, count in zip(_OUTCOMES, counts, strict=True)
-    }
+    return {name: HeadlineCell(str(count), count) for name, count in count_outcomes(scores).items()}
 
 
 def _date_cell(date: pd.Timestamp) -> HeadlineCell:

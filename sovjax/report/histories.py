@@ -1,5 +1,6 @@
 """A fit's chart of the market's quotes and the model's values through time."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,18 @@ import pandas as pd
 from sovjax.data.columns import Column, columns_of, nearest
 from sovjax.data.labels import series_kind, series_name, series_unit
 from sovjax.fitting.batch import Tables
-from sovjax.fitting.chart import MARKET, MODEL, THIRD, Band, Chart, Line, Mark, Subplot, time_series
+from sovjax.fitting.chart import (
+    MARKET,
+    MODEL,
+    THIRD,
+    Band,
+    Chart,
+    Line,
+    Mark,
+    Subplot,
+    broken_at,
+    time_series,
+)
 from sovjax.fitting.gaps import winsorised
 from sovjax.fitting.tables import by_date_and_series
 from sovjax.priors.sinh_normal import NINETY
@@ -30,14 +42,20 @@ class QuoteHistories(NamedTuple):
     @classmethod
     def of(cls, tables: Tables) -> "QuoteHistories":
         """Take the fitted quotes, and the CDS that the model prices but was not fitted to."""
-        parts = [tables[name] for name in ("fitted", "implied_cds") if len(tables.get(name, ()))]
-        return cls(*by_date_and_series(pd.concat(parts or [tables["fitted"]])))
+        fitted = tables["fitted"]
+        if len(implied := tables.get("implied_cds", fitted[:0])):
+            # A CDS may have a calibration of its own too, which must not fill the pricer's gaps.
+            has_both = fitted["series"].isin(implied["series"].unique())
+            fitted = pd.concat([fitted.assign(model=fitted["model"].mask(has_both)), implied])
+        return cls(*by_date_and_series(fitted.drop_duplicates(["date", "series"], keep="last")))
 
     def columns(self, kind: str) -> list[Column]:
         return columns_of(series for series in self.market.columns if series_kind(series) == kind)
 
 
-def market_and_model(tables: Tables, quotes: QuoteHistories) -> Chart | None:
+def market_and_model(
+    tables: Tables, quotes: QuoteHistories, recalibrations: Sequence[pd.Timestamp]
+) -> Chart | None:
     """Draw the five-year CDS, the fullest series of each other kind, and the bonds' mean."""
     if quotes.model.notna().any(axis="columns").sum() < 2:
         return None
@@ -50,19 +68,31 @@ def market_and_model(tables: Tables, quotes: QuoteHistories) -> Chart | None:
     subplots = []
     for series in chosen:
         market = quotes.market[series]
-        marks = _history(market, quotes.model[series]) + _nowcast(tables, market)
+        marks = _history(market, quotes.model[series], recalibrations) + _nowcast(tables, market)
         title = series_name(series) if counts[series] else "The model's spread"
         subplots.append(Subplot(title, marks, series_unit(series)))
     if bonds := [series for series in quotes.market.columns if series_kind(series) == "bond"]:
         is_priced = quotes.model[bonds].notna()
-        means = (side[bonds].where(is_priced).mean(axis="columns") for side in quotes)
-        subplots.append(Subplot("The bonds' mean spread", _history(*means), "bp"))
+        market, model = (side[bonds].where(is_priced).mean(axis="columns") for side in quotes)
+        subplots.append(
+            Subplot("The bonds' mean spread", _history(market, model, recalibrations), "bp")
+        )
     bands = {mark.colour for plot in subplots for mark in plot.marks if isinstance(mark, Band)}
-    note = " ".join(text for colour, text in _NOTE_BY_COLOUR.items() if colour in bands)
-    return Chart(subplots, note=note)
+    notes = [text for colour, text in _NOTE_BY_COLOUR.items() if colour in bands]
+    if len(tables.get("implied_cds", ())):
+        notes.append(
+            "The model's CDS is from the calibration behind the default probabilities, which was "
+            "not fitted to it."
+        )
+    if recalibrations:
+        dates = ", ".join(f"{date:%Y-%m-%d}" for date in recalibrations)
+        notes.append(f"The model's line breaks where a new calibration starts: {dates}.")
+    return Chart(subplots, note=" ".join(notes))
 
 
-def _history(market: pd.Series, model: pd.Series) -> list[Mark]:
+def _history(
+    market: pd.Series, model: pd.Series, recalibrations: Sequence[pd.Timestamp]
+) -> list[Mark]:
     is_priced = np.isfinite(model.to_numpy())
     dates = model.index[is_priced]
     quotes = market.to_numpy()[is_priced]
@@ -75,7 +105,7 @@ def _history(market: pd.Series, model: pd.Series) -> list[Mark]:
         values = values.clip(max=ceiling)
         label = f"model, cut off at {ceiling:,.0f}"
     marks: list[Mark] = [time_series(dates, quotes, "market", MARKET)] if len(known) else []
-    marks.append(time_series(dates, values, label, MODEL))
+    marks.append(broken_at(time_series(dates, values, label, MODEL), recalibrations))
     if is_long:
         usual = np.mean(gaps**2) ** 0.5
         low = (values - usual).clip(0 if values.min() > 0 and known.min() > 0 else -np.inf)

@@ -3,17 +3,20 @@
 import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import pandas as pd
 
 from sovjax.data.labels import capitalised, series_label, series_name, tested_label
 from sovjax.fitting.batch import Tables
+from sovjax.fitting.chart import Chart, Line
 from sovjax.fitting.presentation import Sections
 from sovjax.fitting.result import CountryResult, Result, by_country
 from sovjax.fitting.spec import ModelSpec
+from sovjax.fitting.tables import MARKED
 from sovjax.report import posterior, summary
-from sovjax.report.backtest import describe_var
-from sovjax.report.charts import charts_of, country_charts
+from sovjax.report.backtest import describe_var, outcome_sentence
+from sovjax.report.charts import OVERLAY, comparison_charts, country_charts
 from sovjax.report.headline import HEADINGS, headline_of
 from sovjax.report.monitor import MONITOR
 from sovjax.report.notices import grouped
@@ -21,7 +24,10 @@ from sovjax.report.priors import PRIORS, describe_priors
 from sovjax.report.rendering import packed, rendered
 from sovjax.report.verdict import verdict_of
 
-_CHART_BYTES = 8e6  # for all countries. With plotly.js and 100 countries' tables, under 15 MB
+_CHART_BYTES = 7.4e6  # for all countries. With plotly.js and 100 countries' tables, under 15 MB
+_OVERLAY_BYTES = 6e5
+_COMPARISON_BYTES = 2e5
+_FIRST_OVERLAID = 5  # countries
 _LEAST_CHART_BYTES = 25e3  # for one
 _CAPTIONS = {"backtest": "RMS errors", "checks": "Posterior predictive checks"}
 _COLUMN_HEADINGS = {
@@ -58,7 +64,8 @@ def html_of(result: Result, *, whole: bool = True) -> str:
     options = result._options
     most_bytes = max(_CHART_BYTES / len(parts), _LEAST_CHART_BYTES)
     countries = [_country(part, options, whole, most_bytes) for part in parts]
-    comparison = list(charts_of(result, None).values()) if whole and len(parts) > 1 else []
+    comparison = comparison_charts(result, parts) if whole and len(parts) > 1 else {}
+    overlay = comparison.pop(OVERLAY, None)
     headings = {heading for country in countries for heading in country["headline"]}
     names = {part.country for part in parts}
     settings = {"model": result.model, **result.settings}
@@ -71,13 +78,15 @@ def html_of(result: Result, *, whole: bool = True) -> str:
         horizon=result._spec.presentation.horizon,
         countries=countries,
         headings=[heading for heading in HEADINGS if heading in headings],
-        comparison=comparison,
-        comparison_data=packed(comparison, _CHART_BYTES / 40),
+        outcome=outcome_sentence(result.tables["backtest"]) if result._kind == "Backtest" else "",
+        comparison=list(comparison.values()),
+        comparison_data=packed(list(comparison.values()), _COMPARISON_BYTES),
+        overlay=_overlay(overlay) if overlay else None,
         pooled=summary.pooled_sections(result),
         notices=grouped(result, [x for x in result.notices if x.country not in names]),
         priors=describe_priors(result),
         priors_heading=PRIORS,
-        marked="extrapolated_before" in result.tables.get("default_probabilities", ()),
+        marked=_is_marked(result.tables),
         settings={
             name: json.dumps(value, ensure_ascii=False)
             for name, value in settings.items()
@@ -85,6 +94,23 @@ def html_of(result: Result, *, whole: bool = True) -> str:
         },
         versions=result.versions,
     )
+
+
+def _is_marked(tables: Tables) -> bool:
+    if "bands" in tables:
+        return bool((tables["bands"]["quantity"] == MARKED).any())
+    return "extrapolated_before" in tables.get("default_probabilities", ())
+
+
+def _overlay(chart: Chart) -> dict[str, Any]:
+    """Return the chart, its countries by name, and the riskiest, which it shows at first."""
+    names = [line.label for line in chart.subplots[-1].marks if isinstance(line, Line)]
+    return {
+        "chart": chart,
+        "data": packed([chart], _OVERLAY_BYTES),
+        "names": sorted(names, key=str.casefold),
+        "first": names[:_FIRST_OVERLAID],
+    }
 
 
 def _country(part: CountryResult, options: Any, whole: bool, most_bytes: float) -> dict[str, Any]:
@@ -95,6 +121,7 @@ def _country(part: CountryResult, options: Any, whole: bool, most_bytes: float) 
     sections = describe_var(part.tables) if is_backtest else summary.sections_of(part, options)
     return {
         "name": part.country,
+        "id": f"country-{quote(part.country, safe='')}",  # by name, so that a link outlasts a refit
         "headline": headline_of(part),
         "verdict": verdict_of(part),
         "charts": charts,

@@ -14,6 +14,7 @@ import orjson
 from plotly.offline import get_plotlyjs
 
 from sovjax.fitting.chart import COLOURS, Band, Chart, Line, Subplot
+from sovjax.report.terms import terms_in, terms_of
 
 _ALPHABET = np.frombuffer(b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_", "u1")
 _SHORT = 32  # the most numbers that are written out, and never thinned
@@ -37,6 +38,7 @@ def rendered(template: str, *, whole: bool = True, **fields: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.globals.update(terms_in=terms_in, terms_of=terms_of)
     scripts = _scripts() if whole else {}
     return environment.get_template(template).render(
         fields, whole=whole, scripts=scripts, colours=COLOURS

@@ -1,12 +1,12 @@
 """What the summary and the report say of a two-factor fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from sovjax.data.labels import series_name
 from sovjax.fitting.batch import Tables
-from sovjax.fitting.chart import MARKET, MODEL, THIRD, Chart, Subplot, time_series
+from sovjax.fitting.chart import MARKET, MODEL, THIRD, Chart, Subplot, broken_at, time_series
 from sovjax.fitting.presentation import IN_SAMPLE, Comparison, Sections, yes_or_no
 from sovjax.recipes.barrier.charts import LABELS, BarrierPresentation
 
@@ -85,6 +85,14 @@ class TwoFactorPresentation(BarrierPresentation):
     def charts(self, tables: Tables) -> Mapping[str, Chart | None]:
         return {**super().charts(tables), "barriers": _barriers(tables)}
 
+    def recalibrations(self, tables: Tables) -> Sequence[pd.Timestamp]:
+        return _later_starts(tables, tables["diagnostics"]["tenor"].iloc[0])
+
+
+def _later_starts(tables: Tables, tenor: str) -> list[pd.Timestamp]:
+    periods = tables["periods"]
+    return list(periods["start"][periods["tenor"] == tenor])[1:]
+
 
 def _beside(periods: pd.DataFrame, model: str, rule: str) -> dict[str, str]:
     """Return each period's error in the column `model`, and then that in the column `rule`."""
@@ -106,9 +114,11 @@ def _barriers(tables: Tables) -> Chart | None:
         spreads = fitted[fitted["tenor"] == tenor].groupby("date")[list(sides)].mean()
         spreads = spreads.where(spreads <= _OFF_THE_SCALE * spreads["market"].max())
         lines = [time_series(spreads.index, spreads[side], *style) for side, style in sides.items()]
+        lines[1:] = [broken_at(line, _later_starts(tables, tenor)) for line in lines[1:]]
         subplots.append(Subplot(f"{series_name(tenor)}, at each barrier", lines, "bp"))
     note = (
         "As Hui, Lo and Chau's Figure 3. The reference barrier is the highest exchange rate up to "
-        "each period's end. A line breaks where it leaves the scale, near its barrier."
+        "each period's end. Each spread has its own calibration here. A line breaks between "
+        "periods, and where it leaves the scale."
     )
     return Chart(subplots, note=note)

@@ -1,10 +1,12 @@
-// Sorts the table of countries, opens one at a time, and chooses its date.
+// Sorts the table of countries, opens one at a time, chooses its date, and overlays several.
 "use strict";
 
 const MOST_PRINTED = 12; // of more countries, only the open one is printed
+const TYPING_PAUSE = 1200; // milliseconds after which a typed date counts as finished
 const countries = [...document.querySelectorAll(".country")];
 const rows = [...document.querySelectorAll(".headline tbody tr")];
 const picker = document.querySelector("nav select");
+let chosenDate = null; // it follows the reader from country to country
 
 function sortBy(heading) {
   const column = heading.cellIndex;
@@ -21,23 +23,53 @@ function sortBy(heading) {
   rows[0].parentElement.append(...[...rows].sort((a, b) => compare(a.cells[column], b.cells[column])));
 }
 
-function offerDates(country) {
-  const chooser = country.querySelector(".chooser:not(.ready)");
+// All of a country's curves have the same dates.
+const datesOf = (country) => chartsIn(country).flat().find((subplot) => subplot.dates).dates;
+
+// Put the field, the slider and the curves on the country's last date up to the chosen one.
+function showDate(country) {
+  const chooser = country.querySelector(".chooser");
   if (!chooser) return;
-  chooser.classList.add("ready");
-  const dates = [...new Set(chartsIn(country).flat().flatMap((subplot) => subplot.dates ?? []))].sort();
+  const dates = datesOf(country);
+  const place = Math.max(dates.findLastIndex((each) => each <= (chosenDate ?? "9999")), 0);
+  const date = dates[place];
   const [field, slider] = chooser.querySelectorAll("input");
-  Object.assign(field, { min: dates[0], max: dates.at(-1), value: dates.at(-1) });
-  Object.assign(slider, { max: dates.length - 1, value: dates.length - 1 });
+  if (!field.min) Object.assign(field, { min: dates[0], max: dates.at(-1) });
+  if (field.value !== date) field.value = date;
+  Object.assign(slider, { max: dates.length - 1, value: place, ariaValueText: date });
+  chooser.querySelector("output").textContent =
+    chosenDate && chosenDate !== date ? `This page has no curves of ${chosenDate} for ${country.dataset.name}, so it shows ${date}.` : "";
+  country.dataset.date = date;
+  country.querySelectorAll("figure.drawn").forEach((figure) => draw(figure, true));
+}
+
+function offerDates(country) {
+  const chooser = country.querySelector(".chooser");
+  if (!chooser) return;
+  const [field, slider] = chooser.querySelectorAll("input");
+  let isTyping = false;
+  let pause;
 
   function choose(date) {
-    country.dataset.date = date;
-    slider.value = dates.findLastIndex((each) => each <= date);
-    if (field.value !== date) field.value = date;
-    country.querySelectorAll("figure.drawn").forEach((figure) => draw(figure, true));
+    clearTimeout(pause);
+    if (date) chosenDate = date;
+    showDate(country);
   }
-  field.addEventListener("change", () => field.value && choose(field.value));
-  slider.addEventListener("input", () => choose(dates[slider.value]));
+  const finish = () => field.value !== country.dataset.date && choose(field.value);
+
+  field.addEventListener("pointerdown", () => (isTyping = false));
+  field.addEventListener("keydown", ({ key }) => (key === "Enter" ? finish() : (isTyping = true)));
+  field.addEventListener("blur", () => {
+    isTyping = false;
+    finish();
+  });
+  // Each keystroke makes another date, and to correct one at once would spoil the typing.
+  field.addEventListener("change", () => {
+    clearTimeout(pause);
+    if (!isTyping || datesOf(country).includes(field.value)) choose(field.value);
+    else if (field.value >= "1000") pause = setTimeout(finish, TYPING_PAUSE);
+  });
+  slider.addEventListener("input", () => choose(datesOf(country)[slider.value]));
   country.addEventListener("choose", ({ detail }) => choose(detail));
 }
 
@@ -47,16 +79,20 @@ function openCountry(country) {
     rows[n].ariaCurrent = picker && each === country ? "true" : null;
   });
   if (picker) picker.value = country.id;
-  offerDates(country);
+  showDate(country);
   refit();
 }
 
+// Open the country that the address names. A link to one that is absent must not pass for another.
 function follow() {
   const country = countries.find((each) => `#${each.id}` === location.hash);
-  if (country) {
-    openCountry(country);
-    country.scrollIntoView();
-  }
+  const notice = document.querySelector(".absent");
+  notice.hidden = Boolean(country) || !location.hash.startsWith("#country-");
+  if (!notice.hidden) notice.scrollIntoView();
+  if (!country) return;
+  openCountry(country);
+  country.scrollIntoView();
+  country.focus({ preventScroll: true });
 }
 
 function goTo(id) {
@@ -64,12 +100,38 @@ function goTo(id) {
   follow(); // the address may have been that already
 }
 
+function offerOverlay(overlay) {
+  const boxes = [...overlay.querySelectorAll("[type=checkbox]")];
+  // A country keeps its place, and so its colour, while others come and go.
+  const places = (overlay.lines = boxes.filter((box) => box.checked).map((box) => box.value));
+  const redraw = () => draw(overlay.querySelector("figure"));
+  overlay.addEventListener("change", ({ target }) => {
+    if (!target.checked) places[places.indexOf(target.value)] = null;
+    else places[places.includes(null) ? places.indexOf(null) : places.length] = target.value;
+    redraw();
+  });
+  overlay.querySelector("button").addEventListener("click", () => {
+    boxes.forEach((box) => (box.checked = false));
+    places.length = 0;
+    redraw();
+  });
+}
+
+document.querySelectorAll(".overlay").forEach(offerOverlay);
+
 if (countries.length) {
   document.querySelectorAll(".headline button").forEach((button) => {
     button.parentElement.addEventListener("click", () => sortBy(button.parentElement));
   });
   rows.forEach((row, n) => row.addEventListener("click", () => goTo(countries[n].id)));
-  picker?.addEventListener("change", () => goTo(picker.value));
+  // This does not follow a link, which would take the focus from a reader who steps through the list.
+  picker?.addEventListener("change", () => {
+    const country = document.getElementById(picker.value);
+    history.replaceState(null, "", `#${country.id}`);
+    openCountry(country);
+    country.scrollIntoView();
+  });
+  countries.forEach(offerDates);
   addEventListener("hashchange", follow);
   openCountry(countries[0]);
   follow();
@@ -77,7 +139,10 @@ if (countries.length) {
 
 if (picker && countries.length <= MOST_PRINTED) {
   addEventListener("beforeprint", () => {
-    countries.forEach((each) => (each.hidden = false));
+    for (const country of countries) {
+      country.hidden = false;
+      showDate(country);
+    }
     drawAllShown();
   });
   addEventListener("afterprint", () => openCountry(document.getElementById(picker.value)));
