@@ -10,7 +10,7 @@ WHEELS_PLATFORMS ?= manylinux_2_28_x86_64 manylinux2014_x86_64
 # The tests' install leaves compiling to the first import, which then has to keep the result.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-thorough test-slow lint bench gpu wheels notebooks docs
+.PHONY: demo test test-thorough test-slow lint bench gpu wheels notebooks tutorials docs
 
 demo: $(VENV)/.installed
 	$(BIN)/sovjax demo --out demo-results
@@ -58,6 +58,9 @@ wheels:
 notebooks: $(VENV)/.installed-dev
 	PYTHONWARNINGS="ignore:IProgress not found" XLA_FLAGS="$$($(BIN)/python -m sovjax.cli.compiler)" \
 		$(BIN)/jupyter execute $(if $(STORE),--inplace) notebooks/*.ipynb
+
+tutorials: $(VENV)/.installed-test
+	STORE_TUTORIALS=$(STORE) $(BIN)/pytest -q tests/test_tutorials.py
 
 docs: $(VENV)/.installed-dev
 	$(BIN)/mkdocs build --strict

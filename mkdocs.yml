@@ -25,6 +25,11 @@ plugins:
             docstring_section_style: list
 nav:
   - index.md
+  - Tutorials:
+      - tutorials/rank-countries.md
+      - tutorials/curve-from-bonds.md
+      - tutorials/local-currency-cds.md
+      - tutorials/batch-and-sample.md
   - Using it:
       - models.md
       - commands.md

@@ -41,7 +41,7 @@ def write_simulated_exports():
 
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
 @pytest.mark.thorough
-def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
+def test_the_readmes_commands_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_simulated_exports()
     for command in re.findall(r"^sovjax (\w+ .*--out.*)", README, re.M):
@@ -49,8 +49,7 @@ def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
             app, shlex.split(command, comments=True), catch_exceptions=False
         )
         assert result.exit_code == 0, result.stderr
-    exec("".join(re.findall(r"```python\n(.*?)```", README, re.S)), {})
-    assert "Fit of cdfx" in capsys.readouterr().out and Path("results/report.html").exists()
+    assert "Fit of cdfx" in result.stdout and Path("results/report.html").exists()
 
 
 @pytest.mark.filterwarnings("ignore::sovjax.SovjaxWarning")
