@@ -38,8 +38,9 @@ def load_positions(source: Source) -> pd.DataFrame:
 
 def _typed(raw: pd.DataFrame, has_decimal_hint: bool) -> pd.DataFrame:
     needed = ("kind", "maturity", "notional")
-    if "clean_price" not in raw:
+    if "price" in raw and "clean_price" not in raw:
         raw = raw.rename(columns={"price": "clean_price"})
+        remark("price_column_guessed", "price is taken as today's clean price, per 100")
     check_header(raw, needed, ("name", "country", "clean_price", *_NUMBERS, *terms.COLUMNS))
     kind, maturity = (as_text(raw[label]).str.lower() for label in needed[:2])
     refuse_first(kind, (kind == "").to_numpy(), "Give one, or remove a row of totals or units.")

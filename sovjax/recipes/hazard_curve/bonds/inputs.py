@@ -46,8 +46,6 @@ class BondInputs(NamedTuple):
 def read_bonds(country: str, panel: Panel, options: Any) -> BondInputs:
     """Return a country's inputs, or raise `FitError` if none of its prices can be used."""
     given = panel.bonds[country]
-    if options.first_date is not None:
-        given = given[given["date"] >= options.first_date]
     history = panel.history[country].set_index("date")
     quotes = bond_spreads(country, given, history, options.shortest_bond)
     terms = given.reindex(columns=["date", "bond", "maturity", "bid", "ask"])
