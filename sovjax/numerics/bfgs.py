@@ -177,13 +177,17 @@ def finish(search: Search, box: Box) -> Search:
 
 
 def search_from(
-    evaluate: Callable[[Array], Evaluation], start: Array, information: Array, box: Box
+    evaluate: Callable[[Array], Evaluation], start: Array, covariance: Array, box: Box
 ) -> Search:
-    """Run one whole search, given a good guess at minus the Hessian in the box's coordinates."""
+    """Run one whole search.
+
+    `covariance` is a good guess at the inverse of minus the Hessian in the free coordinates.
+    """
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, start))
     search = begin(start, box, zeros)
+    scales = jnp.where(box.free, 1 / jnp.where(box.free, box.jacobian(search.angles), 1), 0)
     search = search._replace(
-        inverse_hessian=restart(search, information, box)[0].inverse_hessian,
+        inverse_hessian=scales[:, None] * covariance * scales,
         tolerance=jnp.asarray(_CLOSE, start.dtype),
     )
     search = lax.while_loop(

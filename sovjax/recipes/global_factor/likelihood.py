@@ -122,7 +122,10 @@ class GlobalFactorLikelihood(JointLikelihood):
             fisher = jacobian[:, None] * fisher_information(self.tree, values, has_change)
             return fisher * jacobian + jnp.diag(prepared.data.priors.width**-2.0)
 
-        end = search_from(jax.jit(evaluate), bounds.coordinates(start), information_at(start), box)
+        # The ridge keeps it invertible, even for a series that has no changes and no prior.
+        information = jnp.where(box.free & box.free[:, None], information_at(start), 0)
+        covariance = jnp.linalg.inv(information + jnp.eye(len(start)))
+        end = search_from(jax.jit(evaluate), bounds.coordinates(start), covariance, box)
         terms, by_step = end.here.terms
 
         def score(elapsed: Array, of_step: Steps) -> Array:

@@ -29,7 +29,7 @@ from sovjax.recipes.hazard_curve.bonds.inputs import (
 from sovjax.recipes.hazard_curve.bonds.likelihood import PRICE
 from sovjax.recipes.hazard_curve.bonds.prior import CurvePrior
 
-_REFITS_AT_ONCE = 4096  # each holds a copy of its date's cash flows
+_REFITS_AT_ONCE = 4096  # each holds a copy of its date's legs
 _TOO_FEW = "no date has two bonds, so none can be left out. Add bonds."
 
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from sovjax.data.panel import Panel
 from sovjax.errors import FitError
@@ -13,9 +12,8 @@ from sovjax.fitting.batch import Batch
 from sovjax.fitting.contracts import recovery_of
 from sovjax.fitting.problem import Problem
 from sovjax.fitting.spread_quotes import SpreadQuotes, bond_spreads, recovery_on
-from sovjax.market.bonds import CashFlows
-from sovjax.market.curves import Curve
 from sovjax.recipes.hazard_curve.bonds import checks
+from sovjax.recipes.hazard_curve.bonds.legs import legs_of
 from sovjax.recipes.hazard_curve.bonds.likelihood import (
     CURVE,
     NOISE,
@@ -91,21 +89,13 @@ def build_problem(countries: Sequence[BondInputs], options: Any) -> Batch:
     shape = len(dates), -(-(slots.max() + 1) // 4) * 4
 
     def by_slot(values: Any, fill: float) -> np.ndarray:
-        array = np.full(shape, fill)
+        array = np.full(shape + np.shape(values)[1:], fill)
         array[lanes, slots] = values
         return array
 
-    legs = [inputs.quotes.map(_discounted) for inputs in countries]
-    payments = np.zeros((3, *shape, max(leg.shape[-1] for leg, _ in legs)))
-    ends = np.cumsum([len(leg) for leg, _ in legs])
-    for (leg, _), end in zip(legs, ends, strict=True):
-        rows = slice(end - len(leg), end)
-        payments[:, lanes[rows], slots[rows], : leg.shape[-1]] = leg.swapaxes(0, 1)
     dirty = quotes["quote"] / 100 + quotes["accrued"]
     bonds = Bonds(
-        times=payments[0],
-        payments=payments[1],
-        faces=payments[2],
+        legs=by_slot(np.concatenate([x.quotes.map(legs_of) for x in countries]), 0.0),
         accrued=by_slot(quotes["accrued"], 0.0),
         price_per_bp=by_slot(dirty * np.hypot(quotes["years"], _SHORTEST_DURATION) / 1e4, 1.0),
         # The true price is taken to be anywhere between the bid and the ask.
@@ -114,7 +104,6 @@ def build_problem(countries: Sequence[BondInputs], options: Any) -> Batch:
     recovery = dates["recovery"].to_numpy()
     is_estimated = dates["estimates_recovery"].to_numpy()
     prior = CurvePrior.at(options.market_priors.cds_curve, dates["spread"].to_numpy(), recovery)
-    rates = np.concatenate([rate for _, rate in legs])[slots == 0]
     prices = by_slot(quotes["quote"], np.nan)
     limits = RECOVERY._replace(
         lower=np.where(is_estimated, RECOVERY.lower, recovery),
@@ -125,22 +114,12 @@ def build_problem(countries: Sequence[BondInputs], options: Any) -> Batch:
         BondCurveLikelihood(),
         {PRICE: prices},
         [*CURVE, limits, NOISE],
-        data=DateData(bonds, rates, prior, is_estimated),
+        data=DateData(bonds, prior, is_estimated),
         starts=_starts(prior, np.nanmedian(prices, axis=1) / 100, is_estimated),
     )
     names = pd.Index([x.country for x in countries]).repeat([len(x.dates) for x in countries])
     longest = np.max(by_slot(quotes["term"], 0.0), axis=1)
     return Batch.of(problem, names, dates["date"].to_numpy()[:, None], longest)
-
-
-def _discounted(flows: CashFlows, usd: Curve) -> tuple[Array, Array]:
-    """Return quotes x the first three fields of `Bonds` x payments, and each quote's rate."""
-    xp = flows.times.__array_namespace__()
-    times = flows.times.T
-    middles = times - xp.diff(times, axis=0, prepend=0) / 2
-    payments = flows.amounts * usd.discount(times).T
-    faces = flows.face * usd.discount(middles).T
-    return xp.stack([flows.times, payments, faces], axis=1), usd.zero_rate(5.0)
 
 
 def _starts(prior: CurvePrior, prices: np.ndarray, is_estimated: np.ndarray) -> np.ndarray:

@@ -11,13 +11,13 @@ from jax.scipy.stats import t as student
 
 from sovjax.fitting.likelihood import YEARS, CustomSearch, Estimate, Outputs, Quotes, status_of
 from sovjax.fitting.parameters import Bounds, Parameter
-from sovjax.market.bonds import CashFlows
 from sovjax.market.curves import Curve
 from sovjax.models.curve_shape import HAZARDS, years_in_spans
 from sovjax.models.hazard_curve import HazardCurve
 from sovjax.numerics.arrays import known_or
 from sovjax.numerics.bfgs import Box, Evaluation, search_from
 from sovjax.priors.cds_curve import TENORS
+from sovjax.recipes.hazard_curve.bonds.legs import dirty_prices
 from sovjax.recipes.hazard_curve.bonds.prior import LOG_NOISE_SD, CurvePrior
 
 PRICE = "clean_price"
@@ -28,11 +28,9 @@ _TAILS = 4.0  # the degrees of freedom of the errors, under which a wild price h
 
 
 class Bonds(NamedTuple):
-    """A date's bonds, by slot. The first three fields are slots x payments."""
+    """A date's bonds, by slot."""
 
-    times: Any
-    payments: Any  # each one's riskless present value
-    faces: Any  # the face that is outstanding before it, discounted from the middle of its period
+    legs: Any  # as from `legs_of`
     accrued: Any
     price_per_bp: Any  # how far a basis point of noise moves the price
     quote_sd: Any  # how far the bid and the ask leave the price in doubt
@@ -40,7 +38,6 @@ class Bonds(NamedTuple):
 
 class DateData(NamedTuple):
     bonds: Bonds
-    rate: Any  # the dollar curve's mean
     prior: CurvePrior
     estimates_recovery: Any
 
@@ -96,9 +93,11 @@ class BondCurveLikelihood(CustomSearch):
         # Each bond tells about 1 of the log of the noise.
         of_noise = jnp.sum(~jnp.isnan(prepared[0]), dtype=start.dtype) + LOG_NOISE_SD**-2
         scales = bounds.jacobian(start)[:-1]
-        information = scales[:, None] * _Linearised.at(start, prepared).information * scales
-        information = jax.scipy.linalg.block_diag(information, of_noise)
-        end = search_from(jax.jit(evaluate), bounds.coordinates(start), information, box)
+        covariance = _Linearised.at(start, prepared).covariance(prepared[1].estimates_recovery)
+        covariance = jax.scipy.linalg.block_diag(
+            covariance / scales[:, None] / scales, 1 / of_noise
+        )
+        end = search_from(jax.jit(evaluate), bounds.coordinates(start), covariance, box)
         value, _, terms = end.here
         status = status_of(end.evaluations_left > 0)
         # The intervals come from `outputs`, so nothing reads the information or the scores.
@@ -122,9 +121,7 @@ class BondCurveLikelihood(CustomSearch):
         spans = years_in_spans(YEARS)
         curve_variances = jnp.sum(spans @ covariance[:-1, :-1] * spans, axis=1)
         extras = {
-            "spreads": _z_spreads(bonds, prices),
             "price_from_others": 100 * from_others,
-            "spread_from_others": _z_spreads(bonds, from_others),
             "score_from_others": errors
             / remaining
             / jnp.sqrt(deviations**2 + variances / remaining),
@@ -140,19 +137,8 @@ class BondCurveLikelihood(CustomSearch):
 
 
 def model_prices(values: Array, data: DateData) -> Array:
-    """Return each slot's clean price, as `bond_price` gives it with recovery of face value."""
-    return _prices(values[:-2], values[-2], data.bonds, data.rate)
-
-
-def _prices(hazards: Array, recovery: Array, bonds: Bonds, rate: Array) -> Array:
-    cumulative = jnp.sum(years_in_spans(bonds.times) * hazards, axis=-1)
-    survival = jnp.exp(-cumulative)
-    defaults = -jnp.diff(survival, prepend=1)
-    # Within a period, a default is a little more likely early than late.
-    interest = rate * jnp.diff(bonds.times, prepend=0)
-    earliness = 1 + interest * (jnp.diff(cumulative, prepend=0) / 12 + interest / 24)
-    values = bonds.payments * survival + recovery * bonds.faces * defaults * earliness
-    return values.sum(axis=-1) - bonds.accrued
+    """Return each slot's clean price, per unit of face."""
+    return dirty_prices(data.bonds.legs, values[:-2], values[-2]) - data.bonds.accrued
 
 
 class _Linearised(NamedTuple):
@@ -167,7 +153,7 @@ class _Linearised(NamedTuple):
         market, data = prepared
 
         def price(curve: Array, bond: Bonds) -> Array:
-            return _prices(curve[:-1], curve[-1], bond, data.rate)
+            return dirty_prices(bond.legs, curve[:-1], curve[-1]) - bond.accrued
 
         prices, jacobian = jax.vmap(jax.value_and_grad(price), (None, 0))(values[:-1], data.bonds)
         errors = known_or(market, 0) - prices
@@ -207,13 +193,6 @@ def _deviations(values: Array, bonds: Bonds) -> Array:
 
 def _prior_scores(values: Array, data: DateData) -> Array:
     return data.prior.scores(values[:-2], jnp.maximum(values[-2], 1e-9), values[-1])
-
-
-def _z_spreads(bonds: Bonds, prices: Array) -> Array:
-    discounted = CashFlows(
-        bonds.times, bonds.payments, bonds.faces, bonds.times, bonds.accrued, 1.0
-    )
-    return discounted.z_spread(prices, 0.0).value
 
 
 def _inverse(matrix: Array) -> Array:

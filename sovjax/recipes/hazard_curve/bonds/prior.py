@@ -24,12 +24,14 @@ _LEAST_NOISE = 3e-4
 _NOISE_SHARE = 0.025
 LOG_NOISE_SD = 0.7
 _RECOVERY_SD = 0.9  # of its logit
+_LOG_YEARS = np.log((TENORS + np.r_[0, TENORS[:-1]]) / 2)  # to the middle of each hazard's span
+# The forward hazards of the usual CDS curve have humps, which their nearest parabola has not.
+_SMOOTHING = np.vander(_LOG_YEARS, 3) @ np.linalg.pinv(np.vander(_LOG_YEARS, 3))
 
 
 def _whitening() -> np.ndarray:
     """Return the matrix that turns departures from the usual shape into independent normals."""
-    middles = np.log((TENORS + np.r_[0, TENORS[:-1]]) / 2)
-    distances = 3**0.5 * np.abs(middles - middles[:, None]) / _LENGTH
+    distances = 3**0.5 * np.abs(_LOG_YEARS - _LOG_YEARS[:, None]) / _LENGTH
     covariance = (1 + distances) * np.exp(-distances) + _LEVEL_SD**2
     return np.linalg.inv(np.linalg.cholesky(covariance))
 
@@ -53,7 +55,7 @@ class CurvePrior(NamedTuple):
         hazards = usual_hazards(prior, spreads) * (spreads / (1 - recovery))[:, None]
         deviation = _CALM_SD + (_DISTRESSED_SD - _CALM_SD) * distress(spreads, SHORT_MIDPOINT)
         noise_bp = 1e4 * (_LEAST_NOISE + _NOISE_SHARE * spreads)
-        return cls(np.log(hazards), deviation, recovery, noise_bp)
+        return cls(np.log(hazards) @ _SMOOTHING, deviation, recovery, noise_bp)
 
     def scores(self, hazards: Any, recovery: Any, noise_bp: Any) -> Any:
         """Return a vector of independent standard normals under one date's prior."""

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
+from jax import Array
 from scipy.special import expit
 
 from sovjax.data.dated import warn_by_country, warn_on_dates
@@ -12,10 +14,13 @@ from sovjax.fitting.batch import Batch, SolvedBatch, Tables
 from sovjax.fitting.likelihood import Outputs
 from sovjax.fitting.marked_history import default_intervals
 from sovjax.fitting.statistics import pricing_errors, rms_by
+from sovjax.market.bonds import CashFlows
+from sovjax.market.curves import Curve
 from sovjax.notices import CREDIT_MARKET
 from sovjax.priors.sinh_normal import NINETY
 from sovjax.recipes.hazard_curve.bonds.checks import named_prices
 from sovjax.recipes.hazard_curve.bonds.inputs import cells_of
+from sovjax.recipes.hazard_curve.bonds.likelihood import PRICE
 from sovjax.recipes.hazard_curve.bonds.prior import logit
 
 _NOTABLE = 1.0  # deviations from the other bonds' curve, beyond which a bond is rich or cheap
@@ -30,10 +35,17 @@ def tabulate(solved: SolvedBatch) -> Tables:
     countries = list(solved.inputs.values())
     cells = cells_of(countries)
     quotes = pd.concat([x.quotes.table.assign(country=x.country) for x in countries])
-    by_quote = {
-        name: x[cells] for name, x in outputs.extras.items() if "spread" in name or "others" in name
-    }
-    quotes = quotes.assign(**by_quote, lane=cells[0]).reset_index(drop=True)
+    quotes = quotes.reset_index(drop=True).assign(
+        lane=cells[0],
+        model_price=outputs.fitted[PRICE][cells],
+        **{
+            name: outputs.extras[name][cells] for name in ("price_from_others", "score_from_others")
+        },
+    )
+    prices = quotes[["model_price", "price_from_others"]].groupby(quotes["country"])
+    quotes[["spreads", "spread_from_others"]] = np.concatenate(
+        [x.quotes.map(_z_spreads, prices.get_group(x.country).to_numpy()) for x in countries]
+    )
     _warn_of_misfits(solved, quotes)
     fitted = quotes[["date", "country", "series"]].assign(
         market=(1e4 * quotes["market"]).round(9), model=1e4 * quotes["spreads"]
@@ -49,6 +61,11 @@ def tabulate(solved: SolvedBatch) -> Tables:
         "nowcast": pd.DataFrame(columns=list(_NO_NOWCAST)).astype(_NO_NOWCAST),
         "rich_cheap": _rich_cheap(quotes),
     }
+
+
+def _z_spreads(flows: CashFlows, usd: Curve, prices: Array) -> Array:
+    """Return the spreads of `prices`, which are bonds x any number, per 100 of face."""
+    return jax.vmap(lambda price: flows.z_spread(price / 100, usd).value, 1, 1)(prices)
 
 
 def _states(solved: SolvedBatch, outputs: Outputs) -> dict[str, Any]:
