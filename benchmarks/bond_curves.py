@@ -26,7 +26,7 @@ from sovjax.priors.cds_curve import TENORS
 
 COUNTRY = "Turkey"
 SAMPLE = 100  # dates that the loop fits
-TAILS = 4  # the degrees of freedom of sovjax's errors
+TAILS = 3  # the degrees of freedom of sovjax's errors
 TOLERANCE = 0.1  # the loosest power of ten at which the loop is within 1% of our error
 CLOCK = ql.Actual365Fixed()
 

@@ -24,7 +24,7 @@ PRICE = "clean_price"
 CURVE = tuple(Parameter(name, 1e-6, 10.0, 1e-6) for name in HAZARDS)
 RECOVERY = Parameter("recovery", 0.005, 0.9, 0.2)
 NOISE = Parameter("noise_bp", 0.1, 5000.0, 0.1)
-_TAILS = 4.0  # the degrees of freedom of the errors, under which a wild price has almost no pull
+_TAILS = 3.0  # the degrees of freedom of the errors, under which a wild price has almost no pull
 
 
 class Bonds(NamedTuple):
