@@ -3,8 +3,14 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false  # it would come from another site
+  navigation_depth: 2
+extra_css: [site.css]
+markdown_extensions:
+  - codehilite: {guess_lang: false, noclasses: true}
 hooks: [docs/site_hooks.py]
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__/
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -24,48 +30,57 @@ plugins:
             filters: ["!^_"]
             docstring_section_style: list
 nav:
-  - index.md
-  - Tutorials:
-      - tutorials/rank-countries.md
-      - tutorials/curve-from-bonds.md
-      - tutorials/local-currency-cds.md
-      - tutorials/batch-and-sample.md
-  - Using it:
+  - Start here:
+      - What sovjax is: index.md
       - models.md
-      - commands.md
-      - reading.md
-      - files.md
-      - fitting.md
+      - glossary.md
+  - Tutorials:
+      - Rank countries from CDS: tutorials/rank-countries.md
+      - Get a curve from bonds: tutorials/curve-from-bonds.md
+      - Price a local-currency CDS: tutorials/local-currency-cds.md
+      - Calibrate and sample in JAX: tutorials/batch-and-sample.md
+  - Your data:
+      - Reading vendors' files: reading.md
+      - Panels and result files: files.md
       - screening.md
-      - priors.md
-      - monitor.md
-      - verdicts.md
+      - Market conventions: conventions.md
+  - Fits and their results:
+      - fitting.md
       - report.md
-      - nowcast.md
+      - verdicts.md
+      - monitor.md
+      - "Priors: what nobody quotes": priors.md
+      - "Nowcasts: missing quotes": nowcast.md
       - backtest.md
-      - sampling.md
+      - Sampling a posterior: sampling.md
+  - Prices and risk:
       - desk.md
       - var.md
+      - basis.md
+  - The models:
+      - Hazard curve from CDS: hazard-curve.md
+      - Hazard curve from bonds: bond-curves.md
+      - Global factor: global-factor.md
+      - "CDFX: options and CDS": cdfx.md
+      - FX barrier: fx-barrier.md
+      - Two-factor barrier: two-factor.md
+      - Strategic default: strategic-default.md
+      - Reserves: reserves.md
+      - papers.md
+  - Python and JAX:
+      - Using it from Python: python.md
+      - Bonds in Python: bonds.md
       - scale.md
       - gpu.md
-      - python.md
       - new-model.md
-  - The models:
-      - cdfx.md
-      - fx-barrier.md
-      - two-factor.md
-      - reserves.md
-      - strategic-default.md
-      - hazard-curve.md
-      - bond-curves.md
-      - basis.md
-      - global-factor.md
-      - papers.md
+  - Notebooks:
+      - notebooks/morning-on-the-desk.md
+      - notebooks/gradients-and-hedges.md
+      - notebooks/debt-strategy.md
   - Reference:
-      - conventions.md
-      - bonds.md
-      - reference.md
-      - speed.md
+      - commands.md
+      - Every Python name: reference.md
       - accuracy.md
+      - speed.md
       - development.md
       - changelog.md

@@ -57,7 +57,7 @@ def fx_barrier(paths: Axes, curve: Axes) -> None:
     step = 1 / 26
     times = np.arange(0, 10, step)
     trend = float(model.drift[0] - model.vol**2 / 2)
-    shocks = np.random.default_rng(1).normal(size=(6, len(times) - 1))
+    shocks = np.random.default_rng(3).normal(size=(6, len(times) - 1))
     moves = trend * step + float(model.vol) * np.sqrt(step) * shocks
     for path in np.exp(np.pad(moves.cumsum(axis=1), ((0, 0), (1, 0)))):
         above = np.flatnonzero(path >= float(model.barrier))

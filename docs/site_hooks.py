@@ -59,6 +59,7 @@ def _mathml(latex: str, display: str) -> str:
     mathml = convert(latex, display=display)
     if unknown := re.search(r"\\\w+", mathml):
         raise PluginError(f"The formula {latex} has the unknown command {unknown[0]}.")
+    mathml = mathml.replace("<mo>&#x0002F;</mo>", '<mo lspace="0" rspace="0">/</mo>')
     return re.sub(r"<mi>(ln|exp|min|max)</mi>", r'<mi class="function">\1</mi>', mathml)
 
 
@@ -71,10 +72,7 @@ def _notebook_blocks(path: Path) -> Iterator[str]:
             yield f"```python\n{cell.source}\n```"
             for output in cell.outputs:
                 yield f'<div class="output">{_output_html(output)}</div>'
-    yield (
-        f"To run this page, download [the notebook]({path.name}) and "
-        "[the simulated quotes](simulated.csv) into one folder."
-    )
+    yield f"To run this page yourself, download [the notebook]({path.name})."
 
 
 def _output_html(output: nbformat.NotebookNode) -> str:
