@@ -78,9 +78,10 @@ def fit(
 ) -> None:
     """Estimate a model for each country of a panel, and write its tables."""
     from sovjax.report.monitor import MONITOR
+    from sovjax.report.verdict import VERDICTS
     from sovjax.results.saved import FIT, check_destination
 
-    check_destination(out, (*spec_for(model).tables, MONITOR), FIT, excel)
+    check_destination(out, (*spec_for(model).tables, MONITOR, VERDICTS), FIT, excel)
     estimate = partial(sovjax.fit, model, panels, start=start, **options)
     _estimate_and_save(estimate, out, excel, memory, checkpoint, scheduler)
 

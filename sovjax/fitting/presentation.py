@@ -8,6 +8,7 @@ import pandas as pd
 from sovjax.data.labels import capitalised
 from sovjax.fitting.batch import Tables
 from sovjax.fitting.chart import Chart, Subplot, time_series
+from sovjax.fitting.uses import Use
 
 Sections = dict[str, dict[str, str]]  # of a summary: its text by heading, and then by label
 
@@ -21,6 +22,7 @@ class Comparison(NamedTuple):
         unit: The unit of the errors, such as "bp".
         columns: The columns of `diagnostics`, by the words for each. The model's comes first.
         is_grave: Whether a fit that loses to a rule should not be relied on.
+        use: The use whose verdict such a loss lowers.
     """
 
     title: str
@@ -28,6 +30,7 @@ class Comparison(NamedTuple):
     unit: str
     columns: Mapping[str, str]
     is_grave: bool = False
+    use: Use = Use.FAIR
 
 
 IN_SAMPLE = Comparison(
@@ -42,7 +45,7 @@ class Presentation:
     one country's rows, unless the method says otherwise.
 
     Attributes:
-        caveat: A sentence that is among the reasons of every verdict on the model.
+        caveat: A limit of the model, and what to do. It lowers every verdict.
         comparisons: The errors in `diagnostics` to judge and to chart.
         horizon: The words that relate a default probability to its number of years.
         labels: The words for states, derived quantities and parameters that have no `label`.
@@ -113,6 +116,14 @@ class Presentation:
     def devaluation(self, tables: Tables) -> tuple[float, str] | None:
         """Return the share by which the currency would fall on default, and a note on its error."""
         return None
+
+    def devaluation_interval(self, tables: Tables) -> tuple[float, float] | None:
+        """Return the 90% interval of that share, which the currency's verdict judges."""
+        return None
+
+    def use_of(self, parameter: str) -> Use | None:
+        """Return the use that suffers if the quotes do not pin down this parameter, if any does."""
+        return Use.FAIR
 
     def label(self, name: str) -> str:
         """Return the words for a quantity."""

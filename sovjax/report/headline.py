@@ -14,9 +14,10 @@ from sovjax.fitting.gaps import Gap, gaps_of, last_complete_row, longest_quote, 
 from sovjax.fitting.result import CountryResult
 from sovjax.fitting.tables import MARKED
 from sovjax.report.backtest import OUTCOMES, count_outcomes
-from sovjax.report.monitor import last_recovery, spread_figures
+from sovjax.report.monitor import spread_figures
+from sovjax.report.reasons.model import is_far_off
+from sovjax.report.recovery import last_recovery
 from sovjax.report.staleness import age_of
-from sovjax.report.verdict import is_far_off
 
 _AS_OF = "As of"
 _DEFAULTS = {1: "Default in 1 year", 5: "Default in 5 years"}

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -10,8 +9,9 @@ from sovjax.desk.spread_history import STALE_AGE, SpreadHistory, last_date_of, s
 from sovjax.fitting.gaps import last_complete_row
 from sovjax.fitting.presentation import aligned
 from sovjax.fitting.result import CountryResult, Result, by_country
+from sovjax.report.recovery import last_recovery
 from sovjax.report.staleness import age_of
-from sovjax.report.verdict import verdict_of
+from sovjax.report.verdict import verdicts_of
 
 MONITOR = "monitor"  # the name of the table
 # By column: how far back it looks, and how many days the earlier quote may lie from that date.
@@ -64,17 +64,6 @@ def spread_figures(part: CountryResult, history: SpreadHistory | None) -> dict[s
     return figures
 
 
-def last_recovery(part: CountryResult) -> float:
-    """Return the recovery of the model on its last priced date, or NaN if it has none."""
-    if not (states := last_complete_row(part.result._spec.priced_states(part.tables["states"]))):
-        return np.nan
-    estimates = part.tables["parameters"]
-    values = dict(zip(estimates["parameter"], estimates["estimate"], strict=True)) | states
-    with jax.enable_x64(True):
-        model = part.result._spec.pricer(values, part.result._options)
-        return float(getattr(model, "recovery", np.nan))
-
-
 def _row(part: CountryResult) -> dict[str, Any]:
     history = spread_history(part.tables)
     age = age_of(part, history)
@@ -86,7 +75,7 @@ def _row(part: CountryResult) -> dict[str, Any]:
         **{name: defaults.get(name, np.nan) for name in ("default_1y", "default_5y")},
         "recovery": last_recovery(part),
         "quote_age_days": age.days,
-        "verdict": verdict_of(part).text,
+        "verdict": verdicts_of(part).leading.text,
     }
 
 

@@ -22,7 +22,8 @@ from sovjax.report.monitor import MONITOR
 from sovjax.report.notices import grouped
 from sovjax.report.priors import PRIORS, describe_priors
 from sovjax.report.rendering import packed, rendered
-from sovjax.report.verdict import verdict_of
+from sovjax.report.shared_reasons import shared_reasons
+from sovjax.report.verdict import verdicts_of
 
 _CHART_BYTES = 7.4e6  # for all countries. With plotly.js and 100 countries' tables, under 15 MB
 _OVERLAY_BYTES = 6e5
@@ -82,6 +83,7 @@ def html_of(result: Result, *, whole: bool = True) -> str:
         comparison=list(comparison.values()),
         comparison_data=packed(list(comparison.values()), _COMPARISON_BYTES),
         overlay=_overlay(overlay) if overlay else None,
+        reasons=shared_reasons({part.country: verdicts_of(part) for part in parts}),
         pooled=summary.pooled_sections(result),
         notices=grouped(result, [x for x in result.notices if x.country not in names]),
         priors=describe_priors(result),
@@ -123,7 +125,8 @@ def _country(part: CountryResult, options: Any, whole: bool, most_bytes: float) 
         "name": part.country,
         "id": f"country-{quote(part.country, safe='')}",  # by name, so that a link outlasts a refit
         "headline": headline_of(part),
-        "verdict": verdict_of(part),
+        "verdict": verdicts_of(part).leading,
+        "verdicts": verdicts_of(part),
         "charts": charts,
         "data": packed(charts, most_bytes),
         "estimates": _pop_estimates(sections, result._spec),

@@ -44,7 +44,5 @@ def _last_priced(part: CountryResult) -> tuple[pd.Timestamp, pd.Timedelta]:
 
 
 def _reason(subject: str, date: pd.Timestamp, last: pd.Timestamp) -> str:
-    return (
-        f"Stale: its {subject} {date:%Y-%m-%d}, {(last - date).days:,} days before the panel's "
-        "last date."
-    )
+    days = (last - date).days
+    return f"Its {subject} {date:%Y-%m-%d}, {days:,} days before the panel's last date."

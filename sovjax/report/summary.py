@@ -5,17 +5,19 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sovjax.data.labels import series_name
+from sovjax.data.labels import capitalised, series_name
 from sovjax.fitting.batch import Tables
 from sovjax.fitting.gaps import last_complete_row, longest_quote, shortest_quote
 from sovjax.fitting.presentation import Presentation, Sections, aligned, estimate_text
 from sovjax.fitting.result import CountryResult, Result, by_country
+from sovjax.fitting.uses import Use
 from sovjax.report import backtest, posterior
 from sovjax.report.headline import interval_text
 from sovjax.report.monitor import MONITOR, monitor_text
 from sovjax.report.notices import grouped
 from sovjax.report.priors import PRIORS, describe_priors
-from sovjax.report.verdict import verdict_of
+from sovjax.report.shared_reasons import shared_reasons
+from sovjax.report.verdict import Verdicts, verdicts_of
 
 ESTIMATES = "Estimate (std. error)"
 _WIDTH = 100
@@ -35,7 +37,7 @@ def summarise(result: Result) -> str:
     paragraphs = [title]
     if MONITOR in result.tables and len(parts) > 1:
         paragraphs.append(monitor_text(result.tables[MONITOR]))
-    paragraphs.append("\n".join(map(_verdict_text, parts)))
+    paragraphs.append(_verdicts_text(result, parts))
     paragraphs += _in_blocks({part.country: sections_of(part, options) for part in parts})
     if pooled := pooled_sections(result):
         paragraphs.append(_side_by_side({"": pooled}).lstrip())
@@ -82,13 +84,35 @@ def pooled_sections(result: Result) -> Sections:
     return result._spec.presentation.describe_pooled(result.tables) if result._kind == "Fit" else {}
 
 
-def _verdict_text(part: CountryResult) -> str:
-    verdict = verdict_of(part)
-    return _bulleted(f"{part.country}: {verdict.text}", verdict.reasons, indent="  ")
+def _verdicts_text(result: Result, parts: Sequence[CountryResult]) -> str:
+    """Return a table of the verdicts by use, and then each reason once."""
+    judged = {part.country: verdicts_of(part) for part in parts}
+    order = result.tables[MONITOR]["country"] if MONITOR in result.tables else ()
+    verdicts = {name: judged[name] for name in [*order, *judged] if name in judged}
+    lines = [_verdict_table(verdicts)]
+    indented = textwrap.TextWrapper(_WIDTH, "    ", "      ", break_on_hyphens=False)
+    advice = textwrap.TextWrapper(_WIDTH, "    ", "    ", break_on_hyphens=False)
+    for shared in shared_reasons(verdicts):
+        lines.append(_bulleted("", [f"{shared.title}. {shared.bearing}"]).lstrip())
+        lines += map(indented.fill, shared.lines(len(verdicts)))
+        lines.append(advice.fill(shared.advice))
+    if count := len(grouped(result, result.notices)):
+        lines.append(f"The summary ends with {count} {'warnings' if count > 1 else 'warning'}.")
+    return "\n".join(lines)
 
 
-def _bulleted(heading: str, sentences: Sequence[str], indent: str = "") -> str:
-    wrapper = textwrap.TextWrapper(_WIDTH, f"{indent}- ", f"{indent}  ", break_on_hyphens=False)
+def _verdict_table(verdicts: Mapping[str, Verdicts]) -> str:
+    uses = [use for use in Use if any(use in judged.by_use for judged in verdicts.values())]
+    rows = [["Verdicts", *map(capitalised, uses)]]
+    for country, judged in verdicts.items():
+        levels = (judged.by_use[use].level.text if use in judged.by_use else "" for use in uses)
+        rows.append([country, *levels])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _bulleted(heading: str, sentences: Sequence[str]) -> str:
+    wrapper = textwrap.TextWrapper(_WIDTH, "- ", "  ", break_on_hyphens=False)
     return "\n".join([heading, *map(wrapper.fill, sentences)])
 
 

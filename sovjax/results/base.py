@@ -40,6 +40,13 @@ class Presentable(Result):
         """The quotes that were left out as mistyped or stale, each with its date and value."""
         return self.tables.get(LEFT_OUT, NOTHING_LEFT_OUT.copy())
 
+    @property
+    def verdicts(self) -> pd.DataFrame:
+        """How far to trust each `country` for each `use`: its `verdict`, and the `reasons`."""
+        from sovjax.report.verdict import VERDICTS, verdict_table
+
+        return self.tables[VERDICTS] if VERDICTS in self.tables else verdict_table(self)
+
     def summary(self) -> str:
         """Return the result's quality, default probabilities, estimates and warnings as text."""
         from sovjax.report.summary import summarise

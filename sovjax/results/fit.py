@@ -16,6 +16,7 @@ from sovjax.errors import InputError
 from sovjax.fitting.spec import ModelSpec
 from sovjax.fitting.update import updated_fields
 from sovjax.report.monitor import MONITOR, monitor_of
+from sovjax.report.verdict import VERDICTS, verdict_table
 from sovjax.results import saved
 from sovjax.results.base import Presentable
 
@@ -33,9 +34,11 @@ class Fit(Presentable):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        # It is made from the other tables, so a fit that was saved without one gains it.
-        if MONITOR not in self.tables:
-            object.__setattr__(self, "tables", self.tables | {MONITOR: monitor_of(self)})
+        # They are made from the other tables, so a fit that was saved without them gains them.
+        if MONITOR not in self.tables or VERDICTS not in self.tables:
+            monitor = monitor_of(self)
+            derived = {MONITOR: monitor, VERDICTS: verdict_table(self, list(monitor["country"]))}
+            object.__setattr__(self, "tables", self.tables | derived)
 
     @property
     def monitor(self) -> pd.DataFrame:
@@ -189,7 +192,7 @@ class Fit(Presentable):
         its own. `keep` is as in `sovjax.fit`.
         """
         fields = updated_fields(self, panel, bonds, keep)
-        del fields["tables"][MONITOR]
+        del fields["tables"][MONITOR], fields["tables"][VERDICTS]
         return replace(self, **fields)
 
     def joint_default(

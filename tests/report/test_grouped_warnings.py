@@ -28,7 +28,7 @@ def test_a_repeated_warning_is_said_once():
         fit, notices=tuple(notices), panel=fit.panel.assign(cds_1y_bp=1, cds_3y_bp=1)
     )
     summary = " ".join(fit.summary().split())
-    assert summary.count("is typically") == 1 and "2 warnings below" in summary
+    assert summary.count("is typically") == 1 and "ends with 2 warnings" in summary
     assert (
         "the 1Y CDS spread is typically 9,548. Check it. Likewise, with other figures, for "
         "the 3Y CDS spread, the 5Y CDS spread."

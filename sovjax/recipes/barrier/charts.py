@@ -9,6 +9,7 @@ from sovjax.fitting.batch import Tables
 from sovjax.fitting.chart import Chart, currency_share_chart, levels_subplot
 from sovjax.fitting.gaps import last_complete_row, longest_quote
 from sovjax.fitting.presentation import Presentation
+from sovjax.fitting.uses import Use
 
 LABELS = {
     "barrier": "Default barrier, local currency per dollar",
@@ -35,6 +36,9 @@ class BarrierPresentation(Presentation):
         fall = max(1 - last.get("real_fx", last["fx"]) / last["barrier"], 0)
         is_unsure = status in ("at bound", "not identified")
         return fall, f"to the barrier, which is {status}" if is_unsure else "to the barrier"
+
+    def use_of(self, parameter: str) -> Use | None:
+        return Use.CURRENCY if parameter in ("barrier", "distance") else Use.FAIR
 
 
 def _barrier_share(tables: Tables, states: pd.DataFrame) -> pd.Series:

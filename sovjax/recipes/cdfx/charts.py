@@ -9,6 +9,7 @@ import pandas as pd
 from sovjax.fitting.batch import Tables
 from sovjax.fitting.chart import Band, Chart, Line, Mark, Subplot, currency_share_chart, time_series
 from sovjax.fitting.presentation import Comparison, Presentation, Sections, yes_or_no
+from sovjax.fitting.uses import Use
 from sovjax.priors.sinh_normal import NINETY
 from sovjax.recipes.cdfx.tables import devaluation_interval
 from sovjax.recipes.cdfx.variants import UNIDENTIFIED
@@ -67,8 +68,12 @@ class CDFXPresentation(Presentation):
             "RMS error",
             unit,
             {"the model": f"one_step_{market}", "the last quote": f"last_quote_{market}"},
+            use=use,
         )
-        for title, market, unit in [("Options", "options", "vol points"), ("CDS", "cds", "bp")]
+        for title, market, unit, use in [
+            ("Options", "options", "vol points", Use.CURRENCY),
+            ("CDS", "cds", "bp", Use.FAIR),
+        ]
     )
 
     def describe(self, tables: Tables) -> Sections:
@@ -125,13 +130,21 @@ class CDFXPresentation(Presentation):
         estimates = parameters["estimate"]
         status = parameters["status"]["jump_mean"]
         fall = -np.expm1(estimates["jump_variance"] / 2 - estimates["jump_mean"])
-        if ends := devaluation_interval(tables, tables["states"].dropna().iloc[-1]):
+        if ends := self.devaluation_interval(tables):
             return fall, "{:.0%} to {:.0%}".format(*ends)
         if status != "ok":
             return fall, status
         derived = tables.get("derived", pd.DataFrame()).reindex(columns=["quantity", "std_error"])
         error = derived["std_error"][derived["quantity"] == "devaluation_on_default"].max()
         return fall, f"±{error:.1%}" if error > 0 else ""
+
+    def devaluation_interval(self, tables: Tables) -> tuple[float, float] | None:
+        return devaluation_interval(tables, tables["states"].dropna().iloc[-1])
+
+    def use_of(self, parameter: str) -> Use | None:
+        if parameter.endswith("_physical") or "_error_" in parameter:  # no price depends on them
+            return None
+        return Use.FAIR if parameter.endswith(("_z", "_m")) else Use.CURRENCY
 
 
 def _describe_filter(row: pd.Series) -> Sections:

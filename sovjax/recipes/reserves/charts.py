@@ -31,7 +31,10 @@ _RATE_EFFECTS = {
 
 
 class ReservesPresentation(Presentation):
-    caveat = "All debt falls due at once in this model, which only ranks strategies."
+    caveat = (
+        "All debt falls due at once in this model. Use it to rank borrowing strategies, and not "
+        "for the level of a probability or a price."
+    )
     horizon = "if all is due in"
     labels: Mapping[str, str] = {
         "reserves_drift": "Growth of reserves, a year",
