@@ -19,7 +19,7 @@ def fit():
 
 def test_each_date_reprices_its_standard_contracts(fit, tmp_path):
     fit.save(tmp_path)
-    assert "No problem found" in (tmp_path / "report.html").read_text()
+    assert "The recovery is a guess" in (tmp_path / "report.html").read_text()
     assert fit.fitted["model"].tolist() == approx(fit.fitted["market"], abs=1e-8)
     loaded = sj.load(tmp_path)
     for n, row in cds_panel().iterrows():

@@ -135,7 +135,7 @@ def _of_a_horizon(
     years: int, curve: LastCurve, loss: float, *, is_nowcast: bool
 ) -> Iterator[Reason]:
     probability, low, high, is_extrapolated = curve.horizons[years]
-    uses = (Use.DEFAULT if years == 5 else Use.ENDS,)
+    uses: tuple[Use, ...] = (Use.DEFAULT if years == 5 else Use.ENDS,)
     if high > low:
         level = level_of_error(*(_spread_bp(x, years, loss) for x in (probability, high)))
         form = ".2%" if low < 0.005 else ".1%"
