@@ -7,6 +7,7 @@ import pandas as pd
 
 from sovjax.data.columns import columns_of
 from sovjax.papers import carr_wu_tables
+from sovjax.papers.differences import CARR_WU
 from sovjax.papers.figures import SIGNS, Exhibit, Figure, Paper, Plot, claims, figures
 from sovjax.papers.mean_quotes import RATE, RECOVERY, match_mean_quotes, published_estimates
 from sovjax.recipes.cdfx.charts import CDFXPresentation
@@ -29,6 +30,7 @@ def reproduce() -> Paper:
     errors = " and ".join(f"{match.option_rms:.2f}" for match in matches.values())
     return Paper(
         "Carr & Wu (2007): cdfx",
+        CARR_WU,
         [
             Exhibit(
                 "Table 4: prices of risk and long-run intensities",

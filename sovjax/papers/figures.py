@@ -46,6 +46,7 @@ class Paper(NamedTuple):
     """What can be recomputed of one paper."""
 
     title: str
+    differences: Mapping[str, str]  # each way in which sovjax differs from it, and the reason
     exhibits: list[Exhibit]
     out_of_reach: str  # what cannot be recomputed, and why
     labels: Mapping[str, str] = {}  # the words for any parameter that a figure's label ends with

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sovjax.models.double_square_root import DoubleSquareRoot
 from sovjax.models.two_factor import TwoFactorBarrier
+from sovjax.papers.differences import HUI_LO_CHAU
 from sovjax.papers.figures import Exhibit, Paper, Plot, figures
 from sovjax.recipes.two_factor.short_rate import TABLE_3
 
@@ -75,6 +76,7 @@ def reproduce() -> Paper:
     at_strong_fx = _move_bp(brazil._replace(fx=_STRONG_FX))
     return Paper(
         "Hui, Lo & Chau (2017): two-factor",
+        HUI_LO_CHAU,
         [
             Exhibit(
                 "Section II: the move in Brazil's spread that Table 2 implies, bp",

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sovjax.models.strategic_default import StrategicDefault
+from sovjax.papers.differences import JEANNERET
 from sovjax.papers.figures import SIGNS, Exhibit, Paper, Plot, claims, figures
 
 _GROWTHS = {"growth 0.05%, as printed": 0.0005, "growth 5%": 0.05}
@@ -45,6 +46,7 @@ def reproduce() -> Paper:
     long = model.comparative_statics(long_run=True)
     return Paper(
         "Jeanneret (2008): strategic-default",
+        JEANNERET,
         [
             Exhibit(
                 "Section 3.3: the haircut, which is said to be 70 to 90%",

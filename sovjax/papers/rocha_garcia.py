@@ -6,6 +6,7 @@ from scipy.optimize import least_squares
 
 from sovjax.fitting.likelihood import YEARS
 from sovjax.models.fx_barrier import FXBarrier
+from sovjax.papers.differences import ROCHA_GARCIA
 from sovjax.papers.figures import SIGNS, Exhibit, Paper, Plot, claims, figures
 
 # Default within 1 to 10 years on 15 July 2004, in percent.
@@ -41,6 +42,7 @@ def reproduce() -> Paper:
     plot = Plot("Default probability", "years", "percent", curves, pd.DataFrame(DEFAULT_PCT, YEARS))
     return Paper(
         "Rocha & Garcia (2004): fx-barrier",
+        ROCHA_GARCIA,
         [
             Exhibit("Default probabilities on 15 July 2004, %", rows, note, [plot]),
             _humps(estimates),

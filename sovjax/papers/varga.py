@@ -8,6 +8,7 @@ import pandas as pd
 
 from sovjax.market.schedule import Bond
 from sovjax.models.reserve_option import ReserveOption
+from sovjax.papers.differences import VARGA
 from sovjax.papers.figures import SIGNS, Exhibit, Paper, Plot, claims, figures
 
 DATES = ("1995-06-30", "1995-12-31", "1996-06-30", "1996-12-31")
@@ -71,6 +72,7 @@ def reproduce() -> Paper:
     best = last.best_mix()
     return Paper(
         "Varga (1998): reserves",
+        VARGA,
         [
             Exhibit(
                 "Table III and footnote 12: the model's premium, %",

@@ -13,7 +13,7 @@ from sovjax.fitting.chart import MARKET, MODEL, RULE, THIRD, Bars, Chart, Line, 
 from sovjax.fitting.presentation import Sections
 from sovjax.fitting.tables import of_country
 
-OUTCOMES = ("Clear wins", "Ahead, not clearly", "Behind, not clearly", "Clear losses")
+OUTCOMES = ("Clear wins", "Level or ahead, not clearly", "Behind, not clearly", "Clear losses")
 _SIGNIFICANCE = 0.05
 
 
@@ -95,11 +95,12 @@ def count_outcomes(scores: pd.DataFrame) -> dict[str, int]:
 def outcome_sentence(scores: pd.DataFrame) -> str:
     """Say how the model did against the simple rules, from the counts that the table shows."""
     wins, narrow_wins, narrow_losses, losses = count_outcomes(scores).values()
+    unclear = narrow_wins + narrow_losses
     tests = "1 test" if len(scores) == 1 else f"{len(scores)} tests"
     return (
         f"In {tests} on quotes that it had not seen, the model clearly beat the best simple rule "
-        f"in {wins}, and clearly lost to it in {losses}. In {narrow_wins + narrow_losses}, the "
-        "difference could be chance."
+        f"in {wins or 'none'}, and clearly lost to it in {losses or 'none'}."
+        + (f" In {unclear}, the difference is not clear." if unclear else "")
     )
 
 
@@ -114,8 +115,14 @@ def charts(tables: Tables) -> dict[str, Chart | None]:
         paths = [*(paths if has_history else []), _last_bond_errors(tables["predictions"])]
     most_bars = max(map(len, by_test.values()))
     return {
-        "scores": Chart(ratios, height=max(1.7, 0.8 + 0.2 * most_bars)),
-        "errors": Chart(paths),
+        "scores": Chart(
+            ratios,
+            height=max(1.7, 0.8 + 0.2 * most_bars),
+            note="The model has the smaller error where the ratio is under 1.",
+        ),
+        "errors": Chart(
+            paths, note="A line of squared errors that ends lower has predicted better."
+        ),
         "value_at_risk": _var_chart(tables, "the country"),
     }
 

@@ -85,7 +85,7 @@ def _fit_charts(tables: Tables, presentation: Presentation) -> dict[str, Chart |
         "market_and_model": histories.market_and_model(
             tables, quotes, presentation.recalibrations(tables)
         ),
-        "default_probabilities": curves.default_probabilities(tables),
+        "default_probabilities": curves.default_probabilities(tables, presentation.horizon),
         "term_structures": curves.term_structures(tables, quotes),
         "smiles": curves.smiles(quotes),
         **presentation.charts(tables),

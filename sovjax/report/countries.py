@@ -43,6 +43,8 @@ def ranking_chart(risks: Sequence[CountryRisk]) -> Chart | None:
         return None
     values = np.array([risk.curve[5] for risk in shown])
     intervals = [risk.interval for risk in shown if risk.interval]
+    if np.allclose([high - low for low, high in intervals], 0, atol=0.01):  # marked to a quote
+        intervals = []
     bars = Bars(
         labels=list(map(_bar_label, shown)),
         values=values,
@@ -83,8 +85,12 @@ def overlay_chart(risks: Sequence[CountryRisk]) -> Chart:
     subplots = [plot for plot in histories if any(len(line[0]) > 1 for line in plot.marks)]
     if curves:
         subplots.append(Subplot("Latest default curve", curves, _UNIT, "years"))
-    has_stale = any(risk.is_stale for risk in risks)
-    return Chart(subplots, 3, 3.2, "A stale country's curve is dashed." if has_stale else "")
+    notes = []
+    if any(risk.is_stale for risk in risks):
+        notes.append("A stale country's curve is dashed.")
+    if any(risk.interval for risk in risks):
+        notes.append("Probabilities are medians, and their histories are the fair model's.")
+    return Chart(subplots, 3, 3.2, " ".join(notes))
 
 
 def _bar_label(risk: CountryRisk) -> str:

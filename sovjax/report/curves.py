@@ -32,7 +32,7 @@ _UNIT = "percent, risk-neutral"
 _Columns = dict[str, np.ndarray]
 
 
-def default_probabilities(tables: Tables) -> Chart | None:
+def default_probabilities(tables: Tables, horizon: str) -> Chart | None:
     """Draw the default curve and, given several dates, three of its points through time."""
     dates, columns = _defaults_by_date(tables)
     if dates.empty:
@@ -52,7 +52,8 @@ def default_probabilities(tables: Tables) -> Chart | None:
             low, high = np.where(is_bounded, [100 * low, 100 * high], np.nan)
             paths.append(Band(dates, low, high, "1Y, 90% interval", RULE))
     if "fair_1y" in columns:
-        curves.append(Line(YEARS, 100 * _fair_curves(columns), "fair model", THIRD))
+        # It is drawn first, or it would hide the marked curve where the two agree.
+        curves.insert(0, Line(YEARS, 100 * _fair_curves(columns), "fair model", THIRD))
     subplots = [Subplot("Default probability", curves, _UNIT, "years", dates=dates)]
     if len(dates) > 1:
         for years in (5, 3, 1):
@@ -60,7 +61,7 @@ def default_probabilities(tables: Tables) -> Chart | None:
             label = f"{years}Y" if is_quoted else f"{years}Y, extrapolated"
             paths.append(time_series(dates, 100 * columns[f"default_{years}y"], label))
         subplots.append(Subplot("Default probability over time", paths, _UNIT))
-    return Chart(subplots)
+    return Chart(subplots, note=f"Each probability is that of default {horizon} so many years.")
 
 
 def term_structures(tables: Tables, quotes: QuoteHistories) -> Chart:
@@ -167,9 +168,10 @@ def _cds_curve(tables: Tables, quotes: QuoteHistories, cds: Sequence[Column]) ->
     for pattern in np.unique(is_known[is_known.any(axis=1)], axis=0):
         rows = (is_known == pattern).all(axis=1)
         scales[rows] = _interpolated(years, tenors[pattern], ratios[rows][:, pattern])
+    shortest = defaults.get("extrapolated_before", 0)
     longest = defaults["extrapolated_after"]
     points = Line(tenors, quotes.market.loc[dates, names].to_numpy(), "market", MARKET, "points")
-    lines = _dashed_where_extrapolated(years, shapes * scales, "model", 0, longest)
+    lines = _dashed_where_extrapolated(years, shapes * scales, "model", shortest, longest)
     if_empty = "This date has no CDS quotes."
     return Subplot("CDS curve", [points, *lines], "bp", "years", dates=dates, if_empty=if_empty)
 

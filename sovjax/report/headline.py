@@ -134,6 +134,8 @@ def _fair_spread(history: SpreadHistory, gaps: Mapping[str, Gap]) -> Headline:
         return {}
     market, model = np.mean([(gap.market, gap.model) for gap in chosen], axis=0)
     usual = pd.Series([gap.usual for gap in chosen]).mean()
+    if np.isclose(market, model):  # or a quote that ends in a half could round both ways
+        model = market
     return {
         _FAIR: HeadlineCell(f"{model:,.0f}", model),
         _SIGNAL: _against_the_usual_gap(market, model, usual),

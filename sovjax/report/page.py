@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
-from urllib.parse import quote
 
 import pandas as pd
 
@@ -17,10 +16,11 @@ from sovjax.fitting.tables import MARKED
 from sovjax.report import posterior, summary
 from sovjax.report.backtest import describe_var, outcome_sentence
 from sovjax.report.charts import OVERLAY, comparison_charts, country_charts
+from sovjax.report.countries import ranked_risks
 from sovjax.report.headline import HEADINGS, headline_of
 from sovjax.report.monitor import MONITOR
 from sovjax.report.notices import grouped
-from sovjax.report.priors import PRIORS, describe_priors
+from sovjax.report.priors import describe_priors
 from sovjax.report.rendering import packed, rendered
 from sovjax.report.shared_reasons import shared_reasons
 from sovjax.report.verdict import verdicts_of
@@ -59,9 +59,12 @@ class TextTable(NamedTuple):
 def html_of(result: Result, *, whole: bool = True) -> str:
     """Return the page. Unless `whole`, return only its answers and estimates, for a notebook."""
     parts = by_country(result)
+    places = {}
     if MONITOR in result.tables:
         places = {country: n for n, country in enumerate(result.tables[MONITOR]["country"])}
-        parts.sort(key=lambda part: places.get(part.country, len(places)))
+    elif result._kind == "Posterior":
+        places = {risk.country: n for n, risk in enumerate(ranked_risks(parts))}
+    parts.sort(key=lambda part: places.get(part.country, len(places)))
     options = result._options
     most_bytes = max(_CHART_BYTES / len(parts), _LEAST_CHART_BYTES)
     countries = [_country(part, options, whole, most_bytes) for part in parts]
@@ -87,7 +90,6 @@ def html_of(result: Result, *, whole: bool = True) -> str:
         pooled=summary.pooled_sections(result),
         notices=grouped(result, [x for x in result.notices if x.country not in names]),
         priors=describe_priors(result),
-        priors_heading=PRIORS,
         marked=_is_marked(result.tables),
         settings={
             name: json.dumps(value, ensure_ascii=False)
@@ -123,7 +125,6 @@ def _country(part: CountryResult, options: Any, whole: bool, most_bytes: float) 
     sections = describe_var(part.tables) if is_backtest else summary.sections_of(part, options)
     return {
         "name": part.country,
-        "id": f"country-{quote(part.country, safe='')}",  # by name, so that a link outlasts a refit
         "headline": headline_of(part),
         "verdict": verdicts_of(part).leading,
         "verdicts": verdicts_of(part),
@@ -149,6 +150,8 @@ def _details(tables: Tables, spec: ModelSpec) -> list[TextTable]:
     """Return a country's further tables as text, with their headings and names in words."""
     captions = {**_CAPTIONS, **spec.presentation.captions}
     tables = spec.presentation.printed(tables)
+    if "count" in tables.get("errors", ()):
+        tables = tables | {"errors": tables["errors"][tables["errors"]["count"] > 0]}
     return [
         _text_table(caption, tables[name], spec)
         for name, caption in captions.items()
@@ -159,6 +162,9 @@ def _details(tables: Tables, spec: ModelSpec) -> list[TextTable]:
 def _text_table(caption: str, table: pd.DataFrame, spec: ModelSpec) -> TextTable:
     if "test" in table:
         table = table.assign(series=list(map(tested_label, table["test"], table["series"])))
+    if "date" in table and table["date"].nunique() == 1:
+        caption += f" ({table['date'].iloc[0]:%Y-%m-%d})"
+        table = table.drop(columns="date")
     names = [str(name) for name in table if name not in ("country", "kind")]
     columns = [map(_formatter(name, spec), table[name].tolist()) for name in names]
     header = [spec.presentation.column_headings.get(name) or _heading(name) for name in names]
@@ -168,6 +174,8 @@ def _text_table(caption: str, table: pd.DataFrame, spec: ModelSpec) -> TextTable
 def _formatter(column: str, spec: ModelSpec) -> Callable[[Any], str]:
     if column in ("shocks", "against") or column.endswith("_series"):
         return series_name
+    if column.endswith("price"):  # whole points would hide the gap to the fair price
+        return lambda price: "" if pd.isna(price) else f"{price:.2f}"
     return {"series": series_label, "quantity": spec.label}.get(column, _cell_text)
 
 

@@ -26,9 +26,9 @@ _LABELS = {
 }
 # By quantity: its title, its unit, and the factor that takes it to that unit.
 _CHARTED = {
-    "default_probability": ("Default probability", "percent, risk-neutral", 100),
-    "cds_bp": ("CDS spread", "bp", 1),
-    "spread_bp": ("Zero-coupon spread", "bp", 1),
+    "default_probability": ("Fair default probability", "percent, risk-neutral", 100),
+    "cds_bp": ("Fair CDS spread", "bp", 1),
+    "spread_bp": ("Fair zero-coupon spread", "bp", 1),
 }
 
 

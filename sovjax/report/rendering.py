@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from importlib.resources import files
 from itertools import pairwise
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import jinja2
 import numpy as np
@@ -38,7 +39,7 @@ def rendered(template: str, *, whole: bool = True, **fields: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(terms_in=terms_in, terms_of=terms_of)
+    environment.globals.update(anchor_of=_anchor_of, terms_in=terms_in, terms_of=terms_of)
     scripts = _scripts() if whole else {}
     return environment.get_template(template).render(
         fields, whole=whole, scripts=scripts, colours=COLOURS
@@ -64,6 +65,11 @@ def packed(charts: Sequence[Chart], most_bytes: float = math.inf) -> PackedChart
         if len(text) <= most_bytes or budget < _LEAST_BUDGET:
             return PackedCharts(text, history_step, choice_step)
         budget *= 0.85
+
+
+def _anchor_of(country: str) -> str:
+    """Return the id of a country's section. It is by name, so that a link outlasts a refit."""
+    return f"country-{quote(country, safe='')}"
 
 
 def _scripts() -> dict[str, str]:

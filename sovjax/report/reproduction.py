@@ -13,11 +13,14 @@ from sovjax.report.rendering import packed, rendered
 
 TITLE = "The five papers, recomputed by sovjax"
 _WRAPPER = textwrap.TextWrapper(100, "  ", "  ", break_on_hyphens=False)
+_BULLETS = textwrap.TextWrapper(100, "  - ", "    ", break_on_hyphens=False)
 
 
 def paper_text(paper: Paper) -> str:
-    """Return a table for each of the paper's exhibits, and then what cannot be recomputed."""
+    """Return where we differ, a table for each exhibit, and what cannot be recomputed."""
     parts = [f"{paper.title}\n{'=' * len(paper.title)}"]
+    differences = (_BULLETS.fill(" ".join(pair)) for pair in paper.differences.items())
+    parts.append("\n".join(["Where we differ, and why", *differences]))
     for exhibit in paper.exhibits:
         rows = [["", "paper", "ours", "difference", ""]]
         for figure in exhibit.figures:

@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from sovjax.fitting.chart import Chart
+import numpy as np
+
+from sovjax.fitting.chart import Chart, Line
 
 
 class Term(NamedTuple):
@@ -57,5 +59,6 @@ def terms_of(chart: Chart) -> list[Term]:
     texts = [chart.note]
     for subplot in chart.subplots:
         texts += [subplot.title, subplot.x_label, subplot.y_label]
-        texts += [getattr(mark, "label", "") for mark in subplot.marks]
+        lines = (mark for mark in subplot.marks if isinstance(mark, Line))
+        texts += [line.label for line in lines if np.isfinite(line.y).any()]
     return terms_in(texts)

@@ -1,3 +1,5 @@
+import html
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,6 +73,8 @@ def test_the_page_has_every_figure_and_replaces_only_its_own(reproduced, tmp_pat
     table = pd.read_csv(tmp_path / "figures.csv")
     assert page.count("<td>DIFFERS") == (~table["matches"]).sum() > 0
     assert page.count("<td>match") == table["matches"].sum()
+    opening = html.unescape(page.partition("<section")[0])
+    assert all(why in opening for x in reproduced.values() for why in x.differences.values())
     assert all(any(exhibit.plots for exhibit in paper.exhibits) for paper in reproduced.values())
     (tmp_path / "report.html").write_text("mine")
     assert (

@@ -35,14 +35,14 @@ class FXBarrierPresentation(BarrierPresentation):
                 "the model": "mean_absolute_bp",
                 "a flat curve": "flat_bp",
                 "a line in log duration": "line_bp",
-                "each one's last gap": "last_gap_bp",
+                "each quote's last gap": "last_gap_bp",
             },
         ),
         Comparison(
-            "Spreads, with errors carried",
+            "Spreads, with error correction",
             "mean absolute error",
             "bp",
-            {"the model": "carried_bp", "each one's last gap": "last_gap_bp"},
+            {"the model": "carried_bp", "each quote's last gap": "last_gap_bp"},
         ),
     )
 
@@ -65,7 +65,7 @@ class FXBarrierPresentation(BarrierPresentation):
         if not row["out_of_sample"]:
             del errors[BASELINES["last_gap"]]
         elif pd.notna(row.get("carried_bp")):
-            errors["the model, with its errors carried"] = "carried"
+            errors["the model, with error correction"] = "carried"
         cheapest, richest = (
             f"{quote['series']} {quote['deviation_bp']:+.0f} bp"
             for quote in (today.iloc[0], today.iloc[-1])
@@ -99,7 +99,12 @@ def _rich_and_cheap(tables: Tables) -> Chart | None:
     names = [series_name(series)[:30] for series in today["series"]]
     bars = Bars(names, gaps, np.where(gaps > 0, MODEL, THIRD).tolist())
     subplots = (
-        Subplot(f"Spreads, {today['date'].iloc[0]:%Y-%m-%d}", curve, "bp", "duration, years"),
+        Subplot(
+            f"Spreads on the last date, {today['date'].iloc[0]:%Y-%m-%d}",
+            curve,
+            "bp",
+            "duration, years",
+        ),
         Subplot("Rich (left) and cheap (right)", [bars], x_label="market less model, bp"),
     )
     return Chart(

@@ -115,7 +115,12 @@ def rich_and_cheap_chart(tables: Tables) -> Chart | None:
         colours=[_COLOUR_BY_SIGNAL[signal] for signal in bonds["signal"]],
     )
     subplots = [
-        Subplot(f"Z-spreads, {bonds['date'].iloc[0]:%Y-%m-%d}", curve, "bp", "years to maturity"),
+        Subplot(
+            f"Z-spreads on the last date, {bonds['date'].iloc[0]:%Y-%m-%d}",
+            curve,
+            "bp",
+            "years to maturity",
+        ),
         Subplot("Rich (left) and cheap (right)", [bars], x_label="over the others' curve, bp"),
     ]
     note = (
@@ -134,7 +139,7 @@ def basis_chart(tables: Tables) -> Chart | None:
         Line(years, bonds["par_equivalent_bp"], "bonds, par-equivalent", MARKET, "points"),
         Line(years, bonds["cds_bp"], "CDS curve", MODEL, "both"),
     ]
-    title = f"Bonds and CDS, {bonds['date'].iloc[0]:%Y-%m-%d}"
+    title = f"Bonds and CDS on the last date, {bonds['date'].iloc[0]:%Y-%m-%d}"
     subplots = [Subplot(title, curves, "bp", "years to maturity")]
     if tables["basis"]["date"].nunique() > 1:
         marks: list[Mark] = [

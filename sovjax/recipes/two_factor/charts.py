@@ -45,7 +45,7 @@ class TwoFactorPresentation(BarrierPresentation):
             "Out of sample", "RMS error", "bp", {"the model": "out_of_sample_rms_bp"} | _RULES
         ),
         Comparison(
-            "Out of sample, with errors carried",
+            "Out of sample, with error correction",
             "RMS error",
             "bp",
             {"the model": "out_of_sample_carried_rms_bp"} | _RULES,
@@ -72,7 +72,7 @@ class TwoFactorPresentation(BarrierPresentation):
             "Out of sample: each period's second half, from its first": _beside(
                 periods, "out_of_sample_rms_bp", _RULES["the earlier mean"]
             ),
-            "The same, with its errors carried (and that of the first half's last quote)": _beside(
+            "The same, with error correction (and that of the first half's last quote)": _beside(
                 periods, "out_of_sample_carried_rms_bp", _RULES["the last quote"]
             ),
             "Vol": dict(periods["vol_source"]),

@@ -135,7 +135,7 @@ function chooseByClick(place, holder) {
 }
 
 function layoutOf({ marks, x_label, y_label, x_ticks, isOverlay }, traces) {
-  const axis = (label) => ({ title: { text: text(label), standoff: 6 }, automargin: true, gridcolor: "#e6e6e6", zeroline: false });
+  const axis = (label) => ({ title: { text: text(label), standoff: 6 }, automargin: true, gridcolor: "#e6e6e6", zeroline: false, separatethousands: true });
   const [xaxis, yaxis] = [axis(x_label), { ...axis(y_label), hoverformat: ",.5~r" }];
   const bars = marks.find((mark) => mark.kind === "Bars");
   if (marks.every(isHistory)) xaxis.hoverformat = "%Y-%m-%d";
