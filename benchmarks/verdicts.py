@@ -19,6 +19,7 @@ import sovjax as sj
 from benchmarks.real_markets import rms
 
 LEVELS = ("No problem found", "Use with care", "Do not rely on it")
+ENDS, FAIR = "curve's ends", "fair value"
 _FEWEST_DATES = 24  # of a country's past
 _FEWEST_ERRORS = 6  # in the year after an origin
 
@@ -27,7 +28,7 @@ class Study(NamedTuple):
     model: str
     panel: str
     years: range  # whose last days are the origins
-    hides_tenors: bool = True
+    views: tuple[str, ...]  # keys of `VIEWS`
 
 
 class Pairing(NamedTuple):
@@ -38,21 +39,22 @@ class Pairing(NamedTuple):
     series: str
 
 
+EVERY, NO_LONG, NO_SHORT = "every tenor", "no long tenor", "no short tenor"
 STUDIES = (
-    Study("hazard-curve", "cds_curves_monthly", range(2004, 2021)),
-    Study("global-factor", "cds_curves_monthly", range(2004, 2021, 2), hides_tenors=False),
-    Study("two-factor", "curves_monthly", range(2009, 2021, 2)),
-    Study("cdfx", "curves_monthly", range(2009, 2021, 3)),
+    Study("hazard-curve", "cds_curves_monthly", range(2004, 2021), (NO_LONG, NO_SHORT)),
+    Study("global-factor", "cds_curves_monthly", range(2004, 2021, 2), (EVERY,)),
+    Study("two-factor", "curves_monthly", range(2009, 2021, 2), (EVERY, NO_LONG, NO_SHORT)),
+    Study("cdfx", "curves_monthly", range(2009, 2021, 3), (NO_SHORT,)),
 )
 # By the name of a set of fits: the columns that they do not see, and what they are judged by.
 VIEWS = {
-    "every tenor": ([], [Pairing("default probability", "hidden quotes", "cds_5y_bp")]),
-    "no long tenor": (["cds_5y_bp"], [Pairing("curve's ends", "hidden tenor", "cds_5y_bp")]),
-    "no short tenor": (
+    EVERY: ([], [Pairing("default probability", "hidden quotes", "cds_5y_bp")]),
+    NO_LONG: (["cds_5y_bp"], [Pairing(use, "hidden tenor", "cds_5y_bp") for use in (ENDS, FAIR)]),
+    NO_SHORT: (
         ["cds_1y_bp", "cds_3y_bp", "atm_3m_pct", "atm_1y_pct"],
         [
-            Pairing("curve's ends", "hidden short tenor", "cds_1y_bp"),
-            Pairing("fair value", "hidden short tenor, fair model", "cds_1y_bp"),
+            Pairing(ENDS, "hidden short tenor", "cds_1y_bp"),
+            Pairing(FAIR, "hidden short tenor, fair model", "cds_1y_bp"),
             Pairing("currency's part", "hidden long option", "atm_1y_pct"),
         ],
     ),
@@ -109,10 +111,8 @@ def cases_of(study: Study, folder: Path, cache: Path | None) -> Iterator[dict[st
     panel = sj.read(folder / f"{study.panel}.csv")
     backtest = partial(sj.backtest, study.model, panel)
     predictions = cached(cache, f"{study.model} backtest", backtest, sj.load_backtest).predictions
-    for view, (hidden, pairings) in VIEWS.items():
-        is_tested = predictions["test"].isin([pairing.test for pairing in pairings]).any()
-        if not is_tested or (hidden and not study.hides_tenors):
-            continue
+    for view in study.views:
+        hidden, pairings = VIEWS[view]
         for turn, year in enumerate(study.years):
             origin = pd.Timestamp(year, 12, 31)
             past = known_at(panel.drop(columns=hidden, errors="ignore"), origin)
@@ -133,7 +133,7 @@ def cases_of_bonds(folder: Path, cache: Path | None) -> Iterator[dict[str, Any]]
     for year in range(2011, 2023):
         run = partial(sj.fit, *inputs, to_date=f"{year}-12-31", **options)
         fit = cached(cache, f"bonds {year}", run, sj.load)
-        pairing = Pairing("fair value", "left-out bond", "bonds")
+        pairing = Pairing(FAIR, "left-out bond", "bonds")
         for case in paired(fit, predictions, pd.Timestamp(year, 12, 31), pairing):
             yield case | {"model": "hazard-curve", "nowcast": False}
 
@@ -158,10 +158,11 @@ def counts(folder: Path, cache: Path | None) -> pd.DataFrame:
     """Count the verdicts of fits of the whole panels."""
     tables = {}
     for model, name in [
-        *((study.model, study.panel) for study in STUDIES),
+        ("hazard-curve", "cds_curves_monthly"),
+        ("global-factor", "cds_curves_monthly"),
+        ("cdfx", "curves_monthly"),
         ("cdfx", "smiles_monthly"),
         ("hazard-curve", "curves_one_day"),
-        ("hazard-curve", "markets_daily"),
     ]:
         run = partial(sj.fit, model, folder / f"{name}.csv")
         verdicts = cached(cache, f"{model} {name}", run, sj.load).verdicts

@@ -229,7 +229,8 @@ def test_a_failed_sampler_spoils_what_is_not_marked():
 
 
 @pytest.mark.parametrize(
-    ("ratio", "p_value", "verdict"), [(1.05, 0.01, FINE), (2, 0.3, CARE), (2, 0.01, GRAVE)]
+    ("ratio", "p_value", "verdict"),
+    [(1.05, 0.01, FINE), (2, 0.3, CARE), (2, 0.01, GRAVE), (4, 0.3, GRAVE)],
 )
 def test_a_backtests_loss_lowers_the_use_that_it_tests(ratio, p_value, verdict):
     backtest = sj.load_backtest(RELEASED.parent / "ccba3b3" / "backtest.json")

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from sovjax.data.columns import INDEX
+from sovjax.data.labels import series_kind
 from sovjax.data.market_defaults import standard_recovery
 from sovjax.desk.spread_history import SpreadHistory
 from sovjax.fitting.batch import Tables
@@ -120,10 +122,15 @@ def _of_bands(bands: pd.DataFrame) -> LastCurve | None:
 
 
 def _is_nowcast(part: CountryResult, curve: LastCurve, history: SpreadHistory) -> bool:
-    if history.spreads.index[-1] >= curve.date or "nowcast" not in part.tables:
+    if "nowcast" not in part.tables:
         return False
-    filled = part.tables["nowcast"]
-    return bool(filled["series"][filled["date"] == curve.date].isin(history.series).any())
+    table = part.tables["nowcast"]
+    filled = set(table["series"][table["date"] == curve.date])
+    if history.spreads.index[-1] < curve.date:
+        return not filled.isdisjoint(history.series)
+    # An index with no duration cannot be marked to, and a nowcast of the CDS stands in for it.
+    has_cds = "cds" in map(series_kind, filled)
+    return history.series == [INDEX] and has_cds and not curve.horizons[5].is_extrapolated
 
 
 def _spread_bp(probability: float, years: float, loss: float) -> float:
@@ -145,7 +152,7 @@ def _of_a_horizon(
         evidence = ""
     if is_nowcast and years == 5:
         uses = CURVE
-        title = "The last date has no spread"
+        title = "The last date has no quote to mark to"
         advice = (
             "The curve is marked to a nowcast from other markets. Get a quote, or end on the last "
             "one (--to)."

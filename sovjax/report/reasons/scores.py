@@ -12,8 +12,9 @@ from sovjax.fitting.uses import Use
 from sovjax.report.backtest import is_significant
 from sovjax.report.reasons.reason import Level, Reason, is_vol, level_of_ratio
 
-# The tests of spreads that do not bear on the fair value.
-_USES = {"hidden quotes": Use.DEFAULT, "hidden tenor": Use.ENDS, "hidden short tenor": Use.ENDS}
+# The tests of the marked curve. The others are of the model's own spreads.
+_USES = {"hidden quotes": Use.DEFAULT, "hidden short tenor": Use.ENDS}
+_BEYOND_CHANCE = 3.0  # times the rule's error, which is grave whatever the p-value
 _ADVICE = {
     Use.DEFAULT: "This affects dates that have no spread. Get a quote, or use the rule there.",
     Use.ENDS: "This affects tenors that have no quote. Get one, or use the rule there.",
@@ -29,7 +30,7 @@ def of_a_backtest(part: CountryResult) -> Iterator[Reason]:
     scores = scores.assign(
         use=list(map(partial(_use_of, part), scores["test"], scores["series"])),
         ratio=scores["rms"] / (scores["baseline_rms"] + 1e-9),
-        is_clear=is_significant(scores),
+        is_clear=is_significant(scores) | (scores["rms"] > _BEYOND_CHANCE * scores["baseline_rms"]),
     )
     for use in Use:
         if len(rows := scores[scores["use"] == use]):
@@ -41,9 +42,11 @@ def _use_of(part: CountryResult, test: str, series: str) -> Use:
         return Use.CURRENCY
     if series not in part.tables["panel"]:  # a bond
         return Use.FAIR
-    # A bootstrap has no fair value, and a series such as the reserves drives the probability.
-    has_fair_value = series_kind(series) in CREDIT_KINDS and not part.result._spec.reprices_quotes
-    return _USES.get(test, Use.FAIR if has_fair_value else Use.DEFAULT)
+    if series_kind(series) not in CREDIT_KINDS:  # such as the reserves, which drive the probability
+        return Use.DEFAULT
+    if part.result._spec.reprices_quotes:  # its own curve is the marked one
+        return Use.ENDS if "tenor" in test else Use.DEFAULT
+    return _USES.get(test, Use.FAIR)
 
 
 def _of_a_use(use: Use, scores: pd.DataFrame) -> Reason:
@@ -64,5 +67,5 @@ def _of_a_use(use: Use, scores: pd.DataFrame) -> Reason:
             (use,), level, f"A simple rule does better for the {use}", evidence, _ADVICE[use]
         )
     evidence = f"The tests were: {'; '.join(scores['test'].unique())}."
-    advice = "No simple rule's error is smaller by over a tenth."
-    return Reason((use,), Level.FINE, f"The {use} holds up out of sample", evidence, advice)
+    advice = "Out of sample, its errors are within a tenth of the best rule's, or smaller."
+    return Reason((use,), Level.FINE, f"No simple rule does better for the {use}", evidence, advice)
