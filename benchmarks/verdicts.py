@@ -19,7 +19,7 @@ import sovjax as sj
 from benchmarks.real_markets import rms
 
 LEVELS = ("No problem found", "Use with care", "Do not rely on it")
-ENDS, FAIR = "curve's ends", "fair value"
+DEFAULT, ENDS, FAIR = "default probability", "curve's ends", "fair value"
 _FEWEST_DATES = 24  # of a country's past
 _FEWEST_ERRORS = 6  # in the year after an origin
 
@@ -48,8 +48,11 @@ STUDIES = (
 )
 # By the name of a set of fits: the columns that they do not see, and what they are judged by.
 VIEWS = {
-    EVERY: ([], [Pairing("default probability", "hidden quotes", "cds_5y_bp")]),
-    NO_LONG: (["cds_5y_bp"], [Pairing(use, "hidden tenor", "cds_5y_bp") for use in (ENDS, FAIR)]),
+    EVERY: ([], [Pairing(DEFAULT, "hidden quotes", "cds_5y_bp")]),
+    NO_LONG: (
+        ["cds_5y_bp"],
+        [Pairing(use, "hidden tenor", "cds_5y_bp") for use in (DEFAULT, ENDS, FAIR)],
+    ),
     NO_SHORT: (
         ["cds_1y_bp", "cds_3y_bp", "atm_3m_pct", "atm_1y_pct"],
         [
