@@ -1,7 +1,7 @@
 """Where sovjax differs from each paper, and why. Each is a finding and then its reason."""
 
 CARR_WU = {
-    "The model's mean CDS curve is flatter than the market's.": (
+    "The model's mean CDS curve slopes upward less than the market's.": (
         "Table 4's estimates match the mean option quotes, but miss the mean CDS curve. The "
         "paper's own Table 3 has errors of the same signs."
     ),

@@ -165,6 +165,7 @@ def _text_table(caption: str, table: pd.DataFrame, spec: ModelSpec) -> TextTable
     if "date" in table and table["date"].nunique() == 1:
         caption += f" ({table['date'].iloc[0]:%Y-%m-%d})"
         table = table.drop(columns="date")
+    table = table.dropna(axis="columns", how="all")
     names = [str(name) for name in table if name not in ("country", "kind")]
     columns = [map(_formatter(name, spec), table[name].tolist()) for name in names]
     header = [spec.presentation.column_headings.get(name) or _heading(name) for name in names]

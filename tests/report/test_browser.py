@@ -274,8 +274,6 @@ def test_a_phone_shows_each_date_and_verdict_and_a_tap_keeps_the_date(phone):
 
 
 def test_it_fits_a_phone_and_prints_every_country_with_the_terms(phone):
-    phone.evaluate("drawAllShown()")
-    assert phone.evaluate("document.documentElement.scrollWidth") <= 390
     for media in ("print", "screen"):
         phone.emulate_media(media=media)
         for term in ("Risk-neutral", "Fair", "Rich and cheap"):
@@ -285,6 +283,7 @@ def test_it_fits_a_phone_and_prints_every_country_with_the_terms(phone):
     assert phone.pdf().count(b"/Type /Page\n") > 3 * len(RISKS)
     assert phone.locator("figure:not(.drawn)").count() == 0
     assert phone.locator(OPEN).count() == 1
+    phone.wait_for_function("() => document.documentElement.scrollWidth <= 390")
 
 
 def test_the_models_line_has_one_calibration_on_each_date(browser, tmp_path):
