@@ -114,7 +114,6 @@ def test_a_matured_bond_is_named_and_left_out(quotes):
         assert len(fit_of(old).fitted) == len(quotes) - 3
 
 
-@pytest.mark.thorough
 def test_distressed_prices_give_the_recovery_unless_the_user_does():
     quotes = priced(DISTRESSED)
     assert quotes["clean_price"].median() < 30

@@ -92,7 +92,6 @@ def test_a_panel_that_cannot_be_fitted_says_why(panel, error, message):
         sj.fit(MODEL, panel)
 
 
-@pytest.mark.thorough
 def test_joint_defaults_link_the_marked_probabilities(fit):
     names = ["Andor", "Cadia"]
     marked = fit.default_probabilities.groupby("country")["default_5y"].last()[names]
