@@ -56,7 +56,7 @@ def ranking_chart(risks: Sequence[CountryRisk]) -> Chart | None:
     if len(shown) < len(risks):
         notes.append(f"These are the first {len(shown)} of {len(risks)} countries.")
     if RULE in bars.colours:
-        notes.append("A stale country is grey, and is ranked below all the current ones.")
+        notes.append("In this chart a stale country is grey, and comes after the current ones.")
     if intervals:
         notes.append("Each bar is a median, with its 90% interval.")
     subplot = Subplot("Five-year default probability, latest", [bars], x_label=_UNIT)
@@ -86,6 +86,8 @@ def overlay_chart(risks: Sequence[CountryRisk]) -> Chart:
     if curves:
         subplots.append(Subplot("Latest default curve", curves, _UNIT, "years"))
     notes = []
+    if curves:
+        notes.append("A latest curve includes any years that are extrapolated.")
     if any(risk.is_stale for risk in risks):
         notes.append("A stale country's curve is dashed.")
     if any(risk.interval for risk in risks):

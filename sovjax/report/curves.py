@@ -40,7 +40,7 @@ def default_probabilities(tables: Tables, horizon: str) -> Chart | None:
     percent = 100 * _curves(columns, DEFAULTS)
     shortest = columns.get("extrapolated_before", np.zeros(len(dates)))
     longest = columns["extrapolated_after"]
-    label = "marked" if "fair_1y" in columns else "quoted tenors"
+    label = "marked" if "fair_1y" in columns else "from the quotes"
     curves = _dashed_where_extrapolated(YEARS, percent, label, shortest, longest)
     paths: list[Mark] = []
     if "default_1y_q05" in columns:
@@ -61,7 +61,7 @@ def default_probabilities(tables: Tables, horizon: str) -> Chart | None:
             label = f"{years}Y" if is_quoted else f"{years}Y, extrapolated"
             paths.append(time_series(dates, 100 * columns[f"default_{years}y"], label))
         subplots.append(Subplot("Default probability over time", paths, _UNIT))
-    return Chart(subplots, note=f"Each probability is that of default {horizon} so many years.")
+    return Chart(subplots, note=f"Each is the chance of default {horizon} that number of years.")
 
 
 def term_structures(tables: Tables, quotes: QuoteHistories) -> Chart:
@@ -90,7 +90,11 @@ def smiles(quotes: QuoteHistories) -> Chart:
         subplot = _cross_section(f"{tenor.upper()} smile", market, model)
         ticks = {delta: _delta_label(delta) for delta in market}
         subplots.append(
-            subplot._replace(y_label="vol points", x_label="delta, on the dollar", x_ticks=ticks)
+            subplot._replace(
+                y_label="vol points",
+                x_label="strike, as the delta of an option on the dollar",
+                x_ticks=ticks,
+            )
         )
     return Chart([subplot for subplot in subplots if len(subplot.dates)], 3)
 

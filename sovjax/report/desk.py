@@ -156,7 +156,7 @@ def _cells(column: pd.Series) -> pd.Series:
     if column.dtype.kind != "f":
         return column.fillna("").astype(str)
     largest = column.abs().max()
-    places = 0 if largest >= 1e4 else 2 if largest >= 100 else 4
+    places = 0 if largest >= 1e4 else 2 if largest >= 50 else 4
     return column.map(lambda x: "" if pd.isna(x) else f"{x:z,.{places}f}")
 
 
@@ -178,7 +178,10 @@ def _prior_intervals(table: pd.DataFrame, figures: Sequence[str]) -> list[str]:
         low, high = (_cells(rows[f"{figure}_{end}"]) for end in _ENDS)
         shown[figure] = low.where(low == high, low + " to " + high)
     shown["rests on"] = rows["rests_on"]
-    return ["90% intervals of what rests on something that nobody quotes", table_text(shown)]
+    return [
+        "90% intervals of the figures that depend on something that nobody quotes",
+        table_text(shown),
+    ]
 
 
 def _posterior_heading(table: pd.DataFrame) -> str:

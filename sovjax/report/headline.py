@@ -41,6 +41,7 @@ HEADINGS = (
     *OUTCOMES,
 )
 _LEAST_GAP = 0.5  # bp
+_EXACT = "repriced exactly"
 
 
 class HeadlineCell(NamedTuple):
@@ -84,7 +85,10 @@ def _of_a_fit(part: CountryResult) -> Headline:
     cells[_AGE] = HeadlineCell(f"{age.days:,}", age.days, "stale" if age.reason else "")
     if history is not None:
         cells |= _last_spread(history, spread_figures(part, history), cells.get(_AS_OF))
-        cells |= _fair_spread(history, gaps_of(tables, age.date))
+        fair = _fair_spread(history, gaps_of(tables, age.date))
+        # A bootstrap only repeats the market, and "fair" would read as a view on it.
+        if not (part.result._spec.reprices_quotes and fair and fair[_SIGNAL].note == _EXACT):
+            cells |= fair
     if last_complete_row(tables["states"]) and (devaluation := presentation.devaluation(tables)):
         fall, note = devaluation
         cells[_FALL] = HeadlineCell(f"{fall:.0%}", fall, note)
@@ -145,14 +149,14 @@ def _fair_spread(history: SpreadHistory, gaps: Mapping[str, Gap]) -> Headline:
 def _against_the_usual_gap(market: float, model: float, usual: float) -> HeadlineCell:
     gap = market - model
     if abs(gap) < _LEAST_GAP and not usual > _LEAST_GAP:
-        return HeadlineCell("fair", 0, "repriced exactly")
+        return HeadlineCell("fair", 0, _EXACT)
     if is_far_off(market, model):
         return HeadlineCell("n/a", gap, "the model is too far off")
     if np.isnan(usual):
         return HeadlineCell("n/a", gap, f"{gap:+z.0f} bp; no history")
     half_width = max(usual, _LEAST_GAP)
     signal = _signal(market, model - half_width, model + half_width)
-    return HeadlineCell(signal, gap, f"{gap:+z.0f} bp; usually ±{usual:.0f}")
+    return HeadlineCell(signal, gap, f"{gap:+z.0f} bp from fair; usually ±{usual:.0f}")
 
 
 def _of_a_posterior(bands: pd.DataFrame) -> Headline:

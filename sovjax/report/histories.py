@@ -28,7 +28,7 @@ from sovjax.priors.sinh_normal import NINETY
 _FEWEST_DATES = 9  # for a usual gap
 _CEILING = 3  # times the market's highest quote, which would otherwise be lost on the axis
 _NOTE_BY_COLOUR = {
-    MODEL: "The usual gap is the model's root mean square error, with wild ones capped.",
+    MODEL: "The usual gap is how far the model typically is from the market.",
     THIRD: "After the last quote, the nowcast is its likely value, with a 90% band.",
 }
 

@@ -30,13 +30,14 @@ _OVERLAY_BYTES = 6e5
 _COMPARISON_BYTES = 2e5
 _FIRST_OVERLAID = 5  # countries
 _LEAST_CHART_BYTES = 25e3  # for one
+_ROUNDING = 1e-6
 _CAPTIONS = {"backtest": "RMS errors", "checks": "Posterior predictive checks"}
 _COLUMN_HEADINGS = {
     "std": "deviation",
     "std_error": "standard error",
     "rms": "RMS error",
     "rms_bp": "RMS error, bp",
-    "rms_one_step": "RMS error one step ahead",
+    "rms_one_step": "RMS error one date ahead",
     "rms_last_quote": "that of the last quote",
     "baseline": "best simple rule",
     "baseline_rms": "its RMS error",
@@ -151,7 +152,10 @@ def _details(tables: Tables, spec: ModelSpec) -> list[TextTable]:
     captions = {**_CAPTIONS, **spec.presentation.captions}
     tables = spec.presentation.printed(tables)
     if "count" in tables.get("errors", ()):
-        tables = tables | {"errors": tables["errors"][tables["errors"]["count"] > 0]}
+        errors = tables["errors"]
+        # The statistics of an exact fit's errors are those of rounding.
+        is_exact = errors.reindex(columns=["mean", "std"]).abs().max(axis="columns") < _ROUNDING
+        tables = tables | {"errors": errors[(errors["count"] > 0) & ~is_exact]}
     return [
         _text_table(caption, tables[name], spec)
         for name, caption in captions.items()

@@ -20,7 +20,7 @@ VERDICTS = "verdicts"  # the name of the table
 _WHY_GOOD = {
     Use.DEFAULT: (
         "The quotes pin down the five-year probability",
-        "The spread is fresh, and no doubt about its tenor or the recovery is worth a tenth of it.",
+        "They are current, and near enough to that tenor. The figure takes the recovery as right.",
     ),
     Use.ENDS: (
         "Both ends of the curve are pinned down",
@@ -32,7 +32,7 @@ _WHY_GOOD = {
     ),
     Use.CURRENCY: (
         "The quotes pin down the currency's part",
-        "The model follows them, and they leave none of its estimates of the currency open.",
+        "The model fits the options, and they determine how far the currency would fall.",
     ),
 }
 _UNMARKED = Reason(

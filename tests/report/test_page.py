@@ -99,7 +99,7 @@ def test_names_stay_text_and_the_page_needs_nothing_else(hostile):
 def test_labels_are_words():
     assert series_label("rr25_1m_pct") == "1M 25-delta risk reversal, vol points"
     for fit in map(load, ["cdfx", "fx_barrier", "two_factor", "strategic_default"]):
-        page = html_of(fit).partition("<h2>To run it again")[0]
+        page = html_of(fit).partition("<h2>Settings and versions")[0]
         for text in (page, fit.summary()):
             shown = text.partition("Warnings")[0] + text.partition("<h3>Parameters")[2]
             assert not re.findall(r"\b[a-z\d_]+_(?:bp|pct)\b", shown)

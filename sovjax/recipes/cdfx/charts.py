@@ -16,8 +16,13 @@ from sovjax.recipes.cdfx.variants import UNIDENTIFIED
 
 # By factor: its words in a sentence, in a legend and as a title, and its unit.
 _FACTORS = {
-    "v": ("the variance", "variance, v", "Variance of the currency, v", "a year"),
-    "z": ("the credit factor", "credit factor, z", "Credit factor, z", "default intensity, a year"),
+    "v": ("the variance", "variance, v", "Variance of the currency, v", "annual vol, squared"),
+    "z": (
+        "the credit factor",
+        "credit factor, z",
+        "Default risk apart from the currency, z",
+        "hazard, a year",
+    ),
     "m": (
         "the central tendency",
         "central tendency, m",
@@ -219,4 +224,8 @@ def _loadings(tables: Tables) -> Chart | None:
         Subplot("Response of the spread to each factor", lines, "per unit of the factor", "years"),
         Subplot("Mean spread, with no recovery", [mean], "bp", "years"),
     ]
-    return Chart(subplots, note="As Carr and Wu's Figures 1 and 2.")
+    note = (
+        "These are Carr and Wu's Figures 1 and 2. The spread is that of a bond which recovers "
+        "nothing, on average over the dates, so it is wider than the CDS spread."
+    )
+    return Chart(subplots, note=note)

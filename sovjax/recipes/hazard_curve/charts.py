@@ -63,4 +63,4 @@ class HazardCurvePresentation(Presentation):
     def label(self, name: str) -> str:
         if not name.startswith("hazard_"):
             return super().label(name)
-        return f"Default intensity up to {name.removeprefix('hazard_').upper()}, a year"
+        return f"Annual default intensity from the previous tenor to {name.split('_')[1].upper()}"

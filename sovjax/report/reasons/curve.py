@@ -31,7 +31,7 @@ _UNQUOTED = {
     1: (
         "No quote is as short as a year",
         "The one-year probability comes from the usual shape of a curve, and this one may be "
-        "steeper or inverted. Add a one-year CDS before you trade the front end.",
+        "steeper or inverted. Add a one-year CDS before you price short debt.",
     ),
     5: (
         "No quote is near five years",

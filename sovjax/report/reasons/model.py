@@ -58,7 +58,7 @@ _KINDS = {
         "butterflies",
         _CURRENCY,
         Level.FINE,
-        "This affects only the fair value of options far from the money. Use their marks.",
+        "This affects only the fair value of options far from the money. Use their marked values.",
     ),
 }
 # By use: what to say of a value that the quotes leave open.
