@@ -85,7 +85,7 @@ def _integrate_jvp(
     return (*results[:count], change), (*map(jnp.asarray, dots), jnp.zeros_like(change))
 
 
-class _Level(NamedTuple):
+class _Halving(NamedTuple):
     halvings: Array
     sums: Arrays  # of the plain rule
     estimates: Arrays
@@ -103,7 +103,7 @@ def _refine(integrand: Integrand, slack: tuple[float, ...], arrays: Arrays) -> A
         # False for NaN, so a bad lane holds up no other.
         return change > factor * tolerance * jnp.maximum(1, jnp.abs(estimate))
 
-    def halve(level: _Level) -> _Level:
+    def halve(level: _Halving) -> _Halving:
         first = level.halvings == 0
         step = _FIRST_STEP * 0.5 ** level.halvings.astype(dtype)
         # After the first level only the odd nodes are new.
@@ -131,15 +131,15 @@ def _refine(integrand: Integrand, slack: tuple[float, ...], arrays: Arrays) -> A
             new = total - pole_weight * pole
             estimates.append(jnp.where(going, new, old))
             changes.append(jnp.where(going, jnp.abs(new - old), change))
-        return _Level(level.halvings + 1, sums, tuple(estimates), tuple(changes))
+        return _Halving(level.halvings + 1, sums, tuple(estimates), tuple(changes))
 
-    def needs_more(level: _Level) -> Array:
+    def needs_more(level: _Halving) -> Array:
         lanes = map(unsettled, level.changes, level.estimates, slack)
         any_left = jnp.stack([jnp.any(mask) for mask in lanes]).any()
         return (level.halvings < 3) | (any_left & (level.halvings <= _MOST_HALVINGS))
 
     blank = (zeros,) * len(slack)
-    last = lax.while_loop(needs_more, halve, _Level(jnp.int32(0), blank, blank, blank))
+    last = lax.while_loop(needs_more, halve, _Halving(jnp.int32(0), blank, blank, blank))
     return (*last.estimates, last.changes[0])
 
 

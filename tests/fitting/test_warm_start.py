@@ -23,6 +23,7 @@ def test_an_earlier_fit_replaces_the_starts_unless_they_are_asked_for(small_fit)
     )
 
 
+@pytest.mark.slow
 def test_the_command_starts_from_a_saved_fit(small_fit, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     small_fit.save("earlier", report=False)

@@ -50,7 +50,7 @@ def test_the_real_rate_carries_each_cpi_forward(fit):
     np.testing.assert_allclose(fit.states["real_fx"], expected)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_calibrate_agrees_with_the_fit_and_recovers_simulated_parameters(fit):
     problem, _ = sj.calibration_problem("fx-barrier", market(), bonds=bonds())
     calibration = sj.calibrate(problem)
