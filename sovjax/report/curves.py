@@ -40,7 +40,7 @@ def default_probabilities(tables: Tables, horizon: str) -> Chart | None:
     percent = 100 * _curves(columns, DEFAULTS)
     shortest = columns.get("extrapolated_before", np.zeros(len(dates)))
     longest = columns["extrapolated_after"]
-    label = "marked" if "fair_1y" in columns else "from the quotes"
+    label = "marked" if "fair_1y" in columns else "within the quoted tenors"
     curves = _dashed_where_extrapolated(YEARS, percent, label, shortest, longest)
     paths: list[Mark] = []
     if "default_1y_q05" in columns:
