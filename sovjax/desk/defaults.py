@@ -27,7 +27,8 @@ def joint_default(fit: Result, countries: Sequence[str], t: Any, date: DateLike 
     names = list(dict.fromkeys([countries] if isinstance(countries, str) else countries))
     if not names:
         raise InputError(f"No country is given. Choose from: {', '.join(fit._countries)}.")
-    snapshots = [snapshot_of_fit(fit, name, date or _last_date(fit)) for name in names]
+    date = date or _last_date(fit)
+    snapshots = [snapshot_of_fit(fit, name, date) for name in names]
     probabilities = _marked_probabilities(snapshots, t)
     return float(copula.joint_default(probabilities, correlations[names].to_numpy()))
 

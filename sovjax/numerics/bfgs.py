@@ -63,6 +63,15 @@ class Evaluation(NamedTuple):
     terms: Any
 
 
+def checked_evaluation(value: Array, gradient: Array, terms: Any, box: Box) -> Evaluation:
+    """Return an evaluation that the search rejects if the value or a free slope is not finite."""
+    gradient = jnp.where(box.free, gradient, 0)
+    is_finite = jnp.isfinite(value + gradient.sum())
+    return Evaluation(
+        jnp.where(is_finite, value, -jnp.inf), jnp.where(is_finite, gradient, 0), terms
+    )
+
+
 class Search(NamedTuple):
     """The steps and the inverse Hessian are in the box's angles."""
 

@@ -20,7 +20,7 @@ from jax.typing import ArrayLike
 
 from sovjax.numerics import bfgs
 from sovjax.numerics.arrays import chosen, vmapped
-from sovjax.numerics.bfgs import Box, Evaluation, Search
+from sovjax.numerics.bfgs import Box, Evaluation, Search, checked_evaluation
 from sovjax.numerics.platform import batch_memory, map_by_platform, on_cpu
 
 # Of a point and a lane's data. It returns the value, and terms whose gradients are wanted.
@@ -132,11 +132,7 @@ def best_start(values: Array, converged: Array) -> Array:
 
 def _evaluate(objective: Objective, point: Array, data: Any, box: Box) -> Evaluation:
     (value, terms), gradient = jax.value_and_grad(objective, has_aux=True)(point, data)
-    gradient = jnp.where(box.free, gradient, 0)
-    is_finite = jnp.isfinite(value + gradient.sum())
-    return Evaluation(
-        jnp.where(is_finite, value, -jnp.inf), jnp.where(is_finite, gradient, 0), terms
-    )
+    return checked_evaluation(value, gradient, terms, box)
 
 
 def _batch_size(objective: Objective, example: tuple[Array, Any, Box], most: int) -> int:

@@ -83,10 +83,9 @@ def overlay_chart(risks: Sequence[CountryRisk]) -> Chart:
         Subplot(title, spreads, "bp"),
     ]
     subplots = [plot for plot in histories if any(len(line[0]) > 1 for line in plot.marks)]
-    if curves:
-        subplots.append(Subplot("Latest default curve", curves, _UNIT, "years"))
     notes = []
     if curves:
+        subplots.append(Subplot("Latest default curve", curves, _UNIT, "years"))
         notes.append("A latest curve includes any years that are extrapolated.")
     if any(risk.is_stale for risk in risks):
         notes.append("A stale country's curve is dashed.")

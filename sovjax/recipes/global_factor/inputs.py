@@ -157,5 +157,6 @@ def _start(
     slopes = np.sum(x * y, axis=0) / (np.sum(x**2, axis=0) + 1e-9)
     vols = np.sqrt(np.sum((y - slopes * x) ** 2, axis=0) / np.maximum(counts, 1))
     centre, _, scale = stack([parameter.prior_distribution() for parameter in parameters])
-    share = tree.in_order(counts, counts) / (tree.in_order(counts, counts) + _PRIOR_CHANGES)
+    shares = counts / (counts + _PRIOR_CHANGES)
+    share = tree.in_order(shares, shares)
     return share * tree.in_order(slopes, vols) + (1 - share) * scale * np.sinh(centre)

@@ -23,7 +23,7 @@ from sovjax.fitting.likelihood import (
 )
 from sovjax.fitting.parameters import Bounds
 from sovjax.numerics.arrays import known_or
-from sovjax.numerics.bfgs import Box, Evaluation, search_from
+from sovjax.numerics.bfgs import Box, Evaluation, checked_evaluation, search_from
 from sovjax.numerics.factor_filter import Steps, conditioned, factor_filter
 from sovjax.numerics.parallel_scan import Gaussian
 from sovjax.priors.cds_curve import CDSCurvePrior
@@ -112,10 +112,8 @@ class GlobalFactorLikelihood(JointLikelihood):
             prior, of_prior = jax.value_and_grad(
                 lambda point: self.log_prior(bounds.values(point), prepared)
             )(point)
-            gradient = jnp.where(box.free, pull_back(by_step)[0] + of_prior, 0)
-            is_finite = jnp.isfinite(terms.sum() + gradient.sum())
-            value = jnp.where(is_finite, terms.sum() + prior, -jnp.inf)
-            return Evaluation(value, jnp.where(is_finite, gradient, 0), (terms, by_step))
+            gradient = pull_back(by_step)[0] + of_prior
+            return checked_evaluation(terms.sum() + prior, gradient, (terms, by_step), box)
 
         def information_at(values: Array) -> Array:
             jacobian = bounds.jacobian(values)

@@ -7,6 +7,7 @@ import pandas as pd
 from jax import Array
 
 from sovjax.data.dated import warn_on_dates
+from sovjax.data.files.words import and_more
 from sovjax.fitting.spread_quotes import SpreadQuotes
 from sovjax.market.bonds import CashFlows, bond_price
 from sovjax.market.curves import Curve
@@ -86,4 +87,4 @@ def named_prices(table: pd.DataFrame) -> str:
     """Name the first few bonds of a table of quotes, each with its last price."""
     last = table.drop_duplicates("series", keep="last")
     names = list(map("{} at {:g}".format, last["series"], last["quote"]))
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+    return ", ".join(names[:3]) + and_more(len(names) - 3)
